@@ -1,0 +1,79 @@
+"""DC flow for many hours at once, each with its own tie states.
+
+Areas are eliminated one by one (the star-mesh transform). That never subtracts, so admittances of any size keep their
+precision, and the last area of each island shows itself by having nothing left to connect to.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from cpu_fallback.model import Array, Model
+
+
+@cache
+def _pairs(count: int) -> tuple[Array, Array]:
+    later, earlier = np.tril_indices(count, -1)
+    return later, earlier
+
+
+class Network:
+    """The factors of the network in each hour. Arrays have a row for each area or tie, and a column for each hour."""
+
+    def __init__(self, model: Model, admittance: Array) -> None:
+        self.model, self.admittance = model, admittance
+        starts = model.slot_start.tolist()
+        self.pivots = [
+            (area, first, model.slot_area[first:last].tolist())
+            for area, first, last in zip(model.pivot_area.tolist(), starts, starts[1:], strict=False)
+        ]
+        self.share = share = np.zeros((model.slot_count, admittance.shape[1]))
+        self.inverse = np.zeros((model.area_count, admittance.shape[1]))
+        for tie, slot in enumerate(model.tie_slot.tolist()):
+            share[slot] += admittance[tie]
+        filled = 0
+        for area, first, neighbours in self.pivots:
+            weights = share[first : first + len(neighbours)]
+            total = weights.sum(axis=0)
+            np.divide(1.0, total, out=self.inverse[area], where=total > 0)
+            shares = weights * self.inverse[area]
+            if len(neighbours) > 1:
+                later, earlier = _pairs(len(neighbours))
+                share[model.fill_slot[filled : filled + len(later)]] += weights[later] * shares[earlier]
+                filled += len(later)
+            weights[:] = shares
+
+    def keep(self, columns: Array) -> None:
+        self.admittance, self.share, self.inverse = (
+            array.take(columns, axis=1) for array in (self.admittance, self.share, self.inverse)
+        )
+
+    def _collect(self, values: Array) -> Array:
+        for area, first, neighbours in self.pivots:
+            for slot, neighbour in enumerate(neighbours, first):
+                values[neighbour] += self.share[slot] * values[area]
+        return values
+
+    def _spread(self, values: Array) -> Array:
+        for area, first, neighbours in reversed(self.pivots):
+            for slot, neighbour in enumerate(neighbours, first):
+                values[area] += self.share[slot] * values[neighbour]
+        return values
+
+    def island_sums(self, *values: Array) -> Array:
+        """For each of `values`, the sum over the island to which each area belongs."""
+        collected = self._collect(np.stack(values, axis=1))
+        collected *= (self.inverse == 0)[:, None]
+        return self._spread(collected).swapaxes(0, 1)
+
+    def angles(self, injection: Array) -> Array:
+        collected = self._collect(injection.copy())
+        collected *= self.inverse
+        return self._spread(collected)
+
+    def flows(self, injection: Array) -> Array:
+        angle = self.angles(injection)
+        flow: Array = angle[self.model.tie_from]
+        flow -= angle[self.model.tie_to]
+        flow *= self.admittance
+        return flow

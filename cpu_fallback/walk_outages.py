@@ -1,0 +1,85 @@
+"""Outages with duration: each walker alternates between spells in service and spells out."""
+
+import numpy as np
+
+from cpu_fallback.model import DRAW_BITS, MILLION, Array, History, Model, expand
+from cpu_fallback.philox import FINE, HALF, LOW, SEVERITY, draw
+
+FIRST_FAILURE, FAILURE, REPAIR = range(3)
+
+
+def exponential(model: Model, bits: Array) -> Array:
+    """-ln((bits + 1/2) / 2**32) times 2**32, in integers so that every machine agrees."""
+    odd = 2 * bits.view(np.int64) + 1
+    shift = 33 - np.frexp(odd.astype(np.float64))[1].astype(np.int64)
+    mantissa = (odd << shift) - 2**32
+    point, rest = mantissa >> 20, mantissa & (2**20 - 1)
+    upper = model.log_table[point]
+    return np.asarray(shift * model.log_table[0] + upper - ((upper - model.log_table[1:][point]) * rest >> 20))
+
+
+def _spell_length(model: Model, hazard: Array, time: Array, bits: Array) -> Array:
+    """Steps until the hazard met after `time` passes an exponential draw."""
+    wanted = exponential(model, bits)
+    length = np.where(hazard > 0, wanted // np.maximum(hazard, 1) + 1, model.step_count)
+    tabled = np.flatnonzero(hazard < 0)
+    if len(tabled):
+        cumulative = model.cumulative_hazard.ravel()
+        start = (-1 - hazard[tabled]) * (model.time_count + 1) + time[tabled]
+        length[tabled] = cumulative.searchsorted(cumulative[start] + wanted[tabled], side="right") - start
+    return np.asarray(length)
+
+
+def _spells(model: Model, first_year: int, time_offset: Array) -> tuple[Array, ...]:
+    """Every outage, as walker, year, cycle number, first step and end step."""
+    walker, year = np.divmod(np.arange(model.walker_count * len(time_offset)), len(time_offset))
+    chance = (draw(model.walker_key, walker, first_year + year, FINE) >> HALF).view(np.int64)
+    starts_out = chance < model.walker_starts_out[walker, time_offset[year] // model.step_count]
+    step = np.zeros_like(walker)
+    spells = []
+    cycle = 0
+    while len(walker):
+        bits = draw(model.walker_key, walker, first_year + year, cycle)
+        hazard = model.walker_hazard[:, FAILURE if cycle else FIRST_FAILURE][walker]
+        time = np.where(model.walker_ages[walker], 0, time_offset[year] + step)
+        in_service = _spell_length(model, hazard, time, bits >> HALF)
+        step = step + (in_service if cycle else in_service * ~starts_out)
+        fails = np.flatnonzero(step < model.step_count)
+        walker, year, step = walker[fails], year[fails], step[fails]
+        out = _spell_length(model, model.walker_hazard[:, REPAIR][walker], time_offset[year] + step, bits[fails] & LOW)
+        end = np.minimum(step + out, model.step_count)
+        spells.append((walker, year, np.full(len(walker), cycle), step, end))
+        step = end
+        cycle += 1
+    return tuple(np.concatenate(column) for column in zip(*spells, strict=True))
+
+
+def _severity(model: Model, walker: Array, year: Array, cycle: Array) -> Array:
+    table = model.walker_severity[walker]
+    entry = model.table_guide[:, 0][table]
+    varied = np.flatnonzero(entry != model.table_guide[:, -1][table])
+    bits = draw(model.walker_key, walker[varied], year[varied], cycle[varied] | SEVERITY) >> np.uint64(64 - DRAW_BITS)
+    entry[varied] = model.table_key.searchsorted(table[varied] << DRAW_BITS | bits.view(np.int64), side="right")
+    return np.asarray(model.table_value[entry])
+
+
+def walk_outages(model: Model, first_year: int, time_offset: Array) -> History:
+    """The amount out in each channel. The kernel writes it for every hour; this keeps only its changes."""
+    if not model.walker_count:
+        return History(np.zeros(1, np.int64), np.zeros(1, np.int64))
+    walker, year, cycle, first, end = _spells(model, first_year, time_offset)
+    severity = _severity(model, walker, first_year + year, cycle)
+    origin = (model.walker_channel[walker] * len(time_offset) + year) * model.step_count
+    piece = walker
+    if len(model.rating_kw) > model.walker_count:  # cut each outage where the rating changes
+        base = walker * model.time_count + time_offset[year]
+        piece = model.rating_key.searchsorted(base + first, side="right") - 1
+        spell, piece = expand(piece, model.rating_key.searchsorted(base + end) - piece)
+        first = np.maximum(first[spell], model.rating_key[piece] - base[spell])
+        end = np.minimum(end[spell], np.append(model.rating_key[1:], 2**62)[piece] - base[spell])
+        origin, severity = origin[spell], severity[spell]
+    amount = model.rating_kw[piece] * severity // MILLION
+    key = np.concatenate([[0], origin + first, origin + end])
+    index_bits = len(key).bit_length()
+    packed = np.sort(key << index_bits | np.arange(len(key)))  # far faster than argsort
+    return History(packed >> index_bits, np.cumsum(np.concatenate([[0], amount, -amount])[packed & 2**index_bits - 1]))

@@ -1,0 +1,65 @@
+"""The errors that users see, and the log that carries warnings to them."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+log = logging.getLogger("gpu_narp")
+
+MOST_PROBLEMS_SHOWN = 100
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One thing wrong with an input: where it is, and what to do about it."""
+
+    cause: str
+    remedy: str
+    file: str = ""
+    row: int | None = None
+    field: str = ""
+
+    def __str__(self) -> str:
+        place = ", ".join(part for part in (self.file, f"row {self.row}" if self.row else "", self.field) if part)
+        return f"{place + ': ' if place else ''}{self.cause}. {self.remedy}."
+
+
+class NarpError(Exception):
+    """A failure whose message is meant for the user."""
+
+
+class InputError(NarpError, ValueError):
+    """Bad input. `problems` lists all that was found."""
+
+    def __init__(self, *problems: Problem) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        lines = [str(problem) for problem in self.problems[:MOST_PROBLEMS_SHOWN]]
+        if len(self.problems) > MOST_PROBLEMS_SHOWN:
+            lines.append("There are more problems. Mend these and check again.")
+        return "\n".join(lines)
+
+
+class BackendError(NarpError):
+    """The chosen backend cannot run here."""
+
+
+class SolverError(NarpError):
+    """An hour could not be solved, so no result is reported."""
+
+
+def refusal(cause: str, remedy: str, file: object = "", row: int | None = None, field: str = "") -> InputError:
+    return InputError(Problem(cause, remedy, str(file), row, field))
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The remedy for a name that is not among the known ones."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    nearest = get_close_matches(name.casefold()[:100], list(by_folded), n=1, cutoff=0.45)
+    if nearest:
+        return f"The nearest valid name is '{by_folded[nearest[0]]}'"
+    listed = ", ".join(list(by_folded.values())[:12]) + (", ..." if len(by_folded) > 12 else "")
+    return f"Use one of: {listed}" if listed else "Define it first"

@@ -1,0 +1,59 @@
+"""Files that ship with the package, and safe writing of the files that it makes."""
+
+import csv
+import io
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from gpu_narp.errors import NarpError, refusal
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def bundled(folder: str) -> Path:
+    """`kernels` or `configs`: inside the package when installed, beside it in a checkout."""
+    package = Path(__file__).parent
+    installed = package / "_bundled" / folder
+    return installed if installed.is_dir() else package.parent / folder
+
+
+def write_whole(path: Path, content: bytes | str) -> None:
+    """Replace a file in one step, so that a crash or a full disk leaves the old one as it was."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        partial.unlink(missing_ok=True)
+        raise NarpError(
+            f"Could not write {path}: {error.strerror}. Any earlier copy is intact. Free some space and run again."
+        ) from error
+
+
+def claim_folder(folder: Path, names: Iterable[str], overwrite: bool, remedy: str = "Pass --overwrite") -> None:
+    """Make sure that `names` can be written in `folder` without losing anything."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        probe = folder / f".write-test-{os.getpid()}"
+        probe.write_bytes(b"test")
+        probe.unlink()
+    except OSError as error:
+        raise refusal(f"cannot write here ({error.strerror})", "Choose a folder that you can write to", folder) from None
+    present = [name for name in names if (folder / name).exists()]
+    if present and not overwrite:
+        raise refusal(f"already holds {', '.join(present[:3])}", f"{remedy}, or choose another folder", folder)
+
+
+def inert(cell: object) -> object:
+    """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS) else cell
+
+
+def csv_text(rows: Iterable[Sequence[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([inert(cell) for cell in row] for row in rows)
+    return text.getvalue()

@@ -1,0 +1,5 @@
+"""Study to flat arrays: calendar, maintenance, capacity tables and flow factors."""
+
+from gpu_narp.prepare.plan import Plan, prepare
+
+__all__ = ["Plan", "prepare"]

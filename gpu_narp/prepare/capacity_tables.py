@@ -1,0 +1,133 @@
+"""Exact probability tables of available capacity, and the integer thresholds that draw from them."""
+
+from collections.abc import Sequence
+from math import gcd
+from typing import NamedTuple
+
+import numpy as np
+
+from cpu_fallback.model import DRAW_BITS, GUIDE_WIDTH, MILLION
+from gpu_narp.study import Unit
+from gpu_narp.study.fields import Array
+
+MOST_ENTRIES = 2**16
+
+
+def derated_ppm(unit: Unit) -> int:
+    """The part of its rating that a derated unit keeps."""
+    return round(MILLION * (1 - unit.derating_pct / 100))
+
+
+class Block(NamedTuple):
+    """A unit with a constant rating."""
+
+    rating_kw: int
+    derated_kw: int
+    outage_rate: float
+    derated_rate: float
+
+    @classmethod
+    def of(cls, unit: Unit, rating_kw: int, outage_rate: float | None = None) -> "Block":
+        derated = rating_kw * derated_ppm(unit) // MILLION if unit.derated_rate else 0
+        if outage_rate is None:
+            rate = unit.unavailability
+            outage_rate = rate if isinstance(rate, float) else float(np.mean(rate))
+        return cls(rating_kw, derated, outage_rate, unit.derated_rate)
+
+    @property
+    def states(self) -> list[tuple[int, float]]:
+        whole = max(0.0, 1 - self.outage_rate - self.derated_rate)
+        pairs = ((0, self.outage_rate), (self.derated_kw, self.derated_rate), (self.rating_kw, whole))
+        return [pair for pair in pairs if pair[1] > 0]
+
+
+def grid_kw(blocks: Sequence[Block]) -> int:
+    return gcd(*(size for block in blocks for size in block[:2])) or 1
+
+
+def convolve_on_grid(blocks: Sequence[Block], grid: float) -> Array:
+    """The probability of each multiple of `grid` kW. Exact if `grid` divides every size."""
+    chance = np.ones(1)
+    for block in sorted(blocks):
+        grown = np.zeros(len(chance) + round(block.rating_kw / grid))
+        for size, probability in block.states:
+            shift = round(size / grid)
+            grown[shift : shift + len(chance)] += probability * chance
+        chance = grown
+    return chance
+
+
+def convolve(blocks: Sequence[Block], most_points: int = 2 * MOST_ENTRIES) -> tuple[Array, Array]:
+    """Each possible available capacity in rising order, and its probability."""
+    grid = grid_kw(blocks)
+    if sum(block.rating_kw for block in blocks) // grid <= most_points:
+        chance = convolve_on_grid(blocks, grid)
+        possible = np.flatnonzero(chance)
+        return possible * grid, chance[possible]
+    capacity, chance = np.zeros(1, np.int64), np.ones(1)
+    for block in sorted(blocks):
+        capacity, merged = np.unique([capacity + size for size, _ in block.states], return_inverse=True)
+        chance = np.bincount(merged.ravel(), np.concatenate([chance * probability for _, probability in block.states]))
+    return capacity, chance
+
+
+def split_fleet(seasons_of: dict[str, list[Block]]) -> list[list[str]]:
+    """Group units so that no group's exact table can grow too large. Round sizes go together."""
+    fleets: list[list[str]] = []
+    grid = total = entries = 0
+    for name in sorted(seasons_of, key=lambda name: (-gcd(grid_kw(seasons_of[name]), 1000), seasons_of[name], name)):
+        blocks = seasons_of[name]
+        own_grid, size, states = grid_kw(blocks), max(blocks).rating_kw, len(blocks[0].states)
+        grid, total = gcd(grid, own_grid), total + size
+        entries = min(entries * states, total // grid + 1)
+        if not fleets or entries > MOST_ENTRIES:
+            fleets.append([])
+            grid, total, entries = own_grid, size, states
+        fleets[-1].append(name)
+    return fleets
+
+
+class Tables:
+    """All the tables of a study, each stored once."""
+
+    def __init__(self) -> None:
+        self._ends: list[Array] = []
+        self._values: list[Array] = []
+        self._known: dict[object, int] = {}
+        self.of_states([0], [1.0])
+
+    def _add(self, values: Array, chance: Array) -> int:
+        cumulative = np.cumsum(chance)
+        ends = np.rint(cumulative / cumulative[-1] * 2**DRAW_BITS).astype(np.int64)
+        drawable = np.diff(ends, prepend=0) > 0
+        self._ends.append(ends[drawable] + (len(self._ends) << DRAW_BITS))
+        self._values.append(values[drawable])
+        return len(self._ends) - 1
+
+    def of_states(self, values: Sequence[int], chances: Sequence[float]) -> int:
+        key = ("states", *values, *chances)
+        if key not in self._known:
+            self._known[key] = self._add(np.array(values, np.int64), np.array(chances))
+        return self._known[key]
+
+    def of_fleet(self, blocks: Sequence[Block]) -> int:
+        key = tuple(sorted(blocks))
+        if key not in self._known:
+            self._known[key] = self._add(*convolve(blocks))
+        return self._known[key]
+
+    def draws_below(self, table: Array, value: Array) -> Array:
+        """How many draws give less than `value` from `table`, whose values rise."""
+        count = np.zeros(len(value), np.int64)
+        order = np.argsort(table, kind="stable")
+        for times in np.split(order, np.flatnonzero(np.diff(table[order])) + 1):
+            number = int(table[times[0]])
+            below = self._values[number].searchsorted(value[times])
+            count[times] = np.where(below > 0, self._ends[number][below - 1] - (number << DRAW_BITS), 0)
+        return count
+
+    def arrays(self) -> dict[str, Array]:
+        keys = np.concatenate(self._ends)
+        byte_starts = np.minimum(np.arange(GUIDE_WIDTH) << 32, 2**DRAW_BITS - 1)
+        guide = keys.searchsorted((np.arange(len(self._ends))[:, None] << DRAW_BITS) + byte_starts, side="right")
+        return {"table_key": keys, "table_value": np.concatenate(self._values), "table_guide": guide}

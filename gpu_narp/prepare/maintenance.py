@@ -1,0 +1,169 @@
+"""Planned maintenance, area by area: level the weekly load plus the effective capacity that is out."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gpu_narp.errors import InputError, Problem
+from gpu_narp.prepare.calendar import Calendar
+from gpu_narp.prepare.capacity_tables import Block, convolve_on_grid, grid_kw
+from gpu_narp.study import Area, Study, Unit
+from gpu_narp.study.fields import WEEKS, Array
+
+SLOPE_POINTS = 50_000
+
+
+class Spell(NamedTuple):
+    start: int  # the first week, from 0
+    weeks: int
+    is_fixed: bool = False
+
+
+Schedule: TypeAlias = dict[str, list[Spell]]
+
+
+def weeks_out(spells: Iterable[Spell]) -> Array:
+    out = np.zeros(WEEKS, bool)
+    for spell in spells:
+        out[spell.start : spell.start + spell.weeks] = True
+    return out
+
+
+def installed_blocks(units: Iterable[Unit]) -> list[Block]:
+    return [Block.of(unit, round(unit.installed_mw * 1000)) for unit in units]
+
+
+def _slope_mw(units: Sequence[Unit]) -> float | None:
+    """The MW of outage over which its probability falls by a factor of e."""
+    blocks = installed_blocks(units)
+    installed = sum(block.rating_kw for block in blocks)
+    grid = max(grid_kw(blocks), installed / SLOPE_POINTS)
+    outage = convolve_on_grid(blocks, grid)[::-1]
+    low, high = (outage[int(np.ceil(share * installed / grid - 1e-9)) :].sum() for share in (0.05, 0.2))
+    return 0.15 * installed / 1000 / float(np.log(low / high)) if low * (1 - 1e-12) > high > 1e-300 else None
+
+
+def effective_capacities(units: Sequence[Unit]) -> dict[str, float]:
+    """Garver's effective capacity, in MW, of each unit of one area that has maintenance."""
+    planned = [unit for unit in units if unit.maintenance]
+    slope = _slope_mw(units) if planned else None
+    effective = {}
+    for unit in planned:
+        size, rate = unit.installed_mw, float(np.mean(unit.unavailability))
+        if slope is None or not 0 < rate < 1:
+            effective[unit.name] = size * (1 - rate)
+        else:
+            effective[unit.name] = size - slope * float(np.logaddexp(np.log1p(-rate), np.log(rate) + size / slope))
+    return effective
+
+
+def open_weeks(area: Area, calendar: Calendar) -> Array:
+    week = np.arange(1, WEEKS + 1)
+    first, last = area.maintenance_window
+    barred_from, barred_to = area.forbidden_weeks or (0, 0)
+    return np.asarray((week >= first) & (week <= min(last, calendar.week[-1] + 1)) & ((week < barred_from) | (week > barred_to)))
+
+
+def possible_starts(free: Array, weeks: int) -> Array:
+    return np.flatnonzero(sliding_window_view(free, weeks).all(axis=1))
+
+
+def side_of(area: Area, start: int | Array) -> Array:
+    """Whether an outage starts after the forbidden period."""
+    return np.asarray(start >= (area.forbidden_weeks or (0, 0))[1])
+
+
+def units_by_area(study: Study) -> dict[str, list[Unit]]:
+    grouped: dict[str, list[Unit]] = {area.name: [] for area in study.areas}
+    for unit in study.units:
+        grouped[unit.area].append(unit)
+    return grouped
+
+
+def plant_of(unit: Unit) -> tuple[str, str]:
+    return unit.area, unit.plant or unit.name
+
+
+@cache
+def _packs(durations: tuple[int, ...], gaps: tuple[int, ...]) -> bool:
+    if not durations or sum(durations) > sum(gaps):
+        return not durations
+    return any(
+        _packs(durations[1:], tuple(sorted((*gaps[:at], gap - durations[0], *gaps[at + 1 :]))))
+        for at, gap in enumerate(gaps)
+        if gap >= durations[0] and gap not in gaps[:at]
+    )
+
+
+def _still_fit(durations: Sequence[int], free: Array) -> bool:
+    """Whether the outages fit in the free weeks in some order."""
+    if not durations:
+        return True
+    edges = np.flatnonzero(np.diff(free, prepend=False, append=False))
+    return _packs(tuple(sorted(durations, reverse=True)), tuple(sorted((edges[1::2] - edges[::2]).tolist())))
+
+
+def _best_start(area: Area, level: Array, free: Array, weeks: int, own: list[Spell], rest: list[int], twin: int) -> int:
+    """`rest` are the plant's outages still to place, and `twin` the weeks of this unit's next one, if any."""
+    starts = possible_starts(free, weeks)
+    windows = sliding_window_view(level, weeks)[starts]
+    same_side = np.zeros(len(starts), bool)
+    if own and area.forbidden_weeks:
+        same_side = side_of(area, starts) == side_of(area, own[0].start)
+    elif twin and area.forbidden_weeks:
+        same_side = ~np.isin(~side_of(area, starts), side_of(area, possible_starts(free, twin)))
+    ranked = starts[np.lexsort((windows.sum(axis=1).round(6), windows.max(axis=1).round(6), same_side))]
+    return next(int(start) for start in ranked if _still_fit(rest, free & ~weeks_out([Spell(start, weeks)])))
+
+
+def _automatic_weeks(unit: Unit) -> list[int]:
+    return sorted((outage.weeks for outage in unit.maintenance if outage.start_week is None), reverse=True)
+
+
+def _schedule_area(area: Area, units: list[Unit], calendar: Calendar, schedule: Schedule) -> list[Problem]:
+    effective = effective_capacities(units)
+    if not effective:
+        return []
+    level = calendar.weekly_peaks(area.load_mw)
+    plants = defaultdict(list)
+    for unit in sorted(units, key=lambda unit: (-unit.installed_mw * sum(_automatic_weeks(unit)), unit.name)):
+        if unit.maintenance:
+            fixed = [(outage.start_week - 1, outage.weeks) for outage in unit.maintenance if outage.start_week]
+            schedule[unit.name] = [Spell(start, min(weeks, WEEKS - start), True) for start, weeks in fixed]
+            level += effective[unit.name] * weeks_out(schedule[unit.name])
+            plants[plant_of(unit)].append(unit)
+
+    def burden(plant: tuple[str, str]) -> float:
+        return round(sum(effective[unit.name] * sum(_automatic_weeks(unit)) for unit in plants[plant]), 6)
+
+    problems = []
+    for plant in sorted(plants, key=lambda plant: (-burden(plant), plant)):
+        free = open_weeks(area, calendar) & ~weeks_out(spell for unit in plants[plant] for spell in schedule[unit.name])
+        outages = [(unit, weeks) for unit in plants[plant] for weeks in _automatic_weeks(unit)]
+        durations = [weeks for _, weeks in outages]
+        if not _still_fit(durations, free):
+            unit, weeks = next(pair for at, pair in enumerate(outages) if not _still_fit(durations[: at + 1], free))
+            cause = f"the {weeks}-week outage of unit '{unit.name}' fits nowhere among those of plant '{plant[1]}'"
+            remedy = f"Widen the maintenance window of area '{area.name}', shorten the outage, or fix its start week"
+            problems.append(Problem(cause, remedy, field="maintenance"))
+            continue
+        for at, (unit, weeks) in enumerate(outages):
+            twin = sum(length for other, length in outages[at + 1 :] if other is unit)
+            spell = Spell(_best_start(area, level, free, weeks, schedule[unit.name], durations[at + 1 :], twin), weeks)
+            schedule[unit.name].append(spell)
+            free &= ~weeks_out([spell])
+            level += effective[unit.name] * weeks_out([spell])
+    return problems
+
+
+def schedule_by_area(study: Study, calendar: Calendar) -> Schedule:
+    schedule: Schedule = {}
+    units = units_by_area(study)
+    problems = [problem for area in study.areas for problem in _schedule_area(area, units[area.name], calendar, schedule)]
+    if problems:
+        raise InputError(*problems)
+    return schedule

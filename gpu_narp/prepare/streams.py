@@ -1,0 +1,88 @@
+"""The random components of a study, collected into flat arrays."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpu_narp.prepare.calendar import Calendar
+from gpu_narp.prepare.capacity_tables import Tables
+from gpu_narp.study.fields import Array, Series
+
+
+def stream_keys(seed: int, names: Iterable[str]) -> Array:
+    """A 128-bit key for each name, so that no stream depends on what else is in the study."""
+    keys = b"".join(hashlib.blake2b(f"{seed}/{name}".encode(), digest_size=16).digest() for name in names)
+    return np.frombuffer(keys, "<u8").reshape(-1, 2).copy()
+
+
+def integers(values: Any, *shape: int) -> Array:
+    return np.array(values, np.int64).reshape(-1, *shape)
+
+
+def starts_of(groups: Iterable[Sequence[Any]]) -> Array:
+    """Where each group starts once they are laid end to end, and then where the last one ends."""
+    return np.cumsum([0, *map(len, groups)], dtype=np.int64)
+
+
+class Rows:
+    """Equally long integer rows, each stored once."""
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+        self._numbers: dict[bytes, int] = {}
+
+    def add(self, row: Array | int) -> int:
+        content = np.broadcast_to(row, self.width).astype(np.int64).tobytes()
+        return self._numbers.setdefault(content, len(self._numbers))
+
+    def array(self) -> Array:
+        return np.frombuffer(bytearray().join(self._numbers), np.int64).reshape(-1, self.width)
+
+
+class Components:
+    """Sources, ties and stores, in that order. Each is drawn from tables, or is a channel that walkers add to."""
+
+    def __init__(self, calendar: Calendar) -> None:
+        self.calendar = calendar
+        self.tables = Tables()
+        self.profiles = Rows(calendar.times)
+        self.channel_count = 0
+        self._table_rows = Rows(calendar.times)
+        self._names: list[str] = []
+        self._table_row: list[int] = []
+        self._channel: list[int] = []
+
+    def tables_by_rate(self, rate: Series, table_for: Callable[[float], int]) -> Array:
+        """The table of each time, for an outage rate that may vary."""
+        rates, which = np.unique(rate, return_inverse=True)
+        return self.calendar.spread(integers([table_for(float(each)) for each in rates])[which.reshape(np.shape(rate))])
+
+    def add_drawn(self, name: str, table_of: Array | int) -> None:
+        self._add(name, self._table_rows.add(table_of), -1)
+
+    def add_channel(self, name: str) -> int:
+        self._add(name, -1, self.channel_count)
+        self.channel_count += 1
+        return self.channel_count - 1
+
+    def _add(self, name: str, table_row: int, channel: int) -> None:
+        self._names.append(name)
+        self._table_row.append(table_row)
+        self._channel.append(channel)
+
+    def fields(self, seed: int) -> dict[str, Any]:
+        table_of = self._table_rows.array()
+        if (table_of == table_of[:, :1]).all():
+            table_of = table_of[:, :1].copy()
+        return {
+            "stream_key": stream_keys(seed, self._names),
+            "table_row": integers(self._table_row),
+            "channel": integers(self._channel),
+            "channel_count": self.channel_count,
+            "table_of": table_of,
+            "table_width": table_of.shape[1],
+            "profile_kw": self.profiles.array(),
+            **self.tables.arrays(),
+        }

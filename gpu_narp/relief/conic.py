@@ -1,0 +1,99 @@
+"""The solver of record: a block of hours as one sparse program for cvxpy and Clarabel."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cpu_fallback.model import Array
+from gpu_narp.relief.program import Program
+
+MOST_INFEASIBLE_MW = 1e-4
+SAME_BOUND_MW = 1e-7
+# Asked for first; then, if Clarabel cannot get there, the least that keeps shed within 0.01 MW.
+TOLERANCES = (1e-12, 1e-10, 1e-8)
+
+
+class Conic:
+    def __init__(self, program: Program) -> None:
+        from scipy import sparse
+
+        self.program = program
+        (count, variables), rows = program.start.shape, program.low.shape[1]
+        hour = np.arange(count)[:, None]
+        self.matrix = sparse.csr_array(
+            (program.value.ravel(), ((hour * rows + program.row).ravel(), (hour * variables + program.column).ravel())),
+            shape=(count * rows, count * variables),
+        )
+        self.values = program.rows_at(program.start)
+        self.failed = np.zeros(count, bool)
+
+    def _cells(self, rows: slice, chosen: Array) -> Array:
+        hour, row = np.nonzero(chosen)
+        return np.asarray(hour * self.values.shape[1] + rows.start + row)
+
+    def minimise(self, rows: slice, cost: Array) -> None:
+        if not cost.any():
+            return
+        cells = self._cells(rows, cost)
+        prices = self._solve(lambda change: (self.matrix[cells].T @ cost[cost != 0]) @ change)
+        # An interior-point answer is strictly complementary: the bounds with a price are those of every optimum.
+        slack = np.minimum(self.values - self.program.low, self.program.high - self.values).ravel()
+        self._fix(np.flatnonzero(prices > np.maximum(slack, 1e-9)))
+
+    def minimise_squares(self, rows: slice, weight: Array, target: Array) -> None:
+        import cvxpy
+
+        if not weight.any():
+            return
+        cells, root = self._cells(rows, weight), np.sqrt(weight[weight != 0])
+        gap = (self.values[:, rows] - target)[weight != 0]
+        self._solve(lambda change: cvxpy.sum_squares(cvxpy.multiply(root, self.matrix[cells] @ change + gap)))
+        self._fix(cells)
+
+    def _fix(self, cells: Array) -> None:
+        for bound in (self.program.low, self.program.high):
+            bound.put(cells, self.values.take(cells))
+
+    def _solve(self, objective: Callable[[Any], Any]) -> Array:
+        """Move `values` to the optimum, and return the price of each row's bounds."""
+        import cvxpy
+
+        prices = np.zeros(self.values.size)
+        if self.failed.any():
+            return prices
+        # Solving for the change from a feasible point keeps the rows that earlier stages fixed consistent.
+        below = np.minimum(self.program.low - self.values, 0).ravel()
+        above = np.maximum(self.program.high - self.values, 0).ravel()
+        is_fixed = above - below <= SAME_BOUND_MW
+        has_low, has_high = np.isfinite(below) & ~is_fixed, np.isfinite(above) & ~is_fixed
+        change = cvxpy.Variable(self.matrix.shape[1])
+        bounds = [
+            (rows, sign * self.matrix[np.flatnonzero(rows)] @ change <= sign * bound[rows])
+            for rows, sign, bound in ((has_low, -1, below), (has_high, 1, above))
+            if rows.any()
+        ]
+        fixed = [self.matrix[np.flatnonzero(is_fixed)] @ change == 0] if is_fixed.any() else []
+        problem = cvxpy.Problem(cvxpy.Minimize(objective(change)), fixed + [bound for _, bound in bounds])
+        if not any(_reaches_optimum(problem, tolerance) for tolerance in TOLERANCES):
+            self.failed[:] = True
+            return prices
+        self.values = self.values + (self.matrix @ change.value).reshape(self.values.shape)
+        outside = np.maximum(self.program.low - self.values, self.values - self.program.high).max()
+        self.failed[:] = not outside <= MOST_INFEASIBLE_MW
+        for rows, bound in bounds:
+            prices[rows] = np.maximum(prices[rows], bound.dual_value)
+        return prices
+
+
+def _reaches_optimum(problem: Any, tolerance: float) -> bool:
+    import cvxpy
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the status says the same
+            problem.solve(solver=cvxpy.CLARABEL, tol_gap_abs=tolerance, tol_gap_rel=tolerance, tol_feas=tolerance)
+    except cvxpy.SolverError:
+        return False
+    return bool(problem.status == cvxpy.OPTIMAL)

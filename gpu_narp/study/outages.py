@@ -1,0 +1,69 @@
+"""How a unit, store or tie fails: independently in each step, or in spells that have a duration."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from gpu_narp.study.fields import FractionSeries, Name, Part, Positive, Series, bounded, invalid
+
+
+def rates_agree(given: Series, implied: Series) -> bool:
+    """Published rates are rounded, so allow 2% of the rate or half a unit in the third decimal."""
+    return bool(np.all(np.abs(given - implied) <= np.maximum(0.0005, 0.02 * np.asarray(implied))))
+
+
+class Failing(Part):
+    name: Name
+    forced_outage_rate: FractionSeries | None = None
+    mttf_hours: Positive | None = None
+    mttr_hours: Positive | None = None
+    failure_probability: FractionSeries | None = None
+    repair_probability: FractionSeries | None = None
+    weibull_shape: Annotated[float, bounded(0.3, 20, "a Weibull shape from 0.3 to 20")] | None = None
+
+    @property
+    def has_durations(self) -> bool:
+        return self.mttr_hours is not None or self.failure_probability is not None
+
+    @property
+    def unavailability(self) -> Series:
+        """The stationary probability of a full outage."""
+        if self.forced_outage_rate is not None:
+            return self.forced_outage_rate
+        return self._implied_unavailability()
+
+    def _implied_unavailability(self) -> Series:
+        if self.failure_probability is not None and self.repair_probability is not None:
+            return self.failure_probability / np.maximum(self.failure_probability + self.repair_probability, 1e-300)
+        if self.mttf_hours is not None and self.mttr_hours is not None:
+            return self.mttr_hours / (self.mttf_hours + self.mttr_hours)
+        return 0.0
+
+    def _has_state_probabilities(self) -> bool:
+        return self.forced_outage_rate is not None
+
+    @model_validator(mode="after")
+    def _check_outage_model(self) -> Self:
+        by_step = self.failure_probability is not None
+        if by_step != (self.repair_probability is not None):
+            missing = "repair_probability" if by_step else "failure_probability"
+            raise invalid("failure and repair probabilities go together", "Give both or neither", missing)
+        if by_step and (self.mttf_hours or self.mttr_hours):
+            raise invalid("there are both mean times and probabilities per step", "Keep one pair", "mttr_hours")
+        if self.mttf_hours and not self.mttr_hours:
+            raise invalid("a time to failure needs a time to repair", "Give mttr_hours too", "mttr_hours")
+        if self.mttr_hours and not self.mttf_hours and not self._has_state_probabilities():
+            raise invalid("a time to repair alone gives no rate", "Give mttf_hours or forced_outage_rate", "mttf_hours")
+        if self.weibull_shape and (not self.mttr_hours or np.ndim(self.unavailability)):
+            raise invalid("a Weibull shape needs constant mean times", "Give mttf_hours and mttr_hours", "weibull_shape")
+        if self.forced_outage_rate is not None and (by_step or self.mttf_hours):
+            implied = self._implied_unavailability()
+            if not rates_agree(self.forced_outage_rate, implied):
+                raise invalid(
+                    f"{np.mean(self.forced_outage_rate):.4g} contradicts the failure and repair times (MTTF and MTTR), "
+                    f"which give {np.mean(implied):.4g}",
+                    "Make them agree, or leave the rate out",
+                    "forced_outage_rate",
+                )
+        return self

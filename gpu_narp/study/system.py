@@ -1,0 +1,183 @@
+"""A whole study, and the checks that involve more than one of its parts."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from gpu_narp.errors import MOST_PROBLEMS_SHOWN, suggest
+from gpu_narp.study import limits
+from gpu_narp.study.fields import Array, Part, digest, invalid
+from gpu_narp.study.grid import Area, Contract, Interface, Tie, TieDerating
+from gpu_narp.study.resources import DemandResponse, Store, Unit
+from gpu_narp.study.settings import MINUTES_PER_DAY, Convergence, Reporting, Settings
+
+TABLES: dict[str, type[Part]] = {
+    "areas": Area,
+    "units": Unit,
+    "ties": Tie,
+    "contracts": Contract,
+    "deratings": TieDerating,
+    "interfaces": Interface,
+    "stores": Store,
+    "demand_response": DemandResponse,
+}
+MOST_OF = {"areas": limits.MOST_AREAS, "units": limits.MOST_UNITS, "ties": limits.MOST_TIES}
+REFERS_TO = {
+    "area": "areas",
+    "from_area": "areas",
+    "to_area": "areas",
+    "owners_pct": "areas",
+    "tie": "ties",
+    "ties": "ties",
+    "units": "units",
+}
+HOURS_PER_YEAR = 8760
+
+
+@dataclass(frozen=True)
+class Flaw:
+    """A fault in one field of one part. A reader turns the place into a file and a row."""
+
+    table: str
+    index: int
+    field: str
+    cause: str
+    remedy: str
+
+
+class Study(Part):
+    """A system and its settings."""
+
+    areas: tuple[Area, ...]
+    units: tuple[Unit, ...] = ()
+    ties: tuple[Tie, ...] = ()
+    contracts: tuple[Contract, ...] = ()
+    deratings: tuple[TieDerating, ...] = ()
+    interfaces: tuple[Interface, ...] = ()
+    stores: tuple[Store, ...] = ()
+    demand_response: tuple[DemandResponse, ...] = ()
+    settings: Settings = Settings()
+    title: str = ""
+
+    def parts(self) -> Iterator[tuple[str, int, Any]]:
+        for table in TABLES:
+            for index, part in enumerate(getattr(self, table)):
+                yield table, index, part
+
+    def series(self) -> Iterator[tuple[str, int, str, Array]]:
+        for table, index, part in self.parts():
+            for field, value in part.__dict__.items():
+                if isinstance(value, np.ndarray):
+                    yield table, index, field, value
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Weather years and steps. A study of constants has one year of 8,760 hours."""
+        shapes = [np.atleast_2d(value).shape for *_, value in self.series()]
+        if not shapes:
+            return 1, max(1, HOURS_PER_YEAR * 60 // self.settings.step_minutes)
+        return max(shape[0] for shape in shapes), shapes[0][1]
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash of all that decides a simulated year, apart from the seed."""
+        bins = Reporting(eue_histogram_max_mwh=self.settings.reporting.eue_histogram_max_mwh)
+        settings = self.settings.replace(seed=1, convergence=Convergence(), reporting=bins)
+        return digest(self.model_copy(update={"settings": settings, "title": ""})).hex()[:32]
+
+    def with_settings(self, **changes: Any) -> Self:
+        return self.replace(settings=self.settings.replace(**changes))
+
+    def with_load(self, scale: float = 1.0, add_mw: float = 0.0, area: str | None = None) -> Self:
+        """A copy whose load, in one area or in each, is multiplied by `scale` and then raised by `add_mw`."""
+        return self.replace(
+            areas=[
+                each.replace(load_mw=np.maximum(each.load_mw * scale + add_mw, 0)) if area in (None, each.name) else each
+                for each in self.areas
+            ]
+        )
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{table}={len(getattr(self, table))}" for table in TABLES if getattr(self, table))
+        return f"<Study {self.title.partition(chr(10))[0]!r}: {counts}>"
+
+    __str__ = __repr__
+
+    @model_validator(mode="after")
+    def _check_study(self) -> Self:
+        flaws = find_flaws(self, {})
+        if flaws:
+            lines = [f"{flaw.table}[{flaw.index}].{flaw.field}: {flaw.cause}. {flaw.remedy}" for flaw in flaws]
+            raise invalid(f"the study has {len(flaws)} problem(s)", "\n" + "\n".join(lines))
+        return self
+
+
+def find_flaws(study: Study, also_named: Mapping[str, list[str]]) -> list[Flaw]:
+    """Every cross-check. `also_named` holds the names of parts that were refused already, to avoid echoes."""
+    names = {
+        table: dict.fromkeys([part.name for part in getattr(study, table)] + also_named.get(table, []))
+        for table in ("areas", "units", "ties")
+    }
+    checks = (_sizes(study, names), _duplicates(study), _references(study, names), _lengths(study), _modes(study))
+    return list(islice((flaw for check in checks for flaw in check), MOST_PROBLEMS_SHOWN + 1))
+
+
+def _sizes(study: Study, names: Mapping[str, Mapping[str, None]]) -> Iterator[Flaw]:
+    if not names["areas"]:
+        yield Flaw("areas", 0, "name", "there is no area", "Define at least one")
+    for table, most in MOST_OF.items():
+        if len(names[table]) > most:
+            yield Flaw(table, most, "name", f"there are more than the limit of {most:,} {table}", "Aggregate some")
+    times = int(np.prod(study.shape))
+    if times > limits.MOST_STEPS or times * len(study.areas) > limits.MOST_SERIES_VALUES:
+        cause = f"{times:,} steps pass the limit of {limits.MOST_STEPS:,}, or of {limits.MOST_SERIES_VALUES:,} in all areas"
+        yield Flaw("areas", 0, "load_mw", cause, "Use fewer steps or weather years")
+
+
+def _duplicates(study: Study) -> Iterator[Flaw]:
+    seen = set()
+    for table, index, part in study.parts():
+        if "name" in part.__dict__:
+            if (table, part.name) in seen:
+                yield Flaw(table, index, "name", f"'{part.name}' is a duplicate name", "Give each its own name")
+            seen.add((table, part.name))
+
+
+def _references(study: Study, names: Mapping[str, Mapping[str, None]]) -> Iterator[Flaw]:
+    def unknown(table: str, index: int, field: str, value: Any, target: str) -> Iterator[Flaw]:
+        for name in [value] if isinstance(value, str) else value or ():
+            if name not in names[target]:
+                yield Flaw(table, index, field, f"unknown {target[:-1]} '{name}'", suggest(name, names[target]))
+
+    for table, index, part in study.parts():
+        for field in REFERS_TO.keys() & part.__dict__.keys():
+            yield from unknown(table, index, field, getattr(part, field), REFERS_TO[field])
+    yield from unknown("settings", 0, "convergence.area", study.settings.convergence.area, "areas")
+    for group in study.settings.coordination.apart if study.settings.coordination else ():
+        yield from unknown("settings", 0, "coordination.apart", group, "units")
+
+
+def _lengths(study: Study) -> Iterator[Flaw]:
+    weather_years, steps = study.shape
+    for table, index, field, value in study.series():
+        if value.shape not in ((steps,), (weather_years, steps)):
+            cause = f"the series has shape {value.shape}, but the study has {weather_years} x {steps:,} steps"
+            yield Flaw(table, index, field, cause, "Give every series the same length")
+    weights = study.settings.weather_weights
+    if weights is not None and len(weights) != weather_years:
+        cause = f"there are {len(weights)} weights for {weather_years} weather year(s)"
+        yield Flaw("settings", 0, "weather_weights", cause, "Give one for each")
+    days = max(-(-steps * study.settings.step_minutes // MINUTES_PER_DAY), 365)
+    for index, contract in enumerate(study.contracts):
+        for field in ("first_day", "last_day"):
+            if (day := getattr(contract, field) or 0) > days:
+                yield Flaw("contracts", index, field, f"day {day} is after the year's end", f"Give 1 to {days}")
+
+
+def _modes(study: Study) -> Iterator[Flaw]:
+    if study.settings.peak_hours_only and (study.stores or study.demand_response):
+        yield Flaw("settings", 0, "peak_hours_only", "storage needs every hour", "Turn this off, or remove the stores")
