@@ -1,0 +1,101 @@
+"""The NumPy backend: the twins in `cpu_fallback`, fed in pieces that fit the cache."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cpu_fallback.accumulate_hours import accumulate_hours
+from cpu_fallback.find_short_hours import find_short_hours
+from cpu_fallback.gather_hours import gather_hours
+from cpu_fallback.model import BYTES_PER_BLOCK, Array, Model, Years
+from cpu_fallback.philox import draw_coarse_bytes
+from cpu_fallback.sample_states import sample_states
+from cpu_fallback.screen_hours import LOSS, UNSETTLED, screen_hours
+from cpu_fallback.screen_neighbours import PENDING, SERVED, screen_neighbours
+from cpu_fallback.walk_outages import REPAIR, walk_outages
+from gpu_narp.backends.protocol import Gathered, totals_shape
+
+BATCH_BYTES = 32 * 2**20
+STORAGE_BATCH_BYTES = 160 * 2**20  # stepping through storage costs the same for few years as for many
+BYTES_PER_OUTAGE = 150
+PIECE_CELLS = 120_000
+
+
+def _pieces(model: Model, hours: Array) -> list[Array]:
+    size = np.clip(PIECE_CELLS // (model.area_count + model.tie_count), 1024, 8192)
+    return np.array_split(hours, -(-len(hours) // size)) if len(hours) else []
+
+
+class CpuBatch:
+    def __init__(self, model: Model, years: Years) -> None:
+        self.model, self.years = model, years
+        self._totals = np.zeros(totals_shape(model, len(years.time_offset)), np.int64)
+        self._short = np.zeros(len(years.time_offset), np.int64)
+
+    def _count_short(self, hours: Array) -> None:
+        self._short += np.bincount(hours // self.model.step_count, minlength=len(self._short))
+
+    def _beyond_neighbours(self, hours: Array) -> Array:
+        verdict = screen_neighbours(self.model, self.years, hours)
+        self._count_short(hours[verdict == SERVED])
+        return np.asarray(hours[verdict == PENDING])
+
+    def screen(self) -> Iterator[Gathered]:
+        model = self.model
+        candidates = find_short_hours(model, self.years)
+        if model.tries_neighbours and len(candidates):
+            candidates = np.concatenate([self._beyond_neighbours(hours) for hours in _pieces(model, candidates)])
+        for hours in _pieces(model, candidates):
+            matrix = self.states(hours)
+            for level in range(model.level_count):
+                status, is_short, outcome = screen_hours(model, matrix, level)
+                if level == 0:
+                    self._count_short(hours[is_short])
+                settled = Gathered(True, level, *gather_hours(status, LOSS, hours, outcome))
+                accumulate_hours(model, self.years.time_offset, settled.hours, level, settled.columns, self._totals)
+                yield settled
+                yield Gathered(False, level, *gather_hours(status, UNSETTLED, hours, matrix))
+                if level + 1 < model.level_count:  # less load cannot make an hour short
+                    hours, matrix = gather_hours(is_short, True, hours, matrix)
+
+    def totals(self) -> tuple[Array, Array]:
+        return self._totals, self._short
+
+    def states(self, hours: Array) -> Array:
+        return sample_states(self.model, self.years, hours)
+
+
+def _outages_per_year(model: Model) -> float:
+    """A generous estimate, from each walker's slower hazard."""
+    rises = np.append(model.cumulative_hazard[:, -2] - model.cumulative_hazard[:, 0], 0) / model.time_count
+    hazard = model.walker_hazard[:, REPAIR - 1 :]
+    per_step = np.where(hazard < 0, rises[np.maximum(-1 - hazard, 0)], hazard).min(axis=1) / 2**32
+    spells = 1 + np.minimum(per_step, 0.5) * model.step_count
+    return float(spells.sum()) + len(model.rating_kw) / 4
+
+
+class CpuBackend:
+    name = "cpu"
+    works_ahead = False
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._drawn = int((model.table_row[: model.source_count] >= 0).sum())
+        self._width = model.blocks_per_year * BYTES_PER_BLOCK
+        year_bytes = (
+            self._drawn * self._width
+            + model.step_count * (2 + 16 * model.always_short.mean())
+            + BYTES_PER_OUTAGE * _outages_per_year(model) / (3 if model.store_count else 1)
+        )
+        self.batch_years = max(1, int((STORAGE_BATCH_BYTES if model.store_count else BATCH_BYTES) / year_bytes))
+        self._coarse = np.empty(0, np.uint8)
+
+    def start(self, first_year: int, time_offset: Array) -> CpuBatch:
+        """Batches share one buffer, because fresh memory is slow: starting one ends the one before."""
+        size = self._drawn * len(time_offset) * self._width
+        if size > len(self._coarse):
+            self._coarse = np.empty(size, np.uint8)
+        coarse = self._coarse[:size].reshape(self._drawn, len(time_offset), self._width)
+        draw_coarse_bytes(self.model, first_year, coarse)
+        history = walk_outages(self.model, first_year, time_offset)
+        return CpuBatch(self.model, Years(first_year, time_offset, coarse, history))

@@ -1,0 +1,6 @@
+"""Indices and their errors."""
+
+from gpu_narp.results.estimate import Estimate
+from gpu_narp.results.records import Indices, Results, load_results
+
+__all__ = ["Estimate", "Indices", "Results", "load_results"]

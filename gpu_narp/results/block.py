@@ -1,0 +1,35 @@
+"""What a run of consecutive years comes to, before any averaging."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from gpu_narp.study.fields import Array
+
+HOUR_COUNTS = ("short", "gathered", "solved")
+
+
+@dataclass(frozen=True)
+class YearBlock:
+    first_year: int
+    backend: str
+    totals: Array  # [year, level, area or pool, cause, total]
+    spells: Array  # [year, level, area or pool, days with loss or events]
+    hours: Array  # [year, HOUR_COUNTS]
+    losses: Array  # rows of year, level, step and the pool's shed in W, in that order
+    bindings: Array  # rows of year, level and 2 x tie + direction, for each tie at its limit in an hour of loss
+    log: list[dict[str, Any]]
+    seconds: dict[str, float]
+
+    def __len__(self) -> int:
+        return len(self.totals)
+
+    def head(self, years: int) -> "YearBlock":
+        return replace(
+            self,
+            totals=self.totals[:years],
+            spells=self.spells[:years],
+            hours=self.hours[:years],
+            losses=self.losses[self.losses[:, 0] < years],
+            bindings=self.bindings[self.bindings[:, 0] < years],
+            log=[entry for entry in self.log if entry["year"] <= self.first_year + years],
+        )

@@ -1,0 +1,66 @@
+"""A figure that knows its error and its unit."""
+
+import math
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from gpu_narp.study.fields import Array
+
+Z_95 = 1.959964
+UNITS = {"hlole": "h/yr", "eue": "MWh/yr", "lole": "d/yr", "peak_shed": "MW·d/yr"}
+
+
+class Record(BaseModel):
+    """A part of a result. Keys that a later release adds are ignored."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+def standard_error(total: Array, squares: Array, count: int | Array) -> Array:
+    """Of the mean, from the sum and the sum of squares of at least two values."""
+    return np.asarray(np.sqrt(np.maximum(squares - total * total / count, 0) / (count * np.maximum(count - 1, 1))))
+
+
+class Estimate(Record):
+    mean: float
+    stderr: float
+    unit: str = ""
+
+    @classmethod
+    def of(cls, by_year: Array, unit: str = "") -> "Estimate":
+        """One year says nothing of the spread, so its error is given as its whole size."""
+        count, mean = len(by_year), float(by_year.mean())
+        return cls(mean=mean, stderr=float(by_year.std(ddof=1)) / count**0.5 if count > 1 else abs(mean), unit=unit)
+
+    @classmethod
+    def of_ratio(cls, top: Array, bottom: Array, unit: str = "") -> "Estimate":
+        """The ratio of the means of two yearly series; zero where there is nothing to divide by."""
+        scale = float(bottom.mean())
+        ratio = float(top.mean()) / scale if scale else 0.0
+        return cls(mean=ratio, stderr=cls.of(top - ratio * bottom).stderr / abs(scale) if scale else 0.0, unit=unit)
+
+    def scaled(self, factor: float, unit: str) -> "Estimate":
+        return Estimate(mean=self.mean * factor, stderr=self.stderr * abs(factor), unit=unit)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 95% confidence interval."""
+        return self.mean - Z_95 * self.stderr, self.mean + Z_95 * self.stderr
+
+    @property
+    def digits(self) -> str:
+        """Only as many digits as the error supports."""
+        if self.stderr <= abs(self.mean) * 1e-9:
+            return f"{self.mean:,.7g}" if abs(self.mean) < 1e6 else f"{self.mean:,.0f}"
+        decimals = -math.floor(math.log10(self.stderr / 3))
+        mean, error = (f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}" for value in (self.mean, self.stderr))
+        return f"{mean} ± {error}"
+
+    def __str__(self) -> str:
+        return f"{self.digits} {self.unit}".rstrip()
+
+    __repr__ = __str__
+
+    def __float__(self) -> float:
+        return self.mean

@@ -1,0 +1,1 @@
+"""Batches of years, convergence, checkpoints and workers."""

@@ -1,0 +1,84 @@
+"""A run's sums on disk: a zip of plain arrays and one JSON header, whose checksums reveal damage."""
+
+import io
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpu_narp.errors import InputError, refusal
+from gpu_narp.files import write_whole
+from gpu_narp.results.tally import Tally
+from gpu_narp.study.fields import Array
+
+FORMAT_VERSION = 1
+CHECKPOINT_FILE = "checkpoint.npz"
+START_AGAIN = "Run with --overwrite instead of --resume to start again"
+
+
+@dataclass(frozen=True)
+class Header:
+    format_version: int
+    fingerprint: str
+    seed: int
+    years: int
+    target_years: int | None  # of an unfinished run of fixed length
+    backends: list[str]
+    tested: list[Any]
+    log: list[dict[str, Any]]
+
+
+def _tested(tally: Tally) -> list[Any]:
+    rule = tally.study.settings.convergence
+    return [tally.tested_index, rule.area, rule.weighted]
+
+
+def save_checkpoint(folder: Path, tally: Tally, fingerprint: str, seed: int, target_years: int | None) -> None:
+    header = Header(
+        FORMAT_VERSION, fingerprint, seed, tally.years, target_years, sorted(tally.backends), _tested(tally), tally.log
+    )
+    arrays: dict[str, Any] = {**tally.arrays, "annual": tally.annual}
+    content = io.BytesIO()
+    np.savez_compressed(content, header=np.frombuffer(json.dumps(asdict(header)).encode(), np.uint8), **arrays)
+    write_whole(folder / CHECKPOINT_FILE, content.getvalue())
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    file: Path
+    header: Header
+    arrays: dict[str, Array]
+
+    @classmethod
+    def read(cls, folder: Path) -> "Checkpoint":
+        file = folder / CHECKPOINT_FILE
+        try:
+            with file.open("rb") as stream, np.load(stream, allow_pickle=False) as saved:
+                arrays = dict(saved)
+            fields = json.loads(arrays.pop("header").tobytes())
+            if fields["format_version"] > FORMAT_VERSION:
+                raise refusal(f"format version {fields['format_version']} is too new", "Upgrade gpu-narp", file)
+            return cls(file, Header(**fields), arrays)
+        except InputError:
+            raise
+        except Exception as error:  # zip, zlib, NumPy and JSON each report damage in their own way
+            raise refusal(f"the checkpoint is damaged ({type(error).__name__})", START_AGAIN, file) from None
+
+    def restore(self, tally: Tally, fingerprint: str, seed: int) -> None:
+        header = self.header
+        if header.fingerprint != fingerprint:
+            raise refusal("the study has changed since this checkpoint", f"Undo the change. Or: {START_AGAIN}", self.file)
+        if header.seed != seed:
+            raise refusal(f"the checkpoint has seed {header.seed}, not {seed}", "Leave --seed out", self.file)
+        for name, blank in tally.arrays.items():
+            if name not in self.arrays or (name != "trace" and self.arrays[name].shape != blank.shape):
+                raise refusal(f"the checkpoint is damaged (its '{name}' does not fit)", START_AGAIN, self.file)
+            if name != "trace" or header.tested == _tested(tally):
+                tally.arrays[name] = self.arrays[name]
+        if tally.keeps_years:
+            if len(self.arrays.get("annual", ())) != header.years:
+                raise refusal("each year's results were not kept so far", f"Turn them off. Or: {START_AGAIN}", self.file)
+            tally.annual_parts = [self.arrays["annual"]]
+        tally.years, tally.backends, tally.log = header.years, set(header.backends), header.log

@@ -1,0 +1,80 @@
+"""Years on a Dask cluster. Each worker picks its own backend, so CPU and GPU workers can be mixed."""
+
+import threading
+import time
+import uuid
+from typing import Any
+
+from gpu_narp.backends import choose_backend
+from gpu_narp.errors import NarpError, refusal
+from gpu_narp.prepare import Plan
+from gpu_narp.results.block import YearBlock
+from gpu_narp.simulation.engine import Engine
+
+CONNECT_SECONDS = 10
+PATIENCE_SECONDS = 60  # for a cluster that has no worker
+
+_worker_thread = threading.local()
+
+
+def _hold(parcel: "Parcel") -> "Parcel":
+    return parcel
+
+
+class Parcel:
+    """Keeps Dask from taking the plan apart to look for tasks in it."""
+
+    def __init__(self, plan: Plan, backend: str) -> None:
+        self.plan, self.backend, self.token = plan, backend, uuid.uuid4().hex
+
+
+def _simulate(parcel: Parcel, first_year: int, count: int) -> YearBlock:
+    if getattr(_worker_thread, "token", None) != parcel.token:
+        _worker_thread.engine = Engine(parcel.plan, choose_backend(parcel.backend).name)
+        _worker_thread.token = parcel.token
+    block: YearBlock = _worker_thread.engine(first_year, count)
+    return block
+
+
+class Cluster:
+    def __init__(self, scheduler: Any, plan: Plan, backend: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise refusal("Dask is not installed", "Run pip install '.[dask]' in the gpu-narp folder") from None
+        self._owns_client = isinstance(scheduler, str)
+        try:
+            self.client = (
+                distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+                if self._owns_client
+                else scheduler
+            )
+        except (OSError, ValueError):
+            raise refusal(f"no Dask scheduler answers at {scheduler}", "Check the address and that it runs") from None
+        # A task, unlike scattered data, is made again if the worker that holds it dies.
+        self._parcel = self.client.submit(_hold, Parcel(plan, backend), pure=False)
+        self._is_closed = False
+
+    def threads(self) -> int:
+        return int(sum(self.client.nthreads().values()))
+
+    def __call__(self, first_year: int, count: int) -> YearBlock:
+        try:
+            future = self.client.submit(_simulate, self._parcel, first_year, count, pure=False)
+            staffed = time.monotonic()
+            while not self._is_closed and time.monotonic() - staffed < PATIENCE_SECONDS:
+                try:
+                    block: YearBlock = future.result(timeout=1)
+                    return block
+                except TimeoutError:
+                    staffed = time.monotonic() if self.threads() else staffed
+        except NarpError:
+            raise
+        except Exception as error:  # whatever went wrong on the cluster, it is not a result
+            raise NarpError(f"The Dask cluster failed ({type(error).__name__}: {error}). Check its logs.") from error
+        raise NarpError(f"The Dask cluster has had no worker for {PATIENCE_SECONDS} s. Start one, and run again.")
+
+    def close(self) -> None:
+        self._is_closed = True
+        if self._owns_client:
+            self.client.close()

@@ -1,0 +1,124 @@
+"""Runs a study until it converges or has its years, on as many workers as pay."""
+
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from time import perf_counter
+from typing import Any
+
+from gpu_narp.backends import Choice, choose_backend
+from gpu_narp.backends.choice import check_backend_name
+from gpu_narp.errors import refusal
+from gpu_narp.prepare import prepare
+from gpu_narp.results.tally import FEWEST_YEARS, Tally
+from gpu_narp.simulation.cluster import Cluster
+from gpu_narp.simulation.engine import Engine
+from gpu_narp.simulation.worker import WorkerProcess
+from gpu_narp.simulation.year_queue import YearQueue
+from gpu_narp.study import Study
+from gpu_narp.study.limits import MOST_YEARS
+
+WORTH_WORKERS_SECONDS = 1.0
+MOST_WORKERS = 1024
+WORKERS_PER_DEVICE = 4
+POLL_SECONDS = 0.1
+
+
+def check_count(name: str, value: object, least: int, most: int) -> None:
+    if value is not None and not (hasattr(value, "__index__") and least <= value.__index__() <= most):
+        raise refusal(f"{value} is out of range", f"Give a whole number from {least} to {most:,}", field=name)
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Compute:
+    """Where years are simulated. None of it changes a result."""
+
+    backend: str = "auto"
+    workers: int | None = None
+    scheduler: Any = None
+
+    def __post_init__(self) -> None:
+        check_backend_name(self.backend)
+        check_count("workers", self.workers, 1, MOST_WORKERS)
+
+
+def seed_of(study: Study, seed: int | None) -> int:
+    check_count("seed", seed, 0, 2**64 - 1)
+    return study.settings.seed if seed is None else int(seed)
+
+
+class Run:
+    def __init__(self, tally: Tally, years: int | None, compute: Compute) -> None:
+        check_count("years", years, 1, MOST_YEARS)
+        self.tally, self.compute, self.has_fixed_length = tally, compute, years is not None
+        self.last_year = int(years or tally.study.settings.convergence.max_years)
+        self.queue = YearQueue(tally.plan, tally.years)
+        self._first_year, self._started = tally.years, perf_counter()
+
+    @property
+    def is_finished(self) -> bool:
+        return self.tally.years >= self.last_year or (not self.has_fixed_length and self.tally.is_converged)
+
+    @property
+    def expected_years(self) -> int:
+        needed = None if self.has_fixed_length else self.tally.years_needed
+        return min(self.last_year, max(needed or self.last_year, self.tally.years))
+
+    @property
+    def years_per_second(self) -> float:
+        return (self.tally.years - self._first_year) / (perf_counter() - self._started)
+
+    def _workers_would_pay(self) -> bool:
+        elapsed = perf_counter() - self._started
+        is_long = self.queue.unclaimed > self.years_per_second * WORTH_WORKERS_SECONDS
+        return self.compute.workers is not None or (elapsed > 0.15 * WORTH_WORKERS_SECONDS and is_long)
+
+    def _add_processes(self, choice: Choice, resources: ExitStack) -> None:
+        default = max(choice.devices, min(core_count(), WORKERS_PER_DEVICE * choice.devices or MOST_WORKERS))
+        for number in range(len(self.queue.threads), self.compute.workers or default):
+            worker = WorkerProcess()
+            resources.callback(worker.close)
+            self.queue.add_lane(partial(worker.prepare, self.tally.plan, choice.name, number % max(choice.devices, 1)))
+
+    def _add_cluster_lanes(self, cluster: Cluster) -> None:
+        # One more than the threads, so that a task is always waiting.
+        for _ in range(len(self.queue.threads), cluster.threads() + 1):
+            self.queue.add_lane(lambda: cluster)
+
+    def _recruiter(self, resources: ExitStack) -> Callable[[], None]:
+        if self.compute.scheduler is not None:
+            cluster = Cluster(self.compute.scheduler, self.tally.plan, self.compute.backend)
+            resources.callback(cluster.close)
+            return partial(self._add_cluster_lanes, cluster)
+        choice = choose_backend(self.compute.backend)
+        self.queue.add_lane(partial(Engine, self.tally.plan, choice.name))
+        return lambda: self._add_processes(choice, resources) if self._workers_would_pay() else None
+
+    def finish(self, watch: Callable[["Run"], None] | None = None) -> Tally:
+        """`watch` is called several times a second, between additions to the tally, and may raise to stop the run."""
+        if self.is_finished:
+            return self.tally
+        with ExitStack() as resources:
+            try:
+                recruit = self._recruiter(resources)
+                while not self.is_finished:
+                    self.queue.allow_until(min(self.last_year, int(self.expected_years * 1.1) + FEWEST_YEARS))
+                    recruit()
+                    if block := self.queue.take(POLL_SECONDS):
+                        self.tally.add(block, stop_when_converged=not self.has_fixed_length)
+                    if watch:
+                        watch(self)
+            finally:
+                self.queue.close()
+        self.queue.threads[0].join()
+        return self.tally
+
+
+def simulate(study: Study, years: int | None, seed: int, compute: Compute, keep_years: bool = False) -> Tally:
+    return Run(Tally(study, prepare(study, seed), keep_years), years, compute).finish()

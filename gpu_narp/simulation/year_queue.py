@@ -1,0 +1,98 @@
+"""Hands runs of years to whoever is free, and gives the finished ones back in order."""
+
+import threading
+from collections.abc import Callable
+from time import perf_counter
+
+from gpu_narp.errors import log
+from gpu_narp.prepare import Plan
+from gpu_narp.results.block import YearBlock
+from gpu_narp.simulation.worker import WorkerLost
+
+Simulate = Callable[[int, int], YearBlock]
+
+TASK_SECONDS = 0.4
+STORAGE_TASK_SECONDS = 2.0
+MOST_TASK_CELLS = 32_768  # years x levels x places
+
+
+class YearQueue:
+    def __init__(self, plan: Plan, first_year: int) -> None:
+        model = plan.model
+        self._most_years = max(1, MOST_TASK_CELLS // (model.level_count * (model.area_count + 1)))
+        self._task_seconds = STORAGE_TASK_SECONDS if model.store_count else TASK_SECONDS
+        self._first_size = max(1, (2048 if model.store_count else 64) // (model.level_count * model.area_count))
+        self._changed = threading.Condition()
+        self._next = self._wanted = self._horizon = first_year
+        self._dropped: list[tuple[int, int]] = []
+        self._done: dict[int, YearBlock] = {}
+        self._failure: BaseException | None = None
+        self._is_closed = False
+        self.threads: list[threading.Thread] = []
+
+    def allow_until(self, year: int) -> None:
+        with self._changed:
+            self._horizon = year
+            self._changed.notify_all()
+
+    @property
+    def unclaimed(self) -> int:
+        return max(self._horizon - self._next, 0)
+
+    def add_lane(self, connect: Callable[[], Simulate]) -> None:
+        """A lane takes no years until it is connected, so a slow start delays nothing."""
+        self.threads.append(threading.Thread(target=self._work, args=(connect,), daemon=True))
+        self.threads[-1].start()
+
+    def _claim(self, size: int) -> tuple[int, int] | None:
+        with self._changed:
+            self._changed.wait_for(
+                lambda: self._is_closed or self._dropped or (self.unclaimed and len(self._done) < 4 * len(self.threads))
+            )
+            if self._is_closed:
+                return None
+            if self._dropped:
+                return self._dropped.pop()
+            fair_share = max(-(-self.unclaimed // len(self.threads)), size // 3)
+            count = min(size, self._most_years, fair_share, self.unclaimed)
+            self._next += count
+            return self._next - count, count
+
+    def _work(self, connect: Callable[[], Simulate]) -> None:
+        task, size = None, self._first_size
+        try:
+            simulate = connect()
+            while task := self._claim(size):
+                started = perf_counter()
+                block = simulate(*task)
+                size = max(size, int(task[1] * min(8, self._task_seconds / (perf_counter() - started + 1e-6))))
+                with self._changed:
+                    self._done[task[0]] = block
+                    self._changed.notify_all()
+        except WorkerLost:
+            with self._changed:
+                if not self._is_closed:
+                    log.warning("A worker process died. The others will simulate its years.")
+                self._dropped += [task] if task else []
+                self._changed.notify_all()
+        except BaseException as error:  # raised again in the thread that waits for results
+            with self._changed:
+                self._failure = self._failure or error
+                self._changed.notify_all()
+
+    def take(self, timeout: float) -> YearBlock | None:
+        """The next years in order, if they are finished in time."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._failure or self._wanted in self._done, timeout)
+            block = self._done.pop(self._wanted, None)
+            if block is not None:
+                self._wanted += len(block)
+                self._changed.notify_all()
+            elif self._failure:
+                raise self._failure
+            return block
+
+    def close(self) -> None:
+        with self._changed:
+            self._is_closed = True
+            self._changed.notify_all()
