@@ -75,7 +75,7 @@ def split_fleet(seasons_of: dict[str, list[Block]]) -> list[list[str]]:
     """Group units so that no group's exact table can grow too large. Round sizes go together."""
     fleets: list[list[str]] = []
     grid = total = entries = 0
-    for name in sorted(seasons_of, key=lambda name: (-gcd(grid_kw(seasons_of[name]), 1000), seasons_of[name], name)):
+    for name in sorted(seasons_of, key=lambda name: (-gcd(grid_kw(seasons_of[name]), 1000), seasons_of[name])):
         blocks = seasons_of[name]
         own_grid, size, states = grid_kw(blocks), max(blocks).rating_kw, len(blocks[0].states)
         grid, total = gcd(grid, own_grid), total + size

@@ -29,7 +29,7 @@ from gpu_narp.prepare.maintenance import (
 from gpu_narp.prepare.network import limits_kw, tie_states
 from gpu_narp.prepare.sources import rating_kw
 from gpu_narp.study import Coordination, Study, Unit
-from gpu_narp.study.fields import WEEKS, Array
+from gpu_narp.study.fields import WEEKS, Array, fold
 
 GRID_POINTS = 4000
 CURVE_POINTS = 64
@@ -90,7 +90,7 @@ class Search:
             name: size for units in units_by_area(study).values() for name, size in effective_capacities(units).items()
         }
         self.units = sorted(
-            (unit for unit in study.units if unit.maintenance), key=lambda unit: (-self.effective[unit.name], unit.name)
+            (unit for unit in study.units if unit.maintenance), key=lambda unit: (-self.effective[unit.name], fold(unit.name))
         )
         members = {(name,) for name in self.area} | {tuple(sorted(self.area))}
         members |= {tuple(sorted((tie.from_area, tie.to_area))) for tie in study.ties}

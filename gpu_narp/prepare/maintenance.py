@@ -12,7 +12,7 @@ from gpu_narp.errors import InputError, Problem
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.capacity_tables import Block, convolve_on_grid, grid_kw
 from gpu_narp.study import Area, Study, Unit
-from gpu_narp.study.fields import WEEKS, Array
+from gpu_narp.study.fields import WEEKS, Array, fold
 
 SLOPE_POINTS = 50_000
 
@@ -85,7 +85,7 @@ def units_by_area(study: Study) -> dict[str, list[Unit]]:
 
 
 def plant_of(unit: Unit) -> tuple[str, str]:
-    return unit.area, unit.plant or unit.name
+    return unit.area, fold(unit.plant or unit.name)
 
 
 @cache
@@ -130,7 +130,7 @@ def _schedule_area(area: Area, units: list[Unit], calendar: Calendar, schedule: 
         return []
     level = calendar.weekly_peaks(area.load_mw)
     plants = defaultdict(list)
-    for unit in sorted(units, key=lambda unit: (-unit.installed_mw * sum(_automatic_weeks(unit)), unit.name)):
+    for unit in sorted(units, key=lambda unit: (-unit.installed_mw * sum(_automatic_weeks(unit)), fold(unit.name))):
         if unit.maintenance:
             fixed = [(outage.start_week - 1, outage.weeks) for outage in unit.maintenance if outage.start_week]
             schedule[unit.name] = [Spell(start, min(weeks, WEEKS - start), True) for start, weeks in fixed]
@@ -147,7 +147,7 @@ def _schedule_area(area: Area, units: list[Unit], calendar: Calendar, schedule: 
         durations = [weeks for _, weeks in outages]
         if not _still_fit(durations, free):
             unit, weeks = next(pair for at, pair in enumerate(outages) if not _still_fit(durations[: at + 1], free))
-            cause = f"the {weeks}-week outage of unit '{unit.name}' fits nowhere among those of plant '{plant[1]}'"
+            cause = f"the {weeks}-week outage of unit '{unit.name}' fits nowhere beside those of its plant"
             remedy = f"Widen the maintenance window of area '{area.name}', shorten the outage, or fix its start week"
             problems.append(Problem(cause, remedy, field="maintenance"))
             continue

@@ -13,12 +13,14 @@ from gpu_narp.prepare.streams import Components, integers, starts_of
 from gpu_narp.prepare.walkers import Walkers
 from gpu_narp.study import Interface, Study, Tie, TieState
 from gpu_narp.study.fields import Array, Series
+from gpu_narp.study.limits import MOST_MW
 
 OPEN = TieState(probability=0.0, admittance=0.0, forward_mw=0.0)
 
 
 def limit_kw(limit_mw: Series | None) -> Array:
-    return np.array(UNLIMITED_KW) if limit_mw is None else kilowatts(limit_mw)
+    limit = MOST_MW if limit_mw is None else limit_mw
+    return np.where(limit < MOST_MW, kilowatts(limit), UNLIMITED_KW)
 
 
 def limits_kw(link: Tie | TieState | Interface) -> tuple[Array, Array]:
@@ -35,7 +37,7 @@ def tie_states(tie: Tie) -> list[TieState]:
             (state for state in states if state.probability),
             key=lambda state: (state.is_open, -state.probability, -int(sum(limits_kw(state)))),
         )
-    forward, reverse = (None if limit >= UNLIMITED_KW else limit / 1000 for limit in map(np.max, limits_kw(tie)))
+    forward, reverse = (min(limit / 1000, MOST_MW) for limit in map(np.max, limits_kw(tie)))
     out = float(np.mean(tie.unavailability))
     normal = TieState(probability=1 - out, admittance=tie.admittance, forward_mw=forward, reverse_mw=reverse)
     return [normal, OPEN.model_copy(update={"probability": out})]

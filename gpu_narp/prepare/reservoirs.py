@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.study import DemandResponse, Store, Study
-from gpu_narp.study.fields import Array, Series
+from gpu_narp.study.fields import Array, Series, fold
 from gpu_narp.study.limits import MOST_MW
 
 
@@ -43,7 +43,7 @@ class Reservoirs:
 
 def reservoir_parts(study: Study) -> list[Store | DemandResponse]:
     """In order of name, which settles ties in priority whatever the order of the input."""
-    return [part for group in (study.stores, study.demand_response) for part in sorted(group, key=lambda part: part.name)]
+    return [part for group in (study.stores, study.demand_response) for part in sorted(group, key=lambda part: fold(part.name))]
 
 
 def _given(value: Series | None, default: Series) -> Series:

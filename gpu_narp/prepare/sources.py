@@ -13,7 +13,7 @@ from gpu_narp.prepare.maintenance import Schedule, weeks_out
 from gpu_narp.prepare.streams import Components, integers, starts_of
 from gpu_narp.prepare.walkers import Walkers
 from gpu_narp.study import Study, Unit
-from gpu_narp.study.fields import Array
+from gpu_narp.study.fields import Array, fold
 
 
 def weekly_rating_kw(unit: Unit, calendar: Calendar, schedule: Schedule) -> Array:
@@ -60,7 +60,7 @@ class Sources:
         self._watched = self.shared.keys() | {name for rule in study.deratings for name in rule.units}
         self.firm_kw = np.zeros((len(study.areas), self.calendar.times), np.int64)
         units_of = defaultdict(list)
-        for unit in sorted(study.units, key=lambda unit: unit.name):
+        for unit in sorted(study.units, key=lambda unit: fold(unit.name)):
             units_of[unit.area].append(unit)
         self.by_area = [self._pool(number, area.name, units_of[area.name]) for number, area in enumerate(study.areas)]
         self.all = [source for sources in self.by_area for source in sources]

@@ -8,12 +8,12 @@ import numpy as np
 
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.capacity_tables import Tables
-from gpu_narp.study.fields import Array, Series
+from gpu_narp.study.fields import Array, Series, fold
 
 
 def stream_keys(seed: int, names: Iterable[str]) -> Array:
     """A 128-bit key for each name, so that no stream depends on what else is in the study."""
-    keys = b"".join(hashlib.blake2b(f"{seed}/{name}".encode(), digest_size=16).digest() for name in names)
+    keys = b"".join(hashlib.blake2b(f"{seed}/{fold(name)}".encode(), digest_size=16).digest() for name in names)
     return np.frombuffer(keys, "<u8").reshape(-1, 2).copy()
 
 

@@ -1,6 +1,7 @@
 """The kinds of value that a study holds, each with the message that refuses a wrong one."""
 
 import hashlib
+import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Annotated, Any, Self, TypeAlias
 
@@ -15,6 +16,11 @@ Array: TypeAlias = NDArray[Any]
 Series: TypeAlias = float | Array  # a constant, a value per step, or one row of those per weather year
 
 WEEKS = 52
+
+
+def fold(name: str) -> str:
+    """What identifies a name: case, spacing and quotes do not count."""
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split()).strip("'")
 
 
 def invalid(cause: str, remedy: str, field: str = "") -> PydanticCustomError:

@@ -10,7 +10,7 @@ from pydantic import model_validator
 
 from gpu_narp.errors import MOST_PROBLEMS_SHOWN, suggest
 from gpu_narp.study import limits
-from gpu_narp.study.fields import Array, Part, digest, invalid
+from gpu_narp.study.fields import Array, Part, digest, fold, invalid
 from gpu_narp.study.grid import Area, Contract, Interface, Tie, TieDerating
 from gpu_narp.study.resources import DemandResponse, Store, Unit
 from gpu_narp.study.settings import MINUTES_PER_DAY, Convergence, Reporting, Settings
@@ -142,9 +142,9 @@ def _duplicates(study: Study) -> Iterator[Flaw]:
     seen = set()
     for table, index, part in study.parts():
         if "name" in part.__dict__:
-            if (table, part.name) in seen:
+            if (table, fold(part.name)) in seen:
                 yield Flaw(table, index, "name", f"'{part.name}' is a duplicate name", "Give each its own name")
-            seen.add((table, part.name))
+            seen.add((table, fold(part.name)))
 
 
 def _references(study: Study, names: Mapping[str, Mapping[str, None]]) -> Iterator[Flaw]:

@@ -1,0 +1,70 @@
+"""Works out which format a path holds."""
+
+import os
+from pathlib import Path
+
+from gpu_narp.errors import refusal, suggest
+from gpu_narp.formats.card_layouts import CARDS
+from gpu_narp.formats.cards import read_cards
+from gpu_narp.formats.deck import read_deck
+from gpu_narp.formats.examples import examples
+from gpu_narp.formats.matpower import read_matpower
+from gpu_narp.formats.native import read_native
+from gpu_narp.formats.native_layout import STUDY_FILE
+from gpu_narp.formats.pras import read_pras
+from gpu_narp.formats.text import TEXT_SUFFIXES, files_in
+from gpu_narp.study import Study
+
+WHAT_TO_GIVE = "Give a folder with study.toml, NARP's cards or INPUTB; or a .pras or MATPOWER .m file"
+READERS = {
+    "native": read_native,
+    "cards": lambda path: read_cards(path.parent),
+    "deck": read_deck,
+    "pras": read_pras,
+    "matpower": read_matpower,
+}
+
+
+def _format_of(path: Path, is_chosen: bool) -> str | None:
+    name = path.name.lower().replace(" ", "").removesuffix(".txt")
+    stem, suffix = name.partition(".")[0], Path(name).suffix
+    if name == STUDY_FILE or (is_chosen and suffix == ".toml"):
+        return "native"
+    if name == stem + suffix and suffix in TEXT_SUFFIXES and (stem.upper() in CARDS or stem == "inputb"):
+        return "deck" if stem == "inputb" else "cards"
+    if suffix == ".m" and not is_chosen:
+        with path.open("rb") as file:
+            return "matpower" if b"mpc" in file.read(2**16) else None
+    return {".pras": "pras", ".m": "matpower"}.get(suffix)
+
+
+def locate(source: str | os.PathLike[str]) -> tuple[str, Path]:
+    """The format of a study, and the file that stands for it."""
+    path = Path(source).expanduser()
+    if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for a name that is too long)
+        if str(source) not in examples():
+            raise refusal("there is no such file, folder or example", suggest(str(source), examples()), source)
+        path = examples()[str(source)]
+    if not path.is_dir():
+        if (kind := _format_of(path, is_chosen=True)) is None:
+            raise refusal("this is not a study", WHAT_TO_GIVE, path)
+        return kind, path
+    found: dict[object, tuple[str, Path]] = {}
+    for file in files_in(path):
+        if kind := _format_of(file, is_chosen=False):
+            found.setdefault(kind if kind == "cards" else file, (kind, file))
+    if not found and str(source) in examples():  # a folder of results may have an example's name
+        return "native", examples()[str(source)] / STUDY_FILE
+    if not found:
+        raise refusal("the folder holds no study", WHAT_TO_GIVE, path)
+    if len(found) > 1:
+        names = " and ".join(file.name for _, file in list(found.values())[:3])
+        raise refusal(f"the folder holds different studies ({names})", "Name the file of the one that you mean", path)
+    return next(iter(found.values()))
+
+
+def load_study(source: str | os.PathLike[str]) -> Study:
+    """Read a study from a folder or file in any supported format, or a packaged example by its name."""
+    kind, path = locate(source)
+    study: Study = READERS[kind](path)
+    return study

@@ -1,0 +1,154 @@
+"""Writes any study in the native format."""
+
+import json
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpu_narp.errors import refusal
+from gpu_narp.files import claim_folder, csv_text, write_whole
+from gpu_narp.formats.native_layout import FORMAT_VERSION, LIST_SEPARATOR, OWNERSHIP, PIECES, STUDY_FILE, columns_of, plain_fields
+from gpu_narp.formats.series import is_reserved
+from gpu_narp.study import Study
+from gpu_narp.study.fields import Array, Part, fold
+from gpu_narp.study.system import TABLES
+
+FILES = (STUDY_FILE, *(f"{stem}.csv" for stem in (*TABLES, "ownership", "load", "profiles")))
+COMMENTS = {
+    "seed": "the same seed gives the same results",
+    "loss_sharing": "true: areas share a shortfall in proportion to load",
+    "season_end_weeks": "the last week of the first three seasons",
+    "daily_draws": "true: draw outages once a day",
+    "peak_hours_only": "true: look only at each day's peak hour",
+    "step_minutes": "the length of a row of load.csv",
+    "start": "the date of the first row",
+    "forecast_levels": "z in standard deviations of forecast_uncertainty_pct",
+    "weather_weights": "the chance of each weather year",
+    "index": "hlole, eue, lole or peak_shed",
+    "area": "leave out for the pool",
+    "weighted": "false: test the level with no forecast error",
+    "tolerance": "stop when the standard error is below this share of the mean",
+    "max_years": "or after this many years",
+    "eue_histogram_max_mwh": "the EUE distribution has bins of a twentieth of this",
+    "lole_criterion_days": "the report compares LOLE with this",
+    "echo_input": "list the input in output.txt",
+    "print_maintenance": "chart the maintenance in output.txt",
+    "each_year": "save the results of each year",
+    "log_solved_hours": "save states, flows and shed of the hours that needed the network solve",
+    "keep_checkpoint": "keep it after the run, so that --resume can extend it",
+    "checkpoint_years": "the fewest years between checkpoints",
+    "apart": "groups of units that never share a week of maintenance",
+    "max_weekly_hlole": "a cap on the worst week, in hours",
+}
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Part):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value) + " }"
+    if isinstance(value, tuple):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    if isinstance(value, datetime):
+        return value.isoformat()
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _toml_lines(part: Part) -> Iterator[str]:
+    for key, value in part:
+        if value is not None and not isinstance(value, Part):
+            yield f"{key} = {_toml(value)}".ljust(36) + f" # {COMMENTS[key]}"
+    for key, value in part:
+        if isinstance(value, Part):
+            yield f"\n[{key}]"
+            yield from _toml_lines(value)
+
+
+def _number(value: float) -> float | int:
+    return int(value) if value.is_integer() else value
+
+
+class SeriesTable:
+    """Columns of time series, each stored once."""
+
+    def __init__(self, study: Study) -> None:
+        self.shape = study.shape
+        self.columns: dict[str, Array] = {}
+        self._name_of: dict[bytes, str] = {}
+        self._taken: set[str] = set()
+
+    def add(self, name: str, series: Array) -> str:
+        values = np.broadcast_to(series, self.shape).ravel()
+        if values.tobytes() not in self._name_of:
+            while is_reserved(name) or fold(name) in self._taken:
+                name += " series"
+            self._taken.add(fold(name))
+            self._name_of[values.tobytes()], self.columns[name] = name, values
+        return self._name_of[values.tobytes()]
+
+    def rows(self) -> Iterator[list[Any]]:
+        weather_years, steps = self.shape
+        yield ["weather_year"] * (weather_years > 1) + ["step", *self.columns]
+        for at, values in enumerate(np.array(list(self.columns.values())).T):
+            yield [at // steps + 1] * (weather_years > 1) + [at % steps + 1, *map(_number, values.tolist())]
+
+
+def _piece(part: Part, path: str) -> Any:
+    field, *steps = path.split(".")
+    value = getattr(part, field)
+    if value == type(part).model_fields[field].default:
+        return None
+    for step in steps:
+        value = (value[int(step)] if int(step) < len(value) else None) if step.isdigit() else getattr(value, step, None)
+    return value
+
+
+def _cells(table: str, part: Any, loads: SeriesTable, profiles: SeriesTable) -> list[dict[str, Any]]:
+    cells = {column: _piece(part, path) for path, column in PIECES.get(table, {}).items()}
+    for field in plain_fields(table):
+        value = getattr(part, field)
+        if isinstance(value, np.ndarray):
+            cells[field] = profiles.add(f"{part.name} {field}", value)
+        elif isinstance(value, tuple):
+            if any(LIST_SEPARATOR in name for name in value):
+                raise refusal(f"a name in {value} contains '{LIST_SEPARATOR}'", "Rename it", field=field)
+            cells[field] = LIST_SEPARATOR.join(value)
+        elif value != type(part).model_fields[field].default:
+            cells[field] = value
+    if table == "areas":
+        is_series = isinstance(part.load_mw, np.ndarray)
+        cells["load"] = loads.add(part.name, part.load_mw) if is_series else f"{part.load_mw:.6f}"
+    if table == "units" and len(set(part.seasonal_capacity_mw or ())) == 1:
+        cells = {column: cell for column, cell in cells.items() if not column.startswith("season")}
+        cells["capacity_mw"] = part.installed_mw
+    return [cells | dict(state) for state in getattr(part, "states", ()) if state.probability] or [cells]
+
+
+def _table(table: str, records: list[dict[str, Any]]) -> list[list[Any]]:
+    columns = columns_of(table)
+    used = [name for name in columns.spellings if name in columns.required or any(row.get(name) is not None for row in records)]
+    return [used, *([_number(cell) if isinstance(cell := row.get(name), float) else cell for name in used] for row in records)]
+
+
+def save_study(study: Study, folder: str | Path, *, overwrite: bool = False) -> None:
+    """Write a study in the native format. It gives the same results as the original for the same seed."""
+    folder = Path(folder)
+    loads, profiles = SeriesTable(study), SeriesTable(study)
+    files = {}
+    for table in TABLES:
+        records = [row for part in getattr(study, table) for row in _cells(table, part, loads, profiles)]
+        if records or table == "units":
+            files[f"{table}.csv"] = csv_text(_table(table, records))
+    shares = [[unit.name, area, _number(pct)] for unit in study.units for area, pct in (unit.owners_pct or {}).items()]
+    if shares:
+        files["ownership.csv"] = csv_text([list(OWNERSHIP.spellings), *shares])
+    files |= {name: csv_text(table.rows()) for name, table in (("load.csv", loads), ("profiles.csv", profiles)) if table.columns}
+    heading = ["# A gpu-narp study. Its tables are the CSV files beside this one.", f"format_version = {FORMAT_VERSION}"]
+    files[STUDY_FILE] = "\n".join([*heading, f"title = {_toml(study.title)}", "", *_toml_lines(study.settings), ""])
+    claim_folder(folder, FILES, overwrite)
+    for name in FILES[::-1]:
+        if name in files:
+            write_whole(folder / name, files[name])
+        else:
+            (folder / name).unlink(missing_ok=True)

@@ -1,0 +1,162 @@
+"""PRAS system files: HDF5, format versions 0.5 to 0.8."""
+
+import re
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpu_narp.errors import InputError, log, refusal
+from gpu_narp.formats.draft import Draft
+from gpu_narp.formats.table import Row
+from gpu_narp.formats.text import check_size
+from gpu_narp.study import Study
+from gpu_narp.study.limits import MOST_AREAS, MOST_MW, MOST_SERIES_VALUES, MOST_STEPS, MOST_UNITS
+
+NO_LIMIT = 4294967295
+PREFIXES = {"k": 1e-3, "M": 1.0, "G": 1e3, "T": 1e6}
+MINUTES = {"min": 1, "h": 60, "d": 1440}
+REMEDY = "Save the system again from PRAS"
+
+OUTAGES = {"failure_probability": "failureprobability", "repair_probability": "repairprobability"}
+LIMITS = {"forward_mw": "forwardcapacity", "reverse_mw": "backwardcapacity"}
+STORAGE = {
+    "discharge_mw": "dischargecapacity",
+    "energy_mwh": "energycapacity",
+    "charge_efficiency": "chargeefficiency",
+    "discharge_efficiency": "dischargeefficiency",
+    "carryover": "carryoverefficiency",
+    **OUTAGES,
+}
+# Each group's table in the study, and the dataset behind each field.
+GROUPS = {
+    "regions": ("areas", {"load_mw": "load"}),
+    "generators": ("units", {"capacity_mw": "capacity", **OUTAGES}),
+    "storages": ("stores", {"charge_mw": "chargecapacity", **STORAGE}),
+    "generatorstorages": (
+        "stores",
+        {
+            "intake_mw": "chargecapacity",
+            "charge_mw": "gridwithdrawalcapacity",
+            "grid_injection_mw": "gridinjectioncapacity",
+            "inflow_mw": "inflow",
+            **STORAGE,
+        },
+    ),
+    "demandresponses": (
+        "demand_response",
+        {
+            "power_mw": "borrowcapacity",
+            "payback_mw": "paybackcapacity",
+            "energy_mwh": "energycapacity",
+            "borrow_efficiency": "borrowefficiency",
+            "payback_efficiency": "paybackefficiency",
+            "interest": "borrowedenergyinterest",
+            "payback_hours": "allowablepaybackperiod",
+            **OUTAGES,
+        },
+    ),
+    "lines": ("ties", {**LIMITS, **OUTAGES}),
+    "interfaces": ("interfaces", LIMITS),
+}
+CORE_FIELDS = {"name": "name", "region": "area", "region_from": "from_area", "region_to": "to_area"}
+
+
+def _text(value: Any) -> str:
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip("\0 ")
+
+
+class PrasReader:
+    def __init__(self, path: Path, file: Any) -> None:
+        self.path, self.file, self.draft = path, file, Draft(path)
+        version = self._attribute("pras_dataversion")
+        if not re.fullmatch(r"v?0\.[5-8](\..*)?", version):
+            raise refusal(f"version {version} is not read", "Save it with PRAS 0.5 to 0.8", path, field="pras_dataversion")
+        self.steps = int(self._attribute("timestep_count"))
+        if not 1 <= self.steps <= MOST_STEPS:
+            cause = f"{self.steps:,} steps are outside the limit of 1 to {MOST_STEPS:,}"
+            raise refusal(cause, "Use a shorter period", path, field="timestep_count")
+        self.step_minutes = int(self._attribute("timestep_length")) * int(self._unit("timestep_unit", MINUTES))
+        self.scales = {
+            "mw": self._unit("power_unit", {f"{prefix}W": scale for prefix, scale in PREFIXES.items()}),
+            "mwh": self._unit("energy_unit", {f"{prefix}Wh": scale for prefix, scale in PREFIXES.items()}),
+            "hours": self.step_minutes / 60,
+        }
+
+    def _attribute(self, name: str) -> str:
+        if name not in self.file.attrs:
+            raise refusal("the attribute is missing", REMEDY, self.path, field=name)
+        return _text(np.ravel(self.file.attrs[name])[0])
+
+    def _unit(self, name: str, known: dict[str, Any]) -> float:
+        if (unit := self._attribute(name)) not in known:
+            raise refusal(f"unknown unit '{unit}'", f"Use one of {', '.join(known)}", self.path, field=name)
+        return float(known[unit])
+
+    def _dataset(self, group: str, name: str, shape: tuple[int, ...] | None = None) -> Any:
+        field = f"{group}/{name}"
+        if field not in self.file:
+            raise refusal("the dataset is missing", REMEDY, self.path, field=field)
+        dataset = self.file[field]
+        most = MOST_SERIES_VALUES if shape else MOST_AREAS if group == "regions" else MOST_UNITS
+        if dataset.size > most:
+            raise refusal(f"it has more than the limit of {most:,} values", "Use a smaller system", self.path, field=field)
+        if shape and dataset.shape != shape:
+            raise refusal(f"its shape is {dataset.shape}, not {shape}", REMEDY, self.path, field=field)
+        return dataset[()]
+
+    def _series(self, group: str, field: str, name: str, count: int) -> list[Any]:
+        values = self._dataset(group, name, (self.steps, count)).T.astype(float)
+        scaled = values * self.scales.get(field.rpartition("_")[2], 1.0)
+        if field.endswith(("_mw", "_mwh")) and field not in ("load_mw", "capacity_mw"):
+            scaled[np.isfinite(values) & (values >= NO_LIMIT)] = MOST_MW
+        return [row.copy() if field == "load_mw" or (row != row[0]).any() else float(row[0]) for row in scaled]
+
+    def members(self, group: str) -> Iterator[tuple[Row, dict[str, Any]]]:
+        if group not in self.file and group != "regions":
+            return
+        core, datasets = self._dataset(group, "_core"), GROUPS[group][1]
+        series = {field: self._series(group, field, name, len(core)) for field, name in datasets.items()}
+        labels = {field: f"{group}/{name}" for field, name in datasets.items()}
+        labels |= {field: f"{group}/_core {name}" for name, field in CORE_FIELDS.items()}
+        for at, member in enumerate(core):
+            fields = {CORE_FIELDS[name]: _text(member[name]) for name in core.dtype.names if name in CORE_FIELDS}
+            yield self.draft.place(self.path, at + 1, labels), fields | {field: rows[at] for field, rows in series.items()}
+
+    def read(self) -> Study:
+        lines: dict[frozenset[str], list[dict[str, Any]]] = {}
+        for group, (table, _) in GROUPS.items():
+            for row, fields in self.members(group):
+                if table == "stores":
+                    fields["initial_level"] = 0.0
+                elif table == "ties":
+                    lines.setdefault(frozenset((fields["from_area"], fields["to_area"])), []).append(fields)
+                elif table == "interfaces":
+                    ends = fields.pop("from_area"), fields.pop("to_area")
+                    if not (own := lines.get(frozenset(ends))):
+                        log.warning("%s: the interface from %s to %s has no line, so it carries nothing.", self.path, *ends)
+                        continue
+                    if own[0]["from_area"] != ends[0]:
+                        fields = {"forward_mw": fields["reverse_mw"], "reverse_mw": fields["forward_mw"]}
+                    fields |= {"name": " to ".join(ends), "ties": [line["name"] for line in own]}
+                self.draft.add(table, row, fields)
+        start = datetime.fromisoformat(self._attribute("start_timestamp").partition("[")[0]).replace(tzinfo=None)
+        settings = {"step_minutes": self.step_minutes, "start": start}
+        self.draft.set_settings(self.draft.place(self.path), settings, {"step_minutes": "timestep_length"})
+        self.draft.title = self.path.stem
+        return self.draft.finish()
+
+
+def read_pras(path: Path) -> Study:
+    import h5py
+
+    check_size(path)
+    try:
+        with h5py.File(path, "r") as file:
+            return PrasReader(path, file).read()
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, AttributeError, IndexError, RuntimeError) as error:
+        raise refusal(f"this is not a whole PRAS file ({error})", REMEDY, path) from None

@@ -1,0 +1,168 @@
+"""Delimited tables: finds the delimiter and the header, and gives rows that know where they came from."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from gpu_narp.errors import MOST_PROBLEMS_SHOWN, InputError, Problem, log, refusal, suggest
+from gpu_narp.formats.cells import BadCell, Decimals, Percent, clean_name, parse_integer, parse_number
+from gpu_narp.formats.text import check_line_count, read_text
+from gpu_narp.study.limits import MOST_ROWS
+
+DELIMITERS = ",;\t"
+MOST_TITLE_LINES = 50
+REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
+
+
+def header_key(cell: str) -> str:
+    return re.sub(r"[\W_]+", "", cell.casefold())
+
+
+def note(problems: list[Problem], problem: Problem) -> None:
+    problems.append(problem)
+    if len(problems) > MOST_PROBLEMS_SHOWN:
+        raise InputError(*problems)
+
+
+@dataclass
+class Row:
+    """Reading a bad cell notes the problem, marks the row, and gives None, so that all problems are found at once."""
+
+    file: Path
+    line: int
+    cells: dict[str, str]
+    labels: Mapping[str, str]  # the header as the user spelt it
+    problems: list[Problem]
+    decimals: Decimals = Decimals.POINT
+    tail: list[tuple[str, str]] = field(default_factory=list)  # the header and text of cells beyond the known columns
+    is_bad: bool = False
+
+    def refuse(self, column: str, cause: str, remedy: str) -> None:
+        self.is_bad = True
+        note(self.problems, Problem(cause, remedy, str(self.file), self.line, self.labels.get(column, column)))
+
+    def has(self, column: str) -> bool:
+        return bool(clean_name(self.cells.get(column, "")))
+
+    def read(self, column: str, parse: Callable[[str], Any], default: Any = ...) -> Any:
+        if not self.has(column):
+            if default is ...:
+                self.refuse(column, "the value is missing", "Fill it in")
+            return None if default is ... else default
+        try:
+            return parse(self.cells[column])
+        except BadCell as error:
+            self.refuse(column, *error.args)
+            return None
+
+    def name(self, column: str, default: Any = ...) -> Any:
+        return self.read(column, clean_name, default)
+
+    def number(self, column: str, default: Any = ..., percent: Percent = "refuse") -> Any:
+        return self.read(column, lambda cell: parse_number(cell, self.decimals, percent), default)
+
+    def integer(self, column: str, default: Any = ...) -> Any:
+        return self.read(column, lambda cell: parse_integer(cell, self.decimals), default)
+
+
+def records(path: Path, text: str, delimiter: str, skip: int = 0) -> Iterator[tuple[int, list[str]]]:
+    """The line number and cells of each row after the first `skip` lines that is neither blank nor a remark."""
+    reader = csv.reader(islice(io.StringIO(text), skip, None), delimiter=delimiter, skipinitialspace=True)
+    line = skip + 1
+    try:
+        for cells in reader:
+            if reader.line_num + skip > line and any("\n" in cell.strip() and delimiter in cell for cell in cells):
+                raise refusal("a double quote is not closed", "Close it on the same row", path, line)
+            filled = [cell for cell in cells if cell.strip()]
+            if filled and not (len(filled) == 1 and filled[0].startswith("# ")):
+                yield line, cells
+            line = reader.line_num + skip + 1
+    except csv.Error:
+        raise refusal("a cell is too long, or a double quote is not closed", "Check the row", path, line) from None
+
+
+def first_lines(text: str) -> Iterator[tuple[int, str, list[str]]]:
+    """Each early line split in each way: its number, the delimiter and the cells."""
+    for number, line in enumerate(text[: 2**21].split("\n", MOST_TITLE_LINES)[:MOST_TITLE_LINES], 1):
+        for delimiter in DELIMITERS:
+            try:
+                yield number, delimiter, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            except csv.Error:
+                continue
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The columns of a kind of table, in their usual order, each with the other spellings of its header."""
+
+    spellings: Mapping[str, tuple[str, ...]]
+    required: Collection[str]
+    has_tail: bool = False
+    is_lenient: bool = False  # other headers are taken by position, or ignored with a warning
+
+    def recognise(self, header: list[str]) -> list[str | None]:
+        known = {header_key(spelling): name for name, others in self.spellings.items() for spelling in (*others, name)}
+        return [known.get(header_key(cell)) or known.get(header_key(re.sub(r"\(.*\)", "", cell))) for cell in header]
+
+    def place(self, header: list[str]) -> list[str | None]:
+        names, usual = self.recognise(header), list(self.spellings)
+        named = sum(bool(cell.strip()) for cell in header)
+        fits = named >= len(usual) if self.has_tail else named == len(usual)
+        if self.is_lenient and fits and all(name in (None, expected) for name, expected in zip(names, usual, strict=False)):
+            for cell, name, expected in zip(header, names, usual, strict=False):
+                if name is None:
+                    log.warning("The column '%s' is read as %s, going by its position.", cell.strip(), expected)
+            return [*usual, *names[len(usual) :]]
+        return names
+
+
+def _check_header(path: Path, line: int, header: list[str], names: list[str | None], columns: Columns) -> None:
+    problems = []
+    for at, (cell, name) in enumerate(zip(header, names, strict=True)):
+        if name is not None and name in names[:at]:
+            problems.append(Problem("the column appears twice", "Delete one", str(path), line, cell))
+        elif name is None and cell.strip() and header_key(cell) not in REMARKS and not columns.has_tail:
+            if columns.is_lenient:
+                log.warning("%s: the column '%s' is not used.", path, cell.strip())
+            else:
+                problems.append(Problem("unknown column", suggest(cell, columns.spellings), str(path), line, cell))
+    for name in columns.required:
+        if name not in names:
+            problems.append(Problem("the column is missing", "Add it to the header", str(path), line, name))
+    if problems:
+        raise InputError(*problems)
+
+
+def read_table(path: Path, columns: Columns, problems: list[Problem], most: int = MOST_ROWS) -> list[Row]:
+    text = read_text(path)
+    check_line_count(path, text, most, "rows")
+    line, delimiter, header = max(first_lines(text), key=lambda split: len(set(columns.recognise(split[2])) - {None}), default=(1, ",", []))
+    if not any(columns.recognise(header)):
+        raise refusal("no header row was found", f"Start the table with: {','.join(columns.spellings)}", path, 1)
+    names = columns.place(header)
+    _check_header(path, line, header, names, columns)
+    found = list(islice(records(path, text, delimiter, line), most + 1))
+    if len(found) > most:
+        raise refusal(f"there are more than the limit of {most:,} rows", "Use a smaller study", path, found[-1][0])
+
+    labels = {name: cell.strip() for name, cell in zip(names, header, strict=True) if name}
+    decimals, least = Decimals.of(text, delimiter), max(at for at, name in enumerate(names) if name) + 1
+    rows = []
+    for number, cells in found:
+        row = Row(path, number, {name: cell for name, cell in zip(names, cells, strict=False) if name}, labels, problems, decimals)
+        rest = [(header[at].strip() if at < len(header) else "", cell) for at, cell in enumerate(cells) if at >= len(names) or not names[at]]
+        row.tail = [(label, cell) for label, cell in rest if header_key(label) not in REMARKS]
+        if len(cells) < least:
+            absent = next(name for name in names[len(cells) :] if name)
+            row.refuse(absent, f"the row has {len(cells)} cells, but the header has {least}", "Give every column a cell")
+        elif not columns.has_tail and (stray := [cell for label, cell in rest if cell.strip() and not label]):
+            remedy = "Remove it, or put quotes around a value that contains the delimiter"
+            row.refuse("", f"'{stray[0][:40]}' stands under no header", remedy)
+        else:
+            rows.append(row)
+    return rows

@@ -1,0 +1,75 @@
+"""Text files, however an editor saved them."""
+
+import codecs
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from gpu_narp.errors import refusal
+from gpu_narp.study.limits import MOST_FILE_BYTES
+
+CONTROL = re.compile("[\x00-\x08\x0b\x0e-\x1f]")
+TEXT_SUFFIXES = ("", ".csv", ".txt", ".tsv", ".dat", ".eei")
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return content.decode("utf-32")
+    sample = content[:400]
+    whole_units = content.removesuffix(b"\x1a") if len(content) % 2 else content
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return whole_units.decode("utf-16")
+    for encoding, high_bytes in (("utf-16-le", sample[1::2]), ("utf-16-be", sample[::2])):
+        if high_bytes.count(0) > len(sample) / 3:
+            return whole_units.decode(encoding)
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252")
+
+
+def check_size(path: Path) -> None:
+    if not path.is_file():
+        raise refusal("there is no such file", "Add it, or check its name", path)
+    if path.stat().st_size > MOST_FILE_BYTES:
+        raise refusal(f"the file is larger than the limit of {MOST_FILE_BYTES >> 20} MB", "Use a smaller study", path)
+
+
+def read_text(path: Path, may_be_empty: bool = False) -> str:
+    """The file's text, with plain newlines."""
+    try:
+        check_size(path)
+        text = _decode(path.read_bytes()).rstrip("\x1a\r\n \t")
+    except OSError as error:
+        raise refusal(f"cannot be read ({error.strerror})", "Check its permissions", path) from None
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if CONTROL.search(text, 0, 2**22):
+        raise refusal("this is a binary file, not text", "Save it as CSV or plain text", path)
+    if not text and not may_be_empty:
+        raise refusal("the file is empty", "Restore its content, or delete it if it is optional", path)
+    return text
+
+
+def check_line_count(path: Path, text: str, most: int, what: str) -> None:
+    """A quick refusal of what is far too long, with room for blank rows."""
+    if text.count("\n") > 3 * most + 1000:
+        raise refusal(f"there are more than the limit of {most:,} {what}", "Use a smaller study", path)
+
+
+def files_in(folder: Path) -> list[Path]:
+    try:
+        return sorted(path for path in folder.iterdir() if path.is_file())
+    except OSError as error:
+        raise refusal(f"cannot be listed ({error.strerror})", "Check its permissions", folder) from None
+
+
+def find_file(folder: Path, stem: str, suffixes: Iterable[str] = TEXT_SUFFIXES) -> Path | None:
+    """The one file of this name in any case or spacing. Windows may have added `.txt` to it."""
+    names = {f"{stem}{suffix}{added}".casefold().replace(" ", "") for suffix in suffixes for added in ("", ".txt")}
+    found = [path for path in files_in(folder) if path.name.casefold().replace(" ", "") in names]
+    if len(found) > 1:
+        raise refusal(f"both {found[0].name} and {found[1].name} are here", "Keep only the one that you mean", folder)
+    return found[0] if found else None
