@@ -16,8 +16,9 @@ def accumulate_hours(
     area, column = np.nonzero(shed)
     amount = shed[area, column]
     is_peak = model.is_peak[time_offset[year] + step][column]
-    cell = np.ravel_multi_index(((year * model.level_count + level)[column], area, cause[column]), (
-        len(totals) * model.level_count, model.area_count + 1, 2
-    ))
+    cell = np.ravel_multi_index(
+        ((year * model.level_count + level)[column], area, cause[column]),
+        (len(totals) * model.level_count, model.area_count + 1, 2),
+    )
     for total, value in enumerate((1, amount, is_peak.astype(np.int64), amount * is_peak)):
         np.add.at(totals.reshape(-1), cell * totals.shape[-1] + total, value)

@@ -1,11 +1,14 @@
 """The state of sources, ties and stores in chosen hours."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from cpu_fallback.model import DRAW_BITS, GUIDE_WIDTH, MILLION, Array, Model, Years
 from cpu_fallback.philox import HALF, draw, fine_bits
+
+Rows: TypeAlias = Callable[[Array], Array]
 
 
 class Clock(NamedTuple):
@@ -23,101 +26,102 @@ class Clock(NamedTuple):
         time = step if model.time_count == model.step_count else years.time_offset[year] + step
         return cls(year, step, time, step if model.steps_per_draw == 1 else step // model.steps_per_draw)
 
-    def pick(self, which: Array) -> "Clock":
-        return Clock(*(part[which] for part in self))
+
+def _tables(model: Model, components: Array, clock: Clock) -> Array:
+    """[component, hour], or one column if no table changes during the year."""
+    rows = model.table_row[components, None]
+    return np.asarray(model.table_of[rows, 0] if model.table_width == 1 else model.table_of[rows, clock.time])
 
 
-def _tables(model: Model, component: Array, time: Array) -> Array:
-    if model.table_width == 1:
-        return np.asarray(model.table_of[model.table_row[component], 0])
-    return np.asarray(model.table_of.take(model.table_row[component] * model.time_count + time))
+def _refine(model: Model, years: Years, components: Array, clock: Clock, doubt: Array, cell: Array) -> Array:
+    """Table values where the coarse byte is not enough. `doubt` are flat places in a [component, hour] matrix."""
+    row = doubt // len(clock.step)
+    column, table = doubt - row * len(clock.step), cell // GUIDE_WIDTH
+    stream = components[row] if len(components) > 1 else components
+    key = fine_bits(model, stream, years.first + clock.year[column], clock.draw[column])
+    key |= table << DRAW_BITS | (cell - table * GUIDE_WIDTH) << 32
+    return np.asarray(model.table_value[model.table_key.searchsorted(key, side="right")])
 
 
-def _look_up(model: Model, years: Years, component: Array, clock: Clock, coarse: Array, exact: bool) -> Array:
-    """Table values. The coarse byte alone gives the lowest value that it allows, and usually the only one."""
-    cell = _tables(model, component, clock.time) * GUIDE_WIDTH + coarse
-    entry = model.table_guide.take(cell)
-    if exact:
-        doubt = np.flatnonzero(entry != model.table_guide.ravel()[1:].take(cell))
-        row, column = np.divmod(doubt, entry.shape[-1]) if entry.ndim == 2 else (doubt, doubt)
-        table, byte = np.divmod(cell.take(doubt), GUIDE_WIDTH)
-        fine = fine_bits(model, component.take(row), years.first + clock.year[column], clock.draw[column])
-        entry.put(doubt, model.table_key.searchsorted(table << DRAW_BITS | byte << 32 | fine, side="right"))
-    return np.asarray(model.table_value.take(entry))
-
-
-def _amount_out(model: Model, years: Years, component: Array, clock: Clock) -> Array:
-    key = (model.channel[component] * len(years.time_offset) + clock.year) * model.step_count + clock.step
+def _amount_out(model: Model, years: Years, components: Array, clock: Clock) -> Array:
+    key = model.channel[components, None] * (len(years.time_offset) * model.step_count)
+    key = key + (clock.year * model.step_count + clock.step)
     return np.asarray(years.history.amount[years.history.key.searchsorted(key, side="right") - 1])
 
 
-def _by_kind(model: Model, component: Array, clock: Clock) -> list[tuple[bool, Array | slice, Array, Clock]]:
-    """Split a request into drawn components and walked ones. A column of components means every hour for each."""
-    is_drawn = (model.table_row[component] >= 0).ravel()
-    if is_drawn.all() or not is_drawn.any():
-        return [(bool(is_drawn.all()), slice(None), component, clock)]
-    return [
-        (drawn, which, component[which], clock if component.ndim == 2 else clock.pick(which))
-        for drawn, which in ((True, is_drawn), (False, ~is_drawn))
-    ]
+def _by_kind(model: Model, components: Array, clock: Clock, drawn: Rows, walked: Rows) -> Array:
+    """A row for each component, from the function for its kind."""
+    is_drawn = model.table_row[components] >= 0
+    if len(components) and (is_drawn == is_drawn[0]).all():
+        return (drawn if is_drawn[0] else walked)(components)
+    rows = np.empty((len(components), len(clock.step)), np.int64)
+    if len(components):
+        rows[is_drawn], rows[~is_drawn] = drawn(components[is_drawn]), walked(components[~is_drawn])
+    return rows
 
 
 def source_capacity(model: Model, years: Years, sources: Array, clock: Clock, exact: bool = True) -> Array:
-    """Available kW of each source, or a lower bound on it."""
-    capacity = np.empty(np.broadcast_shapes(sources.shape, clock.step.shape), np.int64)
-    for drawn, which, source, when in _by_kind(model, sources, clock):
-        profile = model.source_profile[source]
-        rating = model.profile_kw.take(np.maximum(profile, 0) * model.time_count + when.time) if (profile >= 0).any() else 0
-        if drawn:
-            _, year_count, width = years.coarse.shape
-            row = (np.cumsum(model.table_row >= 0) - 1)[source]
-            coarse = years.coarse.take(row * (year_count * width) + (when.year * width + when.draw))
-            value = _look_up(model, years, source, when, coarse, exact)
-            capacity[which] = np.where(profile >= 0, value * rating // MILLION, value) if np.ndim(rating) else value
-        else:
-            capacity[which] = rating - _amount_out(model, years, source, when)
-    return capacity
+    """Available kW, [source, hour], or a lower bound on it."""
+
+    def rating(sources: Array) -> Array:
+        return np.asarray(model.profile_kw.take(model.source_profile[sources, None] * model.time_count + clock.time))
+
+    def drawn(sources: Array) -> Array:
+        at = clock.year * years.coarse.shape[2] + clock.draw
+        coarse = np.array([years.coarse[row].take(at) for row in model.coarse_row[sources]])
+        cell = _tables(model, sources, clock) * GUIDE_WIDTH + coarse
+        value: Array = model.guide_value.take(cell)  # the lowest that the byte allows, and usually the only one
+        if exact:
+            doubt = model.guide_is_open.take(cell).ravel().nonzero()[0]
+            value.put(doubt, _refine(model, years, sources, clock, doubt, cell.take(doubt)))
+        scaled = np.flatnonzero(model.source_profile[sources] >= 0)
+        if len(scaled):
+            value[scaled] = value[scaled] * rating(sources[scaled]) // MILLION
+        return value
+
+    return _by_kind(
+        model, sources, clock, drawn, lambda sources: rating(sources) - _amount_out(model, years, sources, clock)
+    )
 
 
-def _coarse_bytes(model: Model, years: Years, component: Array, clock: Clock) -> Array:
+def _coarse_bytes(model: Model, years: Years, components: Array, clock: Clock) -> Array:
     """One draw holds the bytes of eight consecutive steps, so neighbouring hours share it."""
     year, octet = years.first + clock.year, clock.draw >> 3
-    if component.ndim == 1:
-        words = draw(model.stream_key, component, year, octet)
-        return np.asarray(words.view(np.uint8).take(np.arange(0, 8 * len(words), 8) + (clock.draw & 7)))
     is_new = np.ones(len(octet), bool)
     is_new[1:] = (octet[1:] != octet[:-1]) | (year[1:] != year[:-1])
-    words = draw(model.stream_key, component, year[is_new], octet[is_new])
-    return np.asarray(words.view(np.uint8).take(8 * (np.cumsum(is_new) - 1) + (clock.draw & 7), axis=1))
+    new = is_new.nonzero()[0]
+    words = draw(model.stream_key, components[:, None], year[new], octet[new])
+    return np.asarray(words.view(np.uint8).take(8 * np.cumsum(is_new) - 8 + (clock.draw & 7), axis=1))
 
 
 def component_state(model: Model, years: Years, components: Array, clock: Clock) -> Array:
-    """The state number of ties or stores; 0 is the normal state."""
-    state = np.empty(np.broadcast_shapes(components.shape, clock.step.shape), np.int64)
-    for drawn, which, component, when in _by_kind(model, components, clock):
-        if drawn:
-            state[which] = _look_up(model, years, component, when, _coarse_bytes(model, years, component, when), True)
-        else:
-            state[which] = _amount_out(model, years, component, when)
-    return state
+    """The state numbers of ties or stores, [component, hour]; 0 is the normal state."""
+
+    def drawn(components: Array) -> Array:
+        table, coarse = _tables(model, components, clock), _coarse_bytes(model, years, components, clock)
+        odd = (coarse <= model.last_odd_byte[table]).ravel().nonzero()[0]
+        cell = table.take(odd // len(clock.step) if table.shape[1] == 1 else odd) * GUIDE_WIDTH + coarse.take(odd)
+        doubt = model.guide_is_open.take(cell).nonzero()[0]
+        state = np.zeros(coarse.shape, np.uint8)
+        state.put(odd, model.guide_value.take(cell))
+        state.put(odd[doubt], _refine(model, years, components, clock, odd[doubt], cell[doubt]))
+        return state
+
+    return _by_kind(model, components, clock, drawn, lambda components: _amount_out(model, years, components, clock))
 
 
 def area_capacity(model: Model, by_source: Array, clock: Clock) -> Array:
-    capacity = model.firm_kw.take(clock.time, axis=1)
-    count = np.diff(model.source_start)
-    if (count == 1).all():
-        capacity += by_source
-        return np.asarray(capacity)
-    for rank in range(count.max()):
-        areas = np.flatnonzero(count > rank)
-        capacity[areas] += by_source[model.source_start[areas] + rank]
-    return np.asarray(capacity)
+    capacity: Array = model.firm_kw.take(clock.time, axis=1)
+    for area, available in zip(model.source_area.tolist(), by_source, strict=True):
+        capacity[area] += available
+    return capacity
 
 
-def area_load(model: Model, years: Years, clock: Clock) -> Array:
-    load = model.load_kw.take(clock.time, axis=1)
-    varied = np.flatnonzero(model.load_variation)
-    if len(varied):
-        uniform = (draw(model.load_key, varied[:, None], years.first + clock.year, clock.draw) >> HALF) / 2.0**31 - 1.0
-        load[varied] = np.rint(load[varied] * (1.0 + model.load_variation[varied, None] * uniform))
-    return np.asarray(load)
+def area_load(model: Model, years: Years, clock: Clock, areas: slice = slice(None)) -> Array:
+    load: Array = model.load_kw[areas].take(clock.time, axis=1)
+    spread = model.load_variation[areas]
+    if spread.any():
+        varied = np.flatnonzero(spread)
+        bits = draw(model.load_key[areas], varied[:, None], years.first + clock.year, clock.draw) >> HALF
+        load[varied] = np.rint(load[varied] * (1.0 + spread[varied, None] * (bits / 2.0**31 - 1.0)))
+    return load

@@ -4,6 +4,7 @@ Areas are eliminated one by one (the star-mesh transform). That never subtracts,
 precision, and the last area of each island shows itself by having nothing left to connect to.
 """
 
+from copy import copy
 from functools import cache
 
 import numpy as np
@@ -42,11 +43,24 @@ class Network:
                 share[model.fill_slot[filled : filled + len(later)]] += weights[later] * shares[earlier]
                 filled += len(later)
             weights[:] = shares
+        self._find_islands()
 
-    def keep(self, columns: Array) -> None:
-        self.admittance, self.share, self.inverse = (
-            array.take(columns, axis=1) for array in (self.admittance, self.share, self.inverse)
+    def _find_islands(self) -> None:
+        """For the few hours with more than one island, label each area with the last area of its island."""
+        is_last = self.inverse == 0
+        self.split = np.flatnonzero(is_last.sum(axis=0) > 1)
+        self.label = np.zeros(self.inverse.shape, np.int16)
+        if len(self.split):
+            own = is_last[:, self.split] * np.arange(float(len(is_last)))[:, None]
+            self.label[:, self.split] = np.rint(self.take(self.split)._spread(own))
+
+    def take(self, columns: Array) -> "Network":
+        part = copy(self)
+        part.admittance, part.share, part.inverse, part.label = (
+            array.take(columns, axis=1) for array in (self.admittance, self.share, self.inverse, self.label)
         )
+        part.split = np.flatnonzero(np.isin(columns, self.split, kind="table"))
+        return part
 
     def _collect(self, values: Array) -> Array:
         for area, first, neighbours in self.pivots:
@@ -60,11 +74,14 @@ class Network:
                 values[area] += self.share[slot] * values[neighbour]
         return values
 
-    def island_sums(self, *values: Array) -> Array:
-        """For each of `values`, the sum over the island to which each area belongs."""
-        collected = self._collect(np.stack(values, axis=1))
-        collected *= (self.inverse == 0)[:, None]
-        return self._spread(collected).swapaxes(0, 1)
+    def island_sum(self, values: Array) -> Array:
+        """The sum of `values` over the island to which each area belongs."""
+        sums = np.empty_like(values)
+        sums[:] = values.sum(axis=0)
+        if len(self.split):
+            island = self.label[:, self.split] + np.arange(len(self.split)) * len(values)
+            sums[:, self.split] = np.bincount(island.ravel(), values[:, self.split].ravel())[island]
+        return sums
 
     def angles(self, injection: Array) -> Array:
         collected = self._collect(injection.copy())

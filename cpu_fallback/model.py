@@ -5,6 +5,7 @@ A *component* is anything with a random state: first the sources of capacity, by
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,6 +19,7 @@ BYTES_PER_BLOCK = 32
 MILLION = 1_000_000
 UNLIMITED_KW = 10**15
 NEGLIGIBLE_SHED_W = 10_000
+NO_SCREEN, NEIGHBOURS, INTACT = range(3)
 TOTALS = ("loss_steps", "shed_w", "peak_loss_steps", "peak_shed_w")
 
 
@@ -39,7 +41,7 @@ class Model:
     table_width: int
     loss_sharing: int
     has_schedule: int
-    tries_neighbours: int
+    first_screen: int  # NO_SCREEN, NEIGHBOURS or INTACT
 
     # Areas
     load_kw: Array  # [area, time]
@@ -115,6 +117,26 @@ class Model:
     slot_area: Array  # [slot] the neighbour, eliminated later
     fill_slot: Array  # the slot of each pair of a pivot's neighbours, pivot after pivot
     tie_slot: Array  # [tie]
+    flow_factor: Array  # [tie, area] flow per injection with every tie in its normal state; only for INTACT
+
+    @cached_property
+    def guide_value(self) -> Array:
+        return np.asarray(self.table_value[self.table_guide])
+
+    @cached_property
+    def guide_is_open(self) -> Array:
+        """Whether a coarse byte leaves the entry in doubt."""
+        return np.diff(self.table_guide, append=0) != 0
+
+    @cached_property
+    def last_odd_byte(self) -> Array:
+        """For each table, the coarse byte above which its value is always 0."""
+        return ((self.guide_value[:, :-1] != 0) * np.arange(256)).max(axis=1).astype(np.uint8)
+
+    @cached_property
+    def coarse_row(self) -> Array:
+        """Each drawn source's row of `Years.coarse`."""
+        return np.cumsum(self.table_row[: self.source_count] >= 0) - 1
 
     @property
     def state_rows(self) -> int:
@@ -155,7 +177,7 @@ class Years(NamedTuple):
 
     first: int
     time_offset: Array  # [year] the first time of its weather year
-    coarse: Array  # [drawn source, year, draw]
+    coarse: Array  # [drawn source, year, draw], filled by find_short_hours
     history: History
 
 

@@ -38,12 +38,12 @@ def sample_states(model: Model, years: Years, hours: Array) -> Array:
     clock = Clock.of(model, years, hours)
     matrix = np.empty((model.state_rows, len(hours)))
     states = States.of(model, matrix)
-    by_source = source_capacity(model, years, np.arange(model.source_count)[:, None], clock)
+    by_source = source_capacity(model, years, np.arange(model.source_count), clock)
     states.capacity[:] = area_capacity(model, by_source, clock)
     states.load[:] = area_load(model, years, clock)
     _fill_schedule(model, by_source, clock, states.schedule)
     others = model.source_count + np.arange(model.tie_count + model.store_count)
-    state = component_state(model, years, others[:, None], clock)
+    state = component_state(model, years, others, clock)
     _fill_ties(model, model.state_start[:, None] + state[: model.tie_count], by_source, clock, states)
     states.interface_forward[:] = model.profile_kw[model.interface_profile[:, :1], clock.time]
     states.interface_reverse[:] = model.profile_kw[model.interface_profile[:, 1:], clock.time]

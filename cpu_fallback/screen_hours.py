@@ -1,9 +1,11 @@
 """Settle hours by DC flow.
 
-With no limits but the islands, the least shed and its sharing have a closed form. If the network carries any dispatch
-that sheds just that, it is the answer. The first dispatch tried is pro rata; each later one moves output away from the
-worst overload.
+If the only limits were the islands and what each area can send or take in all, the least shed and its sharing would
+have a closed form. If the real network carries any dispatch that sheds just that, it is the answer. The first dispatch
+tried is pro rata; each later one moves output away from the worst overload.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from cpu_fallback.model import NEGLIGIBLE_SHED_W, Array, Model, States, load_at_
 
 DISPATCHES = 6
 OVERSHOOT = 1.5
+SHARING_ROUNDS = 3
 TOLERANCE_KW = 1e-4
 TINY = 1e-300
 
@@ -21,6 +24,10 @@ NO_LOSS, LOSS, UNSETTLED = range(3)
 def _fraction(part: Array, whole: Array) -> Array:
     """`part / whole`, at most 1, and 0 where there is no whole."""
     return np.asarray(np.minimum(part, whole) / (whole + TINY))
+
+
+def _columns(which: Array, *matrices: Array) -> list[Array]:
+    return [matrix.take(which, axis=1) for matrix in matrices]
 
 
 def _overload(model: Model, states: States, injection: Array, flow: Array) -> tuple[Array, Array]:
@@ -44,48 +51,80 @@ def wanted_transfers(states: States, margin: Array) -> Array:
 def _deliver_schedule(model: Model, states: States, network: Network, margin: Array) -> tuple[Array, Array]:
     wanted = wanted_transfers(states, margin)
     exports, imports = np.maximum(wanted, 0), np.maximum(-wanted, 0)
-    offered, asked = network.island_sums(exports, imports)
+    offered, asked = network.island_sum(exports), network.island_sum(imports)
     delivered = exports * _fraction(asked, offered) - imports * _fraction(offered, asked)
     return delivered, _overload(model, states, delivered, network.flows(delivered))[1]
 
 
-def _shift_output(network: Network, surplus: Array, supply: Array, output: Array, flow: Array, excess: Array) -> Array:
+class Attempt(NamedTuple):
+    """A dispatch: the injections are `fixed + output`."""
+
+    fixed: Array
+    output: Array  # of the helpers
+    surplus: Array
+    overshoot: Array  # [1, hour]
+
+
+def _shift_output(network: Network, attempt: Attempt, flow: Array, excess: Array) -> Array:
     """Move output between helpers, against their effect on the worst tie, without changing an island's total."""
+    _, output, surplus, overshoot = attempt
     model, columns = network.model, np.arange(flow.shape[1])
     worst = excess.argmax(axis=0)
     unit = np.zeros_like(output)
     unit[model.tie_from[worst], columns] = np.sign(flow[worst, columns]) * network.admittance[worst, columns]
     unit[model.tie_to[worst], columns] = -unit[model.tie_from[worst], columns]
     effect = network.angles(unit)
-    effect -= network.island_sums(surplus * effect)[0] / (supply + TINY)
-    gain = (surplus * effect * effect).sum(axis=0)
-    step = OVERSHOOT * np.maximum(excess[worst, columns], 0) / (gain + 1e-9)
-    moved = np.minimum(np.maximum(output - step * surplus * effect, 0), surplus)
-    before, after = network.island_sums(output, moved)
-    spare = _fraction(np.maximum(before - after, 0), np.maximum(supply - after, 0))
-    return np.asarray(moved * _fraction(before, after) + (surplus - moved) * spare)
+    # A helper that has reached a bound stays there, so that the next step can be exact.
+    movable = surplus * (((output > 0) & (output < surplus)) | (overshoot > 1))
+    effect -= network.island_sum(movable * effect) / (network.island_sum(movable) + TINY)
+    step = overshoot * excess[worst, columns] / ((movable * effect * effect).sum(axis=0) + 1e-9)
+    moved = np.minimum(np.maximum(output - step * movable * effect, 0), surplus)
+    # Whatever the bounds cut off is made up by the helpers that are still between them.
+    is_free = (moved > 0) & (moved < surplus) | (overshoot > 1)
+    gap = network.island_sum(output - moved)
+    room = np.where(gap > 0, surplus - moved, moved) * is_free
+    return np.asarray(moved + np.sign(gap) * room * _fraction(np.abs(gap), network.island_sum(room)))
 
 
-def _is_carried(network: Network, states: States, fixed: Array, surplus: Array, supply: Array, output: Array) -> Array:
-    model = network.model
-    carried = np.zeros(output.shape[1], bool)
-    left = np.arange(output.shape[1])
-    for attempt in range(1, DISPATCHES + 1):
-        injection = fixed + output
+def _is_carried(network: Network, states: States, attempt: Attempt) -> Array:
+    carried = np.zeros(attempt.output.shape[1], bool)
+    left = np.arange(len(carried))
+    for number in range(1, DISPATCHES + 1):
+        injection = attempt.fixed + attempt.output
         flow = network.flows(injection)
-        excess, fits = _overload(model, states, injection, flow)
-        carried[left] = fits
-        again = np.flatnonzero(~fits & (excess.max(axis=0, initial=0) > TOLERANCE_KW))
-        if attempt == DISPATCHES or not len(again):
+        excess, fits = _overload(network.model, states, injection, flow)
+        is_balanced = np.abs(network.island_sum(injection)).max(axis=0) <= TOLERANCE_KW
+        carried[left] = fits & is_balanced
+        again = np.flatnonzero(is_balanced & (excess.max(axis=0, initial=0) > TOLERANCE_KW))
+        if number == DISPATCHES or not len(again):
             break
-        left = left[again]
-        network.keep(again)
-        states = States(*(rows.take(again, axis=1) for rows in states))
-        fixed, surplus, supply, output, flow, excess = (
-            rows.take(again, axis=1) for rows in (fixed, surplus, supply, output, flow, excess)
-        )
-        output = _shift_output(network, surplus, supply, output, flow, excess)
+        left, network = left[again], network.take(again)
+        states, attempt = States(*_columns(again, *states)), Attempt(*_columns(again, *attempt))
+        attempt = attempt._replace(output=_shift_output(network, attempt, *_columns(again, flow, excess)))
     return carried
+
+
+def _reach(model: Model, states: States) -> tuple[Array, Array]:
+    """The most that each area can send, and take."""
+    send, take = np.zeros((2, *states.load.shape))
+    for tie, (first, second) in enumerate(zip(model.tie_from.tolist(), model.tie_to.tolist(), strict=True)):
+        send[first] += states.forward[tie]
+        take[second] += states.forward[tie]
+        send[second] += states.reverse[tie]
+        take[first] += states.reverse[tie]
+    return np.minimum(send, model.net_limit_kw[:, None]), np.minimum(take, model.net_limit_kw[:, None])
+
+
+def _share(network: Network, total: Array, weight: Array, least: Array, most: Array) -> Array:
+    """Share each island's total in proportion to weight, within bounds. If this misses the total, nothing balances."""
+    shed = least
+    is_free = weight > 0
+    for _ in range(SHARING_ROUNDS):
+        rest = np.maximum(total - network.island_sum(shed * ~is_free), 0)
+        pro_rata = weight * _fraction(rest, network.island_sum(weight * is_free))
+        shed = np.minimum(np.maximum(pro_rata, least), most)
+        is_free &= shed == pro_rata
+    return shed
 
 
 def outcome_rows(shed_w: Array, margin_kw: Array) -> Array:
@@ -108,19 +147,19 @@ def screen_hours(model: Model, matrix: Array, level: int) -> tuple[Array, Array,
         margin = margin - delivered
 
     deficit = np.maximum(-margin, 0)
-    room = np.maximum(model.net_limit_kw[:, None] - delivered, 0) * model.gives_help[:, None]
-    surplus = np.minimum(margin + deficit, room)
-    supply, demand = network.island_sums(surplus, deficit)
-    lacking = np.maximum(demand - supply, 0)
-    if not model.loss_sharing:
-        shed = deficit * _fraction(lacking, demand)
-    elif lacking.any():
-        shed = load * _fraction(lacking, network.island_sums(load)[0])
-        proven &= ~((lacking > 0) & (margin > surplus)).any(axis=0)  # a capped exporter cannot share pro rata
-    else:
-        shed = lacking
-    fixed = delivered + shed - deficit
-    proven &= _is_carried(network, states, fixed, surplus, supply, surplus * _fraction(demand, supply))
+    send, take = _reach(model, states)
+    room = np.maximum(send - delivered, 0) * model.gives_help[:, None]
+    surplus, least = np.minimum(margin + deficit, room), np.maximum(deficit - delivered - take, 0)
+    supply, demand, cut_off = map(network.island_sum, (surplus, deficit, least))
+    lacking = np.maximum(demand - supply, cut_off)
+    shed = np.zeros_like(deficit)
+    if len(lossy := np.flatnonzero(lacking.any(axis=0))):
+        weight, most = (load, np.minimum(load, room - surplus + deficit)) if model.loss_sharing else (deficit, deficit)
+        shed[:, lossy] = _share(network.take(lossy), *_columns(lossy, lacking, weight, least, most))
+    output = surplus * _fraction(np.maximum(demand - lacking, 0), supply)
+    # Behind a saturated cut the ties must be exactly full, so there a shift must not overshoot.
+    overshoot = np.where(cut_off.any(axis=0, keepdims=True), 1.0, OVERSHOOT)
+    proven &= _is_carried(network, states, Attempt(delivered + shed - deficit, output, surplus, overshoot))
 
     outcome = outcome_rows(shed * 1000.0, own_margin)
     status = np.where(proven, outcome[:-1].any(axis=0), UNSETTLED) * is_short

@@ -7,48 +7,62 @@ enough, and a proof at the highest load level holds at the others.
 
 import numpy as np
 
-from cpu_fallback.components import Clock, area_capacity, area_load, component_state, source_capacity
-from cpu_fallback.model import Array, Model, Years, expand, load_at_level
-
-NOT_SHORT, SERVED, PENDING = range(3)
-
-
-def _margins(model: Model, years: Years, clock: Clock) -> Array:
-    """Exact where negative, and a lower bound elsewhere."""
-    by_source = source_capacity(model, years, np.arange(model.source_count)[:, None], clock, exact=False)
-    margin = area_capacity(model, by_source, clock) - load_at_level(model, area_load(model, years, clock), 0)
-    source, column = np.divmod(np.flatnonzero((margin < 0)[model.source_area]), len(clock.step))
-    gain = source_capacity(model, years, source, clock.pick(column)) - by_source[source, column]
-    np.add.at(margin.ravel(), model.source_area[source] * len(clock.step) + column, gain.astype(margin.dtype))
-    return np.asarray(margin)
+from cpu_fallback.components import Clock, area_load, component_state, source_capacity
+from cpu_fallback.find_short_hours import all_hours, merged
+from cpu_fallback.model import Array, Model, Years
 
 
-def screen_neighbours(model: Model, years: Years, hours: Array) -> Array:
-    """For each hour: NOT_SHORT, SERVED or PENDING."""
-    clock = Clock.of(model, years, hours)
-    margin = _margins(model, years, clock)
-    short = np.flatnonzero(margin < 0)
-    area, column = np.divmod(short, len(hours))
-    short_count = np.bincount(column, minlength=len(hours))
-    degree = np.diff(model.incident_start)
+def _margin(model: Model, years: Years, area: int, clock: Clock, exact: bool) -> Array:
+    sources = np.arange(model.source_start[area], model.source_start[area + 1])
+    load = area_load(model, years, clock, slice(area, area + 1))[0]
+    margin: Array = model.firm_kw[area].take(clock.time) - (
+        load if model.level_count == 1 else np.rint(load * model.level_factor[0, area])
+    )
+    for available in source_capacity(model, years, sources, clock, exact):
+        margin += available
+    return margin
 
-    claim, incident = expand(model.incident_start[area], degree[area])
-    tie, at = model.incident_tie[incident], column[claim]
-    inward = (model.tie_from[tie] == area[claim]).astype(np.int64)
-    helper = (model.tie_from + model.tie_to)[tie] - area[claim]
-    when = clock.pick(at)
-    state = model.state_start[tie] + component_state(model, years, model.source_count + tie, when)
-    admittance, limit = model.state_admittance[state], model.state_limit_kw.take(2 * state + inward)
-    if (model.tie_profile >= 0).any():
-        profile = model.tie_profile[tie, inward]
-        limit = np.where(profile >= 0, np.minimum(limit, model.profile_kw[profile, when.time]), limit)
-    surplus = np.minimum(np.maximum(margin.take(helper * len(hours) + at), 0), (model.net_limit_kw * model.gives_help)[helper])
-    offer = np.minimum(limit, surplus / np.minimum(degree[helper], short_count[at] * model.most_parallel[helper]))
 
-    is_dc = (admittance > 0) & (model.tie_is_transport[tie] == 0)
-    angle = np.full(len(short), 1e30)
-    np.minimum.at(angle, claim, np.divide(offer, admittance, out=np.full(len(offer), 1e30), where=is_dc))
-    arrives = np.bincount(claim, np.where(is_dc, admittance * angle[claim], offer), len(short))
-    verdict = np.minimum(short_count, SERVED)
-    verdict[column[np.minimum(arrives, model.net_limit_kw[area]) < -margin.take(short)]] = PENDING
-    return np.asarray(verdict)
+def _most_import(model: Model, years: Years, area: int, clock: Clock, short_count: Array) -> Array:
+    ties = model.incident_tie[model.incident_start[area] : model.incident_start[area + 1]]
+    angle, total_admittance, by_transport = np.full(len(short_count), 1e30), 0.0, 0.0
+    for tie, state in zip(ties, component_state(model, years, model.source_count + ties, clock), strict=True):
+        inward = int(model.tie_from[tie] == area)
+        helper = model.tie_from[tie] + model.tie_to[tie] - area
+        limit = model.state_limit_kw[model.state_start[tie] :, inward].take(state)
+        if model.tie_profile[tie, inward] >= 0:
+            limit = np.minimum(limit, model.profile_kw[model.tie_profile[tie, inward]][clock.time])
+        surplus = np.clip(
+            _margin(model, years, helper, clock, False), 0.0, model.net_limit_kw[helper] * model.gives_help[helper]
+        )
+        degree = model.incident_start[helper + 1] - model.incident_start[helper]
+        offer = np.minimum(limit, surplus / np.minimum(short_count * float(model.most_parallel[helper]), degree))
+        if model.tie_is_transport[tie]:
+            by_transport = by_transport + offer
+        else:
+            admittance = model.state_admittance[model.state_start[tie] :].take(state)
+            with np.errstate(invalid="ignore"):  # an open tie gives 0/0, which fmin passes over
+                np.fmin(angle, offer / admittance, out=angle)
+            total_admittance = total_admittance + admittance
+    return np.asarray(np.minimum(total_admittance * angle + by_transport, model.net_limit_kw[area]))
+
+
+def screen_neighbours(model: Model, years: Years, suspects: list[Array]) -> tuple[Array, Array]:
+    """The short hours that are served, and the hours that need another look."""
+    short_count = np.zeros(len(years.time_offset) * model.step_count, np.int16)
+    shortfalls = []
+    for area, hours in enumerate(suspects):
+        if len(hours):
+            deficit = -_margin(model, years, area, Clock.of(model, years, hours), True)
+            if deficit.min() <= 0:
+                hours, deficit = hours[deficit > 0], deficit[deficit > 0]
+            short_count[hours] += 1
+            shortfalls.append((area, hours, deficit))
+    failed = [
+        hours[deficit > _most_import(model, years, area, Clock.of(model, years, hours), short_count[hours])]
+        for area, hours, deficit in shortfalls
+    ]
+    pending = all_hours(model, years, failed)
+    short_count[pending] = 0
+    short = merged([hours for _, hours, _ in shortfalls])
+    return short[short_count[short] > 0], pending

@@ -1,0 +1,107 @@
+"""Multi-area power-system reliability: `load_study`, `assess`, and the analyses built on them."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gpu_narp.version import __version__
+
+if TYPE_CHECKING:
+    from gpu_narp.analyses.comparison import compare
+    from gpu_narp.analyses.convolution import exact
+    from gpu_narp.analyses.credit import capacity_credit
+    from gpu_narp.analyses.scheduling import coordinate_maintenance, maintenance_schedule
+    from gpu_narp.analyses.score import deliverability_score
+    from gpu_narp.analyses.sweeps import firm_capacity, sweep
+    from gpu_narp.analyses.tie_value import corridors
+    from gpu_narp.analyses.zones import zone_to_zone
+    from gpu_narp.api import assess, narpMain
+    from gpu_narp.errors import InputError, NarpError
+    from gpu_narp.formats import load_study, save_study
+    from gpu_narp.reports.figures import plot
+    from gpu_narp.results import Estimate, Results, load_results
+    from gpu_narp.study import (
+        Area,
+        Contract,
+        Convergence,
+        Coordination,
+        DemandResponse,
+        ForecastLevel,
+        Interface,
+        PlannedOutage,
+        Reporting,
+        Settings,
+        Store,
+        Study,
+        Tie,
+        TieDerating,
+        TieState,
+        Unit,
+    )
+
+__all__ = [
+    "Area",
+    "Contract",
+    "Convergence",
+    "Coordination",
+    "DemandResponse",
+    "Estimate",
+    "ForecastLevel",
+    "InputError",
+    "Interface",
+    "NarpError",
+    "PlannedOutage",
+    "Reporting",
+    "Results",
+    "Settings",
+    "Store",
+    "Study",
+    "Tie",
+    "TieDerating",
+    "TieState",
+    "Unit",
+    "__version__",
+    "assess",
+    "capacity_credit",
+    "compare",
+    "coordinate_maintenance",
+    "corridors",
+    "deliverability_score",
+    "exact",
+    "firm_capacity",
+    "load_results",
+    "load_study",
+    "maintenance_schedule",
+    "narpMain",
+    "plot",
+    "save_study",
+    "sweep",
+    "zone_to_zone",
+]
+
+# Names are imported on first use, so that the command line starts at once.
+_MODULES = {
+    "analyses.comparison": "compare",
+    "analyses.convolution": "exact",
+    "analyses.credit": "capacity_credit",
+    "analyses.scheduling": "coordinate_maintenance maintenance_schedule",
+    "analyses.score": "deliverability_score",
+    "analyses.sweeps": "firm_capacity sweep",
+    "analyses.tie_value": "corridors",
+    "analyses.zones": "zone_to_zone",
+    "api": "assess narpMain",
+    "errors": "InputError NarpError",
+    "formats": "load_study save_study",
+    "reports.figures": "plot",
+    "results": "Estimate Results load_results",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'gpu_narp' has no attribute '{name}'")
+    module = next((module for module, names in _MODULES.items() if name in names.split()), "study")
+    return getattr(import_module(f"gpu_narp.{module}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

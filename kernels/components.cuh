@@ -47,6 +47,13 @@ struct Hour {
         return row < 0 ? value : value * profile(row) / MILLION;
     }
 
+    __device__ __forceinline__ double area_capacity(i64 area, bool exact) const {
+        i64 capacity = model.firm_kw[area * model.time_count + time];
+        for (i64 source = model.source_start[area]; source < model.source_start[area + 1]; ++source)
+            capacity += source_capacity(source, exact);
+        return (double)capacity;
+    }
+
     // Of a tie or a store; 0 is the normal state.
     __device__ __forceinline__ i64 state(i64 component) const {
         if (model.table_row[component] < 0) return out(component);

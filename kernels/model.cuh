@@ -14,6 +14,10 @@ constexpr u32 WHOLE_WARP = 0xffffffffu;
 constexpr i64 MILLION = 1000000;
 constexpr double NEGLIGIBLE_SHED_W = 10000.0;
 
+// Loops over the study have short, unknown counts; unrolling them only costs registers and compile time.
+#define ROLLED _Pragma("unroll 1")
+#define EACH_AREA ROLLED for (i64 area = 0; area < model.area_count; ++area)
+
 enum Status : u8 { NO_LOSS, LOSS, UNSETTLED };
 
 // Read through the read-only cache.
@@ -105,6 +109,7 @@ struct Model {
     Table<i64> slot_area;
     Table<i64> fill_slot;
     Table<i64> tie_slot;
+    Table<double> flow_factor;
 };
 
 // One hour's column of a matrix. Neighbouring threads hold neighbouring columns, so every access coalesces.

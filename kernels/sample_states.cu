@@ -45,7 +45,7 @@ __device__ __forceinline__ void sample_ties(const Hour& hour, const States& stat
     }
 }
 
-extern "C" __global__ void __launch_bounds__(BLOCK) sample_states(
+extern "C" __global__ void __launch_bounds__(BLOCK, 2) sample_states(
     BATCH_PARAMETERS, const i64* __restrict__ hours, i64 hour_count, double* matrix) {
     const i64 column = thread_number();
     if (column >= hour_count) return;

@@ -2,13 +2,12 @@
 
 constexpr int DISPATCHES = 6;
 constexpr double OVERSHOOT = 1.5;
+constexpr int SHARING_ROUNDS = 3;
 constexpr double TOLERANCE_KW = 1e-4;
 constexpr double TINY = 1e-300;
 
 // The rows of scratch, each one per area; the network's slots follow them.
-enum Scratch { FIXED, SURPLUS, SUPPLY, OUTPUT, FIRST, SECOND, INVERSE, SCRATCH_ROWS };
-
-#define EACH_AREA for (i64 area = 0; area < model.area_count; ++area)
+enum Scratch { FIXED, SURPLUS, OUTPUT, LACKING, LEAST, MOST, WEIGHT, FIRST, SECOND, INVERSE, SCRATCH_ROWS };
 
 __device__ __forceinline__ double fraction(double part, double whole) { return fmin(part, whole) / (whole + TINY); }
 
@@ -42,14 +41,14 @@ struct Screen {
             worst.fits &= fabs(angle[area]) <= model.net_limit_kw[area] + TOLERANCE_KW;
         }
         network().solve_angles(angle);
-        for (i64 tie = 0; tie < model.tie_count; ++tie) {
+        ROLLED for (i64 tie = 0; tie < model.tie_count; ++tie) {
             const double flow = network().flow(angle, tie);
             const double excess = fmax(flow - states.limit(0)[tie], -flow - states.limit(1)[tie]);
             if (excess > worst.excess) worst = {worst.fits && excess <= TOLERANCE_KW, tie, excess, flow};
         }
-        for (i64 group = 0; group < model.interface_count; ++group) {
+        ROLLED for (i64 group = 0; group < model.interface_count; ++group) {
             double total = 0.0;
-            for (i64 member = model.interface_start[group]; member < model.interface_start[group + 1]; ++member)
+            ROLLED for (i64 member = model.interface_start[group]; member < model.interface_start[group + 1]; ++member)
                 total += network().flow(angle, model.interface_tie[member]) * model.interface_sign[member];
             worst.fits &= total <= states.interface_limit(0)[group] + TOLERANCE_KW;
             worst.fits &= -total <= states.interface_limit(1)[group] + TOLERANCE_KW;
@@ -75,70 +74,126 @@ struct Screen {
         return overload().fits;
     }
 
-    // The shed of each island with no limits, and the pro-rata dispatch. False where that shed may not be the answer.
-    __device__ __forceinline__ bool share_shortfall(Column shed) const {
-        const Column fixed = row(FIXED), surplus = row(SURPLUS), supply = row(SUPPLY), demand = row(FIRST), total_load = row(SECOND);
+    __device__ __forceinline__ double spare(i64 area) const { return margin(area) - row(FIXED)[area]; }
+    __device__ __forceinline__ double deficit(i64 area) const { return fmax(-spare(area), 0.0); }
+
+    // The most that an area can send (direction 0) or take (1).
+    __device__ __forceinline__ double reach(i64 area, int direction) const {
+        double total = 0.0;
+        ROLLED for (i64 incident = model.incident_start[area]; incident < model.incident_start[area + 1]; ++incident) {
+            const i64 tie = model.incident_tie[incident];
+            total += states.limit(model.tie_from[tie] == area ? direction : 1 - direction)[tie];
+        }
+        return fmin(total, model.net_limit_kw[area]);
+    }
+
+    // Shares each island's LACKING in proportion to load or deficit, between LEAST and MOST.
+    __device__ __forceinline__ void share(Column shed) const {
+        const Column pinned = row(FIRST), free_weight = row(SECOND), own_weight = row(WEIGHT);
         EACH_AREA {
-            const double spare = margin(area) - fixed[area];
-            const double room = fmax(model.net_limit_kw[area] - fixed[area], 0.0) * model.gives_help[area];
-            supply[area] = surplus[area] = fmin(fmax(spare, 0.0), room);
-            demand[area] = fmax(-spare, 0.0);
-            total_load[area] = load(area);
+            shed[area] = row(LEAST)[area];
+            own_weight[area] = model.loss_sharing ? load(area) : deficit(area);
+        }
+        ROLLED for (int round = 0; round < SHARING_ROUNDS; ++round) {
+            EACH_AREA {
+                pinned[area] = own_weight[area] > 0.0 ? 0.0 : shed[area];
+                free_weight[area] = own_weight[area];
+            }
+            network().sum_over_islands(pinned);
+            network().sum_over_islands(free_weight);
+            EACH_AREA {
+                const double weight = model.loss_sharing ? load(area) : deficit(area);
+                const double pro_rata = weight * fraction(fmax(row(LACKING)[area] - pinned[area], 0.0), free_weight[area]);
+                shed[area] = fmin(fmax(pro_rata, row(LEAST)[area]), row(MOST)[area]);
+                if (shed[area] != pro_rata) own_weight[area] = 0.0;
+            }
+        }
+    }
+
+    // The least shed that the islands and the areas' reach allow, with the pro-rata dispatch. Says whether some area
+    // lies behind a saturated cut.
+    __device__ __forceinline__ bool share_shortfall(Column shed) const {
+        const Column fixed = row(FIXED), surplus = row(SURPLUS), lacking = row(LACKING), supply = row(FIRST), demand = row(SECOND);
+        bool is_cut_off = false, has_loss = false;
+        EACH_AREA {
+            const double room = fmax(reach(area, 0) - fixed[area], 0.0) * model.gives_help[area];
+            supply[area] = surplus[area] = fmin(fmax(spare(area), 0.0), room);
+            demand[area] = deficit(area);
+            lacking[area] = row(LEAST)[area] = fmax(demand[area] - fixed[area] - reach(area, 1), 0.0);
+            row(MOST)[area] = model.loss_sharing ? fmin(load(area), room - surplus[area] + demand[area]) : demand[area];
+            is_cut_off |= lacking[area] > 0.0;
         }
         network().sum_over_islands(supply);
         network().sum_over_islands(demand);
-        if (model.loss_sharing) network().sum_over_islands(total_load);
-        bool is_proven = true;
+        network().sum_over_islands(lacking);
         EACH_AREA {
-            const double spare = margin(area) - fixed[area], deficit = fmax(-spare, 0.0);
-            const double lacking = fmax(demand[area] - supply[area], 0.0);
-            shed[area] = model.loss_sharing ? load(area) * fraction(lacking, total_load[area]) : deficit * fraction(lacking, demand[area]);
-            is_proven &= !(model.loss_sharing && lacking > 0.0 && spare > surplus[area]);
-            fixed[area] = fixed[area] + shed[area] - deficit;
-            row(OUTPUT)[area] = surplus[area] * fraction(demand[area], supply[area]);
+            lacking[area] = fmax(demand[area] - supply[area], lacking[area]);
+            row(OUTPUT)[area] = surplus[area] * fraction(fmax(demand[area] - lacking[area], 0.0), supply[area]);
+            has_loss |= lacking[area] > 0.0;
+            shed[area] = 0.0;
         }
-        return is_proven;
+        if (has_loss) share(shed);
+        EACH_AREA fixed[area] = fixed[area] + shed[area] - deficit(area);
+        return is_cut_off;
+    }
+
+    // With `is_exact`, a helper that has reached a bound stays there, so that the next step can be exact.
+    __device__ __forceinline__ bool can_move(i64 area, bool is_exact) const {
+        return !is_exact || (row(OUTPUT)[area] > 0.0 && row(OUTPUT)[area] < row(SURPLUS)[area]);
     }
 
     // Moves output between helpers, against their effect on the worst tie, without changing an island's total.
-    __device__ __forceinline__ void shift_output(const Overload& worst) const {
-        const Column surplus = row(SURPLUS), supply = row(SUPPLY), output = row(OUTPUT), effect = row(FIRST), sum = row(SECOND);
+    __device__ __forceinline__ void shift_output(const Overload& worst, bool is_exact) const {
+        const Column surplus = row(SURPLUS), output = row(OUTPUT), effect = row(FIRST), sum = row(SECOND), movable = row(WEIGHT);
         EACH_AREA effect[area] = 0.0;
         effect[model.tie_from[worst.tie]] = (worst.flow > 0.0 ? 1.0 : -1.0) * states.admittance()[worst.tie];
         effect[model.tie_to[worst.tie]] = -effect[model.tie_from[worst.tie]];
         network().solve_angles(effect);
-        EACH_AREA sum[area] = surplus[area] * effect[area];
+        EACH_AREA {
+            movable[area] = can_move(area, is_exact) ? surplus[area] : 0.0;
+            sum[area] = movable[area] * effect[area];
+        }
         network().sum_over_islands(sum);
+        network().sum_over_islands(movable);
         double gain = 0.0;
         EACH_AREA {
-            effect[area] -= sum[area] / (supply[area] + TINY);
-            gain += surplus[area] * effect[area] * effect[area];
+            effect[area] -= sum[area] / (movable[area] + TINY);
+            movable[area] = can_move(area, is_exact) ? surplus[area] : 0.0;
+            gain += movable[area] * effect[area] * effect[area];
         }
-        const double step = OVERSHOOT * worst.excess / (gain + 1e-9);
-        const Column before = sum, after = effect;
+        const double step = (is_exact ? 1.0 : OVERSHOOT) * worst.excess / (gain + 1e-9);
+        const Column gap = sum, total_room = effect, room = movable;
         EACH_AREA {
-            before[area] = output[area];
-            after[area] = output[area] = fmin(fmax(output[area] - step * surplus[area] * effect[area], 0.0), surplus[area]);
+            const double moved = fmin(fmax(output[area] - step * movable[area] * effect[area], 0.0), surplus[area]);
+            gap[area] = output[area] - moved;
+            output[area] = moved;
         }
-        network().sum_over_islands(before);
-        network().sum_over_islands(after);
-        EACH_AREA {
-            const double spare = fraction(fmax(before[area] - after[area], 0.0), fmax(supply[area] - after[area], 0.0));
-            output[area] = output[area] * fraction(before[area], after[area]) + (surplus[area] - output[area]) * spare;
-        }
+        network().sum_over_islands(gap);
+        EACH_AREA total_room[area] = room[area] =
+            !can_move(area, is_exact) ? 0.0 : gap[area] > 0.0 ? surplus[area] - output[area] : output[area];
+        network().sum_over_islands(total_room);
+        EACH_AREA output[area] += (gap[area] > 0.0 ? 1.0 : -1.0) * room[area] * fraction(fabs(gap[area]), total_room[area]);
     }
 
-    __device__ __forceinline__ bool is_carried() const {
-        for (int attempt = 1;; ++attempt) {
+    __device__ __forceinline__ bool is_balanced() const {
+        EACH_AREA row(FIRST)[area] = row(FIXED)[area] + row(OUTPUT)[area];
+        network().sum_over_islands(row(FIRST));
+        EACH_AREA if (!(fabs(row(FIRST)[area]) <= TOLERANCE_KW)) return false;
+        return true;
+    }
+
+    __device__ __forceinline__ bool is_carried(bool is_cut_off) const {
+        ROLLED for (int attempt = 1; is_balanced(); ++attempt) {
             const Overload worst = overload();
             if (worst.fits || worst.excess <= TOLERANCE_KW || attempt == DISPATCHES) return worst.fits;
-            shift_output(worst);
+            shift_output(worst, is_cut_off);
         }
+        return false;
     }
 };
 
 // `outcome` gets each area's shed in whole watts, then a row that is 1 where the pool has enough generation.
-extern "C" __global__ void __launch_bounds__(BLOCK) screen_hours(
+extern "C" __global__ void __launch_bounds__(BLOCK, 2) screen_hours(
     const Model* __restrict__ model_pointer, const i64* __restrict__ hours, i64 hour_count, double* matrix, i64 level,
     double* scratch, u8* status, double* outcome, i64* short_hours) {
     const Model& model = *model_pointer;
@@ -157,7 +212,7 @@ extern "C" __global__ void __launch_bounds__(BLOCK) screen_hours(
     if (level == 0) add(short_hours + (u32)hours[column] / (u32)model.step_count, 1);
 
     screen.network().factor();
-    if (!(screen.deliver_schedule() && screen.share_shortfall(shed) && screen.is_carried())) {
+    if (!(screen.deliver_schedule() && screen.is_carried(screen.share_shortfall(shed)))) {
         status[column] = UNSETTLED;
         return;
     }

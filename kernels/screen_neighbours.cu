@@ -1,18 +1,10 @@
 // Settles the hours in which each short area's neighbours alone can serve it, and lists the others.
 // cpu_fallback/screen_neighbours.py gives the proof.
 
-// Exact where negative, and a lower bound elsewhere.
+// Exact where the area is short, and a lower bound elsewhere.
 __device__ __forceinline__ double margin_bound(const Hour& hour, i64 area) {
-    const Model& model = hour.model;
-    const double load = at_level(model, hour.area_load(area), 0, area);
-    double margin = -1.0;
-    for (int exact = 0; exact < 2 && margin < 0.0; ++exact) {
-        i64 capacity = model.firm_kw[area * model.time_count + hour.time];
-        for (i64 source = model.source_start[area]; source < model.source_start[area + 1]; ++source)
-            capacity += hour.source_capacity(source, exact);
-        margin = (double)capacity - load;
-    }
-    return margin;
+    const double load = at_level(hour.model, hour.area_load(area), 0, area), bound = hour.area_capacity(area, false) - load;
+    return bound >= 0.0 ? bound : fmin(hour.area_capacity(area, true) - load, 0.0);
 }
 
 __device__ __forceinline__ bool neighbours_serve(const Hour& hour, Column margin, i64 area, i64 short_count) {
@@ -36,7 +28,7 @@ __device__ __forceinline__ bool neighbours_serve(const Hour& hour, Column margin
     return fmin(total_admittance * angle + by_transport, model.net_limit_kw[area]) >= -margin[area];
 }
 
-extern "C" __global__ void __launch_bounds__(BLOCK) screen_neighbours(
+extern "C" __global__ void __launch_bounds__(BLOCK, 2) screen_neighbours(
     BATCH_PARAMETERS, const i64* __restrict__ hours, i64 hour_count, double* scratch, i64* short_hours, i64* pending,
     i64* pending_count) {
     const i64 column = thread_number();
@@ -44,6 +36,7 @@ extern "C" __global__ void __launch_bounds__(BLOCK) screen_neighbours(
     if (column < hour_count) {
         const Hour hour = HOUR_AT(hours[column]);
         const Column margin = {scratch + column, hour_count};
+        is_served = !hour.model.always_short[hour.time];
         i64 short_count = 0;
         for (i64 area = 0; area < hour.model.area_count; ++area) {
             margin[area] = margin_bound(hour, area);

@@ -39,7 +39,9 @@ def assetra_rate(study, years):
     builder = EnergySystemBuilder()
     builder.add_unit(DemandUnit(0, hourly(sum(area.load_mw for area in study.areas))))
     for number, unit in enumerate(study.units, 1):
-        builder.add_unit(StochasticUnit(number, unit.installed_mw, hourly(unit.installed_mw), hourly(unit.unavailability)))
+        builder.add_unit(
+            StochasticUnit(number, unit.installed_mw, hourly(unit.installed_mw), hourly(unit.unavailability))
+        )
     for number, store in enumerate(study.stores, len(study.units) + 1):
         power = store.discharge_mw
         builder.add_unit(StorageUnit(number, power, power, power, store.energy_mwh, store.charge_efficiency))
@@ -66,7 +68,9 @@ def main():
     report("Five areas", five, 100_000, peer)
     command = [sys.executable, "-m", "gpu_narp", "run", "five-area", "--backend", "cpu"]
     seconds = best_seconds(lambda: subprocess.run(command, check=True, capture_output=True))
-    print(f"Five areas to convergence, whole process: {seconds:.2f} s, {seconds * peer / 500:.3f} of assetra's 500 years")
+    print(
+        f"Five areas to convergence, whole process: {seconds:.2f} s, {seconds * peer / 500:.3f} of assetra's 500 years"
+    )
     for label, study, years, peer_years in (
         ("Fifty areas", gpu_narp.load_study("fifty-area"), 2_000, 20),
         ("Five areas, outage durations and a battery", five_areas_with_durations_and_battery(), 20_000, 100),

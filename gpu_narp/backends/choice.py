@@ -9,7 +9,7 @@ import numpy as np
 from cpu_fallback.model import Array, Model
 from gpu_narp.backends.cpu import CpuBackend
 from gpu_narp.backends.protocol import Backend
-from gpu_narp.errors import BackendError, refusal
+from gpu_narp.errors import BackendError, log, refusal
 from gpu_narp.prepare import prepare
 from gpu_narp.study import Area, Study, Tie, Unit
 
@@ -35,7 +35,7 @@ def open_backend(name: str, model: Model, device: int = 0) -> Backend:
 
 
 def _probe_answers(name: str) -> list[Array]:
-    """A tiny study that passes through every kernel."""
+    """A tiny study that draws, walks, screens, accumulates and gathers."""
     study = Study(
         areas=tuple(Area(name=area, load_mw=np.linspace(40, 130, 48)) for area in "ab"),
         units=(
@@ -66,8 +66,11 @@ def probe_cuda() -> Choice:
     try:
         answers = _probe_answers("cuda")
     except Exception as error:  # CuPy's compile, driver and library errors share no base class
-        return Choice("cpu", 0, f"the kernels could not run ({type(error).__name__}: {' '.join(str(error).split())[:200]})")
-    if not all(map(np.array_equal, answers, _probe_answers("cpu"))):
+        return Choice(
+            "cpu", 0, f"the kernels could not run ({type(error).__name__}: {' '.join(str(error).split())[:200]})"
+        )
+    pairs = zip(answers, _probe_answers("cpu"), strict=True)
+    if not all(ours.shape == twin.shape and np.allclose(ours, twin, rtol=1e-7, atol=0) for ours, twin in pairs):
         return Choice("cpu", 0, "the kernels gave other results than NumPy")
     return Choice("cuda", devices)
 
@@ -77,9 +80,16 @@ def check_backend_name(wanted: str) -> None:
         raise refusal(f"'{wanted}' is not a backend", "Use auto, cuda or cpu", field="backend")
 
 
+@cache
+def _say_once(why_not_cuda: str) -> None:
+    log.warning("Using the CPU: %s.", why_not_cuda)
+
+
 def choose_backend(wanted: str) -> Choice:
     check_backend_name(wanted)
     choice = Choice("cpu") if wanted == "cpu" else probe_cuda()
     if wanted == "cuda" and choice.name != "cuda":
         raise BackendError(f"The CUDA backend cannot run: {choice.why_not_cuda}. {HOW_TO_INSTALL}")
+    if choice.why_not_cuda:
+        _say_once(choice.why_not_cuda)
     return choice

@@ -5,47 +5,57 @@ from collections.abc import Iterator
 import numpy as np
 
 from cpu_fallback.accumulate_hours import accumulate_hours
-from cpu_fallback.find_short_hours import find_short_hours
+from cpu_fallback.find_short_hours import all_hours, find_short_hours
 from cpu_fallback.gather_hours import gather_hours
-from cpu_fallback.model import BYTES_PER_BLOCK, Array, Model, Years
-from cpu_fallback.philox import draw_coarse_bytes
+from cpu_fallback.model import BYTES_PER_BLOCK, INTACT, NEIGHBOURS, Array, Model, Years
 from cpu_fallback.sample_states import sample_states
 from cpu_fallback.screen_hours import LOSS, UNSETTLED, screen_hours
-from cpu_fallback.screen_neighbours import PENDING, SERVED, screen_neighbours
+from cpu_fallback.screen_intact import screen_intact
+from cpu_fallback.screen_neighbours import screen_neighbours
 from cpu_fallback.walk_outages import REPAIR, walk_outages
 from gpu_narp.backends.protocol import Gathered, totals_shape
 
 BATCH_BYTES = 32 * 2**20
 STORAGE_BATCH_BYTES = 160 * 2**20  # stepping through storage costs the same for few years as for many
 BYTES_PER_OUTAGE = 150
-PIECE_CELLS = 120_000
+CACHE_CELLS = 200_000
+PIECE_CELLS = 400_000  # the full screen makes so many small calls that long rows beat staying in the cache
 
 
-def _pieces(model: Model, hours: Array) -> list[Array]:
-    size = np.clip(PIECE_CELLS // (model.area_count + model.tie_count), 1024, 8192)
+def _pieces(model: Model, hours: Array, cells: int) -> list[Array]:
+    size = np.clip(cells // (model.area_count + model.tie_count), 1024, 8192)
     return np.array_split(hours, -(-len(hours) // size)) if len(hours) else []
 
 
 class CpuBatch:
     def __init__(self, model: Model, years: Years) -> None:
         self.model, self.years = model, years
+        self._suspects = find_short_hours(model, years)
         self._totals = np.zeros(totals_shape(model, len(years.time_offset)), np.int64)
         self._short = np.zeros(len(years.time_offset), np.int64)
 
     def _count_short(self, hours: Array) -> None:
         self._short += np.bincount(hours // self.model.step_count, minlength=len(self._short))
 
-    def _beyond_neighbours(self, hours: Array) -> Array:
-        verdict = screen_neighbours(self.model, self.years, hours)
-        self._count_short(hours[verdict == SERVED])
-        return np.asarray(hours[verdict == PENDING])
+    def _after_first_screen(self) -> Array:
+        model, years = self.model, self.years
+        if model.first_screen == NEIGHBOURS:
+            served, pending = screen_neighbours(model, years, self._suspects)
+            self._count_short(served)
+            return pending
+        hours = self.candidates()
+        if model.first_screen != INTACT or not len(hours):
+            return hours
+        served, pending = map(
+            np.concatenate,
+            zip(*(screen_intact(model, years, part) for part in _pieces(model, hours, CACHE_CELLS)), strict=True),
+        )
+        self._count_short(served)
+        return np.asarray(pending)
 
     def screen(self) -> Iterator[Gathered]:
         model = self.model
-        candidates = find_short_hours(model, self.years)
-        if model.tries_neighbours and len(candidates):
-            candidates = np.concatenate([self._beyond_neighbours(hours) for hours in _pieces(model, candidates)])
-        for hours in _pieces(model, candidates):
+        for hours in _pieces(model, self._after_first_screen(), PIECE_CELLS):
             matrix = self.states(hours)
             for level in range(model.level_count):
                 status, is_short, outcome = screen_hours(model, matrix, level)
@@ -60,6 +70,9 @@ class CpuBatch:
 
     def totals(self) -> tuple[Array, Array]:
         return self._totals, self._short
+
+    def candidates(self) -> Array:
+        return all_hours(self.model, self.years, self._suspects)
 
     def states(self, hours: Array) -> Array:
         return sample_states(self.model, self.years, hours)
@@ -96,6 +109,5 @@ class CpuBackend:
         if size > len(self._coarse):
             self._coarse = np.empty(size, np.uint8)
         coarse = self._coarse[:size].reshape(self._drawn, len(time_offset), self._width)
-        draw_coarse_bytes(self.model, first_year, coarse)
         history = walk_outages(self.model, first_year, time_offset)
         return CpuBatch(self.model, Years(first_year, time_offset, coarse, history))

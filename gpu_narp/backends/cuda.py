@@ -8,7 +8,7 @@ import cupy
 import cupyx
 import numpy as np
 
-from cpu_fallback.model import Array, Model
+from cpu_fallback.model import INTACT, NEIGHBOURS, Array, Model
 from cpu_fallback.screen_hours import LOSS, UNSETTLED
 from gpu_narp.backends.kernel_source import BLOCK, COMPILE_OPTIONS, KERNELS, SCRATCH_ROWS, kernel_source, model_fields
 from gpu_narp.backends.protocol import Gathered, totals_shape
@@ -20,7 +20,18 @@ MOST_BATCH_DRAWS = 2**30
 MOST_PIECE_CELLS = 2**25
 GATHER_BYTES = 16 * 2**20
 
+FIRST_SCREENS = {NEIGHBOURS: "screen_neighbours", INTACT: "screen_intact"}
+
 DeviceArray = Any
+
+
+def describe_devices() -> list[str]:
+    runtime = cupy.cuda.runtime
+    cards = [runtime.getDeviceProperties(number) for number in range(runtime.getDeviceCount())]
+    return [
+        f"GPU {number}: {card['name'].decode()}, sm_{card['major']}{card['minor']}, {card['totalGlobalMem'] / 2**30:.1f} GB"
+        for number, card in enumerate(cards)
+    ]
 
 
 class CudaBackend:
@@ -97,12 +108,12 @@ class CudaBatch:
         length, size = int(count.get()[0]), self.backend.piece_hours
         return [hours[first : min(first + size, length)] for first in range(0, length, size)]
 
-    def _beyond_neighbours(self, pieces: list[DeviceArray]) -> list[DeviceArray]:
+    def _after_first_screen(self, pieces: list[DeviceArray]) -> list[DeviceArray]:
         pending, count = cupy.empty(max(1, sum(map(len, pieces))), np.int64), cupy.zeros(1, np.int64)
         for hours in pieces:
-            scratch = cupy.empty(self.model.area_count * len(hours), np.float64)
+            scratch = cupy.empty(3 * self.model.area_count * len(hours), np.float64)
             arguments = (hours, len(hours), scratch, self._short, pending, count)
-            self.backend.launch("screen_neighbours", len(hours), *self._batch, *arguments)
+            self.backend.launch(FIRST_SCREENS[self.model.first_screen], len(hours), *self._batch, *arguments)
         return self._pieces(pending, count)
 
     def _sample(self, hours: DeviceArray) -> DeviceArray:
@@ -143,8 +154,8 @@ class CudaBatch:
     def screen(self) -> Iterator[Gathered]:
         with self._on_device():
             pieces = self._pieces(self._hours, self._hour_count)
-            if self.model.tries_neighbours:
-                pieces = self._beyond_neighbours(pieces)
+            if self.model.first_screen in FIRST_SCREENS:
+                pieces = self._after_first_screen(pieces)
         for hours in pieces:
             with self._on_device():
                 matrix = self._sample(hours)
@@ -156,6 +167,10 @@ class CudaBatch:
     def totals(self) -> tuple[Array, Array]:
         with self._on_device():
             return self._totals.get(), self._short.get()
+
+    def candidates(self) -> Array:
+        with self._on_device():
+            return np.sort(self._hours[: int(self._hour_count.get()[0])].get())
 
     def states(self, hours: Array) -> Array:
         with self._on_device():

@@ -12,6 +12,7 @@ KERNELS = (
     "walk_outages",
     "find_short_hours",
     "screen_neighbours",
+    "screen_intact",
     "sample_states",
     "screen_hours",
     "accumulate_hours",
@@ -20,7 +21,7 @@ KERNELS = (
 # Fused multiply-adds would round differently from NumPy.
 COMPILE_OPTIONS = ("--std=c++17", "--fmad=false")
 BLOCK = 128
-SCRATCH_ROWS = 7
+SCRATCH_ROWS = 10
 DTYPES = {"u8": np.uint8, "u64": np.uint64, "i64": np.int64, "double": np.float64}
 
 

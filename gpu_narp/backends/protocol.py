@@ -22,6 +22,9 @@ class Batch(Protocol):
     def totals(self) -> tuple[Array, Array]:
         """After `screen`: the totals of the settled hours, and the number of short hours, by year."""
 
+    def candidates(self) -> Array:
+        """Rising hours that include every one with a short area."""
+
     def states(self, hours: Array) -> Array:
         """The state matrix of any hours of the batch."""
 

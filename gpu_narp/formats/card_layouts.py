@@ -87,6 +87,8 @@ TIE_COLUMNS = {
     "from_area": "FROM AREA",
     "to_area": "TO AREA",
     "states": "PROB",
-    **{f"states.{at}.{field}": f"{label} of state {at + 1}" for at in range(6) for field, label in STATE_FIELDS.items()},
+    **{
+        f"states.{at}.{field}": f"{label} of state {at + 1}" for at in range(6) for field, label in STATE_FIELDS.items()
+    },
 }
 DERATING_COLUMNS = {"tie": "LINE NUMBER", "units": "UNIT1", "forward_factor": "FORWARD", "reverse_factor": "BACKWARD"}

@@ -21,7 +21,9 @@ from gpu_narp.study.fields import WEEKS, fold, sums_to
 from gpu_narp.study.system import HOURS_PER_YEAR
 
 DAYS = 365
-STATE_HEADER = re.compile(r"(?:state)?(\d?)(adm|admittance|cap|capf|forward|capr|reverse|prob|probability)(?:state)?(\d?)")
+STATE_HEADER = re.compile(
+    r"(?:state)?(\d?)(adm|admittance|cap|capf|forward|capr|reverse|prob|probability)(?:state)?(\d?)"
+)
 STATE_ORDER = {"adm": 0, "admittance": 0, "cap": 1, "capf": 1, "forward": 1, "capr": 2, "reverse": 2}
 
 
@@ -41,7 +43,9 @@ def _settings(draft: Draft, row: Row, area_names: list[str]) -> None:
         if 1 <= number <= len(area_names):
             area = area_names[number - 1]
         elif area_names:
-            row.refuse("KVL", f"there is no area number {number}", f"Give 1 to {len(area_names)}, or WHERE = 2 for the pool")
+            row.refuse(
+                "KVL", f"there is no area number {number}", f"Give 1 to {len(area_names)}, or WHERE = 2 for the pool"
+            )
     by_statistic = _option(row, "WHEN", {1: ("hlole", "eue"), 2: ("lole", "peak_shed")})
     fields = {
         "seed": row.integer("SEED"),
@@ -95,7 +99,9 @@ def _areas(draft: Draft, rows: list[Row], folder: Path) -> list[str]:
     if loads and "" in loads and len(rows) == 1 and names[0]:
         loads = {fold(names[0]): loads[""]}
     for row, name in zip(rows, names, strict=True):
-        window, forbidden = ([row.integer(f"{period} {end} WK", 0) for end in ("BEG", "END")] for period in ("OUTAGE", "FORBIDDEN"))
+        window, forbidden = (
+            [row.integer(f"{period} {end} WK", 0) for end in ("BEG", "END")] for period in ("OUTAGE", "FORBIDDEN")
+        )
         fields = {
             "name": name,
             "load_mw": _load(row, name, loads),
@@ -130,17 +136,24 @@ def _tail_numbers(row: Row, cells: list[str], labels: list[str], percent: Any) -
 def _shares(row: Row, area_names: list[str]) -> dict[str, float] | None:
     cells, headers = [cell for _, cell in row.tail], [fold(clean_name(label)) for label, _ in row.tail if label]
     if len(headers) > 1 and set(headers) == set(map(fold, area_names)):
-        cells = [next(cell for label, cell in row.tail if fold(clean_name(label)) == fold(name)).strip() or "0" for name in area_names]
+        cells = [
+            next(cell for label, cell in row.tail if fold(clean_name(label)) == fold(name)).strip() or "0"
+            for name in area_names
+        ]
     elif len(headers) > 1 and len(headers) == len(cells) and all(re.search(r"\d$", label) for label in headers):
         cells = [cell for _, cell in sorted(row.tail, key=lambda pair: int(re.findall(r"\d{1,9}", pair[0])[-1]))]
     shares = _tail_numbers(row, cells, [f"share of area {at + 1}" for at in range(len(cells) + 15)], "keep")
     if shares is None:
         return None
     if len(shares) < len(area_names) or any(shares[len(area_names) :]):
-        row.refuse("PERCENT", f"there are {len(shares)} shares for {len(area_names)} areas", "Give one for each area of ZZLD")
+        row.refuse(
+            "PERCENT", f"there are {len(shares)} shares for {len(area_names)} areas", "Give one for each area of ZZLD"
+        )
     elif min(shares, default=0) < 0 or max(shares, default=0) > 100 or not sums_to(shares, 100):
         row.refuse("PERCENT", f"the shares add up to {sum(shares):.6g}%", "Give shares from 0 to 100 that sum to 100")
-    return None if row.is_bad else {name: share for name, share in zip(area_names, shares, strict=False) if share and name}
+    return (
+        None if row.is_bad else {name: share for name, share in zip(area_names, shares, strict=False) if share and name}
+    )
 
 
 def _units(draft: Draft, rows: list[Row], ownership: list[Row], area_names: list[str]) -> None:
@@ -193,7 +206,9 @@ def _ties(draft: Draft, rows: list[Row]) -> None:
     for row in rows:
         values = _tail_numbers(row, _state_cells(row), labels, "fraction")
         if values is not None and len(values) not in range(4, 25, 4):
-            row.refuse("states", f"there are {len(values)} values", "Give ADM, CAP, CAPR and PROB for each of 1 to 6 states")
+            row.refuse(
+                "states", f"there are {len(values)} values", "Give ADM, CAP, CAPR and PROB for each of 1 to 6 states"
+            )
         states = [] if row.is_bad else np.reshape(values or [], (-1, 4)).tolist()
         fields = {
             "name": _line_name(row),
@@ -211,7 +226,11 @@ def _contracts(draft: Draft, rows: list[Row]) -> None:
     for row in rows:
         ends = {field: draft.refer("areas", row, layouts.CONTRACT_COLUMNS[field]) for field in ("from_area", "to_area")}
         row.is_bad |= None in ends.values()
-        fields = ends | {"first_day": row.integer("BEG DAY"), "last_day": row.integer("END DAY"), "power_mw": row.number("MW")}
+        fields = ends | {
+            "first_day": row.integer("BEG DAY"),
+            "last_day": row.integer("END DAY"),
+            "power_mw": row.number("MW"),
+        }
         if (contract := draft.validate(Contract, row, fields, layouts.CONTRACT_COLUMNS)) is None:
             continue
         if (last := contract.last_day or DAYS) > DAYS:
@@ -219,7 +238,12 @@ def _contracts(draft: Draft, rows: list[Row]) -> None:
             continue
         days = holder[contract.from_area, contract.to_area][contract.first_day : last + 1]
         if days.max() >= 0:
-            log.warning("%s: row %d overlaps row %d and replaces it on those days.", row.file, row.line, valid[days.max()][0].line)
+            log.warning(
+                "%s: row %d overlaps row %d and replaces it on those days.",
+                row.file,
+                row.line,
+                valid[days.max()][0].line,
+            )
         days[:] = len(valid)
         valid.append((row, contract))
     for days in holder.values():

@@ -37,7 +37,9 @@ def _sections(path: Path) -> dict[str, list[Line]]:
             raise refusal(cause, f"Give each of ZZTC, {', '.join(CARDS)} once", path, number, card)
         else:
             current = sections[card] = []
-    raise refusal("the deck does not reach its last card, ZZND", "Check that the file is whole, and end it with ZZND", path)
+    raise refusal(
+        "the deck does not reach its last card, ZZND", "Check that the file is whole, and end it with ZZND", path
+    )
 
 
 def _entries(card: str, lines: list[Line]) -> list[Entry]:

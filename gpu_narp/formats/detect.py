@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import TypeAlias
 
 from gpu_narp.errors import refusal, suggest
 from gpu_narp.formats.card_layouts import CARDS
@@ -14,6 +15,8 @@ from gpu_narp.formats.native_layout import STUDY_FILE
 from gpu_narp.formats.pras import read_pras
 from gpu_narp.formats.text import TEXT_SUFFIXES, files_in
 from gpu_narp.study import Study
+
+StudyLike: TypeAlias = Study | str | os.PathLike[str]
 
 WHAT_TO_GIVE = "Give a folder with study.toml, NARP's cards or INPUTB; or a .pras or MATPOWER .m file"
 READERS = {
@@ -61,6 +64,10 @@ def locate(source: str | os.PathLike[str]) -> tuple[str, Path]:
         names = " and ".join(file.name for _, file in list(found.values())[:3])
         raise refusal(f"the folder holds different studies ({names})", "Name the file of the one that you mean", path)
     return next(iter(found.values()))
+
+
+def as_study(study: StudyLike) -> Study:
+    return study if isinstance(study, Study) else load_study(study)
 
 
 def load_study(source: str | os.PathLike[str]) -> Study:

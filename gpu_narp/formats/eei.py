@@ -60,7 +60,9 @@ def _check_dates(path: Path, lines: list[Line]) -> None:
     for half in halves:
         if set(half) == {"1", "2"} and half.count("12") > 300 and not any(map(in_order.startswith, halves)):
             number = next(line[0] for line, got, due in zip(lines, half, in_order, strict=False) if got != due)
-            raise refusal("the halves of the day are out of order", "Put half 1 before half 2", path, number, "half day")
+            raise refusal(
+                "the halves of the day are out of order", "Put half 1 before half 2", path, number, "half day"
+            )
 
 
 def _mend_clock_changes(load: Array, label: str) -> None:
@@ -75,14 +77,24 @@ def _mend_clock_changes(load: Array, label: str) -> None:
         odd = np.flatnonzero(is_odd & is_steady & np.isin(day, days) & np.isin(hour, NIGHT_HOURS))
         if len(odd) == 1:  # more than one is a pattern of the load, not a clock change
             at = odd[0]
-            log.warning("%s: mended the %s (day %d, hour %d) from %g to %g.", label, what, day[at] + 1, hour[at] + 1, load[at], repaired[at])
+            log.warning(
+                "%s: mended the %s (day %d, hour %d) from %g to %g.",
+                label,
+                what,
+                day[at] + 1,
+                hour[at] + 1,
+                load[at],
+                repaired[at],
+            )
             load[at] = repaired[at]
 
 
 def _year(path: Path, lines: list[Line], heading: int, name: str, keep_leap_day: bool) -> Array | None:
     if lines and lines[0][1][:20].lstrip().startswith("9999"):
         if len(lines) > 1:
-            raise refusal("records follow 9999, which means no load", "Remove them or the 9999", path, lines[1][0], name)
+            raise refusal(
+                "records follow 9999, which means no load", "Remove them or the 9999", path, lines[1][0], name
+            )
         return None
     load = np.array([_values(path, *line) for line in lines[: 2 * LEAP_RECORDS]], float).ravel()
     _check_dates(path, lines[: 2 * LEAP_RECORDS])

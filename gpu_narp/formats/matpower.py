@@ -24,8 +24,22 @@ F_BUS, T_BUS, BR_X, RATE_A, SHIFT, BR_STATUS = 0, 1, 3, 5, 9, 10
 ISOLATED = 4
 MATRICES = {"bus": (13, limits.MOST_AREAS), "gen": (10, limits.MOST_UNITS), "branch": (11, limits.MOST_TIES)}
 DEFAULT_OUTAGE_RATES = {"generator": 0.05, "branch": 0.0005}
-OUTAGE_COLUMNS = ("forced_outage_rate", "mttf_hours", "mttr_hours", "weibull_shape", "outages_per_year", "duration_hours")
-LABELS = {"name": "bus_i", "load_mw": "Pd", "area": "gen bus", "capacity_mw": "Pmax", "from_area": "fbus", "to_area": "tbus"}
+OUTAGE_COLUMNS = (
+    "forced_outage_rate",
+    "mttf_hours",
+    "mttr_hours",
+    "weibull_shape",
+    "outages_per_year",
+    "duration_hours",
+)
+LABELS = {
+    "name": "bus_i",
+    "load_mw": "Pd",
+    "area": "gen bus",
+    "capacity_mw": "Pmax",
+    "from_area": "fbus",
+    "to_area": "tbus",
+}
 LABELS |= {"admittance": "x", "forward_mw": "rateA"}
 
 
@@ -56,7 +70,13 @@ def read_case(path: Path) -> Case:
     text = re.sub("%.*", "", read_text(path))
     if match := re.search(r"mpc\.(bus|gen|branch)\s*\(.*=", text):
         remedy = "Run the case in MATLAB and save it with savecase"
-        raise refusal("code changes the matrix, and only data is read", remedy, path, text.count("\n", 0, match.start()) + 1, match[1])
+        raise refusal(
+            "code changes the matrix, and only data is read",
+            remedy,
+            path,
+            text.count("\n", 0, match.start()) + 1,
+            match[1],
+        )
     if re.search(r"mpc\.dcline\s*=", text):
         log.warning("%s: mpc.dcline is not read. Convert the case and add those lines to ties.csv.", path)
     # The reader wants a row to a line, with blanks between its numbers.
@@ -88,7 +108,9 @@ def _outages(draft: Draft, path: Path, kind: str, count: int) -> dict[int, tuple
             fields = {name: value for name, value in fields.items() if name in OUTAGE_COLUMNS[:4]}
             fields.setdefault("forced_outage_rate", hours_out / (HOURS_PER_YEAR + abs(hours_out)))
         if number is not None and (not 1 <= number <= count or number - 1 in outages):
-            row.refuse(kind, f"{number} is a duplicate, or not a row of the case", f"Give each of 1 to {count} at most once")
+            row.refuse(
+                kind, f"{number} is a duplicate, or not a row of the case", f"Give each of 1 to {count} at most once"
+            )
         elif number is not None:
             outages[number - 1] = row, fields
     if len(outages) < count:
@@ -118,7 +140,9 @@ def read_matpower(path: Path) -> Study:
     if isolated:
         log.warning("%s: %d isolated buses (type 4) are left out.", path, len(isolated))
 
-    def add(table: str, at: int, fields: dict[str, Any], kind: str = "", outage: tuple[Row, dict[str, Any]] | None = None) -> None:
+    def add(
+        table: str, at: int, fields: dict[str, Any], kind: str = "", outage: tuple[Row, dict[str, Any]] | None = None
+    ) -> None:
         row, given = outage or (None, {"forced_outage_rate": DEFAULT_OUTAGE_RATES[kind]} if kind else {})
         if row is None or draft.validate(Failing, row, given | {"name": "side table"}, {}):
             draft.add(table, draft.place(path, at + 1, LABELS), fields | given)
@@ -140,9 +164,15 @@ def read_matpower(path: Path) -> Study:
     for at, branch in enumerate(case.branch):
         if branch[BR_STATUS] > 0 and isolated.isdisjoint(branch[[F_BUS, T_BUS]]):
             if not branch[BR_X]:
-                draft.place(path, at + 1).refuse("mpc.branch x", "the reactance is zero", "Give a small one, such as 0.0001")
+                draft.place(path, at + 1).refuse(
+                    "mpc.branch x", "the reactance is zero", "Give a small one, such as 0.0001"
+                )
                 continue
             ends = {"from_area": bus_name(branch[F_BUS]), "to_area": bus_name(branch[T_BUS])}
-            fields = {"name": branch_name(at, branch), "admittance": 1 / float(branch[BR_X]), "forward_mw": branch[RATE_A] or None}
+            fields = {
+                "name": branch_name(at, branch),
+                "admittance": 1 / float(branch[BR_X]),
+                "forward_mw": branch[RATE_A] or None,
+            }
             add("ties", at, fields | ends, "branch", outages.get(at))
     return draft.finish()

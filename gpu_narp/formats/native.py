@@ -59,7 +59,9 @@ def _read_toml(path: Path) -> tuple[str, dict[str, Any]]:
     version = content.pop("format_version", None)
     if version != FORMAT_VERSION:
         is_newer = isinstance(version, int) and version > FORMAT_VERSION
-        cause = "the version is missing" if version is None else f"version {version!r} is not one that this release reads"
+        cause = (
+            "the version is missing" if version is None else f"version {version!r} is not one that this release reads"
+        )
         remedy = "Upgrade gpu-narp" if is_newer else f"Write format_version = {FORMAT_VERSION} at the top"
         raise refusal(cause, remedy, path, _line_of(text, "format_version"), "format_version")
     return text, content
@@ -121,7 +123,11 @@ class NativeReader:
 
     def _load_file(self, name: str, area: str) -> Series:
         """A utility's EEI file, an EEI file of several areas, or a CSV file with one series."""
-        path = find_file((self.folder / name).parent, Path(name).name, [""]) if (self.folder / name).parent.is_dir() else None
+        path = (
+            find_file((self.folder / name).parent, Path(name).name, [""])
+            if (self.folder / name).parent.is_dir()
+            else None
+        )
         if path is None:
             raise BadCell(f"there is no file '{name}'", "Give its path from the study's folder")
         self.used_files.add(path)
@@ -143,7 +149,11 @@ class NativeReader:
             return self._profile("load", name)
         if re.fullmatch(r"[-\d.,]+", name):
             return parse_number(name, row.decimals)
-        if (Path(name).suffix and Path(name).suffix.lower() in TEXT_SUFFIXES) or name in map(lambda path: path.name, files_in(self.folder)) or "/" in name:
+        if (
+            (Path(name).suffix and Path(name).suffix.lower() in TEXT_SUFFIXES)
+            or name in map(lambda path: path.name, files_in(self.folder))
+            or "/" in name
+        ):
             return self._load_file(name, area)
         return self._profile("load", name)
 
@@ -159,7 +169,11 @@ class NativeReader:
             load = row.read("name", partial(self._profile, "load"), None)
         if load is not None and peak is not None:
             if peak < 0 or (peak and not np.any(load)):
-                row.refuse("peak_mw", f"the load cannot be scaled to {peak:g} MW", "Give a peak of 0 or more, and a load above 0")
+                row.refuse(
+                    "peak_mw",
+                    f"the load cannot be scaled to {peak:g} MW",
+                    "Give a peak of 0 or more, and a load above 0",
+                )
             load = scaled_to_peak(np.asarray(load), peak)
         first, last, barred_from, barred_to = (row.integer(column, None) for column in PIECES["areas"].values())
         fields["load_mw"] = load
@@ -175,7 +189,11 @@ class NativeReader:
         if row.has("capacity_profile"):
             shape, size = row.read("capacity_profile", partial(self._profile, "profiles")), row.number("capacity_mw")
             if shape is not None and np.max(shape) > 1.5:
-                row.refuse("capacity_profile", f"the profile reaches {np.max(shape):g}", "Give fractions of capacity_mw, or name a profile in MW under capacity_mw")
+                row.refuse(
+                    "capacity_profile",
+                    f"the profile reaches {np.max(shape):g}",
+                    "Give fractions of capacity_mw, or name a profile in MW under capacity_mw",
+                )
             fields["capacity_mw"] = None if row.is_bad else size * shape
         fields["maintenance"] = [
             {"weeks": row.integer(f"{outage}_weeks"), "start_week": row.integer(f"{outage}_start_week", None)}
@@ -192,12 +210,20 @@ class NativeReader:
             share = row.number("share_pct", percent="keep")
             if unit and area and share is not None:
                 if area in owners[unit] or not 0 <= share <= 100:
-                    row.refuse("share_pct", f"{share:g} is out of range or a duplicate", "Give each owner one share from 0 to 100")
+                    row.refuse(
+                        "share_pct",
+                        f"{share:g} is out of range or a duplicate",
+                        "Give each owner one share from 0 to 100",
+                    )
                 else:
                     owners[unit][area], last_row[unit] = share, row
         for unit, row in last_row.items():
             if not sums_to(owners[unit].values(), 100):
-                row.refuse("share_pct", f"the shares of '{unit}' add up to {sum(owners.pop(unit).values()):g}%", "Make them sum to 100")
+                row.refuse(
+                    "share_pct",
+                    f"the shares of '{unit}' add up to {sum(owners.pop(unit).values()):g}%",
+                    "Make them sum to 100",
+                )
         return owners
 
     def _ties(self) -> None:
@@ -210,12 +236,18 @@ class NativeReader:
                 ties.append((row, fields))
                 continue
             own = {column: fields.pop(column, None) for column in STATE_COLUMNS}
-            state = self.draft.validate(TieState, row, own | {"probability": row.number("probability", percent="fraction")}, {})
+            state = self.draft.validate(
+                TieState, row, own | {"probability": row.number("probability", percent="fraction")}, {}
+            )
             first_row, tie = by_name.setdefault(fold(fields.get("name") or ""), (row, fields | {"states": []}))
             if first_row is row:
                 ties.append((row, tie))
             for column, value in fields.items():
-                same = fold(value) == fold(tie.get(column) or "") if isinstance(value, str) else np.array_equal(value, tie.setdefault(column, value))
+                same = (
+                    fold(value) == fold(tie.get(column) or "")
+                    if isinstance(value, str)
+                    else np.array_equal(value, tie.setdefault(column, value))
+                )
                 if not same:
                     row.refuse(column, f"this differs from the tie's first row, {first_row.line}", "Make them agree")
             tie["states"] += [state] if state else []

@@ -23,9 +23,28 @@ PIECES = {
         "maintenance.1.start_week": "maintenance2_start_week",
     },
 }
-NOT_COLUMNS = ("load_mw", "maintenance_window", "forbidden_weeks", "seasonal_capacity_mw", "maintenance", "owners_pct", "states")
+NOT_COLUMNS = (
+    "load_mw",
+    "maintenance_window",
+    "forbidden_weeks",
+    "seasonal_capacity_mw",
+    "maintenance",
+    "owners_pct",
+    "states",
+)
 EXTRA_COLUMNS = {"areas": ("peak_mw", "load"), "units": ("capacity_profile",), "ties": ("probability",)}
-LEADING = ("name", "area", "from_area", "to_area", "peak_mw", "load", "capacity_mw", "discharge_mw", "power_mw", "energy_mwh")
+LEADING = (
+    "name",
+    "area",
+    "from_area",
+    "to_area",
+    "peak_mw",
+    "load",
+    "capacity_mw",
+    "discharge_mw",
+    "power_mw",
+    "energy_mwh",
+)
 OWNERSHIP = Columns({"unit": (), "area": (), "share_pct": ()}, ("unit", "area", "share_pct"))
 
 

@@ -10,7 +10,15 @@ import numpy as np
 
 from gpu_narp.errors import refusal
 from gpu_narp.files import claim_folder, csv_text, write_whole
-from gpu_narp.formats.native_layout import FORMAT_VERSION, LIST_SEPARATOR, OWNERSHIP, PIECES, STUDY_FILE, columns_of, plain_fields
+from gpu_narp.formats.native_layout import (
+    FORMAT_VERSION,
+    LIST_SEPARATOR,
+    OWNERSHIP,
+    PIECES,
+    STUDY_FILE,
+    columns_of,
+    plain_fields,
+)
 from gpu_narp.formats.series import is_reserved
 from gpu_narp.study import Study
 from gpu_narp.study.fields import Array, Part, fold
@@ -127,8 +135,15 @@ def _cells(table: str, part: Any, loads: SeriesTable, profiles: SeriesTable) -> 
 
 def _table(table: str, records: list[dict[str, Any]]) -> list[list[Any]]:
     columns = columns_of(table)
-    used = [name for name in columns.spellings if name in columns.required or any(row.get(name) is not None for row in records)]
-    return [used, *([_number(cell) if isinstance(cell := row.get(name), float) else cell for name in used] for row in records)]
+    used = [
+        name
+        for name in columns.spellings
+        if name in columns.required or any(row.get(name) is not None for row in records)
+    ]
+    return [
+        used,
+        *([_number(cell) if isinstance(cell := row.get(name), float) else cell for name in used] for row in records),
+    ]
 
 
 def save_study(study: Study, folder: str | Path, *, overwrite: bool = False) -> None:
@@ -143,8 +158,15 @@ def save_study(study: Study, folder: str | Path, *, overwrite: bool = False) -> 
     shares = [[unit.name, area, _number(pct)] for unit in study.units for area, pct in (unit.owners_pct or {}).items()]
     if shares:
         files["ownership.csv"] = csv_text([list(OWNERSHIP.spellings), *shares])
-    files |= {name: csv_text(table.rows()) for name, table in (("load.csv", loads), ("profiles.csv", profiles)) if table.columns}
-    heading = ["# A gpu-narp study. Its tables are the CSV files beside this one.", f"format_version = {FORMAT_VERSION}"]
+    files |= {
+        name: csv_text(table.rows())
+        for name, table in (("load.csv", loads), ("profiles.csv", profiles))
+        if table.columns
+    }
+    heading = [
+        "# A gpu-narp study. Its tables are the CSV files beside this one.",
+        f"format_version = {FORMAT_VERSION}",
+    ]
     files[STUDY_FILE] = "\n".join([*heading, f"title = {_toml(study.title)}", "", *_toml_lines(study.settings), ""])
     claim_folder(folder, FILES, overwrite)
     for name in FILES[::-1]:

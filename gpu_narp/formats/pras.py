@@ -73,7 +73,9 @@ class PrasReader:
         self.path, self.file, self.draft = path, file, Draft(path)
         version = self._attribute("pras_dataversion")
         if not re.fullmatch(r"v?0\.[5-8](\..*)?", version):
-            raise refusal(f"version {version} is not read", "Save it with PRAS 0.5 to 0.8", path, field="pras_dataversion")
+            raise refusal(
+                f"version {version} is not read", "Save it with PRAS 0.5 to 0.8", path, field="pras_dataversion"
+            )
         self.steps = int(self._attribute("timestep_count"))
         if not 1 <= self.steps <= MOST_STEPS:
             cause = f"{self.steps:,} steps are outside the limit of 1 to {MOST_STEPS:,}"
@@ -102,7 +104,9 @@ class PrasReader:
         dataset = self.file[field]
         most = MOST_SERIES_VALUES if shape else MOST_AREAS if group == "regions" else MOST_UNITS
         if dataset.size > most:
-            raise refusal(f"it has more than the limit of {most:,} values", "Use a smaller system", self.path, field=field)
+            raise refusal(
+                f"it has more than the limit of {most:,} values", "Use a smaller system", self.path, field=field
+            )
         if shape and dataset.shape != shape:
             raise refusal(f"its shape is {dataset.shape}, not {shape}", REMEDY, self.path, field=field)
         return dataset[()]
@@ -123,7 +127,10 @@ class PrasReader:
         labels |= {field: f"{group}/_core {name}" for name, field in CORE_FIELDS.items()}
         for at, member in enumerate(core):
             fields = {CORE_FIELDS[name]: _text(member[name]) for name in core.dtype.names if name in CORE_FIELDS}
-            yield self.draft.place(self.path, at + 1, labels), fields | {field: rows[at] for field, rows in series.items()}
+            yield (
+                self.draft.place(self.path, at + 1, labels),
+                fields | {field: rows[at] for field, rows in series.items()},
+            )
 
     def read(self) -> Study:
         lines: dict[frozenset[str], list[dict[str, Any]]] = {}
@@ -136,7 +143,9 @@ class PrasReader:
                 elif table == "interfaces":
                     ends = fields.pop("from_area"), fields.pop("to_area")
                     if not (own := lines.get(frozenset(ends))):
-                        log.warning("%s: the interface from %s to %s has no line, so it carries nothing.", self.path, *ends)
+                        log.warning(
+                            "%s: the interface from %s to %s has no line, so it carries nothing.", self.path, *ends
+                        )
                         continue
                     if own[0]["from_area"] != ends[0]:
                         fields = {"forward_mw": fields["reverse_mw"], "reverse_mw": fields["forward_mw"]}

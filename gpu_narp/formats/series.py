@@ -56,7 +56,9 @@ def _find_header(path: Path, text: str) -> tuple[int, str, list[str]]:
     return leading[-1] if leading else wide[0]
 
 
-def _numbers(path: Path, line: int, names: list[str], cells: list[str], decimals: Decimals, problems: list[Problem]) -> Array:
+def _numbers(
+    path: Path, line: int, names: list[str], cells: list[str], decimals: Decimals, problems: list[Problem]
+) -> Array:
     if decimals is Decimals.POINT and "_" not in "".join(cells):
         try:
             values = np.array(cells, float)
@@ -88,7 +90,9 @@ def _check_count(path: Path, column: str, lines: list[int], texts: list[str]) ->
         previous = number
 
 
-def _check_time(path: Path, labels: dict[str, str], lines: list[int], cells: dict[str, list[str]]) -> tuple[datetime | None, int | None]:
+def _check_time(
+    path: Path, labels: dict[str, str], lines: list[int], cells: dict[str, list[str]]
+) -> tuple[datetime | None, int | None]:
     if "date" in cells:
         texts = cells["date"]
         if "clock" in cells and len(set(texts[:3])) < len(texts[:3]):
@@ -109,7 +113,13 @@ def _weather_years(path: Path, lines: list[int], labels: list[str] | None) -> li
     for year in years:
         if year.stop - year.start != years[0].stop:
             cause = f"'{labels[year.start]}' has {year.stop - year.start} rows together, and '{labels[0]}' has {years[0].stop}"
-            raise refusal(cause, "Give every weather year the same number of rows, one year after another", path, lines[year.start], "weather_year")
+            raise refusal(
+                cause,
+                "Give every weather year the same number of rows, one year after another",
+                path,
+                lines[year.start],
+                "weather_year",
+            )
     return years
 
 
@@ -120,7 +130,9 @@ def read_series(path: Path) -> SeriesFile:
         cause = f"there are more than the limit of {MOST_STEPS:,} rows or {MOST_SERIES_VALUES:,} values"
         raise refusal(cause, "Use fewer steps or series", path)
     header = [clean_name(cell) for cell in header]
-    time_columns = {TIME_HEADERS[header_key(cell)]: at for at, cell in enumerate(header) if header_key(cell) in TIME_HEADERS}
+    time_columns = {
+        TIME_HEADERS[header_key(cell)]: at for at, cell in enumerate(header) if header_key(cell) in TIME_HEADERS
+    }
     columns = [at for at, cell in enumerate(header) if cell and not is_reserved(cell)]
     names = [header[at] for at in columns]
     if len(spelt := {fold(name): name for name in names}) < len(names):
@@ -133,18 +145,27 @@ def read_series(path: Path) -> SeriesFile:
     times: dict[str, list[str]] = {kind: [] for kind in time_columns}
     for line, cells in records(path, text, delimiter, header_line):
         if len(cells) < width or "".join(cells[width:]).strip():
-            note(problems, Problem(f"the row does not have the header's {width} cells", "Give each column one value", str(path), line))
+            note(
+                problems,
+                Problem(
+                    f"the row does not have the header's {width} cells", "Give each column one value", str(path), line
+                ),
+            )
             continue
         lines.append(line)
         rows.append(_numbers(path, line, names, [cells[at] for at in columns], decimals, problems))
         for kind, at in time_columns.items():
             times[kind].append(cells[at].strip())
     if problems or not rows:
-        raise InputError(*problems) if problems else refusal("there are no rows of data", "Add a row for each step", path)
+        raise (
+            InputError(*problems) if problems else refusal("there are no rows of data", "Add a row for each step", path)
+        )
 
     years = _weather_years(path, lines, times.pop("weather", None))
     labels = {kind: header[at] for kind, at in time_columns.items()}
-    timings = [_check_time(path, labels, lines[year], {kind: cells[year] for kind, cells in times.items()}) for year in years]
+    timings = [
+        _check_time(path, labels, lines[year], {kind: cells[year] for kind, cells in times.items()}) for year in years
+    ]
     values = np.array(rows).T.reshape(len(names), len(years), years[0].stop).copy()
     values.flags.writeable = False
     series = {key: table[0] if len(years) == 1 else table for key, table in zip(spelt, values, strict=True)}

@@ -113,7 +113,11 @@ class Columns:
         names, usual = self.recognise(header), list(self.spellings)
         named = sum(bool(cell.strip()) for cell in header)
         fits = named >= len(usual) if self.has_tail else named == len(usual)
-        if self.is_lenient and fits and all(name in (None, expected) for name, expected in zip(names, usual, strict=False)):
+        if (
+            self.is_lenient
+            and fits
+            and all(name in (None, expected) for name, expected in zip(names, usual, strict=False))
+        ):
             for cell, name, expected in zip(header, names, usual, strict=False):
                 if name is None:
                     log.warning("The column '%s' is read as %s, going by its position.", cell.strip(), expected)
@@ -141,7 +145,9 @@ def _check_header(path: Path, line: int, header: list[str], names: list[str | No
 def read_table(path: Path, columns: Columns, problems: list[Problem], most: int = MOST_ROWS) -> list[Row]:
     text = read_text(path)
     check_line_count(path, text, most, "rows")
-    line, delimiter, header = max(first_lines(text), key=lambda split: len(set(columns.recognise(split[2])) - {None}), default=(1, ",", []))
+    line, delimiter, header = max(
+        first_lines(text), key=lambda split: len(set(columns.recognise(split[2])) - {None}), default=(1, ",", [])
+    )
     if not any(columns.recognise(header)):
         raise refusal("no header row was found", f"Start the table with: {','.join(columns.spellings)}", path, 1)
     names = columns.place(header)
@@ -154,12 +160,25 @@ def read_table(path: Path, columns: Columns, problems: list[Problem], most: int 
     decimals, least = Decimals.of(text, delimiter), max(at for at, name in enumerate(names) if name) + 1
     rows = []
     for number, cells in found:
-        row = Row(path, number, {name: cell for name, cell in zip(names, cells, strict=False) if name}, labels, problems, decimals)
-        rest = [(header[at].strip() if at < len(header) else "", cell) for at, cell in enumerate(cells) if at >= len(names) or not names[at]]
+        row = Row(
+            path,
+            number,
+            {name: cell for name, cell in zip(names, cells, strict=False) if name},
+            labels,
+            problems,
+            decimals,
+        )
+        rest = [
+            (header[at].strip() if at < len(header) else "", cell)
+            for at, cell in enumerate(cells)
+            if at >= len(names) or not names[at]
+        ]
         row.tail = [(label, cell) for label, cell in rest if header_key(label) not in REMARKS]
         if len(cells) < least:
             absent = next(name for name in names[len(cells) :] if name)
-            row.refuse(absent, f"the row has {len(cells)} cells, but the header has {least}", "Give every column a cell")
+            row.refuse(
+                absent, f"the row has {len(cells)} cells, but the header has {least}", "Give every column a cell"
+            )
         elif not columns.has_tail and (stray := [cell for label, cell in rest if cell.strip() and not label]):
             remedy = "Remove it, or put quotes around a value that contains the delimiter"
             row.refuse("", f"'{stray[0][:40]}' stands under no header", remedy)

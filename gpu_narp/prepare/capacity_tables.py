@@ -45,9 +45,9 @@ def grid_kw(blocks: Sequence[Block]) -> int:
     return gcd(*(size for block in blocks for size in block[:2])) or 1
 
 
-def convolve_on_grid(blocks: Sequence[Block], grid: float) -> Array:
+def convolve_on_grid(blocks: Sequence[Block], grid: float, others: Array | None = None) -> Array:
     """The probability of each multiple of `grid` kW. Exact if `grid` divides every size."""
-    chance = np.ones(1)
+    chance = np.ones(1) if others is None else others
     for block in sorted(blocks):
         grown = np.zeros(len(chance) + round(block.rating_kw / grid))
         for size, probability in block.states:

@@ -45,7 +45,9 @@ class Group:
         varying = [unit for unit in units if unit.seasonal_capacity_mw or np.ndim(unit.capacity_mw)]
         load = sum(calendar.spread(area.load_mw) for area in study.areas if area.name in areas) * 1000.0
         for unit in varying:  # what a unit lacks of its installed capacity acts as load
-            load = load + (unit.installed_mw * 1000 - rating_kw(unit, calendar, {})) * (1 - np.mean(unit.unavailability))
+            load = load + (unit.installed_mw * 1000 - rating_kw(unit, calendar, {})) * (
+                1 - np.mean(unit.unavailability)
+            )
         blocks = installed_blocks(units) + self._imports(study, areas, int(np.max(load) + most_out_mw * 1000))
         grid = max(sum(block.rating_kw for block in blocks) / GRID_POINTS, 1)
         short = np.cumsum(convolve_on_grid(blocks, grid))
@@ -90,7 +92,8 @@ class Search:
             name: size for units in units_by_area(study).values() for name, size in effective_capacities(units).items()
         }
         self.units = sorted(
-            (unit for unit in study.units if unit.maintenance), key=lambda unit: (-self.effective[unit.name], fold(unit.name))
+            (unit for unit in study.units if unit.maintenance),
+            key=lambda unit: (-self.effective[unit.name], fold(unit.name)),
         )
         members = {(name,) for name in self.area} | {tuple(sorted(self.area))}
         members |= {tuple(sorted((tie.from_area, tie.to_area))) for tie in study.ties}
@@ -145,7 +148,9 @@ class Search:
         return new != old
 
     def run(self) -> None:
-        movable = [(unit, at) for unit in self.units for at, spell in enumerate(self.schedule[unit.name]) if not spell.is_fixed]
+        movable = [
+            (unit, at) for unit in self.units for at, spell in enumerate(self.schedule[unit.name]) if not spell.is_fixed
+        ]
         for _ in range(MOST_SWEEPS):
             if not sum(self.move(unit, at) for unit, at in movable):
                 break

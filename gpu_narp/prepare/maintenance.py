@@ -65,7 +65,9 @@ def open_weeks(area: Area, calendar: Calendar) -> Array:
     week = np.arange(1, WEEKS + 1)
     first, last = area.maintenance_window
     barred_from, barred_to = area.forbidden_weeks or (0, 0)
-    return np.asarray((week >= first) & (week <= min(last, calendar.week[-1] + 1)) & ((week < barred_from) | (week > barred_to)))
+    return np.asarray(
+        (week >= first) & (week <= min(last, calendar.week[-1] + 1)) & ((week < barred_from) | (week > barred_to))
+    )
 
 
 def possible_starts(free: Array, weeks: int) -> Array:
@@ -163,7 +165,9 @@ def _schedule_area(area: Area, units: list[Unit], calendar: Calendar, schedule: 
 def schedule_by_area(study: Study, calendar: Calendar) -> Schedule:
     schedule: Schedule = {}
     units = units_by_area(study)
-    problems = [problem for area in study.areas for problem in _schedule_area(area, units[area.name], calendar, schedule)]
+    problems = [
+        problem for area in study.areas for problem in _schedule_area(area, units[area.name], calendar, schedule)
+    ]
     if problems:
         raise InputError(*problems)
     return schedule

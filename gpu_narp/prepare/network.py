@@ -50,7 +50,8 @@ def add_two_state(name: str, part: Any, components: Components, walkers: Walkers
     else:
         tables = components.tables
         components.add_drawn(
-            name, components.tables_by_rate(part.unavailability, lambda rate: tables.of_states([1, 0], [rate, 1 - rate]))
+            name,
+            components.tables_by_rate(part.unavailability, lambda rate: tables.of_states([1, 0], [rate, 1 - rate])),
         )
 
 
@@ -115,7 +116,9 @@ def _incidence(area_count: int, ends: list[tuple[int, int]]) -> dict[str, Any]:
     return {
         "incident_start": starts_of(incident),
         "incident_tie": integers([tie for ties in incident for tie in ties]),
-        "most_parallel": integers([max(Counter(sum(ends[tie]) for tie in ties).values(), default=1) for ties in incident]),
+        "most_parallel": integers(
+            [max(Counter(sum(ends[tie]) for tie in ties).values(), default=1) for ties in incident]
+        ),
     }
 
 
@@ -126,7 +129,9 @@ def _deratings(study: Study, source_of: Mapping[str, int]) -> dict[str, Any]:
     rules = [rule for group in rules_of.values() for rule in group]
     return {
         "derating_start": starts_of(rules_of.values()),
-        "derating_factor": np.array([(rule.forward_factor, rule.reverse_factor) for rule in rules], float).reshape(-1, 2),
+        "derating_factor": np.array([(rule.forward_factor, rule.reverse_factor) for rule in rules], float).reshape(
+            -1, 2
+        ),
         "rule_start": starts_of(rule.units for rule in rules),
         "rule_source": integers([source_of[name] for rule in rules for name in rule.units]),
     }
@@ -154,7 +159,9 @@ def _interfaces(study: Study, highest_kw: Array, components: Components) -> dict
     }
 
 
-def network_fields(study: Study, source_of: Mapping[str, int], components: Components, walkers: Walkers) -> dict[str, Any]:
+def network_fields(
+    study: Study, source_of: Mapping[str, int], components: Components, walkers: Walkers
+) -> dict[str, Any]:
     area_number = {area.name: number for number, area in enumerate(study.areas)}
     ends = [(area_number[tie.from_area], area_number[tie.to_area]) for tie in study.ties]
     states_of = [tie_states(tie) for tie in study.ties]

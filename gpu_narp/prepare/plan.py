@@ -1,16 +1,17 @@
 """Everything that a worker needs to simulate any year of a study."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from cpu_fallback.model import BYTES_PER_BLOCK, Model
+from cpu_fallback.dc_flow import Network
+from cpu_fallback.model import BYTES_PER_BLOCK, INTACT, NEIGHBOURS, NO_SCREEN, Model
 from cpu_fallback.philox import HALF, draw
 from gpu_narp.prepare.calendar import Calendar, kilowatts
 from gpu_narp.prepare.coordination import plan_maintenance
 from gpu_narp.prepare.maintenance import Schedule
-from gpu_narp.prepare.network import add_two_state, limit_kw, network_fields
+from gpu_narp.prepare.network import add_two_state, limit_kw, network_fields, tie_states
 from gpu_narp.prepare.reservoirs import Reservoirs, prepare_reservoirs, reservoir_parts
 from gpu_narp.prepare.sources import Sources
 from gpu_narp.prepare.streams import Components, stream_keys
@@ -18,6 +19,8 @@ from gpu_narp.prepare.walkers import Walkers
 from gpu_narp.study import Study
 from gpu_narp.study.fields import Array
 from gpu_narp.study.settings import NARP_LEVELS
+
+MOST_FLOW_FACTOR_AREAS = 500
 
 
 @dataclass(frozen=True)
@@ -103,6 +106,19 @@ def _area_fields(study: Study, calendar: Calendar, levels: Levels, seed: int) ->
     }
 
 
+def _with_first_screen(model: Model, study: Study) -> Model:
+    """Choose the cheap proof that is likely to settle most short hours. The choice changes no result."""
+    if model.always_short.mean() < 0.25:
+        return replace(model, first_screen=NEIGHBOURS)
+    intact_chance = np.prod([tie_states(tie)[0].probability for tie in study.ties])
+    if intact_chance < 0.25 or model.area_count > MOST_FLOW_FACTOR_AREAS or (model.tie_profile >= 0).any():
+        return model
+    network = Network(model, np.tile(model.state_admittance[model.state_start, None], model.area_count))
+    if len(network.split):
+        return model
+    return replace(model, first_screen=INTACT, flow_factor=network.flows(np.eye(model.area_count)))
+
+
 def prepare(study: Study, seed: int) -> Plan:
     calendar, levels, maintenance = Calendar.of(study), Levels.of(study), plan_maintenance(study)
     components = Components(calendar)
@@ -113,7 +129,9 @@ def prepare(study: Study, seed: int) -> Plan:
         add_two_state(f"{type(part).__name__}/{part.name}", part, components, walkers)
 
     areas = _area_fields(study, calendar, levels, seed)
-    highest_load = np.rint(np.rint(areas["load_kw"] * (1 + areas["load_variation"][:, None])) * levels.factor[0, :, None])
+    highest_load = np.rint(
+        np.rint(areas["load_kw"] * (1 + areas["load_variation"][:, None])) * levels.factor[0, :, None]
+    )
     triggers = sources.triggers(highest_load.astype(np.int64), areas["is_evaluated"])
     has_schedule = bool(sources.shared or (study.contracts and not study.settings.loss_sharing))
     is_plain_network = study.ties and not (has_schedule or study.deratings or network["interface_count"])
@@ -126,7 +144,8 @@ def prepare(study: Study, seed: int) -> Plan:
         blocks_per_year=-(-calendar.steps // (steps_per_draw * BYTES_PER_BLOCK)),
         loss_sharing=study.settings.loss_sharing,
         has_schedule=has_schedule,
-        tries_neighbours=bool(is_plain_network and triggers["always_short"].mean() < 0.5),
+        first_screen=NO_SCREEN,
+        flow_factor=np.zeros(0),
         contract_kw=_contract_kw(study, calendar) if has_schedule else np.zeros(0, np.int64),
         **areas,
         **triggers,
@@ -136,7 +155,7 @@ def prepare(study: Study, seed: int) -> Plan:
         **components.fields(seed),
     )
     return Plan(
-        model,
+        _with_first_screen(model, study) if is_plain_network else model,
         calendar,
         levels,
         prepare_reservoirs(study, calendar),

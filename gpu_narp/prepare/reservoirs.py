@@ -43,7 +43,11 @@ class Reservoirs:
 
 def reservoir_parts(study: Study) -> list[Store | DemandResponse]:
     """In order of name, which settles ties in priority whatever the order of the input."""
-    return [part for group in (study.stores, study.demand_response) for part in sorted(group, key=lambda part: fold(part.name))]
+    return [
+        part
+        for group in (study.stores, study.demand_response)
+        for part in sorted(group, key=lambda part: fold(part.name))
+    ]
 
 
 def _given(value: Series | None, default: Series) -> Series:

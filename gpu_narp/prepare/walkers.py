@@ -15,7 +15,7 @@ ONE = 2.0**32
 CERTAIN = 24.0  # a hazard above the largest exponential draw
 
 
-def _step_probabilities(part: Failing, not_whole: Series, step_hours: float) -> tuple[Series, Series]:
+def step_probabilities(part: Failing, not_whole: Series, step_hours: float) -> tuple[Series, Series]:
     """The chances of failure and of repair in a step that keep `not_whole` as the stationary probability."""
     if part.failure_probability is not None and part.repair_probability is not None:
         if np.allclose(not_whole, part.unavailability, rtol=0, atol=1e-12) and part.forced_outage_rate is None:
@@ -37,7 +37,9 @@ class Walkers:
         self.calendar, self.tables = components.calendar, components.tables
         self._rows = Rows(self.calendar.times)
         self._names: list[str] = []
-        self._columns: dict[str, list[Any]] = {name: [] for name in ("channel", "starts_out", "hazard", "ages", "severity")}
+        self._columns: dict[str, list[Any]] = {
+            name: [] for name in ("channel", "starts_out", "hazard", "ages", "severity")
+        }
         self._pieces: list[Array] = []
         self._ratings: list[Array] = []
 
@@ -55,11 +57,16 @@ class Walkers:
         return [-1 - self._rows.add(np.maximum.accumulate(_hazard(curve))) for curve in (remaining, survival)]
 
     def add(
-        self, name: str, part: Failing, channel: int, losses: Sequence[tuple[int, Series]], rating_kw: Array | None = None
+        self,
+        name: str,
+        part: Failing,
+        channel: int,
+        losses: Sequence[tuple[int, Series]],
+        rating_kw: Array | None = None,
     ) -> None:
         """`losses` pairs each loss (parts per million of the rating, else a state number) with its probability."""
         not_whole = np.minimum(sum(chance for _, chance in losses), 1.0)
-        failure, repair = _step_probabilities(part, not_whole, self.calendar.step_hours)
+        failure, repair = step_probabilities(part, not_whole, self.calendar.step_hours)
         ages = part.weibull_shape is not None and bool(np.all(failure > 0))
         failures = self._weibull(1 / float(failure), part.weibull_shape or 1) if ages else [self._rate(failure)] * 2
         chances = [float(np.mean(chance)) for _, chance in losses]

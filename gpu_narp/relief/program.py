@@ -89,7 +89,9 @@ class Layout:
             capped = np.isin(areas, self.capped)
             terms.append((ties, self.supply.start + areas, sign))
             terms.append((ties[capped], self.exports.start + self.capped.searchsorted(areas[capped]), sign))
-        tie, row, weight = (np.concatenate(part) for part in zip(*(np.broadcast_arrays(*term) for term in terms), strict=True))
+        tie, row, weight = (
+            np.concatenate(part) for part in zip(*(np.broadcast_arrays(*term) for term in terms), strict=True)
+        )
         return tie, row, weight
 
     def program(self, hours: Hours, outlet_area: Array) -> Program:

@@ -33,7 +33,10 @@ def _per_area(model: Model, area: Array, amount: Array) -> Array:
 def _deliver_schedule(model: Model, hours: Hours, kind: type[Solver]) -> tuple[Layout, Solver]:
     layout = Layout(model, 0, 0)
     program = layout.program(hours, np.zeros((len(hours), 0), np.int64))
-    program.low[:, layout.supply], program.high[:, layout.supply] = np.minimum(hours.wanted, 0), np.maximum(hours.wanted, 0)
+    program.low[:, layout.supply], program.high[:, layout.supply] = (
+        np.minimum(hours.wanted, 0),
+        np.maximum(hours.wanted, 0),
+    )
     solver = kind(program)
     solver.minimise(layout.supply, (hours.wanted < 0).astype(float))
     solver.minimise_squares(layout.supply, _inverse(np.abs(hours.wanted)), hours.wanted)
@@ -61,7 +64,9 @@ class EmergencyHelp:
         low[:, layout.supply] = -hours.load if model.loss_sharing else delivered - deficit
         low[:, layout.shed], high[:, layout.shed] = 0, self.sheddable
         low[:, layout.stores], high[:, layout.stores] = 0, reserve.give
-        high[:, layout.exports] = np.where(model.gives_help[layout.capped], high[:, layout.exports], delivered[:, layout.capped])
+        high[:, layout.exports] = np.where(
+            model.gives_help[layout.capped], high[:, layout.exports], delivered[:, layout.capped]
+        )
         self.bounds = low.copy(), high.copy()
         if start is not None:
             self.program.start[:, layout.network] = start

@@ -1,5 +1,6 @@
 """A figure that knows its error and its unit."""
 
+import json
 import math
 
 import numpy as np
@@ -15,6 +16,9 @@ class Record(BaseModel):
     """A part of a result. Keys that a later release adds are ignored."""
 
     model_config = ConfigDict(frozen=True, defer_build=True)
+
+    def to_json(self) -> str:
+        return json.dumps(self.model_dump(mode="json"), allow_nan=False)
 
 
 def standard_error(total: Array, squares: Array, count: int | Array) -> Array:

@@ -30,7 +30,9 @@ def _area(study: Study, area: Area, units: list[Unit], calendar: Calendar, sched
         units=len(units),
         reserve_pct=reserve_pct(installed, area.peak_mw),
         weekly_peak_mw=calendar.weekly_peaks(area.load_mw).round(3).tolist(),
-        weekly_maintenance_mw=sum((unit.installed_mw * out for unit, out in planned), np.zeros(WEEKS)).round(3).tolist(),
+        weekly_maintenance_mw=sum((unit.installed_mw * out for unit, out in planned), np.zeros(WEEKS))
+        .round(3)
+        .tolist(),
         weekly_effective_maintenance_mw=sum((effective[unit.name] * out for unit, out in planned), np.zeros(WEEKS))
         .round(3)
         .tolist(),

@@ -1,12 +1,13 @@
 """The results of a run, as they are held in Python and saved in results.json."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import ValidationError
 
-from gpu_narp.errors import refusal, suggest
+from gpu_narp.errors import refusal
 from gpu_narp.results.estimate import Estimate, Record
 
 if TYPE_CHECKING:
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 RESULTS_FILE = "results.json"
+
+T = TypeVar("T")
 
 
 class Indices(Record):
@@ -143,25 +146,13 @@ class Results(Record):
     solved_hours: list[dict[str, Any]] | None = None
 
     def places(self) -> list[tuple[str, PlaceIndices]]:
-        """The areas and then the pool, whose label is one that no area has."""
-        label = "Pool"
-        while label in self.areas:
-            label += "*"
-        return [*self.areas.items(), (label, self.pool)]
-
-    def to_json(self) -> str:
-        return json.dumps(self.model_dump(mode="json"), allow_nan=False)
+        return with_pool(self.areas, self.pool)
 
     def to_frame(self, table: str = "indices") -> "pd.DataFrame":
         """One of the tidy tables that `--out` writes, as a pandas frame."""
-        import pandas as pd
+        from gpu_narp.results.tables import TABLES, frame_of
 
-        from gpu_narp.results.tables import TABLES
-
-        if table not in TABLES:
-            raise refusal(f"there is no table '{table}'", suggest(table, TABLES))
-        header, *rows = TABLES[table](self)
-        return pd.DataFrame(rows, columns=list(header))
+        return frame_of({name: rows(self) for name, rows in TABLES.items()}, table)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
@@ -173,6 +164,14 @@ class Results(Record):
         from gpu_narp.results.tables import headline, html_table
 
         return html_table(f"{self.years:,} years, seed {self.seed}", headline(self))
+
+
+def with_pool(areas: Mapping[str, T], pool: T) -> list[tuple[str, T]]:
+    """The areas and then the pool, whose label is one that no area has."""
+    label = "Pool"
+    while label in areas:
+        label += "*"
+    return [*areas.items(), (label, pool)]
 
 
 def load_results(path: str | Path) -> Results:

@@ -85,7 +85,9 @@ class Summary:
     def convergence(self) -> ConvergenceRecord:
         tally, rule = self.tally, self.tally.study.settings.convergence
         mean, error = tally.tested
-        trace = [(int(year), value, spread) for year, value, spread in tally.arrays["trace"].tolist() if year < self.years]
+        trace = [
+            (int(year), value, spread) for year, value, spread in tally.arrays["trace"].tolist() if year < self.years
+        ]
         return ConvergenceRecord(
             index=tally.tested_index,
             area=rule.area,

@@ -1,15 +1,42 @@
 """Results as tidy tables. The first row of each is its header."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from html import escape
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+from gpu_narp.errors import refusal, suggest
 from gpu_narp.results.estimate import Estimate
 from gpu_narp.results.records import IndicesByCause, Overview, Results
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Rows: TypeAlias = Iterator[Sequence[Any]]
 
 HEADLINE = (("lole", "LOLE, d/yr"), ("hlole", "HLOLE, h/yr"), ("eue", "EUE, MWh/yr"))
+
+
+def tidy(rows: Iterable[Sequence[Any]]) -> list[list[Any]]:
+    """A column of estimates becomes two: the mean, and its error."""
+    header, *body = rows
+    is_split = [any(isinstance(row[at], Estimate) for row in body) for at in range(len(header))]
+
+    def spread(row: Sequence[Any], pair: Callable[[Any], tuple[Any, Any]]) -> list[Any]:
+        return [item for cell, split in zip(row, is_split, strict=True) for item in (pair(cell) if split else (cell,))]
+
+    return [
+        spread(header, lambda name: (name, f"{name}_stderr")),
+        *(spread(row, lambda cell: (cell.mean, cell.stderr) if cell else (None, None)) for row in body),
+    ]
+
+
+def frame_of(tables: Mapping[str, Iterable[Sequence[Any]]], name: str) -> "pd.DataFrame":
+    import pandas as pd
+
+    if name not in tables:
+        raise refusal(f"there is no table '{name}'", suggest(name, tables))
+    header, *rows = tidy(tables[name])
+    return pd.DataFrame(rows, columns=header)
 
 
 def headline(results: Results) -> Rows:
@@ -25,6 +52,13 @@ def cell_text(cell: Any) -> str:
     if isinstance(cell, float):
         return f"{cell:,.0f}" if abs(cell) >= 1e6 else f"{cell:,.6g}"
     return "" if cell is None else str(cell)
+
+
+def aligned(rows: Iterable[Sequence[Any]]) -> list[str]:
+    """A table as lines of plain text."""
+    cells = [[cell_text(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells]
 
 
 def html_table(caption: str, rows: Iterable[Sequence[Any]]) -> str:
@@ -71,7 +105,9 @@ def _distributions(results: Results) -> Rows:
 
 def _risk(results: Results) -> Rows:
     yield "month", "hour", "hlole", "eue"
-    for month, pair in enumerate(zip(results.risk.hlole_by_month_and_hour, results.risk.eue_by_month_and_hour, strict=True)):
+    for month, pair in enumerate(
+        zip(results.risk.hlole_by_month_and_hour, results.risk.eue_by_month_and_hour, strict=True)
+    ):
         yield from ((month + 1, hour, *cell) for hour, cell in enumerate(zip(*pair, strict=True)))
 
 
@@ -113,8 +149,8 @@ TABLES: dict[str, Callable[[Results], Rows]] = {
     "levels": _levels,
     "distributions": _distributions,
     "risk": _risk,
-    "ties": _ties,
-    "maintenance": lambda results: maintenance_rows(results.study),
+    "binding_ties": _ties,
+    "maintenance_schedule": lambda results: maintenance_rows(results.study),
     "convergence": _convergence,
     "years": _years,
     "solved_hours": _solved_hours,

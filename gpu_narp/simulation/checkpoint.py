@@ -23,6 +23,7 @@ class Header:
     format_version: int
     fingerprint: str
     seed: int
+    study_seed: int  # differs from the seed used if that was given apart
     years: int
     target_years: int | None  # of an unfinished run of fixed length
     backends: list[str]
@@ -37,7 +38,15 @@ def _tested(tally: Tally) -> list[Any]:
 
 def save_checkpoint(folder: Path, tally: Tally, fingerprint: str, seed: int, target_years: int | None) -> None:
     header = Header(
-        FORMAT_VERSION, fingerprint, seed, tally.years, target_years, sorted(tally.backends), _tested(tally), tally.log
+        format_version=FORMAT_VERSION,
+        fingerprint=fingerprint,
+        seed=seed,
+        study_seed=tally.study.settings.seed,
+        years=tally.years,
+        target_years=target_years,
+        backends=sorted(tally.backends),
+        tested=_tested(tally),
+        log=tally.log,
     )
     arrays: dict[str, Any] = {**tally.arrays, "annual": tally.annual}
     content = io.BytesIO()
@@ -69,9 +78,15 @@ class Checkpoint:
     def restore(self, tally: Tally, fingerprint: str, seed: int) -> None:
         header = self.header
         if header.fingerprint != fingerprint:
-            raise refusal("the study has changed since this checkpoint", f"Undo the change. Or: {START_AGAIN}", self.file)
+            raise refusal(
+                "the study has changed since this checkpoint", f"Undo the change. Or: {START_AGAIN}", self.file
+            )
         if header.seed != seed:
-            raise refusal(f"the checkpoint has seed {header.seed}, not {seed}", "Leave --seed out", self.file)
+            raise refusal(
+                f"the checkpoint has seed {header.seed}, not {seed}",
+                f"Give --seed {header.seed}. Or: {START_AGAIN}",
+                self.file,
+            )
         for name, blank in tally.arrays.items():
             if name not in self.arrays or (name != "trace" and self.arrays[name].shape != blank.shape):
                 raise refusal(f"the checkpoint is damaged (its '{name}' does not fit)", START_AGAIN, self.file)
@@ -79,6 +94,8 @@ class Checkpoint:
                 tally.arrays[name] = self.arrays[name]
         if tally.keeps_years:
             if len(self.arrays.get("annual", ())) != header.years:
-                raise refusal("each year's results were not kept so far", f"Turn them off. Or: {START_AGAIN}", self.file)
+                raise refusal(
+                    "each year's results were not kept so far", f"Turn them off. Or: {START_AGAIN}", self.file
+                )
             tally.annual_parts = [self.arrays["annual"]]
         tally.years, tally.backends, tally.log = header.years, set(header.backends), header.log

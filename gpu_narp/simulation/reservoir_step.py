@@ -19,7 +19,9 @@ def _rank(key: Array) -> Array:
 
 def initial_levels(reservoirs: Reservoirs, time: Array) -> Array:
     fraction = (reservoirs.initial_fraction * ~reservoirs.is_demand)[:, None]
-    return np.asarray(np.broadcast_to(fraction * reservoirs.ratings.at(time).energy, (len(reservoirs), len(time))).copy())
+    return np.asarray(
+        np.broadcast_to(fraction * reservoirs.ratings.at(time).energy, (len(reservoirs), len(time))).copy()
+    )
 
 
 class ReservoirStep:
@@ -35,7 +37,9 @@ class ReservoirStep:
         self.deliverable = (self.level - self.floor) * ratings.discharge_efficiency
         self.inflow = ratings.inflow_mw * works
         self.direct = np.minimum(self.inflow, ratings.injection_mw)
-        self.discharge = np.minimum(np.minimum(ratings.discharge_mw, self.deliverable), ratings.injection_mw - self.direct)
+        self.discharge = np.minimum(
+            np.minimum(ratings.discharge_mw, self.deliverable), ratings.injection_mw - self.direct
+        )
         self.discharge *= works
         self.intake = np.minimum(ratings.intake_mw, (self.top - self.level) / ratings.charge_efficiency) * works
         self.from_grid = np.clip(self.intake - self.inflow, 0, ratings.charge_mw)

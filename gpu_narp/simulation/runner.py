@@ -100,8 +100,8 @@ class Run:
         self.queue.add_lane(partial(Engine, self.tally.plan, choice.name))
         return lambda: self._add_processes(choice, resources) if self._workers_would_pay() else None
 
-    def finish(self, watch: Callable[["Run"], None] | None = None) -> Tally:
-        """`watch` is called several times a second, between additions to the tally, and may raise to stop the run."""
+    def finish(self, *watchers: Callable[["Run"], None]) -> Tally:
+        """Watchers are called several times a second, between additions to the tally, and may raise to stop the run."""
         if self.is_finished:
             return self.tally
         with ExitStack() as resources:
@@ -112,7 +112,7 @@ class Run:
                     recruit()
                     if block := self.queue.take(POLL_SECONDS):
                         self.tally.add(block, stop_when_converged=not self.has_fixed_length)
-                    if watch:
+                    for watch in watchers:
                         watch(self)
             finally:
                 self.queue.close()

@@ -27,7 +27,11 @@ class StorageWalk:
     def _begin(self, lane: Array, step: Array) -> tuple[Array, Hours, Array]:
         year, load_level = np.divmod(lane, self.model.level_count)
         matrix = self.batch.states(year * self.model.step_count + step)
-        return self.time_offset[year] + step, Hours.of(self.model, matrix, load_level), States.of(self.model, matrix).store_out
+        return (
+            self.time_offset[year] + step,
+            Hours.of(self.model, matrix, load_level),
+            States.of(self.model, matrix).store_out,
+        )
 
     def _known_levels(self, shortfalls: Array) -> tuple[Array, Array]:
         """For each shortfall, a step before it at which the levels do not depend on the past, and those levels.
@@ -39,7 +43,9 @@ class StorageWalk:
         if (self.rests_when_full | self.always_rests).all():
             return known_step, known_level
         ratings = self.reservoirs.ratings
-        power = (ratings.charge_mw.mean(axis=1) + ratings.inflow_mw.mean(axis=1)) * ratings.charge_efficiency.min(axis=1)
+        power = (ratings.charge_mw.mean(axis=1) + ratings.inflow_mw.mean(axis=1)) * ratings.charge_efficiency.min(
+            axis=1
+        )
         filling = ratings.energy.max(axis=1) / np.maximum(power, 1e-9) * ~self.always_rests
         look_back = int(min(2 * filling.max() + 12, LONGEST_LOOK_BACK))
         lane, step = np.divmod(shortfalls, self.model.step_count)
@@ -97,7 +103,9 @@ class StorageWalk:
             self.ledger.add_dispatch(hours[hard], load_level[hard], own, dispatch)
         level = stores.level_after(output)
         if self.reservoirs.is_demand.any():
-            deadline = np.where(level < 0, np.where(np.isinf(deadline), step + stores.ratings.payback_steps, deadline), np.inf)
+            deadline = np.where(
+                level < 0, np.where(np.isinf(deadline), step + stores.ratings.payback_steps, deadline), np.inf
+            )
             is_due = step >= deadline
             np.add.at(shed.T, self.reservoirs.area, stores.overdue * self.must_repay[:, None] - level * is_due)
             level, deadline = level * ~is_due, np.where(is_due, np.inf, deadline)

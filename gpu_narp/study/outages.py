@@ -56,7 +56,9 @@ class Failing(Part):
         if self.mttr_hours and not self.mttf_hours and not self._has_state_probabilities():
             raise invalid("a time to repair alone gives no rate", "Give mttf_hours or forced_outage_rate", "mttf_hours")
         if self.weibull_shape and (not self.mttr_hours or np.ndim(self.unavailability)):
-            raise invalid("a Weibull shape needs constant mean times", "Give mttf_hours and mttr_hours", "weibull_shape")
+            raise invalid(
+                "a Weibull shape needs constant mean times", "Give mttf_hours and mttr_hours", "weibull_shape"
+            )
         if self.forced_outage_rate is not None and (by_step or self.mttf_hours):
             implied = self._implied_unavailability()
             if not rates_agree(self.forced_outage_rate, implied):

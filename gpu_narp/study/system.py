@@ -96,7 +96,9 @@ class Study(Part):
         """A copy whose load, in one area or in each, is multiplied by `scale` and then raised by `add_mw`."""
         return self.replace(
             areas=[
-                each.replace(load_mw=np.maximum(each.load_mw * scale + add_mw, 0)) if area in (None, each.name) else each
+                each.replace(load_mw=np.maximum(each.load_mw * scale + add_mw, 0))
+                if area in (None, each.name)
+                else each
                 for each in self.areas
             ]
         )
@@ -134,7 +136,9 @@ def _sizes(study: Study, names: Mapping[str, Mapping[str, None]]) -> Iterator[Fl
             yield Flaw(table, most, "name", f"there are more than the limit of {most:,} {table}", "Aggregate some")
     times = int(np.prod(study.shape))
     if times > limits.MOST_STEPS or times * len(study.areas) > limits.MOST_SERIES_VALUES:
-        cause = f"{times:,} steps pass the limit of {limits.MOST_STEPS:,}, or of {limits.MOST_SERIES_VALUES:,} in all areas"
+        cause = (
+            f"{times:,} steps pass the limit of {limits.MOST_STEPS:,}, or of {limits.MOST_SERIES_VALUES:,} in all areas"
+        )
         yield Flaw("areas", 0, "load_mw", cause, "Use fewer steps or weather years")
 
 

@@ -1,0 +1,31 @@
+"""Settle the hours in which every tie is in its normal state and pro-rata help sheds nothing.
+
+In a bus-level study some area is short in every hour, but the network is nearly always intact, and then its flows are
+one product with constant factors.
+"""
+
+import numpy as np
+
+from cpu_fallback.components import Clock, area_capacity, area_load, component_state, source_capacity
+from cpu_fallback.model import Array, Model, Years, load_at_level
+
+
+def screen_intact(model: Model, years: Years, hours: Array) -> tuple[Array, Array]:
+    """The short hours that are served at every load level, and the hours that need another look."""
+    clock = Clock.of(model, years, hours)
+    is_served = ~component_state(model, years, model.source_count + np.arange(model.tie_count), clock).any(axis=0)
+    capacity = area_capacity(model, source_capacity(model, years, np.arange(model.source_count), clock), clock)
+    load = area_load(model, years, clock)
+    forward, reverse = model.state_limit_kw[model.state_start].T[..., None]
+    for level in reversed(range(model.level_count)):
+        injection = np.subtract(capacity, load_at_level(model, load, level), dtype=float)
+        surplus = np.maximum(injection, 0)
+        injection -= surplus
+        surplus[~model.gives_help] = 0
+        supply, demand = surplus.sum(axis=0), -injection.sum(axis=0)
+        surplus *= demand / np.maximum(supply, 1)
+        injection += surplus
+        flow = model.flow_factor @ injection
+        is_served &= (supply >= demand) & ((flow <= forward) & (flow >= -reverse)).all(axis=0)
+        is_served &= (np.abs(injection, out=injection) <= model.net_limit_kw[:, None]).all(axis=0)
+    return hours[is_served & (demand > 0)], hours[~is_served]

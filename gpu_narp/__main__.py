@@ -1,0 +1,3 @@
+from gpu_narp.cli import main
+
+main()

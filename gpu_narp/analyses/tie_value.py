@@ -1,0 +1,138 @@
+"""Corridors: how full each tie runs, how often it binds, and what one more MW of it would save."""
+
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+
+from gpu_narp.analyses.common import PairedRuns, RunOptions, Simulated, Table, with_tie_limits
+from gpu_narp.backends import Batch, choose_backend, open_backend
+from gpu_narp.errors import refusal
+from gpu_narp.formats import StudyLike, as_study
+from gpu_narp.prepare import Plan
+from gpu_narp.relief import Hours, relieve
+from gpu_narp.results.estimate import UNITS, Estimate, Record
+from gpu_narp.simulation.ledger import at_limit, outcome_of
+from gpu_narp.study.fields import Array
+
+SAMPLED_CELLS = 200_000  # hours x (areas + ties) whose flows are solved for utilisation
+SAMPLED_HOURS_PER_YEAR = 8
+SOLVED_CELLS = 200_000
+FLOWING_MW = 0.01
+STORAGE_NOTE = "Utilisation and binding are of the flows before storage acts; the value of a MW includes storage."
+
+
+class Corridor(Record):
+    tie: str
+    from_area: str
+    to_area: str
+    utilisation_pct: Estimate
+    binding_pct: Estimate  # of the pool's loss hours
+    eue_saved_per_mw: Estimate
+
+
+class Corridors(Simulated):
+    corridors: list[Corridor]
+
+    def tables(self) -> dict[str, Table]:
+        return {"corridors": [tuple(Corridor.model_fields), *([value for _, value in each] for each in self.corridors)]}
+
+
+class TieTotals:
+    """Yearly totals, each [year, tie, direction] or [year]."""
+
+    def __init__(self, plan: Plan, years: int, seed: int) -> None:
+        self.plan, self.model, self.seed = plan, plan.model, seed
+        sampled_hours = SAMPLED_CELLS // (self.model.area_count + self.model.tie_count) // self.model.level_count
+        self.sampled_years = min(years, max(30, sampled_hours // SAMPLED_HOURS_PER_YEAR))
+        self.hours_per_year = max(1, sampled_hours // self.sampled_years)
+        self.used, self.helping = np.zeros((self.sampled_years, self.model.tie_count, 2)), np.zeros(self.sampled_years)
+        self.binding, self.saved = np.zeros((2, years, self.model.tie_count, 2))
+        self.losing = np.zeros(years)
+
+    def add_utilisation(self, batch: Batch, first_year: int) -> None:
+        """From a random sample of the hours that may be short, since a bus-level study helps in every hour."""
+        candidates = batch.candidates()
+        years, starts, counts = np.unique(candidates // self.model.step_count, return_index=True, return_counts=True)
+        picked, weights = [], []
+        for year, start, count in zip(years + first_year, starts, counts, strict=True):
+            if year < self.sampled_years:
+                chosen = np.random.default_rng([self.seed, year]).permutation(count)[: self.hours_per_year]
+                picked.append(candidates[start + np.sort(chosen)])
+                weights.append(np.full(len(chosen), count / len(chosen)))
+        if not picked:
+            return
+        hours = np.concatenate(picked)
+        matrix, year = batch.states(hours), first_year + hours // self.model.step_count
+        for level, level_weight in enumerate(self.plan.levels.weight):
+            states = Hours.of(self.model, matrix, level)
+            flow = relieve(self.model, states, with_flows=True).flow
+            weight = level_weight * np.concatenate(weights) * (np.abs(flow) > FLOWING_MW).any(axis=1)
+            limit = np.stack([states.forward, states.reverse], axis=2)[:, : self.model.tie_count]
+            share = np.clip(np.stack([flow, -flow], axis=2) / np.where(limit > 0, limit, np.inf), 0, 1)
+            np.add.at(self.used, year, share * weight[:, None, None])
+            np.add.at(self.helping, year, weight)
+
+    def add_losses(self, year: Array, level: int, states: Hours) -> None:
+        dispatch = relieve(self.model, states, with_flows=True)
+        shed_mw = outcome_of(dispatch.shed, states)[:-1].sum(axis=0) / 1e6
+        weight = self.plan.levels.weight[level] * self.plan.calendar.step_hours * (shed_mw > 0)
+        is_full = at_limit(dispatch.flow, states)
+        np.add.at(self.losing, year, weight)
+        np.add.at(self.binding, year, is_full * weight[:, None, None])
+        # Prices mislead where two limits bind together, so the hour is solved again with the wider tie.
+        could_gain = (is_full | at_limit(dispatch.scheduled_flow, states)) & (weight > 0)[:, None, None]
+        hour, tie, direction = np.nonzero(could_gain)
+        wider = states.take(hour)
+        extra = np.zeros((2, *wider.forward.shape))
+        extra[direction, np.arange(len(hour)), tie] = 1.0
+        wider = replace(wider, forward=wider.forward + extra[0], reverse=wider.reverse + extra[1])
+        saved = shed_mw[hour] - outcome_of(relieve(self.model, wider).shed, wider)[:-1].sum(axis=0) / 1e6
+        np.add.at(self.saved, (year[hour], tie, direction), saved * weight[hour])
+
+    def add_batch(self, batch: Batch, first_year: int) -> None:
+        if first_year < self.sampled_years:
+            self.add_utilisation(batch, first_year)
+        gathered = [(part.level, part.hours) for part in batch.screen()]
+        for level in {level for level, _ in gathered}:
+            hours = np.sort(np.concatenate([hours for own, hours in gathered if own == level]))
+            size = max(1, SOLVED_CELLS // self.model.state_rows)
+            for first in range(0, len(hours), size):
+                piece = hours[first : first + size]
+                self.add_losses(
+                    first_year + piece // self.model.step_count, level, Hours.of(self.model, batch.states(piece), level)
+                )
+
+
+def corridors(study: StudyLike, **options: Unpack[RunOptions]) -> Corridors:
+    """For each tie and direction: utilisation while areas help each other, binding in loss hours, and the value of a MW."""
+    base = as_study(study)
+    if base.settings.peak_hours_only:
+        raise refusal("corridors need every hour", "Turn off peak_hours_only (STEP = 1)", field="peak_hours_only")
+    runs = PairedRuns(base, **options)
+    plan = runs.base.plan
+    totals = TieTotals(plan, runs.years, runs.seed)
+    backend = open_backend("cpu" if runs.compute.scheduler else choose_backend(runs.compute.backend).name, plan.model)
+    for first in range(0, runs.years if base.ties else 0, backend.batch_years):
+        totals.add_batch(
+            backend.start(first, plan.time_offsets(first, min(backend.batch_years, runs.years - first))), first
+        )
+    has_stores = len(plan.reservoirs) > 0
+    found = []
+    for at, tie in enumerate(base.ties):
+        for direction, ends in enumerate([(tie.from_area, tie.to_area), (tie.to_area, tie.from_area)]):
+            saved = totals.saved[:, at, direction]
+            if has_stores:
+                wider = with_tie_limits(base, tie, add_mw=(1 - direction, direction))
+                saved = (runs.base.annual - runs.run(wider).annual)[:, -1, 1]
+            found.append(
+                Corridor(
+                    tie=tie.name,
+                    from_area=ends[0],
+                    to_area=ends[1],
+                    utilisation_pct=Estimate.of_ratio(100 * totals.used[:, at, direction], totals.helping, "%"),
+                    binding_pct=Estimate.of_ratio(100 * totals.binding[:, at, direction], totals.losing, "%"),
+                    eue_saved_per_mw=Estimate.of(saved, UNITS["eue"]),
+                )
+            )
+    return Corridors(**runs.header, notes=[STORAGE_NOTE] * has_stores, corridors=found)

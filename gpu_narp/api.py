@@ -1,0 +1,185 @@
+"""A run from study to results, with its files and checkpoints."""
+
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from gpu_narp.backends import choose_backend
+from gpu_narp.errors import log, refusal
+from gpu_narp.files import claim_folder, write_whole
+from gpu_narp.formats import StudyLike, as_study
+from gpu_narp.prepare import prepare
+from gpu_narp.reports.folder import RUN_FILES, TEXT_FILE, write_run
+from gpu_narp.reports.narp_text import narp_report
+from gpu_narp.reports.terminal import progress_bar
+from gpu_narp.reports.wording import convergence_sentence
+from gpu_narp.results import Results, load_results
+from gpu_narp.results.records import RESULTS_FILE
+from gpu_narp.results.summary import summarise
+from gpu_narp.results.tally import Tally
+from gpu_narp.simulation.checkpoint import CHECKPOINT_FILE, START_AGAIN, Checkpoint, save_checkpoint
+from gpu_narp.simulation.runner import Compute, Run, check_count, seed_of
+from gpu_narp.study import Study
+from gpu_narp.study.limits import MOST_YEARS
+
+CHECKPOINT_SECONDS = 3.0
+
+
+@dataclass(frozen=True)
+class Request:
+    years: int | None = None
+    seed: int | None = None
+    out: Path | None = None
+    resume: bool = False
+    overwrite: bool = False
+    progress: bool = False
+    command: str | None = None  # that gives this study
+
+
+@contextmanager
+def _signals_deferred() -> Iterator[threading.Event]:
+    """Ctrl-C and SIGTERM only raise a flag, so that the sums are never saved half updated."""
+    stop = threading.Event()
+    is_main = threading.current_thread() is threading.main_thread()
+    earlier = {
+        number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM) if is_main
+    }
+    try:
+        yield stop
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+
+class Checkpointer:
+    def __init__(self, folder: Path, tally: Tally, seed: int, years: int | None, stop: threading.Event) -> None:
+        self.folder, self.tally, self.seed, self.years, self.stop = folder, tally, seed, years, stop
+        self.fingerprint = tally.study.fingerprint
+        self.saved_at, self.saved_years = monotonic(), tally.years
+
+    def save(self) -> None:
+        unfinished = self.years if self.years and self.years > self.tally.years else None
+        save_checkpoint(self.folder, self.tally, self.fingerprint, self.seed, unfinished)
+        self.saved_at, self.saved_years = monotonic(), self.tally.years
+
+    def __call__(self, run: Run) -> None:
+        if self.stop.is_set():
+            self.save()
+            log.warning("Saved %s years in %s. Add --resume to go on.", f"{self.tally.years:,}", self.folder)
+            raise KeyboardInterrupt
+        has_enough = self.tally.years - self.saved_years >= self.tally.study.settings.reporting.checkpoint_years
+        if has_enough and monotonic() - self.saved_at >= CHECKPOINT_SECONDS:
+            self.save()
+
+
+def _finished_earlier(folder: Path, study: Study, request: Request) -> Results:
+    """The results in a folder that has no checkpoint, if they are what is asked for."""
+    saved = load_results(folder)
+    rule = study.settings.convergence
+    same_rule = saved.study.settings["convergence"] == rule.model_dump() and (
+        saved.converged or saved.years >= rule.max_years
+    )
+    is_same_run = saved.fingerprint == study.fingerprint and request.seed in (None, saved.seed)
+    if not (is_same_run and (saved.years == request.years if request.years else same_rule)):
+        cause = "the run here is finished and kept no checkpoint (IR = 0, or keep_checkpoint = false)"
+        raise refusal(cause, START_AGAIN, folder)
+    return saved
+
+
+def _starting_point(study: Study, request: Request) -> tuple[Tally, int, int | None]:
+    """The sums so far, the seed, and the years wanted."""
+    checkpoint = None
+    if request.resume and request.out is not None:
+        if (request.out / CHECKPOINT_FILE).exists():
+            checkpoint = Checkpoint.read(request.out)
+        else:
+            log.warning("There is no checkpoint in %s, so the run starts from the beginning.", request.out)
+    is_own_seed = checkpoint is None or request.seed is not None or checkpoint.header.study_seed != study.settings.seed
+    seed = seed_of(study, request.seed) if checkpoint is None or is_own_seed else checkpoint.header.seed
+    tally = Tally(study, prepare(study, seed))
+    if checkpoint is None:
+        return tally, seed, request.years
+    checkpoint.restore(tally, study.fingerprint, seed)
+    if request.years is not None and request.years < tally.years:
+        raise refusal(f"the checkpoint already has {tally.years:,} years", "Ask for at least as many", checkpoint.file)
+    return tally, seed, request.years or checkpoint.header.target_years
+
+
+def execute(study: Study, request: Request, compute: Compute) -> Results:
+    folder = request.out
+    check_count("years", request.years, 1, MOST_YEARS)
+    seed_of(study, request.seed)
+    if request.resume and (folder is None or request.overwrite):
+        raise refusal("this needs --out, and no --overwrite", "Name the folder of the earlier run", field="--resume")
+    if compute.scheduler is None:
+        choose_backend(compute.backend)
+    if folder is not None:
+        claim_folder(
+            folder, (*RUN_FILES, CHECKPOINT_FILE), request.resume or request.overwrite, "Pass --resume or --overwrite"
+        )
+        if request.resume and (folder / RESULTS_FILE).exists() and not (folder / CHECKPOINT_FILE).exists():
+            return _finished_earlier(folder, study, request)
+    tally, seed, years = _starting_point(study, request)
+    with ExitStack() as stack:
+        watchers: list[Callable[[Run], None]] = [stack.enter_context(progress_bar())] if request.progress else []
+        if folder is not None:
+            watchers.append(
+                keeper := Checkpointer(folder, tally, seed, years, stack.enter_context(_signals_deferred()))
+            )
+        Run(tally, years, compute).finish(*watchers)
+        if folder is not None:
+            keeper.save()
+    command = request.command and f"{request.command} --years {tally.years} --seed {seed}"
+    results = summarise(tally, seed, command)
+    if folder is not None:
+        write_run(folder, results, study)
+        if not study.settings.reporting.keep_checkpoint:
+            (folder / CHECKPOINT_FILE).unlink()
+    if not results.converged:
+        log.warning("%s", convergence_sentence(results))
+    return results
+
+
+def assess(
+    study: StudyLike,
+    years: int | None = None,
+    seed: int | None = None,
+    backend: str = "auto",
+    *,
+    workers: int | None = None,
+    scheduler: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Results:
+    """Simulate a study and return its indices.
+
+    Args:
+        study: a `Study`, or what `load_study` takes.
+        years: exactly this many; by default the study's convergence rule decides.
+        seed: by default the study's own.
+        backend: "auto", "cuda" or "cpu". It changes no result, and neither do the next two.
+        workers: processes; by default all cores, if the run is long enough to gain.
+        scheduler: the address of a Dask scheduler, or a `distributed.Client`.
+        out: a folder for results, reports and checkpoints. Without it nothing is written.
+        resume: continue or extend the run in `out`.
+        overwrite: replace the run in `out`.
+        progress: show a progress bar on a terminal.
+    """
+    request = Request(years, seed, None if out is None else Path(out), resume, overwrite, progress)
+    return execute(as_study(study), request, Compute(backend, workers, scheduler))
+
+
+def narpMain(input_dir: str | os.PathLike[str]) -> Results:
+    """The entry point of NARP's Python port: run the study and write output.txt in the working directory."""
+    study = as_study(input_dir)
+    results = assess(study, progress=True)
+    write_whole(Path(TEXT_FILE), narp_report(results, study))
+    return results

@@ -1,0 +1,72 @@
+"""The command line. Commands import what they need when they run, so that `--help` answers at once."""
+
+import io
+import logging
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from gpu_narp.cli import analyses, machine, studies
+from gpu_narp.errors import InputError, NarpError, log
+from gpu_narp.version import __version__
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for panel, commands in (
+    ("Studies", (studies.run, studies.check, studies.example, studies.convert, studies.report)),
+    ("Analyses", analyses.COMMANDS),
+    ("This machine", (machine.doctor, machine.bench)),
+):
+    for each in commands:
+        app.command(rich_help_panel=panel)(each)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gpu-narp {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """How often will a multi-area grid fail to serve its load? Try: gpu-narp run five-area"""
+
+
+def _complain(text: str) -> None:
+    print("".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text), file=sys.stderr)
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _complain(record.getMessage())
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    # Work is spread over processes, so threads in the linear algebra would only compete with them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    log.addHandler(handler := _Warnings())
+    try:
+        app(arguments, prog_name="gpu-narp")
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    except InputError as error:
+        _complain(f"Error: {error}" if len(error.problems) == 1 else f"Error: the input has problems.\n{error}")
+        sys.exit(BAD_INPUT)
+    except (NarpError, OSError, MemoryError) as error:
+        _complain(f"Error: {str(error) or 'out of memory'}")
+        sys.exit(1)
+    finally:
+        log.removeHandler(handler)
+        signal.signal(signal.SIGTERM, earlier)

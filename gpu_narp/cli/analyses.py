@@ -1,0 +1,209 @@
+"""Commands that answer a planner's questions. A decorator gives each the shared options and prints its answer."""
+
+import inspect
+from collections.abc import Callable
+from contextlib import nullcontext
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import gpu_narp
+from gpu_narp.cli import options as opt
+from gpu_narp.errors import refusal
+
+if TYPE_CHECKING:
+    from gpu_narp.analyses.common import Answer
+
+Question = Callable[..., "Answer"]
+COMMANDS: list[Callable[..., None]] = []
+
+
+def _shared(
+    *,
+    years: opt.Years = None,
+    seed: opt.Seed = None,
+    backend: opt.Backend = opt.BackendName.auto,
+    workers: opt.Workers = None,
+    scheduler: opt.Scheduler = None,
+    out: opt.Out = None,
+    overwrite: opt.Overwrite = False,
+    json: opt.Json = False,
+) -> None:
+    """Only its signature is used."""
+
+
+def _answer(question: Question, out: Path | None, overwrite: bool, json: bool, **arguments: Any) -> None:
+    from gpu_narp.files import claim_folder, write_whole
+    from gpu_narp.reports.folder import write_tables
+    from gpu_narp.reports.terminal import console, print_table, say
+
+    name = f"{question.__name__}.json"
+    if out is not None:
+        claim_folder(out, [name], overwrite)
+    screen = console(stderr=True)
+    with screen.status("Working") if screen.is_terminal else nullcontext():
+        answer = question(**arguments)
+    if json:
+        print(answer.to_json())
+    else:
+        for rows in answer.tables().values():
+            if len(rows) > 1:
+                print_table(rows)
+        if years := getattr(answer, "years", None):
+            say(f"{years:,} years of each variant, on the same random numbers. ± is one standard error.")
+    for note in answer.notes:
+        say(note, stderr=json)
+    if out is not None:
+        claim_folder(out, [f"{table}.csv" for table in answer.tables()], overwrite)
+        write_whole(out / name, answer.to_json() + "\n")
+        write_tables(out, answer.tables())
+        if question.__name__ in ("sweep", "compare"):
+            drawn: Any = answer
+            gpu_narp.plot(drawn).savefig(out / f"{question.__name__}.png", dpi=150)
+
+
+def command(question: Question) -> None:
+    """A question that takes `**run` simulates, and gets the running options as well as the output ones."""
+    own = [each for each in inspect.signature(question).parameters.values() if each.kind is not each.VAR_KEYWORD]
+    simulates = len(own) < len(inspect.signature(question).parameters)
+    shared = list(inspect.signature(_shared).parameters.values())[0 if simulates else -3 :]
+
+    def answer(**arguments: Any) -> None:
+        _answer(
+            question, **{name: str(value) if isinstance(value, StrEnum) else value for name, value in arguments.items()}
+        )
+
+    answer.__name__, answer.__doc__ = question.__name__, question.__doc__
+    answer.__signature__ = inspect.Signature(own + shared)  # type: ignore[attr-defined]
+    answer.__annotations__ = {each.name: each.annotation for each in own + shared}
+    COMMANDS.append(answer)
+
+
+def _number(text: str, option: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise refusal(f"'{text}' is not a number", "Write one such as 1.05", field=option) from None
+
+
+def _by_term(pairs: list[str] | None, option: str) -> dict[str, float]:
+    return {pair.partition("=")[0].strip(): _number(pair.partition("=")[2], option) for pair in pairs or ()}
+
+
+@command
+def exact(source: opt.Source) -> "Answer":
+    """Exact indices by convolution: each area alone, and the pool with unlimited ties."""
+    return gpu_narp.exact(source)
+
+
+@command
+def maintenance(
+    source: opt.Source,
+    coordinated: Annotated[
+        bool, typer.Option("--coordinated", help="Schedule the areas together, and report the gain.")
+    ] = False,
+    apart: Annotated[
+        list[str] | None, typer.Option(metavar="UNIT,UNIT", help="Units that may not share a week. Repeatable.")
+    ] = None,
+    max_weekly_hlole: Annotated[float | None, typer.Option(metavar="HOURS", help="Cap the worst week's HLOLE.")] = None,
+    **run: Any,
+) -> "Answer":
+    """Show the maintenance schedule, and the weekly load before and after."""
+    study = gpu_narp.load_study(source)
+    if not (coordinated or apart or max_weekly_hlole is not None or study.settings.coordination):
+        return gpu_narp.maintenance_schedule(study)
+    groups = [group.split(",") for group in apart or ()]
+    return gpu_narp.coordinate_maintenance(study, apart=groups, max_weekly_hlole=max_weekly_hlole, **run)
+
+
+@command
+def capacity_credit(
+    source: opt.Source,
+    resources: Annotated[
+        list[str], typer.Argument(metavar="NAME...", help="Units or stores of the study, valued together.")
+    ],
+    index: opt.Index = opt.IndexName.eue,
+    area: opt.AreaName = None,
+    **run: Any,
+) -> "Answer":
+    """The ELCC and EFC of a unit, store or group."""
+    return gpu_narp.capacity_credit(source, resources, index=index, area=area, **run)
+
+
+@command
+def corridors(source: opt.Source, **run: Any) -> "Answer":
+    """Each tie's utilisation, how often it binds, and the EUE that one more MW saves."""
+    return gpu_narp.corridors(source, **run)
+
+
+@command
+def zone_to_zone(source: opt.Source, **run: Any) -> "Answer":
+    """How much each area relies on each other one, and its indices in isolation."""
+    return gpu_narp.zone_to_zone(source, **run)
+
+
+class Quantity(StrEnum):
+    load = "load"
+    capacity = "capacity"
+    tie = "tie"
+
+
+@command
+def sweep(
+    source: opt.Source,
+    values: Annotated[
+        str, typer.Option(metavar="X,Y,...", help="Factors on load, added firm MW, or tie limits in MW.")
+    ],
+    over: Annotated[Quantity, typer.Option(help="What to vary.")] = Quantity.load,
+    area: opt.AreaName = None,
+    tie: Annotated[str | None, typer.Option(metavar="NAME", help="The tie to vary.")] = None,
+    **run: Any,
+) -> "Answer":
+    """Indices against load, added capacity or a tie's limit."""
+    return gpu_narp.sweep(
+        source, over, [_number(text, "--values") for text in values.split(",")], area=area, tie=tie, **run
+    )
+
+
+@command
+def firm_capacity(
+    source: opt.Source,
+    target: Annotated[float, typer.Option(help="The value that the index should have.")] = 0.1,
+    index: opt.Index = opt.IndexName.lole,
+    area: opt.AreaName = None,
+    **run: Any,
+) -> "Answer":
+    """The firm MW needed to meet a target, and the reserve margin that it gives."""
+    return gpu_narp.firm_capacity(source, target, index=index, area=area, **run)
+
+
+@command
+def compare(
+    before: Annotated[str, typer.Argument(metavar="BEFORE", help="A study.")],
+    after: Annotated[str, typer.Argument(metavar="AFTER", help="The changed study.")],
+    **run: Any,
+) -> "Answer":
+    """The paired difference between two studies, and the effectiveness of the change."""
+    return gpu_narp.compare(before, after, **run)
+
+
+@command
+def score(
+    source: opt.Source,
+    ac_case: Annotated[Path | None, typer.Option(metavar="FILE", help="A MATPOWER case with the AC data.")] = None,
+    ac_samples: Annotated[int, typer.Option(help="States given to the AC power flow.")] = 200,
+    weight: Annotated[
+        list[str] | None, typer.Option(metavar="TERM=X", help="For hlole, voltage or thermal. Repeatable.")
+    ] = None,
+    limit: Annotated[
+        list[str] | None, typer.Option(metavar="TERM=X", help="Where a term loses all its points. Repeatable.")
+    ] = None,
+    **run: Any,
+) -> "Answer":
+    """The deliverability score from 0 to 100, with its breakdown."""
+    weights, limits = _by_term(weight, "--weight"), _by_term(limit, "--limit")
+    return gpu_narp.deliverability_score(
+        source, ac_case=ac_case, ac_samples=ac_samples, weights=weights, limits=limits, **run
+    )

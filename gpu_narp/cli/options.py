@@ -1,0 +1,46 @@
+"""The options that commands share, so that each has one name and one meaning."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+RUNNING, OUTPUT = "Running", "Output"
+
+
+class BackendName(StrEnum):
+    auto = "auto"
+    cuda = "cuda"
+    cpu = "cpu"
+
+
+class IndexName(StrEnum):
+    lole = "lole"
+    hlole = "hlole"
+    eue = "eue"
+
+
+Source = Annotated[
+    str, typer.Argument(metavar="STUDY", help="A study's folder or file, or an example's name.", show_default=False)
+]
+Years = Annotated[
+    int | None,
+    typer.Option(help="Simulate exactly this many years. Default: until converged.", rich_help_panel=RUNNING),
+]
+Seed = Annotated[int | None, typer.Option(help="Default: the study's own.", rich_help_panel=RUNNING)]
+Backend = Annotated[BackendName, typer.Option(help="auto takes a GPU if one works.", rich_help_panel=RUNNING)]
+Workers = Annotated[int | None, typer.Option(help="Processes to use. Default: all cores.", rich_help_panel=RUNNING)]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.", rich_help_panel=RUNNING)
+]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Write the results to this folder.", rich_help_panel=OUTPUT)
+]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace files that are already there.", rich_help_panel=OUTPUT)
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.", rich_help_panel=OUTPUT)]
+Index = Annotated[IndexName, typer.Option(help="The index to go by.")]
+AreaName = Annotated[str | None, typer.Option(metavar="NAME", help="One area. Default: the pool.")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", show_default=False)]

@@ -1,0 +1,134 @@
+"""Commands that run, check and copy studies."""
+
+import shlex
+from typing import Annotated
+
+import typer
+
+from gpu_narp.cli import options as opt
+from gpu_narp.errors import refusal
+
+
+def run(
+    source: opt.Source,
+    years: opt.Years = None,
+    seed: opt.Seed = None,
+    backend: opt.Backend = opt.BackendName.auto,
+    workers: opt.Workers = None,
+    scheduler: opt.Scheduler = None,
+    tolerance: Annotated[
+        float | None, typer.Option(help="Stop at this relative error (CVT).", rich_help_panel=opt.RUNNING)
+    ] = None,
+    load_scale: Annotated[float, typer.Option(metavar="FACTOR", help="Multiply all load by this.")] = 1.0,
+    load_add: Annotated[float, typer.Option(metavar="MW", help="Then add this to each area's load.")] = 0.0,
+    coordinated: Annotated[
+        bool, typer.Option("--coordinated", help="Schedule all areas' maintenance together.")
+    ] = False,
+    out: opt.Out = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue or extend the run in DIR.", rich_help_panel=opt.OUTPUT)
+    ] = False,
+    overwrite: opt.Overwrite = False,
+    json: opt.Json = False,
+) -> None:
+    """Simulate a study and report LOLE, HLOLE and EUE."""
+    from gpu_narp.api import Request, execute
+    from gpu_narp.formats import load_study
+    from gpu_narp.formats.draft import as_input_error
+    from gpu_narp.reports.terminal import print_results, say
+    from gpu_narp.simulation.runner import Compute
+    from gpu_narp.study import Coordination, Study
+
+    study, command = load_study(source), ["gpu-narp", "run", source]
+    if not load_scale >= 0:
+        raise refusal(f"{load_scale} is not a factor", "Give 0 or more, such as 1.05", field="--load-scale")
+    if (load_scale, load_add) != (1, 0):
+        with as_input_error(Study, "--load-scale or --load-add"):
+            study = study.with_load(load_scale, load_add)
+        command += [f"--load-scale={load_scale}", f"--load-add={load_add}"]
+    if tolerance is not None:
+        with as_input_error(Study, "--tolerance"):
+            study = study.with_settings(convergence=study.settings.convergence.replace(tolerance=tolerance))
+    if coordinated:
+        study = study.with_settings(coordination=study.settings.coordination or Coordination())
+        command.append("--coordinated")
+    request = Request(years, seed, out, resume, overwrite, progress=True, command=shlex.join(command))
+    results = execute(study, request, Compute(backend.value, workers, scheduler))
+    if json:
+        print(results.to_json())
+    else:
+        print_results(results)
+    if out is not None:
+        say(f"Wrote the results to {out}. Open {out / 'report.html'} for the report.", stderr=True)
+
+
+def check(source: opt.Source, json: opt.Json = False) -> None:
+    """Report every problem in a study, or summarise its areas."""
+    from gpu_narp.errors import log
+    from gpu_narp.formats import load_study
+    from gpu_narp.prepare.coordination import plan_maintenance
+    from gpu_narp.reports.terminal import area_rows, print_table, say
+    from gpu_narp.results.overview import overview, reserve_pct
+    from gpu_narp.study.system import TABLES
+
+    study = load_study(source)
+    summary = overview(study, plan_maintenance(study))
+    reserve = reserve_pct(sum(area.installed_mw for area in summary.areas.values()), summary.pool_peak_mw)
+    if reserve is not None and not -50 < reserve < 500:
+        log.warning("The pool's reserve is %s%%. Check that load and capacity are both in MW.", f"{reserve:,.0f}")
+    if json:
+        print(summary.to_json())
+        return
+    print_table(area_rows(summary), study.title.partition("\n")[0])
+    counts = ", ".join(
+        f"{table.replace('_', ' ')}: {len(getattr(study, table)):,}" for table in TABLES if getattr(study, table)
+    )
+    say(f"The study is valid ({counts}; {summary.steps:,} steps of {study.settings.step_minutes} minutes).")
+
+
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="Leave out to list the examples.")] = None,
+    folder: Annotated[str | None, typer.Argument(metavar="DIR", help="Default: the example's name.")] = None,
+    overwrite: opt.Overwrite = False,
+) -> None:
+    """Copy an example study to a folder, to edit."""
+    import tomllib
+    from pathlib import Path
+
+    from gpu_narp.formats.examples import copy_example, examples
+    from gpu_narp.reports.terminal import print_table, say
+
+    if name is None:
+        titles = [
+            (each, tomllib.loads((path / "study.toml").read_text())["title"]) for each, path in examples().items()
+        ]
+        print_table([("Example", "What it is"), *titles])
+        return
+    copy_example(name, Path(folder or name), overwrite)
+    say(f"Copied {name}. Run it with: gpu-narp run {shlex.quote(folder or name)}")
+
+
+def convert(source: opt.Source, folder: opt.Folder, overwrite: opt.Overwrite = False) -> None:
+    """Write a study of any format to DIR in the native format."""
+    from gpu_narp.formats import load_study, save_study
+    from gpu_narp.reports.terminal import say
+
+    save_study(load_study(source), folder, overwrite=overwrite)
+    say(f"Wrote {folder / 'study.toml'} and its tables.")
+
+
+def report(
+    folder: opt.Folder,
+    criterion: Annotated[
+        float | None, typer.Option(metavar="DAYS", help="LOLE to judge by. Default: the study's, or 0.1.")
+    ] = None,
+) -> None:
+    """Rebuild report.html from the results saved in DIR."""
+    from gpu_narp.reports.folder import write_html
+    from gpu_narp.reports.terminal import say
+    from gpu_narp.results import load_results
+
+    if criterion is not None and not 0 < criterion < float("inf"):
+        raise refusal(f"{criterion} is not above 0", "Give days a year, such as 0.1", field="--criterion")
+    results = load_results(folder)
+    say(f"Wrote {write_html(folder if folder.is_dir() else folder.parent, results, criterion)}.")

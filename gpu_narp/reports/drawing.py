@@ -1,0 +1,51 @@
+"""The look that all figures share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREY, RED = "#2b6a9e", "#e08a2b", "#8a9199", "#b5322b"
+WIDTH = 9.0
+LONGEST_LABEL = 22
+STYLE: Any = {
+    "font.size": 9,
+    "text.parse_math": False,  # a dollar sign in a name is just that
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "gpu-narp",
+}
+
+
+class NotebookFigure(Figure):
+    """Shows itself in Jupyter without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        from io import BytesIO
+
+        self.savefig(image := BytesIO(), format="png", dpi=110)
+        return image.getvalue()
+
+
+def panels(height: float, columns: int = 1, rows: int = 1, **options: Any) -> tuple[Figure, list[Any]]:
+    figure = NotebookFigure(figsize=(WIDTH, height), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
+
+
+def shortened(name: str) -> str:
+    return name if len(name) <= LONGEST_LABEL else name[: LONGEST_LABEL - 1] + "…"
+
+
+def label_rows(axes: Any, names: Sequence[str]) -> None:
+    axes.set_yticks(range(len(names)), [shortened(name) for name in names])
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+
+
+def say_if_empty(axes: Any, is_empty: bool) -> None:
+    if is_empty:
+        axes.text(0.5, 0.5, "No loss of load", transform=axes.transAxes, ha="center", va="center", color=GREY)

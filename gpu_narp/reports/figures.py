@@ -1,0 +1,195 @@
+"""Results, sweeps and comparisons as matplotlib figures."""
+
+import calendar
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from gpu_narp.analyses.comparison import Comparison
+from gpu_narp.analyses.sweeps import Sweep
+from gpu_narp.errors import refusal, suggest
+from gpu_narp.reports.drawing import BLUE, GREY, ORANGE, RED, STYLE, label_rows, panels, say_if_empty, shortened
+from gpu_narp.reports.network_figure import network
+from gpu_narp.results import Results
+from gpu_narp.results.estimate import UNITS, Z_95
+from gpu_narp.results.records import Overview, with_pool
+from gpu_narp.results.tables import HEADLINE, bin_starts
+from gpu_narp.study.fields import WEEKS
+
+MOST_AREAS_DRAWN = 60
+MOST_UNITS_NAMED = 45
+MOST_WEEKLY_PANELS = 6
+SWEEP_LABELS = {
+    "load_scale": "Factor on load",
+    "added_firm_mw": "Added firm capacity, MW",
+    "tie_limit_mw": "Tie limit, MW",
+}
+
+
+def areas(results: Results) -> Figure:
+    shown = [(name, label) for name, label in HEADLINE if getattr(results.pool, name) is not None]
+    places = list(results.areas.items())
+    if len(places) > MOST_AREAS_DRAWN:
+        places = sorted(places, key=lambda pair: -pair[1][shown[-1][0]].mean)[:MOST_AREAS_DRAWN]
+    figure, row = panels(1.2 + len(places) * (0.3 if len(places) < 15 else 0.16), len(shown), sharey=True)
+    for axes, (index, label) in zip(row, shown, strict=True):
+        total = np.zeros(len(places))
+        for cause, colour in (("generation", BLUE), ("transmission", ORANGE)):
+            part = [place.by_cause[cause][index].mean for _, place in places]
+            axes.barh(range(len(places)), part, 0.7, left=total, color=colour, label=cause.capitalize())
+            total += part
+        errors = [Z_95 * place[index].stderr for _, place in places]
+        axes.errorbar(total, range(len(places)), xerr=errors, fmt="none", ecolor="#222", linewidth=0.8)
+        axes.set(title=label, xlim=(0, (total + errors).max() * 1.05 or 1))
+        axes.locator_params(axis="x", nbins=5)
+        say_if_empty(axes, not total.any())
+    label_rows(row[0], [name for name, _ in places])
+    figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return figure
+
+
+def convergence(results: Results) -> Figure:
+    rule = results.convergence
+    trace = np.array(rule.trace)
+    years, mean, error = trace[trace[:, 0] >= min(10, results.years / 4)].T
+    figure, (left, right) = panels(2.7, 2)
+    left.fill_between(
+        years, np.maximum(mean - Z_95 * error, 0), mean + Z_95 * error, color=BLUE, alpha=0.2, linewidth=0
+    )
+    left.plot(years, mean, color=BLUE)
+    left.set(
+        title=f"{rule.index.upper()} of {shortened(rule.area or 'the pool')}, {UNITS[rule.index]}, with 95% interval"
+    )
+    right.plot(years[mean > 0], 100 * error[mean > 0] / mean[mean > 0], color=BLUE)
+    right.axhline(100 * rule.tolerance, color=RED, linestyle="--", linewidth=1, label="Target")
+    right.set(title="Standard error, % of the mean")
+    right.legend()
+    for axes in (left, right):
+        axes.set(xscale="log", xlabel="Years simulated", xlim=(years[0], max(years[-1], 2 * years[0])))
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.xaxis.set_minor_formatter("")
+        axes.set_ylim(0, None if mean.any() else 1 if axes is left else 400 * rule.tolerance)
+        say_if_empty(axes, not mean.any())
+    return figure
+
+
+def distributions(results: Results) -> Figure:
+    shown = [(name, label) for name, label in HEADLINE if name in results.pool.distributions]
+    figure, row = panels(2.5, len(shown))
+    for axes, (index, label) in zip(row, shown, strict=True):
+        starts, shares = bin_starts(results, index), np.array(results.pool.distributions[index])
+        axes.bar(range(len(shares)), 100 * shares, color=[BLUE] * (len(shares) - 1) + [ORANGE])
+        axes.set_xticks([0, 5, 10, 15, 21], [*(f"{starts[at]:,.6g}" for at in (0, 5, 10, 15)), f"≥{starts[-1]:,.6g}"])
+        axes.set(title=label)
+    row[0].set(ylabel="% of years")
+    return figure
+
+
+def risk(results: Results) -> Figure:
+    figure, row = panels(3.1, 1 if results.pool.eue is None else 2, sharey=True)
+    grids = (
+        ("Loss hours a year", results.risk.hlole_by_month_and_hour),
+        ("EUE, MWh/yr", results.risk.eue_by_month_and_hour),
+    )
+    for axes, (title, grid) in zip(row, grids, strict=False):
+        cells = axes.imshow(
+            grid,
+            cmap="YlOrBr",
+            vmin=0,
+            vmax=np.max(grid) or 1,
+            aspect="auto",
+            extent=(0, 24, 11.5, -0.5),
+            interpolation="none",
+        )
+        figure.colorbar(cells, ax=axes)
+        axes.set(title=title, xlabel="Hour of day", xticks=range(0, 25, 3))
+        axes.set_yticks(range(12), list(calendar.month_abbr)[1:])
+        say_if_empty(axes, not np.any(grid))
+    return figure
+
+
+def _maintenance_chart(axes: Any, study: Overview) -> None:
+    if len(units := list(dict.fromkeys(outage.unit for outage in study.maintenance))) <= MOST_UNITS_NAMED:
+        for outage in study.maintenance:
+            weeks, colour = outage.last_week - outage.first_week + 1, GREY if outage.is_fixed else ORANGE
+            axes.barh(units.index(outage.unit), weeks, 0.7, left=outage.first_week - 0.5, color=colour)
+        label_rows(axes, units or [""])
+        axes.set(title="Units on maintenance (grey: fixed dates)" if units else "No unit has planned maintenance")
+    else:
+        shown = list(study.areas.items())[:MOST_AREAS_DRAWN]
+        grid = [area.weekly_maintenance_mw for _, area in shown]
+        cells = axes.imshow(
+            grid, cmap="Oranges", aspect="auto", extent=(0.5, WEEKS + 0.5, len(grid) - 0.5, -0.5), interpolation="none"
+        )
+        axes.figure.colorbar(cells, ax=axes, label="MW")
+        label_rows(axes, [name for name, _ in shown])
+        axes.set(title="Capacity on maintenance")
+
+
+def maintenance(results: Results) -> Figure:
+    study = results.study
+    units = len({outage.unit for outage in study.maintenance})
+    chart_rows = units if units <= MOST_UNITS_NAMED else min(len(study.areas), MOST_AREAS_DRAWN)
+    weekly = {name: np.array([area.weekly_peak_mw, area.weekly_maintenance_mw]) for name, area in study.areas.items()}
+    if len(weekly) > MOST_WEEKLY_PANELS or (len(weekly) > 1 and not units):
+        weekly = {"All areas": np.sum(list(weekly.values()), axis=0)}
+    heights = [0.5 + 0.15 * chart_rows] * bool(units) + [1.1 if len(weekly) > 1 else 1.9] * len(weekly)
+    figure, column = panels(sum(heights) + 0.9, 1, len(heights), sharex=True, height_ratios=heights)
+    if units:
+        _maintenance_chart(column.pop(0), study)
+    for axes, (name, (peak, out)) in zip(column, weekly.items(), strict=True):
+        axes.bar(range(1, WEEKS + 1), peak, 0.85, color=BLUE, label="Weekly peak load")
+        axes.bar(range(1, WEEKS + 1), out, 0.85, bottom=peak, color=ORANGE, label="Capacity on maintenance")
+        axes.set(title=f"{shortened(name)}, MW", xlim=(0.5, WEEKS + 0.5))
+    column[-1].set(xlabel="Week")
+    figure.legend(*column[-1].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return figure
+
+
+def _sweep(sweep: Sweep) -> Figure:
+    points = sorted(sweep.points, key=lambda point: point.value)
+    figure, row = panels(2.9, len(points[0].pool))
+    values = [point.value for point in points]
+    for axes, index in zip(row, points[0].pool, strict=True):
+        for name in points[0].areas:
+            axes.plot(values, [point.areas[name][index].mean for point in points], color=GREY, linewidth=0.8)
+        means, errors = np.array([(point.pool[index].mean, Z_95 * point.pool[index].stderr) for point in points]).T
+        axes.errorbar(values, means, errors, color=BLUE, marker="o", markersize=4, label="Pool (areas in grey)")
+        axes.set(title=dict(HEADLINE)[index], xlabel=SWEEP_LABELS[sweep.quantity], ylim=(0, None))
+    row[0].legend()
+    return figure
+
+
+def _comparison(comparison: Comparison) -> Figure:
+    places = with_pool(dict(list(comparison.areas.items())[:MOST_AREAS_DRAWN]), comparison.pool)
+    figure, row = panels(1.0 + 0.25 * len(places), len(comparison.pool), sharey=True)
+    for axes, index in zip(row, comparison.pool, strict=True):
+        means, errors = np.array(
+            [(own[index].difference.mean, Z_95 * own[index].difference.stderr) for _, own in places]
+        ).T
+        axes.barh(range(len(places)), means, 0.7, xerr=errors, color=np.where(means > 0, RED, BLUE))
+        axes.axvline(0, color="#222", linewidth=0.8)
+        axes.set(title=f"Change in {dict(HEADLINE)[index]}")
+        axes.locator_params(axis="x", nbins=4)
+    label_rows(row[0], [name for name, _ in places])
+    return figure
+
+
+FIGURES: dict[str, Callable[[Results], Figure]] = {
+    draw.__name__: draw for draw in (areas, network, convergence, distributions, risk, maintenance)
+}
+
+
+def plot(answer: Results | Sweep | Comparison, figure: str = "areas") -> Figure:
+    """A sweep, a comparison, or one figure of results: areas, network, convergence, distributions, risk, maintenance."""
+    with matplotlib.rc_context(STYLE):
+        if isinstance(answer, Sweep):
+            return _sweep(answer)
+        if isinstance(answer, Comparison):
+            return _comparison(answer)
+        if figure not in FIGURES or not isinstance(answer, Results):
+            raise refusal(f"there is no figure '{figure}' of {type(answer).__name__}", suggest(figure, FIGURES))
+        return FIGURES[figure](answer)

@@ -1,0 +1,86 @@
+"""Tables and progress on the terminal. Users' names are always plain text, never markup."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
+from rich.table import Table
+from rich.text import Text
+
+from gpu_narp.results import Results
+from gpu_narp.results.records import Overview
+from gpu_narp.results.tables import HEADLINE, cell_text, headline
+from gpu_narp.simulation.runner import Run
+
+NARROWEST = 1000
+
+
+def console(stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def say(text: str, style: str = "", stderr: bool = False) -> None:
+    printable = "".join(letter for letter in text if letter.isprintable() or letter == "\n")
+    console(stderr).print(Text(printable, style), soft_wrap=True)
+
+
+def print_table(rows: Iterable[Sequence[Any]], title: str = "", bold_last: bool = False) -> None:
+    header, *body = rows
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for at, name in enumerate(header):
+        is_text = at == 0 or all(isinstance(row[at], str) and not row[at][:1].isdigit() for row in body)
+        table.add_column(Text(name), justify="left" if is_text else "right", no_wrap=True)
+    for number, row in enumerate(body, 1):
+        table.add_row(
+            *(Text(cell_text(cell)) for cell in row), style="bold" if bold_last and number == len(body) else ""
+        )
+    if title:
+        say(title, "bold")
+    screen = console()
+    screen.width = max(screen.width, screen.measure(table, options=screen.options.update_width(NARROWEST)).maximum)
+    screen.print(table)  # wider than the window rather than cut
+    screen.print()
+
+
+def print_results(results: Results) -> None:
+    print_table(headline(results), results.study.title.partition("\n")[0], bold_last=True)
+    shown = [(name, label) for name, label in HEADLINE if getattr(results.pool, name) is not None]
+    groups = [(cause, own) for cause, own in results.pool.by_cause.items()]
+    groups += [(f"load at z = {level.z:+g}", level) for level in results.pool.by_level]
+    print_table(
+        [("Pool", *(label for _, label in shown)), *((what, *(own[name] for name, _ in shown)) for what, own in groups)]
+    )
+    pool = results.pool
+    if pool.events and pool.events.mean:
+        say(f"Loss events: {pool.events}, each of {pool.event_duration} and {pool.event_size}.")
+    state = "converged" if results.converged else "not converged"
+    say(f"{results.years:,} years, {state}; seed {results.seed}; {results.backend} backend. ± is one standard error.")
+
+
+def area_rows(study: Overview) -> Iterator[Sequence[Any]]:
+    yield "Area", "Peak, MW", "Units", "Capacity, MW", "Storage, MW", "Reserve"
+    for name, area in study.areas.items():
+        reserve = "no load" if area.reserve_pct is None else f"{area.reserve_pct:,.1f}%"
+        yield name, area.peak_mw, area.units, area.installed_mw, area.storage_mw, reserve
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[Run], None]]:
+    screen = console(stderr=True)
+    columns = (BarColumn(bar_width=16), TextColumn("{task.description}", markup=False))
+    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as progress:
+        task = progress.add_task("starting", total=None)
+
+        def show(run: Run) -> None:
+            tally = run.tally
+            mean, error = tally.tested
+            distance = (
+                f" ± {error / mean:.1%} (target {tally.study.settings.convergence.tolerance:.1%})" if mean else ""
+            )
+            text = f"{tally.years:,} years  {run.years_per_second:,.0f}/s  {tally.tested_index.upper()} {mean:.4g}{distance}"
+            progress.update(task, completed=tally.years, total=run.expected_years, description=text)
+
+        yield show
