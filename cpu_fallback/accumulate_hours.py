@@ -10,15 +10,12 @@ def accumulate_hours(
 ) -> None:
     """Add to `totals[year, level, area or pool, cause, total]`; `model.TOTALS` names the last axis."""
     year, step = np.divmod(hours, model.step_count)
-    shed = outcome.astype(np.int64)
+    shed = outcome[: model.area_count + 1].astype(np.int64)
     cause = shed[-1].copy()
     shed[-1] = shed[:-1].sum(axis=0)
     area, column = np.nonzero(shed)
     amount = shed[area, column]
-    is_peak = model.is_peak[time_offset[year] + step][column]
-    cell = np.ravel_multi_index(
-        ((year * model.level_count + level)[column], area, cause[column]),
-        (len(totals) * model.level_count, model.area_count + 1, 2),
-    )
-    for total, value in enumerate((1, amount, is_peak.astype(np.int64), amount * is_peak)):
+    is_peak = model.is_peak[time_offset[year] + step][column].astype(np.int64)
+    cell = ((year * model.level_count + level)[column] * (model.area_count + 1) + area) * 2 + cause[column]
+    for total, value in enumerate([np.ones_like(amount), amount, is_peak, amount * is_peak]):
         np.add.at(totals.reshape(-1), cell * totals.shape[-1] + total, value)

@@ -28,8 +28,9 @@ class Network:
             (area, first, model.slot_area[first:last].tolist())
             for area, first, last in zip(model.pivot_area.tolist(), starts, starts[1:], strict=False)
         ]
-        self.share = share = np.zeros((model.slot_count, admittance.shape[1]))
-        self.inverse = np.zeros((model.area_count, admittance.shape[1]))
+        self.share: Array = np.zeros((model.slot_count, admittance.shape[1]))
+        share = self.share
+        self.inverse: Array = np.zeros((model.area_count, admittance.shape[1]))
         for tie, slot in enumerate(model.tie_slot.tolist()):
             share[slot] += admittance[tie]
         filled = 0
@@ -49,7 +50,7 @@ class Network:
         """For the few hours with more than one island, label each area with the last area of its island."""
         is_last = self.inverse == 0
         self.split = np.flatnonzero(is_last.sum(axis=0) > 1)
-        self.label = np.zeros(self.inverse.shape, np.int16)
+        self.label: Array = np.zeros(self.inverse.shape, np.int16)
         if len(self.split):
             own = is_last[:, self.split] * np.arange(float(len(is_last)))[:, None]
             self.label[:, self.split] = np.rint(self.take(self.split)._spread(own))

@@ -126,12 +126,12 @@ class Model:
     @cached_property
     def guide_is_open(self) -> Array:
         """Whether a coarse byte leaves the entry in doubt."""
-        return np.diff(self.table_guide, append=0) != 0
+        return np.diff(self.table_guide, append=0).astype(bool)
 
     @cached_property
     def last_odd_byte(self) -> Array:
         """For each table, the coarse byte above which its value is always 0."""
-        return ((self.guide_value[:, :-1] != 0) * np.arange(256)).max(axis=1).astype(np.uint8)
+        return np.asarray(((self.guide_value[:, :-1] != 0) * np.arange(256)).max(axis=1), np.uint8)
 
     @cached_property
     def coarse_row(self) -> Array:

@@ -16,6 +16,7 @@ DISPATCHES = 6
 OVERSHOOT = 1.5
 SHARING_ROUNDS = 3
 TOLERANCE_KW = 1e-4
+AT_LIMIT_KW = 1.0
 TINY = 1e-300
 
 NO_LOSS, LOSS, UNSETTLED = range(3)
@@ -86,22 +87,23 @@ def _shift_output(network: Network, attempt: Attempt, flow: Array, excess: Array
     return np.asarray(moved + np.sign(gap) * room * _fraction(np.abs(gap), network.island_sum(room)))
 
 
-def _is_carried(network: Network, states: States, attempt: Attempt) -> Array:
-    carried = np.zeros(attempt.output.shape[1], bool)
+def _is_carried(network: Network, states: States, attempt: Attempt) -> tuple[Array, Array]:
+    """Whether some dispatch keeps every limit, and the flows of the last one tried."""
+    carried, last_flow = np.zeros(attempt.output.shape[1], bool), np.empty_like(states.forward)
     left = np.arange(len(carried))
     for number in range(1, DISPATCHES + 1):
         injection = attempt.fixed + attempt.output
         flow = network.flows(injection)
         excess, fits = _overload(network.model, states, injection, flow)
         is_balanced = np.abs(network.island_sum(injection)).max(axis=0) <= TOLERANCE_KW
-        carried[left] = fits & is_balanced
+        carried[left], last_flow[:, left if number > 1 else slice(None)] = fits & is_balanced, flow
         again = np.flatnonzero(is_balanced & (excess.max(axis=0, initial=0) > TOLERANCE_KW))
         if number == DISPATCHES or not len(again):
             break
         left, network = left[again], network.take(again)
         states, attempt = States(*_columns(again, *states)), Attempt(*_columns(again, *attempt))
         attempt = attempt._replace(output=_shift_output(network, attempt, *_columns(again, flow, excess)))
-    return carried
+    return carried, last_flow
 
 
 def _reach(model: Model, states: States) -> tuple[Array, Array]:
@@ -133,14 +135,20 @@ def outcome_rows(shed_w: Array, margin_kw: Array) -> Array:
     return np.vstack([shed_w * (shed_w > NEGLIGIBLE_SHED_W), margin_kw.sum(axis=0) >= 0])
 
 
+def full_ties(flow_kw: Array, forward_kw: Array, reverse_kw: Array, admittance: Array) -> Array:
+    """1 at the forward limit, plus 2 at the reverse limit. An open tie is at neither."""
+    at_forward, at_reverse = flow_kw >= forward_kw - AT_LIMIT_KW, flow_kw <= AT_LIMIT_KW - reverse_kw
+    return np.asarray((at_forward + at_reverse * np.uint8(2)) * (admittance > 0))
+
+
 def screen_hours(model: Model, matrix: Array, level: int) -> tuple[Array, Array, Array]:
-    """For each hour: its status, whether any area is short, and its outcome (see `outcome_rows`)."""
+    """For each hour: its status, whether any area is short, and its `outcome_rows` followed by its `full_ties`."""
     states = States.of(model, matrix)
     load = load_at_level(model, states.load, level)
     own_margin = margin = states.capacity - load
-    is_short = (margin < 0).any(axis=0)
+    is_short = np.asarray((margin < 0).any(axis=0))
     network = Network(model, states.admittance)
-    proven = np.ones(len(is_short), bool)
+    proven: Array = np.ones(len(is_short), bool)
     delivered = np.zeros((model.area_count, 1))
     if model.has_schedule:
         delivered, proven = _deliver_schedule(model, states, network, margin)
@@ -159,8 +167,9 @@ def screen_hours(model: Model, matrix: Array, level: int) -> tuple[Array, Array,
     output = surplus * _fraction(np.maximum(demand - lacking, 0), supply)
     # Behind a saturated cut the ties must be exactly full, so there a shift must not overshoot.
     overshoot = np.where(cut_off.any(axis=0, keepdims=True), 1.0, OVERSHOOT)
-    proven &= _is_carried(network, states, Attempt(delivered + shed - deficit, output, surplus, overshoot))
+    carried, flow = _is_carried(network, states, Attempt(delivered + shed - deficit, output, surplus, overshoot))
 
     outcome = outcome_rows(shed * 1000.0, own_margin)
-    status = np.where(proven, outcome[:-1].any(axis=0), UNSETTLED) * is_short
-    return status, is_short, outcome
+    status = np.where(proven & carried, outcome[:-1].any(axis=0), UNSETTLED) * is_short
+    is_full = full_ties(flow, states.forward, states.reverse, states.admittance)
+    return status, is_short, np.vstack([outcome, is_full])

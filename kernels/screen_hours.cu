@@ -4,6 +4,7 @@ constexpr int DISPATCHES = 6;
 constexpr double OVERSHOOT = 1.5;
 constexpr int SHARING_ROUNDS = 3;
 constexpr double TOLERANCE_KW = 1e-4;
+constexpr double AT_LIMIT_KW = 1.0;
 constexpr double TINY = 1e-300;
 
 // The rows of scratch, each one per area; the network's slots follow them.
@@ -192,7 +193,8 @@ struct Screen {
     }
 };
 
-// `outcome` gets each area's shed in whole watts, then a row that is 1 where the pool has enough generation.
+// `outcome` gets each area's shed in whole watts, then a row that is 1 where the pool has enough generation, and
+// then for each tie 1 at its forward limit plus 2 at its reverse limit.
 extern "C" __global__ void __launch_bounds__(BLOCK, 2) screen_hours(
     const Model* __restrict__ model_pointer, const i64* __restrict__ hours, i64 hour_count, double* matrix, i64 level,
     double* scratch, u8* status, double* outcome, i64* short_hours) {
@@ -222,4 +224,10 @@ extern "C" __global__ void __launch_bounds__(BLOCK, 2) screen_hours(
         if (watts > NEGLIGIBLE_SHED_W) status[column] = LOSS;
     }
     shed[model.area_count] = pool_margin >= 0.0;
+    ROLLED for (i64 tie = 0; tie < model.tie_count && status[column] == LOSS; ++tie) {
+        const States& states = screen.states;
+        const double flow = screen.network().flow(screen.row(FIRST), tie);
+        const int full = (flow >= states.limit(0)[tie] - AT_LIMIT_KW) + 2 * (flow <= AT_LIMIT_KW - states.limit(1)[tie]);
+        shed[model.area_count + 1 + tie] = states.admittance()[tie] > 0.0 ? full : 0;
+    }
 }

@@ -125,7 +125,7 @@ def with_firm_capacity(study: Study, megawatts: float, shares: Mapping[str, floa
     return study.replace(units=[*study.units, *added])
 
 
-def with_tie_limits(study: Study, tie: Tie, scale: Sequence[float] = (1, 1), add_mw: Sequence[float] = (0, 0)) -> Study:
+def with_tie_limits(study: Study, tie: Tie, scale: Iterable[float] = (1, 1), add_mw: Iterable[float] = (0, 0)) -> Study:
     """Change a tie's forward and reverse limits in every state that is not open."""
 
     def changed(link: Any) -> Any:

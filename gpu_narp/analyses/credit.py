@@ -1,6 +1,6 @@
 """Capacity credit: what a resource is worth in firm MW (EFC), or in load (ELCC)."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from math import ceil
 from typing import Any, Unpack
@@ -90,7 +90,7 @@ def capacity_credit(
     parts = list({id(part): part for name in names for part in [named(name, candidates, "resource")]}.values())
     if not (nameplate := sum(map(_nameplate_mw, parts))):
         raise refusal("the resources have no capacity", "Name at least one that has some", field="resource")
-    shares: dict[str, float] = Counter()
+    shares: dict[str, float] = defaultdict(float)
     for part in parts:
         shares[part.area] += _nameplate_mw(part) / nameplate
     place, column, reduced = place_of(whole, area), INDICES.index(index), _without(whole, parts)

@@ -105,7 +105,7 @@ class TieTotals:
 
 
 def corridors(study: StudyLike, **options: Unpack[RunOptions]) -> Corridors:
-    """For each tie and direction: utilisation while areas help each other, binding in loss hours, and the value of a MW."""
+    """For each tie and direction: utilisation while areas help each other, binding, and the value of a MW."""
     base = as_study(study)
     if base.settings.peak_hours_only:
         raise refusal("corridors need every hour", "Turn off peak_hours_only (STEP = 1)", field="peak_hours_only")

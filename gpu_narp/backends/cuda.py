@@ -29,7 +29,7 @@ def describe_devices() -> list[str]:
     runtime = cupy.cuda.runtime
     cards = [runtime.getDeviceProperties(number) for number in range(runtime.getDeviceCount())]
     return [
-        f"GPU {number}: {card['name'].decode()}, sm_{card['major']}{card['minor']}, {card['totalGlobalMem'] / 2**30:.1f} GB"
+        f"GPU {number}: {card['name'].decode()}, sm_{card['major']}{card['minor']}, {card['totalGlobalMem'] >> 20} MB"
         for number, card in enumerate(cards)
     ]
 
@@ -49,6 +49,7 @@ class CudaBackend:
                 stream.synchronize()
             self._budget = int(cupy.cuda.runtime.memGetInfo()[0] * SHARE_OF_FREE_MEMORY)
             self.pinned = cupyx.empty_pinned(max(GATHER_BYTES // 8, model.state_rows + 1), np.float64)
+        self.outcome_rows = model.area_count + 1 + model.tie_count
         self.scratch_rows = SCRATCH_ROWS * model.area_count + model.slot_count
         year_bytes = 8 * (model.step_count * (2 + model.channel_count) + int(np.prod(totals_shape(model, 1))))
         year_draws = model.step_count * (1 + model.source_count)
@@ -68,7 +69,7 @@ class CudaBackend:
     @property
     def piece_hours(self) -> int:
         """Shrinks with the batch, so that running out of memory relieves both."""
-        rows = self.model.state_rows + self.scratch_rows + self.model.area_count + 2
+        rows = self.model.state_rows + self.scratch_rows + self.outcome_rows + 1
         cells = min(self._budget // 8, MOST_PIECE_CELLS) * min(self.batch_years / self._full_batch_years, 1)
         return max(BLOCK, int(cells / rows))
 
@@ -141,7 +142,7 @@ class CudaBatch:
     def _screen_level(self, hours: DeviceArray, matrix: DeviceArray, level: int) -> list[Gathered]:
         backend, count = self.backend, len(hours)
         scratch = cupy.empty(backend.scratch_rows * count, np.float64)
-        status, outcome = cupy.empty(count, np.uint8), cupy.empty((self.model.area_count + 1, count), np.float64)
+        status, outcome = cupy.empty(count, np.uint8), cupy.empty((backend.outcome_rows, count), np.float64)
         arguments = (hours, count, matrix, level, scratch, status, outcome, self._short)
         backend.launch("screen_hours", count, backend.device_model, *arguments)
         settled = (self._time_offset, hours, count, level, status, outcome, self._totals)

@@ -71,9 +71,8 @@ def command(question: Question) -> None:
     shared = list(inspect.signature(_shared).parameters.values())[0 if simulates else -3 :]
 
     def answer(**arguments: Any) -> None:
-        _answer(
-            question, **{name: str(value) if isinstance(value, StrEnum) else value for name, value in arguments.items()}
-        )
+        choices = {name: value.value for name, value in arguments.items() if isinstance(value, StrEnum)}
+        _answer(question, **(arguments | choices))
 
     answer.__name__, answer.__doc__ = question.__name__, question.__doc__
     answer.__signature__ = inspect.Signature(own + shared)  # type: ignore[attr-defined]

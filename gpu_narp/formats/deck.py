@@ -27,7 +27,7 @@ def _sections(path: Path) -> dict[str, list[Line]]:
     current = None
     for number, line in enumerate(text.split("\n"), 1):
         card = match[1].upper() if (match := CARD_LINE.match(line)) else None
-        if card is None or (current is None and card not in ("ZZTC", "ZZMC") and not line[4:5] == ":"):
+        if card is None or (current is None and card not in ("ZZTC", "ZZMC") and line[4:5] != ":"):
             if current is not None and line.strip(" \t,;"):
                 current.append((number, line))
         elif card == "ZZND":

@@ -151,7 +151,7 @@ class NativeReader:
             return parse_number(name, row.decimals)
         if (
             (Path(name).suffix and Path(name).suffix.lower() in TEXT_SUFFIXES)
-            or name in map(lambda path: path.name, files_in(self.folder))
+            or any(path.name == name for path in files_in(self.folder))
             or "/" in name
         ):
             return self._load_file(name, area)
@@ -261,7 +261,7 @@ class NativeReader:
             if file.start is not None:
                 content.setdefault("start", file.start)
             if file.step_minutes and content.setdefault("step_minutes", file.step_minutes) != file.step_minutes:
-                cause = f"its rows are {file.step_minutes} minutes apart, but the study's steps are {content['step_minutes']}"
+                cause = f"its steps are {file.step_minutes} minutes, but the study's are {content['step_minutes']}"
                 self.draft.place(file.path).refuse("timestamp", cause, "Use one step length throughout")
         rule = content.get("convergence")
         if isinstance(rule, dict) and isinstance(rule.get("area"), str):

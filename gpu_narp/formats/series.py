@@ -112,7 +112,7 @@ def _weather_years(path: Path, lines: list[int], labels: list[str] | None) -> li
     years = [slice(first, last) for first, last in zip(starts, [*starts[1:], len(lines)], strict=True)]
     for year in years:
         if year.stop - year.start != years[0].stop:
-            cause = f"'{labels[year.start]}' has {year.stop - year.start} rows together, and '{labels[0]}' has {years[0].stop}"
+            cause = f"'{labels[year.start]}' has {year.stop - year.start} rows, but the first year has {years[0].stop}"
             raise refusal(
                 cause,
                 "Give every weather year the same number of rows, one year after another",

@@ -1,159 +1,132 @@
 """Planned maintenance for all areas together.
 
-Load is lost when some group of areas lacks more than its ties can bring in. The risk of each single area, each pair
-of neighbours and the whole pool is worked out by convolution, week by week, against the effective capacity on
-maintenance. Starting from the area-by-area schedule, outages move one at a time to where the sum is least.
+Load is lost when some group of areas lacks more than its ties can bring in. The summed risk of each single area, each
+pair of neighbours and the whole pool stands in for the pool's EUE. Starting from the area-by-area schedule, a few
+outages at a time are taken out and put back where they add least risk; the change is kept if the sum falls.
 """
 
+import random
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from gpu_narp.errors import log, refusal
 from gpu_narp.prepare.calendar import Calendar
-from gpu_narp.prepare.capacity_tables import Block, convolve_on_grid
+from gpu_narp.prepare.group_risk import CURVE_POINTS, risk_curve
 from gpu_narp.prepare.maintenance import (
     Schedule,
     Spell,
-    effective_capacities,
-    installed_blocks,
+    effective_mw,
     open_weeks,
     plant_of,
     possible_starts,
     schedule_by_area,
     side_of,
-    units_by_area,
     weeks_out,
+    window_sums,
 )
-from gpu_narp.prepare.network import limits_kw, tie_states
-from gpu_narp.prepare.sources import rating_kw
 from gpu_narp.study import Coordination, Study, Unit
 from gpu_narp.study.fields import WEEKS, Array, fold
 
-GRID_POINTS = 4000
-CURVE_POINTS = 64
-MOST_SWEEPS = 30
+TRIALS_PER_OUTAGE = 12
+MOST_TRIALS = 8000
+MOST_MOVED = 6
 CAP_PENALTY = 1e3
-
-
-class Group:
-    """The weekly risk that some areas together lack more than they can import."""
-
-    def __init__(self, study: Study, calendar: Calendar, areas: set[str], most_out_mw: float) -> None:
-        units = [unit for unit in study.units if unit.area in areas]
-        varying = [unit for unit in units if unit.seasonal_capacity_mw or np.ndim(unit.capacity_mw)]
-        load = sum(calendar.spread(area.load_mw) for area in study.areas if area.name in areas) * 1000.0
-        for unit in varying:  # what a unit lacks of its installed capacity acts as load
-            load = load + (unit.installed_mw * 1000 - rating_kw(unit, calendar, {})) * (
-                1 - np.mean(unit.unavailability)
-            )
-        blocks = installed_blocks(units) + self._imports(study, areas, int(np.max(load) + most_out_mw * 1000))
-        grid = max(sum(block.rating_kw for block in blocks) / GRID_POINTS, 1)
-        short = np.cumsum(convolve_on_grid(blocks, grid))
-        points = np.arange(len(short)) * grid
-        self.spacing_mw = max(most_out_mw, 1) / (CURVE_POINTS - 1)
-        demand = load + np.arange(CURVE_POINTS)[:, None] * self.spacing_mw * 1000
-        chance = np.interp(demand, points, short)
-        shed = (np.interp(demand, points, np.cumsum(short) * grid) + np.maximum(demand - points[-1], 0)) / 1000
-        week = calendar.spread(calendar.week)
-        hours = calendar.step_hours / calendar.weather_years
-        weekly = [[np.bincount(week, row * hours, WEEKS) for row in rows] for rows in (shed, chance)]
-        self.log_risk = np.log(np.array(weekly) + 1e-30)  # [EUE or HLOLE, MW out, week]
-        self.out_mw = np.zeros(WEEKS)
-
-    @staticmethod
-    def _imports(study: Study, areas: set[str], enough_kw: int) -> list[Block]:
-        blocks = []
-        for tie in study.ties:
-            if (tie.from_area in areas) != (tie.to_area in areas):
-                closed = [state for state in tie_states(tie) if not state.is_open]
-                sizes = [min(int(limits_kw(state)[tie.from_area in areas]), enough_kw) for state in closed]
-                chances = [state.probability for state in closed]
-                if closed:  # the reduced states are merged into one
-                    reduced = sum(chances[1:])
-                    mean = round(np.dot(sizes[1:], chances[1:]) / (reduced or 1))
-                    blocks.append(Block(sizes[0], min(mean, sizes[0]), max(0.0, 1 - sum(chances)), reduced))
-        return blocks
-
-    def risk(self, extra_mw: float = 0.0) -> Array:
-        """EUE and HLOLE of each week."""
-        position = np.clip((self.out_mw + extra_mw) / self.spacing_mw, 0, CURVE_POINTS - 1.000001)
-        below, week = position.astype(int), np.arange(WEEKS)
-        low, high = self.log_risk[:, below, week], self.log_risk[:, below + 1, week]
-        return np.asarray(np.exp(low + (high - low) * (position - below)))
+EACH_WEEK = np.arange(WEEKS)
 
 
 class Search:
     def __init__(self, study: Study, calendar: Calendar, schedule: Schedule, options: Coordination) -> None:
-        self.calendar, self.schedule, self.cap = calendar, schedule, options.max_weekly_hlole
+        self.schedule, self.cap = schedule, options.max_weekly_hlole
         self.area = {area.name: area for area in study.areas}
-        self.effective = {
-            name: size for units in units_by_area(study).values() for name, size in effective_capacities(units).items()
+        self.open_weeks = {area.name: open_weeks(area, calendar) for area in study.areas}
+        self.units = sorted((unit for unit in study.units if unit.maintenance), key=lambda unit: fold(unit.name))
+        members = {frozenset([name]) for name in self.area} | {frozenset(self.area)}
+        members |= {frozenset((tie.from_area, tie.to_area)) for tie in study.ties}
+        groups = sorted(members, key=lambda group: sorted(map(fold, group)))
+        curves = [risk_curve(study, calendar, set(group)) for group in groups]
+        self.log_risk = np.stack([curve.log_risk for curve in curves], axis=1).reshape(2, -1)
+        self.groups_of = {name: np.flatnonzero([name in group for group in groups]) for name in self.area}
+        # How far along each of its groups' curves a unit's absence moves the week.
+        self.shift = {
+            unit.name: np.array(
+                [[effective_mw(unit, curves[at].slope_mw) / curves[at].spacing_mw] for at in self.groups_of[unit.area]]
+            )
+            for unit in self.units
         }
-        self.units = sorted(
-            (unit for unit in study.units if unit.maintenance),
-            key=lambda unit: (-self.effective[unit.name], fold(unit.name)),
-        )
-        members = {(name,) for name in self.area} | {tuple(sorted(self.area))}
-        members |= {tuple(sorted((tie.from_area, tie.to_area))) for tie in study.ties}
-        self.groups_of: dict[str, list[Group]] = defaultdict(list)
-        self.risk = np.zeros((2, WEEKS))
-        for areas in sorted(members):
-            most_out = sum(self.effective[unit.name] for unit in self.units if unit.area in areas)
-            group = Group(study, calendar, set(areas), most_out)
-            self.risk += group.risk()
-            for name in areas:
-                self.groups_of[name].append(group)
+        self.position = np.zeros((len(groups), WEEKS))
+        self.risk = self._risk(np.arange(len(groups)), self.position)
         plants = defaultdict(set)
         for unit in self.units:
             plants[plant_of(unit)].add(unit.name)
-            self._book(unit, weeks_out(schedule[unit.name]), 1)
+            self._book(unit, weeks_out(schedule[unit.name]))
         self.rivals = {
             unit.name: plants[plant_of(unit)].union(*(group for group in options.apart if unit.name in group))
             for unit in self.units
         }
 
-    def _book(self, unit: Unit, weeks: Array, sign: int) -> None:
-        for group in self.groups_of[unit.area]:
-            self.risk -= group.risk()
-            group.out_mw += sign * self.effective[unit.name] * weeks
-            self.risk += group.risk()
+    def _risk(self, groups: Array, position: Array) -> Array:
+        """The groups' summed EUE and HLOLE in each week."""
+        position = np.minimum(np.maximum(position, 0), CURVE_POINTS - 1.000001)
+        below = position.astype(np.int64)
+        cell = (groups[:, None] * CURVE_POINTS + below) * WEEKS + EACH_WEEK
+        low, high = self.log_risk.take(cell, axis=1), self.log_risk.take(cell + WEEKS, axis=1)
+        return np.asarray(np.exp(low + (high - low) * (position - below)).sum(axis=1))
+
+    def _change(self, unit: Unit, sign: int) -> Array:
+        """The change in each week's risk if the unit went on maintenance then, or came off it."""
+        groups = self.groups_of[unit.area]
+        position = self.position[groups]
+        return np.asarray(self._risk(groups, position + sign * self.shift[unit.name]) - self._risk(groups, position))
+
+    def _book(self, unit: Unit, weeks: Array, sign: int = 1, change: Array | None = None) -> None:
+        self.risk = self.risk + (self._change(unit, sign) if change is None else change) * weeks
+        self.position[self.groups_of[unit.area]] += sign * self.shift[unit.name] * weeks
 
     def _cost(self, risk: Array) -> Array:
-        if self.cap is None:
-            return np.asarray(risk[0])
-        return np.asarray(risk[0] * (1 + CAP_PENALTY * np.maximum(risk[1] / self.cap - 1, 0)))
+        excess = 0 if self.cap is None else np.maximum(risk[1] / self.cap - 1, 0)
+        return np.asarray(risk[0] * (1 + CAP_PENALTY * excess))
 
-    def _taken(self, unit: Unit) -> Array:
-        return weeks_out(spell for name in self.rivals[unit.name] for spell in self.schedule.get(name, ()))
-
-    def move(self, unit: Unit, at: int) -> bool:
-        """Put one outage where it adds least risk, and say whether that is somewhere new."""
+    def _place(self, unit: Unit, weeks: int) -> bool:
         area, own = self.area[unit.area], self.schedule[unit.name]
-        old = own.pop(at)
-        starts = possible_starts(open_weeks(area, self.calendar) & ~self._taken(unit), old.weeks)
-        if own and area.forbidden_weeks and (other_side := side_of(area, starts) != side_of(area, own[0].start)).any():
-            starts = starts[other_side]
-        new = old
-        if len(starts):
-            self._book(unit, weeks_out([old]), -1)
-            added = sum(group.risk(self.effective[unit.name]) - group.risk() for group in self.groups_of[unit.area])
-            cost = sliding_window_view(self._cost(self.risk + added) - self._cost(self.risk), old.weeks).sum(axis=1)
-            best = int(starts[cost[starts].argmin()])
-            if old.start not in starts or cost[best] < cost[old.start] * (1 - 1e-6):
-                new = Spell(best, old.weeks)
-            self._book(unit, weeks_out([new]), 1)
-        own.insert(at, new)
-        return new != old
+        taken = weeks_out(spell for name in self.rivals[unit.name] for spell in self.schedule.get(name, ()))
+        starts = possible_starts(self.open_weeks[unit.area] & ~taken, weeks)
+        if own and area.forbidden_weeks and (across := side_of(area, starts) != side_of(area, own[0].start)).any():
+            starts = starts[across]
+        if not len(starts):
+            return False
+        change = self._change(unit, 1)
+        cost = window_sums(self._cost(self.risk + change) - self._cost(self.risk), weeks)
+        own.append(Spell(int(starts[cost[starts].argmin()]), weeks))
+        self._book(unit, weeks_out(own[-1:]), 1, change)
+        return True
 
-    def run(self) -> None:
-        movable = [
-            (unit, at) for unit in self.units for at, spell in enumerate(self.schedule[unit.name]) if not spell.is_fixed
-        ]
-        for _ in range(MOST_SWEEPS):
-            if not sum(self.move(unit, at) for unit, at in movable):
-                break
+    def _replan(self, units: Sequence[Unit], must: bool = False) -> None:
+        """Place the units' automatic outages afresh, in this order; undo that unless it is better, or it `must` be."""
+        risk, position, old = self.risk, self.position.copy(), {unit.name: self.schedule[unit.name] for unit in units}
+        lifted = [(unit, spell) for unit in units for spell in old[unit.name] if not spell.is_fixed]
+        for unit in units:
+            self.schedule[unit.name] = [spell for spell in old[unit.name] if spell.is_fixed]
+            self._book(unit, weeks_out(old[unit.name]) & ~weeks_out(self.schedule[unit.name]), -1)
+        is_placed = all(self._place(unit, spell.weeks) for unit, spell in lifted)
+        if not (is_placed and (must or self._cost(self.risk).sum() < self._cost(risk).sum() * (1 - 1e-7))):
+            self.risk, self.position = risk, position
+            self.schedule.update(old)
+
+    def run(self, apart: Sequence[Sequence[str]]) -> None:
+        movable = [unit for unit in self.units if not all(spell.is_fixed for spell in self.schedule[unit.name])]
+        movable.sort(key=lambda unit: -unit.installed_mw)
+        self._replan([unit for unit in movable if any(unit.name in group for group in apart)], must=True)
+        by_area = defaultdict(list)
+        for unit in movable:
+            self._replan([unit])
+            by_area[unit.area].append(unit)
+        chooser = random.Random(0)  # the schedule is part of the study, so it does not follow the seed
+        for _ in range(min(TRIALS_PER_OUTAGE * len(movable), MOST_TRIALS)):
+            units = by_area[chooser.choice(movable).area]
+            chosen = chooser.sample(units, min(len(units), chooser.randint(2, MOST_MOVED)))
+            self._replan(sorted(chosen, key=lambda unit: -unit.installed_mw * chooser.uniform(0.5, 1.5)))
 
 
 def _check_apart(schedule: Schedule, options: Coordination) -> None:
@@ -169,7 +142,7 @@ def plan_maintenance(study: Study) -> Schedule:
     schedule = schedule_by_area(study, calendar)
     if options is not None and schedule:
         search = Search(study, calendar, schedule, options)
-        search.run()
+        search.run(options.apart)
         _check_apart(schedule, options)
         if options.max_weekly_hlole is not None and search.risk[1].max() > 1.02 * options.max_weekly_hlole:
             log.warning(

@@ -47,18 +47,19 @@ def _slope_mw(units: Sequence[Unit]) -> float | None:
     return 0.15 * installed / 1000 / float(np.log(low / high)) if low * (1 - 1e-12) > high > 1e-300 else None
 
 
+def effective_mw(unit: Unit, slope_mw: float | None) -> float:
+    """Garver's effective capacity."""
+    size, rate = unit.installed_mw, float(np.mean(unit.unavailability))
+    if slope_mw is None or not 0 < rate < 1:
+        return size * (1 - rate)
+    return size - slope_mw * float(np.logaddexp(np.log1p(-rate), np.log(rate) + size / slope_mw))
+
+
 def effective_capacities(units: Sequence[Unit]) -> dict[str, float]:
-    """Garver's effective capacity, in MW, of each unit of one area that has maintenance."""
+    """Of each unit of one area that has maintenance."""
     planned = [unit for unit in units if unit.maintenance]
     slope = _slope_mw(units) if planned else None
-    effective = {}
-    for unit in planned:
-        size, rate = unit.installed_mw, float(np.mean(unit.unavailability))
-        if slope is None or not 0 < rate < 1:
-            effective[unit.name] = size * (1 - rate)
-        else:
-            effective[unit.name] = size - slope * float(np.logaddexp(np.log1p(-rate), np.log(rate) + size / slope))
-    return effective
+    return {unit.name: effective_mw(unit, slope) for unit in planned}
 
 
 def open_weeks(area: Area, calendar: Calendar) -> Array:
@@ -70,8 +71,12 @@ def open_weeks(area: Area, calendar: Calendar) -> Array:
     )
 
 
+def window_sums(weekly: Array, weeks: int) -> Array:
+    return np.convolve(weekly, np.ones(weeks), "valid")
+
+
 def possible_starts(free: Array, weeks: int) -> Array:
-    return np.flatnonzero(sliding_window_view(free, weeks).all(axis=1))
+    return np.flatnonzero(window_sums(free, weeks) == weeks)
 
 
 def side_of(area: Area, start: int | Array) -> Array:

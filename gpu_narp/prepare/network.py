@@ -75,7 +75,7 @@ def _admittances(states: Sequence[TieState], limits: Array) -> Array:
     size = np.minimum(size, 10 * size[is_limited].max(initial=1))
     measured = is_limited & (admittance > 0)
     full_angle = np.median(size[measured] / admittance[measured]) if measured.any() else 1000.0
-    return np.where(is_transport, size / full_angle, admittance * (size > 0))
+    return np.asarray(np.where(is_transport, size / full_angle, admittance * (size > 0)))
 
 
 def _elimination(area_count: int, ends: list[tuple[int, int]]) -> dict[str, Any]:

@@ -70,7 +70,7 @@ class Plan:
             return np.zeros(count, np.int64)
         bits = draw(self.weather_key, 0, np.arange(first_year, first_year + count), 0) >> HALF
         ends = np.rint(np.cumsum(self.weather_weights[:-1]) * 2**32).astype(np.uint64)
-        return ends.searchsorted(bits, side="right") * self.calendar.steps
+        return np.asarray(ends.searchsorted(bits, side="right") * self.calendar.steps)
 
     def demand_mwh(self) -> Array:
         """Expected yearly demand, [level, area]."""

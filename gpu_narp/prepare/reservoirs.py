@@ -43,11 +43,8 @@ class Reservoirs:
 
 def reservoir_parts(study: Study) -> list[Store | DemandResponse]:
     """In order of name, which settles ties in priority whatever the order of the input."""
-    return [
-        part
-        for group in (study.stores, study.demand_response)
-        for part in sorted(group, key=lambda part: fold(part.name))
-    ]
+    parts: list[Store | DemandResponse] = [*study.stores, *study.demand_response]
+    return sorted(parts, key=lambda part: (isinstance(part, DemandResponse), fold(part.name)))
 
 
 def _given(value: Series | None, default: Series) -> Series:

@@ -26,7 +26,7 @@ class Pivoting:
         count, variables = program.start.shape
         rows = program.low.shape[1]
         cell = (np.arange(count)[:, None] * variables + program.column) * rows + program.row
-        self.directions = np.bincount(cell.ravel(), program.value.ravel(), count * variables * rows)
+        self.directions: Array = np.bincount(cell.ravel(), program.value.ravel(), count * variables * rows)
         self.directions = self.directions.reshape(count, variables, rows)
         # Row 0 is an angle and has no bounds, so it also stands for "this direction follows no row".
         self.row_of = np.tile(np.arange(variables), (count, 1))

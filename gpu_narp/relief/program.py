@@ -1,7 +1,8 @@
 """The network in each hour as linear rows with bounds, in the form that both solvers take."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from itertools import pairwise
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -56,7 +57,7 @@ class Layout:
         sizes = [model.area_count, len(self.transport), shed_count, store_count, model.area_count]
         ends = np.cumsum([0, *sizes, model.tie_count + model.interface_count, len(self.capped)]).tolist()
         self.angles, self.transport_flows, self.shed, self.stores, self.supply, self.flows, self.exports = (
-            slice(first, last) for first, last in zip(ends, ends[1:], strict=False)
+            slice(first, last) for first, last in pairwise(ends)
         )
         self.network = slice(0, self.shed.start)
         self.variable_count, self.row_count = self.stores.stop, self.exports.stop
@@ -81,7 +82,7 @@ class Layout:
         """The rows that each tie's flow enters: its own, its interfaces', and its areas' supply and exports."""
         model, ties = self.model, np.arange(self.model.tie_count)
         interface = np.repeat(np.arange(model.interface_count), np.diff(model.interface_start))
-        terms = [
+        terms: list[tuple[Any, Any, Any]] = [
             (ties, self.flows.start + ties, 1.0),
             (model.interface_tie, self.flows.start + model.tie_count + interface, model.interface_sign),
         ]
@@ -104,7 +105,7 @@ class Layout:
         use, term = expand(first, last - first)
         term = order[term]
         variables = np.arange(self.variable_count)
-        parts = [
+        parts: list[tuple[Any, Any, Any]] = [
             (variables, variables, 1.0),
             (row[use], term_column[term], term_value[:, term] * weight[use]),
             (self.supply.start + outlet_area, variables[self.shed.start :], -1.0),

@@ -184,7 +184,7 @@ FIGURES: dict[str, Callable[[Results], Figure]] = {
 
 
 def plot(answer: Results | Sweep | Comparison, figure: str = "areas") -> Figure:
-    """A sweep, a comparison, or one figure of results: areas, network, convergence, distributions, risk, maintenance."""
+    """A sweep, a comparison, or of results one of: areas, network, convergence, distributions, risk, maintenance."""
     with matplotlib.rc_context(STYLE):
         if isinstance(answer, Sweep):
             return _sweep(answer)

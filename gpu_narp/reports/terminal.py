@@ -80,7 +80,8 @@ def progress_bar() -> Iterator[Callable[[Run], None]]:
             distance = (
                 f" ± {error / mean:.1%} (target {tally.study.settings.convergence.tolerance:.1%})" if mean else ""
             )
-            text = f"{tally.years:,} years  {run.years_per_second:,.0f}/s  {tally.tested_index.upper()} {mean:.4g}{distance}"
+            estimate = f"{tally.tested_index.upper()} {mean:.4g}{distance}"
+            text = f"{tally.years:,} years  {run.years_per_second:,.0f}/s  {estimate}"
             progress.update(task, completed=tally.years, total=run.expected_years, description=text)
 
         yield show

@@ -36,7 +36,7 @@ class Summary:
         error = standard_error(total[top] - ratio * total[bottom], spread, self.years) / mean[bottom]
         return Estimate(mean=ratio, stderr=error if self.years > 1 else ratio, unit=unit)
 
-    def _hourly(self, **estimates: Estimate) -> dict[str, Estimate | None]:
+    def _hourly(self, **estimates: Estimate) -> dict[str, Any]:
         return {name: estimate if self.is_hourly else None for name, estimate in estimates.items()}
 
     def _indices(self, row: int, place: int, first: int) -> dict[str, Any]:
@@ -59,7 +59,7 @@ class Summary:
         count, total, squares = (part[:whole].sum() for part in (count, total, squares))
         excess, excess_squares = total - count * threshold, squares - 2 * threshold * total + count * threshold**2
         error = standard_error(excess, excess_squares, self.years) / CVAR_TAIL
-        return Estimate(mean=threshold + excess / self.years / CVAR_TAIL, stderr=error, unit="MWh")
+        return Estimate(mean=threshold + excess / self.years / CVAR_TAIL, stderr=float(error), unit="MWh")
 
     def place(self, place: int) -> PlaceIndices:
         levels = self.tally.plan.levels

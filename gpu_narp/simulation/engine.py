@@ -59,7 +59,7 @@ class Engine:
                     if not part.is_settled:
                         waiting.append(part)
                     elif shortfalls is None:
-                        ledger.note_losses(part.hours, part.level, part.columns)
+                        ledger.note_settled(part)
                     else:
                         shortfalls.append(part.hours * self.model.level_count + part.level)
                     if len(part.hours) and sum(each.columns.size for each in waiting) > MOST_WAITING_CELLS:

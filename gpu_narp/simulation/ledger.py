@@ -10,20 +10,24 @@ import numpy as np
 
 from cpu_fallback.accumulate_hours import accumulate_hours
 from cpu_fallback.model import Array
-from cpu_fallback.screen_hours import outcome_rows
-from gpu_narp.backends.protocol import totals_shape
+from cpu_fallback.screen_hours import full_ties, outcome_rows
+from gpu_narp.backends.protocol import Gathered, totals_shape
 from gpu_narp.prepare import Plan
 from gpu_narp.relief import Dispatch, Hours
 from gpu_narp.results.block import HOUR_COUNTS, YearBlock
 from gpu_narp.results.tally import MOST_LOGGED_HOURS
 
-AT_LIMIT_MW = 1e-3
+
+def _directions(full: Array) -> Array:
+    return (full.T[..., None].astype(np.uint8) & np.array([1, 2], np.uint8)).astype(bool)
 
 
 def at_limit(flow: Array, states: Hours) -> Array:
-    """[hour, tie, direction]. An open tie is at no limit."""
-    limit = np.stack([states.forward, states.reverse], axis=2)[:, : flow.shape[1]]
-    return np.asarray((np.stack([flow, -flow], axis=2) >= limit - AT_LIMIT_MW) & (states.admittance > 0)[..., None])
+    """[hour, tie, direction]."""
+    flow_kw, forward_kw, reverse_kw = (
+        1000 * megawatts.T[: flow.shape[1]] for megawatts in (flow, states.forward, states.reverse)
+    )
+    return _directions(full_ties(flow_kw, forward_kw, reverse_kw, states.admittance.T))
 
 
 def outcome_of(shed_mw: Array, states: Hours) -> Array:
@@ -58,15 +62,24 @@ class Ledger:
         year, step = np.divmod(hours, self.model.step_count)
         return np.asarray((year * self.model.level_count + level) * self.model.step_count + step)
 
-    def note_losses(self, hours: Array, level: int | Array, outcome: Array) -> None:
-        """For hours that are in `totals` already."""
+    def _note_losses(self, hours: Array, level: int | Array, outcome: Array) -> None:
         shed = np.vstack([outcome[:-1], outcome[:-1].sum(axis=0)])
         place, column = np.nonzero(shed)
         self._losses.append(np.array([self._position(hours, level)[column], place, shed[place, column]], np.int64))
 
+    def _note_bindings(self, hours: Array, level: Array, is_full: Array) -> None:
+        at, tie, direction = np.nonzero(is_full)
+        self._bindings.append(np.column_stack([hours[at] // self.model.step_count, level[at], 2 * tie + direction]))
+
+    def note_settled(self, part: Gathered) -> None:
+        """For hours that the backend has in its totals already."""
+        outcome, full = np.split(part.columns, [self.model.area_count + 1])
+        self._note_losses(part.hours, part.level, outcome)
+        self._note_bindings(part.hours, np.full(len(part.hours), part.level), _directions(full))
+
     def add_losses(self, hours: Array, level: Array, outcome: Array) -> None:
         accumulate_hours(self.model, self.time_offset, hours, level, outcome, self.totals)
-        self.note_losses(hours, level, outcome)
+        self._note_losses(hours, level, outcome)
 
     def count_solves(self, hours: Array, dispatch: Dispatch) -> None:
         year = hours // self.model.step_count
@@ -75,12 +88,11 @@ class Ledger:
 
     def add_dispatch(self, hours: Array, level: Array, states: Hours, dispatch: Dispatch) -> None:
         """Keep the ties that bind in hours of loss, and the log if it is wanted."""
-        has_loss = outcome_of(dispatch.shed, states)[:-1].any(axis=0)
-        at, tie, direction = np.nonzero(at_limit(dispatch.flow, states) & has_loss[:, None, None])
-        year, step = np.divmod(hours, self.model.step_count)
-        self._bindings.append(np.column_stack([year[at], level[at], 2 * tie + direction]))
+        has_loss = np.asarray(outcome_of(dispatch.shed, states)[:-1].any(axis=0))
+        self._note_bindings(hours, level, at_limit(dispatch.flow, states) & has_loss[:, None, None])
         if not self.plan.logs_hours:
             return
+        year, step = np.divmod(hours, self.model.step_count)
         ties = slice(self.model.tie_count)
         self._log += [
             {

@@ -1,4 +1,4 @@
-"""Steps through the stretches in which stores matter. A lane is one year at one load level, and all advance together."""
+"""Steps through the stretches in which stores matter. A lane is one year at one load level; all move together."""
 
 import numpy as np
 

@@ -106,7 +106,7 @@ class Tie(Failing):
             out = sum(state.probability for state in self.states if state.is_open)
             if not (rates_agree(out, implied) or rates_agree(1 - max(chances), implied)):
                 raise invalid(
-                    f"the state probabilities contradict the failure and repair times, which give {np.mean(implied):.4g}",
+                    f"the state probabilities contradict the mean times, which give {np.mean(implied):.4g}",
                     "Make them agree, or give mttr_hours alone",
                     "mttf_hours",
                 )
