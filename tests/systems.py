@@ -4,8 +4,23 @@ from pathlib import Path
 
 import numpy as np
 
-from gpu_narp.formats import load_study
-from gpu_narp.study import Area, Contract, PlannedOutage, Settings, Store, Study, Tie, Unit
+
+from gpu_narp import (
+    Area,
+    Contract,
+    DemandResponse,
+    ForecastLevel,
+    Interface,
+    PlannedOutage,
+    Settings,
+    Store,
+    Study,
+    Tie,
+    TieDerating,
+    TieState,
+    Unit,
+    load_study,
+)
 
 CASES = Path(__file__).parent / "cases"
 EXACT = sorted(path.name for path in (CASES / "exact").iterdir())
@@ -86,4 +101,81 @@ def two_areas(limit_mw=30.0, steps=100):
             Unit(name="Shaky", area="East", capacity_mw=60, forced_outage_rate=0.2),
         ],
         ties=[Tie(name="Link", from_area="West", to_area="East", admittance=10, forward_mw=limit_mw, reverse_mw=80)],
+    )
+
+
+def every_feature(steps=120):
+    """Small, short of power, and with a little of everything that the model has."""
+    random = np.random.default_rng(5)
+
+    def series(low, high, *shape):
+        return random.uniform(low, high, (*shape, steps)).round(2)
+
+    halved = [
+        TieState(probability=p, admittance=y, forward_mw=mw)
+        for p, y, mw in ((0.8, 20, 40), (0.15, 10, 20), (0.05, 0, 0))
+    ]
+    return Study(
+        title='Every feature: "quoted", é\nand a second line',
+        areas=[
+            Area(name="Nörd", load_mw=series(60, 160, 2), forecast_uncertainty_pct=4, forbidden_weeks=(20, 22)),
+            Area(name="NA", load_mw=series(50, 130), load_variation_pct=10, net_flow_limit_mw=55),
+            Area(name="001", load_mw=series(10, 60, 2), maintenance_window=(1, 40), gives_help=False),
+            Area(name="=hub"),
+        ],
+        units=[
+            Unit(
+                name="derated", area="Nörd", capacity_mw=90, forced_outage_rate=0.1, derated_rate=0.2, derating_pct=33
+            ),
+            Unit(name="shared", area="Nörd", capacity_mw=60, forced_outage_rate=0.2, owners_pct={"Nörd": 40, "NA": 60}),
+            Unit(name="aging", area="Nörd", capacity_mw=40.001, mttf_hours=30, mttr_hours=6, weibull_shape=2.5),
+            Unit(name="cold", area="NA", capacity_mw=70, failure_probability=series(0, 0.1, 2), repair_probability=0.3),
+            Unit(
+                name="wind",
+                area="NA",
+                capacity_mw=series(0, 50, 2),
+                mttf_hours=20,
+                mttr_hours=4,
+                derated_rate=0.1,
+                derating_pct=50,
+            ),
+            Unit(name="sun", area="001", capacity_mw=series(0, 30), forced_outage_rate=series(0, 0.3)),
+            Unit(name="seasonal", area="001", seasonal_capacity_mw=(30, 20, 10, 5), forced_outage_rate=0.1),
+            Unit(name="serviced", area="001", capacity_mw=9, plant="P", maintenance=[PlannedOutage(weeks=1)]),
+        ],
+        ties=[
+            Tie(name="a", from_area="Nörd", to_area="NA", states=halved, mttr_hours=5),
+            Tie(name="b", from_area="NA", to_area="=hub", admittance=5, forward_mw=series(10, 40), reverse_mw=25),
+            Tie(name="c", from_area="=hub", to_area="Nörd", admittance=8, forced_outage_rate=series(0, 0.2)),
+            Tie(name="d", from_area="001", to_area="=hub", forward_mw=30, mttf_hours=40, mttr_hours=4),
+        ],
+        contracts=[Contract(from_area="Nörd", to_area="001", power_mw=10, first_day=2, last_day=4)],
+        deratings=[TieDerating(tie="a", units=["cold", "derated"], forward_factor=0.5, reverse_factor=0)],
+        interfaces=[Interface(name="out", ties=["a", "c"], forward_mw=series(20, 50), reverse_mw=45)],
+        stores=[
+            Store(
+                name="battery",
+                area="NA",
+                discharge_mw=20,
+                energy_mwh=40,
+                charge_efficiency=0.9,
+                carryover=0.99,
+                forced_outage_rate=0.1,
+            ),
+            Store(
+                name="dam",
+                area="Nörd",
+                discharge_mw=15,
+                charge_mw=0,
+                energy_mwh=90,
+                inflow_mw=series(0, 5),
+                initial_level=0.3,
+                mttf_hours=50,
+                mttr_hours=5,
+            ),
+        ],
+        demand_response=[DemandResponse(name="shift", area="NA", power_mw=8, energy_mwh=16, payback_hours=4)],
+        settings=Settings(
+            weather_weights=(0.25, 0.75), forecast_levels=[ForecastLevel(z=z, weight=0.5) for z in (-1, 1)]
+        ),
     )

@@ -71,7 +71,7 @@ def command(question: Question) -> None:
     shared = list(inspect.signature(_shared).parameters.values())[0 if simulates else -3 :]
 
     def answer(**arguments: Any) -> None:
-        choices = {name: value.value for name, value in arguments.items() if isinstance(value, StrEnum)}
+        choices: dict[str, Any] = {name: value.value for name, value in arguments.items() if isinstance(value, StrEnum)}
         _answer(question, **(arguments | choices))
 
     answer.__name__, answer.__doc__ = question.__name__, question.__doc__

@@ -11,8 +11,13 @@ from tests.emulator.compiler import build, kernels
 
 C_TYPES = {"i64": np.int64, "u8": np.uint8, "double": np.float64, "Model": np.uint64}
 
-# What tests may set and inspect.
-machine = SimpleNamespace(devices=1, free_bytes=2**32, largest_allocation=2**40, launches=Counter(), used_devices=set())
+
+def new_machine():
+    """What tests may set and inspect."""
+    return SimpleNamespace(devices=1, free_bytes=2**32, largest_allocation=2**40, launches=Counter())
+
+
+machine = new_machine()
 
 
 class OutOfMemoryError(MemoryError):
@@ -105,7 +110,6 @@ class _Scope:
 class Device(_Scope):
     def __init__(self, device):
         assert 0 <= device < machine.devices
-        machine.used_devices.add(device)
 
 
 class Stream(_Scope):

@@ -1,0 +1,67 @@
+"""Assertions and helpers that several tests share."""
+
+import os
+from functools import cache
+
+import numpy as np
+import pytest
+
+from gpu_narp import InputError, assess, load_study
+
+
+def need(is_present, what):
+    if not is_present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"this test needs {what}")
+
+
+@cache
+def has_gpu():
+    try:
+        import cupy
+
+        return cupy.cuda.runtime.getDeviceCount() > 0
+    except (ImportError, RuntimeError):
+        return False
+
+
+def run(study, years=None, seed=1, **options):
+    return assess(study, years, seed, **{"backend": "cpu", "workers": 1} | options)
+
+
+def agrees(estimate, mean, stderr=0.0):
+    """Within four standard errors, both counted."""
+    assert abs(estimate.mean - mean) <= 4 * np.hypot(estimate.stderr, stderr) + 1e-9, f"{estimate} against {mean}"
+
+
+def _means(node, path=""):
+    if isinstance(node, dict | list):
+        for key, item in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from _means(item, f"{path}/{key}")
+    elif path.endswith("/mean"):
+        yield path, node
+
+
+def same_indices(first, second):
+    """The same counts, and the same energy to 1e-6."""
+    one, other = (dict(_means(results.model_dump(include={"pool", "areas"}))) for results in (first, second))
+    assert one.keys() == other.keys()
+    assert (first.years, first.hours.short) == (second.years, second.hours.short)
+    for path, mean in one.items():
+        is_count = path.split("/")[-2] in ("hlole", "lole", "loss_days", "events")
+        assert mean == (other[path] if is_count else pytest.approx(other[path], rel=1e-6)), path
+
+
+def edit(path, old, new):
+    text = path.read_text()
+    assert old in text
+    path.write_text(text.replace(old, new, 1))
+
+
+def refused(source, *words):
+    """The message, which must hold each of the words."""
+    with pytest.raises(InputError) as caught:
+        load_study(source)
+    assert all(problem.file and problem.remedy for problem in caught.value.problems)
+    for word in words:
+        assert word in str(caught.value)
+    return caught.value

@@ -1,0 +1,138 @@
+"""Published and exact values."""
+
+import json
+
+import pytest
+
+from gpu_narp import ForecastLevel, InputError, Tie, capacity_credit, exact, load_study
+from tests.checks import agrees, run
+from tests.systems import CASES, EXACT, five_areas_with_maintenance
+
+SEVEN_LEVELS = [ForecastLevel(z=z, weight=(0.382, 0.242, 0.061, 0.006)[abs(z)]) for z in range(-3, 4)]
+
+
+@pytest.mark.parametrize("source", ["packaged", "cards"])
+def test_five_areas(source, request):
+    path = "five-area" if source == "packaged" else request.getfixturevalue("data") / "narp-five-area" / "cards"
+    results = run(path, 20_000)
+    expected = [
+        (results.pool, (1.844, 0.004), (244.8, 0.8), (0.375, 0.002)),
+        (results.pool.by_cause["generation"], (0.2495, 0.0016), (75.3, 0.6), (0.0826, 0.0009)),
+        *((area, (0.508, 0.001), (48.96, 0.17), (0.1126, 0.0006)) for area in results.areas.values()),
+    ]
+    for place, *values in expected:
+        for index, value in zip(("hlole", "eue", "lole"), values, strict=True):
+            agrees(place[index], *value)
+    assert results.hours.short / results.years == pytest.approx(109, abs=0.5)
+    assert results.hours.solved / results.years < 0.02
+
+
+@pytest.mark.parametrize("name", EXACT)
+def test_studies_with_exact_answers(name):
+    results = run(CASES / "exact" / name, 40).model_dump()
+    expected = json.loads((CASES / "exact" / name / "expected.json").read_text())
+    for ours, theirs in [(results["pool"], expected["pool"])] + [
+        (results["areas"][key], own) for key, own in expected["areas"].items()
+    ]:
+        for got, wanted in [(ours, theirs)] + [
+            (ours["by_cause"][key], own) for key, own in theirs.get("by_cause", {}).items()
+        ]:
+            for index in ("hlole", "eue", "lole"):
+                assert (
+                    abs(got[index]["mean"] - wanted[index]["mean"]) <= 4 * wanted[index]["sd_per_year"] / 40**0.5 + 1e-9
+                )
+
+
+def rts(peak=2850, uncertainty=0, copies=1):
+    study = load_study("rts79").with_load(peak / 2850).with_settings(forecast_levels=SEVEN_LEVELS)
+    names = "ABC"[:copies]
+    return study.replace(
+        areas=[study.areas[0].replace(name=name, forecast_uncertainty_pct=uncertainty) for name in names],
+        units=[unit.replace(name=name + unit.name, area=name) for name in names for unit in study.units],
+        ties=[Tie(name=name, from_area="A", to_area=name) for name in names[1:]],
+    )
+
+
+RTS_ROWS = [
+    ({}, "1.36886", "9.39418", "1176"),
+    ({"peak": 3135}, "6.68051", "49.1540", "7327"),
+    ({"peak": 2394}, "0.04756", "0.29305", "27"),
+    ({"uncertainty": 2}, "1.45111", "10.0196", "1271"),
+    ({"uncertainty": 5}, "1.91130", "13.5523", "1842"),
+    ({"copies": 3}, "0.037999", "0.138914", "24"),
+]
+
+
+@pytest.mark.parametrize("row", RTS_ROWS, ids=lambda row: str(row[0]))
+def test_rts79_by_convolution_and_by_simulation(row):
+    study = rts(**row[0])
+    convolved = exact(study).pool
+    independent = study.replace(units=[unit.replace(mttf_hours=None, mttr_hours=None) for unit in study.units])
+    simulated = run(independent, 3000).pool
+    for index, printed in zip(("lole", "hlole", "eue"), row[1:], strict=True):
+        decimals = len(printed.partition(".")[2])
+        assert f"{convolved[index].mean:.{decimals}f}" == printed
+        agrees(simulated[index], float(printed), 0.5 * 10**-decimals / 3**0.5)
+
+
+def test_five_areas_by_convolution(data):
+    answer = exact(data / "narp-five-area" / "cards")
+    assert [round(answer.pool[index].mean, digits) for index, digits in (("hlole", 6), ("eue", 3), ("lole", 6))] == [
+        0.250204,
+        60.848,
+        0.081526,
+    ]
+    assert (round(answer.areas["A1"]["hlole"].mean, 5), round(answer.areas["A1"]["eue"].mean, 2)) == (23.43337, 3205.28)
+
+
+def test_convolution_refuses_storage():
+    with pytest.raises(InputError, match="storage"):
+        exact("solar-wind-battery")
+
+
+def test_rts79_with_outage_durations():
+    pool = run("rts79", 15_000).pool
+    agrees(pool.hlole, 9.39418)
+    agrees(pool.eue, 1176, 0.3)
+    agrees(pool.events, 2.02, 0.003)
+
+
+def test_automatic_maintenance_is_no_worse_than_the_fortran_programs():
+    hlole = run(five_areas_with_maintenance(), 1500).pool.hlole
+    assert 1.844 < hlole.mean < 4.384
+
+
+@pytest.mark.parametrize(("rating", "probability", "shed_mw"), [(1.0, 0.001211, 0.1483), (0.8, 0.001457, 0.1863)])
+def test_rts79_with_its_network(rating, probability, shed_mw):
+    study = load_study("rts79-composite")
+    pool = run(study.replace(ties=[tie.replace(forward_mw=tie.forward_mw * rating) for tie in study.ties]), 120).pool
+    agrees(pool.hlole, probability * 8736, 0.000034 * 8736)
+    agrees(pool.eue, shed_mw * 8736, 0.0015 * 8736)
+
+
+@pytest.mark.parametrize("name", ["one-region", "storage", "three-regions"])
+def test_small_pras_systems(name):
+    pool = run(CASES / "pras" / f"{name}.pras", 60_000).pool
+    for index, value in json.loads((CASES / "pras" / f"{name}.json").read_text()).items():
+        agrees(pool[index], value)
+
+
+@pytest.mark.parametrize(
+    ("change", "hlole", "eue"), [({"scale": 1.25}, (27, 1), (6900, 600)), ({"add_mw": 700}, (85, 2), (26_400, 1100))]
+)
+def test_pras_rts(data, change, hlole, eue):
+    pool = run(load_study(data / "pras" / "rts.pras").with_load(**change), 150).pool
+    agrees(pool.hlole, *hlole)
+    agrees(pool.eue, *eue)
+
+
+def test_pras_toy_model_has_five_minute_steps(data):
+    results = run(data / "pras" / "toymodel.pras", 30)
+    assert (results.study.steps, results.study.settings["step_minutes"], results.hours.simulated) == (288, 5, 30 * 288)
+
+
+def test_pras_capacity_credits():
+    study = load_study(CASES / "pras" / "one-region.pras")
+    study = study.replace(units=[*study.units, study.units[0].replace(name="New")])
+    credit = capacity_credit(study, "New", years=30_000, backend="cpu", workers=1)
+    assert credit.conclusive and 8 < credit.efc.mean < 9 and 7 < credit.elcc.mean < 8

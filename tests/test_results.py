@@ -1,0 +1,136 @@
+"""Indices, their errors, the convergence rule, and systems at the edges."""
+
+import numpy as np
+import pytest
+
+from gpu_narp import Area, Convergence, Estimate, Settings, Study, Tie, Unit, load_study
+from tests.checks import agrees, run
+from tests.systems import two_areas
+
+
+def with_rule(study, **rule):
+    return study.with_settings(convergence=Convergence(**rule), reporting={"each_year": True})
+
+
+@pytest.mark.parametrize(("index", "area", "column"), [("hlole", None, -1), ("eue", "East", 1), ("lole", None, -1)])
+def test_the_run_ends_with_the_first_year_that_meets_the_rule(index, area, column):
+    study = with_rule(two_areas(steps=24), index=index, area=area, tolerance=0.04)
+    results = run(study)
+    values = np.array(run(study, results.years + 50).annual[index])[:, column]
+    meets = [n for n in range(30, len(values)) if values[:n].std(ddof=1) / n**0.5 < 0.04 * values[:n].mean()]
+    assert results.converged and results.years == meets[0] > 30
+    assert results.pool[index].stderr == pytest.approx(Estimate.of(values[: meets[0]]).stderr)
+
+
+def test_convergence_can_go_by_the_level_with_no_error():
+    base = two_areas(50, steps=24)
+    study = base.replace(areas=[base.areas[0], base.areas[1].replace(forecast_uncertainty_pct=10)])
+    assert run(with_rule(study, max_years=500, tolerance=0.05)).converged
+    unweighted = run(with_rule(study, weighted=False, max_years=500, tolerance=0.05))
+    assert not unweighted.converged and unweighted.years == 500
+    pool = unweighted.pool
+    assert [level.z for level in pool.by_level] == [2.5, 1, 0, -1, -2.5]
+    assert pool.eue.mean == pytest.approx(sum(level.weight * level.eue.mean for level in pool.by_level))
+    assert pool.distributions["hlole"][0] == 1
+
+
+def test_a_system_that_never_loses_load_reports_a_bound(caplog):
+    results = run(with_rule(two_areas(60), max_years=300))
+    assert (results.converged, results.years, results.pool.eue.mean) == (False, 300, 0)
+    assert results.convergence.upper_bound == pytest.approx(3 / 300, rel=0.01) and "upper bound" in caplog.text
+
+
+def test_rare_losses_do_not_converge_early():
+    study = Study(
+        areas=[Area(name="A", load_mw=[1])], units=[Unit(name="U", area="A", capacity_mw=2, forced_outage_rate=0.001)]
+    )
+    results = run(with_rule(study, tolerance=0.3))
+    assert (
+        not np.any(results.annual["hlole"][:30]) and results.converged and results.pool.hlole.mean * results.years > 10
+    )
+
+
+def test_chronological_indices_by_hand():
+    load = np.zeros(24 * 40)
+    load[[5, 6, 7, 23, 24, 24 * 35 + 3]] = [10, 20, 30, 40, 50, 60]
+    results = run(Study(areas=[Area(name="A", load_mw=load), Area(name="Empty")]))
+    pool = results.pool
+    assert results.converged and results.years == 30 and pool.eue.stderr == 0
+    assert [pool[name].mean for name in ("hlole", "eue", "lole", "loss_days", "events")] == [6, 210, 3, 3, 3]
+    assert [pool[name].mean for name in ("event_duration", "event_size", "xlol_hourly", "xlol_peak", "eue_ppm")] == [
+        2,
+        70,
+        35,
+        50,
+        1e6,
+    ]
+    assert (results.risk.eue_by_month_and_hour[0][23], results.risk.eue_by_month_and_hour[1][3]) == (40, 60)
+    assert pool.distributions["hlole"][6] == pool.distributions["eue"][4] == 1 and len(pool.distributions["eue"]) == 22
+    assert results.areas["Empty"].eue_ppm.mean == 0
+
+
+def test_cvar_and_ratios_match_the_yearly_values():
+    results = run(with_rule(load_study("rts79")), 2000)
+    eue, hlole = (np.array(results.annual[index])[:, -1] for index in ("eue", "hlole"))
+    assert results.pool.eue_cvar.mean == pytest.approx(np.sort(eue)[-100:].mean(), rel=1e-3)
+    ratio = Estimate.of_ratio(eue, hlole)
+    assert (results.pool.xlol_hourly.mean, results.pool.xlol_hourly.stderr) == pytest.approx((ratio.mean, ratio.stderr))
+
+
+@pytest.mark.parametrize(
+    ("mean", "stderr", "text"),
+    [(1.8444, 0.0123, "1.844 ± 0.012"), (244.81, 5.2, "245 ± 5"), (26412, 1130, "26,400 ± 1,100"), (0, 0, "0")],
+)
+def test_an_estimate_prints_only_its_significant_digits(mean, stderr, text):
+    assert str(Estimate(mean=mean, stderr=stderr, unit="MW")) == f"{text} MW"
+
+
+@pytest.mark.parametrize(("load", "hours"), [(100, 0), (100.01, 0), (100.011, 1)])
+def test_a_hundredth_of_a_megawatt_is_no_loss(load, hours):
+    study = Study(areas=[Area(name="A", load_mw=[load])], units=[Unit(name="U", area="A", capacity_mw=100)])
+    assert run(study, 1).pool.hlole.mean == hours
+
+
+def edges():
+    base = two_areas()
+    west, east = base.areas
+    link = base.ties[0]
+    yield "no ties", base.replace(ties=[]), 1000
+    yield "every tie open", base.replace(ties=[link.replace(forced_outage_rate=1)]), 1000
+    yield "no units", base.replace(units=base.units[:1]), 2000
+    yield "no load", base.replace(areas=[west.replace(load_mw=0), east]), 400
+    yield (
+        "nothing at all",
+        base.replace(units=[], areas=[west.replace(load_mw=np.zeros(9)), east.replace(load_mw=0)]),
+        0,
+    )
+    yield (
+        "always out",
+        base.replace(units=[base.units[0], base.units[1].replace(forced_outage_rate=1, mttr_hours=5)]),
+        2000,
+    )
+    tiny = [Unit(name=at, area="East", capacity_mw=0.3, forced_outage_rate=0.5) for at in range(10)]
+    yield (
+        "0.3 MW beside 1,300 MW",
+        base.replace(units=[base.units[0], base.units[1].replace(capacity_mw=1300), *tiny]),
+        20 * 18.5,
+    )
+    yield (
+        "3,000 GW",
+        base.with_load(20_000).replace(
+            units=[unit.replace(capacity_mw=unit.capacity_mw * 20_000) for unit in base.units],
+            ties=[link.replace(forward_mw=600_000)],
+        ),
+        400 * 20_000,
+    )
+    weak = Tie(name="Weak", from_area="West", to_area="East", admittance=1e-3, forward_mw=1e-5 * 100)
+    strong = link.replace(admittance=1e3, forward_mw=30)
+    yield "admittances a million apart", base.replace(ties=[strong, weak]), 400
+
+
+@pytest.mark.parametrize("loss_sharing", [False, True])
+@pytest.mark.parametrize(("study", "eue"), [pytest.param(study, eue, id=name) for name, study, eue in edges()])
+def test_systems_at_the_edges(study, eue, loss_sharing):
+    results = run(study.replace(settings=Settings(loss_sharing=loss_sharing)), 200)
+    agrees(results.pool.eue, eue)
+    assert "NaN" not in results.to_json()

@@ -1,0 +1,88 @@
+"""Processes and clusters change nothing but the time taken."""
+
+import tracemalloc
+
+import pytest
+from distributed import Client, LocalCluster
+
+from gpu_narp import InputError, NarpError, load_study
+from gpu_narp.prepare import prepare
+from gpu_narp.results.summary import summarise
+from gpu_narp.results.tally import Tally
+from gpu_narp.simulation import cluster, runner
+from gpu_narp.simulation.runner import Compute, Run
+from gpu_narp.simulation.worker import WorkerProcess
+from tests.checks import run
+from tests.systems import mesh, two_areas
+
+YEARS = 9000
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return run("five-area", YEARS)
+
+
+def test_two_workers_give_the_same_bits(alone, monkeypatch):
+    years, simulate = [], WorkerProcess.__call__
+    monkeypatch.setattr(
+        WorkerProcess, "__call__", lambda self, first, count: years.append(count) or simulate(self, first, count)
+    )
+    assert run("five-area", YEARS, workers=2) == alone and years
+
+
+def test_the_year_of_convergence_does_not_depend_on_workers():
+    assert run("five-area", workers=2) == run("five-area", workers=1)
+
+
+def test_a_worker_that_dies_is_replaced_by_the_others(alone, monkeypatch, caplog):
+    simulate = WorkerProcess.__call__
+    monkeypatch.setattr(WorkerProcess, "__call__", lambda self, *task: self.process.kill() or simulate(self, *task))
+    assert run("five-area", YEARS, workers=2) == alone
+    assert "worker process died" in caplog.text
+
+
+def test_a_short_run_starts_no_process(monkeypatch):
+    monkeypatch.setattr(runner, "WORTH_WORKERS_SECONDS", 1000)
+    monkeypatch.setattr(runner, "WorkerProcess", None)
+    assert run("five-area", 50, workers=None).years == 50
+
+
+def test_a_dask_cluster_that_loses_a_worker(alone, monkeypatch):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as local, Client(local) as client:
+        killed = []
+
+        def kill_one(progress):
+            if progress.tally.years > 1000 and not killed:
+                killed.append(progress.tally.years)
+                local.workers[0].process.process._process.kill()
+
+        study = load_study("five-area")
+        tally = Run(Tally(study, prepare(study, 1)), YEARS, Compute("cpu", scheduler=client)).finish(kill_one)
+        assert summarise(tally, 1) == alone and killed[0] < YEARS
+        assert run(two_areas(), 50, scheduler=local.scheduler_address) == run(two_areas(), 50)
+    monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 1)
+    with LocalCluster(n_workers=0, **options) as empty, pytest.raises(NarpError, match="no worker"):
+        run(two_areas(), 50, scheduler=empty.scheduler_address)
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1)
+    with pytest.raises(InputError, match="no Dask scheduler"):
+        run(two_areas(), 50, scheduler=empty.scheduler.address)
+
+
+def peak_bytes(study, years):
+    tracemalloc.start()
+    try:
+        run(study, years)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def test_memory_does_not_grow_with_the_years():
+    study = two_areas(steps=4)
+    assert peak_bytes(study, 1_000_000) < 2 * peak_bytes(study, 100_000) + 2**20
+
+
+def test_five_hundred_areas_need_far_less_than_four_gigabytes():
+    assert peak_bytes(mesh(500), 1) < 2**30
