@@ -5,8 +5,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from cpu_fallback.model import DRAW_BITS, GUIDE_WIDTH, MILLION, Array, Model, Years
+from cpu_fallback.model import DRAW_BITS, GUIDE_WIDTH, HEADERS_PER_BLOCK, MILLION, Array, Model, Years
 from cpu_fallback.philox import HALF, draw, fine_bits
+from cpu_fallback.source_draws import as_draw, headroom, leading_byte, own_share
 
 Rows: TypeAlias = Callable[[Array], Array]
 
@@ -27,20 +28,33 @@ class Clock(NamedTuple):
         return cls(year, step, time, step if model.steps_per_draw == 1 else step // model.steps_per_draw)
 
 
-def _tables(model: Model, components: Array, clock: Clock) -> Array:
+def tables_of(model: Model, components: Array, clock: Clock) -> Array:
     """[component, hour], or one column if no table changes during the year."""
     rows = model.table_row[components, None]
     return np.asarray(model.table_of[rows, 0] if model.table_width == 1 else model.table_of[rows, clock.time])
 
 
-def _refine(model: Model, years: Years, components: Array, clock: Clock, doubt: Array, cell: Array) -> Array:
-    """Table values where the coarse byte is not enough. `doubt` are flat places in a [component, hour] matrix."""
-    row = doubt // len(clock.step)
-    column, table = doubt - row * len(clock.step), cell // GUIDE_WIDTH
-    stream = components[row] if len(components) > 1 else components
-    key = fine_bits(model, stream, years.first + clock.year[column], clock.draw[column])
-    key |= table << DRAW_BITS | (cell - table * GUIDE_WIDTH) << 32
-    return np.asarray(model.table_value[model.table_key.searchsorted(key, side="right")])
+def _places(components: Array, clock: Clock, flat: Array) -> tuple[Array, Array]:
+    """The component and the column of flat places in a [component, hour] matrix."""
+    if len(components) == 1:
+        return components, flat
+    row = flat // len(clock.step)
+    return components[row], flat - row * len(clock.step)
+
+
+def table_values(model: Model, table: Array, draws: Array) -> Array:
+    return np.asarray(model.table_value[model.table_key.searchsorted(table << DRAW_BITS | draws, side="right")])
+
+
+def _coarse_bytes(model: Model, years: Years, components: Array, clock: Clock) -> Array:
+    """One draw holds the bytes of eight consecutive years, so hours of the same step share it."""
+    year = years.first + clock.year
+    octet = year >> 3
+    is_new = np.ones(len(octet), bool)
+    is_new[1:] = (octet[1:] != octet[:-1]) | (clock.draw[1:] != clock.draw[:-1])
+    new = is_new.nonzero()[0]
+    words = draw(model.stream_key, components[:, None], octet[new], clock.draw[new])
+    return np.asarray(words.view(np.uint8).take(8 * np.cumsum(is_new) - 8 + (year & 7), axis=1))
 
 
 def _amount_out(model: Model, years: Years, components: Array, clock: Clock) -> Array:
@@ -60,6 +74,26 @@ def _by_kind(model: Model, components: Array, clock: Clock, drawn: Rows, walked:
     return rows
 
 
+def _drawn_values(model: Model, years: Years, sources: Array, clock: Clock, exact: bool) -> Array:
+    year = years.first + clock.year
+    at = ((year >> 4) - (years.first >> 4)) * (model.blocks_per_cell * HEADERS_PER_BLOCK) + clock.draw
+    header = np.array([years.headers[source].take(at) for source in sources])
+    coarse = _coarse_bytes(model, years, sources, clock)
+    is_other = (header ^ year.astype(np.uint16)) & 15 != 0
+    guide = tables_of(model, sources, clock) * GUIDE_WIDTH
+    lowest = guide + leading_byte(header, coarse, is_other, upper=False)
+    value: Array = model.guide_value.take(lowest)
+    if exact:
+        highest = guide + np.minimum(leading_byte(header, coarse, is_other, upper=True) + 1, GUIDE_WIDTH - 1)
+        doubt = (value != model.guide_value.take(highest)).ravel().nonzero()[0]
+        source, column = _places(sources, clock, doubt)
+        year, draw_number = year[column], clock.draw[column]
+        share = np.where(is_other.take(doubt), own_share(model, source, year, draw_number, coarse.take(doubt)), 1.0)
+        draws = as_draw(headroom(model, source, year >> 4, draw_number, header.take(doubt)) * share)
+        value.put(doubt, table_values(model, lowest.take(doubt) // GUIDE_WIDTH, draws))
+    return value
+
+
 def source_capacity(model: Model, years: Years, sources: Array, clock: Clock, exact: bool = True) -> Array:
     """Available kW, [source, hour], or a lower bound on it."""
 
@@ -67,44 +101,32 @@ def source_capacity(model: Model, years: Years, sources: Array, clock: Clock, ex
         return np.asarray(model.profile_kw.take(model.source_profile[sources, None] * model.time_count + clock.time))
 
     def drawn(sources: Array) -> Array:
-        at = clock.year * years.coarse.shape[2] + clock.draw
-        coarse = np.array([years.coarse[row].take(at) for row in model.coarse_row[sources]])
-        cell = _tables(model, sources, clock) * GUIDE_WIDTH + coarse
-        value: Array = model.guide_value.take(cell)  # the lowest that the byte allows, and usually the only one
-        if exact:
-            doubt = model.guide_is_open.take(cell).ravel().nonzero()[0]
-            value.put(doubt, _refine(model, years, sources, clock, doubt, cell.take(doubt)))
+        value = _drawn_values(model, years, sources, clock, exact)
         scaled = np.flatnonzero(model.source_profile[sources] >= 0)
         if len(scaled):
             value[scaled] = value[scaled] * rating(sources[scaled]) // MILLION
         return value
 
-    return _by_kind(
-        model, sources, clock, drawn, lambda sources: rating(sources) - _amount_out(model, years, sources, clock)
-    )
+    def walked(sources: Array) -> Array:
+        return np.asarray(rating(sources) - _amount_out(model, years, sources, clock))
 
-
-def _coarse_bytes(model: Model, years: Years, components: Array, clock: Clock) -> Array:
-    """One draw holds the bytes of eight consecutive steps, so neighbouring hours share it."""
-    year, octet = years.first + clock.year, clock.draw >> 3
-    is_new = np.ones(len(octet), bool)
-    is_new[1:] = (octet[1:] != octet[:-1]) | (year[1:] != year[:-1])
-    new = is_new.nonzero()[0]
-    words = draw(model.stream_key, components[:, None], year[new], octet[new])
-    return np.asarray(words.view(np.uint8).take(8 * np.cumsum(is_new) - 8 + (clock.draw & 7), axis=1))
+    return _by_kind(model, sources, clock, drawn, walked)
 
 
 def component_state(model: Model, years: Years, components: Array, clock: Clock) -> Array:
     """The state numbers of ties or stores, [component, hour]; 0 is the normal state."""
 
     def drawn(components: Array) -> Array:
-        table, coarse = _tables(model, components, clock), _coarse_bytes(model, years, components, clock)
+        table, coarse = tables_of(model, components, clock), _coarse_bytes(model, years, components, clock)
         odd = (coarse <= model.last_odd_byte[table]).ravel().nonzero()[0]
         cell = table.take(odd // len(clock.step) if table.shape[1] == 1 else odd) * GUIDE_WIDTH + coarse.take(odd)
-        doubt = model.guide_is_open.take(cell).nonzero()[0]
         state = np.zeros(coarse.shape, np.uint8)
         state.put(odd, model.guide_value.take(cell))
-        state.put(odd[doubt], _refine(model, years, components, clock, odd[doubt], cell[doubt]))
+        in_doubt = (model.table_guide.take(cell) != model.table_guide.take(cell + 1)).nonzero()[0]
+        component, column = _places(components, clock, doubt := odd[in_doubt])
+        draws = fine_bits(model, component, years.first + clock.year[column], clock.draw[column])
+        draws |= coarse.take(doubt).astype(np.int64) << 32
+        state.put(doubt, table_values(model, cell[in_doubt] // GUIDE_WIDTH, draws))
         return state
 
     return _by_kind(model, components, clock, drawn, lambda components: _amount_out(model, years, components, clock))

@@ -1,46 +1,52 @@
 """Find the hours in which some area may be short, without working out any capacity."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cpu_fallback.components import Clock
-from cpu_fallback.model import Array, Model, Years, expand
-from cpu_fallback.philox import coarse_blocks, fine_bits
+from cpu_fallback.model import DRAW_BITS, Array, Model, Years, expand
+from cpu_fallback.philox import draw
+from cpu_fallback.source_draws import CELL_YEARS, as_draw, headroom, own_share
 
 
-def _by_year(model: Model, years: Years, by_weather: Array, part: slice) -> Array:
-    return by_weather if len(by_weather) == 1 else by_weather[years.time_offset[part] // model.step_count]
+class Suspects(NamedTuple):
+    """The hours in which outages may make an area short, and the draws in them if the area has just one source."""
+
+    hours: Array
+    draws: Array | None = None
 
 
-def _few_true(flags: Array) -> Array:
-    """Like `flatnonzero`, but looks at eight flags at a time."""
-    words = flags.ravel().view(np.uint64)
-    found = words.astype(bool).nonzero()[0]
-    within = words[found].view(bool).nonzero()[0]
-    return np.asarray(found[within >> 3] << 3 | within & 7)
+def _drawn_below_trigger(model: Model, years: Years, source: int) -> Suspects:
+    """Each step narrows the search: cells by header, cells by their lowest draw, years by byte, years by draw."""
+    trigger, highest = (row[source].reshape(-1, model.step_count).max(axis=0) for row in (model.trigger, model.trigger_header))
+    if not trigger.any():
+        return Suspects(np.zeros(0, np.int64))
+    headers = years.headers[source]
+    headers = (headers.repeat(model.steps_per_draw, axis=1) if model.steps_per_draw > 1 else headers)[:, : model.step_count]
+    place = (headers <= highest).ravel().nonzero()[0]
+    cell = place // model.step_count
+    step = place - cell * model.step_count
+    header, cell = headers[cell, step], cell + years.first // CELL_YEARS
+    draw_number = step // model.steps_per_draw
+    room = headroom(model, source, cell, draw_number, header)
+    gate = 256.0 + 1e-6 - (256.0 - trigger[step] / 2.0 ** (DRAW_BITS - 8)) / room
+    low = (gate > 0).nonzero()[0]
+    cell, step, draw_number, header, room = (values[low] for values in (cell, step, draw_number, header, room))
 
+    coarse = draw(model.stream_key, source, 2 * cell + np.arange(2)[:, None], draw_number).T.copy().view(np.uint8)
+    may_be_low = coarse <= np.minimum(gate[low], 255).astype(np.uint8)[:, None]
+    may_be_low.put(np.arange(0, coarse.size, CELL_YEARS) + (header & 15), False)
+    other = may_be_low.ravel().nonzero()[0]
+    owner = other >> 4
+    other_year = cell[owner] * CELL_YEARS + (other & 15)
+    other_room = room[owner] * own_share(model, source, other_year, draw_number[owner], coarse.take(other))
 
-def _drawn_below_trigger(model: Model, years: Years, source: int) -> Array:
-    width = years.coarse.shape[2] * model.steps_per_draw  # whole blocks of draws, so a little more than a year
-    highest = np.zeros((model.time_count // model.step_count, width), np.uint8)
-    highest[:, : model.step_count] = model.trigger_byte[source].reshape(len(highest), -1)
-    found, low_bytes = [np.zeros(0, np.int64)], [np.zeros(0, np.uint8)]
-    is_searched = model.trigger[source].any()
-    for part, coarse in coarse_blocks(model, source, years.first, len(years.time_offset)):
-        years.coarse[model.coarse_row[source], part] = coarse
-        if is_searched:
-            by_step = coarse.repeat(model.steps_per_draw, axis=1) if model.steps_per_draw > 1 else coarse
-            low = _few_true(by_step <= _by_year(model, years, highest, part))
-            found.append(low + part.start * width)
-            low_bytes.append(by_step.take(low))
-    place = np.concatenate(found)
-    year = place // width
-    in_year = (place - year * width < model.step_count).nonzero()[0]
-    hours = (place - year * (width - model.step_count))[in_year]
-    clock = Clock.of(model, years, hours)
-    room = model.trigger[source][clock.time] - (np.concatenate(low_bytes)[in_year].astype(np.int64) << 32)
-    doubt = np.flatnonzero((room > 0) & (room < 2**32))
-    room[doubt] -= fine_bits(model, source, years.first + clock.year[doubt], clock.draw[doubt])
-    return np.asarray(hours[np.flatnonzero(room > 0)])
+    year = np.concatenate([cell * CELL_YEARS + (header & 15), other_year]) - years.first
+    step, draws = np.concatenate([step, step[owner]]), as_draw(np.concatenate([room, other_room]))
+    time = step if model.time_count == model.step_count else years.time_offset.take(year, mode="clip") + step
+    hit = ((draws < model.trigger[source][time]) & (year >= 0) & (year < len(years.time_offset))).nonzero()[0]
+    return Suspects(year[hit] * model.step_count + step[hit], draws[hit])
 
 
 def _outages_above_trigger(model: Model, years: Years, source: int) -> Array:
@@ -53,15 +59,17 @@ def _outages_above_trigger(model: Model, years: Years, source: int) -> Array:
     return np.asarray(hours[amount[deep][change] > model.trigger[source][Clock.of(model, years, hours).time]])
 
 
-def find_short_hours(model: Model, years: Years) -> list[Array]:
-    """For each area, the rising hours of the batch in which outages may make it short. Fills `years.coarse`."""
+def find_short_hours(model: Model, years: Years) -> list[Suspects]:
+    """The suspects of each area."""
     suspects = []
     for first, last in zip(model.source_start[:-1].tolist(), model.source_start[1:].tolist(), strict=True):
         found = [
-            (_drawn_below_trigger if model.table_row[source] >= 0 else _outages_above_trigger)(model, years, source)
+            _drawn_below_trigger(model, years, source)
+            if model.table_row[source] >= 0
+            else Suspects(_outages_above_trigger(model, years, source))
             for source in range(first, last)
         ]
-        suspects.append(found[0] if len(found) == 1 else merged(found))
+        suspects.append(found[0] if len(found) == 1 else Suspects(merged([each.hours for each in found])))
     return suspects
 
 
@@ -74,8 +82,9 @@ def all_hours(model: Model, years: Years, suspects: list[Array]) -> Array:
     """The suspects, and the hours in which an area may be short with nothing on outage."""
     if not model.always_short.any():
         return merged(suspects)
-    marked = np.empty((len(years.time_offset), model.step_count), bool)
-    marked[:] = _by_year(model, years, model.always_short.reshape(-1, model.step_count), slice(None))
+    # Step by step rather than year by year, because the years of a step share draws.
+    marked = model.always_short.reshape(-1, model.step_count).T.take(years.time_offset // model.step_count, axis=1)
     for hours in suspects:
-        marked.put(hours, True)
-    return marked.ravel().nonzero()[0]
+        marked[hours % model.step_count, hours // model.step_count] = True
+    every_hour = np.arange(model.step_count)[:, None] + np.arange(len(years.time_offset)) * model.step_count
+    return np.asarray(every_hour[marked])

@@ -5,7 +5,6 @@ A *component* is anything with a random state: first the sources of capacity, by
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,7 +14,7 @@ Array: TypeAlias = NDArray[Any]
 
 DRAW_BITS = 40  # a coarse byte, then 32 bits that are drawn only when the byte leaves the state in doubt
 GUIDE_WIDTH = 257
-BYTES_PER_BLOCK = 32
+HEADERS_PER_BLOCK = 16
 MILLION = 1_000_000
 UNLIMITED_KW = 10**15
 NEGLIGIBLE_SHED_W = 10_000
@@ -37,10 +36,11 @@ class Model:
     step_count: int
     time_count: int
     steps_per_draw: int
-    blocks_per_year: int
+    blocks_per_cell: int
     table_width: int
     loss_sharing: int
     has_schedule: int
+    bounds_suffice: int  # every hour is short and any area may back down, so too little capacity still proves no loss
     first_screen: int  # NO_SCREEN, NEIGHBOURS or INTACT
 
     # Areas
@@ -62,7 +62,9 @@ class Model:
     table_of: Array  # [row, table_width] by time, or one for the whole year
     table_key: Array  # [entry] table << DRAW_BITS, plus the draw at which the entry ends
     table_value: Array  # [entry] kW, parts per million of a profile, or a state number
-    table_guide: Array  # [table, GUIDE_WIDTH] the first entry for each coarse byte
+    table_guide: Array  # [table, GUIDE_WIDTH] the first entry for each leading byte
+    guide_value: Array  # [table, GUIDE_WIDTH] the value of that entry
+    last_odd_byte: Array  # [table] the leading byte above which the value is always 0
     profile_kw: Array  # [row, time]
 
     # Sources of capacity
@@ -70,7 +72,7 @@ class Model:
     source_area: Array  # [source]
     source_profile: Array  # [source] row of profile_kw, or -1
     trigger: Array  # [source, time] an area is short only if a draw is below this, or outages exceed it in kW
-    trigger_byte: Array  # [source, time] the highest coarse byte that can be below the trigger
+    trigger_header: Array  # [source, time] the highest header of a cell that can hold a draw below the trigger
 
     # Scheduled transfers
     contract_kw: Array  # [area, time] net exports; empty without a schedule
@@ -119,25 +121,6 @@ class Model:
     tie_slot: Array  # [tie]
     flow_factor: Array  # [tie, area] flow per injection with every tie in its normal state; only for INTACT
 
-    @cached_property
-    def guide_value(self) -> Array:
-        return np.asarray(self.table_value[self.table_guide])
-
-    @cached_property
-    def guide_is_open(self) -> Array:
-        """Whether a coarse byte leaves the entry in doubt."""
-        return np.diff(self.table_guide, append=0).astype(bool)
-
-    @cached_property
-    def last_odd_byte(self) -> Array:
-        """For each table, the coarse byte above which its value is always 0."""
-        return np.asarray(((self.guide_value[:, :-1] != 0) * np.arange(256)).max(axis=1), np.uint8)
-
-    @cached_property
-    def coarse_row(self) -> Array:
-        """Each drawn source's row of `Years.coarse`."""
-        return np.cumsum(self.table_row[: self.source_count] >= 0) - 1
-
     @property
     def state_rows(self) -> int:
         return 3 * self.area_count + 3 * self.tie_count + 2 * self.interface_count + self.store_count
@@ -177,7 +160,7 @@ class Years(NamedTuple):
 
     first: int
     time_offset: Array  # [year] the first time of its weather year
-    coarse: Array  # [drawn source, year, draw], filled by find_short_hours
+    headers: list[Array]  # by source: [cell of years, draw]
     history: History
 
 

@@ -1,10 +1,9 @@
 """Counter-based random numbers: any draw can be made alone, from its key and its address."""
 
-from collections.abc import Iterator
 
 import numpy as np
 
-from cpu_fallback.model import BYTES_PER_BLOCK, Array, Model
+from cpu_fallback.model import Array, Model
 
 MULTIPLIER = np.uint64(0xD256D193)
 KEY_STEP = np.uint64(0x9E3779B9)
@@ -12,11 +11,11 @@ LOW = np.uint64(0xFFFFFFFF)
 HALF = np.uint64(32)
 ROUNDS = 10
 CACHE_DRAWS = 16_384
-CACHE_BYTES = 2**18
 
 # The top two bits of an address say what the draw is for.
 FINE = 1 << 30
 SEVERITY = 2 << 30
+CELL = 3 << 30
 
 
 def philox2x32(key: Array, left: Array, right: Array) -> Array:
@@ -54,11 +53,3 @@ def fine_bits(model: Model, component: Array | int, year: Array, draw_number: Ar
     return (draw(model.stream_key, component, year, draw_number | FINE) >> HALF).view(np.int64)
 
 
-def coarse_blocks(model: Model, source: int, first_year: int, years: int) -> Iterator[tuple[slice, Array]]:
-    """A source's coarse bytes, a few years at a time, from NumPy's Philox4x64: the fastest for consecutive draws."""
-    width = model.blocks_per_year * BYTES_PER_BLOCK
-    generator = np.random.Philox(key=model.stream_key[source], counter=first_year * model.blocks_per_year)
-    step = max(1, CACHE_BYTES // max(width, model.step_count))
-    for first in range(0, years, step):
-        count = min(step, years - first)
-        yield slice(first, first + count), generator.random_raw((count, width // 8)).view(np.uint8)

@@ -7,16 +7,18 @@ one product with constant factors.
 import numpy as np
 
 from cpu_fallback.components import Clock, area_capacity, area_load, component_state, source_capacity
-from cpu_fallback.model import Array, Model, Years, load_at_level
+from cpu_fallback.model import UNLIMITED_KW, Array, Model, Years, load_at_level
 
 
 def screen_intact(model: Model, years: Years, hours: Array) -> tuple[Array, Array]:
     """The short hours that are served at every load level, and the hours that need another look."""
     clock = Clock.of(model, years, hours)
     is_served = ~component_state(model, years, model.source_count + np.arange(model.tie_count), clock).any(axis=0)
-    capacity = area_capacity(model, source_capacity(model, years, np.arange(model.source_count), clock), clock)
+    by_source = source_capacity(model, years, np.arange(model.source_count), clock, exact=not model.bounds_suffice)
+    capacity = area_capacity(model, by_source, clock)
     load = area_load(model, years, clock)
     forward, reverse = model.state_limit_kw[model.state_start].T[..., None]
+    capped = np.flatnonzero(model.net_limit_kw < UNLIMITED_KW)
     for level in reversed(range(model.level_count)):
         injection = np.subtract(capacity, load_at_level(model, load, level), dtype=float)
         surplus = np.maximum(injection, 0)
@@ -27,5 +29,5 @@ def screen_intact(model: Model, years: Years, hours: Array) -> tuple[Array, Arra
         injection += surplus
         flow = model.flow_factor @ injection
         is_served &= (supply >= demand) & ((flow <= forward) & (flow >= -reverse)).all(axis=0)
-        is_served &= (np.abs(injection, out=injection) <= model.net_limit_kw[:, None]).all(axis=0)
+        is_served &= (np.abs(injection[capped]) <= model.net_limit_kw[capped, None]).all(axis=0)
     return hours[is_served & (demand > 0)], hours[~is_served]

@@ -7,17 +7,18 @@ enough, and a proof at the highest load level holds at the others.
 
 import numpy as np
 
-from cpu_fallback.components import Clock, area_load, component_state, source_capacity
-from cpu_fallback.find_short_hours import all_hours, merged
+from cpu_fallback.components import Clock, area_load, component_state, source_capacity, table_values, tables_of
+from cpu_fallback.find_short_hours import Suspects, all_hours
 from cpu_fallback.model import Array, Model, Years
 
 
-def _margin(model: Model, years: Years, area: int, clock: Clock, exact: bool) -> Array:
+def _margin(model: Model, years: Years, area: int, clock: Clock, exact: bool, draws: Array | None = None) -> Array:
     sources = np.arange(model.source_start[area], model.source_start[area + 1])
     load = area_load(model, years, clock, slice(area, area + 1))[0]
-    margin: Array = model.firm_kw[area].take(clock.time) - (
-        load if model.level_count == 1 else np.rint(load * model.level_factor[0, area])
-    )
+    load = load if model.level_count == 1 else np.rint(load * model.level_factor[0, area])
+    margin: Array = model.firm_kw[area].take(clock.time) - load
+    if draws is not None and model.source_profile[sources[0]] < 0:
+        return np.asarray(margin + table_values(model, tables_of(model, sources, clock)[0], draws))
     for available in source_capacity(model, years, sources, clock, exact):
         margin += available
     return margin
@@ -47,22 +48,25 @@ def _most_import(model: Model, years: Years, area: int, clock: Clock, short_coun
     return np.asarray(np.minimum(total_admittance * angle + by_transport, model.net_limit_kw[area]))
 
 
-def screen_neighbours(model: Model, years: Years, suspects: list[Array]) -> tuple[Array, Array]:
-    """The short hours that are served, and the hours that need another look."""
-    short_count = np.zeros(len(years.time_offset) * model.step_count, np.int16)
+def screen_neighbours(model: Model, years: Years, suspects: list[Suspects]) -> tuple[Array, Array]:
+    """The number of short hours that are served in each year, and the hours that need another look."""
+    year_count = len(years.time_offset)
+    short_count = np.zeros(year_count * model.step_count, np.uint8 if model.area_count < 256 else np.uint16)
     shortfalls = []
-    for area, hours in enumerate(suspects):
+    for area, (hours, draws) in enumerate(suspects):
         if len(hours):
-            deficit = -_margin(model, years, area, Clock.of(model, years, hours), True)
+            clock = Clock.of(model, years, hours)
+            deficit = -_margin(model, years, area, clock, True, draws)
             if deficit.min() <= 0:
                 hours, deficit = hours[deficit > 0], deficit[deficit > 0]
-            short_count[hours] += 1
-            shortfalls.append((area, hours, deficit))
-    failed = [
-        hours[deficit > _most_import(model, years, area, Clock.of(model, years, hours), short_count[hours])]
-        for area, hours, deficit in shortfalls
-    ]
+                clock = Clock.of(model, years, hours)
+            np.add.at(short_count, hours, short_count.dtype.type(1))
+            shortfalls.append((area, hours, clock, deficit))
+    failed, short_hours = [], np.zeros(year_count)
+    for area, hours, clock, deficit in shortfalls:
+        together = short_count.take(hours)
+        short_hours += np.bincount(clock.year, 1.0 / together, year_count)
+        failed.append(hours[(deficit > _most_import(model, years, area, clock, together)).nonzero()[0]])
     pending = all_hours(model, years, failed)
-    short_count[pending] = 0
-    short = merged([hours for _, hours, _ in shortfalls])
-    return short[short_count[short] > 0], pending
+    unserved = np.bincount(pending // model.step_count, short_count.take(pending) > 0, year_count)
+    return np.rint(short_hours - unserved).astype(np.int64), pending

@@ -6,12 +6,13 @@ from cpu_fallback.model import DRAW_BITS, MILLION, Array, History, Model, expand
 from cpu_fallback.philox import FINE, HALF, LOW, SEVERITY, draw
 
 FIRST_FAILURE, FAILURE, REPAIR = range(3)
+CACHE_WALKS = 24_000
 
 
 def exponential(model: Model, bits: Array) -> Array:
     """-ln((bits + 1/2) / 2**32) times 2**32, in integers so that every machine agrees."""
     odd = 2 * bits.view(np.int64) + 1
-    shift = 33 - np.frexp(odd.astype(np.float64))[1].astype(np.int64)
+    shift = 1023 + 32 - (odd.astype(np.float64).view(np.int64) >> 52)
     mantissa = (odd << shift) - 2**32
     point, rest = mantissa >> 20, mantissa & (2**20 - 1)
     upper = model.log_table[point]
@@ -21,33 +22,34 @@ def exponential(model: Model, bits: Array) -> Array:
 def _spell_length(model: Model, hazard: Array, time: Array, bits: Array) -> Array:
     """Steps until the hazard met after `time` passes an exponential draw."""
     wanted = exponential(model, bits)
-    length = np.where(hazard > 0, wanted // np.maximum(hazard, 1) + 1, model.step_count)
-    tabled = np.flatnonzero(hazard < 0)
-    if len(tabled):
+    # Both are far below 2**53, so this is the integer quotient, and much faster.
+    length = (wanted / np.maximum(hazard, 1)).astype(np.int64) + 1
+    if len(hazard) and hazard.min() <= 0:
+        length[hazard == 0] = model.step_count
+        tabled = np.flatnonzero(hazard < 0)
         cumulative = model.cumulative_hazard.ravel()
         start = (-1 - hazard[tabled]) * (model.time_count + 1) + time[tabled]
         length[tabled] = cumulative.searchsorted(cumulative[start] + wanted[tabled], side="right") - start
     return np.asarray(length)
 
 
-def _spells(model: Model, first_year: int, time_offset: Array) -> tuple[Array, ...]:
-    """Every outage, as walker, year, cycle number, first step and end step."""
-    walker, year = np.divmod(np.arange(model.walker_count * len(time_offset)), len(time_offset))
+def _spells(model: Model, first_year: int, time_offset: Array, walker: Array, year: Array) -> tuple[Array, ...]:
+    """Every outage of the walkers in their years, as walker, year, cycle number, first step and end step."""
     chance = (draw(model.walker_key, walker, first_year + year, FINE) >> HALF).view(np.int64)
     starts_out = chance < model.walker_starts_out[walker, time_offset[year] // model.step_count]
+    hazards, follows_time = model.walker_hazard.T.copy(), len(model.cumulative_hazard) > 0
     step = np.zeros_like(walker)
     spells = []
     cycle = 0
     while len(walker):
         bits = draw(model.walker_key, walker, first_year + year, cycle)
-        hazard = model.walker_hazard[:, FAILURE if cycle else FIRST_FAILURE][walker]
-        time = np.where(model.walker_ages[walker], 0, time_offset[year] + step)
-        in_service = _spell_length(model, hazard, time, bits >> HALF)
+        time = np.where(model.walker_ages[walker], 0, time_offset[year] + step) if follows_time else step
+        in_service = _spell_length(model, hazards[FAILURE if cycle else FIRST_FAILURE][walker], time, bits >> HALF)
         step = step + (in_service if cycle else in_service * ~starts_out)
-        fails = np.flatnonzero(step < model.step_count)
+        fails = (step < model.step_count).nonzero()[0]
         walker, year, step = walker[fails], year[fails], step[fails]
-        out = _spell_length(model, model.walker_hazard[:, REPAIR][walker], time_offset[year] + step, bits[fails] & LOW)
-        end = np.minimum(step + out, model.step_count)
+        time = time_offset[year] + step if follows_time else step
+        end = np.minimum(step + _spell_length(model, hazards[REPAIR][walker], time, bits[fails] & LOW), model.step_count)
         spells.append((walker, year, np.full(len(walker), cycle), step, end))
         step = end
         cycle += 1
@@ -63,11 +65,8 @@ def _severity(model: Model, walker: Array, year: Array, cycle: Array) -> Array:
     return np.asarray(model.table_value[entry])
 
 
-def walk_outages(model: Model, first_year: int, time_offset: Array) -> History:
-    """The amount out in each channel. The kernel writes it for every hour; this keeps only its changes."""
-    if not model.walker_count:
-        return History(np.zeros(1, np.int64), np.zeros(1, np.int64))
-    walker, year, cycle, first, end = _spells(model, first_year, time_offset)
+def _changes(model: Model, first_year: int, time_offset: Array, walker: Array, year: Array) -> History:
+    walker, year, cycle, first, end = _spells(model, first_year, time_offset, walker, year)
     severity = _severity(model, walker, first_year + year, cycle)
     origin = (model.walker_channel[walker] * len(time_offset) + year) * model.step_count
     piece = walker
@@ -79,7 +78,20 @@ def walk_outages(model: Model, first_year: int, time_offset: Array) -> History:
         end = np.minimum(end[spell], np.append(model.rating_key[1:], 2**62)[piece] - base[spell])
         origin, severity = origin[spell], severity[spell]
     amount = model.rating_kw[piece] * severity // MILLION
-    key = np.concatenate([[0], origin + first, origin + end])
+    key = np.concatenate([origin + first, origin + end])
     index_bits = len(key).bit_length()
     packed = np.sort(key << index_bits | np.arange(len(key)))  # far faster than argsort
-    return History(packed >> index_bits, np.cumsum(np.concatenate([[0], amount, -amount])[packed & 2**index_bits - 1]))
+    return History(packed >> index_bits, np.cumsum(np.concatenate([amount, -amount])[packed & 2**index_bits - 1]))
+
+
+def walk_outages(model: Model, first_year: int, time_offset: Array) -> History:
+    """The amount out in each channel. The kernel writes it for every hour; this keeps only its changes."""
+    parts = [History(np.zeros(1, np.int64), np.zeros(1, np.int64))]
+    starts = model.walker_channel.searchsorted(np.arange(model.channel_count + 1))
+    channel, year = np.divmod(np.arange(model.channel_count * len(time_offset)), len(time_offset))
+    count = np.diff(starts)[channel]
+    cuts = np.flatnonzero(np.diff(np.cumsum(count) // CACHE_WALKS)) + 1
+    for part in np.split(np.arange(len(count)), cuts) if len(count) else ():
+        at, walker = expand(starts[channel[part]], count[part])
+        parts.append(_changes(model, first_year, time_offset, walker, year[part][at]))
+    return History(*map(np.concatenate, zip(*parts, strict=True)))

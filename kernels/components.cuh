@@ -28,22 +28,17 @@ struct Hour {
 
     __device__ __forceinline__ i64 out(i64 component) const { return outages[model.channel[component] * channel_stride]; }
 
-    // The coarse byte alone gives the lowest value that it allows, and usually the only one.
-    __device__ __forceinline__ i64 look_up(i64 component, int coarse, bool exact) const {
+    __device__ __forceinline__ i64 look_up(i64 component, i64 number) const {
         const i64 table = model.table_of[model.table_row[component] * model.table_width + (model.table_width > 1 ? time : 0)];
-        i64 entry = model.table_guide[table * GUIDE_WIDTH + coarse];
-        const i64 last = model.table_guide[table * GUIDE_WIDTH + coarse + 1];
-        if (exact && entry != last) {
-            const i64 key = table << DRAW_BITS | (i64)coarse << 32 | fine_bits(model, component, year, draw_number);
-            entry = first_above(model.table_key, entry, last, key);
-        }
-        return model.table_value[entry];
+        const i64 guide = table * GUIDE_WIDTH + (number >> 32), key = table << DRAW_BITS | number;
+        return model.table_value[first_above(model.table_key, model.table_guide[guide], model.table_guide[guide + 1], key)];
     }
 
     __device__ __forceinline__ i64 source_capacity(i64 source, bool exact) const {
         const i64 row = model.source_profile[source];
         if (model.table_row[source] < 0) return profile(row) - out(source);
-        const i64 value = look_up(source, coarse_block(model, source, year, draw_number).byte(draw_number), exact);
+        const int header = header_in(header_block(model, source, year, draw_number), draw_number);
+        const i64 value = look_up(source, source_draw(model, source, year, draw_number, header, exact));
         return row < 0 ? value : value * profile(row) / MILLION;
     }
 
@@ -57,8 +52,8 @@ struct Hour {
     // Of a tie or a store; 0 is the normal state.
     __device__ __forceinline__ i64 state(i64 component) const {
         if (model.table_row[component] < 0) return out(component);
-        const u64 octet = draw(model.stream_key, component, year, draw_number >> 3);
-        return look_up(component, (int)(octet >> 8 * (draw_number & 7)) & 255, true);
+        const i64 coarse = coarse_byte(model, component, year, draw_number);
+        return look_up(component, coarse << 32 | fine_bits(model, component, year, draw_number));
     }
 
     __device__ __forceinline__ double tie_limit(i64 tie, i64 tie_state, int direction) const {

@@ -4,15 +4,13 @@
 __device__ __forceinline__ u32 drawn_below_trigger(const Model& model, i64 source, i64 year, i64 time, u32 step, int steps) {
     const u32 per_draw = (u32)model.steps_per_draw;
     u32 marks = 0, draw_number = step / per_draw, into_draw = step % per_draw;
-    CoarseBlock block = {};
+    Block block = {};
     const i64 row = source * model.time_count + time;
     for (int at = 0; at < steps; ++at) {
-        if (at == 0 || (into_draw == 0 && draw_number % 32 == 0)) block = coarse_block(model, source, year, draw_number);
-        const int coarse = block.byte(draw_number);
-        if (coarse <= model.trigger_byte[row + at]) {
-            const i64 room = model.trigger[row + at] - ((i64)coarse << 32);
-            if (room > 0 && fine_bits(model, source, year, draw_number) < room) marks |= 1u << at;
-        }
+        if (at == 0 || (into_draw == 0 && draw_number % 16 == 0)) block = header_block(model, source, year, draw_number);
+        const int header = header_in(block, draw_number);
+        if (header <= model.trigger_header[row + at])
+            marks |= (u32)(source_draw(model, source, year, draw_number, header, true) < model.trigger[row + at]) << at;
         if (++into_draw == per_draw) {
             into_draw = 0;
             ++draw_number;
@@ -21,7 +19,7 @@ __device__ __forceinline__ u32 drawn_below_trigger(const Model& model, i64 sourc
     return marks;
 }
 
-extern "C" __global__ void __launch_bounds__(BLOCK) find_short_hours(BATCH_PARAMETERS, i64* hours, i64* hour_count) {
+extern "C" __global__ void __launch_bounds__(BLOCK, 2) find_short_hours(BATCH_PARAMETERS, i64* hours, i64* hour_count) {
     const Model& model = *model_pointer;
     const i64 batch_year = thread_number() % year_count, step = thread_number() / year_count * 32;
     const int steps = model.step_count - step < 32 ? (int)(model.step_count - step) : 32;

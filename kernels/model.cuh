@@ -2,6 +2,7 @@
 // cpu_fallback/model.py, which explains each field. NVRTC has no standard headers, hence the typedefs.
 
 typedef unsigned char u8;
+typedef unsigned short u16;
 typedef unsigned int u32;
 typedef unsigned long long u64;
 typedef long long i64;
@@ -39,10 +40,11 @@ struct Model {
     i64 step_count;
     i64 time_count;
     i64 steps_per_draw;
-    i64 blocks_per_year;
+    i64 blocks_per_cell;
     i64 table_width;
     i64 loss_sharing;
     i64 has_schedule;
+    i64 bounds_suffice;
 
     Table<i64> load_kw;
     Table<i64> firm_kw;
@@ -66,7 +68,7 @@ struct Model {
     Table<i64> source_start;
     Table<i64> source_profile;
     Table<i64> trigger;
-    Table<u8> trigger_byte;
+    Table<u16> trigger_header;
 
     Table<i64> contract_kw;
     Table<i64> share_start;

@@ -35,7 +35,7 @@ extern "C" __global__ void __launch_bounds__(BLOCK, 2) screen_intact(
         const Column own = {scratch + column, hour_count};
         for (i64 tie = 0; tie < model.tie_count && is_served; ++tie) is_served = hour.state(model.source_count + tie) == 0;
         for (i64 area = 0; area < model.area_count && is_served; ++area) {
-            own[area] = hour.area_capacity(area, true);
+            own[area] = hour.area_capacity(area, !model.bounds_suffice);
             own[model.area_count + area] = hour.area_load(area);
         }
         double demand = 0.0;

@@ -2,7 +2,8 @@
 
     pip install assetra && python -m tests.benchmark_assetra
 
-Both are timed in this one run, from a study in memory to its indices; the best of three counts.
+Both are timed in this one run, from a study in memory to its indices; the best of three counts. assetra gets the
+batch size that suits it, since it slows down with large ones.
 """
 
 import subprocess
@@ -63,7 +64,7 @@ def report(label, study, years, peer_rate, workers=None):
 
 def main():
     five = gpu_narp.load_study("five-area")
-    peer = assetra_rate(five, 500)
+    peer = assetra_rate(five, 100)
     report("Five areas, one core", five, 30_000, peer, workers=1)
     report("Five areas", five, 100_000, peer)
     command = [sys.executable, "-m", "gpu_narp", "run", "five-area", "--backend", "cpu"]
@@ -72,9 +73,9 @@ def main():
         f"Five areas to convergence, whole process: {seconds:.2f} s, {seconds * peer / 500:.3f} of assetra's 500 years"
     )
     for label, study, years, peer_years in (
-        ("Fifty areas", gpu_narp.load_study("fifty-area"), 2_000, 20),
-        ("Five areas, outage durations and a battery", five_areas_with_durations_and_battery(), 20_000, 100),
-        ("RTS-79 with its network", gpu_narp.load_study("rts79-composite"), 1_000, 500),
+        ("Fifty areas", gpu_narp.load_study("fifty-area"), 2_000, 10),
+        ("Five areas, outage durations and a battery", five_areas_with_durations_and_battery(), 20_000, 50),
+        ("RTS-79 with its network", gpu_narp.load_study("rts79-composite"), 1_000, 100),
     ):
         report(label, study, years, assetra_rate(study, peer_years))
 

@@ -1,5 +1,6 @@
 """Processes and clusters change nothing but the time taken."""
 
+import pickle
 import tracemalloc
 
 import pytest
@@ -10,10 +11,11 @@ from gpu_narp.prepare import prepare
 from gpu_narp.results.summary import summarise
 from gpu_narp.results.tally import Tally
 from gpu_narp.simulation import cluster, runner
+from gpu_narp.simulation.engine import Engine
 from gpu_narp.simulation.runner import Compute, Run
 from gpu_narp.simulation.worker import WorkerProcess
 from tests.checks import run
-from tests.systems import mesh, two_areas
+from tests.systems import every_feature, mesh, two_areas
 
 YEARS = 9000
 
@@ -40,6 +42,13 @@ def test_a_worker_that_dies_is_replaced_by_the_others(alone, monkeypatch, caplog
     monkeypatch.setattr(WorkerProcess, "__call__", lambda self, *task: self.process.kill() or simulate(self, *task))
     assert run("five-area", YEARS, workers=2) == alone
     assert "worker process died" in caplog.text
+
+
+def test_running_leaves_a_plan_as_it_is_so_another_thread_can_send_it():
+    plan = prepare(every_feature(), 1)
+    before = pickle.dumps(plan)
+    Engine(plan, "cpu")(0, 1)
+    assert pickle.dumps(plan) == before
 
 
 def test_a_short_run_starts_no_process(monkeypatch):

@@ -7,17 +7,19 @@ import numpy as np
 from cpu_fallback.accumulate_hours import accumulate_hours
 from cpu_fallback.find_short_hours import all_hours, find_short_hours
 from cpu_fallback.gather_hours import gather_hours
-from cpu_fallback.model import BYTES_PER_BLOCK, INTACT, NEIGHBOURS, Array, Model, Years
+from cpu_fallback.model import DRAW_BITS, INTACT, NEIGHBOURS, Array, Model, Years
 from cpu_fallback.sample_states import sample_states
 from cpu_fallback.screen_hours import LOSS, UNSETTLED, screen_hours
 from cpu_fallback.screen_intact import screen_intact
 from cpu_fallback.screen_neighbours import screen_neighbours
+from cpu_fallback.source_draws import CELL_YEARS, draw_headers
 from cpu_fallback.walk_outages import REPAIR, walk_outages
 from gpu_narp.backends.protocol import Gathered, totals_shape
 
 BATCH_BYTES = 32 * 2**20
 STORAGE_BATCH_BYTES = 160 * 2**20  # stepping through storage costs the same for few years as for many
 BYTES_PER_OUTAGE = 150
+BYTES_PER_SUSPECT = 64
 CACHE_CELLS = 200_000
 PIECE_CELLS = 400_000  # the full screen makes so many small calls that long rows beat staying in the cache
 
@@ -41,9 +43,9 @@ class CpuBatch:
         model, years = self.model, self.years
         if model.first_screen == NEIGHBOURS:
             served, pending = screen_neighbours(model, years, self._suspects)
-            self._count_short(served)
+            self._short += served
             return pending
-        hours = self.candidates()
+        hours = self._suspected()
         if model.first_screen != INTACT or not len(hours):
             return hours
         served, pending = map(
@@ -71,8 +73,11 @@ class CpuBatch:
     def totals(self) -> tuple[Array, Array]:
         return self._totals, self._short
 
+    def _suspected(self) -> Array:
+        return all_hours(self.model, self.years, [each.hours for each in self._suspects])
+
     def candidates(self) -> Array:
-        return all_hours(self.model, self.years, self._suspects)
+        return np.sort(self._suspected())
 
     def states(self, hours: Array) -> Array:
         return sample_states(self.model, self.years, hours)
@@ -93,21 +98,16 @@ class CpuBackend:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._drawn = int((model.table_row[: model.source_count] >= 0).sum())
-        self._width = model.blocks_per_year * BYTES_PER_BLOCK
+        triggers = model.trigger[model.table_row[: model.source_count] >= 0]
+        suspects = triggers.sum(dtype=float) / 2**DRAW_BITS * model.step_count / model.time_count
         year_bytes = (
-            self._drawn * self._width
-            + model.step_count * (2 + 16 * model.always_short.mean())
+            model.step_count * (1 + 2 * len(triggers) / CELL_YEARS + 24 * model.always_short.any())
+            + BYTES_PER_SUSPECT * suspects
             + BYTES_PER_OUTAGE * _outages_per_year(model) / (3 if model.store_count else 1)
         )
         self.batch_years = max(1, int((STORAGE_BATCH_BYTES if model.store_count else BATCH_BYTES) / year_bytes))
-        self._coarse = np.empty(0, np.uint8)
 
     def start(self, first_year: int, time_offset: Array) -> CpuBatch:
-        """Batches share one buffer, because fresh memory is slow: starting one ends the one before."""
-        size = self._drawn * len(time_offset) * self._width
-        if size > len(self._coarse):
-            self._coarse = np.empty(size, np.uint8)
-        coarse = self._coarse[:size].reshape(self._drawn, len(time_offset), self._width)
+        headers = draw_headers(self.model, first_year, len(time_offset))
         history = walk_outages(self.model, first_year, time_offset)
-        return CpuBatch(self.model, Years(first_year, time_offset, coarse, history))
+        return CpuBatch(self.model, Years(first_year, time_offset, headers, history))

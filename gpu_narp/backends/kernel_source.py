@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_narp.files import bundled
 
-HEADERS = ("model.cuh", "philox.cuh", "components.cuh", "dc_flow.cuh")
+HEADERS = ("model.cuh", "philox.cuh", "source_draws.cuh", "components.cuh", "dc_flow.cuh")
 KERNELS = (
     "walk_outages",
     "find_short_hours",
@@ -22,7 +22,7 @@ KERNELS = (
 COMPILE_OPTIONS = ("--std=c++17", "--fmad=false")
 BLOCK = 128
 SCRATCH_ROWS = 10
-DTYPES = {"u8": np.uint8, "u64": np.uint64, "i64": np.int64, "double": np.float64}
+DTYPES = {"u8": np.uint8, "u16": np.uint16, "u64": np.uint64, "i64": np.int64, "double": np.float64}
 
 
 @cache

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property
 
 import numpy as np
 
@@ -22,14 +21,20 @@ class Calendar:
     weather_years: int
     steps: int
     step_minutes: int
-    season_end_weeks: tuple[int, int, int]
-    start: datetime
+    day: Array  # of each step, from 0
+    week: Array  # of each step, from 0; the last runs to the end of the year
+    month_hour: Array  # of each step: 24 x month + hour of day, both from 0
+    season_of_week: Array
 
     @classmethod
     def of(cls, study: Study) -> "Calendar":
-        settings = study.settings
-        start = (settings.start or COMMON_YEAR).replace(tzinfo=None)
-        return cls(*study.shape, settings.step_minutes, settings.season_end_weeks, start)
+        (weather_years, steps), settings = study.shape, study.settings
+        minutes = np.arange(steps) * settings.step_minutes
+        moment = np.datetime64((settings.start or COMMON_YEAR).replace(tzinfo=None), "m") + minutes.astype("m8[m]")
+        month, hour = (moment.astype(f"datetime64[{unit}]").astype(np.int64) for unit in "Mh")
+        day = minutes // MINUTES_PER_DAY
+        week, season = np.minimum(day // 7, WEEKS - 1), np.searchsorted(settings.season_end_weeks, np.arange(WEEKS) + 1)
+        return cls(weather_years, steps, settings.step_minutes, day, week, month % 12 * 24 + hour % 24, season)
 
     @property
     def times(self) -> int:
@@ -46,27 +51,6 @@ class Calendar:
     @property
     def days_per_step(self) -> int:
         return max(1, self.step_minutes // MINUTES_PER_DAY)
-
-    @cached_property
-    def day(self) -> Array:
-        """The day of each step, from 0."""
-        return np.arange(self.steps) * self.step_minutes // MINUTES_PER_DAY
-
-    @cached_property
-    def week(self) -> Array:
-        """The week of each step, from 0. The last week runs to the end of the year."""
-        return np.asarray(np.minimum(self.day // 7, WEEKS - 1))
-
-    @cached_property
-    def season_of_week(self) -> Array:
-        return np.searchsorted(self.season_end_weeks, np.arange(1, WEEKS + 1))
-
-    @cached_property
-    def month_hour(self) -> Array:
-        """24 x month + hour of day of each step, both from 0."""
-        moment = np.datetime64(self.start, "m") + np.arange(self.steps) * np.timedelta64(self.step_minutes, "m")
-        month, hour = (moment.astype(f"datetime64[{unit}]").astype(np.int64) for unit in "Mh")
-        return np.asarray(month % 12 * 24 + hour % 24)
 
     def spread(self, series: Series) -> Array:
         """A value for every time."""

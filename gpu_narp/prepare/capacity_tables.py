@@ -130,4 +130,11 @@ class Tables:
         keys = np.concatenate(self._ends)
         byte_starts = np.minimum(np.arange(GUIDE_WIDTH) << 32, 2**DRAW_BITS - 1)
         guide = keys.searchsorted((np.arange(len(self._ends))[:, None] << DRAW_BITS) + byte_starts, side="right")
-        return {"table_key": keys, "table_value": np.concatenate(self._values), "table_guide": guide}
+        values = np.concatenate(self._values)
+        return {
+            "table_key": keys,
+            "table_value": values,
+            "table_guide": guide,
+            "guide_value": values[guide],
+            "last_odd_byte": ((values[guide[:, :-1]] != 0) * np.arange(256)).max(axis=1).astype(np.uint8),
+        }

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cpu_fallback.dc_flow import Network
-from cpu_fallback.model import BYTES_PER_BLOCK, INTACT, NEIGHBOURS, NO_SCREEN, Model
+from cpu_fallback.model import HEADERS_PER_BLOCK, INTACT, NEIGHBOURS, NO_SCREEN, Model
 from cpu_fallback.philox import HALF, draw
 from gpu_narp.prepare.calendar import Calendar, kilowatts
 from gpu_narp.prepare.coordination import plan_maintenance
@@ -135,15 +135,17 @@ def prepare(study: Study, seed: int) -> Plan:
     triggers = sources.triggers(highest_load.astype(np.int64), areas["is_evaluated"])
     has_schedule = bool(sources.shared or (study.contracts and not study.settings.loss_sharing))
     is_plain_network = study.ties and not (has_schedule or study.deratings or network["interface_count"])
+    is_always_short = np.array_equal(triggers["always_short"], areas["is_evaluated"]) and not areas["load_variation"].any()
     steps_per_draw = calendar.steps_per_day if study.settings.daily_draws else 1
     model = Model(
         store_count=len(study.stores) + len(study.demand_response),
         step_count=calendar.steps,
         time_count=calendar.times,
         steps_per_draw=steps_per_draw,
-        blocks_per_year=-(-calendar.steps // (steps_per_draw * BYTES_PER_BLOCK)),
+        blocks_per_cell=-(-calendar.steps // (steps_per_draw * HEADERS_PER_BLOCK)),
         loss_sharing=study.settings.loss_sharing,
         has_schedule=has_schedule,
+        bounds_suffice=study.settings.loss_sharing and is_always_short,
         first_screen=NO_SCREEN,
         flow_factor=np.zeros(0),
         contract_kw=_contract_kw(study, calendar) if has_schedule else np.zeros(0, np.int64),

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cpu_fallback.model import DRAW_BITS, MILLION, UNLIMITED_KW
+from cpu_fallback.model import MILLION, UNLIMITED_KW
+from cpu_fallback.source_draws import highest_header
 from gpu_narp.prepare.calendar import Calendar, kilowatts
 from gpu_narp.prepare.capacity_tables import Block, derated_ppm, split_fleet
 from gpu_narp.prepare.maintenance import Schedule, weeks_out
@@ -144,7 +145,7 @@ class Sources:
         return {
             "always_short": always_short,
             "trigger": trigger,
-            "trigger_byte": (np.clip(trigger - 1, 0, 2**DRAW_BITS - 1) >> 32).astype(np.uint8),
+            "trigger_header": highest_header(trigger),
         }
 
     def fields(self) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable
 from time import perf_counter
 
+from cpu_fallback.source_draws import CELL_YEARS
 from gpu_narp.errors import log
 from gpu_narp.prepare import Plan
 from gpu_narp.results.block import YearBlock
@@ -11,7 +12,7 @@ from gpu_narp.simulation.worker import WorkerLost
 
 Simulate = Callable[[int, int], YearBlock]
 
-TASK_SECONDS = 0.4
+TASK_SECONDS = 0.6
 STORAGE_TASK_SECONDS = 2.0
 MOST_TASK_CELLS = 32_768  # years x levels x places
 
@@ -55,6 +56,8 @@ class YearQueue:
                 return self._dropped.pop()
             fair_share = max(-(-self.unclaimed // len(self.threads)), size // 3)
             count = min(size, self._most_years, fair_share, self.unclaimed)
+            if CELL_YEARS < count < self.unclaimed:  # years of one cell share draws
+                count -= (self._next + count) % CELL_YEARS
             self._next += count
             return self._next - count, count
 
