@@ -9,6 +9,8 @@ from cpu_fallback.model import DRAW_BITS, Array, Model, Years, expand
 from cpu_fallback.philox import draw
 from cpu_fallback.source_draws import CELL_YEARS, as_draw, headroom, own_share
 
+STRETCH = 64
+
 
 class Suspects(NamedTuple):
     """The hours in which outages may make an area short, and the draws in them if the area has just one source."""
@@ -19,11 +21,15 @@ class Suspects(NamedTuple):
 
 def _drawn_below_trigger(model: Model, years: Years, source: int) -> Suspects:
     """Each step narrows the search: cells by header, cells by their lowest draw, years by byte, years by draw."""
-    trigger, highest = (row[source].reshape(-1, model.step_count).max(axis=0) for row in (model.trigger, model.trigger_header))
+    trigger, highest = (
+        row[source].reshape(-1, model.step_count).max(axis=0) for row in (model.trigger, model.trigger_header)
+    )
     if not trigger.any():
         return Suspects(np.zeros(0, np.int64))
     headers = years.headers[source]
-    headers = (headers.repeat(model.steps_per_draw, axis=1) if model.steps_per_draw > 1 else headers)[:, : model.step_count]
+    headers = (headers.repeat(model.steps_per_draw, axis=1) if model.steps_per_draw > 1 else headers)[
+        :, : model.step_count
+    ]
     place = (headers <= highest).ravel().nonzero()[0]
     cell = place // model.step_count
     step = place - cell * model.step_count
@@ -55,7 +61,13 @@ def _outages_above_trigger(model: Model, years: Years, source: int) -> Array:
     origin = model.channel[source] * span
     first, last = key.searchsorted([origin, origin + span])
     deep = first + np.flatnonzero(amount[first : min(last, len(key) - 1)] > model.trigger[source].min())
-    change, hours = expand(key[deep] - origin, key[deep + 1] - key[deep])
+    start, length = key[deep] - origin, key[deep + 1] - key[deep]
+    # Most deep outages fall in weeks of low load: compare each with the lowest trigger of the stretch that it lies in.
+    lowest = np.minimum.reduceat(model.trigger[source], np.arange(0, model.time_count, STRETCH))
+    lowest = np.minimum(lowest, np.append(lowest[1:], lowest[-1]))
+    matters = (length > STRETCH) | (amount[deep] > lowest[Clock.of(model, years, start).time // STRETCH])
+    deep = deep[matters]
+    change, hours = expand(start[matters], length[matters])
     return np.asarray(hours[amount[deep][change] > model.trigger[source][Clock.of(model, years, hours).time]])
 
 

@@ -1,6 +1,5 @@
 """Counter-based random numbers: any draw can be made alone, from its key and its address."""
 
-
 import numpy as np
 
 from cpu_fallback.model import Array, Model
@@ -51,5 +50,3 @@ def draw(keys: Array, stream: Array | int, year: Array | int, address: Array | i
 
 def fine_bits(model: Model, component: Array | int, year: Array, draw_number: Array) -> Array:
     return (draw(model.stream_key, component, year, draw_number | FINE) >> HALF).view(np.int64)
-
-

@@ -13,6 +13,7 @@ from cpu_fallback.dc_flow import Network
 from cpu_fallback.model import NEGLIGIBLE_SHED_W, Array, Model, States, load_at_level
 
 DISPATCHES = 6
+AREAS_PER_EXTRA_DISPATCH = 64
 OVERSHOOT = 1.5
 SHARING_ROUNDS = 3
 TOLERANCE_KW = 1e-4
@@ -91,14 +92,15 @@ def _is_carried(network: Network, states: States, attempt: Attempt) -> tuple[Arr
     """Whether some dispatch keeps every limit, and the flows of the last one tried."""
     carried, last_flow = np.zeros(attempt.output.shape[1], bool), np.empty_like(states.forward)
     left = np.arange(len(carried))
-    for number in range(1, DISPATCHES + 1):
+    dispatches = DISPATCHES + network.model.area_count // AREAS_PER_EXTRA_DISPATCH
+    for number in range(1, dispatches + 1):
         injection = attempt.fixed + attempt.output
         flow = network.flows(injection)
         excess, fits = _overload(network.model, states, injection, flow)
         is_balanced = np.abs(network.island_sum(injection)).max(axis=0) <= TOLERANCE_KW
         carried[left], last_flow[:, left if number > 1 else slice(None)] = fits & is_balanced, flow
         again = np.flatnonzero(is_balanced & (excess.max(axis=0, initial=0) > TOLERANCE_KW))
-        if number == DISPATCHES or not len(again):
+        if number == dispatches or not len(again):
             break
         left, network = left[again], network.take(again)
         states, attempt = States(*_columns(again, *states)), Attempt(*_columns(again, *attempt))

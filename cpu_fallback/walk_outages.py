@@ -49,7 +49,9 @@ def _spells(model: Model, first_year: int, time_offset: Array, walker: Array, ye
         fails = (step < model.step_count).nonzero()[0]
         walker, year, step = walker[fails], year[fails], step[fails]
         time = time_offset[year] + step if follows_time else step
-        end = np.minimum(step + _spell_length(model, hazards[REPAIR][walker], time, bits[fails] & LOW), model.step_count)
+        end = np.minimum(
+            step + _spell_length(model, hazards[REPAIR][walker], time, bits[fails] & LOW), model.step_count
+        )
         spells.append((walker, year, np.full(len(walker), cycle), step, end))
         step = end
         cycle += 1

@@ -1,6 +1,7 @@
 // Settles hours by DC flow, a thread to an hour. cpu_fallback/screen_hours.py gives the proof.
 
 constexpr int DISPATCHES = 6;
+constexpr int AREAS_PER_EXTRA_DISPATCH = 64;
 constexpr double OVERSHOOT = 1.5;
 constexpr int SHARING_ROUNDS = 3;
 constexpr double TOLERANCE_KW = 1e-4;
@@ -184,9 +185,10 @@ struct Screen {
     }
 
     __device__ __forceinline__ bool is_carried(bool is_cut_off) const {
+        const i64 dispatches = DISPATCHES + model.area_count / AREAS_PER_EXTRA_DISPATCH;
         ROLLED for (int attempt = 1; is_balanced(); ++attempt) {
             const Overload worst = overload();
-            if (worst.fits || worst.excess <= TOLERANCE_KW || attempt == DISPATCHES) return worst.fits;
+            if (worst.fits || worst.excess <= TOLERANCE_KW || attempt == dispatches) return worst.fits;
             shift_output(worst, is_cut_off);
         }
         return false;

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-
 from gpu_narp import (
     Area,
     Contract,

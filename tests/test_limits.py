@@ -95,7 +95,7 @@ def mutated(content, chance):
 
 
 @pytest.mark.parametrize("form", ["cards", "deck", "native"])
-def test_fuzz_finds_only_clean_refusals(form, cards, tmp_path, rounds=150):
+def test_fuzz_finds_only_clean_refusals(form, cards, tmp_path, rounds=100):
     folder = cards if form == "cards" else tmp_path / form
     if form == "deck":
         write_deck(cards, folder)

@@ -1,7 +1,12 @@
 """Published and exact values."""
 
 import json
+from collections import Counter
+from fractions import Fraction
+from itertools import accumulate
+from math import ceil
 
+import numpy as np
 import pytest
 
 from gpu_narp import ForecastLevel, InputError, Tie, capacity_credit, exact, load_study
@@ -53,12 +58,13 @@ def rts(peak=2850, uncertainty=0, copies=1):
     )
 
 
+# With forecast uncertainty LOLE is published as 1.45111 and 1.91130; the test below shows the values used here.
 RTS_ROWS = [
     ({}, "1.36886", "9.39418", "1176"),
     ({"peak": 3135}, "6.68051", "49.1540", "7327"),
     ({"peak": 2394}, "0.04756", "0.29305", "27"),
-    ({"uncertainty": 2}, "1.45111", "10.0196", "1271"),
-    ({"uncertainty": 5}, "1.91130", "13.5523", "1842"),
+    ({"uncertainty": 2}, "1.45110", "10.0196", "1271"),
+    ({"uncertainty": 5}, "1.91129", "13.5523", "1842"),
     ({"copies": 3}, "0.037999", "0.138914", "24"),
 ]
 
@@ -73,6 +79,24 @@ def test_rts79_by_convolution_and_by_simulation(row):
         decimals = len(printed.partition(".")[2])
         assert f"{convolved[index].mean:.{decimals}f}" == printed
         agrees(simulated[index], float(printed), 0.5 * 10**-decimals / 3**0.5)
+
+
+@pytest.mark.parametrize("uncertainty", [2, 5])
+def test_rts79_lole_with_uncertainty_in_rational_arithmetic(uncertainty):
+    study, chance = rts(uncertainty=uncertainty), Counter({0: Fraction(1)})
+    for unit in study.units:
+        size, out = int(unit.capacity_mw), Fraction(str(unit.forced_outage_rate))
+        chance = Counter({mw: p * out for mw, p in chance.items()}) + Counter(
+            {mw + size: p * (1 - out) for mw, p in chance.items()}
+        )
+    below = [0, *accumulate(chance[mw] for mw in range(3406))]
+    peaks = [Fraction(str(peak)) for peak in study.areas[0].load_mw.reshape(-1, 24).max(axis=1)]
+    lole = sum(
+        Fraction(str(level.weight)) * below[ceil(peak * (1 + Fraction(int(level.z) * uncertainty, 100)))]
+        for level in SEVEN_LEVELS
+        for peak in peaks
+    )
+    assert exact(study).pool["lole"].mean == pytest.approx(float(lole), rel=1e-12)
 
 
 def test_five_areas_by_convolution(data):
@@ -90,11 +114,35 @@ def test_convolution_refuses_storage():
         exact("solar-wind-battery")
 
 
+def hourly_events(study):
+    """Exactly, from the joint table of the MW out in two consecutive hours."""
+    joint = np.zeros((1700, 1700))
+    joint[0, 0] = 1
+    for unit in study.units:
+        size, out, fails, repair = int(unit.capacity_mw), unit.unavailability, 1 / unit.mttf_hours, 1 / unit.mttr_hours
+        before, joint = joint, joint * (1 - out) * (1 - fails)
+        joint[:, size:] += before[:, :-size] * (1 - out) * fails
+        joint[size:] += before[:-size] * out * repair
+        joint[size:, size:] += before[:-size, :-size] * out * (1 - repair)
+    spare, within = np.minimum(3405.01 - study.areas[0].load_mw, 1699).astype(int), joint.cumsum(0).cumsum(1)
+    return (within[spare[:-1], -1] - within[spare[:-1], spare[1:]]).sum()
+
+
 def test_rts79_with_outage_durations():
-    pool = run("rts79", 15_000).pool
+    study = load_study("rts79")
+    pool = run(study, 15_000).pool
     agrees(pool.hlole, 9.39418)
     agrees(pool.eue, 1176, 0.3)
-    agrees(pool.events, 2.02, 0.003)
+    agrees(pool.events, hourly_events(study))
+
+
+def test_short_steps_give_the_event_frequency_of_continuous_time():
+    """Hourly steps miss the events that begin and end within an hour."""
+    study = load_study("rts79").with_settings(step_minutes=5)
+    agrees(
+        run(study.replace(areas=[study.areas[0].replace(load_mw=study.areas[0].load_mw.repeat(12))]), 8000).pool.events,
+        2.02,
+    )
 
 
 def test_automatic_maintenance_is_no_worse_than_the_fortran_programs():

@@ -62,7 +62,7 @@ def test_chronological_indices_by_hand():
         70,
         35,
         50,
-        1e6,
+        pytest.approx(1e6),
     ]
     assert (results.risk.eue_by_month_and_hour[0][23], results.risk.eue_by_month_and_hour[1][3]) == (40, 60)
     assert pool.distributions["hlole"][6] == pool.distributions["eue"][4] == 1 and len(pool.distributions["eue"]) == 22

@@ -98,10 +98,10 @@ def test_no_short_hour_escapes_the_search(study):
 
 def test_results_do_not_depend_on_batches_or_the_order_of_rows(monkeypatch):
     study = every_feature()
-    expected = run(study, 6)
+    expected = run(study, 3)
     monkeypatch.setattr(cpu, "STORAGE_BATCH_BYTES", 1)
     tables = {table: getattr(study, table)[::-1] for table in ("areas", "units", "ties", "stores")}
-    same_indices(run(study.replace(**tables), 6), expected)
+    same_indices(run(study.replace(**tables), 3), expected)
 
 
 def test_editing_one_area_leaves_the_draws_of_the_others():

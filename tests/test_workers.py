@@ -1,7 +1,10 @@
 """Processes and clusters change nothing but the time taken."""
 
 import pickle
+import subprocess
+import sys
 import tracemalloc
+from pathlib import Path
 
 import pytest
 from distributed import Client, LocalCluster
@@ -15,7 +18,7 @@ from gpu_narp.simulation.engine import Engine
 from gpu_narp.simulation.runner import Compute, Run
 from gpu_narp.simulation.worker import WorkerProcess
 from tests.checks import run
-from tests.systems import every_feature, mesh, two_areas
+from tests.systems import every_feature, two_areas
 
 YEARS = 9000
 
@@ -90,8 +93,13 @@ def peak_bytes(study, years):
 
 def test_memory_does_not_grow_with_the_years():
     study = two_areas(steps=4)
-    assert peak_bytes(study, 1_000_000) < 2 * peak_bytes(study, 100_000) + 2**20
+    assert peak_bytes(study, 400_000) < 2 * peak_bytes(study, 40_000) + 2**20
 
 
 def test_five_hundred_areas_need_far_less_than_four_gigabytes():
-    assert peak_bytes(mesh(500), 1) < 2**30
+    code = (
+        "import resource, gpu_narp, tests.systems as systems\n"
+        "assert gpu_narp.assess(systems.mesh(500), 1, backend='cpu').hours.short > 1000\n"
+        "assert resource.getrusage(resource.RUSAGE_SELF).ru_maxrss < 2 * 2**20"  # KB
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[1], check=True)

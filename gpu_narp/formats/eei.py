@@ -33,8 +33,6 @@ class AreaLoad(NamedTuple):
 
 def _values(path: Path, number: int, line: str) -> list[str]:
     fields = [line[column : column + 5] for column in range(20, 80, 5)]
-    if WHOLE_NUMBERS.fullmatch(line, 20):
-        return fields
     remedy = "Give twelve values of five characters each, right-aligned in columns 21 to 80"
     if len(line) != 80:
         raise refusal(f"the record ends in column {len(line)}", remedy, path, number, "columns 21-80")
@@ -43,6 +41,13 @@ def _values(path: Path, number: int, line: str) -> list[str]:
             cause = f"'{text}' is {'negative' if re.fullmatch(' *-[0-9.]+', text) else 'not a load'}"
             raise refusal(cause, remedy, path, number, f"columns {21 + 5 * at}-{25 + 5 * at}")
     return fields
+
+
+def _loads(path: Path, lines: list[Line]) -> Array:
+    if not all(WHOLE_NUMBERS.fullmatch(line, 20) for _, line in lines):
+        return np.array([_values(path, *line) for line in lines], float).ravel()
+    digits = np.frombuffer("".join(line[20:] for _, line in lines).replace(" ", "0").encode(), np.uint8) - ord("0")
+    return digits.reshape(-1, 5) @ [1e4, 1e3, 1e2, 1e1, 1.0]
 
 
 def _check_dates(path: Path, lines: list[Line]) -> None:
@@ -96,7 +101,7 @@ def _year(path: Path, lines: list[Line], heading: int, name: str, keep_leap_day:
                 "records follow 9999, which means no load", "Remove them or the 9999", path, lines[1][0], name
             )
         return None
-    load = np.array([_values(path, *line) for line in lines[: 2 * LEAP_RECORDS]], float).ravel()
+    load = _loads(path, lines[: 2 * LEAP_RECORDS])
     _check_dates(path, lines[: 2 * LEAP_RECORDS])
     if len(lines) not in (RECORDS, LEAP_RECORDS):
         cause = f"too {'few' if len(lines) < RECORDS else 'many'} load records: {len(lines)}"

@@ -126,7 +126,7 @@ def _weather_years(path: Path, lines: list[int], labels: list[str] | None) -> li
 def read_series(path: Path) -> SeriesFile:
     text = read_text(path)
     header_line, delimiter, header = _find_header(path, text)
-    if text.count("\n") - text.count("\n\n") > MOST_STEPS + header_line or text.count(delimiter) > MOST_SERIES_VALUES:
+    if text.count("\n") - text.count("\n\n") >= MOST_STEPS + header_line or text.count(delimiter) > MOST_SERIES_VALUES:
         cause = f"there are more than the limit of {MOST_STEPS:,} rows or {MOST_SERIES_VALUES:,} values"
         raise refusal(cause, "Use fewer steps or series", path)
     header = [clean_name(cell) for cell in header]

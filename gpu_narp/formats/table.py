@@ -41,10 +41,12 @@ class Row:
     decimals: Decimals = Decimals.POINT
     tail: list[tuple[str, str]] = field(default_factory=list)  # the header and text of cells beyond the known columns
     is_bad: bool = False
+    is_misshapen: bool = False  # its cells may be shifted, so more complaints would only mislead
 
     def refuse(self, column: str, cause: str, remedy: str) -> None:
         self.is_bad = True
-        note(self.problems, Problem(cause, remedy, str(self.file), self.line, self.labels.get(column, column)))
+        if not self.is_misshapen:
+            note(self.problems, Problem(cause, remedy, str(self.file), self.line, self.labels.get(column, column)))
 
     def has(self, column: str) -> bool:
         return bool(clean_name(self.cells.get(column, "")))
@@ -113,11 +115,8 @@ class Columns:
         names, usual = self.recognise(header), list(self.spellings)
         named = sum(bool(cell.strip()) for cell in header)
         fits = named >= len(usual) if self.has_tail else named == len(usual)
-        if (
-            self.is_lenient
-            and fits
-            and all(name in (None, expected) for name, expected in zip(names, usual, strict=False))
-        ):
+        is_in_order = all(name is None or usual.index(name) == at for at, name in enumerate(names))
+        if self.is_lenient and fits and is_in_order:
             for cell, name, expected in zip(header, names, usual, strict=False):
                 if name is None:
                     log.warning("The column '%s' is read as %s, going by its position.", cell.strip(), expected)
@@ -182,6 +181,6 @@ def read_table(path: Path, columns: Columns, problems: list[Problem], most: int 
         elif not columns.has_tail and (stray := [cell for label, cell in rest if cell.strip() and not label]):
             remedy = "Remove it, or put quotes around a value that contains the delimiter"
             row.refuse("", f"'{stray[0][:40]}' stands under no header", remedy)
-        else:
-            rows.append(row)
+        row.is_misshapen = row.is_bad
+        rows.append(row)
     return rows

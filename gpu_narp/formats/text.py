@@ -39,7 +39,7 @@ def read_text(path: Path, may_be_empty: bool = False) -> str:
     """The file's text, with plain newlines."""
     try:
         check_size(path)
-        text = _decode(path.read_bytes()).rstrip("\x1a\r\n \t")
+        text = _decode(path.read_bytes()).rstrip("\x1a\r\n ")
     except OSError as error:
         raise refusal(f"cannot be read ({error.strerror})", "Check its permissions", path) from None
     except UnicodeDecodeError:
@@ -48,7 +48,7 @@ def read_text(path: Path, may_be_empty: bool = False) -> str:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if CONTROL.search(text, 0, 2**22):
         raise refusal("this is a binary file, not text", "Save it as CSV or plain text", path)
-    if not text and not may_be_empty:
+    if (not text or text.isspace()) and not may_be_empty:
         raise refusal("the file is empty", "Restore its content, or delete it if it is optional", path)
     return text
 

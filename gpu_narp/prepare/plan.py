@@ -135,7 +135,9 @@ def prepare(study: Study, seed: int) -> Plan:
     triggers = sources.triggers(highest_load.astype(np.int64), areas["is_evaluated"])
     has_schedule = bool(sources.shared or (study.contracts and not study.settings.loss_sharing))
     is_plain_network = study.ties and not (has_schedule or study.deratings or network["interface_count"])
-    is_always_short = np.array_equal(triggers["always_short"], areas["is_evaluated"]) and not areas["load_variation"].any()
+    is_always_short = (
+        np.array_equal(triggers["always_short"], areas["is_evaluated"]) and not areas["load_variation"].any()
+    )
     steps_per_draw = calendar.steps_per_day if study.settings.daily_draws else 1
     model = Model(
         store_count=len(study.stores) + len(study.demand_response),

@@ -13,6 +13,7 @@ __all__ = ["Dispatch", "relieve"]
 
 PIVOTING_BLOCK_CELLS = 3_000_000
 MOST_PIVOTING_HOURS = 2048
+MOST_PIVOTING_AREAS = 200  # beyond this Clarabel's sparse factors beat a dense tableau
 CONIC_BLOCK_ROWS = 2_000
 
 
@@ -42,7 +43,7 @@ def relieve(
 
     variables = 2 * model.area_count + outlets.give.shape[1]
     rows = variables + model.area_count + model.tie_count
-    if pivot:
+    if pivot and model.area_count <= MOST_PIVOTING_AREAS:
         alike = np.argsort((hours.margin < 0).sum(axis=1), kind="stable")
         for block in _blocks(alike, min(PIVOTING_BLOCK_CELLS // (variables * rows), MOST_PIVOTING_HOURS)):
             result.needed_cvxpy[block] = attempt(block, Pivoting)
