@@ -51,7 +51,7 @@ def _most_import(model: Model, years: Years, area: int, clock: Clock, short_coun
 def screen_neighbours(model: Model, years: Years, suspects: list[Suspects]) -> tuple[Array, Array]:
     """The number of short hours that are served in each year, and the hours that need another look."""
     year_count = len(years.time_offset)
-    short_count = np.zeros(year_count * model.step_count, np.uint8 if model.area_count < 256 else np.uint16)
+    short_count: Array = np.zeros(year_count * model.step_count, np.uint8 if model.area_count < 256 else np.uint16)
     shortfalls = []
     for area, (hours, draws) in enumerate(suspects):
         if len(hours):

@@ -1,9 +1,9 @@
 """The draws of a source of capacity, made so that the few low ones can be found without making the rest.
 
 For one step, sixteen consecutive years form a cell. The lowest of sixteen uniform numbers is 1 - w^(1/16) for a uniform
-w, it falls in any of the years alike, and the others are uniform above it. So a 16-bit header for each cell, holding the
-leading bits of w and the year, rules out most cells at once. Only multiplication and square roots are used, which every
-machine rounds alike.
+w, it falls in any of the years alike, and the others are uniform above it. So a 16-bit header for each cell, holding
+the leading bits of w and the year, rules out most cells at once. Only arithmetic and square roots are used, which
+every machine rounds alike.
 """
 
 import numpy as np
@@ -61,4 +61,4 @@ def leading_byte(header: Array, coarse: Array, is_other: Array, upper: bool) -> 
     if upper:
         share += ~is_other
     share *= HEADROOM[int(upper) :].take(header >> 4)
-    return np.subtract(256.0 if upper else 256.0 - 1e-9, share, out=share).astype(np.int64)
+    return np.asarray(np.subtract(256.0 if upper else 256.0 - 1e-9, share, out=share), np.int64)

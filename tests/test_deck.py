@@ -27,7 +27,8 @@ def test_the_legacy_five_area_deck_gives_the_results_of_its_cards(data):
 def test_inputc_replaces_inserts_and_deletes(deck):
     (deck / "INPUTC").write_text(
         "ZZTC\n 1 CHANGED\nZZMC\n9 0 13 26 39 2 1 1 1 1 .05 50 1 1 1000 0 0 1 5 1 1\n"
-        "ZZUD\nS.N. NAME\n 1.3 'NEW101' 'NOR' 5 5 5 5 0 .1 0 0 0 0 0 0\n 0 2\n 6. 'ISL101' 'ISLE' 9 9 9 9 0 0 0 0 0 0 0 0\n"
+        "ZZUD\nS.N. NAME\n 1.3 'NEW101' 'NOR' 5 5 5 5 0 .1 0 0 0 0 0 0\n"
+        " 0 2\n 6. 'ISL101' 'ISLE' 9 9 9 9 0 0 0 0 0 0 0 0\n"
         "ZZTD\n0 1\n 4 4 'ISLE' 'NOR' -5 7 8 1.\n" + " 0. 0. 0. 0.\n" * 5 + "ZZND"
     )
     study = load_study(deck)

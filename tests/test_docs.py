@@ -1,0 +1,54 @@
+"""The manual's commands, code and links, and the notebooks."""
+
+import re
+import shlex
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import gpu_narp
+from gpu_narp.cli import app
+from gpu_narp.formats.native_layout import columns_of
+from gpu_narp.study.system import TABLES
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_and_code_run(page, cli, no_html, monkeypatch):
+    monkeypatch.setattr("gpu_narp.simulation.runner.core_count", lambda: 1)
+    for language, code in re.findall(r"```(sh|python)\n(.*?)```", page.read_text(), re.DOTALL):
+        if language == "python":
+            exec(code, {})
+            continue
+        for line in code.splitlines():
+            program, *arguments = shlex.split(line, comments=True)
+            assert program == "gpu-narp" and cli(*arguments).out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            assert anchor in [heading.lower().replace(" ", "-") for heading in re.findall(r"(?m)^#+ (.*)", target.read_text())]
+
+
+def test_the_manual_names_every_command_name_and_column():
+    commands, inputs = ((ROOT / "docs" / page).read_text() for page in ("commands.md", "inputs.md"))
+    assert all(f"`{name}" in commands for name in gpu_narp.__all__ if name != "__version__")
+    assert all(f"`{each.callback.__name__.replace('_', '-')}" in commands for each in app.registered_commands)
+    columns = {re.sub(r"season\d|maintenance2_.*", "", column) for table in TABLES for column in columns_of(table).spellings}
+    assert not [column for column in columns if column not in inputs]
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_run(path, tmp_path):
+    notebook = nbformat.read(path, as_version=4)
+    NotebookClient(notebook, timeout=200, resources={"metadata": {"path": tmp_path}}).execute()
+    shown = {kind for cell in notebook.cells for output in cell.get("outputs", ()) for kind in output.get("data", ())}
+    assert "text/html" in shown and ("image/png" in shown) == ("plot(" in path.read_text())
