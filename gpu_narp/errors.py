@@ -1,6 +1,7 @@
 """The errors that users see, and the log that carries warnings to them."""
 
 import logging
+from bisect import bisect
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -8,6 +9,7 @@ from difflib import get_close_matches
 log = logging.getLogger("gpu_narp")
 
 MOST_PROBLEMS_SHOWN = 100
+MOST_COMPARED = 2000
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,10 @@ def refusal(cause: str, remedy: str, file: object = "", row: int | None = None, 
 def suggest(name: str, known: Iterable[str]) -> str:
     """The remedy for a name that is not among the known ones."""
     by_folded = {candidate.casefold(): candidate for candidate in known}
-    nearest = get_close_matches(name.casefold()[:100], list(by_folded), n=1, cutoff=0.45)
+    # Comparing is slow, so among very many names only the neighbours in alphabetical order are tried.
+    names, wanted = sorted(by_folded), name.casefold()[:100]
+    at = bisect(names, wanted)
+    nearest = get_close_matches(wanted, names[max(at - MOST_COMPARED, 0) : at + MOST_COMPARED], n=1, cutoff=0.45)
     if nearest:
         return f"The nearest valid name is '{by_folded[nearest[0]]}'"
     listed = ", ".join(list(by_folded.values())[:12]) + (", ..." if len(by_folded) > 12 else "")

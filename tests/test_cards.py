@@ -177,6 +177,8 @@ def test_rounding_in_the_last_typed_digit(cards, shares, is_accepted):
         ("ZZUD", "79,79,79", "79,79,NaN", "row 3, CAP3", "finite"),
         ("ZZUD", "79,79,79", "1e999,79,79", "row 3, CAP1", "finite"),
         ("ZZUD", "79,79,79", "79,,79", "row 3, CAP2", "missing"),
+        ("ZZUD", "0.12,0.07", ",0.07", "row 2, DFOR", "missing"),
+        ("ZZUD", "35,0,0,0,0,0", "35,1,9,,,", "row 2, D1", "missing"),
         ("ZZUD", "79,79,79", "79,79", "row 3, D2", "14 cells"),
         ("ZZUD", "79,79,79", "1,079,79,79", "row 3", "no header"),
         ("ZZUD", "35,0,0,0,0,0", "35,1,0,0,53,2", "row 2, B2", "above 52"),

@@ -105,7 +105,7 @@ def _areas(draft: Draft, rows: list[Row], folder: Path) -> list[str]:
         fields = {
             "name": name,
             "load_mw": _load(row, name, loads),
-            "forecast_uncertainty_pct": row.number("LFU", 0.0, percent="keep"),
+            "forecast_uncertainty_pct": row.number("LFU", percent="keep"),
             "maintenance_window": window if any(window) else (1, WEEKS),
             "forbidden_weeks": forbidden if any(forbidden) else None,
             "net_flow_limit_mw": row.number("SUM OF FLOWS CONSTRAINT"),
@@ -166,16 +166,16 @@ def _units(draft: Draft, rows: list[Row], ownership: list[Row], area_names: list
         owners[unit] = _shares(row, area_names)
     for row in rows:
         name, is_fixed = row.name("NAME"), row.has("P/A") and _option(row, "P/A", {0: False, 1: True})
-        given = [(row.integer(f"B{at}", 0), row.integer(f"D{at}", 0), at) for at in "12"]
+        given = [(row.integer(f"B{at}", 0), row.integer(f"D{at}", ... if row.integer(f"B{at}", 0) else 0), at) for at in "12"]
         outages = [outage for outage in given if outage[1]]
         fields = {
             "name": name,
             "plant": name and name[:4],
             "area": row.name("LOC"),
             "seasonal_capacity_mw": [row.number(f"CAP{season}") for season in "1234"],
-            "derated_rate": row.number("DFOR", 0.0, percent="fraction"),
+            "derated_rate": row.number("DFOR", percent="fraction"),
             "forced_outage_rate": row.number("FOR", percent="fraction"),
-            "derating_pct": row.number("DER", 0.0, percent="keep"),
+            "derating_pct": row.number("DER", percent="keep"),
             "maintenance": [{"weeks": weeks, "start_week": start if is_fixed else None} for start, weeks, _ in outages],
             "owners_pct": owners.get(name),
         }

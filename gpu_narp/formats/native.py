@@ -73,6 +73,7 @@ class NativeReader:
         self.series: dict[str, SeriesFile] = {}
         self.unreadable: set[str] = set()
         self.used_files: set[Path] = set()
+        self._read_eei = cache(partial(read_eei, keep_leap_day=True))
 
     def _rows(self, table: str) -> list[Row]:
         with self.draft.reading():
@@ -136,7 +137,7 @@ class NativeReader:
                 file = self.series[name] = self.series.get(name) or read_series(path)
                 found: dict[str, Any] = file.series
             else:
-                found = {key: entry.load_mw for key, entry in read_eei(path, keep_leap_day=True).items()}
+                found = {key: entry.load_mw for key, entry in self._read_eei(path).items()}
             if len(found) != 1 and fold(area) not in found:
                 raise refusal(f"there is no load for area '{area}'", suggest(area, found), path)
             load = found[fold(area)] if fold(area) in found else next(iter(found.values()))
