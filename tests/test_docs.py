@@ -35,14 +35,18 @@ def test_links_lead_somewhere(page):
         target = page.parent / file if file else page
         assert target.exists()
         if anchor:
-            assert anchor in [heading.lower().replace(" ", "-") for heading in re.findall(r"(?m)^#+ (.*)", target.read_text())]
+            assert anchor in [
+                heading.lower().replace(" ", "-") for heading in re.findall(r"(?m)^#+ (.*)", target.read_text())
+            ]
 
 
 def test_the_manual_names_every_command_name_and_column():
     commands, inputs = ((ROOT / "docs" / page).read_text() for page in ("commands.md", "inputs.md"))
     assert all(f"`{name}" in commands for name in gpu_narp.__all__ if name != "__version__")
     assert all(f"`{each.callback.__name__.replace('_', '-')}" in commands for each in app.registered_commands)
-    columns = {re.sub(r"season\d|maintenance2_.*", "", column) for table in TABLES for column in columns_of(table).spellings}
+    columns = {
+        re.sub(r"season\d|maintenance2_.*", "", column) for table in TABLES for column in columns_of(table).spellings
+    }
     assert not [column for column in columns if column not in inputs]
 
 

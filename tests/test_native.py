@@ -182,6 +182,7 @@ def test_matpower_defaults_are_stated_and_side_tables_used(tmp_path, caplog):
         "branch,forced_outage_rate,outages_per_year,duration_hours\n1,,1,8760\n2,1,,\n3,1,,\n4,0,,"
     )
     (tmp_path / "grid.load.csv").write_text("shape\n1\n2\n")
+    case.write_text(case.read_text(), "utf-16")
     caplog.clear()
     study = load_study(tmp_path)
     assert not caplog.text and study.ties[0].forced_outage_rate == 0.5

@@ -18,7 +18,7 @@ from gpu_narp.backends.protocol import Gathered, totals_shape
 
 BATCH_BYTES = 32 * 2**20
 STORAGE_BATCH_BYTES = 160 * 2**20  # stepping through storage costs the same for few years as for many
-BYTES_PER_OUTAGE = 150
+BYTES_PER_OUTAGE = 64
 BYTES_PER_SUSPECT = 64
 CACHE_CELLS = 200_000
 PIECE_CELLS = 400_000  # the full screen makes so many small calls that long rows beat staying in the cache
@@ -84,12 +84,13 @@ class CpuBatch:
 
 
 def _outages_per_year(model: Model) -> float:
-    """A generous estimate, from each walker's slower hazard."""
+    """A generous estimate, from each walker's slower hazard, and the changes of rating that cut its outages."""
     rises = np.append(model.cumulative_hazard[:, -2] - model.cumulative_hazard[:, 0], 0) / model.time_count
     hazard = model.walker_hazard[:, REPAIR - 1 :]
     per_step = np.where(hazard < 0, rises[np.maximum(-1 - hazard, 0)], hazard).min(axis=1) / 2**32
     spells = 1 + np.minimum(per_step, 0.5) * model.step_count
-    return float(spells.sum()) + len(model.rating_kw) / 4
+    cuts = np.diff(model.rating_start) * np.maximum(model.walker_starts_out.max(axis=1, initial=0) / 2**32, 0.05)
+    return float(spells.sum() + cuts.sum())
 
 
 class CpuBackend:
@@ -103,7 +104,7 @@ class CpuBackend:
         year_bytes = (
             model.step_count * (1 + 2 * len(triggers) / CELL_YEARS + 24 * model.always_short.any())
             + BYTES_PER_SUSPECT * suspects
-            + BYTES_PER_OUTAGE * _outages_per_year(model) / (3 if model.store_count else 1)
+            + BYTES_PER_OUTAGE * _outages_per_year(model)
         )
         self.batch_years = max(1, int((STORAGE_BATCH_BYTES if model.store_count else BATCH_BYTES) / year_bytes))
 

@@ -166,7 +166,9 @@ def _units(draft: Draft, rows: list[Row], ownership: list[Row], area_names: list
         owners[unit] = _shares(row, area_names)
     for row in rows:
         name, is_fixed = row.name("NAME"), row.has("P/A") and _option(row, "P/A", {0: False, 1: True})
-        given = [(row.integer(f"B{at}", 0), row.integer(f"D{at}", ... if row.integer(f"B{at}", 0) else 0), at) for at in "12"]
+        given = [
+            (row.integer(f"B{at}", 0), row.integer(f"D{at}", ... if row.integer(f"B{at}", 0) else 0), at) for at in "12"
+        ]
         outages = [outage for outage in given if outage[1]]
         fields = {
             "name": name,

@@ -37,7 +37,7 @@ def _format_of(path: Path, is_chosen: bool) -> str | None:
         return "deck" if stem == "inputb" else "cards"
     if suffix == ".m" and not is_chosen:
         with path.open("rb") as file:
-            return "matpower" if b"mpc" in file.read(2**16) else None
+            return "matpower" if b"mpc" in file.read(2**16).replace(b"\0", b"") else None
     return {".pras": "pras", ".m": "matpower"}.get(suffix)
 
 

@@ -25,7 +25,7 @@ def _decode(content: bytes) -> str:
     try:
         return content.decode("utf-8-sig")
     except UnicodeDecodeError:
-        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252")
+        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
 
 
 def check_size(path: Path) -> None:
