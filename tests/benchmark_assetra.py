@@ -59,7 +59,7 @@ def assetra_rate(study, years):
 
 def report(label, study, years, peer_rate, workers=None):
     rate = years / best_seconds(lambda: gpu_narp.assess(study, years=years, backend="cpu", workers=workers))
-    print(f"{label:42} {rate:10,.1f} years/s   assetra {peer_rate:6.1f}   ratio {rate / peer_rate:8,.1f}", flush=True)
+    print(f"{label:42} {rate:10,.1f} years/s   assetra {peer_rate:6.1f}   ratio {rate / peer_rate:8,.2f}", flush=True)
 
 
 def main():

@@ -1,4 +1,4 @@
-"""The NumPy backend: the twins in `cpu_fallback`, fed in pieces that fit the cache."""
+"""The NumPy backend: the twins in `cpu_fallback`, fed in pieces of bounded size."""
 
 from collections.abc import Iterator
 
@@ -20,12 +20,11 @@ BATCH_BYTES = 32 * 2**20
 STORAGE_BATCH_BYTES = 160 * 2**20  # stepping through storage costs the same for few years as for many
 BYTES_PER_OUTAGE = 64
 BYTES_PER_SUSPECT = 64
-CACHE_CELLS = 200_000
-PIECE_CELLS = 400_000  # the full screen makes so many small calls that long rows beat staying in the cache
+PIECE_CELLS = 400_000  # the screens make so many calls that long rows beat staying in the nearest cache
 
 
-def _pieces(model: Model, hours: Array, cells: int) -> list[Array]:
-    size = np.clip(cells // (model.area_count + model.tie_count), 1024, 8192)
+def _pieces(model: Model, hours: Array) -> list[Array]:
+    size = np.clip(PIECE_CELLS // (model.area_count + model.tie_count), 1024, 8192)
     return np.array_split(hours, -(-len(hours) // size)) if len(hours) else []
 
 
@@ -50,14 +49,14 @@ class CpuBatch:
             return hours
         served, pending = map(
             np.concatenate,
-            zip(*(screen_intact(model, years, part) for part in _pieces(model, hours, CACHE_CELLS)), strict=True),
+            zip(*(screen_intact(model, years, part) for part in _pieces(model, hours)), strict=True),
         )
         self._count_short(served)
         return np.asarray(pending)
 
     def screen(self) -> Iterator[Gathered]:
         model = self.model
-        for hours in _pieces(model, self._after_first_screen(), PIECE_CELLS):
+        for hours in _pieces(model, self._after_first_screen()):
             matrix = self.states(hours)
             for level in range(model.level_count):
                 status, is_short, outcome = screen_hours(model, matrix, level)

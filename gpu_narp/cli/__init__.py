@@ -53,8 +53,6 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    # Work is spread over processes, so threads in the linear algebra would only compete with them.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
     log.addHandler(handler := _Warnings())
     try:

@@ -4,9 +4,11 @@ import os
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from time import perf_counter
 from typing import Any
+
+from threadpoolctl import ThreadpoolController
 
 from gpu_narp.backends import Choice, choose_backend
 from gpu_narp.backends.choice import check_backend_name
@@ -29,6 +31,11 @@ POLL_SECONDS = 0.1
 def check_count(name: str, value: object, least: int, most: int) -> None:
     if value is not None and not (hasattr(value, "__index__") and least <= value.__index__() <= most):
         raise refusal(f"{value} is out of range", f"Give a whole number from {least} to {most:,}", field=name)
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()
 
 
 def core_count() -> int:
@@ -105,6 +112,7 @@ class Run:
         if self.is_finished:
             return self.tally
         with ExitStack() as resources:
+            resources.enter_context(_thread_pools().limit(limits=1))  # idle BLAS threads spin on the workers' cores
             try:
                 recruit = self._recruiter(resources)
                 while not self.is_finished:
