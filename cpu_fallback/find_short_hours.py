@@ -27,13 +27,11 @@ def _drawn_below_trigger(model: Model, years: Years, source: int) -> Suspects:
     if not trigger.any():
         return Suspects(np.zeros(0, np.int64))
     headers = years.headers[source]
-    headers = (headers.repeat(model.steps_per_draw, axis=1) if model.steps_per_draw > 1 else headers)[
-        :, : model.step_count
-    ]
-    place = (headers <= highest).ravel().nonzero()[0]
+    by_step = headers.repeat(model.steps_per_draw, axis=1) if model.steps_per_draw > 1 else headers
+    place = (by_step[:, : model.step_count] <= highest).ravel().nonzero()[0]
     cell = place // model.step_count
     step = place - cell * model.step_count
-    header, cell = headers[cell, step], cell + years.first // CELL_YEARS
+    header, cell = by_step[cell, step], cell + years.first // CELL_YEARS
     draw_number = step // model.steps_per_draw
     room = headroom(model, source, cell, draw_number, header)
     gate = 256.0 + 1e-6 - (256.0 - trigger[step] / 2.0 ** (DRAW_BITS - 8)) / room

@@ -47,12 +47,12 @@ class CpuBatch:
         hours = self._suspected()
         if model.first_screen != INTACT or not len(hours):
             return hours
-        served, pending = map(
-            np.concatenate,
-            zip(*(screen_intact(model, years, part) for part in _pieces(model, hours)), strict=True),
-        )
-        self._count_short(served)
-        return np.asarray(pending)
+        pending = []
+        for piece in _pieces(model, hours):
+            served, left = screen_intact(model, years, piece)
+            self._count_short(served)
+            pending.append(left)
+        return np.concatenate(pending)
 
     def screen(self) -> Iterator[Gathered]:
         model = self.model

@@ -60,6 +60,7 @@ def _input_echo(study: Study) -> Lines:
             defaults = {name: field.default for name, field in type(parts[0]).model_fields.items()}
             records = [{name: _echo(value) for name, value in part if name != "owners_pct"} for part in parts]
             used = [name for name in records[0] if any(row[name] != _echo(defaults[name]) for row in records)]
+            used.sort(key=lambda name: name not in ("name", "area", "from_area", "to_area"))
             yield from _section(f"INPUT: {title}", [used, *([row[name] for name in used] for row in records)])
     if owned := [(unit.name, _echo(unit.owners_pct)) for unit in study.units if unit.owners_pct]:
         yield from _section("INPUT: UNIT OWNERSHIP DATA", [("unit", "percent by area"), *owned])
