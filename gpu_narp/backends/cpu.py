@@ -47,12 +47,12 @@ class CpuBatch:
         hours = self._suspected()
         if model.first_screen != INTACT or not len(hours):
             return hours
-        pending = []
+        left_over = []
         for piece in _pieces(model, hours):
             served, left = screen_intact(model, years, piece)
             self._count_short(served)
-            pending.append(left)
-        return np.concatenate(pending)
+            left_over.append(left)
+        return np.concatenate(left_over)
 
     def screen(self) -> Iterator[Gathered]:
         model = self.model
