@@ -142,6 +142,7 @@ def test_the_score_with_an_ac_power_flow(tmp_path):
     ],
     ids=["light", "overloaded", "long way round", "no solution", "island"],
 )
+@pytest.mark.filterwarnings("ignore::FutureWarning:pandapower")
 def test_ac_violations(load, closed, expected):
     study = load_study(CASES / "three-bus.m")
     state = np.array([200.0, 0, 0]), np.array([0, 0, load]), np.array([load, 0, 0]), np.array(closed, bool)

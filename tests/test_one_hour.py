@@ -15,7 +15,7 @@ from gpu_narp.errors import SolverError
 from gpu_narp.prepare import prepare
 from gpu_narp.relief import Hours, conic, pivoting, relieve
 from tests.checks import run, same_indices
-from tests.systems import CASES, importers, one_hour
+from tests.systems import CASES, importers, mesh, one_hour
 
 SINGLE_HOURS = [json.loads(line) for line in (CASES / "single-hours.jsonl").read_text().splitlines()]
 
@@ -195,3 +195,13 @@ def test_a_state_with_no_limits_or_no_admittance_is_open():
         )
         study = study.replace(ties=[*study.ties, Tie(name="beside", from_area="a0", to_area="a1", states=[state])])
         assert run(study, 1).pool.eue.mean == 20
+
+
+def test_an_hour_of_a_large_mesh_that_stalls_clarabels_defaults(monkeypatch):
+    study = mesh(500)
+    model = prepare(study.replace(units=[], areas=[area.replace(load_mw=[0]) for area in study.areas]), 1).model
+    hours = Hours(**np.load(CASES / "stiff-hour.npz"))
+    assert relieve(model, hours).shed.sum() == pytest.approx(2.538, abs=0.001)
+    # With too much regularisation Clarabel calls twice that shed optimal.
+    monkeypatch.setattr(conic, "ATTEMPTS", ((1e-10, 1e-8), (1e-8, 1e-6), (1e-10, 1e-12)))
+    assert relieve(model, hours).shed.sum() == pytest.approx(2.538, abs=0.001)

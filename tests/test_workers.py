@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+import threading
 import tracemalloc
 from pathlib import Path
 
@@ -28,21 +29,35 @@ def alone():
     return run("five-area", YEARS)
 
 
-def test_two_workers_give_the_same_bits(alone, monkeypatch):
-    years, simulate = [], WorkerProcess.__call__
-    monkeypatch.setattr(
-        WorkerProcess, "__call__", lambda self, first, count: years.append(count) or simulate(self, first, count)
-    )
-    assert run("five-area", YEARS, workers=2) == alone and years
+@pytest.fixture
+def before_worker_task(alone, monkeypatch):
+    """A list of hooks. This process is held back until a worker has taken a task, however slowly it starts."""
+    taken, hooks = threading.Event(), []
+    here, there = Engine.__call__, WorkerProcess.__call__
+
+    def in_worker(self, *task):
+        taken.set()
+        for hook in hooks:
+            hook(self)
+        return there(self, *task)
+
+    monkeypatch.setattr(Engine, "__call__", lambda self, *task: taken.wait(60) and here(self, *task))
+    monkeypatch.setattr(WorkerProcess, "__call__", in_worker)
+    return hooks
+
+
+def test_two_workers_give_the_same_bits(alone, before_worker_task):
+    workers = []
+    before_worker_task.append(workers.append)
+    assert run("five-area", YEARS, workers=2) == alone and workers
 
 
 def test_the_year_of_convergence_does_not_depend_on_workers():
     assert run("five-area", workers=2) == run("five-area", workers=1)
 
 
-def test_a_worker_that_dies_is_replaced_by_the_others(alone, monkeypatch, caplog):
-    simulate = WorkerProcess.__call__
-    monkeypatch.setattr(WorkerProcess, "__call__", lambda self, *task: self.process.kill() or simulate(self, *task))
+def test_a_worker_that_dies_is_replaced_by_the_others(alone, before_worker_task, caplog):
+    before_worker_task.append(lambda worker: worker.process.kill())
     assert run("five-area", YEARS, workers=2) == alone
     assert "worker process died" in caplog.text
 

@@ -11,8 +11,9 @@ from gpu_narp.relief.program import Program
 
 MOST_INFEASIBLE_MW = 1e-4
 SAME_BOUND_MW = 1e-7
-# Asked for first; then, if Clarabel cannot get there, the least that keeps shed within 0.01 MW.
-TOLERANCES = (1e-12, 1e-10, 1e-8)
+MOST_GIVEN_BACK = 1e-3  # of an earlier objective
+# Tolerance and regularisation, tried in turn. In a large mesh Clarabel's default regularisation, 1e-8, can stall it.
+ATTEMPTS = ((1e-12, 1e-10), (1e-10, 1e-8), (1e-10, 1e-12), (1e-8, 1e-10), (1e-8, 1e-8))
 
 
 class Conic:
@@ -28,6 +29,7 @@ class Conic:
         )
         self.values = program.rows_at(program.start)
         self.failed = np.zeros(count, bool)
+        self._optima: list[tuple[slice, Array, Array]] = []
 
     def _cells(self, rows: slice, chosen: Array) -> Array:
         hour, row = np.nonzero(chosen)
@@ -38,6 +40,7 @@ class Conic:
             return
         cells = self._cells(rows, cost)
         prices = self._solve(lambda change: (self.matrix[cells].T @ cost[cost != 0]) @ change)
+        self._optima.append((rows, cost, (cost * self.values[:, rows]).sum(axis=1)))
         # An interior-point answer is strictly complementary: the bounds with a price are those of every optimum.
         slack = np.minimum(self.values - self.program.low, self.program.high - self.values).ravel()
         self._fix(np.flatnonzero(prices > np.maximum(slack, 1e-9)))
@@ -55,6 +58,12 @@ class Conic:
     def _fix(self, cells: Array) -> None:
         for bound in (self.program.low, self.program.high):
             bound.put(cells, self.values.take(cells))
+
+    def _is_sound(self, values: Array) -> bool:
+        """Whether the rows keep their bounds, and what earlier stages achieved."""
+        outside = np.maximum(self.program.low - values, values - self.program.high).max()
+        lost = [((cost * values[:, rows]).sum(axis=1) - best).max() for rows, cost, best in self._optima]
+        return bool(outside <= MOST_INFEASIBLE_MW and max(lost, default=0) <= MOST_GIVEN_BACK)
 
     def _solve(self, objective: Callable[[Any], Any]) -> Array:
         """Move `values` to the optimum, and return the price of each row's bounds."""
@@ -76,24 +85,26 @@ class Conic:
         ]
         fixed = [self.matrix[np.flatnonzero(is_fixed)] @ change == 0] if is_fixed.any() else []
         problem = cvxpy.Problem(cvxpy.Minimize(objective(change)), fixed + [bound for _, bound in bounds])
-        if not any(_reaches_optimum(problem, tolerance) for tolerance in TOLERANCES):
-            self.failed[:] = True
-            return prices
-        self.values = self.values + (self.matrix @ change.value).reshape(self.values.shape)
-        outside = np.maximum(self.program.low - self.values, self.values - self.program.high).max()
-        self.failed[:] = not outside <= MOST_INFEASIBLE_MW
-        for rows, bound in bounds:
-            prices[rows] = np.maximum(prices[rows], bound.dual_value)
+        for attempt in ATTEMPTS:
+            if _reaches_optimum(problem, attempt):
+                values = self.values + (self.matrix @ change.value).reshape(self.values.shape)
+                if self._is_sound(values):
+                    self.values = values
+                    for rows, bound in bounds:
+                        prices[rows] = np.maximum(prices[rows], bound.dual_value)
+                    return prices
+        self.failed[:] = True
         return prices
 
 
-def _reaches_optimum(problem: Any, tolerance: float) -> bool:
+def _reaches_optimum(problem: Any, attempt: tuple[float, float]) -> bool:
     import cvxpy
 
+    options = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), attempt[0])
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the status says the same
-            problem.solve(solver=cvxpy.CLARABEL, tol_gap_abs=tolerance, tol_gap_rel=tolerance, tol_feas=tolerance)
+            problem.solve(solver=cvxpy.CLARABEL, warm_start=False, static_regularization_constant=attempt[1], **options)
     except cvxpy.SolverError:
         return False
     return bool(problem.status == cvxpy.OPTIMAL)

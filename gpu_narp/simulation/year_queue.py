@@ -14,6 +14,7 @@ Simulate = Callable[[int, int], YearBlock]
 
 TASK_SECONDS = 0.6
 STORAGE_TASK_SECONDS = 2.0
+LONG_TASK_SECONDS = 3.0
 MOST_TASK_CELLS = 32_768  # years x levels x places
 
 
@@ -62,13 +63,17 @@ class YearQueue:
             return self._next - count, count
 
     def _work(self, connect: Callable[[], Simulate]) -> None:
-        task, size = None, self._first_size
+        task, size, quickest = None, self._first_size, float("inf")
         try:
             simulate = connect()
             while task := self._claim(size):
                 started = perf_counter()
                 block = simulate(*task)
-                size = max(size, int(task[1] * min(8, self._task_seconds / (perf_counter() - started + 1e-6))))
+                seconds = perf_counter() - started + 1e-6
+                quickest = min(quickest, seconds)
+                # In a large study even the smallest task takes long, and most of that does not grow with its years.
+                wanted = max(self._task_seconds, min(6 * quickest, max(LONG_TASK_SECONDS, 3 * quickest)))
+                size = max(size, int(task[1] * min(8, wanted / seconds)))
                 with self._changed:
                     self._done[task[0]] = block
                     self._changed.notify_all()
