@@ -156,6 +156,13 @@ def test_the_certificate_rejects_an_answer_that_is_not_optimal(monkeypatch):
     assert dispatch.needed_cvxpy[0] and dispatch.shed[0] == pytest.approx(case["shed"], abs=0.01)
 
 
+def test_highs_gives_the_same_answers_when_clarabel_fails(monkeypatch):
+    monkeypatch.setattr(conic, "ATTEMPTS", [each for each in conic.ATTEMPTS if each["solver"] == "HIGHS"])
+    for case in SINGLE_HOURS[::4]:
+        model, _, matrix = first_year(one_hour(case))
+        assert relieve(model, Hours.of(model, matrix, 0), pivot=False).shed[0] == pytest.approx(case["shed"], abs=0.01)
+
+
 def test_a_failed_block_is_retried_in_parts(monkeypatch):
     model, _, matrix = first_year(short_mesh())
     hours = Hours.of(model, matrix[:, :8], 0)
@@ -197,11 +204,8 @@ def test_a_state_with_no_limits_or_no_admittance_is_open():
         assert run(study, 1).pool.eue.mean == 20
 
 
-def test_an_hour_of_a_large_mesh_that_stalls_clarabels_defaults(monkeypatch):
+def test_an_hour_of_a_large_mesh_that_stalls_clarabels_defaults():
     study = mesh(500)
     model = prepare(study.replace(units=[], areas=[area.replace(load_mw=[0]) for area in study.areas]), 1).model
     hours = Hours(**np.load(CASES / "stiff-hour.npz"))
-    assert relieve(model, hours).shed.sum() == pytest.approx(2.538, abs=0.001)
-    # With too much regularisation Clarabel calls twice that shed optimal.
-    monkeypatch.setattr(conic, "ATTEMPTS", ((1e-10, 1e-8), (1e-8, 1e-6), (1e-10, 1e-12)))
     assert relieve(model, hours).shed.sum() == pytest.approx(2.538, abs=0.001)

@@ -12,8 +12,24 @@ from gpu_narp.relief.program import Program
 MOST_INFEASIBLE_MW = 1e-4
 SAME_BOUND_MW = 1e-7
 MOST_GIVEN_BACK = 1e-3  # of an earlier objective
-# Tolerance and regularisation, tried in turn. In a large mesh Clarabel's default regularisation, 1e-8, can stall it.
-ATTEMPTS = ((1e-12, 1e-10), (1e-10, 1e-8), (1e-10, 1e-12), (1e-8, 1e-10), (1e-8, 1e-8))
+
+
+def _clarabel(tolerance: float, regularisation: float) -> dict[str, Any]:
+    tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+    return {"solver": "CLARABEL", "static_regularization_constant": regularisation, **tolerances}
+
+
+# Tried in turn. In a mesh of hundreds of areas Clarabel's default regularisation, 1e-8, can leave it tenths of a MW
+# from the optimum, and less can break its factorisation. HiGHS, which comes with cvxpy, is tried in between.
+ATTEMPTS = (
+    _clarabel(1e-12, 1e-10),
+    _clarabel(1e-10, 1e-12),
+    {"solver": "HIGHS", "time_limit": 20.0},
+    _clarabel(1e-10, 1e-8),
+    _clarabel(1e-8, 1e-10),
+    _clarabel(1e-8, 1e-8),
+    _clarabel(1e-7, 1e-7),
+)
 
 
 class Conic:
@@ -97,14 +113,13 @@ class Conic:
         return prices
 
 
-def _reaches_optimum(problem: Any, attempt: tuple[float, float]) -> bool:
+def _reaches_optimum(problem: Any, attempt: dict[str, Any]) -> bool:
     import cvxpy
 
-    options = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), attempt[0])
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the status says the same
-            problem.solve(solver=cvxpy.CLARABEL, warm_start=False, static_regularization_constant=attempt[1], **options)
-    except cvxpy.SolverError:
+            problem.solve(warm_start=False, **attempt)
+    except (cvxpy.SolverError, ValueError):  # the second is cvxpy's answer to a status that it does not know
         return False
     return bool(problem.status == cvxpy.OPTIMAL)

@@ -13,7 +13,7 @@ __all__ = ["Dispatch", "relieve"]
 
 PIVOTING_BLOCK_CELLS = 3_000_000
 MOST_PIVOTING_HOURS = 2048
-MOST_PIVOTING_AREAS = 200  # beyond this Clarabel's sparse factors beat a dense tableau
+MOST_PIVOTING_AREAS = 200  # beyond this sparse solvers beat a dense tableau
 CONIC_BLOCK_ROWS = 2_000
 
 
@@ -53,7 +53,7 @@ def relieve(
         if attempt(block, Conic).any():
             if len(block) == 1:
                 raise SolverError(
-                    "Clarabel could not solve an hour, so no result is reported. Its margins in MW were "
+                    "No solver could settle an hour, so no result is reported. Its margins in MW were "
                     f"{np.array2string(hours.margin[block[0]], threshold=20)}. Check the admittances and limits for "
                     "extreme values."
                 )

@@ -85,7 +85,8 @@ class EmergencyHelp:
         can_give = self.reserve.give > 0
         solver.minimise(shed, (self.sheddable > 0).astype(float))
         solver.minimise(stores, can_give.astype(float))
-        is_shared = ((self.sheddable > 0).sum(axis=1) > 1) & (solver.values[:, shed].sum(axis=1) > NOTHING_MW)
+        is_open = self.program.high[:, shed] > self.program.low[:, shed]
+        is_shared = (is_open.sum(axis=1) > 1) & (solver.values[:, shed].sum(axis=1) > NOTHING_MW)
         solver.minimise_squares(shed, _inverse(self.sheddable) * is_shared[:, None], np.zeros(1))
         solver.minimise(stores, self.reserve.give_rank * can_give * (can_give.sum(axis=1) > 1)[:, None])
 
