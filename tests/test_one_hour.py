@@ -156,8 +156,8 @@ def test_the_certificate_rejects_an_answer_that_is_not_optimal(monkeypatch):
     assert dispatch.needed_cvxpy[0] and dispatch.shed[0] == pytest.approx(case["shed"], abs=0.01)
 
 
-def test_highs_gives_the_same_answers_when_clarabel_fails(monkeypatch):
-    monkeypatch.setattr(conic, "ATTEMPTS", [each for each in conic.ATTEMPTS if each["solver"] == "HIGHS"])
+def test_highs_gives_the_same_answers_in_the_linear_stages(monkeypatch):
+    monkeypatch.setattr(conic, "LINEAR_ATTEMPTS", [conic.HIGHS])
     for case in SINGLE_HOURS[::4]:
         model, _, matrix = first_year(one_hour(case))
         assert relieve(model, Hours.of(model, matrix, 0), pivot=False).shed[0] == pytest.approx(case["shed"], abs=0.01)

@@ -19,17 +19,14 @@ def _clarabel(tolerance: float, regularisation: float) -> dict[str, Any]:
     return {"solver": "CLARABEL", "static_regularization_constant": regularisation, **tolerances}
 
 
-# Tried in turn. In a mesh of hundreds of areas Clarabel's default regularisation, 1e-8, can leave it tenths of a MW
-# from the optimum, and less can break its factorisation. HiGHS, which comes with cvxpy, is tried in between.
-ATTEMPTS = (
-    _clarabel(1e-12, 1e-10),
-    _clarabel(1e-10, 1e-12),
-    {"solver": "HIGHS", "time_limit": 20.0},
-    _clarabel(1e-10, 1e-8),
-    _clarabel(1e-8, 1e-10),
-    _clarabel(1e-8, 1e-8),
-    _clarabel(1e-7, 1e-7),
-)
+# Tried in turn. In a mesh of hundreds of areas Clarabel's default regularisation, 1e-8, can leave a linear stage
+# tenths of a MW from its optimum, and less can break the factorisation; HiGHS's simplex has neither fault.
+# For squares Clarabel is the more accurate, so there HiGHS comes last.
+HIGHS = {"solver": "HIGHS", "time_limit": 20.0, "qp_regularization_value": 1e-12}
+SHARP = (_clarabel(1e-12, 1e-10), _clarabel(1e-10, 1e-12))
+STEADY = (_clarabel(1e-12, 1e-8), _clarabel(1e-10, 1e-8), _clarabel(1e-8, 1e-8))
+LINEAR_ATTEMPTS = (*SHARP, HIGHS, *STEADY)
+SQUARES_ATTEMPTS = (*SHARP, *STEADY, HIGHS, HIGHS | {"qp_regularization_value": 1e-10})
 
 
 class Conic:
@@ -101,7 +98,7 @@ class Conic:
         ]
         fixed = [self.matrix[np.flatnonzero(is_fixed)] @ change == 0] if is_fixed.any() else []
         problem = cvxpy.Problem(cvxpy.Minimize(objective(change)), fixed + [bound for _, bound in bounds])
-        for attempt in ATTEMPTS:
+        for attempt in LINEAR_ATTEMPTS if problem.objective.expr.is_affine() else SQUARES_ATTEMPTS:
             if _reaches_optimum(problem, attempt):
                 values = self.values + (self.matrix @ change.value).reshape(self.values.shape)
                 if self._is_sound(values):
