@@ -1,0 +1,29 @@
+"""Array types that carry their element type, so that the device's declarations can follow from them."""
+
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+Flags: TypeAlias = Annotated[Array, np.uint8]
+Bytes: TypeAlias = Annotated[Array, np.uint8]
+Headers: TypeAlias = Annotated[Array, np.uint16]
+SmallIntegers: TypeAlias = Annotated[Array, np.int32]
+Integers: TypeAlias = Annotated[Array, np.int64]
+Bits: TypeAlias = Annotated[Array, np.uint64]
+Singles: TypeAlias = Annotated[Array, np.float32]
+Reals: TypeAlias = Annotated[Array, np.float64]
+
+
+def expand(starts: Array, counts: Array) -> tuple[Array, Array]:
+    """Flatten ranges: for each member, the range that it belongs to, and its own number."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    members_before = np.cumsum(counts) - counts
+    return owner, np.arange(len(owner)) + (starts - members_before)[owner]
+
+
+def ceil_div(amount: int, size: int) -> int:
+    """How many pieces of `size` it takes to hold `amount`."""
+    return (amount + size - 1) // size

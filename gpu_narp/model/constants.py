@@ -1,0 +1,132 @@
+"""The constants that kernels and twins share. Every number and enumeration here is also declared on the device."""
+
+from enum import IntEnum
+
+# Random numbers
+DRAW_BITS = 40  # a coarse byte, then 32 bits that are drawn only when the byte leaves the state in doubt
+GUIDE_WIDTH = 257  # the 256 leading bytes of a draw, and the end
+CELL_YEARS = 16  # that share a header
+HEADERS_PER_BLOCK = 16
+HEADER_LEVELS = 4096
+HEADROOM_BITS = 22  # of the fixed-point bounds on a cell's headroom
+PHILOX_ROUNDS = 10
+PHILOX_MULTIPLIER = 0xD256D193
+PHILOX_KEY_STEP = 0x9E3779B9
+# The top two bits of an address say what the draw is for.
+FINE = 1 << 30
+SEVERITY = 2 << 30
+CELL = 3 << 30
+
+# Power
+MILLION = 1_000_000
+UNLIMITED_KW = 10**15
+NEGLIGIBLE_SHED_W = 10_000
+AT_LIMIT_MW = 1e-3  # a flow this near its limit is at it
+NOTHING_MW = 1e-6
+
+# Stores
+NOTHING_STORED = 1e-7  # MW x steps
+LONGEST_DURATION = 1e8  # steps; stores that last longer rank alike
+DURATION_DECIMALS = 6  # rounding keeps equal stores in their order of name
+OUTPUT_DECIMALS = 7  # rounding hides which solver found an output
+
+# The simplex methods
+AT_BOUND_MW = 1e-7
+FLAT = 1e-10  # a slope below this is not followed
+# A later stage may move a variable whose price is below this. In a large mesh prices fade to nothing with distance, so
+# solvers agree only if they draw that line alike, and well above their own rounding.
+LEAST_PRICE = 1e-7
+SMALLEST_PIVOT = 1e-9
+MOST_INFEASIBLE_MW = 1e-5
+MOST_DUAL_RESIDUAL = 1e-7
+ROUNDING_OF_PRICES = 1e-11  # the share of the largest multiplier that a residual may have on top of that
+PIVOTS_PER_VARIABLE = 8
+WEAKEST_PIVOT_SHARE = 1e-6  # of an area's admittances, that negative ones may leave when it is eliminated
+
+# Launches
+BLOCK = 64  # threads
+WIDEST_PACK = 8  # 64-bit values in the widest vector
+ALLOWANCE_STEPS = 16  # for which the least allowance is kept
+MOST_SCREENED_KW = 2**29  # of a margin, a load or all sources: their sums fit in 32 bits
+NOTE_WIDTH = 4
+MARK_BITS = 64  # steps in a word of marks
+
+
+class FirstScreen(IntEnum):
+    """The cheap proof that a study's short hours meet first. The choice changes no result."""
+
+    NO_SCREEN = 0
+    NEIGHBOURS = 1
+    INTACT = 2
+
+
+class Chance(IntEnum):
+    """How a component gets its state."""
+
+    STEADY = 0  # a tie or store that never leaves its normal state
+    DRAWN = 1  # anew in each step
+    WALKED = 2  # in spells that have a duration
+
+
+class Spell(IntEnum):
+    """The columns of `Walkers.hazard`."""
+
+    FIRST_FAILURE = 0
+    FAILURE = 1
+    REPAIR = 2
+
+
+class Rest(IntEnum):
+    """When a store keeps its level through steps that do not call on it."""
+
+    NEVER = 0
+    WHEN_FULL = 1  # for demand response: when it owes nothing
+    ALWAYS = 2  # it neither leaks nor fills
+    WHEN_TOPPED_UP = 3  # it leaks, and stays full while it works and its area has the power to spare
+
+
+class Total(IntEnum):
+    """What is summed for each year, load level, place and cause."""
+
+    LOSS_STEPS = 0
+    SHED_W = 1
+    PEAK_LOSS_STEPS = 2
+    PEAK_SHED_W = 3
+
+
+class Note(IntEnum):
+    """What a kernel tells the host about a step. Each note has an index and a value."""
+
+    SHED = 0  # of an area or the pool, in W
+    BINDING = 1  # 2 x tie + direction
+    QUESTION_STATE = 2  # a row of the state matrix of a step for the host to solve
+    QUESTION_LEVEL = 3  # a store's level before that step
+    WITNESS_LEVEL = 4  # a store's level before a step that the audit may check
+    WITNESS_OUTPUT = 5  # a store's output in that step, in MW
+
+
+class Counter(IntEnum):
+    """What the threads of a launch count together."""
+
+    NOTES_ASKED = 0
+    NOTES_WRITTEN = 1
+    UNFINISHED_LANES = 2
+
+
+class Progress(IntEnum):
+    """Where a lane has got to."""
+
+    NEXT_STEP = 0
+    WINDOW_START = 1
+    WAKE_STEP = 2  # the next at which a store needs a look
+    STIRRING_COUNT = 3
+    IS_WAITING = 4  # for the host's answer about the next step
+
+
+class ScreenedRow(IntEnum):
+    """The working rows of the intact screen."""
+
+    OFFERED = 0
+    LACKED = 1
+    WIDEST_ANGLE = 2
+    WORST_EXCESS = 3

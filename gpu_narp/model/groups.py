@@ -1,0 +1,252 @@
+"""A study as flat arrays, in typed groups. The comment beside an array gives its shape.
+
+A *time* is `weather year x steps + step`. An *hour* is `year of the batch x steps + step`, whatever a step's length.
+A *component* is anything with a random state: first the sources of capacity, by area, then ties, then stores.
+A field named `..._start` gives where each owner's members start in a flat list, and then where the last one ends.
+"""
+
+from dataclasses import dataclass
+
+from gpu_narp.model.arrays import Bits, Bytes, Flags, Headers, Integers, Reals, Singles, SmallIntegers
+from gpu_narp.model.constants import FirstScreen, Total
+
+
+@dataclass(frozen=True)
+class Areas:
+    """Load, the capacity that is not drawn, and the limits on each area's exchange."""
+
+    count: int
+    load_kw: Integers  # [area, time]
+    window_width: int  # the areas and one more, in whole groups
+    firm_kw: Integers  # [area, time] capacity that never fails
+    margin_kw: Integers  # [time, area] firm capacity and whole walked sources, less the forecast load
+    level_factor: Reals  # [level, area], highest load first
+    load_variation: Reals  # [area] half-width of a uniform factor on load
+    load_key: Bits  # [area, 2]
+    has_plain_load: bool  # one level, and no variation
+    net_limit_kw: Reals  # [area]
+    gives_help: Flags  # [area]
+    most_help_kw: Singles  # [area] its net limit if it gives help, else 0
+    all_give_help: bool
+    has_exchange_limits: bool  # of either kind
+    contract_kw: Integers  # [area, time] net exports; empty without a schedule
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Units that can fail, pooled into as few random sources of capacity as the study allows."""
+
+    count: int
+    start: Integers  # [area + 1]
+    area: Integers  # [source]
+    profile: Integers  # [source] row of Model.profile_kw that rates it, or -1
+    drawn_count: int
+    drawn: Integers  # [drawn source]
+    headroom: SmallIntegers  # [HEADER_LEVELS + 1] one minus the lowest draw of a cell, rounded down in fixed point
+    trigger: Integers  # [source, time] an area is short only if a draw is below this, or outages exceed it in kW
+    trigger_header: Headers  # [source, step] the highest header of a cell that can hold a draw below the trigger
+    allowance_kw: (
+        Integers  # [group, time, area of the group] what an area's walked sources may lose before it may be short
+    )
+    least_allowance_kw: Integers  # [group, weather year, block of ALLOWANCE_STEPS, area of the group]
+    always_short: Flags  # [time] some area may be short with nothing on outage
+    always_short_marks: Bits  # [weather year, word] the same, a bit for each step
+    share_start: Integers  # [source + 1] parts that other areas own
+    share_area: Integers  # [share]
+    share_fraction: Reals  # [share]
+
+
+@dataclass(frozen=True)
+class Tables:
+    """Probability tables, end to end. A draw picks the first entry whose key is above it."""
+
+    key: Integers  # [entry] table << DRAW_BITS, plus the draw at which the entry ends
+    value: Integers  # [entry] kW, parts per million of a profile, or a state number
+    guide: Integers  # [table, GUIDE_WIDTH] the first entry for each leading byte
+    guide_value: Integers  # [table, GUIDE_WIDTH] the value of that entry
+    last_odd_byte: Bytes  # [table] the leading byte above which the value is always 0
+
+
+@dataclass(frozen=True)
+class Walkers:
+    """Units, ties and stores whose outages have durations, in that order. Each adds what it loses to a channel."""
+
+    count: int
+    unit_count: int
+    tie_count: int
+    channel_count: int
+    key: Bits  # [walker, 2]
+    channel: Integers  # [walker]
+    area: Integers  # [walker] of a unit; for the others, the number of areas
+    starts_out: Integers  # [walker, weather year] threshold on 32 bits
+    hazard: Integers  # [walker, Spell] a rate times 2**32, or -1 - row of cumulative_hazard
+    ages: Flags  # [walker] whether failure hazards run on time since repair
+    severity: Integers  # [walker] table of parts per million lost
+    sure_loss: Integers  # [walker] what each of its outages loses, or -1 if that varies
+    cumulative_hazard: Integers  # [row, time + 1], rising from row to row
+    log_table: Integers  # -ln of 4097 points from 1/2 to 1, times 2**32
+    rating_start: Integers  # [walker + 1]
+    rating_key: Integers  # [piece] walker x time_count + the time at which the piece starts
+    rating_kw: Integers  # [piece]
+
+
+@dataclass(frozen=True)
+class Outages:
+    """How each component gets its state."""
+
+    chance: Integers  # [component] a Chance
+    stream_key: Bits  # [component, 2]
+    table_row: Integers  # [component] row of table_of, or -1 if it is walked
+    table_width: int
+    table_of: Integers  # [row, table_width] by time, or one for the whole year
+    channel: Integers  # [component] where its walkers add up, or -1
+    first_walker: Integers  # [component] or -1
+
+
+@dataclass(frozen=True)
+class Network:
+    """Ties, their states, and what else limits them. A direction is 0 forward and 1 in reverse."""
+
+    tie_count: int
+    tie_from: Integers  # [tie]
+    tie_to: Integers  # [tie]
+    tie_is_transport: Flags  # [tie]
+    tie_shift: Reals  # [tie] the MW that its phase shift takes off its flow, per unit of admittance
+    has_transport: bool
+    has_shifts: bool
+    has_negative_admittance: bool
+    has_drawn_ties: bool
+    has_varying_limits: bool  # by profile or derating
+    state_start: Integers  # [tie]
+    state_admittance: Reals  # [state] 0 if open; a stand-in for transport ties
+    state_limit_kw: Reals  # [state, direction]
+    tie_profile: Integers  # [tie, direction] row of Model.profile_kw that caps the limit, or -1
+    derating_start: Integers  # [tie + 1] rules by rising precedence
+    derating_factor: Reals  # [rule, direction]
+    rule_start: Integers  # [rule + 1]
+    rule_source: Integers
+    interface_count: int
+    interface_start: Integers  # [interface + 1]
+    interface_tie: Integers
+    interface_sign: Reals
+    interface_profile: Integers  # [interface, direction]
+    incident_start: Integers  # [area + 1]
+    incident_tie: Integers
+    incident_area: Integers  # at the tie's other end
+    most_parallel: Integers  # [area] the most ties to any one neighbour
+
+
+@dataclass(frozen=True)
+class Elimination:
+    """The order in which areas are eliminated to solve DC flow. A slot links an area to one eliminated later."""
+
+    slot_count: int
+    fill_count: int
+    pivot_area: Integers  # [area]
+    slot_start: Integers  # [area + 1] by position in the order
+    slot_pivot: Integers  # [slot] the area
+    slot_area: Integers  # [slot] its neighbour
+    fill_slot: Integers  # the slot of each pair of a pivot's neighbours, pivot after pivot
+    tie_slot: Integers  # [tie]
+
+
+@dataclass(frozen=True)
+class Intact:
+    """The factors of the network with every tie in its normal state. Empty if it then has islands."""
+
+    share: Singles  # [slot]
+    inverse: Singles  # [area]
+    tie: Singles  # [tie, admittance or forward kW or reverse kW]
+    margin_kw: SmallIntegers  # [weather year, block, area, step of the block] Areas.margin_kw, for the intact screen
+    has_flow_factors: bool
+    flow_factor: Reals  # [tie, area] flow per injection; only for small networks of DC ties
+
+
+@dataclass(frozen=True)
+class Arcs:
+    """A network of transport ties as a graph for augmenting paths. An arc is a tie, or the ties of an interface."""
+
+    suffice: bool  # false with DC ties, or interfaces that are no arc; the rest is then empty
+    count: int
+    from_area: Integers  # [arc]
+    to_area: Integers  # [arc]
+    interface: Integers  # [arc] or -1
+    member_start: Integers  # [arc + 1]
+    member: Integers  # 2 x tie + the tie's direction that runs with the arc
+    leaving_start: Integers  # [area + 1]
+    leaving: Integers  # 2 x arc + the direction that leaves the area
+    leaving_to: Integers  # the area that it leads to
+
+
+@dataclass(frozen=True)
+class Rating:
+    """One rating of every store."""
+
+    value: Reals  # [store] if it is constant
+    row: Integers  # [store] of Stores.series, or -1
+
+
+@dataclass(frozen=True)
+class Stores:
+    """Stores and then demand response, by name: each a level that a shortfall draws down. Energy is in MW x steps."""
+
+    count: int
+    area: Integers  # [store]
+    area_start: Integers  # [area + 1]
+    by_area: Integers
+    is_demand: Flags  # [store]
+    must_repay: Flags  # [store]
+    has_inflow: Flags  # [store]
+    initial_level: Reals  # [store] as a share of its energy
+    rest: Integers  # [store] a Rest
+    some_are_topped_up: bool
+    series: Reals  # [row, time]
+    discharge_mw: Rating
+    charge_mw: Rating
+    energy: Rating
+    charge_efficiency: Rating
+    discharge_efficiency: Rating
+    carryover: Rating  # of the level of a store, and of the debt of demand response
+    inflow_mw: Rating
+    injection_mw: Rating
+    intake_mw: Rating
+    payback_steps: Rating  # infinite where nothing is owed
+
+
+@dataclass(frozen=True)
+class Model:
+    """All that an engine reads."""
+
+    step_count: int
+    weather_count: int
+    time_count: int
+    level_count: int
+    steps_per_draw: int
+    blocks_per_cell: int
+    loss_sharing: bool
+    has_schedule: bool
+    bounds_suffice: bool  # every hour is short and any area may back down, so too little capacity still proves no loss
+    first_screen: FirstScreen
+    allows_local_help: bool  # nothing but the limits of ties and areas stands between neighbours
+    is_peak: Flags  # [time]
+    is_evaluated: Flags  # [time]
+    profile_kw: Integers  # [row, time]
+    areas: Areas
+    sources: Sources
+    outages: Outages
+    tables: Tables
+    walkers: Walkers
+    network: Network
+    elimination: Elimination
+    intact: Intact
+    arcs: Arcs
+    stores: Stores
+
+    @property
+    def state_rows(self) -> int:
+        """The rows of a state matrix."""
+        return 3 * (self.areas.count + self.network.tie_count) + 2 * self.network.interface_count + self.stores.count
+
+    def totals_shape(self, years: int) -> tuple[int, ...]:
+        """[year, level, area or pool, cause, Total]."""
+        return years, self.level_count, self.areas.count + 1, 2, len(Total)
