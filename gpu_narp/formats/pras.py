@@ -13,6 +13,7 @@ from gpu_narp.formats.draft import Draft
 from gpu_narp.formats.table import Row
 from gpu_narp.formats.text import check_size
 from gpu_narp.study import Study
+from gpu_narp.study.fields import fold
 from gpu_narp.study.limits import MOST_AREAS, MOST_MW, MOST_SERIES_VALUES, MOST_STEPS, MOST_UNITS
 
 NO_LIMIT = 4294967295
@@ -71,6 +72,9 @@ def _text(value: Any) -> str:
 class PrasReader:
     def __init__(self, path: Path, file: Any) -> None:
         self.path, self.file, self.draft = path, file, Draft(path)
+        self._taken: set[tuple[str, str]] = set()
+        self._regions: dict[str, str] = {}
+        self.renamed: list[str] = []
         version = self._attribute("pras_dataversion")
         if not re.fullmatch(r"v?0\.[5-8](\..*)?", version):
             raise refusal(
@@ -118,6 +122,25 @@ class PrasReader:
             scaled[np.isfinite(values) & (values >= NO_LIMIT)] = MOST_MW
         return [row.copy() if field == "load_mw" or (row != row[0]).any() else float(row[0]) for row in scaled]
 
+    def _own_name(self, group: str, name: str) -> str:
+        """PRAS tells names apart by group and by case. A study does not, so a name that is taken gets a suffix."""
+        table, own, count = GROUPS[group][0], name, 1
+        while (table, fold(own)) in self._taken:
+            own, count = f"{name} ({group[:-1]}{f' {count}' if count > 1 else ''})", count + 1
+        self._taken.add((table, fold(own)))
+        if own != name:
+            self.renamed.append(own)
+        return own
+
+    def _rename(self, group: str, fields: dict[str, Any], seen: set[str]) -> None:
+        for field in fields.keys() - {"name"}:
+            fields[field] = self._regions.get(fields[field], fields[field])
+        if (name := fields.get("name")) and name not in seen:  # the very same name twice in a group stays an error
+            seen.add(name)
+            fields["name"] = self._own_name(group, name)
+            if group == "regions":
+                self._regions[name] = fields["name"]
+
     def members(self, group: str) -> Iterator[tuple[Row, dict[str, Any]]]:
         if group not in self.file and group != "regions":
             return
@@ -125,8 +148,10 @@ class PrasReader:
         series = {field: self._series(group, field, name, len(core)) for field, name in datasets.items()}
         labels = {field: f"{group}/{name}" for field, name in datasets.items()}
         labels |= {field: f"{group}/_core {name}" for name, field in CORE_FIELDS.items()}
+        seen: set[str] = set()
         for at, member in enumerate(core):
             fields = {CORE_FIELDS[name]: _text(member[name]) for name in core.dtype.names if name in CORE_FIELDS}
+            self._rename(group, fields, seen)
             yield (
                 self.draft.place(self.path, at + 1, labels),
                 fields | {field: rows[at] for field, rows in series.items()},
@@ -151,6 +176,9 @@ class PrasReader:
                         fields = {"forward_mw": fields["reverse_mw"], "reverse_mw": fields["forward_mw"]}
                     fields |= {"name": " to ".join(ends), "ties": [line["name"] for line in own]}
                 self.draft.add(table, row, fields)
+        if self.renamed:
+            message = "%s: %d names are used twice but for group or case, so the later get a suffix, as in '%s'."
+            log.warning(message, self.path, len(self.renamed), self.renamed[0])
         start = datetime.fromisoformat(self._attribute("start_timestamp").partition("[")[0]).replace(tzinfo=None)
         settings = {"step_minutes": self.step_minutes, "start": start}
         self.draft.set_settings(self.draft.place(self.path), settings, {"step_minutes": "timestep_length"})
