@@ -5,9 +5,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from cpu_fallback.model import DRAW_BITS, GUIDE_WIDTH, HEADERS_PER_BLOCK, MILLION, Array, Model, Years
+from cpu_fallback.batch import YearDraws
 from cpu_fallback.philox import HALF, draw, fine_bits
 from cpu_fallback.source_draws import as_draw, headroom, leading_byte, own_share
+from gpu_narp.model import Array, Model
+from gpu_narp.model.constants import DRAW_BITS, GUIDE_WIDTH, HEADERS_PER_BLOCK, MILLION
 
 Rows: TypeAlias = Callable[[Array], Array]
 
@@ -21,7 +23,7 @@ class Clock(NamedTuple):
     draw: Array
 
     @classmethod
-    def of(cls, model: Model, years: Years, hours: Array) -> "Clock":
+    def of(cls, model: Model, years: YearDraws, hours: Array) -> "Clock":
         year = hours // model.step_count
         step = hours - year * model.step_count
         time = step if model.time_count == model.step_count else years.time_offset[year] + step
@@ -30,8 +32,10 @@ class Clock(NamedTuple):
 
 def tables_of(model: Model, components: Array, clock: Clock) -> Array:
     """[component, hour], or one column if no table changes during the year."""
-    rows = model.table_row[components, None]
-    return np.asarray(model.table_of[rows, 0] if model.table_width == 1 else model.table_of[rows, clock.time])
+    rows = model.outages.table_row[components, None]
+    return np.asarray(
+        model.outages.table_of[rows, 0] if model.outages.table_width == 1 else model.outages.table_of[rows, clock.time]
+    )
 
 
 def _places(components: Array, clock: Clock, flat: Array) -> tuple[Array, Array]:
@@ -43,29 +47,29 @@ def _places(components: Array, clock: Clock, flat: Array) -> tuple[Array, Array]
 
 
 def table_values(model: Model, table: Array, draws: Array) -> Array:
-    return np.asarray(model.table_value[model.table_key.searchsorted(table << DRAW_BITS | draws, side="right")])
+    return np.asarray(model.tables.value[model.tables.key.searchsorted(table << DRAW_BITS | draws, side="right")])
 
 
-def _coarse_bytes(model: Model, years: Years, components: Array, clock: Clock) -> Array:
+def _coarse_bytes(model: Model, years: YearDraws, components: Array, clock: Clock) -> Array:
     """One draw holds the bytes of eight consecutive years, so hours of the same step share it."""
     year = years.first + clock.year
     octet = year >> 3
     is_new = np.ones(len(octet), bool)
     is_new[1:] = (octet[1:] != octet[:-1]) | (clock.draw[1:] != clock.draw[:-1])
     new = is_new.nonzero()[0]
-    words = draw(model.stream_key, components[:, None], octet[new], clock.draw[new])
+    words = draw(model.outages.stream_key, components[:, None], octet[new], clock.draw[new])
     return np.asarray(words.view(np.uint8).take(8 * np.cumsum(is_new) - 8 + (year & 7), axis=1))
 
 
-def _amount_out(model: Model, years: Years, components: Array, clock: Clock) -> Array:
-    key = model.channel[components, None] * (len(years.time_offset) * model.step_count)
+def _amount_out(model: Model, years: YearDraws, components: Array, clock: Clock) -> Array:
+    key = model.outages.channel[components, None] * (len(years.time_offset) * model.step_count)
     key = key + (clock.year * model.step_count + clock.step)
     return np.asarray(years.history.amount[years.history.key.searchsorted(key, side="right") - 1])
 
 
 def _by_kind(model: Model, components: Array, clock: Clock, drawn: Rows, walked: Rows) -> Array:
     """A row for each component, from the function for its kind."""
-    is_drawn = model.table_row[components] >= 0
+    is_drawn = model.outages.table_row[components] >= 0
     if len(components) and (is_drawn == is_drawn[0]).all():
         return (drawn if is_drawn[0] else walked)(components)
     rows = np.empty((len(components), len(clock.step)), np.int64)
@@ -74,7 +78,7 @@ def _by_kind(model: Model, components: Array, clock: Clock, drawn: Rows, walked:
     return rows
 
 
-def _drawn_values(model: Model, years: Years, sources: Array, clock: Clock, exact: bool) -> Array:
+def _drawn_values(model: Model, years: YearDraws, sources: Array, clock: Clock, exact: bool) -> Array:
     year = years.first + clock.year
     at = ((year >> 4) - (years.first >> 4)) * (model.blocks_per_cell * HEADERS_PER_BLOCK) + clock.draw
     header = np.array([years.headers[source].take(at) for source in sources])
@@ -82,10 +86,10 @@ def _drawn_values(model: Model, years: Years, sources: Array, clock: Clock, exac
     is_other = (header ^ year.astype(np.uint16)) & 15 != 0
     guide = tables_of(model, sources, clock) * GUIDE_WIDTH
     lowest = guide + leading_byte(header, coarse, is_other, upper=False)
-    value: Array = model.guide_value.take(lowest)
+    value: Array = model.tables.guide_value.take(lowest)
     if exact:
         highest = guide + np.minimum(leading_byte(header, coarse, is_other, upper=True) + 1, GUIDE_WIDTH - 1)
-        doubt = (value != model.guide_value.take(highest)).ravel().nonzero()[0]
+        doubt = (value != model.tables.guide_value.take(highest)).ravel().nonzero()[0]
         source, column = _places(sources, clock, doubt)
         year, draw_number = year[column], clock.draw[column]
         share = np.where(is_other.take(doubt), own_share(model, source, year, draw_number, coarse.take(doubt)), 1.0)
@@ -94,15 +98,15 @@ def _drawn_values(model: Model, years: Years, sources: Array, clock: Clock, exac
     return value
 
 
-def source_capacity(model: Model, years: Years, sources: Array, clock: Clock, exact: bool = True) -> Array:
+def source_capacity(model: Model, years: YearDraws, sources: Array, clock: Clock, exact: bool = True) -> Array:
     """Available kW, [source, hour], or a lower bound on it."""
 
     def rating(sources: Array) -> Array:
-        return np.asarray(model.profile_kw.take(model.source_profile[sources, None] * model.time_count + clock.time))
+        return np.asarray(model.profile_kw.take(model.sources.profile[sources, None] * model.time_count + clock.time))
 
     def drawn(sources: Array) -> Array:
         value = _drawn_values(model, years, sources, clock, exact)
-        scaled = np.flatnonzero(model.source_profile[sources] >= 0)
+        scaled = np.flatnonzero(model.sources.profile[sources] >= 0)
         if len(scaled):
             value[scaled] = value[scaled] * rating(sources[scaled]) // MILLION
         return value
@@ -113,16 +117,16 @@ def source_capacity(model: Model, years: Years, sources: Array, clock: Clock, ex
     return _by_kind(model, sources, clock, drawn, walked)
 
 
-def component_state(model: Model, years: Years, components: Array, clock: Clock) -> Array:
+def component_state(model: Model, years: YearDraws, components: Array, clock: Clock) -> Array:
     """The state numbers of ties or stores, [component, hour]; 0 is the normal state."""
 
     def drawn(components: Array) -> Array:
         table, coarse = tables_of(model, components, clock), _coarse_bytes(model, years, components, clock)
-        odd = (coarse <= model.last_odd_byte[table]).ravel().nonzero()[0]
+        odd = (coarse <= model.tables.last_odd_byte[table]).ravel().nonzero()[0]
         cell = table.take(odd // len(clock.step) if table.shape[1] == 1 else odd) * GUIDE_WIDTH + coarse.take(odd)
         state = np.zeros(coarse.shape, np.uint8)
-        state.put(odd, model.guide_value.take(cell))
-        in_doubt = (model.table_guide.take(cell) != model.table_guide.take(cell + 1)).nonzero()[0]
+        state.put(odd, model.tables.guide_value.take(cell))
+        in_doubt = (model.tables.guide.take(cell) != model.tables.guide.take(cell + 1)).nonzero()[0]
         component, column = _places(components, clock, doubt := odd[in_doubt])
         draws = fine_bits(model, component, years.first + clock.year[column], clock.draw[column])
         draws |= coarse.take(doubt).astype(np.int64) << 32
@@ -133,17 +137,17 @@ def component_state(model: Model, years: Years, components: Array, clock: Clock)
 
 
 def area_capacity(model: Model, by_source: Array, clock: Clock) -> Array:
-    capacity: Array = model.firm_kw.take(clock.time, axis=1)
-    for area, available in zip(model.source_area.tolist(), by_source, strict=True):
+    capacity: Array = model.areas.firm_kw.take(clock.time, axis=1)
+    for area, available in zip(model.sources.area.tolist(), by_source, strict=True):
         capacity[area] += available
     return capacity
 
 
-def area_load(model: Model, years: Years, clock: Clock, areas: slice = slice(None)) -> Array:
-    load: Array = model.load_kw[areas].take(clock.time, axis=1)
-    spread = model.load_variation[areas]
+def area_load(model: Model, years: YearDraws, clock: Clock, areas: slice = slice(None)) -> Array:
+    load: Array = model.areas.load_kw[areas].take(clock.time, axis=1)
+    spread = model.areas.load_variation[areas]
     if spread.any():
         varied = np.flatnonzero(spread)
-        bits = draw(model.load_key[areas], varied[:, None], years.first + clock.year, clock.draw) >> HALF
+        bits = draw(model.areas.load_key[areas], varied[:, None], years.first + clock.year, clock.draw) >> HALF
         load[varied] = np.rint(load[varied] * (1.0 + spread[varied, None] * (bits / 2.0**31 - 1.0)))
     return load

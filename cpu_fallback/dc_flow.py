@@ -1,7 +1,8 @@
 """DC flow for many hours at once, each with its own tie states.
 
 Areas are eliminated one by one (the star-mesh transform). That never subtracts, so admittances of any size keep their
-precision, and the last area of each island shows itself by having nothing left to connect to.
+precision, and the last area of each island shows itself by having nothing left to connect to. Only negative
+admittances can cancel, and an hour in which they nearly do is marked as not sound.
 """
 
 from copy import copy
@@ -9,7 +10,8 @@ from functools import cache
 
 import numpy as np
 
-from cpu_fallback.model import Array, Model
+from gpu_narp.model import Array, Model
+from gpu_narp.model.constants import WEAKEST_PIVOT_SHARE
 
 
 @cache
@@ -18,30 +20,34 @@ def _pairs(count: int) -> tuple[Array, Array]:
     return later, earlier
 
 
-class Network:
+class Factors:
     """The factors of the network in each hour. Arrays have a row for each area or tie, and a column for each hour."""
 
     def __init__(self, model: Model, admittance: Array) -> None:
         self.model, self.admittance = model, admittance
-        starts = model.slot_start.tolist()
+        starts = model.elimination.slot_start.tolist()
         self.pivots = [
-            (area, first, model.slot_area[first:last].tolist())
-            for area, first, last in zip(model.pivot_area.tolist(), starts, starts[1:], strict=False)
+            (area, first, model.elimination.slot_area[first:last].tolist())
+            for area, first, last in zip(model.elimination.pivot_area.tolist(), starts, starts[1:], strict=False)
         ]
-        self.share: Array = np.zeros((model.slot_count, admittance.shape[1]))
+        self.share: Array = np.zeros((model.elimination.slot_count, admittance.shape[1]))
         share = self.share
-        self.inverse: Array = np.zeros((model.area_count, admittance.shape[1]))
-        for tie, slot in enumerate(model.tie_slot.tolist()):
+        self.inverse: Array = np.zeros((model.areas.count, admittance.shape[1]))
+        for tie, slot in enumerate(model.elimination.tie_slot.tolist()):
             share[slot] += admittance[tie]
+        self.is_sound: Array = np.ones(admittance.shape[1], bool)  # false where negative admittances cancel
         filled = 0
         for area, first, neighbours in self.pivots:
             weights = share[first : first + len(neighbours)]
             total = weights.sum(axis=0)
-            np.divide(1.0, total, out=self.inverse[area], where=total > 0)
+            if model.network.has_negative_admittance:
+                self.is_sound &= np.abs(total) >= WEAKEST_PIVOT_SHARE * np.abs(weights).sum(axis=0)
+                total[~self.is_sound] = 0
+            np.divide(1.0, total, out=self.inverse[area], where=total != 0)
             shares = weights * self.inverse[area]
             if len(neighbours) > 1:
                 later, earlier = _pairs(len(neighbours))
-                share[model.fill_slot[filled : filled + len(later)]] += weights[later] * shares[earlier]
+                share[model.elimination.fill_slot[filled : filled + len(later)]] += weights[later] * shares[earlier]
                 filled += len(later)
             weights[:] = shares
         self._find_islands()
@@ -55,7 +61,7 @@ class Network:
             own = is_last[:, self.split] * np.arange(float(len(is_last)))[:, None]
             self.label[:, self.split] = np.rint(self.take(self.split)._spread(own))
 
-    def take(self, columns: Array) -> "Network":
+    def take(self, columns: Array) -> "Factors":
         part = copy(self)
         part.admittance, part.share, part.inverse, part.label = (
             array.take(columns, axis=1) for array in (self.admittance, self.share, self.inverse, self.label)
@@ -90,8 +96,20 @@ class Network:
         return self._spread(collected)
 
     def flows(self, injection: Array) -> Array:
+        """[tie, hour], from [area, hour] in the same unit, with no phase shift."""
         angle = self.angles(injection)
-        flow: Array = angle[self.model.tie_from]
-        flow -= angle[self.model.tie_to]
+        flow: Array = angle[self.model.network.tie_from]
+        flow -= angle[self.model.network.tie_to]
         flow *= self.admittance
         return flow
+
+    def shifted_flows_kw(self, injection_kw: Array) -> Array:
+        """The same with the phase shifts, each of which acts as a pair of injections."""
+        network = self.model.network
+        if not network.has_shifts:
+            return self.flows(injection_kw)
+        taken_off = 1000 * self.admittance * network.tie_shift[:, None]
+        injection_kw = injection_kw.copy()
+        np.add.at(injection_kw, network.tie_from, taken_off)
+        np.subtract.at(injection_kw, network.tie_to, taken_off)
+        return np.asarray(self.flows(injection_kw) - taken_off)

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cpu_fallback.batch import YearDraws
 from cpu_fallback.components import Clock
-from cpu_fallback.model import DRAW_BITS, Array, Model, Years, expand
 from cpu_fallback.philox import draw
-from cpu_fallback.source_draws import CELL_YEARS, as_draw, headroom, own_share
+from cpu_fallback.source_draws import as_draw, headroom, own_share
+from gpu_narp.model import Array, Model, expand
+from gpu_narp.model.constants import CELL_YEARS, DRAW_BITS
 
 STRETCH = 64
 
@@ -19,11 +21,10 @@ class Suspects(NamedTuple):
     draws: Array | None = None
 
 
-def _drawn_below_trigger(model: Model, years: Years, source: int) -> Suspects:
+def _drawn_below_trigger(model: Model, years: YearDraws, source: int) -> Suspects:
     """Each step narrows the search: cells by header, cells by their lowest draw, years by byte, years by draw."""
-    trigger, highest = (
-        row[source].reshape(-1, model.step_count).max(axis=0) for row in (model.trigger, model.trigger_header)
-    )
+    trigger = model.sources.trigger[source].reshape(-1, model.step_count).max(axis=0)
+    highest = model.sources.trigger_header[source]
     if not trigger.any():
         return Suspects(np.zeros(0, np.int64))
     headers = years.headers[source]
@@ -38,7 +39,9 @@ def _drawn_below_trigger(model: Model, years: Years, source: int) -> Suspects:
     low = (gate > 0).nonzero()[0]
     cell, step, draw_number, header, room = (values[low] for values in (cell, step, draw_number, header, room))
 
-    coarse = draw(model.stream_key, source, 2 * cell + np.arange(2)[:, None], draw_number).T.copy().view(np.uint8)
+    coarse = (
+        draw(model.outages.stream_key, source, 2 * cell + np.arange(2)[:, None], draw_number).T.copy().view(np.uint8)
+    )
     may_be_low = coarse <= np.minimum(gate[low], 255).astype(np.uint8)[:, None]
     may_be_low.put(np.arange(0, coarse.size, CELL_YEARS) + (header & 15), False)
     other = may_be_low.ravel().nonzero()[0]
@@ -49,33 +52,33 @@ def _drawn_below_trigger(model: Model, years: Years, source: int) -> Suspects:
     year = np.concatenate([cell * CELL_YEARS + (header & 15), other_year]) - years.first
     step, draws = np.concatenate([step, step[owner]]), as_draw(np.concatenate([room, other_room]))
     time = step if model.time_count == model.step_count else years.time_offset.take(year, mode="clip") + step
-    hit = ((draws < model.trigger[source][time]) & (year >= 0) & (year < len(years.time_offset))).nonzero()[0]
+    hit = ((draws < model.sources.trigger[source][time]) & (year >= 0) & (year < len(years.time_offset))).nonzero()[0]
     return Suspects(year[hit] * model.step_count + step[hit], draws[hit])
 
 
-def _outages_above_trigger(model: Model, years: Years, source: int) -> Array:
+def _outages_above_trigger(model: Model, years: YearDraws, source: int) -> Array:
     key, amount = years.history
     span = len(years.time_offset) * model.step_count
-    origin = model.channel[source] * span
+    origin = model.outages.channel[source] * span
     first, last = key.searchsorted([origin, origin + span])
-    deep = first + np.flatnonzero(amount[first : min(last, len(key) - 1)] > model.trigger[source].min())
+    deep = first + np.flatnonzero(amount[first : min(last, len(key) - 1)] > model.sources.trigger[source].min())
     start, length = key[deep] - origin, key[deep + 1] - key[deep]
     # Most deep outages fall in weeks of low load: compare each with the lowest trigger of the stretch that it lies in.
-    lowest = np.minimum.reduceat(model.trigger[source], np.arange(0, model.time_count, STRETCH))
+    lowest = np.minimum.reduceat(model.sources.trigger[source], np.arange(0, model.time_count, STRETCH))
     lowest = np.minimum(lowest, np.append(lowest[1:], lowest[-1]))
     matters = (length > STRETCH) | (amount[deep] > lowest[Clock.of(model, years, start).time // STRETCH])
     deep = deep[matters]
     change, hours = expand(start[matters], length[matters])
-    return np.asarray(hours[amount[deep][change] > model.trigger[source][Clock.of(model, years, hours).time]])
+    return np.asarray(hours[amount[deep][change] > model.sources.trigger[source][Clock.of(model, years, hours).time]])
 
 
-def find_short_hours(model: Model, years: Years) -> list[Suspects]:
+def find_short_hours(model: Model, years: YearDraws) -> list[Suspects]:
     """The suspects of each area."""
     suspects = []
-    for first, last in zip(model.source_start[:-1].tolist(), model.source_start[1:].tolist(), strict=True):
+    for first, last in zip(model.sources.start[:-1].tolist(), model.sources.start[1:].tolist(), strict=True):
         found = [
             _drawn_below_trigger(model, years, source)
-            if model.table_row[source] >= 0
+            if model.outages.table_row[source] >= 0
             else Suspects(_outages_above_trigger(model, years, source))
             for source in range(first, last)
         ]
@@ -88,12 +91,14 @@ def merged(groups: list[Array]) -> Array:
     return np.asarray(hours[np.diff(hours, prepend=-1) > 0])
 
 
-def all_hours(model: Model, years: Years, suspects: list[Array]) -> Array:
+def all_hours(model: Model, years: YearDraws, suspects: list[Array]) -> Array:
     """The suspects, and the hours in which an area may be short with nothing on outage."""
-    if not model.always_short.any():
+    if not model.sources.always_short.any():
         return merged(suspects)
     # Step by step rather than year by year, because the years of a step share draws.
-    marked = model.always_short.reshape(-1, model.step_count).T.take(years.time_offset // model.step_count, axis=1)
+    marked = model.sources.always_short.reshape(-1, model.step_count).T.take(
+        years.time_offset // model.step_count, axis=1
+    )
     for hours in suspects:
         marked[hours % model.step_count, hours // model.step_count] = True
     every_hour = np.arange(model.step_count)[:, None] + np.arange(len(years.time_offset)) * model.step_count

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cpu_fallback.model import Array
+from gpu_narp.model import Array
 
 
 def gather_hours(status: Array, wanted: int, hours: Array, matrix: Array) -> tuple[Array, Array]:

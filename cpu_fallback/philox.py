@@ -2,25 +2,20 @@
 
 import numpy as np
 
-from cpu_fallback.model import Array, Model
+from gpu_narp.model import Array, Model
+from gpu_narp.model.constants import FINE, PHILOX_KEY_STEP, PHILOX_MULTIPLIER, PHILOX_ROUNDS
 
-MULTIPLIER = np.uint64(0xD256D193)
-KEY_STEP = np.uint64(0x9E3779B9)
+MULTIPLIER = np.uint64(PHILOX_MULTIPLIER)
+KEY_STEP = np.uint64(PHILOX_KEY_STEP)
 LOW = np.uint64(0xFFFFFFFF)
 HALF = np.uint64(32)
-ROUNDS = 10
 CACHE_DRAWS = 16_384
-
-# The top two bits of an address say what the draw is for.
-FINE = 1 << 30
-SEVERITY = 2 << 30
-CELL = 3 << 30
 
 
 def philox2x32(key: Array, left: Array, right: Array) -> Array:
     """Philox2x32-10, in place on uint64 arrays of 32-bit words. Returns `left << 32 | right`."""
     product = np.empty_like(left)
-    for _ in range(ROUNDS):
+    for _ in range(PHILOX_ROUNDS):
         np.multiply(left, MULTIPLIER, out=product)
         np.right_shift(product, HALF, out=left)
         left ^= right
@@ -49,4 +44,4 @@ def draw(keys: Array, stream: Array | int, year: Array | int, address: Array | i
 
 
 def fine_bits(model: Model, component: Array | int, year: Array, draw_number: Array) -> Array:
-    return (draw(model.stream_key, component, year, draw_number | FINE) >> HALF).view(np.int64)
+    return (draw(model.outages.stream_key, component, year, draw_number | FINE) >> HALF).view(np.int64)

@@ -2,50 +2,53 @@
 
 import numpy as np
 
+from cpu_fallback.batch import YearDraws
 from cpu_fallback.components import Clock, area_capacity, area_load, component_state, source_capacity
-from cpu_fallback.model import Array, Model, States, Years
+from gpu_narp.model import Array, Model, States
 
 
 def _fill_schedule(model: Model, by_source: Array, clock: Clock, schedule: Array) -> None:
-    schedule[:] = model.contract_kw.take(clock.time, axis=1) if model.has_schedule else 0
-    for source in np.flatnonzero(np.diff(model.share_start)):
-        for share in range(model.share_start[source], model.share_start[source + 1]):
-            owned = by_source[source] * model.share_fraction[share]
-            schedule[model.source_area[source]] += owned
-            schedule[model.share_area[share]] -= owned
+    schedule[:] = model.areas.contract_kw.take(clock.time, axis=1) if model.has_schedule else 0
+    for source in np.flatnonzero(np.diff(model.sources.share_start)):
+        for share in range(model.sources.share_start[source], model.sources.share_start[source + 1]):
+            owned = by_source[source] * model.sources.share_fraction[share]
+            schedule[model.sources.area[source]] += owned
+            schedule[model.sources.share_area[share]] -= owned
 
 
 def _fill_ties(model: Model, state: Array, by_source: Array, clock: Clock, states: States) -> None:
-    model.state_admittance.take(state, out=states.admittance, mode="clip")
+    model.network.state_admittance.take(state, out=states.admittance, mode="clip")
     for direction, limit in enumerate((states.forward, states.reverse)):
-        model.state_limit_kw[:, direction].take(state, out=limit, mode="clip")
-        capped = np.flatnonzero(model.tie_profile[:, direction] >= 0)
-        rows = model.tie_profile[capped, direction]
+        model.network.state_limit_kw[:, direction].take(state, out=limit, mode="clip")
+        capped = np.flatnonzero(model.network.tie_profile[:, direction] >= 0)
+        rows = model.network.tie_profile[capped, direction]
         limit[capped] = np.minimum(limit[capped], model.profile_kw[rows[:, None], clock.time])
-    for tie in np.flatnonzero(np.diff(model.derating_start)):
+    for tie in np.flatnonzero(np.diff(model.network.derating_start)):
         factor = np.ones((2, len(clock.time)))
-        for rule in range(model.derating_start[tie], model.derating_start[tie + 1]):
-            applies = ~by_source[model.rule_source[model.rule_start[rule] : model.rule_start[rule + 1]]].any(axis=0)
-            factor[:, applies] = model.derating_factor[rule, :, None]
+        for rule in range(model.network.derating_start[tie], model.network.derating_start[tie + 1]):
+            applies = ~by_source[
+                model.network.rule_source[model.network.rule_start[rule] : model.network.rule_start[rule + 1]]
+            ].any(axis=0)
+            factor[:, applies] = model.network.derating_factor[rule, :, None]
         states.forward[tie] *= factor[0]
         states.reverse[tie] *= factor[1]
-    changed = np.flatnonzero((model.tie_profile >= 0).any(axis=1) | (np.diff(model.derating_start) > 0))
+    changed = np.flatnonzero((model.network.tie_profile >= 0).any(axis=1) | (np.diff(model.network.derating_start) > 0))
     states.admittance[changed] *= states.forward[changed] + states.reverse[changed] > 0
 
 
-def sample_states(model: Model, years: Years, hours: Array) -> Array:
+def sample_states(model: Model, years: YearDraws, hours: Array) -> Array:
     """The state matrix of the hours; `States` names its rows."""
     clock = Clock.of(model, years, hours)
     matrix = np.empty((model.state_rows, len(hours)))
     states = States.of(model, matrix)
-    by_source = source_capacity(model, years, np.arange(model.source_count), clock)
+    by_source = source_capacity(model, years, np.arange(model.sources.count), clock)
     states.capacity[:] = area_capacity(model, by_source, clock)
     states.load[:] = area_load(model, years, clock)
     _fill_schedule(model, by_source, clock, states.schedule)
-    others = model.source_count + np.arange(model.tie_count + model.store_count)
+    others = model.sources.count + np.arange(model.network.tie_count + model.stores.count)
     state = component_state(model, years, others, clock)
-    _fill_ties(model, model.state_start[:, None] + state[: model.tie_count], by_source, clock, states)
-    states.interface_forward[:] = model.profile_kw[model.interface_profile[:, :1], clock.time]
-    states.interface_reverse[:] = model.profile_kw[model.interface_profile[:, 1:], clock.time]
-    states.store_out[:] = state[model.tie_count :]
+    _fill_ties(model, model.network.state_start[:, None] + state[: model.network.tie_count], by_source, clock, states)
+    states.interface_forward[:] = model.profile_kw[model.network.interface_profile[:, :1], clock.time]
+    states.interface_reverse[:] = model.profile_kw[model.network.interface_profile[:, 1:], clock.time]
+    states.store_out[:] = state[model.network.tie_count :]
     return matrix

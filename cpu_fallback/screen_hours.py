@@ -9,15 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpu_fallback.dc_flow import Network
-from cpu_fallback.model import NEGLIGIBLE_SHED_W, Array, Model, States, load_at_level
+from cpu_fallback.dc_flow import Factors
+from gpu_narp.model import Array, Model, States, load_at_level
+from gpu_narp.model.constants import AT_LIMIT_MW, NEGLIGIBLE_SHED_W
 
 DISPATCHES = 6
 AREAS_PER_EXTRA_DISPATCH = 64
 OVERSHOOT = 1.5
 SHARING_ROUNDS = 3
 TOLERANCE_KW = 1e-4
-AT_LIMIT_KW = 1.0
+AT_LIMIT_KW = 1000 * AT_LIMIT_MW
 TINY = 1e-300
 
 NO_LOSS, LOSS, UNSETTLED = range(3)
@@ -36,10 +37,10 @@ def _overload(model: Model, states: States, injection: Array, flow: Array) -> tu
     """Each tie's excess flow, and whether each hour keeps every limit."""
     excess = np.maximum(flow - states.forward, -flow - states.reverse)
     fits = excess.max(axis=0, initial=0) <= TOLERANCE_KW
-    fits &= (np.abs(injection) <= model.net_limit_kw[:, None] + TOLERANCE_KW).all(axis=0)
-    for interface in range(model.interface_count):
-        members = slice(model.interface_start[interface], model.interface_start[interface + 1])
-        total = (flow[model.interface_tie[members]] * model.interface_sign[members, None]).sum(axis=0)
+    fits &= (np.abs(injection) <= model.areas.net_limit_kw[:, None] + TOLERANCE_KW).all(axis=0)
+    for interface in range(model.network.interface_count):
+        members = slice(model.network.interface_start[interface], model.network.interface_start[interface + 1])
+        total = (flow[model.network.interface_tie[members]] * model.network.interface_sign[members, None]).sum(axis=0)
         fits &= total <= states.interface_forward[interface] + TOLERANCE_KW
         fits &= -total <= states.interface_reverse[interface] + TOLERANCE_KW
     return excess, fits
@@ -50,12 +51,12 @@ def wanted_transfers(states: States, margin: Array) -> Array:
     return np.asarray(np.minimum(np.maximum(states.schedule, np.minimum(margin, 0)), states.capacity))
 
 
-def _deliver_schedule(model: Model, states: States, network: Network, margin: Array) -> tuple[Array, Array]:
+def _deliver_schedule(model: Model, states: States, network: Factors, margin: Array) -> tuple[Array, Array]:
     wanted = wanted_transfers(states, margin)
     exports, imports = np.maximum(wanted, 0), np.maximum(-wanted, 0)
     offered, asked = network.island_sum(exports), network.island_sum(imports)
     delivered = exports * _fraction(asked, offered) - imports * _fraction(offered, asked)
-    return delivered, _overload(model, states, delivered, network.flows(delivered))[1]
+    return delivered, _overload(model, states, delivered, network.shifted_flows_kw(delivered))[1]
 
 
 class Attempt(NamedTuple):
@@ -67,14 +68,14 @@ class Attempt(NamedTuple):
     overshoot: Array  # [1, hour]
 
 
-def _shift_output(network: Network, attempt: Attempt, flow: Array, excess: Array) -> Array:
+def _shift_output(network: Factors, attempt: Attempt, flow: Array, excess: Array) -> Array:
     """Move output between helpers, against their effect on the worst tie, without changing an island's total."""
     _, output, surplus, overshoot = attempt
     model, columns = network.model, np.arange(flow.shape[1])
     worst = excess.argmax(axis=0)
     unit = np.zeros_like(output)
-    unit[model.tie_from[worst], columns] = np.sign(flow[worst, columns]) * network.admittance[worst, columns]
-    unit[model.tie_to[worst], columns] = -unit[model.tie_from[worst], columns]
+    unit[model.network.tie_from[worst], columns] = np.sign(flow[worst, columns]) * network.admittance[worst, columns]
+    unit[model.network.tie_to[worst], columns] = -unit[model.network.tie_from[worst], columns]
     effect = network.angles(unit)
     # A helper that has reached a bound stays there, so that the next step can be exact.
     movable = surplus * (((output > 0) & (output < surplus)) | (overshoot > 1))
@@ -88,14 +89,14 @@ def _shift_output(network: Network, attempt: Attempt, flow: Array, excess: Array
     return np.asarray(moved + np.sign(gap) * room * _fraction(np.abs(gap), network.island_sum(room)))
 
 
-def _is_carried(network: Network, states: States, attempt: Attempt) -> tuple[Array, Array]:
+def _is_carried(network: Factors, states: States, attempt: Attempt) -> tuple[Array, Array]:
     """Whether some dispatch keeps every limit, and the flows of the last one tried."""
     carried, last_flow = np.zeros(attempt.output.shape[1], bool), np.empty_like(states.forward)
     left = np.arange(len(carried))
-    dispatches = DISPATCHES + network.model.area_count // AREAS_PER_EXTRA_DISPATCH
+    dispatches = DISPATCHES + network.model.areas.count // AREAS_PER_EXTRA_DISPATCH
     for number in range(1, dispatches + 1):
         injection = attempt.fixed + attempt.output
-        flow = network.flows(injection)
+        flow = network.shifted_flows_kw(injection)
         excess, fits = _overload(network.model, states, injection, flow)
         is_balanced = np.abs(network.island_sum(injection)).max(axis=0) <= TOLERANCE_KW
         carried[left], last_flow[:, left if number > 1 else slice(None)] = fits & is_balanced, flow
@@ -109,17 +110,19 @@ def _is_carried(network: Network, states: States, attempt: Attempt) -> tuple[Arr
 
 
 def _reach(model: Model, states: States) -> tuple[Array, Array]:
-    """The most that each area can send, and take."""
+    """The most that the ties of each area can carry out of it, and into it."""
     send, take = np.zeros((2, *states.load.shape))
-    for tie, (first, second) in enumerate(zip(model.tie_from.tolist(), model.tie_to.tolist(), strict=True)):
+    for tie, (first, second) in enumerate(
+        zip(model.network.tie_from.tolist(), model.network.tie_to.tolist(), strict=True)
+    ):
         send[first] += states.forward[tie]
         take[second] += states.forward[tie]
         send[second] += states.reverse[tie]
         take[first] += states.reverse[tie]
-    return np.minimum(send, model.net_limit_kw[:, None]), np.minimum(take, model.net_limit_kw[:, None])
+    return send, take
 
 
-def _share(network: Network, total: Array, weight: Array, least: Array, most: Array) -> Array:
+def _share(network: Factors, total: Array, weight: Array, least: Array, most: Array) -> Array:
     """Share each island's total in proportion to weight, within bounds. If this misses the total, nothing balances."""
     shed = least
     is_free = weight > 0
@@ -131,16 +134,37 @@ def _share(network: Network, total: Array, weight: Array, least: Array, most: Ar
     return shed
 
 
+def counted_shed_w(shed_w: Array) -> Array:
+    """In whole watts, and 0 where it is negligible."""
+    shed_w = np.rint(shed_w)
+    return np.asarray(shed_w * (shed_w > NEGLIGIBLE_SHED_W))
+
+
 def outcome_rows(shed_w: Array, margin_kw: Array) -> Array:
     """Each area's shed in whole watts, then a row that is 1 where the pool has enough generation."""
-    shed_w = np.rint(shed_w)
-    return np.vstack([shed_w * (shed_w > NEGLIGIBLE_SHED_W), margin_kw.sum(axis=0) >= 0])
+    return np.vstack([counted_shed_w(shed_w), margin_kw.sum(axis=0) >= 0])
 
 
 def full_ties(flow_kw: Array, forward_kw: Array, reverse_kw: Array, admittance: Array) -> Array:
     """1 at the forward limit, plus 2 at the reverse limit. An open tie is at neither."""
     at_forward, at_reverse = flow_kw >= forward_kw - AT_LIMIT_KW, flow_kw <= AT_LIMIT_KW - reverse_kw
-    return np.asarray((at_forward + at_reverse * np.uint8(2)) * (admittance > 0))
+    return np.asarray((at_forward + at_reverse * np.uint8(2)) * (admittance != 0))
+
+
+def as_directions(full: Array) -> Array:
+    """[hour, tie, direction] from `full_ties`."""
+    return (full.T[..., None].astype(np.uint8) & np.array([1, 2], np.uint8)).astype(bool)
+
+
+def has_loss(shed_mw: Array) -> Array:
+    """From [area, hour]: whether any area's shed is more than negligible."""
+    return np.asarray(counted_shed_w(shed_mw * 1e6).any(axis=0))
+
+
+def _all_bind(model: Model, full: Array, is_cut_off: Array) -> Array:
+    """Whether every full tie leads into an area that needs all it can import. Any other may be full only by chance."""
+    certain = is_cut_off[model.network.tie_to] + is_cut_off[model.network.tie_from] * np.uint8(2)
+    return np.asarray((full & ~certain == 0).all(axis=0))
 
 
 def screen_hours(model: Model, matrix: Array, level: int) -> tuple[Array, Array, Array]:
@@ -149,16 +173,18 @@ def screen_hours(model: Model, matrix: Array, level: int) -> tuple[Array, Array,
     load = load_at_level(model, states.load, level)
     own_margin = margin = states.capacity - load
     is_short = np.asarray((margin < 0).any(axis=0))
-    network = Network(model, states.admittance)
-    proven: Array = np.ones(len(is_short), bool)
-    delivered = np.zeros((model.area_count, 1))
+    network = Factors(model, states.admittance)
+    proven: Array = network.is_sound.copy()
+    delivered = np.zeros((model.areas.count, 1))
     if model.has_schedule:
-        delivered, proven = _deliver_schedule(model, states, network, margin)
+        delivered, is_delivered = _deliver_schedule(model, states, network, margin)
+        proven &= is_delivered
         margin = margin - delivered
 
     deficit = np.maximum(-margin, 0)
-    send, take = _reach(model, states)
-    room = np.maximum(send - delivered, 0) * model.gives_help[:, None]
+    most_outflow, most_inflow = _reach(model, states)
+    send, take = (np.minimum(most, model.areas.net_limit_kw[:, None]) for most in (most_outflow, most_inflow))
+    room = np.maximum(send - delivered, 0) * model.areas.gives_help[:, None]
     surplus, least = np.minimum(margin + deficit, room), np.maximum(deficit - delivered - take, 0)
     supply, demand, cut_off = map(network.island_sum, (surplus, deficit, least))
     lacking = np.maximum(demand - supply, cut_off)
@@ -172,6 +198,11 @@ def screen_hours(model: Model, matrix: Array, level: int) -> tuple[Array, Array,
     carried, flow = _is_carried(network, states, Attempt(delivered + shed - deficit, output, surplus, overshoot))
 
     outcome = outcome_rows(shed * 1000.0, own_margin)
-    status = np.where(proven & carried, outcome[:-1].any(axis=0), UNSETTLED) * is_short
+    loses_load = np.asarray(outcome[:-1].any(axis=0))
     is_full = full_ties(flow, states.forward, states.reverse, states.admittance)
+    if len(lossy):
+        imports = (deficit - delivered - shed)[:, lossy]
+        is_cut_off = (deficit[:, lossy] > 0) & (imports >= most_inflow[:, lossy] - TOLERANCE_KW)
+        proven[lossy] &= ~loses_load[lossy] | _all_bind(model, is_full[:, lossy], is_cut_off)
+    status = np.where(proven & carried, loses_load, UNSETTLED) * is_short
     return status, is_short, np.vstack([outcome, is_full])

@@ -6,28 +6,34 @@ one product with constant factors.
 
 import numpy as np
 
+from cpu_fallback.batch import YearDraws
 from cpu_fallback.components import Clock, area_capacity, area_load, component_state, source_capacity
-from cpu_fallback.model import UNLIMITED_KW, Array, Model, Years, load_at_level
+from cpu_fallback.dc_flow import Factors
+from gpu_narp.model import Array, Model, load_at_level
+from gpu_narp.model.constants import UNLIMITED_KW
 
 
-def screen_intact(model: Model, years: Years, hours: Array) -> tuple[Array, Array]:
+def screen_intact(model: Model, years: YearDraws, hours: Array) -> tuple[Array, Array]:
     """The short hours that are served at every load level, and the hours that need another look."""
     clock = Clock.of(model, years, hours)
-    is_served = ~component_state(model, years, model.source_count + np.arange(model.tie_count), clock).any(axis=0)
-    by_source = source_capacity(model, years, np.arange(model.source_count), clock, exact=not model.bounds_suffice)
+    is_served = ~component_state(model, years, model.sources.count + np.arange(model.network.tie_count), clock).any(
+        axis=0
+    )
+    by_source = source_capacity(model, years, np.arange(model.sources.count), clock, exact=not model.bounds_suffice)
     capacity = area_capacity(model, by_source, clock)
     load = area_load(model, years, clock)
-    forward, reverse = model.state_limit_kw[model.state_start].T[..., None]
-    capped = np.flatnonzero(model.net_limit_kw < UNLIMITED_KW)
+    forward, reverse = model.network.state_limit_kw[model.network.state_start].T[..., None]
+    intact = Factors(model, model.network.state_admittance[model.network.state_start, None])
+    capped = np.flatnonzero(model.areas.net_limit_kw < UNLIMITED_KW)
     for level in reversed(range(model.level_count)):
         injection = np.subtract(capacity, load_at_level(model, load, level), dtype=float)
         surplus = np.maximum(injection, 0)
         injection -= surplus
-        surplus[~model.gives_help] = 0
+        surplus[~model.areas.gives_help] = 0
         supply, demand = surplus.sum(axis=0), -injection.sum(axis=0)
         surplus *= demand / np.maximum(supply, 1)
         injection += surplus
-        flow = model.flow_factor @ injection
+        flow = model.intact.flow_factor @ injection if model.intact.has_flow_factors else intact.flows(injection)
         is_served &= (supply >= demand) & ((flow <= forward) & (flow >= -reverse)).all(axis=0)
-        is_served &= (np.abs(injection[capped]) <= model.net_limit_kw[capped, None]).all(axis=0)
+        is_served &= (np.abs(injection[capped]) <= model.areas.net_limit_kw[capped, None]).all(axis=0)
     return hours[is_served & (demand > 0)], hours[~is_served]

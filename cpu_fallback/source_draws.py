@@ -8,25 +8,23 @@ every machine rounds alike.
 
 import numpy as np
 
-from cpu_fallback.model import DRAW_BITS, HEADERS_PER_BLOCK, Array, Model
-from cpu_fallback.philox import CELL, HALF, draw, fine_bits
-
-CELL_YEARS = 16
-LEVELS = 4096
+from cpu_fallback.philox import HALF, draw, fine_bits
+from gpu_narp.model import Array, Model
+from gpu_narp.model.constants import CELL, CELL_YEARS, DRAW_BITS, HEADER_LEVELS, HEADERS_PER_BLOCK
 
 
 def _headroom(level: Array) -> Array:
     """One minus the lowest draw of a cell."""
-    return np.sqrt(np.sqrt(np.sqrt(np.sqrt(1.0 - level / LEVELS))))
+    return np.sqrt(np.sqrt(np.sqrt(np.sqrt(1.0 - level / HEADER_LEVELS))))
 
 
-HEADROOM = _headroom(np.arange(LEVELS + 1.0))
+HEADROOM = _headroom(np.arange(HEADER_LEVELS + 1.0))
 
 
 def highest_header(trigger: Array) -> Array:
     """Above this header no draw of the cell is below the trigger."""
     level = np.searchsorted(-HEADROOM, trigger / 2.0**DRAW_BITS - 1.0, side="right") - 1
-    return np.asarray(np.minimum(level, LEVELS - 1) * CELL_YEARS + CELL_YEARS - 1, np.uint16)
+    return np.asarray(np.minimum(level, HEADER_LEVELS - 1) * CELL_YEARS + CELL_YEARS - 1, np.uint16)
 
 
 def draw_headers(model: Model, first_year: int, years: int) -> list[Array]:
@@ -37,12 +35,12 @@ def draw_headers(model: Model, first_year: int, years: int) -> list[Array]:
         np.random.Philox(key=key, counter=first * model.blocks_per_cell).random_raw(shape).view(np.uint16)
         if row >= 0
         else np.zeros(0, np.uint16)
-        for key, row in zip(model.stream_key[: model.source_count], model.table_row, strict=False)
+        for key, row in zip(model.outages.stream_key[: model.sources.count], model.outages.table_row, strict=False)
     ]
 
 
 def headroom(model: Model, source: Array | int, cell: Array, draw_number: Array, header: Array) -> Array:
-    bits = (draw(model.stream_key, source, cell, draw_number | CELL) >> HALF).view(np.int64)
+    bits = (draw(model.outages.stream_key, source, cell, draw_number | CELL) >> HALF).view(np.int64)
     return _headroom((header >> 4) + (bits + 0.5) / 2.0**32)
 
 

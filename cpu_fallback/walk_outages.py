@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from cpu_fallback.model import DRAW_BITS, MILLION, Array, History, Model, expand
-from cpu_fallback.philox import FINE, HALF, LOW, SEVERITY, draw
+from cpu_fallback.batch import History
+from cpu_fallback.philox import HALF, LOW, draw
+from gpu_narp.model import Array, Model, expand
+from gpu_narp.model.constants import DRAW_BITS, FINE, MILLION, SEVERITY, Spell
 
-FIRST_FAILURE, FAILURE, REPAIR = range(3)
 CACHE_WALKS = 24_000
 
 
@@ -15,8 +16,10 @@ def exponential(model: Model, bits: Array) -> Array:
     shift = 1023 + 32 - (odd.astype(np.float64).view(np.int64) >> 52)
     mantissa = (odd << shift) - 2**32
     point, rest = mantissa >> 20, mantissa & (2**20 - 1)
-    upper = model.log_table[point]
-    return np.asarray(shift * model.log_table[0] + upper - ((upper - model.log_table[1:][point]) * rest >> 20))
+    upper = model.walkers.log_table[point]
+    return np.asarray(
+        shift * model.walkers.log_table[0] + upper - ((upper - model.walkers.log_table[1:][point]) * rest >> 20)
+    )
 
 
 def _spell_length(model: Model, hazard: Array, time: Array, bits: Array) -> Array:
@@ -27,7 +30,7 @@ def _spell_length(model: Model, hazard: Array, time: Array, bits: Array) -> Arra
     if len(hazard) and hazard.min() <= 0:
         length[hazard == 0] = model.step_count
         tabled = np.flatnonzero(hazard < 0)
-        cumulative = model.cumulative_hazard.ravel()
+        cumulative = model.walkers.cumulative_hazard.ravel()
         start = (-1 - hazard[tabled]) * (model.time_count + 1) + time[tabled]
         length[tabled] = cumulative.searchsorted(cumulative[start] + wanted[tabled], side="right") - start
     return np.asarray(length)
@@ -35,22 +38,24 @@ def _spell_length(model: Model, hazard: Array, time: Array, bits: Array) -> Arra
 
 def _spells(model: Model, first_year: int, time_offset: Array, walker: Array, year: Array) -> tuple[Array, ...]:
     """Every outage of the walkers in their years, as walker, year, cycle number, first step and end step."""
-    chance = (draw(model.walker_key, walker, first_year + year, FINE) >> HALF).view(np.int64)
-    starts_out = chance < model.walker_starts_out[walker, time_offset[year] // model.step_count]
-    hazards, follows_time = model.walker_hazard.T.copy(), len(model.cumulative_hazard) > 0
+    chance = (draw(model.walkers.key, walker, first_year + year, FINE) >> HALF).view(np.int64)
+    starts_out = chance < model.walkers.starts_out[walker, time_offset[year] // model.step_count]
+    hazards, follows_time = model.walkers.hazard.T.copy(), len(model.walkers.cumulative_hazard) > 0
     step = np.zeros_like(walker)
     spells = []
     cycle = 0
     while len(walker):
-        bits = draw(model.walker_key, walker, first_year + year, cycle)
-        time = np.where(model.walker_ages[walker], 0, time_offset[year] + step) if follows_time else step
-        in_service = _spell_length(model, hazards[FAILURE if cycle else FIRST_FAILURE][walker], time, bits >> HALF)
+        bits = draw(model.walkers.key, walker, first_year + year, cycle)
+        time = np.where(model.walkers.ages[walker], 0, time_offset[year] + step) if follows_time else step
+        in_service = _spell_length(
+            model, hazards[Spell.FAILURE if cycle else Spell.FIRST_FAILURE][walker], time, bits >> HALF
+        )
         step = step + (in_service if cycle else in_service * ~starts_out)
         fails = (step < model.step_count).nonzero()[0]
         walker, year, step = walker[fails], year[fails], step[fails]
         time = time_offset[year] + step if follows_time else step
         end = np.minimum(
-            step + _spell_length(model, hazards[REPAIR][walker], time, bits[fails] & LOW), model.step_count
+            step + _spell_length(model, hazards[Spell.REPAIR][walker], time, bits[fails] & LOW), model.step_count
         )
         spells.append((walker, year, np.full(len(walker), cycle), step, end))
         step = end
@@ -59,27 +64,27 @@ def _spells(model: Model, first_year: int, time_offset: Array, walker: Array, ye
 
 
 def _severity(model: Model, walker: Array, year: Array, cycle: Array) -> Array:
-    table = model.walker_severity[walker]
-    entry = model.table_guide[:, 0][table]
-    varied = np.flatnonzero(entry != model.table_guide[:, -1][table])
-    bits = draw(model.walker_key, walker[varied], year[varied], cycle[varied] | SEVERITY) >> np.uint64(64 - DRAW_BITS)
-    entry[varied] = model.table_key.searchsorted(table[varied] << DRAW_BITS | bits.view(np.int64), side="right")
-    return np.asarray(model.table_value[entry])
+    table = model.walkers.severity[walker]
+    entry = model.tables.guide[:, 0][table]
+    varied = np.flatnonzero(entry != model.tables.guide[:, -1][table])
+    bits = draw(model.walkers.key, walker[varied], year[varied], cycle[varied] | SEVERITY) >> np.uint64(64 - DRAW_BITS)
+    entry[varied] = model.tables.key.searchsorted(table[varied] << DRAW_BITS | bits.view(np.int64), side="right")
+    return np.asarray(model.tables.value[entry])
 
 
 def _changes(model: Model, first_year: int, time_offset: Array, walker: Array, year: Array) -> History:
     walker, year, cycle, first, end = _spells(model, first_year, time_offset, walker, year)
     severity = _severity(model, walker, first_year + year, cycle)
-    origin = (model.walker_channel[walker] * len(time_offset) + year) * model.step_count
+    origin = (model.walkers.channel[walker] * len(time_offset) + year) * model.step_count
     piece = walker
-    if len(model.rating_kw) > model.walker_count:  # cut each outage where the rating changes
+    if len(model.walkers.rating_kw) > model.walkers.count:  # cut each outage where the rating changes
         base = walker * model.time_count + time_offset[year]
-        piece = model.rating_key.searchsorted(base + first, side="right") - 1
-        spell, piece = expand(piece, model.rating_key.searchsorted(base + end) - piece)
-        first = np.maximum(first[spell], model.rating_key[piece] - base[spell])
-        end = np.minimum(end[spell], np.append(model.rating_key[1:], 2**62)[piece] - base[spell])
+        piece = model.walkers.rating_key.searchsorted(base + first, side="right") - 1
+        spell, piece = expand(piece, model.walkers.rating_key.searchsorted(base + end) - piece)
+        first = np.maximum(first[spell], model.walkers.rating_key[piece] - base[spell])
+        end = np.minimum(end[spell], np.append(model.walkers.rating_key[1:], 2**62)[piece] - base[spell])
         origin, severity = origin[spell], severity[spell]
-    amount = model.rating_kw[piece] * severity // MILLION
+    amount = model.walkers.rating_kw[piece] * severity // MILLION
     key = np.concatenate([origin + first, origin + end])
     index_bits = len(key).bit_length()
     packed = np.sort(key << index_bits | np.arange(len(key)))  # far faster than argsort
@@ -87,10 +92,10 @@ def _changes(model: Model, first_year: int, time_offset: Array, walker: Array, y
 
 
 def walk_outages(model: Model, first_year: int, time_offset: Array) -> History:
-    """The amount out in each channel. The kernel writes it for every hour; this keeps only its changes."""
+    """The amount out in each channel."""
     parts = [History(np.zeros(1, np.int64), np.zeros(1, np.int64))]
-    starts = model.walker_channel.searchsorted(np.arange(model.channel_count + 1))
-    channel, year = np.divmod(np.arange(model.channel_count * len(time_offset)), len(time_offset))
+    starts = model.walkers.channel.searchsorted(np.arange(model.walkers.channel_count + 1))
+    channel, year = np.divmod(np.arange(model.walkers.channel_count * len(time_offset)), len(time_offset))
     count = np.diff(starts)[channel]
     cuts = np.flatnonzero(np.diff(np.cumsum(count) // CACHE_WALKS)) + 1
     for part in np.split(np.arange(len(count)), cuts) if len(count) else ():

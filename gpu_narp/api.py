@@ -5,13 +5,13 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from time import monotonic
 from typing import Any
 
 from gpu_narp.backends import choose_backend
-from gpu_narp.errors import log, refusal
+from gpu_narp.errors import NarpError, log, refusal
 from gpu_narp.files import claim_folder, write_whole
 from gpu_narp.formats import StudyLike, as_study
 from gpu_narp.prepare import prepare
@@ -23,12 +23,14 @@ from gpu_narp.results import Results, load_results
 from gpu_narp.results.records import RESULTS_FILE
 from gpu_narp.results.summary import summarise
 from gpu_narp.results.tally import Tally
+from gpu_narp.simulation import audit as auditing
 from gpu_narp.simulation.checkpoint import CHECKPOINT_FILE, START_AGAIN, Checkpoint, save_checkpoint
 from gpu_narp.simulation.runner import Compute, Run, check_count, seed_of
 from gpu_narp.study import Study
 from gpu_narp.study.limits import MOST_YEARS
 
 CHECKPOINT_SECONDS = 3.0
+SOLVERS = ("auto", "cvxpy")
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class Request:
     overwrite: bool = False
     progress: bool = False
     command: str | None = None  # that gives this study
+    solver: str = "auto"
+    audit: int | None = None  # hours; by default as many as are quick
 
 
 @contextmanager
@@ -68,10 +72,13 @@ class Checkpointer:
         save_checkpoint(self.folder, self.tally, self.fingerprint, self.seed, unfinished)
         self.saved_at, self.saved_years = monotonic(), self.tally.years
 
+    def save_before_stopping(self) -> None:
+        self.save()
+        log.warning("Saved %s years in %s. Add --resume to go on.", f"{self.tally.years:,}", self.folder)
+
     def __call__(self, run: Run) -> None:
         if self.stop.is_set():
-            self.save()
-            log.warning("Saved %s years in %s. Add --resume to go on.", f"{self.tally.years:,}", self.folder)
+            self.save_before_stopping()
             raise KeyboardInterrupt
         has_enough = self.tally.years - self.saved_years >= self.tally.study.settings.reporting.checkpoint_years
         if has_enough and monotonic() - self.saved_at >= CHECKPOINT_SECONDS:
@@ -102,7 +109,9 @@ def _starting_point(study: Study, request: Request) -> tuple[Tally, int, int | N
             log.warning("There is no checkpoint in %s, so the run starts from the beginning.", request.out)
     is_own_seed = checkpoint is None or request.seed is not None or checkpoint.header.study_seed != study.settings.seed
     seed = seed_of(study, request.seed) if checkpoint is None or is_own_seed else checkpoint.header.seed
-    tally = Tally(study, prepare(study, seed))
+    plan = prepare(study, seed)
+    audited_hours = auditing.default_hours(plan.model) if request.audit is None else int(request.audit)
+    tally = Tally(study, replace(plan, solves_by_cvxpy=request.solver == "cvxpy", audited_hours=audited_hours))
     if checkpoint is None:
         return tally, seed, request.years
     checkpoint.restore(tally, study.fingerprint, seed)
@@ -114,6 +123,9 @@ def _starting_point(study: Study, request: Request) -> tuple[Tally, int, int | N
 def execute(study: Study, request: Request, compute: Compute) -> Results:
     folder = request.out
     check_count("years", request.years, 1, MOST_YEARS)
+    check_count("audit", request.audit, 0, auditing.MOST_HOURS)
+    if request.solver not in SOLVERS:
+        raise refusal(f"'{request.solver}' is not a solver", f"Use {' or '.join(SOLVERS)}", field="solver")
     seed_of(study, request.seed)
     if request.resume and (folder is None or request.overwrite):
         raise refusal("this needs --out, and no --overwrite", "Name the folder of the earlier run", field="--resume")
@@ -132,11 +144,17 @@ def execute(study: Study, request: Request, compute: Compute) -> Results:
             watchers.append(
                 keeper := Checkpointer(folder, tally, seed, years, stack.enter_context(_signals_deferred()))
             )
-        Run(tally, years, compute).finish(*watchers)
+        try:
+            Run(tally, years, compute).finish(*watchers)
+        except NarpError:  # such as a GPU that fails: the years before that are sound
+            if folder is not None and tally.years:
+                keeper.save_before_stopping()
+            raise
         if folder is not None:
             keeper.save()
     command = request.command and f"{request.command} --years {tally.years} --seed {seed}"
-    results = summarise(tally, seed, command)
+    audit = auditing.audit(tally, seed, folder) if tally.plan.audited_hours else None
+    results = summarise(tally, seed, command, audit)
     if folder is not None:
         write_run(folder, results, study)
         if not study.settings.reporting.keep_checkpoint:
@@ -158,6 +176,8 @@ def assess(
     resume: bool = False,
     overwrite: bool = False,
     progress: bool = False,
+    solver: str = "auto",
+    audit: int | None = None,
 ) -> Results:
     """Simulate a study and return its indices.
 
@@ -165,15 +185,17 @@ def assess(
         study: a `Study`, or what `load_study` takes.
         years: exactly this many; by default the study's convergence rule decides.
         seed: by default the study's own.
-        backend: "auto", "cuda" or "cpu". It changes no result, and neither do the next two.
+        backend: "auto", "cuda", "cpu" or "numpy". It changes no result, and neither do the next two.
         workers: processes; by default all cores, if the run is long enough to gain.
         scheduler: the address of a Dask scheduler, or a `distributed.Client`.
         out: a folder for results, reports and checkpoints. Without it nothing is written.
         resume: continue or extend the run in `out`.
         overwrite: replace the run in `out`.
         progress: show a progress bar on a terminal.
+        solver: "cvxpy" gives it every hour that loses load, or that no screen clears. The results are the same.
+        audit: how many of the run's hours cvxpy is to check; by default 50, or fewer in a large study. 0 is none.
     """
-    request = Request(years, seed, None if out is None else Path(out), resume, overwrite, progress)
+    request = Request(years, seed, None if out is None else Path(out), resume, overwrite, progress, None, solver, audit)
     return execute(as_study(study), request, Compute(backend, workers, scheduler))
 
 

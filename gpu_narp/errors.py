@@ -49,6 +49,20 @@ class BackendError(NarpError):
     """The chosen backend cannot run here."""
 
 
+class DeviceError(BackendError):
+    """A GPU has failed."""
+
+    def __init__(self, number: int, cause: str) -> None:
+        super().__init__(number, cause)
+        self.number, self.cause = number, cause
+
+    def __str__(self) -> str:
+        return (
+            f"GPU {self.number} failed ({self.cause}). Run gpu-narp doctor to check it, leave it out with "
+            "CUDA_VISIBLE_DEVICES, or use --backend cpu, which gives the same results."
+        )
+
+
 class SolverError(NarpError):
     """An hour could not be solved, so no result is reported."""
 

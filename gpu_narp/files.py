@@ -11,11 +11,15 @@ from gpu_narp.errors import NarpError, refusal
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
+def is_checkout() -> bool:
+    """Whether the package runs from its repository, as in an editable install."""
+    return not (Path(__file__).parent / "_bundled").is_dir()
+
+
 def bundled(folder: str) -> Path:
     """`kernels` or `configs`: inside the package when installed, beside it in a checkout."""
     package = Path(__file__).parent
-    installed = package / "_bundled" / folder
-    return installed if installed.is_dir() else package.parent / folder
+    return (package.parent if is_checkout() else package / "_bundled") / folder
 
 
 def write_whole(path: Path, content: bytes | str) -> None:

@@ -1,49 +1,201 @@
-// DC flow in one hour, by eliminating areas one by one. cpu_fallback/dc_flow.py explains the method.
+// DC flow in one step, by eliminating areas one by one. cpu_fallback/dc_flow.py explains the method.
+// Transport ties are no part of it: their flows are given, and enter as injections.
 
-struct Network {
-    const Model& model;
-    Column admittance, inverse, share;
+INLINE double dc_admittance(const Lane& lane, i64 tie) {
+    return lane.model.network.tie_is_transport[tie] ? 0.0 : lane.scratch.admittance()[tie];
+}
 
-    __device__ __forceinline__ void factor() const {
-        ROLLED for (i64 slot = 0; slot < model.slot_count; ++slot) share[slot] = 0.0;
-        ROLLED for (i64 tie = 0; tie < model.tie_count; ++tie) share[model.tie_slot[tie]] += admittance[tie];
-        i64 filled = 0;
-        ROLLED for (i64 position = 0; position < model.area_count; ++position) {
-            const i64 first = model.slot_start[position], last = model.slot_start[position + 1];
-            double total = 0.0;
-            ROLLED for (i64 slot = first; slot < last; ++slot) total += share[slot];
-            const double reciprocal = inverse[model.pivot_area[position]] = total > 0.0 ? 1.0 / total : 0.0;
-            ROLLED for (i64 later = first; later < last; ++later) {
-                const double weight = share[later];
-                ROLLED for (i64 earlier = first; earlier < later; ++earlier) share[model.fill_slot[filled++]] += weight * share[earlier];
-                share[later] = weight * reciprocal;
-            }
+// Factors the network unless that is done, and finds its islands. It fails if negative admittances cancel.
+OUTLINED bool factor_network(Lane& lane) {
+    if (lane.has_factors) return true;
+    const Elimination& order = lane.model.elimination;
+    const Span<double> share = lane.scratch.share(), inverse = lane.scratch.inverse();
+    const Span<int> island = lane.scratch.island();
+    const int areas = lane.areas(), ties = lane.ties();
+    lane.work += 2 * order.fill_count + 6 * order.slot_count;
+    if (2 * order.fill_count > lane.batch.most_step_work) return false;
+    fill(share, order.slot_count, 0.0);
+    FOR (int tie = 0; tie < ties; ++tie) share[order.tie_slot[tie]] += dc_admittance(lane, tie);
+    Table<i64> fill_slot = order.fill_slot;
+    FOR (int position = 0; position < areas; ++position) {
+        const i64 first = order.slot_start[position], last = order.slot_start[position + 1];
+        double total = 0.0, size = 0.0;
+        FOR (i64 slot = first; slot < last; ++slot) {
+            total += share[slot];
+            size += fabs(share[slot]);
+        }
+        if (fabs(total) < WEAKEST_PIVOT_SHARE * size) return false;
+        const double reciprocal = inverse[order.pivot_area[position]] = size > 0.0 ? 1.0 / total : 0.0;
+        FOR (i64 later = first; later < last; ++later) {
+            const double weight = share[later];
+            FOR (i64 earlier = first; earlier < later; ++earlier)
+                share[fill_slot[earlier - first]] += weight * share[earlier];
+            fill_slot = fill_slot.from(later - first);
+            share[later] = weight * reciprocal;
+        }
+    }
+    FOR (int position = areas - 1; position >= 0; --position) {
+        const i64 area = order.pivot_area[position];
+        i64 slot = order.slot_start[position];
+        if (inverse[area] != 0.0)
+            FOR (; share[slot] == 0.0;) ++slot;
+        island[area] = inverse[area] == 0.0 ? (int)area : island[order.slot_area[slot]];
+    }
+    return lane.has_factors = true;
+}
+
+// Replaces injections by angles. The last area of each island has angle zero, and takes up any imbalance.
+OUTLINED void solve_angles(Lane& lane, Span<double> values) {
+    const Elimination& order = lane.model.elimination;
+    const Span<double> share = lane.scratch.share(), inverse = lane.scratch.inverse();
+    const i64 slots = order.slot_count;
+    const int areas = lane.areas();
+    // Flat loops over the slots spare a branch that no processor could predict.
+    FOR (i64 slot = 0; slot < slots; ++slot)
+        values[order.slot_area[slot]] += share[slot] * values[order.slot_pivot[slot]];
+    FOR_ALL (int area = 0; area < areas; ++area) values[area] *= inverse[area];
+    FOR (i64 slot = slots - 1; slot >= 0; --slot)
+        values[order.slot_pivot[slot]] += share[slot] * values[order.slot_area[slot]];
+    lane.work += 10 * slots;
+}
+
+// From the dispatch in the scratch: each area's injection, each island's imbalance, and each tie's flow.
+OUTLINED void solve_flows(Lane& lane) {
+    const Network& network = lane.model.network;
+    const Span<double> injection = lane.scratch.injection(), angle = lane.scratch.angle(), flow = lane.scratch.flow();
+    const Span<double> supply = lane.supply(), shed = lane.shed(), imbalance = lane.scratch.imbalance();
+    const Span<double> admittance = lane.scratch.admittance();
+    const int areas = lane.areas(), ties = lane.ties();
+    FOR_ALL (int area = 0; area < areas; ++area) injection[area] = supply[area] + shed[area];
+    FOR (int at = 0; at < lane.called_count; ++at) {
+        const int store = lane.state.stirring()[at];
+        injection[lane.model.stores.area[store]] += lane.output()[store] + lane.output()[lane.stores() + store];
+    }
+    copy(angle, injection, areas);
+    const bool is_plain = !network.has_transport && !network.has_shifts;
+    FOR (int tie = 0; tie < ties && !is_plain; ++tie) {
+        flow[tie] =
+            network.tie_is_transport[tie] ? lane.transport_flow()[tie] : -admittance[tie] * network.tie_shift[tie];
+        angle[network.tie_from[tie]] -= flow[tie];
+        angle[network.tie_to[tie]] += flow[tie];
+    }
+    fill(imbalance, areas, 0.0);
+    const Span<int> island = lane.scratch.island();
+    const int main_island = island[0];
+    double main_imbalance = 0.0;
+    FOR (int area = 0; area < areas; ++area) {
+        if (island[area] == main_island) main_imbalance += angle[area];
+        else imbalance[island[area]] += angle[area];
+    }
+    imbalance[main_island] = main_imbalance;
+    solve_angles(lane, angle);
+    if (is_plain) {
+        FOR_ALL (int tie = 0; tie < ties; ++tie)
+            flow[tie] = admittance[tie] * (angle[network.tie_from[tie]] - angle[network.tie_to[tie]]);
+    } else {
+        FOR (int tie = 0; tie < ties; ++tie)
+            flow[tie] += dc_admittance(lane, tie) * (angle[network.tie_from[tie]] - angle[network.tie_to[tie]]);
+    }
+    lane.work += 8 * (areas + ties);
+}
+
+// The limits on a dispatch are numbered: ties, interfaces, each area's export, and the balance of each island, which
+// goes by its last area.
+struct Limits {
+    Lane& lane;
+    bool is_help;  // and not a scheduled transfer, which even an area that gives no help may make
+
+    INLINE int first_export() const { return lane.ties() + (int)lane.model.network.interface_count; }
+    INLINE int first_balance() const { return first_export() + lane.areas(); }
+    INLINE int count() const { return first_balance() + lane.areas(); }
+
+    INLINE double high(int limit) const {
+        if (limit < first_export()) return lane.limit(limit, 0);
+        if (limit >= first_balance()) return 0.0;
+        const int area = limit - first_export();
+        return is_help && !lane.model.areas.gives_help[area] ? lane.scratch.delivered()[area] : lane.net_limit(area);
+    }
+
+    INLINE double low(int limit) const {
+        if (limit < first_export()) return -lane.limit(limit, 1);
+        return limit >= first_balance() ? 0.0 : -lane.net_limit(limit - first_export());
+    }
+
+    // After `solve_flows`.
+    INLINE double value(int limit) const {
+        if (limit < lane.ties()) return lane.scratch.flow()[limit];
+        if (limit >= first_balance()) return lane.scratch.imbalance()[limit - first_balance()];
+        if (limit >= first_export()) return lane.scratch.injection()[limit - first_export()];
+        const Network& network = lane.model.network;
+        double total = 0.0;
+        FOR (i64 at = network.interface_start[limit - lane.ties()];
+             at < network.interface_start[limit - lane.ties() + 1]; ++at)
+            total += lane.scratch.flow()[network.interface_tie[at]] * network.interface_sign[at];
+        return total;
+    }
+
+    INLINE double excess(int limit) const {
+        const double now = value(limit);
+        return greater(now - high(limit), low(limit) - now);
+    }
+
+    // Lists in `scratch.broken()` the limits that the flows break, and returns their number. Not a number breaks all.
+    OUTLINED_METHOD int list_broken() const {
+        const Span<int> broken = lane.scratch.broken();
+        const Span<double> flow = lane.scratch.flow(), limit = lane.scratch.limit(),
+                           imbalance = lane.scratch.imbalance();
+        const int ties = lane.ties(), areas = lane.areas();
+        const int last_other = lane.model.areas.has_exchange_limits ? first_balance() : first_export();
+        int count = 0;
+        FOR (int area = 0; area < areas; ++area)
+            if (!(fabs(imbalance[area]) <= AT_BOUND_MW)) broken[count++] = first_balance() + area;
+        FOR (int tie = 0; tie < ties; ++tie)
+            if (!(greater(flow[tie] - limit[2 * tie], -flow[tie] - limit[2 * tie + 1]) <= AT_BOUND_MW))
+                broken[count++] = tie;
+        FOR (int other = ties; other < last_other; ++other)
+            if (excess(other) > AT_BOUND_MW) broken[count++] = other;
+        return count;
+    }
+
+    INLINE void add_tie_effect(Span<double> effect, i64 tie, double sign) const {
+        effect[lane.model.network.tie_from[tie]] += sign * dc_admittance(lane, tie);
+        effect[lane.model.network.tie_to[tie]] -= sign * dc_admittance(lane, tie);
+    }
+
+    // The flow factors of a limit: what a MW injected in each area adds to its value.
+    INLINE void find_effects(int limit, Span<double> effect) const {
+        const Model& model = lane.model;
+        const int areas = lane.areas();
+        if (limit < lane.ties() && lane.is_intact && model.intact.has_flow_factors) {
+            const Table<double> known = model.intact.flow_factor.from((i64)limit * areas);
+            FOR_ALL (int area = 0; area < areas; ++area) effect[area] = known[area];
+            return;
+        }
+        fill(effect, areas, 0.0);
+        if (limit >= first_balance()) {
+            FOR (int area = 0; area < areas; ++area)
+                effect[area] = lane.scratch.island()[area] == limit - first_balance();
+        } else if (limit >= first_export()) {
+            effect[limit - first_export()] = 1.0;
+        } else {
+            if (limit < lane.ties()) add_tie_effect(effect, limit, 1.0);
+            const Table<i64> members = model.network.interface_start.from(greater(limit - lane.ties(), 0));
+            if (limit >= lane.ties())
+                FOR (i64 at = members[0]; at < members[1]; ++at)
+                    add_tie_effect(effect, model.network.interface_tie[at], model.network.interface_sign[at]);
+            solve_angles(lane, effect);
         }
     }
 
-    __device__ __forceinline__ void sweep(Column values, bool for_angles) const {
-        ROLLED for (i64 position = 0; position < model.area_count; ++position) {
-            const i64 area = model.pivot_area[position];
-            const double value = values[area];
-            ROLLED for (i64 slot = model.slot_start[position]; slot < model.slot_start[position + 1]; ++slot)
-                values[model.slot_area[slot]] += share[slot] * value;
-            values[area] = for_angles ? value * inverse[area] : inverse[area] == 0.0 ? value : 0.0;
-        }
-        ROLLED for (i64 position = model.area_count - 1; position >= 0; --position) {
-            double value = values[model.pivot_area[position]];
-            ROLLED for (i64 slot = model.slot_start[position]; slot < model.slot_start[position + 1]; ++slot)
-                value += share[slot] * values[model.slot_area[slot]];
-            values[model.pivot_area[position]] = value;
-        }
-    }
-
-    // Replaces each area's value by the sum over its island.
-    __device__ __forceinline__ void sum_over_islands(Column values) const { sweep(values, false); }
-
-    // Replaces injections by angles.
-    __device__ __forceinline__ void solve_angles(Column values) const { sweep(values, true); }
-
-    __device__ __forceinline__ double flow(Column angle, i64 tie) const {
-        return (angle[model.tie_from[tie]] - angle[model.tie_to[tie]]) * admittance[tie];
+    // What a MW on a transport tie adds to the value of a limit, given its `effect`.
+    INLINE double transport_effect(int limit, Span<double> effect, int tie) const {
+        const Network& network = lane.model.network;
+        if (limit >= first_export() && limit < first_balance()) return 0.0;
+        double total = effect[network.tie_to[tie]] - effect[network.tie_from[tie]] + (limit == tie);
+        if (limit >= lane.ties() && limit < first_export())
+            FOR (i64 at = network.interface_start[limit - lane.ties()];
+                 at < network.interface_start[limit - lane.ties() + 1]; ++at)
+                if (network.interface_tie[at] == tie) total += network.interface_sign[at];
+        return total;
     }
 };

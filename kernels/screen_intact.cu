@@ -1,47 +1,101 @@
-// Settles the hours in which every tie is in its normal state and pro-rata help sheds nothing, and lists the others.
+// Leaves marked only the steps that may be short and that the intact network is not proven to serve, for studies in
+// which no unit or tie has outages with duration. A thread takes a patch, and screens its sixteen years together.
 
-// Leaves in `demand` what the short areas lack together.
-__device__ __forceinline__ bool pro_rata_serves(const Model& model, Column scratch, i64 level, double& demand) {
-    const Column capacity = scratch, load = scratch.from(model.area_count), injection = load.from(model.area_count);
-    double supply = demand = 0.0;
-    EACH_AREA {
-        const double margin = capacity[area] - at_level(model, load[area], level, area);
-        injection[area] = model.gives_help[area] ? margin : fmin(margin, 0.0);
-        supply += fmax(injection[area], 0.0);
-        demand += fmax(-margin, 0.0);
+static_assert(SCREENED_HOURS == CELL_YEARS, "the screen takes a cell at a time");
+
+// Adds a drawn source to an area's margins in all sixteen years, where lower bounds are enough and one table serves.
+INLINE void add_source_bounds(const Patch& patch, i64 source, int step, Span<int> margin_kw) {
+    const Model& model = patch.model;
+    const int at_step = step - patch.first_step, header = patch.header(source, (u32)step);
+    const Span<u64> coarse = patch.scratch.patch_coarse().from(2 * MARK_BITS * source + at_step);
+    const u64 early = coarse[0], late = coarse[MARK_BITS];
+    const Table<i64> by_byte = model.tables.guide_value.from(table_of(model, source, step) * GUIDE_WIDTH);
+    const Span<int> own_coarse = patch.scratch.screened_byte();
+    FOR_ALL (u64 year = 0; year < 8; ++year) {
+        own_coarse[year] = (int)(early >> 8 * year & 255);
+        own_coarse[8 + year] = (int)(late >> 8 * year & 255);
     }
-    bool fits = supply >= demand;
-    EACH_AREA {
-        if (injection[area] > 0.0) injection[area] *= demand / fmax(supply, 1.0);
-        fits &= fabs(injection[area]) <= model.net_limit_kw[area];
-    }
-    for (i64 tie = 0; tie < model.tie_count && fits; ++tie) {
-        double flow = 0.0;
-        EACH_AREA flow += model.flow_factor[tie * model.area_count + area] * injection[area];
-        const i64 state = model.state_start[tie];
-        fits = flow <= model.state_limit_kw[2 * state] && -flow <= model.state_limit_kw[2 * state + 1];
-    }
-    return fits;
+    const int headroom = model.sources.headroom[header >> 4] + 2, lowest = header % CELL_YEARS;
+    EACH_SCREENED margin_kw[at] += (int)by_byte[draw_below(headroom, at == lowest ? 0 : own_coarse[at]) >> HEADROOM_BITS];
 }
 
-extern "C" __global__ void __launch_bounds__(BLOCK, 2) screen_intact(
-    BATCH_PARAMETERS, const i64* __restrict__ hours, i64 hour_count, double* scratch, i64* short_hours, i64* pending,
-    i64* pending_count) {
-    const Model& model = *model_pointer;
-    const i64 column = thread_number();
-    bool is_served = true;
-    if (column < hour_count) {
-        const Hour hour = HOUR_AT(hours[column]);
-        const Column own = {scratch + column, hour_count};
-        for (i64 tie = 0; tie < model.tie_count && is_served; ++tie) is_served = hour.state(model.source_count + tie) == 0;
-        for (i64 area = 0; area < model.area_count && is_served; ++area) {
-            own[area] = hour.area_capacity(area, !model.bounds_suffice);
-            own[model.area_count + area] = hour.area_load(area);
+INLINE bool takes_bounds_together(const Model& model) {
+    return model.bounds_suffice && model.steps_per_draw == 1 &&
+           (model.weather_count == 1 || model.outages.table_width == 1);
+}
+
+// Leaves each area's margins in its screened row. Those of years that are not wanted may be anything.
+INLINE void screened_margins(const Patch& patch, int step, int years, i64 level) {
+    const Model& model = patch.model;
+    const Span<int> margin_kw = patch.scratch.screened_kw();
+    const bool years_are_alike = model.areas.has_plain_load && model.weather_count == 1;
+    FOR (int area = 0; area < model.areas.count; ++area) {
+        const int undrawn = (int)lesser(model.areas.margin_kw[step * model.areas.count + area], (i64)MOST_SCREENED_KW);
+        EACH_SCREENED margin_kw[at] = undrawn;
+        FOR (int left = years_are_alike ? 0 : years; left; left &= left - 1)
+            margin_kw[lowest_bit(left)] = (int)lesser(
+                undrawn_margin_kw(model, area, patch.moment(lowest_bit(left), step), level), (i64)MOST_SCREENED_KW);
+        FOR (i64 source = model.sources.start[area]; source < model.sources.start[area + 1]; ++source) {
+            const bool is_together = takes_bounds_together(model) && model.sources.profile[source] < 0;
+            if (is_together) add_source_bounds(patch, source, step, margin_kw);
+            FOR (int left = is_together ? 0 : years; left; left &= left - 1) {
+                const Moment moment = patch.moment(lowest_bit(left), step);
+                const int header = patch.header(source, moment.draw_number),
+                          coarse = coarse_byte(model, source, moment);
+                margin_kw[lowest_bit(left)] +=
+                    (int)drawn_capacity(model, source, moment, header, coarse, !model.bounds_suffice);
+            }
         }
-        double demand = 0.0;
-        for (i64 level = model.level_count - 1; level >= 0 && is_served; --level) is_served = pro_rata_serves(model, own, level, demand);
-        if (is_served && demand > 0.0) add(short_hours + hour.year - first_year, 1);
+        const Span<float> margin = screened_row(patch.scratch, area);
+        EACH_SCREENED margin[at] = (float)margin_kw[at];
     }
-    const i64 place = reserve_places(pending_count, !is_served);
-    if (!is_served) pending[place] = hours[column];
+}
+
+INLINE void draw_patch_sources(const Patch& patch) {
+    FOR (i64 source = 0; source < patch.model.sources.count; ++source) {
+        draw_patch_headers(patch, source);
+        FOR (int half = 0; half < 2 && takes_bounds_together(patch.model); ++half) {
+            const DrawList coarse = {{}, patch.scratch.patch_coarse().from((2 * source + half) * MARK_BITS)};
+            coarse.make_run(coarse_address(patch.model, source, patch.cell * CELL_YEARS + 8 * half, 0),
+                            patch.first_step, MARK_BITS);
+        }
+    }
+}
+
+KERNEL(screen_intact) {
+    const Patch patch = patch_of(launch, thread);
+    const Model& model = launch.model;
+    const Batch& batch = launch.batch;
+    const int word = patch.first_step / MARK_BITS;
+    const Span<u64> hopeful = patch.scratch.year_words(), served = hopeful.from(CELL_YEARS),
+                    is_short = served.from(CELL_YEARS);
+    fill(hopeful, 3 * CELL_YEARS, (u64)0);
+    FOR (int left = patch.wanted_years(); left; left &= left - 1) {
+        const i64 year = patch.batch_year(lowest_bit(left)),
+                  weather_year = (u32)batch.time_offset[year] / (u32)model.step_count;
+        const u64 marks = marks_of(model, batch.marks, year)[word] |=
+            model.sources.always_short_marks[weather_year * words_per_year(model) + word];
+        hopeful[lowest_bit(left)] =
+            marks & ~(model.network.has_drawn_ties ? marks_of(model, batch.tie_marks, year)[word] : 0);
+    }
+    draw_patch_sources(patch);
+    FOR (int at_step = 0; at_step < patch.step_count; ++at_step) {
+        u64 years = 0, short_years = 0;
+        FOR_ALL (u64 year = 0; year < CELL_YEARS; ++year) years |= (hopeful[year] >> at_step & 1) << year;
+        FOR (i64 level = 0; level < model.level_count && years; ++level) {
+            screened_margins(patch, patch.first_step + at_step, (int)years, level);
+            const Screened screened = screen_margins(model, patch.scratch);
+            years &= screened.is_served;
+            if (level == 0) short_years = screened.is_short;
+        }
+        FOR_ALL (u64 year = 0; year < CELL_YEARS; ++year) {
+            served[year] |= (years >> year & 1) << at_step;
+            is_short[year] |= (short_years >> year & 1) << at_step;
+        }
+    }
+    FOR (int left = patch.wanted_years(); left; left &= left - 1) {
+        const int year = lowest_bit(left);
+        marks_of(model, batch.marks, patch.batch_year(year))[word] ^= served[year];
+        add(batch.short_hours + patch.batch_year(year), __popcll(served[year] & is_short[year]));
+    }
 }

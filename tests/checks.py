@@ -25,7 +25,7 @@ def has_gpu():
 
 
 def run(study, years=None, seed=1, **options):
-    return assess(study, years, seed, **{"backend": "cpu", "workers": 1} | options)
+    return assess(study, years, seed, **{"backend": "cpu", "workers": 1, "audit": 0} | options)
 
 
 def agrees(estimate, mean, stderr=0.0):
@@ -49,6 +49,17 @@ def same_indices(first, second):
     for path, mean in one.items():
         is_count = path.split("/")[-2] in ("hlole", "lole", "loss_days", "events")
         assert mean == (other[path] if is_count else pytest.approx(other[path], rel=1e-6)), path
+
+
+def on_every_engine(study, years, backends=("cpu", "cuda"), **options):
+    """NumPy's results, once the kernels have given the same indices and the same binding ties."""
+    expected = run(study, years, backend="numpy", **options)
+    for backend in backends:
+        results = run(study, years, backend=backend, **options)
+        assert (expected.engine, results.engine) == ("numpy", {"cpu": "compiled", "cuda": "cuda"}[backend])
+        same_indices(results, expected)
+        assert results.study.ties == expected.study.ties
+    return expected
 
 
 def edit(path, old, new):

@@ -9,7 +9,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import HealthCheck, settings
 
-from gpu_narp.backends.choice import probe_cuda
+from gpu_narp.backends import choice
 from gpu_narp.cli import main
 from tests.checks import has_gpu, need
 from tests.emulator import stand_in
@@ -32,7 +32,8 @@ def data():
 
 def _forget_cuda():
     sys.modules.pop("gpu_narp.backends.cuda", None)
-    probe_cuda.cache_clear()
+    for remembered in (choice.probe_cuda, choice._check_gpu, choice._say_once):
+        remembered.cache_clear()
 
 
 @pytest.fixture
@@ -40,6 +41,7 @@ def emulator(monkeypatch):
     """The real CUDA backend on the emulator; gives the emulated machine."""
     need(shutil.which("g++"), "g++")
     monkeypatch.setattr(stand_in, "machine", stand_in.new_machine())
+    monkeypatch.setattr(stand_in, "current", stand_in.Current())
     for name, module in stand_in.MODULES.items():
         monkeypatch.setitem(sys.modules, name, module)
     _forget_cuda()

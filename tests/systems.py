@@ -178,3 +178,108 @@ def every_feature(steps=120):
             weather_weights=(0.25, 0.75), forecast_levels=[ForecastLevel(z=z, weight=0.5) for z in (-1, 1)]
         ),
     )
+
+
+def first_weeks(name, load_scale=1.0, steps=336):
+    """The start of an example's year."""
+    study = load_study(name).with_load(load_scale)
+
+    def cut(part):
+        return part.replace(**{field: value[..., :steps] for field, value in part if isinstance(value, np.ndarray)})
+
+    return study.replace(**{table: [cut(part) for part in getattr(study, table)] for table in ("areas", "units")})
+
+
+def random_study(seed, has_chance=True, steps=70):
+    """Small, often short, and with a random choice of the model's features, on either kind of tie or on both."""
+    random = np.random.default_rng(seed)
+    names = [f"a{at}" for at in range(random.integers(1, 8))]
+    transport_share, has_durations = random.choice([0, 1, 1, 0.4]), random.random() < 0.6
+    weather_years = random.choice([1, 1, 2]) if has_chance else 1
+
+    def maybe(chance, value, otherwise=None):
+        return value if random.random() < chance else otherwise
+
+    def amount(low, high):
+        return round(random.uniform(low, high), 2)
+
+    def varying(low, high, chance=0.2):
+        return maybe(chance, random.uniform(low, high, (weather_years, steps)).round(2), amount(low, high))
+
+    def failing(rate):
+        repair = maybe(0.8 * has_durations, 4.0)
+        return maybe(0.8 * has_chance, {"forced_outage_rate": rate, "mttr_hours": repair}, {})
+
+    def place():
+        return str(random.choice(names))
+
+    def pair():
+        return dict(zip(("from_area", "to_area"), map(str, random.choice(names, 2, replace=False)), strict=True))
+
+    def tie(name, ends):
+        admittance = maybe(1 - transport_share, amount(1, 60))
+        limits = {"forward_mw": varying(0, 70, 0.05), "reverse_mw": amount(0, 70)}
+        return Tie(name=name, admittance=admittance, **ends, **limits, **failing(0.05))
+
+    def store(name):
+        return Store(
+            name=name,
+            area=place(),
+            discharge_mw=varying(5, 30),
+            charge_mw=maybe(0.5, amount(0, 30)),
+            energy_mwh=varying(10, 90, 0.1),
+            charge_efficiency=amount(0.6, 1),
+            discharge_efficiency=maybe(0.5, amount(0.6, 1), 1),
+            carryover=maybe(0.3, 0.99, 1),
+            initial_level=maybe(0.5, amount(0, 1), 1),
+            inflow_mw=maybe(0.25, varying(0, 9, 0.5), 0),
+            grid_injection_mw=maybe(0.2, amount(5, 25)),
+            intake_mw=maybe(0.2, amount(0, 20)),
+            **failing(0.1),
+        )
+
+    def response(name):
+        sizes = {"power_mw": amount(3, 15), "energy_mwh": amount(10, 60), "borrow_efficiency": amount(0.7, 1)}
+        return DemandResponse(
+            name=name, area=place(), payback_hours=maybe(0.7, 4), interest=maybe(0.3, 0.02, 0), **sizes
+        )
+
+    has_pairs, has_schedule, reserve = len(names) > 1, random.random() < 0.35, random.choice([0.8, 1.1, 1.5])
+    ties = [tie(f"t{at}", pair()) for at in range(random.integers(1, 2 * len(names)) * has_pairs)]
+    ties += [tie("beside", {"from_area": ties[0].to_area, "to_area": ties[0].from_area})] if ties else []
+    units = [
+        Unit(
+            name=f"{name}/{at}",
+            area=name,
+            capacity_mw=varying(15 * reserve, 45 * reserve, 0.1),
+            owners_pct=maybe(0.15 * has_schedule * has_pairs, dict.fromkeys(names[:2], 50)),
+            **failing(0.1),
+        )
+        for name in names
+        for at in range(maybe(0.85, 3, 0))
+    ]
+    grouped = maybe(0.6, ["t0", "beside"], [each.name for each in ties[:2]])
+    return Study(
+        areas=[
+            Area(
+                name=name,
+                load_mw=varying(20, 100, 1),
+                forecast_uncertainty_pct=maybe(0.03, 4, 0),
+                load_variation_pct=maybe(0.05 * has_chance, 10, 0),
+                net_flow_limit_mw=maybe(0.15, amount(10, 60)),
+                gives_help=maybe(0.9, True, False),
+            )
+            for name in names
+        ],
+        units=units,
+        ties=ties,
+        interfaces=maybe(0.3, [Interface(name="i", ties=grouped, forward_mw=varying(5, 50))], []) if ties else [],
+        contracts=[Contract(power_mw=amount(5, 30), **pair()) for _ in range(2 * has_schedule * has_pairs)],
+        deratings=[
+            TieDerating(tie="t0", units=[unit.name], forward_factor=0.5, reverse_factor=0)
+            for unit in units[: maybe(0.15 * has_pairs, 1, 0)]
+        ],
+        stores=[store(f"s{at}") for at in range(maybe(0.75, random.integers(1, 6), 0))],
+        demand_response=[response(f"d{at}") for at in range(maybe(0.4, 2, 0))],
+        settings=Settings(loss_sharing=maybe(0.4, True, False), daily_draws=maybe(0.1, True, False)),
+    )

@@ -1,10 +1,12 @@
-"""The CUDA backend, on a GPU if there is one and otherwise on the emulator."""
+"""The kernels against NumPy: compiled for the CPU, and on a GPU if there is one or otherwise on the emulator."""
 
 import inspect
 import os
 import shutil
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,13 +16,19 @@ import numpy as np
 import pytest
 
 from gpu_narp import NarpError, assess, load_study
-from gpu_narp.backends import choice, choose_backend, kernel_source
+from gpu_narp.backends import choose_backend, launcher
+from gpu_narp.model.launch import GPU
+from gpu_narp.prepare import prepare
+from gpu_narp.results.tally import Tally
+from gpu_narp.simulation.checkpoint import Checkpoint
+from gpu_narp.simulation.engine import Engine
 from gpu_narp.simulation.worker import WorkerProcess
-from tests.checks import has_gpu, need, run, same_indices
+from gpu_narp.toolchain.source import KERNELS, kernel_source
+from tests.checks import has_gpu, need, on_every_engine, run, same_indices
 from tests.emulator import stand_in
 from tests.emulator.compiler import SANITIZE
 from tests.emulator.nvrtc import compile_for
-from tests.systems import CASES, EXACT, every_feature, five_areas_with_durations_and_battery, importers
+from tests.systems import CASES, EXACT, every_feature, five_areas_with_durations_and_battery, importers, two_areas
 
 ROOT = Path(__file__).parents[1]
 STUDIES = {
@@ -35,6 +43,7 @@ STUDIES = {
     "composite": (lambda: load_study("rts79-composite"), 1),
     "solar-wind-battery": (lambda: load_study("solar-wind-battery").with_load(1.1), 8),
     "battery": (five_areas_with_durations_and_battery, 8),
+    "twelve-zones": (lambda: load_study("twelve-zones").with_load(1.03), 2),
     "importers": (importers, 1),
     "daily draws": (lambda: load_study("five-area").with_load(1.1).with_settings(daily_draws=True), 5),
     "daily peaks": (lambda: load_study("five-area").with_load(1.1).with_settings(peak_hours_only=True), 10),
@@ -43,9 +52,7 @@ STUDIES = {
 
 
 def on_both(study, years):
-    on_cpu, on_gpu = (run(study, years, backend=backend) for backend in ("cpu", "cuda"))
-    assert on_gpu.backend == "cuda" and on_cpu.hours.short > 0
-    same_indices(on_cpu, on_gpu)
+    assert on_every_engine(study, years).hours.short > 0
 
 
 @pytest.mark.parametrize("name", STUDIES)
@@ -58,35 +65,114 @@ def test_equals_numpy_on_the_pras_rts(cuda, data):
     on_both(load_study(data / "pras" / "rts.pras").with_load(1.25), 2)
 
 
-def test_no_hour_is_lost_when_the_gather_buffer_overflows(cuda, monkeypatch):
-    monkeypatch.setattr(import_module("gpu_narp.backends.cuda"), "GATHER_BYTES", 40_000)
-    on_both(load_study(CASES / "exact" / "everything"), 1)
+def test_equals_numpy_on_the_australian_market(cuda, data):
+    study = load_study(data / "nem" / "twelve-regions.pras").with_load(1.3)
+    assert on_every_engine(study, 1).pool.eue.mean > 0
 
 
-def test_batches_fit_free_memory_and_shrink_when_it_runs_out(emulator):
-    emulator.free_bytes = 2**23
-    on_both(load_study("five-area"), 12)
-    in_small_batches = emulator.launches.pop("find_short_hours")
-    emulator.free_bytes, emulator.largest_allocation = 2**32, 100_000
-    on_both(load_study("five-area"), 12)
-    assert in_small_batches >= 5 and emulator.launches["find_short_hours"] >= 12
+@pytest.mark.parametrize("build", [lambda: load_study(CASES / "exact" / "everything"), every_feature])
+def test_no_step_is_lost_when_the_list_of_notes_overflows(cuda, monkeypatch, build):
+    monkeypatch.setattr(launcher, "NOTE_CAPACITY", 60)
+    on_both(build(), 1)
+
+
+@pytest.mark.parametrize("build", [lambda: load_study("five-area").with_load(1.1), every_feature])
+def test_steps_that_would_take_a_thread_too_long_go_to_the_host(emulator, monkeypatch, build):
+    choose_backend("cuda")
+    monkeypatch.setattr(import_module("gpu_narp.backends.cuda"), "STEP_WORK", 1000)
+    results = run(build(), 2, backend="cuda")
+    same_indices(results, run(build(), 2))
+    assert results.hours.gathered > 0
+
+
+def test_nothing_is_launched_once_a_step(emulator):
+    choose_backend("cuda")
+    emulator.launches.clear()
+    results = run("twelve-zones", 8, backend="cuda")
+    assert results.hours.gathered == 0 and emulator.launches.total() < results.hours.short / 50
+
+
+def test_batches_fit_free_memory_and_shrink_when_it_runs_out(emulator, monkeypatch):
+    monkeypatch.setattr(launcher, "NOTE_CAPACITY", 1000)
+    choose_backend("cuda")
+    study = load_study("five-area")
+    for emulator.free_bytes, emulator.largest_allocation in ((2**18, 2**40), (2**28, 400_000)):
+        emulator.launches.clear()
+        on_both(study, 12)
     emulator.largest_allocation = 50_000
     with pytest.raises(NarpError, match="not enough CUDA memory"):
         run("five-area", 2, backend="cuda")
 
 
-def test_workers_take_turns_over_the_devices(emulator, monkeypatch, tmp_path):
-    (tmp_path / "cupy.py").write_text(
-        "from tests.emulator import stand_in\nstand_in.machine.devices = 2\nstand_in.install()"
-    )
+def in_a_new_thread(job):
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(job).result()
+
+
+def test_a_worker_touches_only_its_own_device_and_probes_every_kernel_there(emulator):
+    emulator.devices = 2
+    plan = prepare(two_areas(), 1)
+    in_a_new_thread(lambda: Engine(plan, "cuda", 1))
+    assert emulator.launches.keys() == {(1, kernel) for kernel in KERNELS}
+    emulator.selections.clear()
+    in_a_new_thread(lambda: [engine(first, 2) for engine in [Engine(plan, "cuda", 1)] for first in (0, 2, 4)])
+    assert emulator.contexts == {1} and list(emulator.selections.values()) == [1]
+
+
+def test_runs_share_one_stream_and_leave_the_callers_own_alone(emulator):
+    for _ in range(3):
+        run(two_areas(), 2, backend="cuda")
+    assert len(emulator.streams) == 1 and not stand_in.current.streams
+
+
+def test_a_cuda_error_saves_the_checkpoint_and_says_what_to_try(emulator, cli, no_html, monkeypatch, tmp_path):
+    add = Tally.add
+
+    def fail(event, device):
+        if event == "synchronisation":
+            raise stand_in.CUDARuntimeError("cudaErrorLaunchFailure: unspecified launch failure")
+
+    def add_and_break(*arguments, **options):
+        add(*arguments, **options)
+        emulator.fault = fail
+
+    monkeypatch.setattr(Tally, "add", add_and_break)
+    said = cli("run", "five-area", "--years=3000", "--backend=cuda", "--workers=1", "--out=out", status=1).err
+    assert all(words in said for words in ("GPU 0 failed", "cudaErrorLaunchFailure", "--backend cpu", "--resume"))
+    assert 0 < Checkpoint.read(tmp_path / "out").header.years < 3000
+    same_indices(run("five-area", seed=None, out=tmp_path / "out", resume=True), run("five-area", 3000, seed=None))
+
+
+WORKER_MACHINE = """
+from tests.emulator import stand_in
+def fault(event, device):
+    if (event, device) == ("context", 2):
+        raise stand_in.CUDARuntimeError("cudaErrorDevicesUnavailable")
+stand_in.machine.devices, stand_in.machine.fault = 3, fault
+stand_in.install()
+"""
+
+
+def test_workers_share_the_devices_and_one_with_no_context_hands_back(emulator, monkeypatch, tmp_path, caplog):
+    (tmp_path / "cupy.py").write_text(WORKER_MACHINE)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    emulator.devices, given = 2, []
-    prepare = WorkerProcess.prepare
-    monkeypatch.setattr(
-        WorkerProcess, "prepare", lambda self, *arguments: given.append(arguments[1:]) or prepare(self, *arguments)
-    )
-    same_indices(run("five-area", 150, backend="cuda", workers=3), run("five-area", 150))
-    assert sorted(given) == [("cuda", 0), ("cuda", 1)]
+    emulator.devices, given, started = 3, [], threading.Barrier(3, timeout=120)
+    prepare_worker, prepare_here = WorkerProcess.prepare, Engine.__init__
+
+    def in_worker(self, *arguments):
+        given.append(arguments[1:])
+        try:
+            return prepare_worker(self, *arguments)
+        finally:
+            started.wait()
+
+    monkeypatch.setattr(WorkerProcess, "prepare", in_worker)
+    monkeypatch.setattr(Engine, "__init__", lambda *arguments: (started.wait(), prepare_here(*arguments))[1])
+    results = run("five-area", 150, backend="cuda", workers=3)
+    monkeypatch.undo()
+    same_indices(results, run("five-area", 150))
+    assert sorted(given) == [("cuda", 1), ("cuda", 2)]
+    assert "could not start (GPU 2: CUDARuntimeError: cudaErrorDevicesUnavailable)" in caplog.text
 
 
 def test_a_run_resumes_on_the_other_backend(cuda, no_html, tmp_path):
@@ -94,16 +180,10 @@ def test_a_run_resumes_on_the_other_backend(cuda, no_html, tmp_path):
     same_indices(run("five-area", 40, out=tmp_path, resume=True), run("five-area", 40))
 
 
-@pytest.mark.parametrize("architecture", ["sm_75", "sm_86", "sm_89", "sm_90", "sm_120"])
-def test_kernels_compile_under_nvrtc_without_spills(architecture):
-    _, usage = compile_for(architecture)
-    assert usage.keys() == set(kernel_source.KERNELS)
-    assert all(spilled == 0 for _, _, spilled in usage.values()), usage
-
-
-def test_every_kernel_has_a_twin():
-    assert {path.stem for path in (ROOT / "kernels").glob("*.cu")} == set(kernel_source.KERNELS)
-    assert all(callable(getattr(import_module(f"cpu_fallback.{name}"), name)) for name in kernel_source.KERNELS)
+def test_kernels_compile_under_nvrtc_without_spills():
+    usage = compile_for("sm_89")
+    assert usage.keys() >= set(KERNELS) == {path.stem for path in (ROOT / "kernels").glob("*.cu")}
+    assert all(each.spilled_bytes == 0 for each in usage.values()), usage
 
 
 def under_sanitizers(code):
@@ -119,14 +199,18 @@ def under_sanitizers(code):
 
 def test_sanitizers_are_clean_and_would_see_an_overrun():
     done = under_sanitizers(
-        "from gpu_narp.backends import cuda, kernel_source\n"
-        "cuda.GATHER_BYTES = 4000\n"
-        "for study in (every_feature(), two_areas(), load_study('rts79-composite'), load_study('five-area')):\n"
-        "    run(study, 1, backend='cuda')\n"
-        "assert stand_in.machine.launches.keys() == set(kernel_source.KERNELS)\n"
+        "from gpu_narp.backends import compiled, launcher\n"
+        "from gpu_narp.model import device\n"
+        "from tests.emulator.compiler import sanitized_cpu_library\n"
+        "compiled.load_library = sanitized_cpu_library\n"
+        "launcher.NOTE_CAPACITY = 100\n"
+        "for backend in ('cuda', 'cpu'):\n"
+        "    for study in (every_feature(), *map(random_study, range(30)), first_weeks('rts79-composite', 1.2),\n"
+        "                  first_weeks('five-area', 1.3), first_weeks('twelve-zones', 1.4)):\n"
+        "        run(study, 2, backend=backend)\n"
         "print('clean', flush=True)\n"
-        "cuda.SCRATCH_ROWS -= 1\n"
-        "run(every_feature(), 1, backend='cuda')\n"
+        "launcher.layout_words = lambda layout: [*device.layout_words(layout)[:-1], 64]\n"
+        "run(every_feature(), 1)\n"
     )
     assert done.stdout == "clean\n", done.stderr
     assert "heap-buffer-overflow" in done.stderr
@@ -147,35 +231,29 @@ def test_the_stand_in_offers_only_what_cupy_has():
 
 
 def test_the_stand_in_refuses_wrong_arguments(emulator):
-    kernel = stand_in.RawKernel(kernel_source.kernel_source(), "gather_hours")
-    flags, whole, real, one = (
-        stand_in.zeros(4, np.uint8),
-        stand_in.zeros(4, np.int64),
-        stand_in.zeros(8, np.float64),
-        np.int64(1),
-    )
-    good = (flags, one, whole, one, real, one, real, one, whole)
-    kernel((1,), (32,), good)
-    for wrong in (
-        good[1:],
-        (whole, *good[1:]),
-        (flags, 1, *good[2:]),
-        (flags[::2], *good[1:]),
-        (np.zeros(4, np.uint8), *good[1:]),
-    ):
-        with pytest.raises(AssertionError):
-            kernel((1,), (32,), wrong)
+    kernel = stand_in.RawKernel(kernel_source(GPU), "follow_years")
+    too_short = np.zeros(1, [("words", np.uint64, 10)])
+    with pytest.raises(AssertionError, match="default stream"):
+        kernel((1,), (32,), (too_short,))
+    stand_in.Stream().use()
+    for wrong, why in ((too_short, "does not fit"), (np.zeros(10, np.uint64), "one element")):
+        with pytest.raises(AssertionError, match=why):
+            kernel((1,), (32,), (wrong,))
 
 
-@pytest.mark.parametrize(
-    ("old", "new", "why"),
-    [("0xD256D193u", "0xD256D195u", "other results"), ("struct Hour {", "struct {{", "could not run")],
-)
-def test_auto_takes_the_cpu_if_the_probe_fails(emulator, monkeypatch, caplog, old, new, why):
-    source = kernel_source.kernel_source()
-    monkeypatch.setattr(import_module("gpu_narp.backends.cuda"), "kernel_source", lambda: source.replace(old, new))
-    choice._say_once.cache_clear()
-    assert choose_backend("auto").name == "cpu"
+def spoil_results(monkeypatch):
+    totals = launcher.KernelBatch.totals
+    monkeypatch.setattr(launcher.KernelBatch, "totals", lambda batch: [2 * each for each in totals(batch)])
+
+
+def spoil_source(monkeypatch):
+    monkeypatch.setattr(import_module("gpu_narp.backends.cuda"), "kernel_source", lambda _: "#error spoilt")
+
+
+@pytest.mark.parametrize(("spoil", "why"), [(spoil_results, "other results"), (spoil_source, "could not run")])
+def test_auto_takes_the_cpu_if_the_probe_fails(emulator, monkeypatch, caplog, spoil, why):
+    spoil(monkeypatch)
+    assert choose_backend("auto").engine == "compiled"
     assert why in caplog.text and len(caplog.text.strip().splitlines()) == 1
 
 

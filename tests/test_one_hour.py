@@ -10,37 +10,38 @@ from hypothesis import strategies as st
 
 from cpu_fallback.screen_hours import UNSETTLED, screen_hours
 from gpu_narp import Area, Interface, Settings, Store, Study, Tie, TieState, Unit, load_study
-from gpu_narp.backends import open_backend
+from gpu_narp.backends.twins import TwinBatch
 from gpu_narp.errors import SolverError
 from gpu_narp.prepare import prepare
-from gpu_narp.relief import Hours, conic, pivoting, relieve
-from tests.checks import run, same_indices
+from gpu_narp.relief import Hours, Method, conic, pivoting, relieve
+from tests.checks import on_every_engine, run
 from tests.systems import CASES, importers, mesh, one_hour
 
 SINGLE_HOURS = [json.loads(line) for line in (CASES / "single-hours.jsonl").read_text().splitlines()]
 
 
-def first_year(study, backend="cpu"):
+def first_year(study):
     model = prepare(study, 1).model
-    batch = open_backend(backend, model).start(0, np.zeros(1, np.int64))
+    batch = TwinBatch(model, 0, np.zeros(1, np.int64))
     return model, batch, batch.states(np.arange(model.step_count))
 
 
-def test_every_single_hour_through_the_whole_program():
+@pytest.mark.parametrize("backend", ["cpu", "numpy"])
+def test_every_single_hour_through_the_whole_program(backend):
     assert len(SINGLE_HOURS) == 240
     for case in SINGLE_HOURS:
-        assert [area.eue.mean for area in run(one_hour(case), 1).areas.values()] == pytest.approx(
+        assert [area.eue.mean for area in run(one_hour(case), 1, backend=backend).areas.values()] == pytest.approx(
             case["shed"], abs=0.01
         )
 
 
-@pytest.mark.parametrize("pivot", [True, False], ids=["pivoting", "cvxpy"])
-def test_every_single_hour_by_each_solver(pivot):
+@pytest.mark.parametrize("method", Method)
+def test_every_single_hour_by_each_solver(method):
     for case in SINGLE_HOURS:
         model, _, matrix = first_year(one_hour(case))
-        dispatch = relieve(model, Hours.of(model, matrix, 0), pivot=pivot)
+        dispatch = relieve(model, Hours.of(model, matrix, 0), method=method)
         assert dispatch.shed[0] == pytest.approx(case["shed"], abs=0.01)
-        assert dispatch.needed_cvxpy[0] != pivot
+        assert method is Method.HIGHS or dispatch.needed_cvxpy[0] == (method is Method.CVXPY)
 
 
 def random_network(seed):
@@ -90,7 +91,7 @@ def test_whatever_the_screens_settle_the_full_solve_settles_the_same_way(seed):
     screened, unsettled = np.zeros_like(solved), np.zeros(len(solved), bool)
     for part in batch.screen():
         if part.is_settled:
-            screened[part.hours] = part.columns[: model.area_count].T / 1e6
+            screened[part.hours] = part.columns[: model.areas.count].T / 1e6
         else:
             unsettled[part.hours] = True
     assert screened[~unsettled] == pytest.approx((solved * (solved > 0.01))[~unsettled], abs=1e-4)
@@ -101,14 +102,14 @@ def test_whatever_the_screens_settle_the_full_solve_settles_the_same_way(seed):
 def test_pivoting_agrees_with_cvxpy(seed):
     model, _, matrix = first_year(random_network(seed))
     hours = Hours.of(model, matrix[:, :25], 0)
-    ours, record = (relieve(model, hours, pivot=pivot) for pivot in (True, False))
+    ours, record = (relieve(model, hours, method=method) for method in (Method.FASTEST, Method.CVXPY))
     assert ours.shed == pytest.approx(record.shed, abs=0.01)
     assert not ours.needed_cvxpy.any()
 
 
 def test_the_kernels_screen_random_networks_like_their_twins(cuda):
     for seed in range(40):
-        same_indices(*(run(random_network(seed), 2, backend=backend) for backend in ("cpu", "cuda")))
+        on_every_engine(random_network(seed), 2)
 
 
 def test_reported_flows_have_helpers_give_in_proportion_to_surplus():
@@ -116,8 +117,8 @@ def test_reported_flows_have_helpers_give_in_proportion_to_surplus():
     model, _, matrix = first_year(
         one_hour(case | {"lines": [[1, 0, 5, 99, 99], [2, 0, 1, 99, 99]], "scheduled_export": [0] * 3})
     )
-    for pivot in (True, False):
-        assert relieve(model, Hours.of(model, matrix, 0), with_flows=True, pivot=pivot).flow[0] == pytest.approx(
+    for method in Method:
+        assert relieve(model, Hours.of(model, matrix, 0), with_flows=True, method=method).flow[0] == pytest.approx(
             [20, 60], abs=1e-3
         )
 
@@ -138,9 +139,9 @@ def short_mesh():
 @pytest.mark.parametrize("stores", [[], [Store(name="s", area="SOU", discharge_mw=30, energy_mwh=50)]])
 def test_hours_without_a_certificate_go_to_cvxpy(monkeypatch, stores):
     study = short_mesh().replace(stores=stores)
-    expected = run(study, 1)
+    expected = run(study, 1, backend="numpy")
     monkeypatch.setattr(pivoting, "MOST_DUAL_RESIDUAL", -1.0)
-    results = run(study, 1)
+    results = run(study, 1, backend="numpy")
     assert results.hours.solved > 0 == expected.hours.solved
     assert (results.pool.hlole, results.pool.eue.mean) == (
         expected.pool.hlole,
@@ -160,7 +161,9 @@ def test_highs_gives_the_same_answers_in_the_linear_stages(monkeypatch):
     monkeypatch.setattr(conic, "LINEAR_ATTEMPTS", [conic.HIGHS])
     for case in SINGLE_HOURS[::4]:
         model, _, matrix = first_year(one_hour(case))
-        assert relieve(model, Hours.of(model, matrix, 0), pivot=False).shed[0] == pytest.approx(case["shed"], abs=0.01)
+        assert relieve(model, Hours.of(model, matrix, 0), method=Method.CVXPY).shed[0] == pytest.approx(
+            case["shed"], abs=0.01
+        )
 
 
 def test_a_failed_block_is_retried_in_parts(monkeypatch):
@@ -170,9 +173,9 @@ def test_a_failed_block_is_retried_in_parts(monkeypatch):
     monkeypatch.setattr(
         conic,
         "_reaches_optimum",
-        lambda problem, tolerance: problem.variables()[0].size < 20 and solves(problem, tolerance),
+        lambda problem, *how: problem.variables()[0].size < 20 and solves(problem, *how),
     )
-    assert relieve(model, hours, pivot=False).shed == pytest.approx(relieve(model, hours).shed, abs=0.01)
+    assert relieve(model, hours, method=Method.CVXPY).shed == pytest.approx(relieve(model, hours).shed, abs=0.01)
 
 
 def test_a_solver_failure_is_never_zero_shed(monkeypatch):
@@ -182,7 +185,7 @@ def test_a_solver_failure_is_never_zero_shed(monkeypatch):
     monkeypatch.setattr(pivoting, "PIVOTS_PER_VARIABLE", 0)
     monkeypatch.setattr(cvxpy.Problem, "solve", fail)
     with pytest.raises(SolverError, match="no result"):
-        run(short_mesh(), 1)
+        run(short_mesh(), 1, backend="numpy")
 
 
 def test_a_state_with_no_limits_or_no_admittance_is_open():

@@ -17,7 +17,7 @@ from tests.checks import run
 from tests.systems import every_feature, two_areas
 
 pytestmark = pytest.mark.usefixtures("no_html")
-YEARS = 20_000
+YEARS = 40_000
 EAGER = "import sys, gpu_narp.api, gpu_narp.cli; gpu_narp.api.CHECKPOINT_SECONDS = 0; gpu_narp.cli.main(sys.argv[1:])"
 
 
@@ -28,7 +28,17 @@ def uninterrupted():
 
 @pytest.mark.parametrize(("how", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 130), (signal.SIGINT, 130)])
 def test_a_stopped_run_resumes_to_the_same_result(how, status, uninterrupted, tmp_path):
-    arguments = ["run", "five-area", f"--years={YEARS}", "--seed=7", "--backend=cpu", "--workers=1", "--out", tmp_path]
+    arguments = [
+        "run",
+        "five-area",
+        f"--years={YEARS}",
+        "--seed=7",
+        "--backend=cpu",
+        "--workers=1",
+        "--audit=0",
+        "--out",
+        tmp_path,
+    ]
     with subprocess.Popen([sys.executable, "-c", EAGER, *arguments], stderr=subprocess.PIPE, text=True) as process:
         while not (tmp_path / "checkpoint.npz").exists() and process.poll() is None:
             time.sleep(0.01)

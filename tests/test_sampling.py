@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cpu_fallback.model import States
 from cpu_fallback.philox import philox2x32
 from cpu_fallback.walk_outages import exponential
 from gpu_narp import Area, PlannedOutage, Settings, Study, Tie, TieDerating, TieState, Unit, exact, load_study
-from gpu_narp.backends import cpu, open_backend
+from gpu_narp.backends import compiled, twins
+from gpu_narp.model import States
 from gpu_narp.prepare import prepare
 from gpu_narp.prepare.capacity_tables import Block, convolve
 from tests.checks import agrees, run, same_indices
@@ -21,7 +21,7 @@ from tests.systems import CASES, every_feature, two_areas
 def sampled(study, years=1):
     """States with the shape [row, year, step], in MW."""
     plan = prepare(study, 1)
-    batch = open_backend("cpu", plan.model).start(0, plan.time_offsets(0, years))
+    batch = twins.TwinBatch(plan.model, 0, plan.time_offsets(0, years))
     matrix = batch.states(np.arange(years * plan.model.step_count))
     return States.of(plan.model, matrix.reshape(len(matrix), years, -1) / 1000)
 
@@ -79,7 +79,7 @@ def test_odd_sizes_split_the_fleet_and_are_not_rounded():
     sizes = np.random.default_rng(1).integers(10_000, 60_000, 40) / 1000
     units = [Unit(name=at, area="A", capacity_mw=size, forced_outage_rate=0.05) for at, size in enumerate(sizes)]
     study = Study(areas=[Area(name="A", load_mw=np.full(2000, sizes.sum() - 150))], units=units)
-    assert prepare(study, 1).model.source_count > 1
+    assert prepare(study, 1).model.sources.count > 1
     assert sampled(study).capacity.max() == pytest.approx(sizes.sum(), abs=1e-9)
     agrees(run(study, 40).pool.eue, exact(study).pool["eue"].mean)
 
@@ -89,19 +89,21 @@ def test_odd_sizes_split_the_fleet_and_are_not_rounded():
 )
 def test_no_short_hour_escapes_the_search(study):
     plan = prepare(study, 1)
-    batch = open_backend("cpu", plan.model).start(0, plan.time_offsets(0, 12))
+    batch = twins.TwinBatch(plan.model, 0, plan.time_offsets(0, 12))
     states = States.of(plan.model, batch.states(np.arange(12 * plan.model.step_count)))
     short = np.flatnonzero((states.capacity < np.rint(states.load * plan.levels.factor[0, :, None])).any(axis=0))
     assert len(short) and np.isin(short, batch.candidates()).all()
     assert run(study, 12).hours.short == len(short)
 
 
-def test_results_do_not_depend_on_batches_or_the_order_of_rows(monkeypatch):
+@pytest.mark.parametrize("backend", ["cpu", "numpy"])
+def test_results_do_not_depend_on_batches_or_the_order_of_rows(monkeypatch, backend):
     study = every_feature()
     expected = run(study, 3)
-    monkeypatch.setattr(cpu, "STORAGE_BATCH_BYTES", 1)
+    monkeypatch.setattr(twins, "STORAGE_BATCH_BYTES", 1)
+    monkeypatch.setattr(compiled, "ALLOWANCE", compiled.ALLOWANCE._replace(memory_bytes=1, launch_work=500))
     tables = {table: getattr(study, table)[::-1] for table in ("areas", "units", "ties", "stores")}
-    same_indices(run(study.replace(**tables), 3), expected)
+    same_indices(run(study.replace(**tables), 3, backend=backend), expected)
 
 
 def test_editing_one_area_leaves_the_draws_of_the_others():

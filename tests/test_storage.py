@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cpu_fallback.follow_stores import StoreWalk
+from cpu_fallback.store_step import StoreStep
 from gpu_narp import Area, DemandResponse, Interface, Store, Study, Tie, Unit
 from gpu_narp.prepare import prepare
-from gpu_narp.simulation.reservoir_step import ReservoirStep
-from gpu_narp.simulation.storage import StorageWalk
-from tests.checks import agrees, run, same_indices
+from tests.checks import agrees, on_every_engine, run, same_indices
 from tests.systems import every_feature, two_areas
 
 
@@ -26,7 +26,7 @@ def system(deficits, *stores, demand_response=()):
 
 
 def shed(study):
-    return run(study, 1).pool.eue.mean
+    return on_every_engine(study, 1, ["cpu"]).pool.eue.mean
 
 
 @pytest.mark.parametrize(
@@ -128,10 +128,10 @@ STORES = st.builds(
 
 @given(STORES, st.lists(st.floats(-1, 1), min_size=1, max_size=20))
 def test_a_store_never_leaves_its_bounds_or_makes_energy(part, requests):
-    reservoirs = prepare(system([0], part), 1).reservoirs
+    stores = prepare(system([0], part), 1).model.stores
     level = np.array([[part.initial_level * part.energy_mwh]])
     for request in requests:
-        step = ReservoirStep(reservoirs, np.zeros(1, int), level, np.zeros((1, 1)))
+        step = StoreStep(stores, np.zeros(1, int), level, np.zeros((1, 1)))
         output = request * (step.discharge + step.direct if request > 0 else step.from_grid)
         after = step.level_after(output)
         assert 0 <= after <= part.energy_mwh and -part.charge_mw <= output <= part.discharge_mw + part.inflow_mw
@@ -162,11 +162,13 @@ def test_a_first_store_never_raises_a_years_unserved_energy(part):
     ids=repr,
 )
 def test_skipping_quiet_stretches_changes_nothing(study, monkeypatch):
-    skipping, walk = run(study, 4), StorageWalk.run
+    skipping, walk = on_every_engine(study, 4, ["cpu"]), StoreWalk.run
 
     def every_step(self, hours, level):
         years = np.arange(4 * self.model.step_count)
-        walk(self, np.repeat(years, self.model.level_count), np.tile(np.arange(self.model.level_count), len(years)))
+        return walk(
+            self, np.repeat(years, self.model.level_count), np.tile(np.arange(self.model.level_count), len(years))
+        )
 
-    monkeypatch.setattr(StorageWalk, "run", every_step)
-    same_indices(run(study, 4), skipping)
+    monkeypatch.setattr(StoreWalk, "run", every_step)
+    same_indices(run(study, 4, backend="numpy"), skipping)

@@ -21,7 +21,7 @@ from gpu_narp.simulation.worker import WorkerProcess
 from tests.checks import run
 from tests.systems import every_feature, two_areas
 
-YEARS = 9000
+YEARS = 20_000
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +65,8 @@ def test_a_worker_that_dies_is_replaced_by_the_others(alone, before_worker_task,
 def test_running_leaves_a_plan_as_it_is_so_another_thread_can_send_it():
     plan = prepare(every_feature(), 1)
     before = pickle.dumps(plan)
-    Engine(plan, "cpu")(0, 1)
+    for engine in ("compiled", "numpy"):
+        Engine(plan, engine)(0, 1)
     assert pickle.dumps(plan) == before
 
 

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gpu_narp.backends import open_backend
+from gpu_narp.backends.twins import TwinBatch
 from gpu_narp.errors import refusal
 from gpu_narp.formats import matpower
+from gpu_narp.model.arrays import ceil_div
 from gpu_narp.prepare import Plan
 from gpu_narp.relief import Hours, relieve
 from gpu_narp.study import Study
@@ -119,20 +120,20 @@ class AcNetwork:
 def sample_violations(study: Study, plan: Plan, path: Path, samples: int, seed: int) -> Array:
     """[sample, voltage or thermal], for states at random hours, each dispatched as in the DC model."""
     model, generator = plan.model, np.random.default_rng(seed)
-    backend, years = open_backend("cpu", model), -(-samples // SAMPLES_PER_YEAR)
+    years = ceil_div(samples, SAMPLES_PER_YEAR)
     steps = generator.integers(model.step_count, size=(years, SAMPLES_PER_YEAR))
-    matrix = np.hstack([backend.start(year, plan.time_offsets(year, 1)).states(steps[year]) for year in range(years)])[
-        :, :samples
-    ]
+    matrix = np.hstack(
+        [TwinBatch(model, year, plan.time_offsets(year, 1)).states(steps[year]) for year in range(years)]
+    )[:, :samples]
     states = Hours.of(model, matrix, generator.choice(model.level_count, samples, p=plan.levels.weight))
     dispatch = relieve(model, states, with_flows=True)
     served = states.load - dispatch.shed
     output = served.copy()
-    np.add.at(output.T, model.tie_from, dispatch.flow.T)
-    np.subtract.at(output.T, model.tie_to, dispatch.flow.T)
+    np.add.at(output.T, model.network.tie_from, dispatch.flow.T)
+    np.subtract.at(output.T, model.network.tie_to, dispatch.flow.T)
     logging.getLogger("pandapower").setLevel(logging.ERROR)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         network = AcNetwork(study, path)
-        cases = zip(states.margin + states.load, served, output, states.admittance > 0, strict=True)
+        cases = zip(states.margin + states.load, served, output, states.admittance != 0, strict=True)
         return np.array([network.violations(study, *case) for case in cases], float)

@@ -105,7 +105,7 @@ class PairedRuns:
 
     @property
     def header(self) -> dict[str, Any]:
-        return {"years": self.years, "seed": self.seed, "backend": "+".join(sorted(self.base.backends))}
+        return {"years": self.years, "seed": self.seed, "backend": self.base.backend}
 
 
 def shares_by_peak(study: Study, area: str | None) -> dict[str, float]:

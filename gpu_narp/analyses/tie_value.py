@@ -5,14 +5,15 @@ from typing import Unpack
 
 import numpy as np
 
+from cpu_fallback.screen_hours import counted_shed_w
 from gpu_narp.analyses.common import PairedRuns, RunOptions, Simulated, Table, with_tie_limits
-from gpu_narp.backends import Batch, choose_backend, open_backend
+from gpu_narp.backends.twins import TwinBatch, batch_years
 from gpu_narp.errors import refusal
 from gpu_narp.formats import StudyLike, as_study
 from gpu_narp.prepare import Plan
 from gpu_narp.relief import Hours, relieve
+from gpu_narp.relief.stages import at_limit
 from gpu_narp.results.estimate import UNITS, Estimate, Record
-from gpu_narp.simulation.ledger import at_limit, outcome_of
 from gpu_narp.study.fields import Array
 
 SAMPLED_CELLS = 200_000  # hours x (areas + ties) whose flows are solved for utilisation
@@ -38,19 +39,29 @@ class Corridors(Simulated):
         return {"corridors": [tuple(Corridor.model_fields), *([value for _, value in each] for each in self.corridors)]}
 
 
+def _pool_shed_mw(shed_mw: Array) -> Array:
+    """From [hour, area], leaving out what is negligible."""
+    return np.asarray(counted_shed_w(shed_mw * 1e6).sum(axis=1) / 1e6)
+
+
 class TieTotals:
     """Yearly totals, each [year, tie, direction] or [year]."""
 
     def __init__(self, plan: Plan, years: int, seed: int) -> None:
         self.plan, self.model, self.seed = plan, plan.model, seed
-        sampled_hours = SAMPLED_CELLS // (self.model.area_count + self.model.tie_count) // self.model.level_count
+        sampled_hours = (
+            SAMPLED_CELLS // (self.model.areas.count + self.model.network.tie_count) // self.model.level_count
+        )
         self.sampled_years = min(years, max(30, sampled_hours // SAMPLED_HOURS_PER_YEAR))
         self.hours_per_year = max(1, sampled_hours // self.sampled_years)
-        self.used, self.helping = np.zeros((self.sampled_years, self.model.tie_count, 2)), np.zeros(self.sampled_years)
-        self.binding, self.saved = np.zeros((2, years, self.model.tie_count, 2))
+        self.used, self.helping = (
+            np.zeros((self.sampled_years, self.model.network.tie_count, 2)),
+            np.zeros(self.sampled_years),
+        )
+        self.binding, self.saved = np.zeros((2, years, self.model.network.tie_count, 2))
         self.losing = np.zeros(years)
 
-    def add_utilisation(self, batch: Batch, first_year: int) -> None:
+    def add_utilisation(self, batch: TwinBatch, first_year: int) -> None:
         """From a random sample of the hours that may be short, since a bus-level study helps in every hour."""
         candidates = batch.candidates()
         years, starts, counts = np.unique(candidates // self.model.step_count, return_index=True, return_counts=True)
@@ -68,14 +79,14 @@ class TieTotals:
             states = Hours.of(self.model, matrix, level)
             flow = relieve(self.model, states, with_flows=True).flow
             weight = level_weight * np.concatenate(weights) * (np.abs(flow) > FLOWING_MW).any(axis=1)
-            limit = np.stack([states.forward, states.reverse], axis=2)[:, : self.model.tie_count]
+            limit = np.stack([states.forward, states.reverse], axis=2)[:, : self.model.network.tie_count]
             share = np.clip(np.stack([flow, -flow], axis=2) / np.where(limit > 0, limit, np.inf), 0, 1)
             np.add.at(self.used, year, share * weight[:, None, None])
             np.add.at(self.helping, year, weight)
 
     def add_losses(self, year: Array, level: int, states: Hours) -> None:
         dispatch = relieve(self.model, states, with_flows=True)
-        shed_mw = outcome_of(dispatch.shed, states)[:-1].sum(axis=0) / 1e6
+        shed_mw = _pool_shed_mw(dispatch.shed)
         weight = self.plan.levels.weight[level] * self.plan.calendar.step_hours * (shed_mw > 0)
         is_full = at_limit(dispatch.flow, states)
         np.add.at(self.losing, year, weight)
@@ -87,10 +98,10 @@ class TieTotals:
         extra = np.zeros((2, *wider.forward.shape))
         extra[direction, np.arange(len(hour)), tie] = 1.0
         wider = replace(wider, forward=wider.forward + extra[0], reverse=wider.reverse + extra[1])
-        saved = shed_mw[hour] - outcome_of(relieve(self.model, wider).shed, wider)[:-1].sum(axis=0) / 1e6
+        saved = shed_mw[hour] - _pool_shed_mw(relieve(self.model, wider).shed)
         np.add.at(self.saved, (year[hour], tie, direction), saved * weight[hour])
 
-    def add_batch(self, batch: Batch, first_year: int) -> None:
+    def add_batch(self, batch: TwinBatch, first_year: int) -> None:
         if first_year < self.sampled_years:
             self.add_utilisation(batch, first_year)
         gathered = [(part.level, part.hours) for part in batch.screen()]
@@ -112,12 +123,10 @@ def corridors(study: StudyLike, **options: Unpack[RunOptions]) -> Corridors:
     runs = PairedRuns(base, **options)
     plan = runs.base.plan
     totals = TieTotals(plan, runs.years, runs.seed)
-    backend = open_backend("cpu" if runs.compute.scheduler else choose_backend(runs.compute.backend).name, plan.model)
-    for first in range(0, runs.years if base.ties else 0, backend.batch_years):
-        totals.add_batch(
-            backend.start(first, plan.time_offsets(first, min(backend.batch_years, runs.years - first))), first
-        )
-    has_stores = len(plan.reservoirs) > 0
+    size = batch_years(plan.model)
+    for first in range(0, runs.years if base.ties else 0, size):
+        totals.add_batch(TwinBatch(plan.model, first, plan.time_offsets(first, min(size, runs.years - first))), first)
+    has_stores = plan.model.stores.count > 0
     found = []
     for at, tie in enumerate(base.ties):
         for direction, ends in enumerate([(tie.from_area, tie.to_area), (tie.to_area, tie.from_area)]):

@@ -1,6 +1,5 @@
-"""Where years are sampled and screened: CUDA kernels, or their NumPy twins."""
+"""Where years are simulated: the kernels on a GPU or compiled for the CPU, or their NumPy twins."""
 
-from gpu_narp.backends.choice import Choice, choose_backend, open_backend
-from gpu_narp.backends.protocol import Backend, Batch, Gathered
+from gpu_narp.backends.choice import Choice, choose_backend, open_device
 
-__all__ = ["Backend", "Batch", "Choice", "Gathered", "choose_backend", "open_backend"]
+__all__ = ["Choice", "choose_backend", "open_device"]

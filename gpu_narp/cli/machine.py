@@ -62,6 +62,7 @@ def _measure(study: "Study", years: int | None, backend: str, workers: int | Non
             break
     short, gathered, solved = tally.arrays["hours"].tolist()
     return {
+        "engine": "+".join(sorted(tally.engines)),
         "years": tally.years,
         "years_per_second": round(tally.years / seconds, 1),
         **{f"{stage}_ms_per_year": float(f"{1000 * tally.seconds[stage] / tally.years:.3g}") for stage in STAGES},
@@ -92,7 +93,8 @@ def bench(
     from gpu_narp.study.limits import MOST_YEARS
 
     check_count("years", years, 1, MOST_YEARS)
-    study, chosen = load_study(source), choose_backend(backend.value).name
+    study, engine = load_study(source), choose_backend(backend.value).engine
+    chosen = "cuda" if engine == "cuda" else "numpy" if backend == "numpy" else "cpu"
     figures = {
         name: _measure(study, years, name, workers)
         for name in sorted({chosen, "cpu"} if backend == "auto" else {chosen})
@@ -116,16 +118,20 @@ def doctor() -> None:
     """Report the GPU and libraries. With a GPU, check it against the CPU and time both."""
     import numpy as np
 
-    from gpu_narp.backends.choice import HOW_TO_INSTALL, probe_cuda
+    from gpu_narp.backends.choice import HOW_TO_INSTALL, probe_cuda, why_not_compiled
+    from gpu_narp.backends.compiled import load_library
     from gpu_narp.formats import load_study
     from gpu_narp.reports.terminal import print_table, say
     from gpu_narp.simulation.runner import core_count
 
     machine = [("gpu-narp", __version__), ("Python", platform.python_version()), ("Cores", str(core_count()))]
+    machine.append(
+        ("CPU engine", f"NumPy: {why_not_compiled()}" if why_not_compiled() else f"compiled, {load_library()[1]}")
+    )
     print_table([("Component", "Found"), *machine, *((library, _version(library)) for library in LIBRARIES)])
-    choice = probe_cuda()
-    if choice.name != "cuda":
-        say(f"GPU: not used, because {choice.why_not_cuda}. Studies run on the CPU, with the same results.")
+    devices, why_not_cuda = probe_cuda()
+    if not devices:
+        say(f"GPU: not used, because {why_not_cuda}. Studies run on the CPU, with the same results.")
         say(f"About the CUDA backend: {HOW_TO_INSTALL}")
         return
     from gpu_narp.backends.cuda import describe_devices

@@ -13,6 +13,12 @@ class BackendName(StrEnum):
     auto = "auto"
     cuda = "cuda"
     cpu = "cpu"
+    numpy = "numpy"
+
+
+class SolverName(StrEnum):
+    auto = "auto"
+    cvxpy = "cvxpy"
 
 
 class IndexName(StrEnum):
@@ -29,7 +35,10 @@ Years = Annotated[
     typer.Option(help="Simulate exactly this many years. Default: until converged.", rich_help_panel=RUNNING),
 ]
 Seed = Annotated[int | None, typer.Option(help="Default: the study's own.", rich_help_panel=RUNNING)]
-Backend = Annotated[BackendName, typer.Option(help="auto takes a GPU if one works.", rich_help_panel=RUNNING)]
+Backend = Annotated[
+    BackendName,
+    typer.Option(help="auto takes a GPU if one works; numpy is the slow reference.", rich_help_panel=RUNNING),
+]
 Workers = Annotated[int | None, typer.Option(help="Processes to use. Default: all cores.", rich_help_panel=RUNNING)]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.", rich_help_panel=RUNNING)

@@ -19,6 +19,18 @@ def run(
     tolerance: Annotated[
         float | None, typer.Option(help="Stop at this relative error (CVT).", rich_help_panel=opt.RUNNING)
     ] = None,
+    solver: Annotated[
+        opt.SolverName,
+        typer.Option(
+            help="cvxpy solves every hour that loses load: slower, and the same results.", rich_help_panel=opt.RUNNING
+        ),
+    ] = opt.SolverName.auto,
+    audit: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="Hours for cvxpy to check; 0 is none. Default: up to 50.", rich_help_panel=opt.RUNNING
+        ),
+    ] = None,
     load_scale: Annotated[float, typer.Option(metavar="FACTOR", help="Multiply all load by this.")] = 1.0,
     load_add: Annotated[float, typer.Option(metavar="MW", help="Then add this to each area's load.")] = 0.0,
     coordinated: Annotated[
@@ -52,7 +64,17 @@ def run(
     if coordinated:
         study = study.with_settings(coordination=study.settings.coordination or Coordination())
         command.append("--coordinated")
-    request = Request(years, seed, out, resume, overwrite, progress=True, command=shlex.join(command))
+    request = Request(
+        years,
+        seed,
+        out,
+        resume,
+        overwrite,
+        progress=True,
+        command=shlex.join(command),
+        solver=solver.value,
+        audit=audit,
+    )
     results = execute(study, request, Compute(backend.value, workers, scheduler))
     if json:
         print(results.to_json())

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpu_fallback.model import DRAW_BITS, GUIDE_WIDTH, MILLION
+from gpu_narp.model import Tables
+from gpu_narp.model.constants import DRAW_BITS, GUIDE_WIDTH, MILLION
 from gpu_narp.study import Unit
 from gpu_narp.study.fields import Array
 
@@ -87,7 +88,7 @@ def split_fleet(seasons_of: dict[str, list[Block]]) -> list[list[str]]:
     return fleets
 
 
-class Tables:
+class TableBook:
     """All the tables of a study, each stored once."""
 
     def __init__(self) -> None:
@@ -126,15 +127,20 @@ class Tables:
             count[times] = np.where(below > 0, self._ends[number][below - 1] - (number << DRAW_BITS), 0)
         return count
 
-    def arrays(self) -> dict[str, Array]:
-        keys = np.concatenate(self._ends)
+    def only_value(self, table: int) -> int | None:
+        """The value of a table that has just one."""
+        return int(self._values[table][0]) if len(self._values[table]) == 1 else None
+
+    def finish(self) -> Tables:
+        """The tables end to end, with a guide to each."""
+        keys, values = np.concatenate(self._ends), np.concatenate(self._values)
         byte_starts = np.minimum(np.arange(GUIDE_WIDTH) << 32, 2**DRAW_BITS - 1)
         guide = keys.searchsorted((np.arange(len(self._ends))[:, None] << DRAW_BITS) + byte_starts, side="right")
-        values = np.concatenate(self._values)
-        return {
-            "table_key": keys,
-            "table_value": values,
-            "table_guide": guide,
-            "guide_value": values[guide],
-            "last_odd_byte": ((values[guide[:, :-1]] != 0) * np.arange(256)).max(axis=1).astype(np.uint8),
-        }
+        is_odd = values[guide[:, :-1]] != 0
+        return Tables(
+            key=keys,
+            value=values,
+            guide=guide,
+            guide_value=values[guide],
+            last_odd_byte=(is_odd * np.arange(256)).max(axis=1).astype(np.uint8),
+        )

@@ -1,19 +1,20 @@
-"""Ties and interfaces as flat arrays, and the order in which DC flow eliminates areas."""
+"""Ties and interfaces as flat arrays."""
 
-import heapq
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from cpu_fallback.model import UNLIMITED_KW
+from gpu_narp.model import Network
+from gpu_narp.model.constants import UNLIMITED_KW, Chance
 from gpu_narp.prepare.calendar import kilowatts
 from gpu_narp.prepare.streams import Components, integers, starts_of
-from gpu_narp.prepare.walkers import Walkers
-from gpu_narp.study import Interface, Study, Tie, TieState
+from gpu_narp.prepare.walkers import WalkerList
+from gpu_narp.study import Interface, Study, Tie, TieDerating, TieState
 from gpu_narp.study.fields import Array, Series
 from gpu_narp.study.limits import MOST_MW
+from gpu_narp.study.outages import Failing
 
 OPEN = TieState(probability=0.0, admittance=0.0, forward_mw=0.0)
 
@@ -43,19 +44,19 @@ def tie_states(tie: Tie) -> list[TieState]:
     return [normal, OPEN.model_copy(update={"probability": out})]
 
 
-def add_two_state(name: str, part: Any, components: Components, walkers: Walkers) -> None:
+def add_two_state(name: str, part: Failing, components: Components, walkers: WalkerList) -> None:
     """A tie or store that is in state 0, or out in state 1."""
     if part.has_durations and np.any(part.unavailability):
         walkers.add(name, part, components.add_channel(name), [(1, part.unavailability)])
     else:
         tables = components.tables
-        components.add_drawn(
-            name,
-            components.tables_by_rate(part.unavailability, lambda rate: tables.of_states([1, 0], [rate, 1 - rate])),
+        table_of = components.tables_by_rate(
+            part.unavailability, lambda rate: tables.of_states([1, 0], [rate, 1 - rate])
         )
+        components.add_drawn(name, table_of, is_steady=not np.any(part.unavailability))
 
 
-def _add_tie(tie: Tie, states: list[TieState], components: Components, walkers: Walkers) -> None:
+def _add_tie(tie: Tie, states: list[TieState], components: Components, walkers: WalkerList) -> None:
     name = f"tie/{tie.name}"
     chances = [(number, state.probability) for number, state in enumerate(states)][::-1]
     if not tie.states:
@@ -63,7 +64,7 @@ def _add_tie(tie: Tie, states: list[TieState], components: Components, walkers: 
     elif tie.has_durations and len(states) > 1:
         walkers.add(name, tie, components.add_channel(name), chances[:-1])
     else:
-        components.add_drawn(name, components.tables.of_states(*zip(*chances, strict=True)))
+        components.add_drawn(name, components.tables.of_states(*zip(*chances, strict=True)), is_steady=len(states) == 1)
 
 
 def _admittances(states: Sequence[TieState], limits: Array) -> Array:
@@ -78,69 +79,16 @@ def _admittances(states: Sequence[TieState], limits: Array) -> Array:
     return np.asarray(np.where(is_transport, size / full_angle, admittance * (size > 0)))
 
 
-def _elimination(area_count: int, ends: list[tuple[int, int]]) -> dict[str, Any]:
-    """Fewest neighbours first, which keeps the links that elimination adds few."""
-    neighbours: list[set[int]] = [set() for _ in range(area_count)]
-    for first, second in ends:
-        neighbours[first].add(second)
-        neighbours[second].add(first)
-    queue = sorted((len(linked), area) for area, linked in enumerate(neighbours))
-    later: dict[int, list[int]] = {}
-    while queue:
-        degree, area = heapq.heappop(queue)
-        if area in later or degree != len(neighbours[area]):
-            continue
-        later[area] = sorted(neighbours[area])
-        for other in later[area]:
-            neighbours[other] |= neighbours[area]
-            neighbours[other] -= {area, other}
-            heapq.heappush(queue, (len(neighbours[other]), other))
-    links = [(area, other) for area, others in later.items() for other in others]
-    slot = {pair: number for number, link in enumerate(links) for pair in (link, link[::-1])}
-    fills = [slot[one, other] for others in later.values() for at, one in enumerate(others) for other in others[:at]]
-    return {
-        "slot_count": len(links),
-        "pivot_area": integers(list(later)),
-        "slot_start": starts_of(later.values()),
-        "slot_area": integers([other for _, other in links]),
-        "fill_slot": integers(fills),
-        "tie_slot": integers([slot[pair] for pair in ends]),
-    }
+class Bottleneck(NamedTuple):
+    """An interface that is tighter than its ties."""
+
+    members: list[tuple[int, int]]  # each tie, and the sign of its flow
+    profiles: list[int]  # of its two limits
 
 
-def _incidence(area_count: int, ends: list[tuple[int, int]]) -> dict[str, Any]:
-    incident: list[list[int]] = [[] for _ in range(area_count)]
-    for tie, pair in enumerate(ends):
-        for area in pair:
-            incident[area].append(tie)
-    return {
-        "incident_start": starts_of(incident),
-        "incident_tie": integers([tie for ties in incident for tie in ties]),
-        "most_parallel": integers(
-            [max(Counter(sum(ends[tie]) for tie in ties).values(), default=1) for ties in incident]
-        ),
-    }
-
-
-def _deratings(study: Study, source_of: Mapping[str, int]) -> dict[str, Any]:
-    rules_of: dict[str, list[Any]] = {tie.name: [] for tie in study.ties}
-    for rule in sorted(study.deratings, key=lambda rule: len(set(rule.units))):
-        rules_of[rule.tie].append(rule)
-    rules = [rule for group in rules_of.values() for rule in group]
-    return {
-        "derating_start": starts_of(rules_of.values()),
-        "derating_factor": np.array([(rule.forward_factor, rule.reverse_factor) for rule in rules], float).reshape(
-            -1, 2
-        ),
-        "rule_start": starts_of(rule.units for rule in rules),
-        "rule_source": integers([source_of[name] for rule in rules for name in rule.units]),
-    }
-
-
-def _interfaces(study: Study, highest_kw: Array, components: Components) -> dict[str, Any]:
-    """Only the interfaces that are tighter than their ties."""
+def _bottlenecks(study: Study, highest_kw: Array, components: Components) -> list[Bottleneck]:
     number_of = {tie.name: number for number, tie in enumerate(study.ties)}
-    members, profiles = [], []
+    found = []
     for interface in study.interfaces:
         ties = [study.ties[number_of[name]] for name in interface.ties]
         is_reversed = [tie.from_area == ties[0].to_area or tie.to_area == ties[0].from_area for tie in ties]
@@ -148,20 +96,32 @@ def _interfaces(study: Study, highest_kw: Array, components: Components) -> dict
         reach = sum(highest_kw[tie, ::sign] for tie, sign in signed)
         limits = limits_kw(interface)
         if (np.array([limit.min() for limit in limits]) < np.minimum(reach, UNLIMITED_KW)).any():
-            members.append(signed)
-            profiles.append([components.profiles.add(components.calendar.spread(limit)) for limit in limits])
-    return {
-        "interface_count": len(members),
-        "interface_start": starts_of(members),
-        "interface_tie": integers([tie for group in members for tie, _ in group]),
-        "interface_sign": np.array([sign for group in members for _, sign in group], float),
-        "interface_profile": integers(profiles, 2),
-    }
+            profiles = [components.profiles.add(components.calendar.spread(limit)) for limit in limits]
+            found.append(Bottleneck(signed, profiles))
+    return found
 
 
-def network_fields(
-    study: Study, source_of: Mapping[str, int], components: Components, walkers: Walkers
-) -> dict[str, Any]:
+def _deratings_by_tie(study: Study) -> list[list[TieDerating]]:
+    """Each tie's rules, by rising precedence."""
+    rules_of: dict[str, list[TieDerating]] = {tie.name: [] for tie in study.ties}
+    for rule in sorted(study.deratings, key=lambda rule: len(set(rule.units))):
+        rules_of[rule.tie].append(rule)
+    return list(rules_of.values())
+
+
+def _incident(area_count: int, ends: list[tuple[int, int]]) -> list[list[tuple[int, int]]]:
+    """For each area: its ties, each with the area at the other end."""
+    incident: list[list[tuple[int, int]]] = [[] for _ in range(area_count)]
+    for tie, (first, second) in enumerate(ends):
+        incident[first].append((tie, second))
+        incident[second].append((tie, first))
+    return incident
+
+
+def prepare_network(
+    study: Study, source_of: Mapping[str, int], first_component: int, components: Components, walkers: WalkerList
+) -> Network:
+    """Adds each tie to `components`, where the first gets the number `first_component`."""
     area_number = {area.name: number for number, area in enumerate(study.areas)}
     ends = [(area_number[tie.from_area], area_number[tie.to_area]) for tie in study.ties]
     states_of = [tie_states(tie) for tie in study.ties]
@@ -174,17 +134,37 @@ def network_fields(
         [components.profiles.add(components.calendar.spread(limit)) if limit.ndim else -1 for limit in limits_kw(tie)]
         for tie in study.ties
     ]
-    return {
-        "tie_count": len(ends),
-        "tie_from": integers([first for first, _ in ends]),
-        "tie_to": integers([second for _, second in ends]),
-        "tie_is_transport": np.array([tie.is_transport for tie in study.ties], bool),
-        "state_start": starts,
-        "state_admittance": _admittances(states, limits),
-        "state_limit_kw": limits,
-        "tie_profile": integers(profiles, 2),
-        **_deratings(study, source_of),
-        **_interfaces(study, np.maximum.reduceat(limits, starts), components),
-        **_incidence(len(study.areas), ends),
-        **_elimination(len(study.areas), ends),
-    }
+    rules_by_tie = _deratings_by_tie(study)
+    rules = [rule for group in rules_by_tie for rule in group]
+    bottlenecks = _bottlenecks(study, np.maximum.reduceat(limits, starts), components)
+    incident = _incident(len(study.areas), ends)
+    admittance, shift = _admittances(states, limits), np.zeros(len(ends))
+    return Network(
+        tie_count=len(ends),
+        tie_from=integers([first for first, _ in ends]),
+        tie_to=integers([second for _, second in ends]),
+        tie_is_transport=np.array([tie.is_transport for tie in study.ties], bool),
+        tie_shift=shift,
+        has_transport=any(tie.is_transport for tie in study.ties),
+        has_shifts=bool(shift.any()),
+        has_negative_admittance=bool((admittance < 0).any()),
+        has_drawn_ties=bool((components.chances(first_component, len(ends)) == Chance.DRAWN).any()),
+        has_varying_limits=bool(rules) or any(max(rows) >= 0 for rows in profiles),
+        state_start=starts,
+        state_admittance=admittance,
+        state_limit_kw=limits,
+        tie_profile=integers(profiles, 2),
+        derating_start=starts_of(rules_by_tie),
+        derating_factor=np.array([(rule.forward_factor, rule.reverse_factor) for rule in rules], float).reshape(-1, 2),
+        rule_start=starts_of(rule.units for rule in rules),
+        rule_source=integers([source_of[name] for rule in rules for name in rule.units]),
+        interface_count=len(bottlenecks),
+        interface_start=starts_of(each.members for each in bottlenecks),
+        interface_tie=integers([tie for each in bottlenecks for tie, _ in each.members]),
+        interface_sign=np.array([sign for each in bottlenecks for _, sign in each.members], float),
+        interface_profile=integers([each.profiles for each in bottlenecks], 2),
+        incident_start=starts_of(incident),
+        incident_tie=integers([tie for links in incident for tie, _ in links]),
+        incident_area=integers([other for links in incident for _, other in links]),
+        most_parallel=integers([max(Counter(other for _, other in links).values(), default=1) for links in incident]),
+    )

@@ -1,26 +1,29 @@
 """Everything that a worker needs to simulate any year of a study."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
-from typing import Any
+from math import ceil
 
 import numpy as np
 
-from cpu_fallback.dc_flow import Network
-from cpu_fallback.model import HEADERS_PER_BLOCK, INTACT, NEIGHBOURS, NO_SCREEN, Model
 from cpu_fallback.philox import HALF, draw
+from gpu_narp.model import Areas, Model
+from gpu_narp.model.arrays import ceil_div
+from gpu_narp.model.constants import HEADERS_PER_BLOCK, MOST_SCREENED_KW, FirstScreen
 from gpu_narp.prepare.calendar import Calendar, kilowatts
 from gpu_narp.prepare.coordination import plan_maintenance
+from gpu_narp.prepare.graphs import NO_FACTORS, elimination_order, intact_factors, transport_arcs
 from gpu_narp.prepare.maintenance import Schedule
-from gpu_narp.prepare.network import add_two_state, limit_kw, network_fields, tie_states
-from gpu_narp.prepare.reservoirs import Reservoirs, prepare_reservoirs, reservoir_parts
-from gpu_narp.prepare.sources import Sources
+from gpu_narp.prepare.network import limit_kw, prepare_network, tie_states
+from gpu_narp.prepare.sources import Fleet, can_fail, window_width
+from gpu_narp.prepare.stores import prepare_stores, top_up_kw
 from gpu_narp.prepare.streams import Components, stream_keys
-from gpu_narp.prepare.walkers import Walkers
+from gpu_narp.prepare.walkers import WalkerList
 from gpu_narp.study import Study
 from gpu_narp.study.fields import Array
 from gpu_narp.study.settings import NARP_LEVELS
 
-MOST_FLOW_FACTOR_AREAS = 500
+OFTEN = 0.25  # of the hours: enough to choose a screen for
 
 
 @dataclass(frozen=True)
@@ -58,11 +61,12 @@ class Plan:
     model: Model
     calendar: Calendar
     levels: Levels
-    reservoirs: Reservoirs
     maintenance: Schedule
     weather_key: Array
     weather_weights: Array
     logs_hours: bool
+    solves_by_cvxpy: bool = False  # every hour that loses load, or that no screen clears
+    audited_hours: int = 0  # of each kind to keep for the audit
 
     def time_offsets(self, first_year: int, count: int) -> Array:
         """The first time of the weather year that each simulated year draws."""
@@ -74,7 +78,7 @@ class Plan:
 
     def demand_mwh(self) -> Array:
         """Expected yearly demand, [level, area]."""
-        by_weather = self.model.load_kw.reshape(self.model.area_count, -1, self.calendar.steps).sum(axis=2)
+        by_weather = self.model.areas.load_kw.reshape(self.model.areas.count, -1, self.calendar.steps).sum(axis=2)
         return np.asarray(self.levels.factor * (by_weather @ self.weather_weights) * self.calendar.step_hours / 1000)
 
 
@@ -89,82 +93,123 @@ def _contract_kw(study: Study, calendar: Calendar) -> Array:
     return exports
 
 
-def _area_fields(study: Study, calendar: Calendar, levels: Levels, seed: int) -> dict[str, Any]:
+def _areas(study: Study, calendar: Calendar, levels: Levels, fleet: Fleet, has_schedule: bool, seed: int) -> Areas:
     load = load_kw(study, calendar)
-    is_peak = calendar.daily_peaks(load.sum(axis=0))
-    return {
-        "area_count": len(study.areas),
-        "load_kw": load,
-        "level_count": len(levels.z),
-        "level_factor": levels.factor,
-        "load_variation": np.array([area.load_variation_pct / 100 for area in study.areas]),
-        "load_key": stream_keys(seed, (f"load/{area.name}" for area in study.areas)),
-        "net_limit_kw": np.array([limit_kw(area.net_flow_limit_mw) for area in study.areas], float),
-        "gives_help": np.array([area.gives_help for area in study.areas]),
-        "is_peak": is_peak,
-        "is_evaluated": is_peak | (not study.settings.peak_hours_only),
-    }
+    variation = np.array([area.load_variation_pct / 100 for area in study.areas])
+    net_limit_kw = np.array([limit_kw(area.net_flow_limit_mw) for area in study.areas], float)
+    gives_help = np.array([area.gives_help for area in study.areas])
+    return Areas(
+        count=len(study.areas),
+        load_kw=load,
+        window_width=window_width(len(study.areas)),
+        firm_kw=fleet.firm_kw,
+        margin_kw=np.ascontiguousarray((fleet.undrawn_kw() - load).T),
+        level_factor=levels.factor,
+        load_variation=variation,
+        load_key=stream_keys(seed, (f"load/{area.name}" for area in study.areas)),
+        has_plain_load=len(levels.z) == 1 and not variation.any(),
+        net_limit_kw=net_limit_kw,
+        gives_help=gives_help,
+        most_help_kw=(net_limit_kw * gives_help).astype(np.float32),
+        all_give_help=bool(gives_help.all()),
+        has_exchange_limits=any(area.net_flow_limit_mw is not None or not area.gives_help for area in study.areas),
+        contract_kw=_contract_kw(study, calendar) if has_schedule else np.zeros(0, np.int64),
+    )
+
+
+def _highest_load_kw(areas: Areas) -> Array:
+    """[area, time], at the top of its variation and at the highest level."""
+    if areas.has_plain_load:
+        return areas.load_kw
+    varied = np.rint(areas.load_kw * (1 + areas.load_variation[:, None]))
+    return np.asarray(np.rint(varied * areas.level_factor[0, :, None]), np.int64)
+
+
+def _screened_margins_kw(model: Model, study: Study) -> Array | None:
+    """`Intact.margin_kw`, unless an area is too large for 32 bits. Firm capacity beyond that is left out."""
+    failing_mw: Counter[str] = Counter()
+    for unit in filter(can_fail, study.units):
+        failing_mw[unit.area] += ceil(unit.installed_mw)
+    if 1000 * max(failing_mw.values(), default=0) + _highest_load_kw(model.areas).max() >= MOST_SCREENED_KW:
+        return None
+    if not model.walkers.count:  # only lanes read it
+        return model.intact.margin_kw
+    blocks, areas = model.step_count // HEADERS_PER_BLOCK, model.areas.count
+    by_weather = (
+        np.minimum(model.areas.margin_kw, MOST_SCREENED_KW).astype(np.int32).reshape(-1, model.step_count, areas)
+    )
+    by_block = by_weather[:, : blocks * HEADERS_PER_BLOCK].reshape(len(by_weather), blocks, HEADERS_PER_BLOCK, areas)
+    return np.ascontiguousarray(by_block.transpose(0, 1, 3, 2))
 
 
 def _with_first_screen(model: Model, study: Study) -> Model:
     """Choose the cheap proof that is likely to settle most short hours. The choice changes no result."""
-    if model.always_short.mean() < 0.25:
-        return replace(model, first_screen=NEIGHBOURS)
+    if not model.allows_local_help or study.deratings:
+        return model
+    if model.sources.always_short.mean() < OFTEN:
+        return replace(model, first_screen=FirstScreen.NEIGHBOURS)
     intact_chance = np.prod([tie_states(tie)[0].probability for tie in study.ties])
-    if intact_chance < 0.25 or model.area_count > MOST_FLOW_FACTOR_AREAS or (model.tie_profile >= 0).any():
+    if intact_chance < OFTEN or model.network.has_varying_limits or model.intact is NO_FACTORS:
         return model
-    network = Network(model, np.tile(model.state_admittance[model.state_start, None], model.area_count))
-    if len(network.split):
+    if (margin_kw := _screened_margins_kw(model, study)) is None:
         return model
-    return replace(model, first_screen=INTACT, flow_factor=network.flows(np.eye(model.area_count)))
+    return replace(model, first_screen=FirstScreen.INTACT, intact=replace(model.intact, margin_kw=margin_kw))
 
 
 def prepare(study: Study, seed: int) -> Plan:
+    """Turn a study into arrays, with the random streams of a seed."""
     calendar, levels, maintenance = Calendar.of(study), Levels.of(study), plan_maintenance(study)
     components = Components(calendar)
-    walkers = Walkers(components)
-    sources = Sources(study, maintenance, components, walkers)
-    network = network_fields(study, sources.number_of, components, walkers)
-    for part in reservoir_parts(study):
-        add_two_state(f"{type(part).__name__}/{part.name}", part, components, walkers)
+    walker_list = WalkerList(components)
+    fleet = Fleet(study, maintenance, components, walker_list)
+    unit_walkers = len(walker_list)
+    network = prepare_network(study, fleet.number_of, len(fleet.all), components, walker_list)
+    tie_walkers = len(walker_list) - unit_walkers
+    stores = prepare_stores(study, components, walker_list)
+    walkers = walker_list.finish(seed, len(study.areas), tie_walkers)
 
-    areas = _area_fields(study, calendar, levels, seed)
-    highest_load = np.rint(
-        np.rint(areas["load_kw"] * (1 + areas["load_variation"][:, None])) * levels.factor[0, :, None]
+    has_schedule = bool(fleet.shared or (study.contracts and not study.settings.loss_sharing))
+    areas = _areas(study, calendar, levels, fleet, has_schedule, seed)
+    is_peak = calendar.daily_peaks(areas.load_kw.sum(axis=0))
+    is_evaluated = is_peak | (not study.settings.peak_hours_only)
+    sources = fleet.finish(_highest_load_kw(areas) + top_up_kw(stores, areas.count)[:, None], is_evaluated)
+    is_always_short = np.array_equal(sources.always_short, is_evaluated) and not (
+        areas.load_variation.any() or stores.some_are_topped_up
     )
-    triggers = sources.triggers(highest_load.astype(np.int64), areas["is_evaluated"])
-    has_schedule = bool(sources.shared or (study.contracts and not study.settings.loss_sharing))
-    is_plain_network = study.ties and not (has_schedule or study.deratings or network["interface_count"])
-    is_always_short = (
-        np.array_equal(triggers["always_short"], areas["is_evaluated"]) and not areas["load_variation"].any()
-    )
+    is_unusual = has_schedule or network.interface_count or network.has_shifts or network.has_negative_admittance
     steps_per_draw = calendar.steps_per_day if study.settings.daily_draws else 1
     model = Model(
-        store_count=len(study.stores) + len(study.demand_response),
         step_count=calendar.steps,
+        weather_count=calendar.weather_years,
         time_count=calendar.times,
+        level_count=len(levels.z),
         steps_per_draw=steps_per_draw,
-        blocks_per_cell=-(-calendar.steps // (steps_per_draw * HEADERS_PER_BLOCK)),
+        blocks_per_cell=ceil_div(calendar.steps, steps_per_draw * HEADERS_PER_BLOCK),
         loss_sharing=study.settings.loss_sharing,
         has_schedule=has_schedule,
         bounds_suffice=study.settings.loss_sharing and is_always_short,
-        first_screen=NO_SCREEN,
-        flow_factor=np.zeros(0),
-        contract_kw=_contract_kw(study, calendar) if has_schedule else np.zeros(0, np.int64),
-        **areas,
-        **triggers,
-        **network,
-        **sources.fields(),
-        **walkers.fields(seed),
-        **components.fields(seed),
+        first_screen=FirstScreen.NO_SCREEN,
+        allows_local_help=bool(study.ties) and not is_unusual,
+        is_peak=is_peak,
+        is_evaluated=is_evaluated,
+        profile_kw=components.profiles.array(),
+        areas=areas,
+        sources=sources,
+        outages=components.finish(seed, walkers.channel),
+        tables=components.tables.finish(),
+        walkers=walkers,
+        network=network,
+        elimination=elimination_order(network, areas.count),
+        intact=NO_FACTORS,
+        arcs=transport_arcs(network, areas.count),
+        stores=stores,
     )
     return Plan(
-        _with_first_screen(model, study) if is_plain_network else model,
-        calendar,
-        levels,
-        prepare_reservoirs(study, calendar),
-        maintenance,
-        stream_keys(seed, ["weather"]),
-        weather_weights(study, calendar),
-        study.settings.reporting.log_solved_hours,
+        model=_with_first_screen(replace(model, intact=intact_factors(model)), study),
+        calendar=calendar,
+        levels=levels,
+        maintenance=maintenance,
+        weather_key=stream_keys(seed, ["weather"]),
+        weather_weights=weather_weights(study, calendar),
+        logs_hours=study.settings.reporting.log_solved_hours,
     )

@@ -2,17 +2,18 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from cpu_fallback.model import MILLION, UNLIMITED_KW
-from cpu_fallback.source_draws import highest_header
+from cpu_fallback.source_draws import HEADROOM, highest_header
+from gpu_narp.model import Sources
+from gpu_narp.model.arrays import ceil_div
+from gpu_narp.model.constants import ALLOWANCE_STEPS, HEADROOM_BITS, MARK_BITS, MILLION, UNLIMITED_KW, WIDEST_PACK
 from gpu_narp.prepare.calendar import Calendar, kilowatts
 from gpu_narp.prepare.capacity_tables import Block, derated_ppm, split_fleet
 from gpu_narp.prepare.maintenance import Schedule, weeks_out
 from gpu_narp.prepare.streams import Components, integers, starts_of
-from gpu_narp.prepare.walkers import Walkers
+from gpu_narp.prepare.walkers import WalkerList
 from gpu_narp.study import Study, Unit
 from gpu_narp.study.fields import Array, fold
 
@@ -30,8 +31,14 @@ def rating_kw(unit: Unit, calendar: Calendar, schedule: Schedule) -> Array:
     return calendar.spread(weekly_rating_kw(unit, calendar, schedule)[calendar.week])
 
 
+def window_width(area_count: int) -> int:
+    """The columns of a window of outages."""
+    return ceil_div(area_count + 1, WIDEST_PACK) * WIDEST_PACK
+
+
 def can_fail(unit: Unit) -> bool:
-    return bool(unit.derated_rate or np.any(unit.unavailability))
+    rate = unit.unavailability
+    return bool(unit.derated_rate or (rate.any() if isinstance(rate, np.ndarray) else rate))
 
 
 @dataclass
@@ -49,8 +56,10 @@ class Source:
         return float(sum(loss * p for loss, p in losses) + 2 * sum(loss**2 * p for loss, p in losses) ** 0.5) + 1e-9
 
 
-class Sources:
-    def __init__(self, study: Study, schedule: Schedule, components: Components, walkers: Walkers) -> None:
+class Fleet:
+    """The units of a study as sources, added to `components` and `walkers`."""
+
+    def __init__(self, study: Study, schedule: Schedule, components: Components, walkers: WalkerList) -> None:
         self.study, self.schedule, self.components, self.walkers = study, schedule, components, walkers
         self.calendar = components.calendar
         self.shared = {
@@ -70,9 +79,11 @@ class Sources:
     def _pool(self, number: int, area: str, units: list[Unit]) -> list[Source]:
         sources, walked, tabled = [], [], {}
         for unit in units:
-            varies = isinstance(unit.capacity_mw, np.ndarray) or np.ndim(unit.unavailability) > 0
+            varies = isinstance(unit.capacity_mw, np.ndarray) or isinstance(unit.unavailability, np.ndarray)
             if unit.name in self._watched:
-                sources.append(self._walked(f"unit/{unit.name}", [unit]) if unit.has_durations else self._single(unit))
+                sources.append(
+                    self._walked(f"unit/{unit.name}", [unit], number) if unit.has_durations else self._single(unit)
+                )
             elif not can_fail(unit):
                 self.firm_kw[number] += rating_kw(unit, self.calendar, self.schedule)
             elif unit.has_durations:
@@ -87,7 +98,7 @@ class Sources:
         }
         for index, names in enumerate(split_fleet(seasons_of)):
             sources.append(self._fleet(f"fleet/{index}/{area}", [tabled[name] for name in names]))
-        return sources + ([self._walked(f"walked/{area}", walked)] if walked else [])
+        return sources + ([self._walked(f"walked/{area}", walked, number)] if walked else [])
 
     def _fleet(self, name: str, units: list[Unit]) -> Source:
         by_week = np.array([weekly_rating_kw(unit, self.calendar, self.schedule) for unit in units]).T
@@ -111,15 +122,27 @@ class Sources:
         rating = rating_kw(unit, self.calendar, self.schedule)
         return Source([unit], rating, table_of, self.components.profiles.add(rating))
 
-    def _walked(self, name: str, units: list[Unit]) -> Source:
+    def _walked(self, name: str, units: list[Unit], area: int) -> Source:
         channel = self.components.add_channel(name)
-        total = np.zeros(self.calendar.times, np.int64)
+        total, constant_kw = np.zeros(self.calendar.times, np.int64), 0
         for unit in units:
-            rating = rating_kw(unit, self.calendar, self.schedule)
+            if isinstance(unit.capacity_mw, float) and not self.schedule.get(unit.name):
+                rating = np.array([round(unit.capacity_mw * 1000)])
+                constant_kw += int(rating[0])
+            else:
+                rating = rating_kw(unit, self.calendar, self.schedule)
+                total += rating
             losses = [(MILLION, unit.unavailability), (MILLION - derated_ppm(unit), unit.derated_rate)]
-            self.walkers.add(f"unit/{unit.name}", unit, channel, losses, rating)
-            total += rating
+            self.walkers.add(f"unit/{unit.name}", unit, channel, losses, rating, area)
+        total += constant_kw
         return Source(units, total, None, self.components.profiles.add(total))
+
+    def undrawn_kw(self) -> Array:
+        """[area, time]: firm capacity, and the walked sources with nothing out."""
+        capacity = self.firm_kw.copy()
+        for area, sources in enumerate(self.by_area):
+            capacity[area] += sum(source.rating_kw for source in sources if source.table_of is None)
+        return capacity
 
     def _trigger(self, source: Source, allowance_kw: Array, searched: Array) -> Array:
         if source.table_of is None:
@@ -129,38 +152,70 @@ class Sources:
             needed = -(-needed * MILLION // np.maximum(source.rating_kw, 1))
         return np.asarray(self.components.tables.draws_below(source.table_of, needed) * searched)
 
-    def triggers(self, highest_load_kw: Array, is_evaluated: Array) -> dict[str, Any]:
+    def _triggers(self, slack_kw: Array, searched: Array) -> Array:
         """Share each area's slack among its sources: it is short only if one of them loses more than its share."""
+        rows = []
+        for sources, slack in zip(self.by_area, slack_kw, strict=True):
+            weights = [source.likely_loss_kw for source in sources] if len(sources) > 1 else [1.0] * len(sources)
+            for source, weight in zip(sources, weights, strict=True):
+                allowance = (np.maximum(slack, 0) * (weight / sum(weights))).astype(np.int64)
+                rows.append(self._trigger(source, allowance, searched))
+        return integers(rows, self.calendar.times)
+
+    def _allowance(self, trigger: Array, area: Array, is_walked: Array) -> Array:
+        shape = window_width(len(self.by_area)), self.calendar.times if is_walked.any() else 0
+        allowance = np.zeros(shape, np.int64)
+        allowance[len(self.by_area) :] = UNLIMITED_KW  # ties that are out make no area short
+        for source in np.flatnonzero(is_walked):
+            allowance[area[source]] += np.minimum(trigger[source], UNLIMITED_KW // len(self.by_area[area[source]]))
+        by_group = allowance.reshape(len(allowance) // WIDEST_PACK, WIDEST_PACK, shape[1])
+        return np.ascontiguousarray(by_group.transpose(0, 2, 1))
+
+    def _least_allowance(self, allowance: Array) -> Array:
+        by_weather = allowance.reshape(-1, self.calendar.steps, WIDEST_PACK)
+        return np.asarray(np.minimum.reduceat(by_weather, np.arange(0, self.calendar.steps, ALLOWANCE_STEPS), axis=1))
+
+    def finish(self, highest_load_kw: Array, is_evaluated: Array) -> Sources:
+        """`highest_load_kw` is [area, time]: the most that an area can need in a step that is to be passed over."""
         slack = self.firm_kw - highest_load_kw
         for number, sources in enumerate(self.by_area):
             slack[number] += sum(source.rating_kw for source in sources)
         always_short = (slack < 0).any(axis=0) & is_evaluated
-        rows = []
-        for sources, spare in zip(self.by_area, np.maximum(slack, 0), strict=True):
-            weights = [source.likely_loss_kw for source in sources] if len(sources) > 1 else [1.0] * len(sources)
-            for source, weight in zip(sources, weights, strict=True):
-                allowance = (spare * (weight / sum(weights))).astype(np.int64)
-                rows.append(self._trigger(source, allowance, is_evaluated & ~always_short))
-        trigger = integers(rows, self.calendar.times)
-        return {
-            "always_short": always_short,
-            "trigger": trigger,
-            "trigger_header": highest_header(trigger),
-        }
+        trigger = self._triggers(slack, is_evaluated & ~always_short)
 
-    def fields(self) -> dict[str, Any]:
         area_number = {area.name: number for number, area in enumerate(self.study.areas)}
+        area = integers([area_number[source.units[0].area] for source in self.all])
+        is_walked = np.array([source.table_of is None for source in self.all], bool)
+        allowance = self._allowance(trigger, area, is_walked)
+        drawn = np.flatnonzero(~is_walked)
+        header = np.zeros((len(self.all), self.calendar.steps), np.uint16)
+        for source in drawn:
+            header[source] = highest_header(trigger[source].reshape(-1, self.calendar.steps).max(axis=0))
         shares = [sorted(self.shared.get(source.units[0].name, {}).items()) for source in self.all]
-        return {
-            "source_count": len(self.all),
-            "firm_kw": self.firm_kw,
-            "source_start": starts_of(self.by_area),
-            "source_area": integers([area_number[source.units[0].area] for source in self.all]),
-            "source_profile": integers([source.profile for source in self.all]),
-            "share_start": starts_of(shares),
-            "share_area": integers([area_number[area] for owners in shares for area, _ in owners]),
-            "share_fraction": np.array([fraction for owners in shares for _, fraction in owners], float),
-        }
+        return Sources(
+            count=len(self.all),
+            start=starts_of(self.by_area),
+            area=area,
+            profile=integers([source.profile for source in self.all]),
+            drawn_count=len(drawn),
+            drawn=drawn,
+            headroom=np.floor(HEADROOM * 2**HEADROOM_BITS).astype(np.int32),
+            trigger=trigger,
+            trigger_header=header,
+            allowance_kw=allowance,
+            least_allowance_kw=self._least_allowance(allowance),
+            always_short=always_short,
+            always_short_marks=_as_marks(always_short.reshape(-1, self.calendar.steps)),
+            share_start=starts_of(shares),
+            share_area=integers([area_number[owner] for owners in shares for owner, _ in owners]),
+            share_fraction=np.array([fraction for owners in shares for _, fraction in owners], float),
+        )
+
+
+def _as_marks(flags: Array) -> Array:
+    """[row, step] as words of bits, the first step in the lowest."""
+    padded = np.pad(flags, ((0, 0), (0, -flags.shape[1] % MARK_BITS)))
+    return np.packbits(padded, axis=1, bitorder="little").view("<u8")
 
 
 def _shares_elsewhere(unit: Unit) -> dict[str, float]:

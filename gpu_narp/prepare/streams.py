@@ -1,13 +1,15 @@
 """The random components of a study, collected into flat arrays."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sized
 from typing import Any
 
 import numpy as np
 
+from gpu_narp.model import Outages
+from gpu_narp.model.constants import Chance
 from gpu_narp.prepare.calendar import Calendar
-from gpu_narp.prepare.capacity_tables import Tables
+from gpu_narp.prepare.capacity_tables import TableBook
 from gpu_narp.study.fields import Array, Series, fold
 
 
@@ -21,12 +23,12 @@ def integers(values: Any, *shape: int) -> Array:
     return np.array(values, np.int64).reshape(-1, *shape)
 
 
-def starts_of(groups: Iterable[Sequence[Any]]) -> Array:
+def starts_of(groups: Iterable[Sized]) -> Array:
     """Where each group starts once they are laid end to end, and then where the last one ends."""
     return np.cumsum([0, *map(len, groups)], dtype=np.int64)
 
 
-class Rows:
+class DistinctRows:
     """Equally long integer rows, each stored once."""
 
     def __init__(self, width: int) -> None:
@@ -46,43 +48,53 @@ class Components:
 
     def __init__(self, calendar: Calendar) -> None:
         self.calendar = calendar
-        self.tables = Tables()
-        self.profiles = Rows(calendar.times)
+        self.tables = TableBook()
+        self.profiles = DistinctRows(calendar.times)
         self.channel_count = 0
-        self._table_rows = Rows(calendar.times)
+        self._table_rows = DistinctRows(calendar.times)
         self._names: list[str] = []
+        self._chance: list[Chance] = []
         self._table_row: list[int] = []
         self._channel: list[int] = []
 
     def tables_by_rate(self, rate: Series, table_for: Callable[[float], int]) -> Array:
         """The table of each time, for an outage rate that may vary."""
+        if not np.ndim(rate):
+            return np.full(self.calendar.times, table_for(float(rate)))
         rates, which = np.unique(rate, return_inverse=True)
         return self.calendar.spread(integers([table_for(float(each)) for each in rates])[which.reshape(np.shape(rate))])
 
-    def add_drawn(self, name: str, table_of: Array | int) -> None:
-        self._add(name, self._table_rows.add(table_of), -1)
+    def add_drawn(self, name: str, table_of: Array | int, is_steady: bool = False) -> None:
+        """A component that reads a table in each step. It is steady if it can only be in its normal state."""
+        self._add(name, Chance.STEADY if is_steady else Chance.DRAWN, self._table_rows.add(table_of), -1)
 
     def add_channel(self, name: str) -> int:
-        self._add(name, -1, self.channel_count)
+        """A component whose outages have durations. Returns the channel for its walkers."""
+        self._add(name, Chance.WALKED, -1, self.channel_count)
         self.channel_count += 1
         return self.channel_count - 1
 
-    def _add(self, name: str, table_row: int, channel: int) -> None:
+    def _add(self, name: str, chance: Chance, table_row: int, channel: int) -> None:
         self._names.append(name)
+        self._chance.append(chance)
         self._table_row.append(table_row)
         self._channel.append(channel)
 
-    def fields(self, seed: int) -> dict[str, Any]:
-        table_of = self._table_rows.array()
+    def chances(self, first: int, count: int) -> Array:
+        """The Chance of some consecutive components."""
+        return integers(self._chance[first : first + count])
+
+    def finish(self, seed: int, walker_channel: Array) -> Outages:
+        """`walker_channel` is the channel of each walker, in rising order."""
+        table_of, channel = self._table_rows.array(), integers(self._channel)
         if (table_of == table_of[:, :1]).all():
             table_of = table_of[:, :1].copy()
-        return {
-            "stream_key": stream_keys(seed, self._names),
-            "table_row": integers(self._table_row),
-            "channel": integers(self._channel),
-            "channel_count": self.channel_count,
-            "table_of": table_of,
-            "table_width": table_of.shape[1],
-            "profile_kw": self.profiles.array(),
-            **self.tables.arrays(),
-        }
+        return Outages(
+            chance=integers(self._chance),
+            stream_key=stream_keys(seed, self._names),
+            table_row=integers(self._table_row),
+            table_width=table_of.shape[1],
+            table_of=table_of,
+            channel=channel,
+            first_walker=np.where(channel < 0, -1, walker_channel.searchsorted(channel)),
+        )

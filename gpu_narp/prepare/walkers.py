@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from cpu_fallback.model import MILLION
-from gpu_narp.prepare.streams import Components, Rows, integers, starts_of, stream_keys
+from gpu_narp.model import Walkers
+from gpu_narp.model.constants import MILLION, Spell
+from gpu_narp.prepare.streams import Components, DistinctRows, integers, starts_of, stream_keys
 from gpu_narp.study.fields import Array, Series
 from gpu_narp.study.outages import Failing
 
@@ -32,16 +33,37 @@ def _hazard(survival: Series) -> Array:
     return np.rint(np.minimum(-np.log(np.maximum(survival, 1e-300)), CERTAIN) * ONE).astype(np.int64)
 
 
-class Walkers:
+class Habit(NamedTuple):
+    """How a walker fails and is repaired. Units of one kind share it."""
+
+    starts_out: Array  # [weather year]
+    hazard: list[int]  # [Spell]
+    ages: bool
+    severity: int
+
+
+class Walker(NamedTuple):
+    """A unit, tie or store whose outages have durations."""
+
+    name: str
+    channel: int
+    area: int | None  # of a unit
+    habit: Habit
+    piece_start: Array  # the times at which its rating changes
+    piece_kw: Array
+
+
+class WalkerList:
+    """Collects the walkers of a study: its units, then its ties, then its stores."""
+
     def __init__(self, components: Components) -> None:
         self.calendar, self.tables = components.calendar, components.tables
-        self._rows = Rows(self.calendar.times)
-        self._names: list[str] = []
-        self._columns: dict[str, list[Any]] = {
-            name: [] for name in ("channel", "starts_out", "hazard", "ages", "severity")
-        }
-        self._pieces: list[Array] = []
-        self._ratings: list[Array] = []
+        self._rows = DistinctRows(self.calendar.times)
+        self._habits: dict[object, Habit] = {}
+        self._walkers: list[Walker] = []
+
+    def __len__(self) -> int:
+        return len(self._walkers)
 
     def _rate(self, probability: Series) -> int:
         hazard = _hazard(1 - probability)
@@ -56,6 +78,29 @@ class Walkers:
         remaining = np.maximum(1 - (np.cumsum(survival) - survival) / mean_steps, 0)
         return [-1 - self._rows.add(np.maximum.accumulate(_hazard(curve))) for curve in (remaining, survival)]
 
+    def _new_habit(self, part: Failing, losses: Sequence[tuple[int, Series]]) -> Habit:
+        not_whole = np.minimum(sum(chance for _, chance in losses), 1.0)
+        failure, repair = step_probabilities(part, not_whole, self.calendar.step_hours)
+        ages = part.weibull_shape is not None and bool(np.all(failure > 0))
+        failures = self._weibull(1 / float(failure), part.weibull_shape or 1) if ages else [self._rate(failure)] * 2
+        chances = [float(np.mean(chance)) for _, chance in losses]
+        at_start = not_whole[..., 0] if np.ndim(not_whole) else not_whole
+        return Habit(
+            starts_out=np.broadcast_to(np.rint(at_start * ONE), self.calendar.weather_years),
+            hazard=[*failures, self._rate(repair)],
+            ages=ages,
+            severity=self.tables.of_states([loss for loss, _ in losses], chances) if any(chances) else 0,
+        )
+
+    def _habit(self, part: Failing, losses: Sequence[tuple[int, Series]]) -> Habit:
+        rates = (part.forced_outage_rate, part.failure_probability, part.repair_probability)
+        if any(isinstance(rate, np.ndarray) for rate in rates):
+            return self._new_habit(part, losses)
+        key = (*rates, part.mttf_hours, part.mttr_hours, part.weibull_shape, *losses)
+        if key not in self._habits:
+            self._habits[key] = self._new_habit(part, losses)
+        return self._habits[key]
+
     def add(
         self,
         name: str,
@@ -63,40 +108,46 @@ class Walkers:
         channel: int,
         losses: Sequence[tuple[int, Series]],
         rating_kw: Array | None = None,
+        area: int | None = None,
     ) -> None:
-        """`losses` pairs each loss (parts per million of the rating, else a state number) with its probability."""
-        not_whole = np.minimum(sum(chance for _, chance in losses), 1.0)
-        failure, repair = step_probabilities(part, not_whole, self.calendar.step_hours)
-        ages = part.weibull_shape is not None and bool(np.all(failure > 0))
-        failures = self._weibull(1 / float(failure), part.weibull_shape or 1) if ages else [self._rate(failure)] * 2
-        chances = [float(np.mean(chance)) for _, chance in losses]
-        at_start = not_whole[..., 0] if np.ndim(not_whole) else not_whole
-        for column, value in {
-            "channel": channel,
-            "starts_out": np.broadcast_to(np.rint(at_start * ONE), self.calendar.weather_years),
-            "hazard": [*failures, self._rate(repair)],
-            "ages": ages,
-            "severity": self.tables.of_states([loss for loss, _ in losses], chances) if any(chances) else 0,
-        }.items():
-            self._columns[column].append(value)
-        rating = np.array([MILLION]) if rating_kw is None else rating_kw
-        changes = np.flatnonzero(np.diff(rating, prepend=-1))
-        self._pieces.append(changes + len(self._names) * self.calendar.times)
-        self._ratings.append(rating[changes])
-        self._names.append(name)
+        """`losses` pairs each loss (parts per million of the rating, else a state number) with its probability.
 
-    def fields(self, seed: int) -> dict[str, Any]:
+        A unit gives its area, and its `rating_kw` at every time, or just once if that is constant.
+        """
+        rating = np.array([MILLION]) if rating_kw is None else rating_kw
+        changes = np.flatnonzero(np.diff(rating, prepend=-1)) if len(rating) > 1 else np.zeros(1, np.int64)
+        self._walkers.append(Walker(name, channel, area, self._habit(part, losses), changes, rating[changes]))
+
+    def _sure_loss(self, walker: Walker) -> int:
+        severity = self.tables.only_value(walker.habit.severity)
+        return -1 if severity is None or len(walker.piece_kw) > 1 else int(walker.piece_kw[0]) * severity // MILLION
+
+    def _cumulative_hazard(self) -> Array:
         cumulative = self._rows.array()
         cumulative = np.hstack([cumulative, cumulative[:, -1:] + int(CERTAIN * ONE)])
-        cumulative += (np.cumsum(cumulative[:, -1]) - cumulative[:, -1])[:, None]
-        widths = {"starts_out": (self.calendar.weather_years,), "hazard": (3,)}
-        return {
-            "walker_count": len(self._names),
-            "walker_key": stream_keys(seed, self._names),
-            **{f"walker_{name}": integers(column, *widths.get(name, ())) for name, column in self._columns.items()},
-            "cumulative_hazard": cumulative,
-            "log_table": _hazard(np.linspace(0.5, 1, 4097)),
-            "rating_start": starts_of(map(list, self._pieces)),
-            "rating_key": np.concatenate([integers([]), *self._pieces]),
-            "rating_kw": np.concatenate([integers([]), *self._ratings]),
-        }
+        earlier_rows = np.cumsum(cumulative[:, -1]) - cumulative[:, -1]
+        return np.asarray(cumulative + earlier_rows[:, None])
+
+    def finish(self, seed: int, area_count: int, tie_count: int) -> Walkers:
+        """`tie_count` of the walkers are ties."""
+        walkers, none = self._walkers, integers([])
+        piece_keys = [walker.piece_start + number * self.calendar.times for number, walker in enumerate(walkers)]
+        return Walkers(
+            count=len(walkers),
+            unit_count=sum(walker.area is not None for walker in walkers),
+            tie_count=tie_count,
+            channel_count=len({walker.channel for walker in walkers}),
+            key=stream_keys(seed, (walker.name for walker in walkers)),
+            channel=integers([walker.channel for walker in walkers]),
+            area=integers([area_count if walker.area is None else walker.area for walker in walkers]),
+            starts_out=integers([walker.habit.starts_out for walker in walkers], self.calendar.weather_years),
+            hazard=integers([walker.habit.hazard for walker in walkers], len(Spell)),
+            ages=np.array([walker.habit.ages for walker in walkers], bool),
+            severity=integers([walker.habit.severity for walker in walkers]),
+            sure_loss=integers([self._sure_loss(walker) for walker in walkers]),
+            cumulative_hazard=self._cumulative_hazard(),
+            log_table=_hazard(np.linspace(0.5, 1, 4097)),
+            rating_start=starts_of(piece_keys),
+            rating_key=np.concatenate([none, *piece_keys]),
+            rating_kw=np.concatenate([none, *(walker.piece_kw for walker in walkers)]),
+        )

@@ -1,6 +1,7 @@
-"""The network solve on the host, for the hours that the screens leave."""
+"""The network solve on the host, for the hours that an engine leaves and for the audit."""
 
-from gpu_narp.relief.dispatch import Dispatch, relieve
-from gpu_narp.relief.hours import Hours, Reserve
+from gpu_narp.relief.dispatch import Method, relieve
+from gpu_narp.relief.hours import Hours
+from gpu_narp.relief.stages import Dispatch
 
-__all__ = ["Dispatch", "Hours", "Reserve", "relieve"]
+__all__ = ["Dispatch", "Hours", "Method", "relieve"]

@@ -1,12 +1,14 @@
 """What the host solve is given. Arrays have a row for each hour, and power is in MW."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from cpu_fallback.model import UNLIMITED_KW, Array, Model, States, load_at_level
 from cpu_fallback.screen_hours import wanted_transfers
+from gpu_narp.model import Array, Model, States, load_at_level
+from gpu_narp.model.constants import UNLIMITED_KW
 
 
 def megawatts(kilowatts: Array) -> Array:
@@ -16,8 +18,16 @@ def megawatts(kilowatts: Array) -> Array:
 
 @dataclass(frozen=True)
 class ByHour:
-    def take(self, which: Array) -> Self:
-        return type(self)(*(getattr(self, field.name)[which] for field in fields(self)))
+    """Arrays that have a row for each hour."""
+
+    def take(self, which: Array | int) -> Self:
+        """Some of the hours."""
+        return type(self)(*(rows[which] for rows in vars(self).values()))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """The hours of all the parts."""
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
 @dataclass(frozen=True)
@@ -30,9 +40,10 @@ class Hours(ByHour):
     reverse: Array
 
     @classmethod
-    def of(cls, model: Model, matrix: Array, level: int | Array) -> "Hours":
+    def of(cls, model: Model, matrix: Array, level: int | Array | None) -> "Hours":
+        """From a state matrix, at a forecast level; or with None, if its load is at that level already."""
         states = States.of(model, matrix)
-        load = load_at_level(model, states.load, level)
+        load = states.load if level is None else load_at_level(model, states.load, level)
         margin = states.capacity - load
         return cls(
             margin.T / 1000,
@@ -45,19 +56,3 @@ class Hours(ByHour):
 
     def __len__(self) -> int:
         return len(self.margin)
-
-
-@dataclass(frozen=True)
-class Reserve(ByHour):
-    """Stores, as outlets that can give power or take it. Lower ranks go first."""
-
-    area: Array
-    give: Array
-    give_rank: Array
-    take_room: Array
-    take_rank: Array
-
-    @classmethod
-    def none(cls, hours: int) -> "Reserve":
-        empty = np.zeros((hours, 0))
-        return cls(empty.astype(np.int64), empty, empty, empty, empty)

@@ -8,19 +8,26 @@ fails the check, or takes too many pivots, is marked `failed` and goes to cvxpy.
 
 import numpy as np
 
-from cpu_fallback.model import Array
+from gpu_narp.model import Array
+from gpu_narp.model.constants import (
+    AT_BOUND_MW,
+    FLAT,
+    LEAST_PRICE,
+    MOST_DUAL_RESIDUAL,
+    MOST_INFEASIBLE_MW,
+    PIVOTS_PER_VARIABLE,
+    SMALLEST_PIVOT,
+)
 from gpu_narp.relief.program import Program
 
-AT_BOUND_MW = 1e-7
-FLAT = 1e-9
-SMALLEST_PIVOT = 1e-9
 ROUNDING = 1e-13
-MOST_INFEASIBLE_MW = 1e-5
-MOST_DUAL_RESIDUAL = 1e-7
-PIVOTS_PER_VARIABLE = 8
 
 
 class Pivoting:
+    """A `Solver` for blocks of small programs."""
+
+    has_used_cvxpy = False
+
     def __init__(self, program: Program) -> None:
         self.program = program
         count, variables = program.start.shape
@@ -38,7 +45,7 @@ class Pivoting:
             return
         slope = self._descend(rows, cost, None)
         self._certify(rows, cost, slope)
-        hour, direction = np.nonzero((np.abs(slope) > FLAT) & ~self.failed[:, None])
+        hour, direction = np.nonzero((np.abs(slope) > LEAST_PRICE) & ~self.failed[:, None])
         self._fix(hour, self.row_of[hour, direction])
 
     def minimise_squares(self, rows: slice, weight: Array, target: Array) -> None:

@@ -12,7 +12,7 @@ from gpu_narp.reports.drawing import STYLE
 from gpu_narp.reports.figures import FIGURES, MOST_AREAS_DRAWN
 from gpu_narp.reports.narp_text import option_rows
 from gpu_narp.reports.terminal import area_rows
-from gpu_narp.reports.wording import convergence_sentence, criterion_verdict
+from gpu_narp.reports.wording import audit_sentence, convergence_sentence, criterion_verdict
 from gpu_narp.results import Estimate, Results
 from gpu_narp.results.tables import cell_text, headline
 
@@ -74,6 +74,7 @@ def html_report(results: Results, criterion_days: float | None = None) -> str:
         ],
         indices=list(headline(results)),
         most_drawn=MOST_AREAS_DRAWN,
+        audit=audit_sentence(results),
         binding=[
             ("Tie", "From", "To", "h/yr at its limit"),
             *((*row[:3], f"{row[3]:.3g}") for row in binding[:MOST_TIES_LISTED]),

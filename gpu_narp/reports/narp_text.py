@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_narp.reports.wording import convergence_sentence
+from gpu_narp.reports.wording import audit_sentence, convergence_sentence
 from gpu_narp.results import Estimate, Indices, Results
 from gpu_narp.results.overview import reserve_pct
 from gpu_narp.results.records import IndicesByCause
@@ -157,8 +157,9 @@ def narp_report(results: Results, study: Study) -> str:
         *study.title.split("\n"),
         "",
         convergence_sentence(results),
+        audit_sentence(results),
     ]
-    run = [("backend", results.backend), ("fingerprint", results.fingerprint)]
+    run = [("backend", results.backend), ("engine", results.engine), ("fingerprint", results.fingerprint)]
     settings = option_rows(results.study.settings | {"seed": results.seed})
     lines += _section("SUMMARY OF OPTIONS", [("OPTION", "VALUE"), *run, *settings])
     if options.echo_input:

@@ -10,6 +10,7 @@ from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Table
 from rich.text import Text
 
+from gpu_narp.reports.wording import audit_sentence
 from gpu_narp.results import Results
 from gpu_narp.results.records import Overview
 from gpu_narp.results.tables import HEADLINE, cell_text, headline
@@ -57,7 +58,10 @@ def print_results(results: Results) -> None:
     if pool.events and pool.events.mean:
         say(f"Loss events: {pool.events}, each of {pool.event_duration} and {pool.event_size}.")
     state = "converged" if results.converged else "not converged"
-    say(f"{results.years:,} years, {state}; seed {results.seed}; {results.backend} backend. ± is one standard error.")
+    engine = results.engine or results.backend
+    say(f"{results.years:,} years, {state}; seed {results.seed}; {engine} engine. ± is one standard error.")
+    if results.audit:
+        say(audit_sentence(results))
 
 
 def area_rows(study: Overview) -> Iterator[Sequence[Any]]:

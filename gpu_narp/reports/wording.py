@@ -18,6 +18,16 @@ def convergence_sentence(results: Results) -> str:
     return f"Not converged after {results.years:,} years: {error}.{advice}"
 
 
+def audit_sentence(results: Results) -> str:
+    """What cvxpy found of the run's own hours."""
+    if results.audit is None:
+        return "The run was not audited."
+    if not results.audit.hours:
+        return "The audit found no short hour to check."
+    hours, difference = results.audit.hours, results.audit.largest_difference_mw
+    return f"Audit: cvxpy solved {hours:,} of the hours again. The largest difference is {difference:.4f} MW."
+
+
 def criterion_verdict(results: Results, criterion_days: float) -> tuple[str, str]:
     """ "met", "missed" or "open", and the sentence that says so."""
     low, high = results.pool.lole.interval

@@ -11,12 +11,14 @@ HOUR_COUNTS = ("short", "gathered", "solved")
 @dataclass(frozen=True)
 class YearBlock:
     first_year: int
-    backend: str
+    engine: str
     totals: Array  # [year, level, area or pool, cause, total]
     spells: Array  # [year, level, area or pool, days with loss or events]
     hours: Array  # [year, HOUR_COUNTS]
     losses: Array  # rows of year, level, step and the pool's shed in W, in that order
-    bindings: Array  # rows of year, level and 2 x tie + direction, for each tie at its limit in an hour of loss
+    bindings: Array  # rows of year, level and 2 x tie + direction, for each tie that binds in an hour of loss
+    lost_witnesses: Array  # steps for the audit, each a row that starts with its year
+    cleared_witnesses: Array
     log: list[dict[str, Any]]
     seconds: dict[str, float]
 
@@ -31,5 +33,6 @@ class YearBlock:
             hours=self.hours[:years],
             losses=self.losses[self.losses[:, 0] < years],
             bindings=self.bindings[self.bindings[:, 0] < years],
+            lost_witnesses=self.lost_witnesses[self.lost_witnesses[:, 0] < self.first_year + years],
             log=[entry for entry in self.log if entry["year"] <= self.first_year + years],
         )

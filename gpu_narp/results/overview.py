@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cpu_fallback.model import UNLIMITED_KW
+from gpu_narp.model.constants import UNLIMITED_KW
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.maintenance import Schedule, effective_capacities, units_by_area, weeks_out
 from gpu_narp.prepare.network import limits_kw, tie_states

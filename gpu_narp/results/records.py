@@ -64,8 +64,15 @@ class PlaceIndices(IndicesByCause):
 class HourCounts(Record):
     simulated: int
     short: int
-    gathered: int  # left to the host by the screens
+    gathered: int  # left to the host by the engine
     solved: int  # given to cvxpy
+
+
+class Audit(Record):
+    """How a sample of the run's own hours compares with cvxpy's solution of them."""
+
+    hours: int
+    largest_difference_mw: float
 
 
 class ConvergenceRecord(Record):
@@ -131,12 +138,14 @@ class Results(Record):
     format_version: int = FORMAT_VERSION
     version: str
     backend: str
+    engine: str | None = None  # cuda, compiled or numpy; None in results saved before there was a choice
     seed: int
     years: int
     converged: bool
     fingerprint: str
     command: str | None = None
     hours: HourCounts
+    audit: Audit | None = None
     pool: PlaceIndices
     areas: dict[str, PlaceIndices]
     convergence: ConvergenceRecord

@@ -7,7 +7,7 @@ import numpy as np
 from gpu_narp.results.block import HOUR_COUNTS
 from gpu_narp.results.estimate import UNITS, Estimate, standard_error
 from gpu_narp.results.overview import overview
-from gpu_narp.results.records import ConvergenceRecord, HourCounts, LevelIndices, PlaceIndices, Results, Risk
+from gpu_narp.results.records import Audit, ConvergenceRecord, HourCounts, LevelIndices, PlaceIndices, Results, Risk
 from gpu_narp.results.tally import EVENTS, INDICES, LOSS_DAYS, RATIOS, Tally
 from gpu_narp.version import __version__
 
@@ -109,13 +109,14 @@ class Summary:
         )
 
 
-def summarise(tally: Tally, seed: int, command: str | None = None) -> Results:
+def summarise(tally: Tally, seed: int, command: str | None = None, audit: Audit | None = None) -> Results:
     study, plan, summary = tally.study, tally.plan, Summary(tally)
     evaluated = int(plan.model.is_evaluated[: plan.calendar.steps].sum())
     kept = [(at, name) for at, name in enumerate(INDICES[:3]) if summary.is_hourly or name == "lole"]
     return Results(
         version=__version__,
-        backend="+".join(sorted(tally.backends)),
+        backend=tally.backend,
+        engine="+".join(sorted(tally.engines)),
         seed=seed,
         years=tally.years,
         converged=tally.is_converged,
@@ -124,6 +125,7 @@ def summarise(tally: Tally, seed: int, command: str | None = None) -> Results:
         hours=HourCounts(
             simulated=tally.years * evaluated, **dict(zip(HOUR_COUNTS, tally.arrays["hours"].tolist(), strict=True))
         ),
+        audit=audit,
         pool=summary.place(-1),
         areas={area.name: summary.place(number) for number, area in enumerate(study.areas)},
         convergence=summary.convergence(),

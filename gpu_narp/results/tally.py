@@ -40,10 +40,10 @@ class Tally:
         self.study, self.plan = study, plan
         self.keeps_years = keep_years or study.settings.reporting.each_year
         self.years = 0
-        self.backends: set[str] = set()
+        self.engines: set[str] = set()
         self.seconds: Counter[str] = Counter()
         self.log: list[dict[str, Any]] = []
-        levels, places = plan.model.level_count, plan.model.area_count + 1
+        levels, places = plan.model.level_count, plan.model.areas.count + 1
         rows = 1 if levels == 1 else 1 + levels
         self.no_error_row = 0 if levels == 1 else 1 + plan.levels.no_error
         self.arrays: dict[str, Array] = {
@@ -57,16 +57,22 @@ class Tally:
             "tail": np.zeros((3, places, TAIL_BINS)),  # count, sum and squares of annual EUE
             "month_hour": np.zeros((2, 12 * 24)),
             "weekly": np.zeros((2, WEEKS)),  # sum and squares of HLOLE
-            "binding": np.zeros(2 * plan.model.tie_count),
+            "binding": np.zeros(2 * plan.model.network.tie_count),
             "trace": np.zeros((0, 3)),
         }
         self.annual_parts = [np.zeros((0, places, 3))]
+        self.lost_witnesses = self.cleared_witnesses = np.zeros((0, 2 + places + 2 * plan.model.stores.count))
         rule = study.settings.convergence
         self.tested_index = rule.index
         if study.settings.peak_hours_only:
             self.tested_index = "lole" if rule.index in ("hlole", "lole") else "peak_shed"
         place = [area.name for area in study.areas].index(rule.area) if rule.area else -1
         self._tested = (0 if rule.weighted else self.no_error_row, place, INDICES.index(self.tested_index))
+
+    @property
+    def backend(self) -> str:
+        """Where the years were simulated: cpu, cuda, or both."""
+        return "+".join(sorted({"cuda" if engine == "cuda" else "cpu" for engine in self.engines}))
 
     @property
     def annual(self) -> Array:
@@ -119,7 +125,9 @@ class Tally:
         _add_in_order(self.arrays["sum"], measures)
         self.arrays["hours"] += block.hours.sum(axis=0)
         self.log += block.log[: MOST_LOGGED_HOURS - len(self.log)]
-        self.backends.add(block.backend)
+        self.lost_witnesses = np.vstack([self.lost_witnesses, block.lost_witnesses])[: self.plan.audited_hours]
+        self.cleared_witnesses = np.vstack([self.cleared_witnesses, block.cleared_witnesses])
+        self.engines.add(block.engine)
         self.seconds.update(block.seconds)
         self.years += len(block)
 

@@ -13,7 +13,7 @@ from gpu_narp.files import write_whole
 from gpu_narp.results.tally import Tally
 from gpu_narp.study.fields import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # names engines where version 1 named backends, and keeps the witnesses for the audit
 CHECKPOINT_FILE = "checkpoint.npz"
 START_AGAIN = "Run with --overwrite instead of --resume to start again"
 
@@ -26,7 +26,7 @@ class Header:
     study_seed: int  # differs from the seed used if that was given apart
     years: int
     target_years: int | None  # of an unfinished run of fixed length
-    backends: list[str]
+    engines: list[str]
     tested: list[Any]
     log: list[dict[str, Any]]
 
@@ -44,11 +44,16 @@ def save_checkpoint(folder: Path, tally: Tally, fingerprint: str, seed: int, tar
         study_seed=tally.study.settings.seed,
         years=tally.years,
         target_years=target_years,
-        backends=sorted(tally.backends),
+        engines=sorted(tally.engines),
         tested=_tested(tally),
         log=tally.log,
     )
-    arrays: dict[str, Any] = {**tally.arrays, "annual": tally.annual}
+    arrays: dict[str, Any] = {
+        **tally.arrays,
+        "annual": tally.annual,
+        "lost_witnesses": tally.lost_witnesses,
+        "cleared_witnesses": tally.cleared_witnesses,
+    }
     content = io.BytesIO()
     np.savez_compressed(content, header=np.frombuffer(json.dumps(asdict(header)).encode(), np.uint8), **arrays)
     write_whole(folder / CHECKPOINT_FILE, content.getvalue())
@@ -69,6 +74,8 @@ class Checkpoint:
             fields = json.loads(arrays.pop("header").tobytes())
             if fields["format_version"] > FORMAT_VERSION:
                 raise refusal(f"format version {fields['format_version']} is too new", "Upgrade gpu-narp", file)
+            if fields["format_version"] == 1:
+                fields["engines"] = ["numpy" if name == "cpu" else name for name in fields.pop("backends")]
             return cls(file, Header(**fields), arrays)
         except InputError:
             raise
@@ -98,4 +105,6 @@ class Checkpoint:
                     "each year's results were not kept so far", f"Turn them off. Or: {START_AGAIN}", self.file
                 )
             tally.annual_parts = [self.arrays["annual"]]
-        tally.years, tally.backends, tally.log = header.years, set(header.backends), header.log
+        tally.lost_witnesses = self.arrays.get("lost_witnesses", tally.lost_witnesses)
+        tally.cleared_witnesses = self.arrays.get("cleared_witnesses", tally.cleared_witnesses)
+        tally.years, tally.engines, tally.log = header.years, set(header.engines), header.log

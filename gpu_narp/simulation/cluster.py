@@ -30,7 +30,7 @@ class Parcel:
 
 def _simulate(parcel: Parcel, first_year: int, count: int) -> YearBlock:
     if getattr(_worker_thread, "token", None) != parcel.token:
-        _worker_thread.engine = Engine(parcel.plan, choose_backend(parcel.backend).name)
+        _worker_thread.engine = Engine(parcel.plan, choose_backend(parcel.backend).engine)
         _worker_thread.token = parcel.token
     block: YearBlock = _worker_thread.engine(first_year, count)
     return block

@@ -9,46 +9,26 @@ from typing import Any
 import numpy as np
 
 from cpu_fallback.accumulate_hours import accumulate_hours
-from cpu_fallback.model import Array
-from cpu_fallback.screen_hours import full_ties, outcome_rows
-from gpu_narp.backends.protocol import Gathered, totals_shape
+from cpu_fallback.screen_hours import outcome_rows
+from gpu_narp.model import Array
 from gpu_narp.prepare import Plan
-from gpu_narp.relief import Dispatch, Hours
 from gpu_narp.results.block import HOUR_COUNTS, YearBlock
 from gpu_narp.results.tally import MOST_LOGGED_HOURS
-
-
-def _directions(full: Array) -> Array:
-    return (full.T[..., None].astype(np.uint8) & np.array([1, 2], np.uint8)).astype(bool)
-
-
-def at_limit(flow: Array, states: Hours) -> Array:
-    """[hour, tie, direction]."""
-    flow_kw, forward_kw, reverse_kw = (
-        1000 * megawatts.T[: flow.shape[1]] for megawatts in (flow, states.forward, states.reverse)
-    )
-    return _directions(full_ties(flow_kw, forward_kw, reverse_kw, states.admittance.T))
-
-
-def outcome_of(shed_mw: Array, states: Hours) -> Array:
-    return outcome_rows(shed_mw.T * 1e6, np.rint(states.margin.T * 1000))
-
-
-def _listed(values: Array) -> list[float | None]:
-    return [value + 0.0 if abs(value) < np.inf else None for value in values.round(3).tolist()]
+from gpu_narp.simulation.witnesses import WitnessBox
 
 
 class Ledger:
-    """Hours are counted from the first of its years."""
+    """Hours are counted from the first of its years. A *position* is `(year x levels + level) x steps + step`."""
 
-    def __init__(self, plan: Plan, first_year: int, count: int) -> None:
+    def __init__(self, plan: Plan, first_year: int, count: int, witnessed_losses: int = 0) -> None:
         self.plan, self.model, self.first_year = plan, plan.model, first_year
         self.time_offset = plan.time_offsets(first_year, count)
-        self.totals = np.zeros(totals_shape(plan.model, count), np.int64)
+        self.totals = np.zeros(plan.model.totals_shape(count), np.int64)
         self.hours = np.zeros((count, len(HOUR_COUNTS)), np.int64)
         self.seconds: Counter[str] = Counter()
+        self.witnesses = WitnessBox(plan, first_year, witnessed_losses)
         self._losses = [np.zeros((3, 0), np.int64)]
-        self._bindings = [np.zeros((0, 3), np.int64)]
+        self._bindings = [np.zeros(0, np.int64)]
         self._log: list[dict[str, Any]] = []
 
     @contextmanager
@@ -58,60 +38,50 @@ class Ledger:
         yield
         self.seconds.update({stage: perf_counter() - sum(self.seconds.values()) - started})
 
-    def _position(self, hours: Array, level: int | Array) -> Array:
+    def position(self, hours: Array, level: int | Array) -> Array:
+        """Of hours at their load levels."""
         year, step = np.divmod(hours, self.model.step_count)
         return np.asarray((year * self.model.level_count + level) * self.model.step_count + step)
 
-    def _note_losses(self, hours: Array, level: int | Array, outcome: Array) -> None:
-        shed = np.vstack([outcome[:-1], outcome[:-1].sum(axis=0)])
-        place, column = np.nonzero(shed)
-        self._losses.append(np.array([self._position(hours, level)[column], place, shed[place, column]], np.int64))
+    def add_totals(self, years: slice, totals: Array, short_hours: Array) -> None:
+        """What an engine has summed itself."""
+        self.totals[years] += totals
+        self.hours[years, HOUR_COUNTS.index("short")] = short_hours
 
-    def _note_bindings(self, hours: Array, level: Array, is_full: Array) -> None:
-        at, tie, direction = np.nonzero(is_full)
-        self._bindings.append(np.column_stack([hours[at] // self.model.step_count, level[at], 2 * tie + direction]))
+    def note_shed(self, position: Array, place: Array, shed_w: Array) -> None:
+        """Shed of areas and of the pool that is in the totals already."""
+        self._losses.append(np.array([position, place, shed_w], np.int64))
 
-    def note_settled(self, part: Gathered) -> None:
-        """For hours that the backend has in its totals already."""
-        outcome, full = np.split(part.columns, [self.model.area_count + 1])
-        self._note_losses(part.hours, part.level, outcome)
-        self._note_bindings(part.hours, np.full(len(part.hours), part.level), _directions(full))
+    def note_outcomes(self, hours: Array, level: int | Array, outcome: Array) -> None:
+        """The same, from `outcome_rows`."""
+        shed_w = np.vstack([outcome[:-1], outcome[:-1].sum(axis=0)])
+        place, column = np.nonzero(shed_w)
+        self.note_shed(self.position(hours, level)[column], place, shed_w[place, column])
 
-    def add_losses(self, hours: Array, level: Array, outcome: Array) -> None:
+    def add_losses(self, hours: Array, level: Array, shed_mw: Array, margin_kw: Array) -> None:
+        """Add hours to the totals. Shed and margins are [area, hour]."""
+        outcome = outcome_rows(shed_mw * 1e6, margin_kw)
         accumulate_hours(self.model, self.time_offset, hours, level, outcome, self.totals)
-        self._note_losses(hours, level, outcome)
+        self.note_outcomes(hours, level, outcome)
 
-    def count_solves(self, hours: Array, dispatch: Dispatch) -> None:
+    def note_binding_ways(self, position: Array, way: Array) -> None:
+        """Ties that bind in a step that loses load. A way is 2 x tie + direction."""
+        self._bindings.append(position // self.model.step_count * 2 * self.model.network.tie_count + way)
+
+    def note_bindings(self, hours: Array, level: int | Array, is_binding: Array) -> None:
+        """The same, from [hour, tie, direction]."""
+        at, tie, direction = np.nonzero(is_binding)
+        self.note_binding_ways(self.position(hours, level)[at], 2 * tie + direction)
+
+    def count_solves(self, hours: Array, needed_cvxpy: Array) -> None:
+        """Hours that the host has solved."""
         year = hours // self.model.step_count
-        for name, years in (("gathered", year), ("solved", year[dispatch.needed_cvxpy])):
+        for name, years in (("gathered", year), ("solved", year[needed_cvxpy])):
             np.add.at(self.hours[:, HOUR_COUNTS.index(name)], years, 1)
 
-    def add_dispatch(self, hours: Array, level: Array, states: Hours, dispatch: Dispatch) -> None:
-        """Keep the ties that bind in hours of loss, and the log if it is wanted."""
-        has_loss = np.asarray(outcome_of(dispatch.shed, states)[:-1].any(axis=0))
-        self._note_bindings(hours, level, at_limit(dispatch.flow, states) & has_loss[:, None, None])
-        if not self.plan.logs_hours:
-            return
-        year, step = np.divmod(hours, self.model.step_count)
-        ties = slice(self.model.tie_count)
-        self._log += [
-            {
-                "year": self.first_year + int(year[at]) + 1,
-                "step": int(step[at]) + 1,
-                "z": float(self.plan.levels.z[level[at]]),
-                "areas": {
-                    "capacity_mw": _listed(states.margin[at] + states.load[at]),
-                    "load_mw": _listed(states.load[at]),
-                    "shed_mw": _listed(dispatch.shed[at]),
-                },
-                "ties": {
-                    "forward_limit_mw": _listed(states.forward[at, ties]),
-                    "reverse_limit_mw": _listed(states.reverse[at, ties]),
-                    "flow_mw": _listed(dispatch.flow[at]),
-                },
-            }
-            for at in np.lexsort((level, hours))[:MOST_LOGGED_HOURS]
-        ]
+    def note_log(self, entries: list[dict[str, Any]]) -> None:
+        """Entries for the log, of which the earliest are kept."""
+        self._log += entries
         if len(self._log) > 2 * MOST_LOGGED_HOURS:
             self._log = self._first_logged()
 
@@ -128,22 +98,28 @@ class Ledger:
         counts = [np.bincount(series[is_first | new], minlength=int(np.prod(shape))) for new in begins]
         return np.stack(counts, axis=1).reshape(*shape, 2)
 
-    def close(self, backend: str) -> YearBlock:
+    def close(self, engine: str) -> YearBlock:
+        """The finished years."""
+        years_and_levels = self.totals.shape[:2]
         with self.timing("tally"):
             position, place, shed = np.hstack(self._losses)
             spells = self._spells(position, place)
-            pool = np.flatnonzero(place == self.model.area_count)
+            pool = np.flatnonzero(place == self.model.areas.count)
             pool = pool[position[pool].argsort()]
-            when = np.unravel_index(position[pool], (*self.totals.shape[:2], self.model.step_count))
-            bindings = np.vstack(self._bindings)
+            when = np.unravel_index(position[pool], (*years_and_levels, self.model.step_count))
+            ways = max(1, 2 * self.model.network.tie_count)
+            bindings = np.unravel_index(np.sort(np.concatenate(self._bindings)), (*years_and_levels, ways))
+            lost, cleared = self.witnesses.choose(position, place, shed)
         return YearBlock(
             first_year=self.first_year,
-            backend=backend,
+            engine=engine,
             totals=self.totals,
             spells=spells,
             hours=self.hours,
             losses=np.column_stack([*when, shed[pool]]),
-            bindings=bindings[np.lexsort(bindings.T[::-1])],
+            bindings=np.column_stack(bindings),
+            lost_witnesses=lost,
+            cleared_witnesses=cleared,
             log=self._first_logged(),
             seconds=dict(self.seconds),
         )

@@ -24,7 +24,7 @@ from gpu_narp.study.limits import MOST_YEARS
 
 WORTH_WORKERS_SECONDS = 1.0
 MOST_WORKERS = 1024
-WORKERS_PER_DEVICE = 4
+WORKERS_PER_DEVICE = 2
 POLL_SECONDS = 0.1
 
 
@@ -91,7 +91,9 @@ class Run:
         for number in range(len(self.queue.threads), self.compute.workers or default):
             worker = WorkerProcess()
             resources.callback(worker.close)
-            self.queue.add_lane(partial(worker.prepare, self.tally.plan, choice.name, number % max(choice.devices, 1)))
+            self.queue.add_lane(
+                partial(worker.prepare, self.tally.plan, choice.engine, number % max(choice.devices, 1))
+            )
 
     def _add_cluster_lanes(self, cluster: Cluster) -> None:
         # One more than the threads, so that a task is always waiting.
@@ -104,7 +106,7 @@ class Run:
             resources.callback(cluster.close)
             return partial(self._add_cluster_lanes, cluster)
         choice = choose_backend(self.compute.backend)
-        self.queue.add_lane(partial(Engine, self.tally.plan, choice.name))
+        self.queue.add_lane(partial(Engine, self.tally.plan, choice.engine))
         return lambda: self._add_processes(choice, resources) if self._workers_would_pay() else None
 
     def finish(self, *watchers: Callable[["Run"], None]) -> Tally:

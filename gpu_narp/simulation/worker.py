@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from gpu_narp.errors import NarpError
+from gpu_narp.errors import BackendError, DeviceError, NarpError
 from gpu_narp.prepare import Plan
 from gpu_narp.results.block import YearBlock
 from gpu_narp.simulation.engine import Engine
@@ -21,7 +21,7 @@ ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THRE
 
 
 class WorkerLost(Exception):
-    """The worker died. Its years are still to do."""
+    """The worker died, or could not start. Its years are still to do."""
 
 
 class WorkerProcess:
@@ -42,13 +42,17 @@ class WorkerProcess:
             self.process.stdin.flush()
             answer = pickle.load(self.process.stdout)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError) as error:
-            raise WorkerLost from error
+            raise WorkerLost("A worker process died") from error
         if isinstance(answer, NarpError):
             raise answer
         return answer
 
-    def prepare(self, plan: Plan, backend: str, device: int) -> "WorkerProcess":
-        self._ask(plan, backend, device)
+    def prepare(self, plan: Plan, engine: str, device: int) -> "WorkerProcess":
+        try:
+            self._ask(plan, engine, device)
+        except BackendError as error:  # such as a GPU that has no room for another context
+            cause = f"GPU {device}: {error.cause}" if isinstance(error, DeviceError) else str(error).rstrip(".")
+            raise WorkerLost(f"A worker could not start ({cause})") from error
         return self
 
     def __call__(self, first_year: int, count: int) -> YearBlock:

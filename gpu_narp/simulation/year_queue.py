@@ -4,8 +4,8 @@ import threading
 from collections.abc import Callable
 from time import perf_counter
 
-from cpu_fallback.source_draws import CELL_YEARS
 from gpu_narp.errors import log
+from gpu_narp.model.constants import CELL_YEARS
 from gpu_narp.prepare import Plan
 from gpu_narp.results.block import YearBlock
 from gpu_narp.simulation.worker import WorkerLost
@@ -21,9 +21,9 @@ MOST_TASK_CELLS = 32_768  # years x levels x places
 class YearQueue:
     def __init__(self, plan: Plan, first_year: int) -> None:
         model = plan.model
-        self._most_years = max(1, MOST_TASK_CELLS // (model.level_count * (model.area_count + 1)))
-        self._task_seconds = STORAGE_TASK_SECONDS if model.store_count else TASK_SECONDS
-        self._first_size = max(1, (2048 if model.store_count else 64) // (model.level_count * model.area_count))
+        self._most_years = max(1, MOST_TASK_CELLS // (model.level_count * (model.areas.count + 1)))
+        self._task_seconds = STORAGE_TASK_SECONDS if model.stores.count else TASK_SECONDS
+        self._first_size = max(1, (2048 if model.stores.count else 64) // (model.level_count * model.areas.count))
         self._changed = threading.Condition()
         self._next = self._wanted = self._horizon = first_year
         self._dropped: list[tuple[int, int]] = []
@@ -77,10 +77,10 @@ class YearQueue:
                 with self._changed:
                     self._done[task[0]] = block
                     self._changed.notify_all()
-        except WorkerLost:
+        except WorkerLost as loss:
             with self._changed:
                 if not self._is_closed:
-                    log.warning("A worker process died. The others will simulate its years.")
+                    log.warning("%s. The others will simulate its years.", loss)
                 self._dropped += [task] if task else []
                 self._changed.notify_all()
         except BaseException as error:  # raised again in the thread that waits for results

@@ -1,35 +1,43 @@
-"""Compiles the kernels as CuPy would, with no driver. `python -m tests.emulator.nvrtc` prints what they use."""
+"""Compiles the kernels as CuPy would, with no driver.
+
+`python -m tests.emulator.nvrtc sm_75 sm_120` prints what each kernel uses, and fails if any function spills.
+"""
 
 import io
 import re
-import subprocess
 import sys
-import tempfile
-from pathlib import Path
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
 
-from gpu_narp.backends.kernel_source import COMPILE_OPTIONS, kernel_source
+from gpu_narp.model.launch import GPU
+from gpu_narp.toolchain.source import KERNELS, NVRTC_OPTIONS, kernel_source
+
+PROPERTIES = r"properties for (\w+)\D+(\d+) bytes stack frame, (\d+) bytes spill stores.*\n(?:.*Used (\d+) registers)?"
+
+
+class Usage(NamedTuple):
+    stack_bytes: int
+    spilled_bytes: int
+    registers: int  # 0 for a function that is no kernel
 
 
 def compile_for(architecture):
-    """The cubin, and each kernel's registers, stack bytes and spilled bytes."""
+    """What each kernel, and each function that they call, uses."""
     from cuda.core import Program, ProgramOptions
 
-    assert COMPILE_OPTIONS == ("--std=c++17", "--fmad=false")
+    assert NVRTC_OPTIONS == ("--std=c++17", "--fmad=false")
     options = ProgramOptions(arch=architecture, std="c++17", fma=False, ftz=True, ptxas_options="-v", no_cache=True)
     log = io.StringIO()
-    cubin = Program(kernel_source(), "c++", options).compile("cubin", logs=log)
-    pattern = r"properties for (\w+)\D+(\d+) bytes stack frame, (\d+) bytes spill stores.*?Used (\d+) registers"
-    found = re.findall(pattern, log.getvalue(), re.DOTALL)
-    return cubin.code, {name: (int(registers), int(stack), int(spills)) for name, stack, spills, registers in found}
+    Program(kernel_source(GPU), "c++", options).compile("cubin", logs=log)
+    found = re.findall(PROPERTIES, log.getvalue())
+    return {name: Usage(*(int(figure or 0) for figure in figures)) for name, *figures in found}
 
 
 if __name__ == "__main__":
-    code, usage = compile_for(sys.argv[1] if len(sys.argv) > 1 else "sm_89")
-    with tempfile.NamedTemporaryFile(suffix=".cubin") as file:
-        Path(file.name).write_bytes(code)
-        tool = next(Path(sys.prefix).rglob("nvdisasm"))  # from the package nvidia-cuda-nvdisasm
-        listing = subprocess.run([tool, "-c", file.name], capture_output=True, text=True, check=True).stdout
-    for name, section in re.findall(r"\n\.text\.(\w+):(.*?)(?=\n\.text\.|\Z)", listing, re.DOTALL):
-        registers, stack, spills = usage[name]
-        instructions = len(re.findall(r"/\*[0-9a-f]{4,}\*/", section))
-        print(f"{name:20} {registers:4} registers {instructions:6} instructions {stack} B stack {spills} B spilled")
+    architectures = sys.argv[1:] or ["sm_89"]
+    with ProcessPoolExecutor() as pool:
+        for architecture, usage in zip(architectures, pool.map(compile_for, architectures), strict=True):
+            for kernel in KERNELS:
+                print(f"{architecture:7} {kernel:18} {usage[kernel]}")
+            if spilling := [name for name, each in usage.items() if each.spilled_bytes]:
+                sys.exit(f"These spill on {architecture}: {spilling}")

@@ -1,23 +1,42 @@
-"""The few calls of CuPy that the backend may use. Whatever CuPy would let pass unnoticed is an error here."""
+"""The few calls of CuPy that the backend may use. Whatever CuPy would let pass unnoticed is an error here.
+
+As in CuPy, each thread has a current device, which is 0 at first, and a current stream on each device.
+"""
 
 import ctypes
 import sys
+import threading
 from collections import Counter
 from types import SimpleNamespace
 
 import numpy as np
 
-from tests.emulator.compiler import build, kernels
-
-C_TYPES = {"i64": np.int64, "u8": np.uint8, "double": np.float64, "Model": np.uint64}
+from tests.emulator.compiler import build
 
 
 def new_machine():
-    """What tests may set and inspect."""
-    return SimpleNamespace(devices=1, free_bytes=2**32, largest_allocation=2**40, launches=Counter())
+    """What tests may set and inspect. `fault` is called with each event and its device, and may raise."""
+    return SimpleNamespace(
+        devices=1,
+        free_bytes=2**28,
+        largest_allocation=2**40,
+        fault=lambda event, device: None,
+        launches=Counter(),  # by device and kernel
+        contexts=set(),  # the devices that have one
+        selections=Counter(),  # by thread
+        streams=[],
+    )
 
 
 machine = new_machine()
+
+
+class Current(threading.local):
+    def __init__(self):
+        self.device, self.streams = 0, {}
+
+
+current = Current()
 
 
 class OutOfMemoryError(MemoryError):
@@ -28,40 +47,54 @@ class CUDARuntimeError(RuntimeError):
     pass
 
 
+def _touch(event):
+    """Any call that needs the current device opens a context on it."""
+    if current.device not in machine.contexts:
+        machine.fault("context", current.device)
+        machine.contexts.add(current.device)
+    machine.fault(event, current.device)
+
+
+def _place():
+    stream = current.streams.get(current.device)
+    assert stream is not None, "work on the default stream would wait for every other"
+    return current.device, stream
+
+
 class ndarray:
     """Device memory: the host cannot read it but through `get`."""
 
-    def __init__(self, memory):
-        self._memory = memory
+    def __init__(self, memory, place):
+        self._memory, self._place = memory, place
 
     def __len__(self):
         return len(self._memory)
 
     def __getitem__(self, part):
         assert isinstance(part, slice)
-        return ndarray(self._memory[part])
+        return ndarray(self._memory[part], self._place)
 
     def __array__(self, *_, **__):
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
 
     @property
     def data(self):
+        assert self._place == _place(), "the array belongs to another device or stream"
         return SimpleNamespace(ptr=self._memory.ctypes.data)
 
-    def get(self, out=None):
-        if out is None:
-            return self._memory.copy()
-        assert (out.shape, out.dtype) == (self._memory.shape, self._memory.dtype)
-        out[...] = self._memory
-        return out
+    def get(self):
+        assert self._place == _place(), "the array belongs to another device or stream"
+        _touch("copy")
+        return self._memory.copy()
 
 
 def empty(shape, dtype):
+    _touch("allocation")
     if np.prod(shape) * np.dtype(dtype).itemsize > machine.largest_allocation:
         raise OutOfMemoryError
     memory = np.empty(shape, dtype)
     memory.view(np.uint8)[...] = 0xFF  # NaN or -1, to expose reads of what was never written
-    return ndarray(memory)
+    return ndarray(memory, _place())
 
 
 def zeros(shape, dtype):
@@ -71,8 +104,9 @@ def zeros(shape, dtype):
 
 
 def asarray(a):
-    assert isinstance(a, np.ndarray)
-    return ndarray(a.copy(order="K"))
+    assert isinstance(a, np.ndarray) and a.flags.c_contiguous
+    _touch("allocation")
+    return ndarray(a.copy(), _place())
 
 
 class RawKernel:
@@ -81,49 +115,59 @@ class RawKernel:
         self._code, self._name = code, name
 
     def __call__(self, grid, block, args):
-        library, (signature, shuffles) = build(self._code), kernels(self._code)[self._name]
-        (blocks,), (threads,) = grid, block
+        (blocks,), (threads,), (struct,) = grid, block, args
         assert 0 < blocks < 2**31 and 0 < threads <= 1024 and threads % 32 == 0
-        assert isinstance(args, tuple) and len(args) == len(signature), f"{self._name} takes {len(signature)} arguments"
-        words = []
-        for at, (value, (c_type, is_pointer)) in enumerate(zip(args, signature, strict=True)):
-            wrong = f"argument {at} of {self._name} must be {c_type}{'*' * is_pointer}"
-            if is_pointer:
-                assert isinstance(value, ndarray) and value._memory.dtype == C_TYPES[c_type], wrong
-                assert value._memory.flags.c_contiguous, f"argument {at} of {self._name} is not contiguous"
-            else:
-                assert type(value) is C_TYPES[c_type], wrong
-            words.append(np.array(value.data.ptr, np.uint64) if is_pointer else np.array(value))
-        pointers = (ctypes.c_void_p * len(words))(*(word.ctypes.data for word in words))
-        machine.launches[self._name] += 1
-        library.launch(getattr(library, f"call_{self._name}"), blocks, threads, pointers, ctypes.c_bool(shuffles))
+        assert isinstance(struct, np.ndarray) and struct.size == 1, "CuPy passes only one element by value"
+        assert struct.nbytes <= 4096, "that is all the room for a kernel's arguments"
+        _place()
+        _touch("launch")
+        launch = getattr(build(self._code), f"launch_{self._name}")
+        launch.restype = ctypes.c_bool
+        machine.launches[current.device, self._name] += 1
+        assert launch(blocks, threads, ctypes.c_void_p(struct.ctypes.data), struct.nbytes), "the struct does not fit"
 
 
-class _Scope:
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        pass
-
-
-class Device(_Scope):
+class Device:
     def __init__(self, device):
         assert 0 <= device < machine.devices
+        self._number = device
+
+    def use(self):
+        machine.selections[threading.current_thread()] += 1
+        current.device = self._number
+        _touch("selection")
+
+    def __enter__(self):
+        self.use()
+
+    def __exit__(self, *_):
+        Device(0).use()
 
 
-class Stream(_Scope):
+class Stream:
     def __init__(self, non_blocking=False):
-        pass
+        _touch("stream")
+        self._device = current.device
+        machine.streams.append(self)
+
+    def use(self):
+        assert self._device == current.device
+        current.streams[self._device] = self
 
     def synchronize(self):
-        pass
+        _touch("synchronisation")
 
 
+def _memory_info():
+    _touch("query")
+    return machine.free_bytes, 2 * machine.free_bytes
+
+
+CARD = {"name": b"Emulator", "major": 8, "minor": 0, "totalGlobalMem": 2**33, "multiProcessorCount": 1}
 runtime = SimpleNamespace(
     getDeviceCount=lambda: machine.devices,
-    getDeviceProperties=lambda device: {"name": b"Emulator", "major": 8, "minor": 0, "totalGlobalMem": 2**33},
-    memGetInfo=lambda: (machine.free_bytes, 2 * machine.free_bytes),
+    getDeviceProperties=lambda device: CARD,
+    memGetInfo=_memory_info,
     CUDARuntimeError=CUDARuntimeError,
 )
 MODULES = {
@@ -133,9 +177,9 @@ MODULES = {
         zeros=zeros,
         asarray=asarray,
         RawKernel=RawKernel,
+        get_default_memory_pool=lambda: SimpleNamespace(free_bytes=lambda: 0),
         cuda=SimpleNamespace(Device=Device, Stream=Stream, runtime=runtime),
-    ),
-    "cupyx": SimpleNamespace(empty_pinned=lambda shape, dtype: np.empty(shape, dtype)),
+    )
 }
 
 

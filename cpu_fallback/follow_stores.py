@@ -1,0 +1,135 @@
+"""Steps through the stretches in which stores matter: the twin of what `follow_years` does for them.
+
+A lane is one year at one load level, and all lanes move together. Arrays are [store or area, lane].
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from cpu_fallback.batch import YearDraws
+from cpu_fallback.sample_states import sample_states
+from cpu_fallback.store_step import StoreStep, initial_levels
+from gpu_narp.model import Array, Model, Rating, Reserve, States, load_at_level
+from gpu_narp.model.constants import Rest
+
+LONGEST_LOOK_BACK = 336
+
+# From hours, their load levels, their state matrix and their stores: shed [hour, area] and output [hour, outlet].
+Solve: TypeAlias = Callable[[Array, Array, Array, Reserve], tuple[Array, Array]]
+
+
+class Stepped(NamedTuple):
+    """What one step of some lanes came to."""
+
+    hours: Array
+    load_level: Array
+    margin_kw: Array
+    shed_mw: Array  # on the network
+    unpaid_mw: Array  # debt that counts as shed
+    level_before: Array
+    output_mw: Array
+
+
+class StoreWalk:
+    """Follows the stores of a batch of years. The steps that need the network go to `solve`."""
+
+    def __init__(self, model: Model, years: YearDraws, solve: Solve) -> None:
+        self.model, self.stores, self.years, self.solve = model, model.stores, years, solve
+        self.always_rests = self.stores.rest == Rest.ALWAYS
+        self.rests_when_full = self.stores.rest == Rest.WHEN_FULL
+        self.full = (self.stores.energy.value * ~self.stores.is_demand)[:, None]
+
+    def _begin(self, lane: Array, step: Array) -> tuple[Array, Array, Array]:
+        """The time of a step of each lane, its state matrix, and its margins in kW."""
+        year, load_level = np.divmod(lane, self.model.level_count)
+        matrix = sample_states(self.model, self.years, year * self.model.step_count + step)
+        states = States.of(self.model, matrix)
+        margin_kw = states.capacity - load_at_level(self.model, states.load, load_level)
+        return self.years.time_offset[year] + step, matrix, margin_kw
+
+    def _over_time(self, rating: Rating, summarise: Callable[..., Array]) -> Array:
+        """[store]: the mean, the least or the most of a rating."""
+        summary, varying = rating.value.copy(), rating.row >= 0
+        summary[varying] = summarise(self.stores.series[rating.row[varying]], axis=1)
+        return summary
+
+    def _look_back(self, energy: Array) -> int:
+        """Steps that are ample to fill the slowest store."""
+        stores = self.stores
+        power = self._over_time(stores.charge_mw, np.mean) + self._over_time(stores.inflow_mw, np.mean)
+        filling = energy / np.maximum(power * self._over_time(stores.charge_efficiency, np.min), 1e-9)
+        return int(min(2 * (filling * ~self.always_rests).max() + 12, LONGEST_LOOK_BACK))
+
+    def _known_levels(self, shortfalls: Array) -> tuple[Array, Array]:
+        """For each shortfall, a step before it at which the levels do not depend on the past, and those levels.
+
+        A store that leaks never rests. But if one that starts empty and charges only locally catches up with one that
+        starts full and always charges, the real one, which lies between them, is there too.
+        """
+        known_step, known_level = np.full(len(shortfalls), -1), np.zeros((self.stores.count, len(shortfalls)))
+        if (self.rests_when_full | self.always_rests).all():
+            return known_step, known_level
+        energy = self._over_time(self.stores.energy, np.max)
+        look_back = self._look_back(energy)
+        lane, step = np.divmod(shortfalls, self.model.step_count)
+        clear = np.flatnonzero((np.diff(shortfalls, prepend=-look_back - 1) > look_back) & (step >= look_back))
+        low = np.zeros((self.stores.count, len(clear)))
+        high = low + (energy * ~(self.stores.is_demand | self.always_rests))[:, None]
+        for ahead in range(look_back if len(clear) else 0, 0, -1):
+            time, matrix, margin_kw = self._begin(lane[clear], step[clear] - ahead)
+            is_out = States.of(self.model, matrix).store_out
+            worst, best = (StoreStep(self.stores, time, level, is_out) for level in (low, high))
+            low = worst.level_after(-worst.from_grid * worst.charges_locally(margin_kw / 1000))
+            high = best.level_after(-best.from_grid)
+            met = (low == high).all(axis=0)
+            known_step[clear[met]], known_level[:, clear[met]] = step[clear[met]] - ahead + 1, low[:, met]
+        return known_step, known_level
+
+    def run(self, hours: Array, load_level: Array) -> Iterator[Stepped]:
+        """`hours` are those of the batch that lose load without storage, each at its `load_level`."""
+        steps = self.model.step_count
+        shortfalls = np.sort((hours // steps * self.model.level_count + load_level) * steps + hours % steps)
+        known_step, known_level = self._known_levels(shortfalls)
+        lane = np.unique(shortfalls // steps)
+        step = np.zeros_like(lane)
+        level = initial_levels(self.stores, self.years.time_offset[lane // self.model.level_count])
+        deadline = np.full(level.shape, np.inf)
+        ends = np.append(shortfalls, np.iinfo(np.int64).max)
+        while True:
+            upcoming = ends.searchsorted(lane * steps + step)
+            target = np.minimum(ends[upcoming] - lane * steps, steps)
+            rests = self.always_rests[:, None] | (self.rests_when_full[:, None] & (level == self.full))
+            owes = (~rests[self.stores.is_demand]).any(axis=0)
+            step = np.where(rests.all(axis=0) | ((target == steps) & ~owes), np.maximum(target, step), step)
+            live = np.flatnonzero(step < steps)
+            if not len(live):
+                return
+            lane, step, level, deadline = lane[live], step[live], level[:, live], deadline[:, live]
+            upcoming = np.minimum(upcoming[live], len(shortfalls) - 1)
+            jumps = ~owes[live] & (target[live] < steps) & (known_step[upcoming] > step)
+            step = np.where(jumps, known_step[upcoming], step)
+            level = np.where(jumps & ~self.always_rests[:, None], known_level[:, upcoming], level)
+            stepped, level, deadline = self._advance(lane, step, level, deadline)
+            yield stepped
+            step += 1
+
+    def _advance(self, lane: Array, step: Array, before: Array, deadline: Array) -> tuple[Stepped, Array, Array]:
+        time, matrix, margin_kw = self._begin(lane, step)
+        year, load_level = np.divmod(lane, self.model.level_count)
+        hours = year * self.model.step_count + step
+        now = StoreStep(self.stores, time, before, States.of(self.model, matrix).store_out)
+        output, shed, unpaid = -now.from_grid, np.zeros(margin_kw.shape), np.zeros(margin_kw.shape)
+        hard = np.flatnonzero(~now.charges_locally(margin_kw / 1000))
+        if len(hard):
+            own_shed, by_outlet = self.solve(hours[hard], load_level[hard], matrix[:, hard], now.reserve(hard))
+            output[:, hard], shed[:, hard] = now.net_output(by_outlet), own_shed.T
+        level = now.level_after(output)
+        if self.stores.must_repay.any():
+            new_deadline = np.where(np.isinf(deadline), step + now.rated(self.stores.payback_steps), deadline)
+            deadline = np.where(level < 0, new_deadline, np.inf)
+            is_due = step >= deadline
+            np.add.at(unpaid, self.stores.area, now.overdue * self.stores.must_repay[:, None] - level * is_due)
+            level, deadline = level * ~is_due, np.where(is_due, np.inf, deadline)
+        return Stepped(hours, load_level, margin_kw, shed, unpaid, before, output), level, deadline

@@ -1,0 +1,42 @@
+"""What the launcher asks of the place where the kernels run."""
+
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+from gpu_narp.model import Array
+from gpu_narp.model.launch import Target
+
+Buffer: TypeAlias = Any  # an array in the device's memory
+
+
+class Allowance(NamedTuple):
+    """How much a batch may take. Work is counted in memory accesses, roughly."""
+
+    memory_bytes: int
+    threads: int  # at a time
+    launch_work: int  # of one thread
+    step_work: int  # of one thread, on one step
+
+
+class Device(Protocol):
+    """A GPU, or the CPU. It belongs to the thread that opened it."""
+
+    target: Target
+    allowance: Allowance
+
+    def upload(self, array: Array) -> Buffer:
+        """The device's copy of an array, or the array itself if the device can read it."""
+
+    def empty(self, count: int, dtype: Any) -> Buffer:
+        """Memory that may hold anything."""
+
+    def zeros(self, count: int, dtype: Any) -> Buffer:
+        """Memory that is cleared."""
+
+    def download(self, buffer: Buffer) -> Array:
+        """A buffer's content, once all launches have finished. It may change with the next launch."""
+
+    def address(self, buffer: Buffer) -> int:
+        """Where a buffer starts."""
+
+    def launch(self, kernel: str, threads: int, words: Array) -> None:
+        """Run a kernel, with the words of its `Launch`."""

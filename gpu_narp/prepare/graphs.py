@@ -1,0 +1,109 @@
+"""What the solvers need to know of a network's shape: an order of elimination, flow factors, and arcs."""
+
+import heapq
+
+import numpy as np
+
+from cpu_fallback.dc_flow import Factors
+from gpu_narp.model import Arcs, Elimination, Intact, Model, Network
+from gpu_narp.prepare.streams import integers, starts_of
+
+MOST_FLOW_FACTOR_AREAS = 500
+_NONE = np.zeros(0, np.float32)
+NO_FACTORS = Intact(_NONE, _NONE, _NONE, np.zeros(0, np.int32), has_flow_factors=False, flow_factor=np.zeros(0))
+
+
+def _ends(network: Network) -> list[tuple[int, int]]:
+    return list(zip(network.tie_from.tolist(), network.tie_to.tolist(), strict=True))
+
+
+def elimination_order(network: Network, area_count: int) -> Elimination:
+    """Fewest neighbours first, which keeps the links that elimination adds few."""
+    neighbours: list[set[int]] = [set() for _ in range(area_count)]
+    for first, second in _ends(network):
+        neighbours[first].add(second)
+        neighbours[second].add(first)
+    queue = sorted((len(linked), area) for area, linked in enumerate(neighbours))
+    later: dict[int, list[int]] = {}
+    while queue:
+        degree, area = heapq.heappop(queue)
+        if area in later or degree != len(neighbours[area]):
+            continue
+        later[area] = sorted(neighbours[area])
+        for other in later[area]:
+            neighbours[other] |= neighbours[area]
+            neighbours[other] -= {area, other}
+            heapq.heappush(queue, (len(neighbours[other]), other))
+    links = [(area, other) for area, others in later.items() for other in others]
+    slot = {pair: number for number, link in enumerate(links) for pair in (link, link[::-1])}
+    fills = [slot[one, other] for others in later.values() for at, one in enumerate(others) for other in others[:at]]
+    return Elimination(
+        slot_count=len(links),
+        fill_count=len(fills),
+        pivot_area=integers(list(later)),
+        slot_start=starts_of(later.values()),
+        slot_pivot=integers([area for area, _ in links]),
+        slot_area=integers([other for _, other in links]),
+        fill_slot=integers(fills),
+        tie_slot=integers([slot[pair] for pair in _ends(network)]),
+    )
+
+
+def intact_factors(model: Model) -> Intact:
+    """The factors of the network with every tie in its normal state."""
+    network, areas = model.network, model.areas
+    admittance = network.state_admittance[network.state_start, None]
+    factors = Factors(model, admittance)
+    if len(factors.split) or not factors.is_sound.all():
+        return NO_FACTORS
+    has_flow_factors = areas.count <= MOST_FLOW_FACTOR_AREAS and not network.has_transport
+    return Intact(
+        share=factors.share[:, 0].astype(np.float32),
+        inverse=factors.inverse[:, 0].astype(np.float32),
+        tie=np.hstack([admittance, network.state_limit_kw[network.state_start]]).astype(np.float32),
+        margin_kw=NO_FACTORS.margin_kw,
+        has_flow_factors=has_flow_factors,
+        flow_factor=factors.flows(np.eye(areas.count)) if has_flow_factors else np.zeros(0),
+    )
+
+
+def _bundles(network: Network) -> list[tuple[int, list[int]]] | None:
+    """Each arc's interface or -1, and its members. None if some interface is no bundle of parallel ties."""
+    if not network.tie_is_transport.all() or len(set(network.interface_tie.tolist())) < len(network.interface_tie):
+        return None
+    ends, bundles = _ends(network), []
+    for interface in range(network.interface_count):
+        places = slice(network.interface_start[interface], network.interface_start[interface + 1])
+        members = (2 * network.interface_tie[places] + (network.interface_sign[places] < 0)).tolist()
+        if len({_directed(ends, member) for member in members}) > 1:
+            return None
+        bundles.append((interface, members))
+    alone = np.setdiff1d(np.arange(network.tie_count), network.interface_tie)
+    return bundles + [(-1, [2 * tie]) for tie in alone.tolist()]
+
+
+def _directed(ends: list[tuple[int, int]], member: int) -> tuple[int, int]:
+    tie, is_reversed = divmod(member, 2)
+    return ends[tie][::-1] if is_reversed else ends[tie]
+
+
+def transport_arcs(network: Network, area_count: int) -> Arcs:
+    """The network as a graph with capacities, if it is no more than that."""
+    bundles, ends = _bundles(network), _ends(network)
+    arcs = [_directed(ends, members[0]) for _, members in bundles or ()]
+    leaving: list[list[tuple[int, int]]] = [[] for _ in range(area_count)]
+    for arc, (first, second) in enumerate(arcs):
+        leaving[first].append((2 * arc, second))
+        leaving[second].append((2 * arc + 1, first))
+    return Arcs(
+        suffice=bundles is not None,
+        count=len(arcs),
+        from_area=integers([first for first, _ in arcs]),
+        to_area=integers([second for _, second in arcs]),
+        interface=integers([interface for interface, _ in bundles or ()]),
+        member_start=starts_of(members for _, members in bundles or ()),
+        member=integers([member for _, members in bundles or () for member in members]),
+        leaving_start=starts_of(leaving),
+        leaving=integers([way for ways in leaving for way, _ in ways]),
+        leaving_to=integers([other for ways in leaving for _, other in ways]),
+    )

@@ -1,0 +1,163 @@
+"""Stores and demand response in one form: a level that is drawn down in a shortfall and filled again later."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_narp.model import Rating, Stores
+from gpu_narp.model.constants import Rest
+from gpu_narp.prepare.calendar import Calendar
+from gpu_narp.prepare.network import add_two_state
+from gpu_narp.prepare.streams import Components, integers
+from gpu_narp.prepare.walkers import WalkerList
+from gpu_narp.study import DemandResponse, Store, Study
+from gpu_narp.study.fields import Array, Series, fold
+from gpu_narp.study.limits import MOST_MW
+
+
+class Rated(NamedTuple):
+    """The ratings of one store or demand response. `Stores` explains them."""
+
+    discharge_mw: Series
+    charge_mw: Series
+    energy: Series
+    charge_efficiency: Series
+    discharge_efficiency: Series
+    carryover: Series
+    inflow_mw: Series
+    injection_mw: Series
+    intake_mw: Series
+    payback_steps: Series
+
+
+def _given(value: Series | None, default: Series) -> Series:
+    return default if value is None else value
+
+
+def _rate_store(store: Store, step_hours: float) -> Rated:
+    return Rated(
+        discharge_mw=store.discharge_mw,
+        charge_mw=_given(store.charge_mw, store.discharge_mw),
+        energy=store.energy_mwh / step_hours,
+        charge_efficiency=store.charge_efficiency,
+        discharge_efficiency=store.discharge_efficiency,
+        carryover=store.carryover,
+        inflow_mw=store.inflow_mw,
+        injection_mw=_given(store.grid_injection_mw, MOST_MW),
+        intake_mw=_given(store.intake_mw, MOST_MW),
+        payback_steps=np.inf,
+    )
+
+
+def _rate_response(response: DemandResponse, load_mw: Series, step_hours: float) -> Rated:
+    return Rated(
+        discharge_mw=response.power_mw,
+        charge_mw=0.0 if response.payback_hours is None else _given(response.payback_mw, response.power_mw),
+        energy=response.energy_mwh / step_hours,
+        charge_efficiency=response.payback_efficiency,
+        discharge_efficiency=response.borrow_efficiency,
+        carryover=1 + response.interest,
+        inflow_mw=0.0,
+        injection_mw=load_mw,
+        intake_mw=MOST_MW,
+        payback_steps=np.floor(_given(response.payback_hours, np.inf) / step_hours + 1e-9),
+    )
+
+
+def _varies(series: Series) -> bool:
+    return isinstance(series, np.ndarray) and series.min() != series.max()
+
+
+def _top_up_mw(energy: Series, carryover: Series, charge_efficiency: Series) -> Series:
+    """What a full store must take to stay full, with a little more for rounding."""
+    return energy * (1 - carryover) / charge_efficiency * (1 + 1e-9)
+
+
+def _must_repay(rated: Rated) -> bool:
+    return bool(np.isfinite(rated.payback_steps).any())
+
+
+def _rest(part: Store | DemandResponse, rated: Rated) -> Rest:
+    keeps_level = np.all(rated.carryover == 1) and not _varies(rated.energy)
+    can_fill = np.any(rated.intake_mw) and (np.any(rated.charge_mw) or np.any(rated.inflow_mw))
+    if keeps_level and not can_fill and not _must_repay(rated):
+        return Rest.ALWAYS
+    if keeps_level or isinstance(part, DemandResponse):
+        return Rest.WHEN_FULL
+    leak = (rated.energy, rated.carryover, rated.charge_efficiency)
+    fails_unannounced = np.any(part.unavailability) and not part.has_durations
+    if fails_unannounced or any(map(_varies, leak)):
+        return Rest.NEVER
+    keeps_up = np.all(_top_up_mw(*leak) <= np.minimum(rated.charge_mw, rated.intake_mw))
+    return Rest.WHEN_TOPPED_UP if keeps_up else Rest.NEVER
+
+
+def top_up_kw(stores: Stores, area_count: int) -> Array:
+    """[area]: what it takes to keep the leaking stores full that rest while they are."""
+    topped_up = np.flatnonzero(stores.rest == Rest.WHEN_TOPPED_UP)
+    leak = (stores.energy, stores.carryover, stores.charge_efficiency)
+    power_mw = np.asarray(_top_up_mw(*(rating.value[topped_up] for rating in leak)))
+    return np.ceil(1000 * np.bincount(stores.area[topped_up], power_mw, area_count)).astype(np.int64)
+
+
+class SeriesRows:
+    """The ratings that vary in time, each stored once."""
+
+    def __init__(self, calendar: Calendar) -> None:
+        self.calendar = calendar
+        self._numbers: dict[bytes, int] = {}
+
+    def _row(self, series: Series) -> int:
+        if not _varies(series):
+            return -1
+        return self._numbers.setdefault(self.calendar.spread(series).tobytes(), len(self._numbers))
+
+    def rating(self, by_store: Iterable[Series]) -> Rating:
+        """One rating of every store."""
+        series = list(by_store)
+        return Rating(np.array([np.ravel(each)[0] for each in series], float), integers(list(map(self._row, series))))
+
+    def array(self) -> Array:
+        """[row, time]."""
+        return np.frombuffer(bytearray().join(self._numbers), float).reshape(-1, self.calendar.times)
+
+
+def prepare_stores(study: Study, components: Components, walkers: WalkerList) -> Stores:
+    """Adds them to `components` in order of name, which settles ties in priority whatever the order of the input."""
+    parts: list[Store | DemandResponse] = [*study.stores, *study.demand_response]
+    parts.sort(key=lambda part: (isinstance(part, DemandResponse), fold(part.name)))
+    number_of = {area.name: number for number, area in enumerate(study.areas)}
+    area, step_hours = integers([number_of[part.area] for part in parts]), components.calendar.step_hours
+    rated = []
+    for part, own_area in zip(parts, area, strict=True):
+        add_two_state(f"{type(part).__name__}/{part.name}", part, components, walkers)
+        if isinstance(part, Store):
+            rated.append(_rate_store(part, step_hours))
+        else:
+            rated.append(_rate_response(part, study.areas[own_area].load_mw, step_hours))
+    rest, by_area = integers(list(map(_rest, parts, rated))), np.argsort(area, kind="stable")
+    rows = SeriesRows(components.calendar)
+    return Stores(
+        count=len(parts),
+        area=area,
+        area_start=area[by_area].searchsorted(np.arange(len(study.areas) + 1)),
+        by_area=by_area,
+        is_demand=np.array([isinstance(part, DemandResponse) for part in parts], bool),
+        must_repay=np.array(list(map(_must_repay, rated)), bool),
+        has_inflow=np.array([np.any(each.inflow_mw) for each in rated], bool),
+        initial_level=np.array([part.initial_level if isinstance(part, Store) else 0.0 for part in parts], float),
+        rest=rest,
+        some_are_topped_up=bool((rest == Rest.WHEN_TOPPED_UP).any()),
+        discharge_mw=rows.rating(each.discharge_mw for each in rated),
+        charge_mw=rows.rating(each.charge_mw for each in rated),
+        energy=rows.rating(each.energy for each in rated),
+        charge_efficiency=rows.rating(each.charge_efficiency for each in rated),
+        discharge_efficiency=rows.rating(each.discharge_efficiency for each in rated),
+        carryover=rows.rating(each.carryover for each in rated),
+        inflow_mw=rows.rating(each.inflow_mw for each in rated),
+        injection_mw=rows.rating(each.injection_mw for each in rated),
+        intake_mw=rows.rating(each.intake_mw for each in rated),
+        payback_steps=rows.rating(each.payback_steps for each in rated),
+        series=rows.array(),
+    )

@@ -1,0 +1,294 @@
+// A step on a network with DC ties: the cheap dispatches, and then the stages of gpu_narp/relief/stages.py.
+
+// The lane's areas and ties, as local help asks for them.
+struct SampledGrid {
+    const Lane& lane;
+    INLINE double margin(int area) const { return lane.scratch.charged_margin()[area]; }
+    INLINE double admittance(i64 tie) const { return lane.scratch.admittance()[tie]; }
+    INLINE double limit(i64 tie, int direction) const { return lane.limit(tie, direction); }
+};
+
+enum Attempt { SERVES, BREAKS_LIMITS, DOES_NOT_BALANCE };
+
+INLINE double charging_mw(const Lane& lane, int area) {
+    return lane.scratch.margin()[area] - lane.scratch.charged_margin()[area];
+}
+
+// If it only breaks limits, its dispatch is left as a start for the simplex.
+OUTLINED Attempt try_local_help(Lane& lane) {
+    const Network& network = lane.model.network;
+    const Span<double> margin = lane.scratch.charged_margin();
+    LocalHelp help = LocalHelp::of(lane.model, lane.scratch, ++lane.search);
+    SampledGrid grid = {lane};
+    const int areas = lane.areas();
+    FOR (int area = 0; area < areas; ++area)
+        if (margin[area] < 0.0) help.reach(area, margin[area]);
+    const bool balances = 3 * help.count <= areas + 2 && help.balances(grid);  // among many short areas it is too slow
+    lane.work += 200 * help.count;
+    if (!balances) return DOES_NOT_BALANCE;
+    if (help.keeps_limits(grid)) return SERVES;
+    FOR (int area = 0; area < areas; ++area) {
+        const bool is_reached = help.seen[area] == help.search;
+        const double supply = charging_mw(lane, area) + (is_reached ? help.offer[area] - help.unspent[area] : 0.0);
+        lane.supply()[area] = clamped(supply, lesser(lane.scratch.margin()[area], 0.0), lane.scratch.margin()[area]);
+        if (!is_reached) help.angle[area] = 0.0;
+    }
+    FOR (int tie = 0; tie < lane.ties() && network.has_transport; ++tie) {
+        const double flow =
+            grid.admittance(tie) * (help.angle[network.tie_from[tie]] - help.angle[network.tie_to[tie]]);
+        lane.transport_flow()[tie] = clamped(flow, -lane.limit(tie, 1), lane.limit(tie, 0));
+    }
+    return BREAKS_LIMITS;
+}
+
+// Sums over each island the positions of its areas: those above zero and those below, in scratch.spare() and
+// scratch.need().
+template <typename Position>
+INLINE void sum_over_islands(const Lane& lane, Position position_of) {
+    const Span<double> offered = lane.scratch.spare(), lacked = lane.scratch.need();
+    const Span<int> island = lane.scratch.island();
+    const int areas = lane.areas(), main_island = island[0];
+    fill(offered, areas, 0.0);
+    fill(lacked, areas, 0.0);
+    double main_offered = 0.0, main_lacked = 0.0;
+    FOR (int area = 0; area < areas; ++area) {
+        const double position = position_of(area), offer = greater(position, 0.0);
+        if (island[area] == main_island) {
+            main_offered += offer;
+            main_lacked += offer - position;
+        } else {
+            offered[island[area]] += offer;
+            lacked[island[area]] += offer - position;
+        }
+    }
+    offered[main_island] = main_offered;
+    lacked[main_island] = main_lacked;
+}
+
+// What an area has to offer once its stores are charged, or minus what it lacks.
+INLINE double help_position(const Lane& lane, int area) {
+    const double delivered = lane.scratch.delivered()[area];
+    const double most = lane.model.areas.gives_help[area] ? lane.net_limit(area) - delivered : 0.0;
+    return lesser(lane.scratch.charged_margin()[area] - delivered, most);
+}
+
+// Helpers give in proportion to their surplus. Says whether every island has enough.
+OUTLINED bool dispatch_pro_rata(Lane& lane) {
+    const Span<double> share = lane.scratch.spare(), lacked = lane.scratch.need(), position = lane.scratch.injection();
+    const Span<int> island = lane.scratch.island();
+    const int areas = lane.areas();
+    FOR (int area = 0; area < areas; ++area) position[area] = help_position(lane, area);
+    sum_over_islands(lane, [&](int area) { return position[area]; });
+    bool has_enough = true;
+    FOR (int area = 0; area < areas; ++area) {
+        if (island[area] != area) continue;
+        has_enough &= lacked[area] <= share[area] + AT_BOUND_MW;
+        share[area] = lacked[area] < share[area] ? lacked[area] / share[area] : 1.0;
+    }
+    FOR (int area = 0; area < areas; ++area) {
+        const double help = lesser(position[area], position[area] * share[island[area]]);
+        lane.supply()[area] = lane.scratch.delivered()[area] + charging_mw(lane, area) + help;
+    }
+    lane.work += 16 * areas;
+    return has_enough;
+}
+
+INLINE void add_supply_columns(Tableau& tableau) {
+    const Lane& lane = tableau.lane;
+    FOR (int area = 0; area < lane.areas(); ++area)
+        tableau.add_column(area, area, lane.least_supply(area), lane.scratch.margin()[area]);
+}
+
+INLINE bool keeps_limits(Lane& lane, bool is_help) {
+    solve_flows(lane);
+    return !Limits{lane, is_help}.list_broken();
+}
+
+// Whether generation is shown to serve all load and to charge every store in full.
+OUTLINED bool generation_serves_by_dc(Lane& lane) {
+    open_tableau(lane, true).forget_rows();
+    const Attempt attempt = lane.model.allows_local_help ? try_local_help(lane) : DOES_NOT_BALANCE;
+    if (attempt == SERVES) return true;
+    if (!factor_network(lane)) return false;
+    if (attempt == DOES_NOT_BALANCE) {
+        if (lane.model.network.has_transport) fill(lane.transport_flow(), lane.ties(), 0.0);
+        if (!dispatch_pro_rata(lane) && !lane.model.network.has_transport) return false;
+        if (keeps_limits(lane, true)) return true;
+    }
+    if (!lane.batch.row_capacity) return false;
+    Tableau tableau = open_tableau(lane, true);
+    tableau.has_flows = attempt == DOES_NOT_BALANCE;
+    add_supply_columns(tableau);
+    tableau.add_transport_columns();
+    if (!watch_first_rows(tableau, false)) return false;
+    if (minimise(tableau, FEASIBILITY)) return true;
+    tableau.update_flows();
+    return false;
+}
+
+// Delivers the most of the transfers that are wanted, and shares any shortfall in proportion to them.
+OUTLINED bool deliver_by_simplex(Lane& lane, Span<double> wanted) {
+    Tableau tableau = open_tableau(lane, false);
+    FOR (int area = 0; area < lane.areas(); ++area)
+        tableau.add_column(area, area, lesser(wanted[area], 0.0), greater(wanted[area], 0.0));
+    tableau.add_transport_columns();
+    if (!lane.batch.row_capacity || !watch_first_rows(tableau, false)) return false;
+    FOR (int column = 0; column < tableau.point_columns; ++column)
+        tableau.cost()[tableau.position(column)] = wanted[tableau.point(column)] < 0.0;
+    if (!settle_stage(tableau, LINEAR)) return false;
+    FOR (int column = 0; column < tableau.point_columns; ++column) {
+        const double own = wanted[tableau.point(column)];
+        if (fabs(own) <= NOTHING_MW) continue;
+        tableau.curvature()[tableau.position(column)] = 1.0 / fabs(own);
+        tableau.cost()[tableau.position(column)] = -own / fabs(own);
+    }
+    return settle_stage(tableau, SQUARES);
+}
+
+// The stages of emergency help. Columns come in runs: supply, outlets, shed.
+struct Help {
+    Tableau tableau;
+    int first_outlet, first_shed;
+
+    INLINE int outlet(int column) const { return tableau.point(column) - tableau.lane.first_outlet(); }
+    INLINE double value(int column) const { return tableau.value()[tableau.position(column)]; }
+    INLINE double& cost(int column) const { return tableau.cost()[tableau.position(column)]; }
+    INLINE bool is_open(int column) const {
+        return tableau.high()[tableau.position(column)] > tableau.low()[tableau.position(column)];
+    }
+
+    INLINE double total(int first, int last) const {
+        double sum = 0.0;
+        FOR (int column = first; column < last; ++column) sum += value(column);
+        return sum;
+    }
+
+    INLINE int open_count(int first, int last) const {
+        int count = 0;
+        FOR (int column = first; column < last; ++column) count += is_open(column);
+        return count;
+    }
+
+    INLINE bool minimise_total(int first, int last) {
+        FOR (int column = first; column < last; ++column) cost(column) = 1.0;
+        return settle_stage(tableau, LINEAR);
+    }
+
+    INLINE bool share_shed() {
+        const int last = tableau.point_columns;
+        if (open_count(first_shed, last) < 2 || total(first_shed, last) <= NOTHING_MW) return true;
+        FOR (int column = first_shed; column < last; ++column)
+            tableau.curvature()[tableau.position(column)] = 1.0 / tableau.lane.scratch.column_high()[column];
+        return settle_stage(tableau, SQUARES);
+    }
+
+    // Each outlet costs its rank among all, whether or not they can give anything.
+    INLINE bool discharge_in_order() {
+        const Lane& lane = tableau.lane;
+        if (open_count(first_outlet, first_shed) < 2 || total(first_outlet, first_shed) <= AT_BOUND_MW) return true;
+        FOR (int column = first_outlet; column < first_shed; ++column) {
+            int rank = 1;
+            FOR (int other = 0; other < 2 * lane.stores() && is_open(column); ++other)
+                rank += (other < lane.stores() || lane.model.stores.has_inflow[other - lane.stores()]) &&
+                        gives_before(lane, other, outlet(column));
+            cost(column) = rank;
+            tableau.lane.work += is_open(column) * 4 * lane.stores();
+        }
+        return settle_stage(tableau, LINEAR);
+    }
+
+    INLINE void fix_shed_and_outputs() const {
+        FOR (int column = first_outlet; column < tableau.point_columns; ++column) tableau.fix(tableau.position(column));
+    }
+
+    INLINE double charging_room(int column) const {
+        const bool may_charge = outlet(column) < tableau.lane.stores() && value(column) < NOTHING_MW;
+        return may_charge ? tableau.lane.scratch.from_grid()[outlet(column)] : 0.0;
+    }
+
+    INLINE bool charge_in_order() {
+        const Lane& lane = tableau.lane;
+        bool has_room = false;
+        FOR (int column = first_outlet; column < first_shed; ++column) has_room |= charging_room(column) > 0.0;
+        if (!has_room) return true;
+        tableau.reopen();
+        fix_shed_and_outputs();
+        FOR (int column = first_outlet; column < first_shed; ++column)
+            tableau.low()[tableau.position(column)] -= charging_room(column);
+        if (!minimise_total(first_outlet, first_shed)) return false;
+        if (open_count(first_outlet, first_shed) < 2) return true;
+        FOR (int column = first_outlet; column < first_shed; ++column) {
+            int priority = 1;
+            FOR (int other = 0; other < lane.stores() && is_open(column); ++other)
+                priority += takes_before(lane, outlet(column), other);
+            cost(column) = priority;
+            tableau.lane.work += is_open(column) * 4 * lane.stores();
+        }
+        return settle_stage(tableau, LINEAR);
+    }
+
+    // 1 if a tie is at its forward limit, plus 2 at its reverse limit.
+    INLINE int full_directions(int tie) const {
+        const Lane& lane = tableau.lane;
+        const double flow = lane.scratch.flow()[tie];
+        if (lane.scratch.admittance()[tie] == 0.0) return 0;
+        return (flow >= lane.limit(tie, 0) - AT_LIMIT_MW) + 2 * (flow <= AT_LIMIT_MW - lane.limit(tie, 1));
+    }
+
+    // A tie binds if it is at its limit in every dispatch with this shed and these outputs. So the full ties are
+    // emptied together as far as they can be, until none of them leaves its limit. What the stages fixed can stay so.
+    INLINE bool find_binding_ties() {
+        const Span<int> binding = tableau.lane.scratch.binding();
+        const int ties = tableau.lane.ties();
+        fix_shed_and_outputs();
+        fill(binding, ties, 3);
+        FOR (;;) {
+            bool has_changed = false, has_any = false;
+            tableau.clear_objective();
+            FOR (int tie = 0; tie < ties; ++tie) {
+                const int full = binding[tie] ? binding[tie] & full_directions(tie) : 0;
+                has_changed |= full != binding[tie];
+                if (!(binding[tie] = full)) continue;
+                has_any = true;
+                if (tableau.lane.scratch.watched_row()[tie] < 0 && !tableau.watch(tie)) return false;
+                cost(tableau.columns + tableau.lane.scratch.watched_row()[tie]) = (full & 1) - full / 2;
+            }
+            if (!has_any || !has_changed) return true;
+            if (!minimise(tableau, LINEAR)) return false;
+        }
+    }
+};
+
+INLINE Help open_help(Lane& lane) {
+    Help help = {open_tableau(lane, true), 0, 0};
+    Tableau& tableau = help.tableau;
+    add_supply_columns(tableau);
+    help.first_outlet = tableau.columns;
+    FOR (int outlet = 0; outlet < 2 * lane.stores(); ++outlet) {
+        const double give = lane.scratch.give()[outlet],
+                     take = outlet < lane.stores() ? lane.scratch.from_grid()[outlet] : 0.0;
+        tableau.add_column(lane.first_outlet() + outlet, (int)lane.model.stores.area[outlet_store(lane, outlet)], -take,
+                           give);
+    }
+    help.first_shed = tableau.columns;
+    FOR (int column = help.first_outlet; column < help.first_shed; ++column)
+        tableau.low()[column] = 0.0;  // until the last stages
+    FOR (int area = 0; area < lane.areas(); ++area)
+        tableau.add_column(lane.first_shed() + area, area, 0.0, lane.scratch.sheddable()[area]);
+    tableau.add_transport_columns();
+    return help;
+}
+
+// After `generation_serves_by_dc` has failed. Leaves the shed and the stores' outputs in the scratch, if they are
+// proven.
+OUTLINED bool settle_by_simplex(Lane& lane) {
+    if (!lane.batch.row_capacity || !lane.has_factors) return false;
+    call_on_all(lane);
+    find_sheddable(lane);
+    Help help = open_help(lane);
+    if (!watch_first_rows(help.tableau, true) || !help.minimise_total(help.first_shed, help.tableau.point_columns))
+        return false;
+    if (help.first_outlet < help.first_shed && !help.minimise_total(help.first_outlet, help.first_shed)) return false;
+    if (!help.share_shed() || !help.discharge_in_order() || !help.charge_in_order()) return false;
+    return !loses_load(lane) || help.find_binding_ties();
+}

@@ -1,0 +1,40 @@
+// Marks the steps in which some drawn tie is not in its normal state, for studies in which most steps are short and
+// most ties are in. A thread takes a patch, and one draw serves eight of its years.
+
+// Whether any of eight bytes is at most `highest`. It may also say so when none is.
+INLINE bool may_hold_low_byte(u64 bytes, int highest) {
+    constexpr u64 ONES = 0x0101010101010101ull;
+    return (highest >= 127) | (((bytes - ONES * (highest + 1)) & ~bytes & ONES * 128) != 0);
+}
+
+INLINE void mark_tie_outages(const Patch& patch, i64 component, int first_year, int highest_byte) {
+    const Model& model = patch.model;
+    const DrawList coarse = DrawList::of(patch.scratch);
+    const Address base = coarse_address(model, component, patch.cell * CELL_YEARS + first_year, 0);
+    const u32 first_draw = draw_number_of(model, patch.first_step);
+    coarse.make_run(base, first_draw, MARK_BITS);
+    u64 doubtful = 0;
+    FOR_ALL (u64 at = 0; at < MARK_BITS; ++at) doubtful |= (u64)may_hold_low_byte(coarse[at], highest_byte) << at;
+    if (model.steps_per_draw > 1) doubtful = ~0ull;
+    FOR (; doubtful && lowest_bit(doubtful) < patch.step_count; doubtful &= doubtful - 1) {
+        const int step = patch.first_step + lowest_bit(doubtful);
+        const u64 bytes = coarse[draw_number_of(model, step) - first_draw];
+        FOR (int year = first_year; year < first_year + 8; ++year) {
+            if (coarse_in(bytes, year) > highest_byte || !(patch.wanted_years() >> year & 1)) continue;
+            if (drawn_state(model, component, patch.moment(year, step), coarse_in(bytes, year)))
+                mark(patch, patch.batch.tie_marks, 1 << year, step);
+        }
+    }
+}
+
+KERNEL(find_tie_outages) {
+    const Patch patch = patch_of(launch, thread);
+    const Model& model = launch.model;
+    FOR (i64 component = model.sources.count; component < model.sources.count + model.network.tie_count; ++component) {
+        if (model.outages.chance[component] != DRAWN) continue;
+        const int highest_byte =
+            model.outages.table_width > 1 ? 255 : model.tables.last_odd_byte[table_of(model, component, 0)];
+        FOR (int first_year = 0; first_year < CELL_YEARS; first_year += 8)
+            if (patch.wanted_years() >> first_year & 255) mark_tie_outages(patch, component, first_year, highest_byte);
+    }
+}

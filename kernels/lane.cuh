@@ -1,0 +1,87 @@
+// A lane: one year at one load level, followed step by step by one thread.
+
+struct Lane {
+    const Model& model;
+    const Batch& batch;
+    State state;
+    Scratch scratch;
+    int number, batch_year, level, end_step;
+    i64 time_offset;
+
+    int step;
+    Moment moment;
+    int called_count;  // of stores, listed in state.stirring()
+
+    // What the scratch holds from earlier steps of this launch.
+    int ties_hold_until;  // the first step at which a walked tie may change
+    bool is_intact, has_factors, has_capacities;
+    int search, phase;  // the latest numbers that scratch.seen() and scratch.dead() were given
+    int watched_count;  // of the simplex
+
+    int short_count;  // of the steps in this launch
+    i64 work;         // memory accesses in this launch, roughly
+
+    INLINE int areas() const { return (int)model.areas.count; }
+    INLINE int ties() const { return (int)model.network.tie_count; }
+    INLINE int stores() const { return (int)model.stores.count; }
+    INLINE int window_width() const { return (int)model.areas.window_width; }
+    INLINE int& progress(Progress part) const { return state.progress()[part]; }
+    INLINE double load_mw(int area) const { return (double)load_kw(model, area, moment, level) * 1e-3; }
+
+    INLINE Moment moment_of(int of_step) const {
+        return {batch.first_year + batch_year, time_offset + of_step, draw_number_of(model, of_step)};
+    }
+
+    // The parts of a dispatch, in MW. Supply is an area's own generation less its load.
+    INLINE int first_shed() const { return areas(); }
+    INLINE int first_outlet() const { return 2 * areas(); }
+    INLINE int first_flow() const { return 2 * (areas() + stores()); }
+    INLINE Span<double> supply() const { return scratch.point(); }
+    INLINE Span<double> shed() const { return scratch.point().from(first_shed()); }
+    INLINE Span<double> output() const { return scratch.point().from(first_outlet()); }
+    INLINE Span<double> transport_flow() const { return scratch.point().from(first_flow()); }
+
+    // Of the ties and then the interfaces.
+    INLINE double limit(i64 link, int direction) const { return scratch.limit()[2 * link + direction]; }
+
+    // What an area lacks after its scheduled transfers.
+    INLINE double deficit(int area) const { return greater(scratch.delivered()[area] - scratch.margin()[area], 0.0); }
+
+    // With loss sharing an area may turn all its generation down. Without it, it serves itself first.
+    INLINE double least_supply(int area) const {
+        return model.loss_sharing ? -load_mw(area) : lesser(scratch.delivered()[area], scratch.margin()[area]);
+    }
+
+    INLINE double net_limit(int area) const { return model.areas.net_limit_kw[area] * 1e-3; }
+};
+
+// The header of a source's draw. Its block serves sixteen steps, so the latest is kept.
+INLINE Span<u64> header_words(const Lane& lane, i64 source, u32 draw_number) {
+    const Span<u64> words = lane.scratch.header_words().from(4 * source);
+    const int block = (int)(draw_number / HEADERS_PER_BLOCK);
+    if (lane.scratch.header_block()[source] != block) {
+        lane.scratch.header_block()[source] = block;
+        draw_headers(lane.model, source, (lane.batch.first_year + lane.batch_year) / CELL_YEARS, block, words);
+    }
+    return words;
+}
+
+INLINE i64 drawn_source_kw(const Lane& lane, i64 source, const Moment& moment, bool is_exact) {
+    const int header =
+        header_in(header_words(lane, source, moment.draw_number), moment.draw_number % HEADERS_PER_BLOCK);
+    return drawn_capacity(lane.model, source, moment, header, coarse_byte(lane.model, source, moment), is_exact);
+}
+
+INLINE bool screens_intact(const Model& model) { return model.first_screen == INTACT; }
+
+// In whole watts, and 0 where it is negligible.
+INLINE i64 shed_w(const Lane& lane, int area) {
+    const i64 watts = (i64)rint(lane.shed()[area] * 1e6);
+    return watts > NEGLIGIBLE_SHED_W ? watts : 0;
+}
+
+INLINE bool loses_load(const Lane& lane) {
+    bool has_loss = false;
+    FOR (int area = 0; area < lane.areas() && !has_loss; ++area) has_loss = shed_w(lane, area);
+    return has_loss;
+}

@@ -1,0 +1,81 @@
+// The proof that short areas can be served from near by.
+//
+// Start with all angles at zero. Lower the angle of each area that gives more than it can offer, until it does not.
+// That draws on its neighbours, which may be lowered in turn. Any angles are an exact DC flow, and only the ties of
+// lowered areas carry power, so nothing farther away need be drawn. Lower bounds on the helpers' margins are enough.
+//
+// A `Grid` gives `margin(area)` and `limit(tie, direction)` in MW, and `admittance(tie)`.
+
+constexpr int MOST_SWEEPS = 24;
+constexpr double UNSERVED_MW = 1e-5;
+// A helper that is lowered keeps this share of its offer in hand, so that it seldom has to be lowered again.
+constexpr double KEPT_IN_HAND = 0.125;
+
+struct LocalHelp {
+    const Model& model;
+    Span<int> seen, reached;
+    Span<double> angle, offer, unspent;
+    int search, count;
+
+    // `search` must be a number that `scratch.seen()` does not hold.
+    INLINE static LocalHelp of(const Model& model, const Scratch& scratch, int search) {
+        return {model, scratch.seen(), scratch.queue(), scratch.angle(), scratch.spare(), scratch.need(), search, 0};
+    }
+
+    INLINE void reach(int area, double margin) {
+        const double most_export = model.areas.gives_help[area] ? model.areas.net_limit_kw[area] * 1e-3 : 0.0;
+        seen[area] = search;
+        reached[count++] = area;
+        angle[area] = 0.0;
+        offer[area] = unspent[area] = lesser(margin, most_export);
+    }
+
+    template <typename Grid>
+    INLINE bool lower(Grid& grid, int area) {
+        const Network& network = model.network;
+        const i64 first = network.incident_start[area], last = network.incident_start[area + 1];
+        double total = 0.0;
+        FOR (i64 link = first; link < last; ++link) total += grid.admittance(network.incident_tie[link]);
+        if (total <= 0.0) return false;
+        const double kept = KEPT_IN_HAND * greater(offer[area], 0.0), drop = (kept - unspent[area]) / total;
+        angle[area] -= drop;
+        unspent[area] = kept;
+        FOR (i64 link = first; link < last; ++link) {
+            const int neighbour = (int)network.incident_area[link];
+            if (seen[neighbour] != search) reach(neighbour, grid.margin(neighbour));
+            unspent[neighbour] -= grid.admittance(network.incident_tie[link]) * drop;
+        }
+        return true;
+    }
+
+    // Whether angles are found at which no area gives more than its offer. The short areas must have been reached.
+    template <typename Grid>
+    INLINE bool balances(Grid& grid) {
+        FOR (int sweep = 0; sweep < MOST_SWEEPS; ++sweep) {
+            bool has_moved = false;
+            FOR (int at = 0; at < count; ++at) {
+                if (unspent[reached[at]] >= -UNSERVED_MW) continue;
+                if (!lower(grid, reached[at])) return false;
+                has_moved = true;
+            }
+            if (!has_moved) return true;
+        }
+        return false;
+    }
+
+    template <typename Grid>
+    INLINE bool keeps_limits(Grid& grid) const {
+        const Network& network = model.network;
+        FOR (int at = 0; at < count; ++at) {
+            const int area = reached[at];
+            if (angle[area] == 0.0) continue;
+            if (-offer[area] > model.areas.net_limit_kw[area] * 1e-3) return false;
+            FOR (i64 link = network.incident_start[area]; link < network.incident_start[area + 1]; ++link) {
+                const i64 tie = network.incident_tie[link];
+                const double inflow = grid.admittance(tie) * (angle[network.incident_area[link]] - angle[area]);
+                if (inflow > grid.limit(tie, network.tie_from[tie] == area) + AT_BOUND_MW) return false;
+            }
+        }
+        return true;
+    }
+};

@@ -1,0 +1,65 @@
+// A patch: 64 steps of a cell of sixteen years. Those years share their headers and their coarse draws, so a thread
+// that takes a whole patch makes each of these once.
+
+constexpr int HEADER_WORDS = MARK_BITS / 4;
+
+// The steps and years of one thread.
+struct Patch {
+    const Model& model;
+    const Batch& batch;
+    Scratch scratch;
+    i64 cell;
+    int first_step, step_count;
+    u32 first_draw;  // whose header comes first in the scratch
+    int search;
+
+    INLINE int header(i64 source, u32 draw_number) const {
+        return header_in(scratch.header_words().from(source * HEADER_WORDS), draw_number - first_draw);
+    }
+
+    // The years of the cell that lie in the batch, as bits.
+    INLINE int wanted_years() const {
+        const i64 first = batch.first_year - cell * CELL_YEARS, last = first + batch.year_count;
+        return (1 << lesser(last, (i64)CELL_YEARS)) - (1 << greater(first, (i64)0));
+    }
+
+    INLINE i64 batch_year(int cell_year) const { return cell * CELL_YEARS + cell_year - batch.first_year; }
+
+    INLINE Moment moment(int cell_year, int step) const {
+        return {cell * CELL_YEARS + cell_year, batch.time_offset[batch_year(cell_year)] + step,
+                draw_number_of(model, step)};
+    }
+};
+
+INLINE Span<u64> draw_patch_headers(const Patch& patch, i64 source) {
+    const Model& model = patch.model;
+    const Span<u64> words = patch.scratch.header_words().from(source * HEADER_WORDS);
+    const u32 first_block = patch.first_draw / HEADERS_PER_BLOCK;
+    const u32 last_block = draw_number_of(model, patch.first_step + patch.step_count - 1) / HEADERS_PER_BLOCK;
+    FOR (u32 block = first_block; block <= last_block; ++block)
+        draw_headers(model, source, patch.cell, block, words.from(4 * (block - first_block)));
+    return words;
+}
+
+// Neighbouring threads take the same steps of different cells, so they read the same triggers.
+INLINE Patch patch_of(const Launch& launch, i64 thread) {
+    const Batch& batch = launch.batch;
+    const i64 first_cell = batch.first_year / CELL_YEARS;
+    const u32 cells = (u32)((batch.first_year + batch.year_count - 1) / CELL_YEARS - first_cell + 1);
+    const u32 number = (u32)(batch.first_thread + thread);
+    const int first_step = (int)(number / cells) * MARK_BITS;
+    return {launch.model,
+            batch,
+            {launch.scratch, Memory::of(batch.scratch, launch.scratch.bytes, SHARES_SCRATCH ? 0 : thread)},
+            first_cell + number % cells,
+            first_step,
+            lesser((int)launch.model.step_count - first_step, MARK_BITS),
+            draw_number_of(launch.model, first_step) / HEADERS_PER_BLOCK * HEADERS_PER_BLOCK,
+            0};
+}
+
+// The marks must start at zero. No other thread writes the words of this one.
+INLINE void mark(const Patch& patch, u64* marks, int years, int step) {
+    FOR (; years; years &= years - 1)
+        marks_of(patch.model, marks, patch.batch_year(lowest_bit(years)))[step / MARK_BITS] |= 1ull << step % MARK_BITS;
+}

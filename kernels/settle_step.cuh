@@ -1,0 +1,124 @@
+// One step of a lane, from its states to its shed and its stores' next levels. Nothing lasting changes until the
+// step's notes have found room, so a step that cannot finish is simply begun again in the next launch.
+
+// Rates the stirring stores, and says whether some area needs the network to serve its load and charge them.
+INLINE bool needs_network(Lane& lane, bool is_short) {
+    const Span<double> charged_margin = lane.scratch.charged_margin();
+    copy(charged_margin, lane.scratch.margin(), lane.areas());
+    lane.called_count = lane.progress(STIRRING_COUNT);
+    bool needs = is_short;
+    FOR (int at = 0; at < lane.called_count; ++at) {
+        const int store = lane.state.stirring()[at];
+        rate_charging(lane, store);
+        needs |= (charged_margin[lane.model.stores.area[store]] -= lane.scratch.from_grid()[store]) < 0.0;
+    }
+    lane.work += 50 * lane.called_count;
+    return needs;
+}
+
+// Scales the larger of the exports and the imports that are wanted, in the pool or else in each island.
+INLINE void deliver_pro_rata(const Lane& lane, Span<double> wanted, bool by_island) {
+    const Span<double> offered = lane.scratch.spare(), asked = lane.scratch.need();
+    if (by_island) sum_over_islands(lane, [&](int area) { return wanted[area]; });
+    else offered[0] = asked[0] = 0.0;
+    FOR (int area = 0; area < lane.areas() && !by_island; ++area)
+        (wanted[area] > 0.0 ? offered : asked)[0] += fabs(wanted[area]);
+    FOR (int area = 0; area < lane.areas(); ++area) {
+        const int group = by_island ? lane.scratch.island()[area] : 0;
+        const double own_side = (wanted[area] > 0.0 ? offered : asked)[group],
+                     carried = lesser(offered[group], asked[group]);
+        lane.supply()[area] = lane.scratch.delivered()[area] =
+            own_side > 0.0 ? wanted[area] * (carried / own_side) : 0.0;
+    }
+}
+
+// Leaves the scheduled transfers in scratch.delivered(), and says whether they are proven.
+OUTLINED bool deliver_schedule(Lane& lane) {
+    const Span<double> wanted = lane.scratch.wanted(), margin = lane.scratch.margin();
+    sample_schedule(lane, wanted);
+    // An importer takes only what it lacks, and an exporter gives no more than it has.
+    FOR (int area = 0; area < lane.areas(); ++area)
+        wanted[area] = clamped(wanted[area] * 1e-3, lesser(margin[area], 0.0), (double)capacity_kw(lane, area) * 1e-3);
+    const bool by_paths = lane.model.arcs.suffice;
+    if (!by_paths && !factor_network(lane)) return false;
+    deliver_pro_rata(lane, wanted, !lane.model.network.has_transport && !by_paths);
+    if (by_paths && route_schedule(lane)) return true;
+
+    const int called_count = lane.called_count;
+    lane.called_count = 0;  // stores have no part in these flows
+    fill(lane.transport_flow(), lane.ties(), 0.0);
+    const bool is_proven = factor_network(lane) && (keeps_limits(lane, false) || deliver_by_simplex(lane, wanted));
+    lane.called_count = called_count;
+    FOR (int area = 0; area < lane.areas(); ++area)
+        lane.scratch.delivered()[area] =
+            fabs(lane.supply()[area] - margin[area]) < NOTHING_MW ? margin[area] : lane.supply()[area];
+    return is_proven;
+}
+
+enum Verdict { SERVED_BY_GENERATION, SETTLED, UNPROVEN };
+
+OUTLINED Verdict settle_on_network(Lane& lane) {
+    sample_ties(lane);
+    if (lane.model.has_schedule && !deliver_schedule(lane)) return UNPROVEN;
+    const bool by_paths = lane.model.arcs.suffice;
+    // On transport ties with no store to charge, the ordered dispatch itself begins with this attempt.
+    if (by_paths ? lane.called_count && generation_serves_by_paths(lane, lane.scratch.charged_margin(), true)
+                 : generation_serves_by_dc(lane))
+        return SERVED_BY_GENERATION;
+    FOR (int at = 0; at < lane.called_count; ++at) rate_discharging(lane, lane.state.stirring()[at]);
+    if (by_paths && !settle_by_paths(lane)) return SERVED_BY_GENERATION;
+    if (!by_paths && !settle_by_simplex(lane)) return UNPROVEN;
+    join_outlets(lane);
+    return SETTLED;
+}
+
+INLINE bool discharges(const Lane& lane) {
+    bool any = false;
+    FOR (int at = 0; at < lane.called_count; ++at) any |= lane.output()[lane.state.stirring()[at]] >= NOTHING_MW;
+    return any;
+}
+
+// Counts the step, and keeps what it did to the stores.
+INLINE void finish_step(Lane& lane, bool is_short) {
+    if (is_short && lane.level == 0 && is_marked(lane)) ++lane.short_count;
+    if (lane.stores()) keep_next_levels(lane);
+}
+
+// Says whether the lane can go on to later steps in this launch.
+INLINE bool settle_step(Lane& lane) {
+    lane.moment = lane.moment_of(lane.step);
+    const bool is_short = sample_areas(lane), is_answered = lane.progress(IS_WAITING);
+    Verdict verdict = SERVED_BY_GENERATION;
+    if (needs_network(lane, is_short) && !is_answered) verdict = settle_on_network(lane);
+    if (is_answered) take_answer(lane);
+
+    Outcome outcome = {verdict != SERVED_BY_GENERATION || is_answered, false, false};
+    const bool has_loss = outcome.has_shed && verdict != UNPROVEN && loses_load(lane);
+    if (verdict == UNPROVEN || (has_loss && !is_answered && lane.batch.asks_about_losses)) {
+        fill(lane.shed(), lane.areas(), 0.0);
+        if (!ask_host(lane)) return false;
+        const bool waits = lane.stores() > 0;  // or else nothing later depends on the answer
+        lane.progress(IS_WAITING) = waits;
+        if (!waits) finish_step(lane, is_short);
+        return !waits;
+    }
+    outcome.has_bindings = has_loss && !is_answered;
+    if (outcome.has_shed && lane.stores())
+        outcome.is_witnessed =
+            has_loss ? lane.batch.witnesses_losses : lane.moment.year == lane.batch.witnessed_year && discharges(lane);
+
+    bool has_notes = has_loss || outcome.is_witnessed;
+    FOR (int at = 0; at < lane.called_count; ++at) {
+        const int store = lane.state.stirring()[at];
+        if (const double unpaid = plan_next_level(lane, store)) {
+            lane.shed()[lane.model.stores.area[store]] += unpaid;
+            outcome.has_shed = has_notes = true;
+            outcome.is_witnessed = false;  // the audit checks the network's shed, which this would hide
+        }
+    }
+    if (has_notes && !note_outcome(lane, outcome)) return false;
+    if (outcome.has_shed) fill(lane.shed(), lane.areas(), 0.0);
+    lane.progress(IS_WAITING) = false;
+    finish_step(lane, is_short);
+    return true;
+}

@@ -1,0 +1,189 @@
+// One step in the life of stores and demand response. cpu_fallback/store_step.py is its twin.
+// A store's level is its energy. The level of demand response is minus its debt, so both rise when they are filled.
+// A store has two outlets: itself, and its inflow, which is used before any stored energy.
+
+INLINE double rated(const Lane& lane, const Rating& rating, int store) {
+    const i64 row = rating.row[store];
+    return row < 0 ? rating.value[store] : lane.model.stores.series[row * lane.model.time_count + lane.moment.time];
+}
+
+struct LevelBounds {
+    double floor, top;
+};
+
+INLINE LevelBounds level_bounds(const Lane& lane, int store) {
+    const double energy = rated(lane, lane.model.stores.energy, store);
+    return lane.model.stores.is_demand[store] ? LevelBounds{-energy, 0.0} : LevelBounds{0.0, energy};
+}
+
+INLINE i64 store_component(const Lane& lane, int store) { return lane.model.sources.count + lane.ties() + store; }
+
+INLINE int outlet_store(const Lane& lane, int outlet) {
+    return outlet < lane.stores() ? outlet : outlet - lane.stores();
+}
+
+// Works out what a store can take in the step, and lets it take all that.
+INLINE void rate_charging(const Lane& lane, int store) {
+    const Stores& stores = lane.model.stores;
+    const Scratch& scratch = lane.scratch;
+    const LevelBounds bounds = level_bounds(lane, store);
+    const double carried = lane.state.level()[store] * rated(lane, stores.carryover, store);
+    const double level = clamped(carried, bounds.floor, bounds.top);
+    const bool works = !component_state(lane, store_component(lane, store));
+    const double room = (bounds.top - level) / rated(lane, stores.charge_efficiency, store);
+    const double inflow = works ? rated(lane, stores.inflow_mw, store) : 0.0;
+    const double intake = works ? lesser(rated(lane, stores.intake_mw, store), room) : 0.0;
+    const double from_grid = clamped(intake - inflow, 0.0, rated(lane, stores.charge_mw, store));
+    scratch.called_at()[store] = lane.step;
+    scratch.works()[store] = works;
+    scratch.carried()[store] = level;
+    scratch.overdue()[store] = greater(bounds.floor - carried, 0.0);
+    scratch.inflow()[store] = inflow;
+    scratch.intake()[store] = intake;
+    scratch.from_grid()[store] = from_grid;
+    lane.output()[store] = -from_grid;
+    lane.output()[lane.stores() + store] = 0.0;
+}
+
+// After that: what each of its outlets can give, and how long it would last. It then neither gives nor takes.
+INLINE void rate_discharging(const Lane& lane, int store) {
+    const Stores& stores = lane.model.stores;
+    const Scratch& scratch = lane.scratch;
+    const double stored = scratch.carried()[store] - level_bounds(lane, store).floor;
+    const double deliverable = stored * rated(lane, stores.discharge_efficiency, store);
+    const double power = rated(lane, stores.discharge_mw, store), injection = rated(lane, stores.injection_mw, store);
+    const double direct = lesser(scratch.inflow()[store], injection);
+    const double duration = lesser(deliverable / greater(power, NOTHING_STORED), LONGEST_DURATION);
+    scratch.give()[store] = scratch.works()[store] ? lesser(lesser(power, deliverable), injection - direct) : 0.0;
+    scratch.give()[lane.stores() + store] = direct;
+    scratch.duration()[store] = rint(duration * power_of_ten(DURATION_DECIMALS));
+    lane.output()[store] = 0.0;
+}
+
+// Brings a store that is at rest into the step.
+INLINE void call_on(Lane& lane, int store) {
+    if (lane.scratch.called_at()[store] == lane.step) return;
+    lane.state.stirring()[lane.called_count++] = store;
+    rate_charging(lane, store);
+    rate_discharging(lane, store);
+}
+
+OUTLINED void call_on_all(Lane& lane) {
+    FOR (int store = 0; store < lane.stores(); ++store) call_on(lane, store);
+    lane.work += 40 * lane.stores();
+}
+
+// Inflows go first, then stores and then demand response, each by falling duration and then by name.
+INLINE bool gives_before(const Lane& lane, int outlet, int other) {
+    const int count = lane.stores();
+    if (outlet >= count || other >= count) return outlet >= count && (other < count || outlet < other);
+    const bool is_demand = lane.model.stores.is_demand[outlet];
+    if (is_demand != lane.model.stores.is_demand[other]) return !is_demand;
+    const double own = lane.scratch.duration()[outlet], others = lane.scratch.duration()[other];
+    return own > others || (own == others && outlet < other);
+}
+
+// Debts are repaid before stores are charged, each by rising duration and then by name.
+INLINE bool takes_before(const Lane& lane, int store, int other) {
+    const bool is_demand = lane.model.stores.is_demand[store];
+    if (is_demand != lane.model.stores.is_demand[other]) return is_demand;
+    const double own = lane.scratch.duration()[store], others = lane.scratch.duration()[other];
+    return own < others || (own == others && store < other);
+}
+
+// An area's own stores serve it first, so only what they leave uncovered can be shed; with loss sharing, any load.
+INLINE void find_sheddable(const Lane& lane) {
+    const Span<double> sheddable = lane.scratch.sheddable(), give = lane.scratch.give();
+    FOR (int area = 0; area < lane.areas(); ++area) sheddable[area] = lane.deficit(area);
+    FOR (int at = 0; at < lane.called_count; ++at) {
+        const int store = lane.state.stirring()[at];
+        sheddable[lane.model.stores.area[store]] -= give[store] + give[lane.stores() + store];
+    }
+    FOR (int area = 0; area < lane.areas(); ++area) {
+        const double most = lane.model.loss_sharing ? greater(lane.load_mw(area), sheddable[area]) : sheddable[area];
+        sheddable[area] = most > NOTHING_MW ? most : 0.0;
+    }
+}
+
+// Joins each store's two outlets into its net output.
+INLINE void join_outlets(const Lane& lane) {
+    constexpr double STEPS_PER_MW = power_of_ten(OUTPUT_DECIMALS);
+    FOR (int at = 0; at < lane.called_count; ++at) {
+        const int store = lane.state.stirring()[at];
+        lane.output()[store] =
+            rint((lane.output()[store] + lane.output()[lane.stores() + store]) * STEPS_PER_MW) / STEPS_PER_MW;
+    }
+}
+
+INLINE double level_after(const Lane& lane, int store) {
+    const Stores& stores = lane.model.stores;
+    const double output = lane.output()[store], inflow = lane.scratch.inflow()[store];
+    const double drawn =
+        output > 0.0 ? greater(output - lesser(inflow, rated(lane, stores.injection_mw, store)), 0.0) : 0.0;
+    const double stored = clamped(inflow - (output - drawn), 0.0, lane.scratch.intake()[store]);
+    double level = lane.scratch.carried()[store] + stored * rated(lane, stores.charge_efficiency, store);
+    if (drawn > 0.0) level -= drawn / rated(lane, stores.discharge_efficiency, store);
+    const LevelBounds bounds = level_bounds(lane, store);
+    return level > bounds.top - NOTHING_STORED ? bounds.top : greater(level, bounds.floor);
+}
+
+// Works out a store's next level and deadline, without keeping them yet. Returns the debt that counts as shed.
+INLINE double plan_next_level(const Lane& lane, int store) {
+    double level = level_after(lane, store), deadline = HUGE_VALUE, unpaid = 0.0;
+    if (lane.model.stores.must_repay[store]) {
+        const double earlier = lane.state.deadline()[store];
+        if (level < 0.0)
+            deadline = earlier < HUGE_VALUE ? earlier : lane.step + rated(lane, lane.model.stores.payback_steps, store);
+        unpaid = lane.scratch.overdue()[store];
+        if (lane.step >= deadline) {
+            unpaid -= level;
+            level = 0.0;
+            deadline = HUGE_VALUE;
+        }
+    }
+    lane.scratch.next_level()[store] = level;
+    lane.scratch.next_deadline()[store] = deadline;
+    return unpaid;
+}
+
+INLINE bool is_at_rest(const Lane& lane, int store) {
+    const i64 rest = lane.model.stores.rest[store];
+    return rest == ALWAYS || (rest == WHEN_FULL && lane.state.level()[store] == level_bounds(lane, store).top);
+}
+
+// The next step at which a stirring store needs a look, if no area is short before.
+INLINE int wake_step(const Lane& lane, int store) {
+    const bool stays_full = lane.model.stores.rest[store] == WHEN_TOPPED_UP && lane.scratch.works()[store] &&
+                            lane.state.level()[store] == level_bounds(lane, store).top;
+    if (!stays_full) return lane.step + 1;
+    const i64 component = store_component(lane, store);
+    return lane.model.outages.chance[component] == WALKED ? own_next_change(lane, component) : lane.end_step;
+}
+
+INLINE void keep_next_levels(Lane& lane) {
+    const Span<int> stirring = lane.state.stirring();
+    int count = 0, wake = lane.end_step;
+    FOR (int at = 0; at < lane.called_count; ++at) {
+        const int store = stirring[at];
+        lane.state.level()[store] = lane.scratch.next_level()[store];
+        lane.state.deadline()[store] = lane.scratch.next_deadline()[store];
+        if (is_at_rest(lane, store)) continue;
+        stirring[count++] = store;
+        wake = lesser(wake, wake_step(lane, store));
+    }
+    lane.progress(STIRRING_COUNT) = count;
+    lane.progress(WAKE_STEP) = wake;
+}
+
+// The lane must be at its first step.
+INLINE void begin_stores(Lane& lane) {
+    int count = 0;
+    FOR (int store = 0; store < lane.stores(); ++store) {
+        lane.state.level()[store] =
+            lane.model.stores.initial_level[store] * rated(lane, lane.model.stores.energy, store);
+        lane.state.deadline()[store] = HUGE_VALUE;
+        if (!is_at_rest(lane, store)) lane.state.stirring()[count++] = store;
+    }
+    lane.progress(STIRRING_COUNT) = count;
+    lane.progress(WAKE_STEP) = count ? lane.step : lane.end_step;
+}

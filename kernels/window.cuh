@@ -1,0 +1,139 @@
+// The window of steps that a lane is in: what is out in each, and which of them need a look.
+
+INLINE u64 any_part(Pack pack) {
+    u64 bits = 0;
+    FOR (int part = 0; part < PACK; ++part) bits |= part_of(pack, part);
+    return bits;
+}
+
+// Sums the changes into what is out, and marks the steps in which an area has lost more than its allowance.
+// The top bit of a difference says that it is negative. Most blocks of steps are cleared by their least allowance.
+INLINE void mark_deep_outages(const Lane& lane, int window_start, int step_count) {
+    const Model& model = lane.model;
+    const int width = lane.window_width();
+    const bool has_units = model.walkers.unit_count;
+    const i64 blocks = (model.step_count + ALLOWANCE_STEPS - 1) / ALLOWANCE_STEPS, weather_year = weather_year_of(lane);
+    FOR (int area = 0; area < width; area += PACK) {
+        const Span<i64> out = lane.state.window_out().from(area);
+        const i64 group = area / WIDEST_PACK, member = area % WIDEST_PACK;
+        const i64 first_block = (group * model.weather_count + weather_year) * blocks + window_start / ALLOWANCE_STEPS;
+        const i64 first_time = group * model.time_count + lane.time_offset + window_start;
+        Pack running = {};
+        FOR (int first = 0; first < step_count; first += ALLOWANCE_STEPS) {
+            const int last = lesser(first + ALLOWANCE_STEPS, step_count);
+            Pack least = {}, signs = {}, marks = {};
+            if (has_units)
+                least = *(const Pack*)model.sources.least_allowance_kw
+                             .from((first_block + first / ALLOWANCE_STEPS) * WIDEST_PACK + member)
+                             .data;
+            FOR (int at = first; at < last; ++at) {
+                Pack& now = *(Pack*)&out[at * width];
+                now = running += now;
+                signs |= least - running;
+            }
+            if (!has_units || !(any_part(signs) >> 63)) continue;
+            FOR (int at = first; at < last; ++at) {
+                const Pack allowance =
+                    *(const Pack*)model.sources.allowance_kw.from((first_time + at) * WIDEST_PACK + member).data;
+                marks |= (allowance - *(const Pack*)&out[at * width]) >> 63 << at % MARK_BITS;
+            }
+            lane.state.marks()[first / MARK_BITS] |= any_part(marks);
+        }
+    }
+}
+
+// The steps of a word of marks in which some tie is not in its normal state.
+INLINE u64 disturbed_steps(const Lane& lane, int first_step, int step_count) {
+    const Model& model = lane.model;
+    u64 steps = model.network.has_drawn_ties
+                    ? marks_of(model, lane.batch.tie_marks, lane.batch_year)[first_step / MARK_BITS]
+                    : 0;
+    const Span<i64> ties_out = lane.state.window_out().from(lane.areas());
+    FOR (int at = 0; at < step_count && model.walkers.tie_count; ++at)
+        steps |= (u64)(ties_out[(first_step - lane.progress(WINDOW_START) + at) * lane.window_width()] != 0) << at;
+    return steps;
+}
+
+// Leaves each area's margins over sixteen steps in its screened row.
+INLINE void screened_margins(const Lane& lane, int first_step) {
+    const Model& model = lane.model;
+    const Span<int> margin_kw = lane.scratch.screened_kw();
+    const int areas = lane.areas(), width = lane.window_width();
+    const Span<i64> out = lane.state.window_out().from((first_step - lane.progress(WINDOW_START)) * width);
+    const i64 block = weather_year_of(lane) * (model.step_count / SCREENED_HOURS) + first_step / SCREENED_HOURS;
+    FOR (int area = 0; area < areas; ++area) {
+        const Table<int> undrawn = model.intact.margin_kw.from((block * areas + area) * SCREENED_HOURS);
+        EACH_SCREENED margin_kw[at] = undrawn[at];
+        FOR (int at = 0; at < SCREENED_HOURS && !model.areas.has_plain_load; ++at) {
+            const Moment moment = lane.moment_of(first_step + at);
+            margin_kw[at] += (int)(model.areas.load_kw[area * model.time_count + moment.time] -
+                                   load_kw(model, area, moment, lane.level));
+        }
+        bool has_walkers = false;
+        FOR (i64 source = model.sources.start[area]; source < model.sources.start[area + 1]; ++source) {
+            const bool is_walked = model.outages.chance[source] == WALKED;
+            has_walkers |= is_walked;
+            FOR (int at = 0; at < SCREENED_HOURS && !is_walked; ++at)
+                margin_kw[at] +=
+                    (int)drawn_source_kw(lane, source, lane.moment_of(first_step + at), !model.bounds_suffice);
+        }
+        if (has_walkers) EACH_SCREENED margin_kw[at] -= (int)out[at * width + area];
+        const Span<float> margin = screened_row(lane.scratch, area);
+        EACH_SCREENED margin[at] = (float)margin_kw[at];
+    }
+}
+
+// Takes the marks off the steps that the intact screen proves served, and counts those that are short.
+INLINE void unmark_served_steps(Lane& lane, int window_start, int window_end) {
+    i64 short_count = 0;
+    FOR (int word_start = window_start; word_start < window_end; word_start += MARK_BITS) {
+        const int step_count = lesser(window_end - word_start, MARK_BITS);
+        u64& marks = lane.state.marks()[(word_start - window_start) / MARK_BITS];
+        const u64 hopeful = marks & ~disturbed_steps(lane, word_start, step_count);
+        FOR (int at = 0; at + SCREENED_HOURS <= step_count; at += SCREENED_HOURS) {
+            const u32 wanted = (u32)(hopeful >> at) & ((1u << SCREENED_HOURS) - 1);
+            if (!wanted) continue;
+            screened_margins(lane, word_start + at);
+            const Screened screened = screen_margins(lane.model, lane.scratch);
+            marks ^= (u64)(screened.is_served & wanted) << at;
+            short_count += __popc(screened.is_served & screened.is_short & wanted);
+            lane.work += SCREENED_HOURS * (8 * lane.areas() + 4 * lane.model.elimination.slot_count + 4 * lane.ties());
+        }
+    }
+    if (lane.level == 0) add(lane.batch.short_hours + lane.batch_year, short_count);
+}
+
+OUTLINED void open_window(Lane& lane, int window_start) {
+    const Model& model = lane.model;
+    const int window_end = lesser(window_start + WINDOW_STEPS, lane.end_step);
+    const Table<u64> always = model.sources.always_short_marks.from(weather_year_of(lane) * words_per_year(model));
+    lane.progress(WINDOW_START) = window_start;
+    FOR (int step = window_start; step < window_start + WINDOW_STEPS; step += MARK_BITS) {
+        u64 marks = step < window_end && !lane.batch.is_screened ? always[step / MARK_BITS] : 0;
+        if (step < window_end && (model.sources.drawn_count || lane.batch.is_screened))
+            marks |= marks_of(model, lane.batch.marks, lane.batch_year)[step / MARK_BITS];
+        lane.state.marks()[(step - window_start) / MARK_BITS] = marks;
+    }
+    if (window_walkers(model)) {
+        walk_outages(lane, window_start, window_end);
+        mark_deep_outages(lane, window_start, window_end - window_start);
+        lane.work += 4 * WINDOW_STEPS * lane.areas();
+    }
+    if (screens_intact(model) && !lane.batch.is_screened && !model.stores.some_are_topped_up)
+        unmark_served_steps(lane, window_start, window_end);
+}
+
+INLINE bool is_marked(const Lane& lane) {
+    const int at = lane.step - lane.progress(WINDOW_START);
+    return lane.state.marks()[at / MARK_BITS] >> at % MARK_BITS & 1;
+}
+
+// The first marked step from `step` on, or else the first step after the window.
+INLINE int next_marked_step(const Lane& lane, int step) {
+    const int window_start = lane.progress(WINDOW_START);
+    FOR (int at = step - window_start; at < WINDOW_STEPS; at = (at / MARK_BITS + 1) * MARK_BITS) {
+        const u64 ahead = lane.state.marks()[at / MARK_BITS] >> at % MARK_BITS;
+        if (ahead) return window_start + at + lowest_bit(ahead);
+    }
+    return window_start + WINDOW_STEPS;
+}
