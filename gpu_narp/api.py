@@ -14,6 +14,7 @@ from gpu_narp.backends import choose_backend
 from gpu_narp.errors import NarpError, log, refusal
 from gpu_narp.files import claim_folder, write_whole
 from gpu_narp.formats import StudyLike, as_study
+from gpu_narp.formats.detect import as_first_released
 from gpu_narp.prepare import prepare
 from gpu_narp.reports.folder import RUN_FILES, TEXT_FILE, write_run
 from gpu_narp.reports.narp_text import narp_report
@@ -97,6 +98,22 @@ def _finished_earlier(folder: Path, study: Study, request: Request) -> Results:
         cause = "the run here is finished and kept no checkpoint (IR = 0, or keep_checkpoint = false)"
         raise refusal(cause, START_AGAIN, folder)
     return saved
+
+
+def study_to_resume(study: Study, source: StudyLike, request: Request, edit: Callable[[Study], Study]) -> Study:
+    """The study under the rules that its checkpoint began with. `edit` is what made it from its source."""
+    if not (request.resume and request.out and (request.out / CHECKPOINT_FILE).exists()):
+        return study
+    fingerprint = Checkpoint.read(request.out).header.fingerprint
+    if fingerprint == study.fingerprint or (earlier := as_first_released(source)) is None:
+        return study
+    if (earlier := edit(earlier)).fingerprint != fingerprint:
+        return study
+    log.warning(
+        "This checkpoint was begun without the case's taps, phase shifts, shunts and DC lines, and goes on without "
+        "them. For MATPOWER's whole DC model, run with --overwrite."
+    )
+    return earlier
 
 
 def _starting_point(study: Study, request: Request) -> tuple[Tally, int, int | None]:
@@ -196,7 +213,8 @@ def assess(
         audit: how many of the run's hours cvxpy is to check; by default 50, or fewer in a large study. 0 is none.
     """
     request = Request(years, seed, None if out is None else Path(out), resume, overwrite, progress, None, solver, audit)
-    return execute(as_study(study), request, Compute(backend, workers, scheduler))
+    resumed = study_to_resume(as_study(study), study, request, edit=lambda unchanged: unchanged)
+    return execute(resumed, request, Compute(backend, workers, scheduler))
 
 
 def narpMain(input_dir: str | os.PathLike[str]) -> Results:

@@ -106,7 +106,10 @@ INLINE i64 add(i64* total, i64 amount) { return (i64)atomicAdd((u64*)total, (u64
 
 INLINE int lowest_bit(u64 bits) { return __ffsll((i64)bits) - 1; }
 
-INLINE constexpr double power_of_ten(int exponent) { return exponent ? 10.0 * power_of_ten(exponent - 1) : 1.0; }
+template <int EXPONENT>
+constexpr double POWER_OF_TEN = 10.0 * POWER_OF_TEN<EXPONENT - 1>;
+template <>
+constexpr double POWER_OF_TEN<0> = 1.0;
 
 // The first index in [low, high) whose value is above `value`, else high.
 INLINE i64 first_above(Table<i64> rising, i64 low, i64 high, i64 value) {

@@ -56,7 +56,7 @@ INLINE void rate_discharging(const Lane& lane, int store) {
     const double duration = lesser(deliverable / greater(power, NOTHING_STORED), LONGEST_DURATION);
     scratch.give()[store] = scratch.works()[store] ? lesser(lesser(power, deliverable), injection - direct) : 0.0;
     scratch.give()[lane.stores() + store] = direct;
-    scratch.duration()[store] = rint(duration * power_of_ten(DURATION_DECIMALS));
+    scratch.duration()[store] = rint(duration * POWER_OF_TEN<DURATION_DECIMALS>);
     lane.output()[store] = 0.0;
 }
 
@@ -107,7 +107,7 @@ INLINE void find_sheddable(const Lane& lane) {
 
 // Joins each store's two outlets into its net output.
 INLINE void join_outlets(const Lane& lane) {
-    constexpr double STEPS_PER_MW = power_of_ten(OUTPUT_DECIMALS);
+    constexpr double STEPS_PER_MW = POWER_OF_TEN<OUTPUT_DECIMALS>;
     FOR (int at = 0; at < lane.called_count; ++at) {
         const int store = lane.state.stirring()[at];
         lane.output()[store] =

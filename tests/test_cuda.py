@@ -66,7 +66,7 @@ def test_equals_numpy_on_the_pras_rts(cuda, data):
 
 
 def test_equals_numpy_on_the_australian_market(cuda, data):
-    study = load_study(data / "nem" / "twelve-regions.pras").with_load(1.3)
+    study = load_study(data / "nem" / "twelve-regions.pras").with_load(1.8)
     assert on_every_engine(study, 1).pool.eue.mean > 0
 
 

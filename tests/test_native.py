@@ -194,7 +194,7 @@ def test_matpower_defaults_are_stated_and_side_tables_used(tmp_path, caplog):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("0.05", "0", "reactance is zero"),
+        ("0.05", "Inf", "row 2, x"),
         ("\t100\t25", "\tx\t25", "row 3, mpc.bus"),
         ("mpc.gen =", "gen =", "mpc.gen"),
         ("\t1\t2\t0.01", "\t1\t7\t0.01", "unknown area '7'"),

@@ -10,24 +10,46 @@ import numpy as np
 from gpu_narp.backends.twins import TwinBatch
 from gpu_narp.errors import refusal
 from gpu_narp.formats import matpower
+from gpu_narp.model import Model
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.prepare import Plan
 from gpu_narp.relief import Hours, relieve
 from gpu_narp.study import Study
 from gpu_narp.study.fields import Array
+from gpu_narp.study.limits import MOST_MW
 
-QD, VMAX, VMIN = 3, 11, 12
+QD, BS, VMAX, VMIN = 3, 5, 11, 12
+BR_R, BR_B = 2, 4
 QMAX, QMIN, VG = 3, 4, 5
 SAMPLES_PER_YEAR = 20
 SLACK = 1e-6
+BASE_KV = 100.0
+COUPLER = 1e-6  # the reactance of a branch that has no impedance
+
+
+def _pi_models(branch: Array) -> dict[str, Array]:
+    """Branches as pandapower's impedances, which can hold any admittance matrix. MATPOWER's tap is at the from bus."""
+    has_impedance = branch[:, [BR_R, matpower.BR_X]].any(axis=1)
+    series = 1 / (branch[:, BR_R] + 1j * np.where(has_impedance, branch[:, matpower.BR_X], COUPLER))
+    tap = np.where(branch[:, matpower.TAP] != 0, branch[:, matpower.TAP], 1)
+    ratio = tap * np.exp(1j * np.radians(branch[:, matpower.SHIFT]))
+    at_to = series + 0.5j * branch[:, BR_B]
+    forward, backward = ratio.conj() / series, ratio / series
+    from_shunt, to_shunt = at_to / np.abs(ratio) ** 2 - 1 / forward, at_to - 1 / backward
+    return {
+        **{"rft_pu": forward.real, "xft_pu": forward.imag, "rtf_pu": backward.real, "xtf_pu": backward.imag},
+        **{"gf_pu": from_shunt.real, "bf_pu": from_shunt.imag, "gt_pu": to_shunt.real, "bt_pu": to_shunt.imag},
+    }
 
 
 class AcNetwork:
-    """The case's network, with one generator and one load at each of the study's buses."""
+    """The case's network, with one generator and one load at each of the study's buses.
+
+    It is built in per unit on one base voltage. pandapower's own converter would move taps to the high-voltage ends.
+    """
 
     def __init__(self, study: Study, path: Path) -> None:
         import pandapower
-        from pandapower.converter.pypower import from_ppc
 
         self.case = case = matpower.read_case(path)
         row_of = {matpower.bus_name(number): at for at, number in enumerate(case.bus[:, matpower.BUS_I])}
@@ -35,51 +57,51 @@ class AcNetwork:
             raise refusal(f"area '{strangers[0]}' is not a bus of this case", "Name each area by its bus number", path)
         self.bus = case.bus[[row_of[area.name] for area in study.areas]]
         self.numbers = self.bus[:, matpower.BUS_I].astype(int)
-        self.branch_of = self._match_branches(study, path)
-        buses = case.bus.copy()
-        buses[:, 9] = np.where(buses[:, 9] > 0, buses[:, 9], 100.0)  # pandapower needs a base voltage
-        self.net = from_ppc(
-            {
-                "version": "2",
-                "baseMVA": case.base_mva,
-                "bus": buses,
-                "gen": case.gen.copy(),
-                "branch": case.branch.copy(),
-            }
-        )
-        self.elements = self.net._from_ppc_lookups["branch"].iloc[self.branch_of]
-        for table in ("gen", "sgen", "ext_grid", "load"):
-            self.net[table] = self.net[table].iloc[:0]
+        self.is_branch, self.branch = self._match_branches(study, path)
+
+        self.net = net = pandapower.create_empty_network(sn_mva=case.base_mva)
+        pandapower.create_buses(net, len(self.numbers), vn_kv=BASE_KV, index=self.numbers)
+        pandapower.create_shunts(net, self.numbers, p_mw=self.bus[:, matpower.GS], q_mvar=-self.bus[:, BS])
+        ends = self.branch[:, [matpower.F_BUS, matpower.T_BUS]].T.astype(int)
+        pandapower.create_impedances(net, *ends, sn_mva=case.base_mva, **_pi_models(self.branch))
+
         running = case.gen[case.gen[:, matpower.GEN_STATUS] > 0]
-        at_bus = running[:, matpower.GEN_BUS] == self.numbers[:, None]
+        is_load, at_bus = matpower.is_dispatchable_load(running), running[:, matpower.GEN_BUS] == self.numbers[:, None]
+        self.peak_mw = self.bus[:, matpower.PD] - at_bus[:, is_load] @ running[is_load, matpower.PMIN]
+        running, at_bus = running[~is_load].clip(-MOST_MW, MOST_MW), at_bus[:, ~is_load]
         self.installed, self.q_max, self.q_min = (at_bus @ running[:, column] for column in (matpower.PMAX, QMAX, QMIN))
         self.is_condenser = at_bus.any(axis=1) & (self.installed == 0)
         setpoint = np.where(at_bus.any(axis=1), running[at_bus.argmax(axis=1), VG], 1.0)
-        pandapower.create_gens(self.net, self.numbers, 0.0, vm_pu=setpoint)
-        pandapower.create_loads(self.net, self.numbers, 0.0)
+        pandapower.create_gens(net, self.numbers, 0.0, vm_pu=setpoint)
+        pandapower.create_loads(net, self.numbers, 0.0)
 
-    def _match_branches(self, study: Study, path: Path) -> list[int]:
+    def _match_branches(self, study: Study, path: Path) -> tuple[Array, Array]:
+        """Which ties are branches, and their rows of the case. The others are its DC lines."""
         spare = defaultdict(list)
         for at, branch in enumerate(self.case.branch):
             if branch[matpower.BR_STATUS] > 0:
                 spare[frozenset(map(matpower.bus_name, branch[:2]))].append(at)
-        matched = []
+        dc_lines = {frozenset(map(matpower.bus_name, line[:2])) for line in self.case.dcline}
+        is_branch, matched = [], []
         for tie in study.ties:
-            if not (rows := spare[frozenset((tie.from_area, tie.to_area))]):
+            ends = frozenset((tie.from_area, tie.to_area))
+            is_branch.append(not (tie.is_transport and ends in dc_lines))
+            if is_branch[-1] and not spare[ends]:
                 raise refusal(f"tie '{tie.name}' is not a branch of this case", "Add it to mpc.branch", path)
-            matched.append(rows.pop(0))
-        return matched
+            matched += [spare[ends].pop(0)] if is_branch[-1] else []
+        return np.array(is_branch, bool), self.case.branch[matched]
 
-    def _set_state(self, study: Study, capacity: Array, served: Array, output: Array, is_closed: Array) -> None:
+    def _set_state(
+        self, study: Study, capacity: Array, served: Array, output: Array, is_closed: Array, exported: Array | float
+    ) -> None:
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
-        net, peak = self.net, self.bus[:, matpower.PD]
-        for kind in ("line", "trafo", "impedance"):
-            net[kind]["in_service"] = net[kind].index.isin(
-                self.elements.element[(self.elements.element_type == kind) & is_closed]
-            )
-        net.load["p_mw"], net.load["q_mvar"] = served, self.bus[:, QD] * served / np.where(peak > 0, peak, np.inf)
+        net, is_closed = self.net, is_closed & self.is_branch
+        net.impedance["in_service"] = is_closed[self.is_branch]
+        served = np.maximum(served - np.maximum(self.bus[:, matpower.GS], 0), 0)  # the shunts draw that themselves
+        net.load["p_mw"] = served + exported
+        net.load["q_mvar"] = self.bus[:, QD] * served / np.where(self.peak_mw > 0, self.peak_mw, np.inf)
         working = np.where(self.installed > 0, np.minimum(capacity / np.maximum(self.installed, SLACK), 1), 1)
         net.gen["p_mw"], net.gen["in_service"] = output, (capacity > 0) | self.is_condenser
         net.gen["max_q_mvar"], net.gen["min_q_mvar"] = self.q_max * working, self.q_min * working
@@ -96,25 +118,39 @@ class AcNetwork:
         net.gen["slack"] = np.isin(np.arange(len(number)), first) & (capacity > 0)
 
     def violations(
-        self, study: Study, capacity: Array, served: Array, output: Array, is_closed: Array
+        self,
+        study: Study,
+        capacity: Array,
+        served: Array,
+        output: Array,
+        is_closed: Array,
+        exported: Array | float = 0.0,
     ) -> tuple[bool, bool]:
-        """Whether a voltage is out of range, and whether a branch is overloaded. No solution counts as both."""
+        """Whether a voltage is out of range, and whether a branch is overloaded. No solution counts as both.
+
+        Arrays are by area in MW, but `is_closed` is by tie. `exported` is what leaves each area over DC lines.
+        """
         import pandapower
 
-        self._set_state(study, capacity, served, output, is_closed)
+        self._set_state(study, capacity, served, output, is_closed, exported)
         try:
             pandapower.runpp(self.net, enforce_q_lims=True, numba=False, init="flat")
         except (pandapower.LoadflowNotConverged, UserWarning, np.linalg.LinAlgError):
             return True, True
         voltage = self.net.res_bus.vm_pu.loc[self.numbers].to_numpy()
-        loading = np.zeros(len(self.branch_of))
-        for kind, sides in (("line", ("from", "to")), ("impedance", ("from", "to")), ("trafo", ("hv", "lv"))):
-            own = (self.elements.element_type == kind).to_numpy()
-            flows = self.net[f"res_{kind}"].loc[self.elements.element[own].astype(int)]
-            loading[own] = np.fmax(*(np.hypot(flows[f"p_{side}_mw"], flows[f"q_{side}_mvar"]) for side in sides))
-        rating = self.case.branch[self.branch_of, matpower.RATE_A]
+        flows = self.net.res_impedance
+        loading = np.fmax(*(np.hypot(flows[f"p_{side}_mw"], flows[f"q_{side}_mvar"]) for side in ("from", "to")))
+        rating = self.branch[:, matpower.RATE_A]
         is_outside = (voltage > self.bus[:, VMAX] + SLACK) | (voltage < self.bus[:, VMIN] - SLACK)
         return bool(is_outside.any()), bool(((loading > rating + SLACK) & (rating > 0)).any())
+
+
+def _exports(model: Model, flow: Array) -> Array:
+    """[hour, area], from [hour, tie]."""
+    exports = np.zeros((model.areas.count, len(flow)))
+    np.add.at(exports, model.network.tie_from, flow.T)
+    np.subtract.at(exports, model.network.tie_to, flow.T)
+    return exports.T
 
 
 def sample_violations(study: Study, plan: Plan, path: Path, samples: int, seed: int) -> Array:
@@ -128,12 +164,11 @@ def sample_violations(study: Study, plan: Plan, path: Path, samples: int, seed: 
     states = Hours.of(model, matrix, generator.choice(model.level_count, samples, p=plan.levels.weight))
     dispatch = relieve(model, states, with_flows=True)
     served = states.load - dispatch.shed
-    output = served.copy()
-    np.add.at(output.T, model.network.tie_from, dispatch.flow.T)
-    np.subtract.at(output.T, model.network.tie_to, dispatch.flow.T)
+    output = served + _exports(model, dispatch.flow)
     logging.getLogger("pandapower").setLevel(logging.ERROR)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         network = AcNetwork(study, path)
-        cases = zip(states.margin + states.load, served, output, states.admittance != 0, strict=True)
+        exported = _exports(model, dispatch.flow * ~network.is_branch)
+        cases = zip(states.margin + states.load, served, output, states.admittance != 0, exported, strict=True)
         return np.array([network.violations(study, *case) for case in cases], float)

@@ -44,26 +44,27 @@ def run(
     json: opt.Json = False,
 ) -> None:
     """Simulate a study and report LOLE, HLOLE and EUE."""
-    from gpu_narp.api import Request, execute
+    from gpu_narp.api import Request, execute, study_to_resume
     from gpu_narp.formats import load_study
     from gpu_narp.formats.draft import as_input_error
     from gpu_narp.reports.terminal import print_results, say
     from gpu_narp.simulation.runner import Compute
     from gpu_narp.study import Coordination, Study
 
-    study, command = load_study(source), ["gpu-narp", "run", source]
+    def edit(study: Study) -> Study:
+        if (load_scale, load_add) != (1, 0):
+            with as_input_error(Study, "--load-scale or --load-add"):
+                study = study.with_load(load_scale, load_add)
+        if tolerance is not None:
+            with as_input_error(Study, "--tolerance"):
+                study = study.with_settings(convergence=study.settings.convergence.replace(tolerance=tolerance))
+        return study.with_settings(coordination=study.settings.coordination or Coordination()) if coordinated else study
+
     if not load_scale >= 0:
         raise refusal(f"{load_scale} is not a factor", "Give 0 or more, such as 1.05", field="--load-scale")
-    if (load_scale, load_add) != (1, 0):
-        with as_input_error(Study, "--load-scale or --load-add"):
-            study = study.with_load(load_scale, load_add)
-        command += [f"--load-scale={load_scale}", f"--load-add={load_add}"]
-    if tolerance is not None:
-        with as_input_error(Study, "--tolerance"):
-            study = study.with_settings(convergence=study.settings.convergence.replace(tolerance=tolerance))
-    if coordinated:
-        study = study.with_settings(coordination=study.settings.coordination or Coordination())
-        command.append("--coordinated")
+    command = ["gpu-narp", "run", source]
+    command += [f"--load-scale={load_scale}", f"--load-add={load_add}"] * ((load_scale, load_add) != (1, 0))
+    command += ["--coordinated"] * coordinated
     request = Request(
         years,
         seed,
@@ -75,6 +76,7 @@ def run(
         solver=solver.value,
         audit=audit,
     )
+    study = study_to_resume(edit(load_study(source)), source, request, edit)
     results = execute(study, request, Compute(backend.value, workers, scheduler))
     if json:
         print(results.to_json())

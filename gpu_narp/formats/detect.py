@@ -9,7 +9,7 @@ from gpu_narp.formats.card_layouts import CARDS
 from gpu_narp.formats.cards import read_cards
 from gpu_narp.formats.deck import read_deck
 from gpu_narp.formats.examples import examples
-from gpu_narp.formats.matpower import read_matpower
+from gpu_narp.formats.matpower import FirstReleaseReader, read_case, read_matpower
 from gpu_narp.formats.native import read_native
 from gpu_narp.formats.native_layout import STUDY_FILE
 from gpu_narp.formats.pras import read_pras
@@ -68,6 +68,13 @@ def locate(source: str | os.PathLike[str]) -> tuple[str, Path]:
 
 def as_study(study: StudyLike) -> Study:
     return study if isinstance(study, Study) else load_study(study)
+
+
+def as_first_released(source: StudyLike) -> Study | None:
+    """A MATPOWER case as the first release read it, which is what its checkpoints are of. None for other studies."""
+    if isinstance(source, Study) or (found := locate(source))[0] != "matpower":
+        return None
+    return FirstReleaseReader(found[1], read_case(found[1])).read()
 
 
 def load_study(source: str | os.PathLike[str]) -> Study:

@@ -13,9 +13,12 @@ from gpu_narp.prepare.streams import Components, integers, starts_of
 from gpu_narp.prepare.walkers import WalkerList
 from gpu_narp.study import Interface, Study, Tie, TieDerating, TieState
 from gpu_narp.study.fields import Array, Series
+from gpu_narp.study.grid import BASE_MVA
 from gpu_narp.study.limits import MOST_MW
 from gpu_narp.study.outages import Failing
 
+LEAST_REACTANCE = 1e-12
+COUPLER_STIFFNESS = 1e5  # times the median admittance: enough to take all the flow, and little enough to solve
 OPEN = TieState(probability=0.0, admittance=0.0, forward_mw=0.0)
 
 
@@ -40,7 +43,8 @@ def tie_states(tie: Tie) -> list[TieState]:
         )
     forward, reverse = (min(limit / 1000, MOST_MW) for limit in map(np.max, limits_kw(tie)))
     out = float(np.mean(tie.unavailability))
-    normal = TieState(probability=1 - out, admittance=tie.admittance, forward_mw=forward, reverse_mw=reverse)
+    admittance = tie.admittance if tie.reactance is None else 1 / max(abs(tie.reactance), LEAST_REACTANCE)
+    normal = TieState(probability=1 - out, admittance=admittance, forward_mw=forward, reverse_mw=reverse)
     return [normal, OPEN.model_copy(update={"probability": out})]
 
 
@@ -67,16 +71,24 @@ def _add_tie(tie: Tie, states: list[TieState], components: Components, walkers: 
         components.add_drawn(name, components.tables.of_states(*zip(*chances, strict=True)), is_steady=len(states) == 1)
 
 
-def _admittances(states: Sequence[TieState], limits: Array) -> Array:
-    """The screen lends a transport tie the admittance at which it would fill together with the others."""
+def _admittances(states: Sequence[TieState], limits: Array, reactance: Array) -> Array:
+    """The screen lends a transport tie the admittance at which it would fill together with the others.
+
+    `reactance` is that of each state's tie, and not a number where it has none.
+    """
     admittance = np.array([0.0 if state.is_open else abs(state.admittance or 0.0) for state in states])
+    is_coupler = (reactance == 0) & (admittance > 0)
+    ordinary = admittance[(admittance > 0) & ~is_coupler]
+    admittance[is_coupler] = COUPLER_STIFFNESS * np.median(ordinary) if len(ordinary) else 1.0
     is_transport = np.array([state.admittance is None and not state.is_open for state in states], bool)
     size = limits.max(axis=1, initial=0)
     is_limited = (size > 0) & (size < UNLIMITED_KW)
     size = np.minimum(size, 10 * size[is_limited].max(initial=1))
     measured = is_limited & (admittance > 0)
     full_angle = np.median(size[measured] / admittance[measured]) if measured.any() else 1000.0
-    return np.asarray(np.where(is_transport, size / full_angle, admittance * (size > 0)))
+    return np.asarray(
+        np.where(is_transport, size / full_angle, admittance * (size > 0) * np.where(reactance < 0, -1, 1))
+    )
 
 
 class Bottleneck(NamedTuple):
@@ -138,7 +150,9 @@ def prepare_network(
     rules = [rule for group in rules_by_tie for rule in group]
     bottlenecks = _bottlenecks(study, np.maximum.reduceat(limits, starts), components)
     incident = _incident(len(study.areas), ends)
-    admittance, shift = _admittances(states, limits), np.zeros(len(ends))
+    reactance = np.array([tie.reactance for tie in study.ties], float).repeat(np.diff(starts, append=len(states)))
+    admittance = _admittances(states, limits, reactance)
+    shift = BASE_MVA * np.radians([tie.phase_shift_deg for tie in study.ties])
     return Network(
         tie_count=len(ends),
         tie_from=integers([first for first, _ in ends]),

@@ -9,12 +9,14 @@ from gpu_narp.study.fields import (
     WEEKS,
     Admittance,
     Day,
+    Degrees,
     Fraction,
     Megawatts,
     Name,
     Part,
     Percent,
     PowerSeries,
+    Reactance,
     Week,
     invalid,
     sums_to,
@@ -22,6 +24,7 @@ from gpu_narp.study.fields import (
 from gpu_narp.study.outages import Failing, rates_agree
 
 MOST_TIE_STATES = 64
+BASE_MVA = 100.0  # of admittances and reactances. It matters only beside a phase shift.
 
 
 class Area(Part):
@@ -76,12 +79,14 @@ class Tie(Failing):
     forward_mw: PowerSeries | None = None
     reverse_mw: PowerSeries | None = None
     states: tuple[TieState, ...] = ()
+    reactance: Reactance | None = None  # in place of an admittance. Its sign counts, and 0 makes a coupler.
+    phase_shift_deg: Degrees = 0.0  # is taken off the angle across the tie
 
     @property
     def is_transport(self) -> bool:
         if self.states:
             return any(state.admittance is None and not state.is_open for state in self.states)
-        return self.admittance is None
+        return self.admittance is None and self.reactance is None
 
     def _has_state_probabilities(self) -> bool:
         return bool(self.states) or self.forced_outage_rate is not None
@@ -89,9 +94,14 @@ class Tie(Failing):
     @model_validator(mode="after")
     def _check_tie(self) -> Self:
         _check_ends(self.from_area, self.to_area, "tie")
+        if self.admittance is not None and self.reactance is not None:
+            raise invalid("the tie has both an admittance and a reactance", "Keep one of them", "reactance")
+        if self.phase_shift_deg and (self.is_transport or self.reactance == 0):
+            cause = "a phase shift needs an impedance to act on"
+            raise invalid(cause, "Give an admittance, or a reactance other than 0", "phase_shift_deg")
         if not self.states:
             return self
-        for field in ("admittance", "forward_mw", "reverse_mw", "forced_outage_rate"):
+        for field in ("admittance", "reactance", "forward_mw", "reverse_mw", "forced_outage_rate"):
             if getattr(self, field) is not None:
                 raise invalid(f"a tie with states takes no {field} of its own", "Put it in each state", field)
         if len(self.states) > MOST_TIE_STATES:

@@ -1,7 +1,7 @@
 """The largest inputs that are accepted. Each is checked before the data is allocated."""
 
 MOST_FILE_BYTES = 256 * 2**20
-MOST_AREAS = 2_000
+MOST_AREAS = 5_000
 MOST_UNITS = 100_000
 MOST_TIES = 20_000
 MOST_ROWS = 200_000  # of any table of components
