@@ -13,7 +13,7 @@ from gpu_narp.cli import app
 from gpu_narp.formats.native_layout import columns_of
 from gpu_narp.study.system import TABLES
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -118,4 +118,4 @@ def test_five_hundred_areas_need_far_less_than_four_gigabytes():
         "assert gpu_narp.assess(systems.mesh(500), 1, backend='cpu').hours.short > 1000\n"
         "assert resource.getrusage(resource.RUSAGE_SELF).ru_maxrss < 2 * 2**20"  # KB
     )
-    subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[1], check=True)
+    subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[2], check=True)

@@ -11,9 +11,9 @@ from gpu_narp import Area, Study, Unit, load_results, load_study, save_study
 from gpu_narp.formats.examples import examples
 from tests.checks import edit, refused, run
 from tests.systems import CASES, EXACT, every_feature
-from tests.test_cards import ENCODINGS, LAYOUTS
+from tests.unit.test_cards import ENCODINGS, LAYOUTS
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 
 
 @pytest.fixture

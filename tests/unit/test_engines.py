@@ -30,7 +30,7 @@ from tests.emulator.compiler import SANITIZE
 from tests.emulator.nvrtc import compile_for
 from tests.systems import CASES, EXACT, every_feature, five_areas_with_durations_and_battery, importers, two_areas
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 STUDIES = {
     **{name: (lambda name=name: load_study(CASES / "exact" / name), 1) for name in EXACT},
     **{
