@@ -24,7 +24,7 @@ class Suspects(NamedTuple):
 def _drawn_below_trigger(model: Model, years: YearDraws, source: int) -> Suspects:
     """Each step narrows the search: cells by header, cells by their lowest draw, years by byte, years by draw."""
     trigger = model.sources.trigger[source].reshape(-1, model.step_count).max(axis=0)
-    highest = model.sources.trigger_header[source]
+    highest = model.sources.trigger_header[source, : model.step_count]
     if not trigger.any():
         return Suspects(np.zeros(0, np.int64))
     headers = years.headers[source]

@@ -104,6 +104,13 @@ INLINE void copy(Span<T> to, Span<T> from, i64 count) {
 // Adds to a total that other threads add to as well, and returns what it was. Integers make the order irrelevant.
 INLINE i64 add(i64* total, i64 amount) { return (i64)atomicAdd((u64*)total, (u64)amount); }
 
+// The bits that are set in any part.
+INLINE u64 any_part(Pack pack) {
+    u64 bits = 0;
+    FOR_ALL (int part = 0; part < PACK; ++part) bits |= part_of(pack, part);
+    return bits;
+}
+
 INLINE int lowest_bit(u64 bits) { return __ffsll((i64)bits) - 1; }
 
 template <int EXPONENT>

@@ -14,6 +14,7 @@ OUTLINED bool factor_network(Lane& lane) {
     const int areas = lane.areas(), ties = lane.ties();
     lane.work += 2 * order.fill_count + 6 * order.slot_count;
     if (2 * order.fill_count > lane.batch.most_step_work) return false;
+    ++lane.factorings;
     fill(share, order.slot_count, 0.0);
     FOR (int tie = 0; tie < ties; ++tie) share[order.tie_slot[tie]] += dc_admittance(lane, tie);
     Table<i64> fill_slot = order.fill_slot;

@@ -104,12 +104,15 @@ INLINE bool keeps_limits(Lane& lane, bool is_help) {
     return !Limits{lane, is_help}.list_broken();
 }
 
-// Whether generation is shown to serve all load and to charge every store in full.
-OUTLINED bool generation_serves_by_dc(Lane& lane) {
-    open_tableau(lane, true).forget_rows();
+// The simplex's last answer is a good start if that was in the step before: the same limits will nearly all bind.
+INLINE bool has_warm_start(const Lane& lane) { return lane.simplex_step == lane.step - 1 && lane.stores(); }
+
+// Whether generation is shown to serve the load and the charging that scratch.charged_margin() holds.
+OUTLINED bool generation_serves(Lane& lane) {
     const Attempt attempt = lane.model.allows_local_help ? try_local_help(lane) : DOES_NOT_BALANCE;
     if (attempt == SERVES) return true;
-    if (!factor_network(lane)) return false;
+    if (!factor_network(lane) || has_warm_start(lane)) return false;
+    open_tableau(lane, true).forget_rows();
     if (attempt == DOES_NOT_BALANCE) {
         if (lane.model.network.has_transport) fill(lane.transport_flow(), lane.ties(), 0.0);
         if (!dispatch_pro_rata(lane) && !lane.model.network.has_transport) return false;
@@ -124,6 +127,19 @@ OUTLINED bool generation_serves_by_dc(Lane& lane) {
     if (minimise(tableau, FEASIBILITY)) return true;
     tableau.update_flows();
     return false;
+}
+
+// Whether generation is shown to serve all load, and then to charge every store in full. The second does not prove
+// the first, since charging can relieve a tie.
+OUTLINED bool generation_serves_by_dc(Lane& lane, bool is_short) {
+    bool charges = false;
+    FOR (int at = 0; at < lane.called_count; ++at) charges |= lane.output()[lane.state.stirring()[at]] < 0.0;
+    if (charges && (is_short || lane.model.network.has_shifts)) {
+        let_stores_charge(lane, false);
+        if (!generation_serves(lane)) return false;
+        let_stores_charge(lane, true);
+    }
+    return generation_serves(lane);
 }
 
 // Delivers the most of the transfers that are wanted, and shares any shortfall in proportion to them.
@@ -279,16 +295,44 @@ INLINE Help open_help(Lane& lane) {
     return help;
 }
 
-// After `generation_serves_by_dc` has failed. Leaves the shed and the stores' outputs in the scratch, if they are
-// proven.
+INLINE void keep_warm_start(Help& help) {
+    Tableau& tableau = help.tableau;
+    Lane& lane = tableau.lane;
+    const Span<double> last = lane.scratch.last_point();
+    copy(last, lane.scratch.point(), lane.first_flow() + lane.ties());
+    FOR (int area = 0; area < lane.areas(); ++area)
+        last[area] = last[area] >= lane.scratch.margin()[area] - AT_BOUND_MW ? HUGE_VALUE : last[area];
+    const int count = tableau.forget_rows();
+    FOR (int number = 0; number < count; ++number) {
+        const int limit = lane.scratch.watched()[number];
+        if (tableau.limits.excess(limit) > -AT_LIMIT_MW) lane.scratch.watched()[lane.watched_count++] = limit;
+    }
+    lane.simplex_step = lane.model.has_schedule ? -2 : lane.step;
+}
+
+// An area that gave all it had does so again. The shed starts at none.
+INLINE void take_warm_start(const Lane& lane) {
+    const Span<double> last = lane.scratch.last_point();
+    FOR (int area = 0; area < lane.areas(); ++area)
+        lane.supply()[area] = clamped(last[area], lane.least_supply(area), lane.scratch.margin()[area]);
+    FOR (int outlet = 0; outlet < 2 * lane.stores(); ++outlet)
+        lane.output()[outlet] = clamped(last[lane.first_outlet() + outlet], 0.0, lane.scratch.give()[outlet]);
+    FOR (int tie = 0; tie < lane.ties() && lane.model.network.has_transport; ++tie)
+        lane.transport_flow()[tie] = clamped(last[lane.first_flow() + tie], -lane.limit(tie, 1), lane.limit(tie, 0));
+}
+
+// After `generation_serves_by_dc` has failed. Leaves the shed and the outputs in the scratch, if they are proven.
 OUTLINED bool settle_by_simplex(Lane& lane) {
     if (!lane.batch.row_capacity || !lane.has_factors) return false;
     call_on_all(lane);
     find_sheddable(lane);
+    if (has_warm_start(lane)) take_warm_start(lane);
     Help help = open_help(lane);
     if (!watch_first_rows(help.tableau, true) || !help.minimise_total(help.first_shed, help.tableau.point_columns))
         return false;
     if (help.first_outlet < help.first_shed && !help.minimise_total(help.first_outlet, help.first_shed)) return false;
     if (!help.share_shed() || !help.discharge_in_order() || !help.charge_in_order()) return false;
-    return !loses_load(lane) || help.find_binding_ties();
+    if (loses_load(lane) && !help.find_binding_ties()) return false;
+    keep_warm_start(help);
+    return true;
 }

@@ -30,6 +30,12 @@ INLINE Address coarse_address(const Model& model, i64 component, i64 year, u32 d
 
 INLINE int coarse_in(u64 bits, i64 year) { return (int)(bits >> 8 * (year & 7)) & 255; }
 
+// Whether any of eight bytes is at most `highest`. It may also say so when none is.
+INLINE bool may_hold_low_byte(u64 bytes, int highest) {
+    constexpr u64 ONES = 0x0101010101010101ull;
+    return (highest >= 127) | (((bytes - ONES * (highest + 1)) & ~bytes & ONES * 128) != 0);
+}
+
 INLINE int coarse_byte(const Model& model, i64 component, const Moment& moment) {
     return coarse_in(draw(coarse_address(model, component, moment.year, moment.draw_number)), moment.year);
 }

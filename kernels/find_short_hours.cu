@@ -5,20 +5,51 @@
 INLINE u64 suspect_steps_of(const Patch& patch, i64 source) {
     const Model& model = patch.model;
     const Span<u64> words = draw_patch_headers(patch, source);
-    const Table<u16> highest = model.sources.trigger_header.from(source * model.step_count + patch.first_step);
+    const Table<u16> highest =
+        model.sources.trigger_header.from(source * words_per_year(model) * MARK_BITS + patch.first_step);
     u64 steps = 0;
     int at = 0;
-    FOR (; model.steps_per_draw == 1 && at + 4 <= patch.step_count; at += 4) {
-        // Four headers at once: a field's top bit survives the subtraction unless its level is above the highest.
-        constexpr u64 LEVELS = 0x0FFF0FFF0FFF0FFFull, TOP_BITS = 0x8000800080008000ull, GATHER = 0x0000200040008001ull;
-        const u64 bounds =
-            highest[at] | (u64)highest[at + 1] << 16 | (u64)highest[at + 2] << 32 | (u64)highest[at + 3] << 48;
-        const u64 passed = (((bounds >> 4 & LEVELS) | TOP_BITS) - (words[at / 4] >> 4 & LEVELS)) & TOP_BITS;
-        steps |= (passed * GATHER >> 60) << at;
+    FOR (; model.steps_per_draw == 1 && at + 4 * PACK <= patch.step_count; at += 4 * PACK) {
+        // Four headers to a word: a field's top bit survives the subtraction unless its level is above the highest.
+        constexpr u64 LEVELS = 0x0FFF0FFF0FFF0FFFull, TOP_BITS = 0x8000800080008000ull;
+        const Pack bounds = *(const Pack*)highest.from(at).data, headers = *(const Pack*)&words[at / 4];
+        Pack passed = ((((bounds >> 4 & LEVELS) | TOP_BITS) - (headers >> 4 & LEVELS)) & TOP_BITS) >> 15;
+        passed |= passed >> 15;
+        steps |= any_part(((passed | passed >> 30) & 15) << (4 * counting_pack() + at));
     }
     FOR (; at < patch.step_count; ++at)
         steps |= (u64)(patch.header(source, draw_number_of(model, patch.first_step + at)) <= highest[at]) << at;
     return steps;
+}
+
+// The coarse draws of a source's neighbourhood, for the early and the late half of the cell.
+struct NearDraws {
+    Span<u64> early, late;
+
+    INLINE static NearDraws of(const Patch& patch, i64 source) {
+        const Table<i64> start = patch.model.neighbourhoods.start.from(source);
+        const Span<u64> early = patch.scratch.near_draws().from(2 * start[0]);
+        return {early, early.from(start[1] - start[0])};
+    }
+
+    INLINE int coarse(int stream, int cell_year) const {
+        return coarse_in((cell_year < 8 ? early : late)[stream], cell_year);
+    }
+};
+
+INLINE NearDraws draw_neighbourhood(const Patch& patch, i64 source, u32 draw_number) {
+    const Neighbourhoods& near = patch.model.neighbourhoods;
+    const NearDraws draws = NearDraws::of(patch, source);
+    const i64 first = near.start[source], area = patch.model.sources.area[source];
+    const Table<i64> links = patch.model.network.incident_start.from(area);
+    const i64 count = near.are_plain ? 1 + 2 * (links[1] - links[0]) : 1;
+    FOR (i64 at = 0; at < count; at += PACK) {
+        const Pack key = *(const Pack*)near.key.from(first + at).data,
+                   salt = *(const Pack*)near.salt.from(first + at).data;
+        *(Pack*)&draws.early[at] = philox2x32(key, salt ^ draw_number, salt >> 32 ^ (u64)(2 * patch.cell));
+        *(Pack*)&draws.late[at] = philox2x32(key, salt ^ draw_number, salt >> 32 ^ (u64)(2 * patch.cell + 1));
+    }
+    return draws;
 }
 
 // The years in which a source's draw may be below its trigger, as bits.
@@ -26,8 +57,6 @@ INLINE int suspect_years_of(const Patch& patch, i64 source, int step) {
     const Model& model = patch.model;
     const u32 draw_number = draw_number_of(model, step);
     const int header = patch.header(source, draw_number);
-    const u64 early = draw(coarse_address(model, source, patch.cell * CELL_YEARS, draw_number));
-    const u64 late = draw(coarse_address(model, source, patch.cell * CELL_YEARS + 8, draw_number));
     i64 trigger = 0;
     FOR (i64 time = step; time < model.time_count; time += model.step_count)
         trigger = greater(trigger, model.sources.trigger[source * model.time_count + time]);
@@ -37,10 +66,11 @@ INLINE int suspect_years_of(const Patch& patch, i64 source, int step) {
     // The other years lie above the lowest by their coarse bytes, each a 256th of the headroom.
     const u32 headroom = (u32)model.sources.headroom[header >> 4] + 2;
     const int highest_coarse = 256 - (int)(((1u << BOUND_BITS) - (u32)highest + headroom - 1) / headroom);
+    const NearDraws draws = draw_neighbourhood(patch, source, draw_number);
     int years = 1 << (header & (CELL_YEARS - 1));
-    FOR_UNROLLED (int year = 0; year < 8; ++year)
-        years |= (coarse_in(early, year) <= highest_coarse) << year | (coarse_in(late, year) <= highest_coarse)
-                                                                          << (year + 8);
+    if (may_hold_low_byte(draws.early[0], highest_coarse) | may_hold_low_byte(draws.late[0], highest_coarse))
+        FOR_UNROLLED (int year = 0; year < CELL_YEARS; ++year)
+            years |= (draws.coarse(0, year) <= highest_coarse) << year;
     return years & patch.wanted_years();
 }
 
@@ -85,71 +115,92 @@ struct DrawnGrid {
     }
 };
 
-// The proof that settles most hours, and needs no exact draw: cpu_fallback/screen_neighbours.py gives it. The area must
-// be surely short. `rivals` is the number of areas that may be short, and may so have a claim on its helpers.
-INLINE bool neighbours_serve(const DrawnGrid& grid, int area, int rivals) {
-    const Model& model = grid.patch.model;
+// A lower bound on what a table gives for a draw, with no search.
+INLINE i64 least_value(const Tables& tables, i64 table, int least) {
+    const bool is_in_tail = least >> HEADROOM_BITS == 0;
+    return is_in_tail ? tables.tail_value[table * 256 + (least >> (HEADROOM_BITS - 8))]
+                      : tables.guide_value[table * GUIDE_WIDTH + (least >> HEADROOM_BITS)];
+}
+
+// The proof that settles most hours of a plain study, with no exact draw: cpu_fallback/screen_neighbours.py gives it.
+// The area must be surely short. `rivals` areas may be short, and may so have a claim on its helpers.
+INLINE bool neighbours_serve(const Patch& patch, const Moment& moment, int area, int rivals) {
+    const Model& model = patch.model;
     const Network& network = model.network;
-    const Moment& moment = grid.moment;
+    const Neighbourhoods& near = model.neighbourhoods;
+    const int year = (int)(moment.year & (CELL_YEARS - 1));
     const i64 source = model.sources.start[area];
-    if (model.sources.start[area + 1] != source + 1 || model.sources.profile[source] >= 0 ||
-        model.areas.load_variation[area] != 0.0)
-        return false;
-    const int header = grid.patch.header(source, moment.draw_number);
-    const bool is_lowest = is_lowest_of_cell(header, moment.year);
-    const int coarse = is_lowest ? 0 : coarse_byte(model, source, moment);
-    constexpr int UNKNOWN_BITS = DRAW_BITS - BOUND_BITS;
-    if ((i64)(most_draw(model, header, coarse, is_lowest) + 1) << UNKNOWN_BITS >
-        model.sources.trigger[source * model.time_count + moment.time])
-        return false;
+    const NearDraws draws = NearDraws::of(patch, source);
+    const int header = patch.header(source, moment.draw_number), coarse = draws.coarse(0, year);
+    const bool is_lowest = is_lowest_of_cell(header, year);
+    const i64 most = (i64)(most_draw(model, header, coarse, is_lowest) + 1) << (DRAW_BITS - BOUND_BITS);
+    if (most > model.sources.trigger[source * model.time_count + moment.time]) return false;
 
     float angle = 1e30f, total_admittance = 0.0f;
-    FOR (i64 link = network.incident_start[area]; link < network.incident_start[area + 1]; ++link) {
-        const i64 tie = network.incident_tie[link], helper = network.incident_area[link],
-                  component = model.sources.count + tie;
-        const int tie_byte = coarse_byte(model, component, moment);
-        const float surplus_kw = lesser((float)grid.margin_kw((int)helper, false), model.areas.most_help_kw[helper]);
-        const i64 claims = lesser(rivals * network.most_parallel[helper],
-                                  network.incident_start[helper + 1] - network.incident_start[helper]);
-        const int state = drawn_state(model, component, moment, tie_byte);
-        const float admittance = (float)network.state_admittance[network.state_start[tie] + state];
-        const float offer = lesser((float)tie_limit_kw(model, tie, state, network.tie_from[tie] == area, moment.time),
-                                   surplus_kw / (float)claims);
-        if (admittance > 0.0f) angle = lesser(angle, offer / admittance);
+    const i64 last = network.incident_start[area + 1];
+    int stream = 1;
+    FOR (i64 link = network.incident_start[area]; link < last; ++link, stream += 2) {
+        const i64 helper = network.incident_area[link], helper_source = near.helper_source[link],
+                  tie = network.incident_tie[link];
+        i64 margin_kw = undrawn_margin_kw(model, helper, moment, 0);
+        if (helper_source >= 0) {
+            const int own = patch.header(helper_source, moment.draw_number);
+            const int least = least_draw(model, own, draws.coarse(stream, year), is_lowest_of_cell(own, year));
+            margin_kw +=
+                model.tables
+                    .guide_value[table_of(model, helper_source, moment.time) * GUIDE_WIDTH + (least >> HEADROOM_BITS)];
+        }
+        float surplus_kw = lesser((float)greater(margin_kw, (i64)0), model.areas.most_help_kw[helper]);
+        if (const i64 claims = rivals * network.most_parallel[helper]; claims > 1)
+            surplus_kw /= (float)lesser(claims, network.incident_start[helper + 1] - network.incident_start[helper]);
+        float admittance = near.admittance[link], limit_kw = near.inward_limit_kw[link];
+        if (const int state = drawn_state(model, model.sources.count + tie, moment, draws.coarse(stream + 1, year))) {
+            admittance = (float)network.state_admittance[network.state_start[tie] + state];
+            limit_kw = (float)tie_limit_kw(model, tie, state, network.tie_from[tie] == area, moment.time);
+        }
+        if (admittance > 0.0f) angle = lesser(angle, lesser(limit_kw, surplus_kw) / admittance);
         total_admittance += admittance;
     }
-    const i64 least_capacity = table_value(model.tables, table_of(model, source, moment.time),
-                                           (i64)least_draw(model, header, coarse, is_lowest) << UNKNOWN_BITS);
+    const i64 least_capacity =
+        least_value(model.tables, table_of(model, source, moment.time), least_draw(model, header, coarse, is_lowest));
     const float most_deficit = (float)-(undrawn_margin_kw(model, area, moment, 0) + least_capacity);
     return most_deficit * (1.0f + ROUNDING_SHARE) <=
            lesser(total_admittance * angle, (float)model.areas.net_limit_kw[area]);
 }
 
+// Tries local help at one load level after another. Returns how many are short, or -1 if one is not served.
+OUTLINED int levels_served_by_local_help(Patch& patch, Moment moment, int rivals) {
+    const Span<int> suspects = patch.scratch.order();
+    FOR (DrawnGrid grid = {patch, moment, 0};; ++grid.level) {
+        LocalHelp help = LocalHelp::of(patch.model, patch.scratch, ++patch.search);
+        FOR (int at = 0; at < rivals && grid.level < patch.model.level_count; ++at) {
+            const double margin = grid.margin(suspects[at], true);
+            if (margin < 0.0) help.reach(suspects[at], margin);
+        }
+        if (!help.count) return (int)grid.level;  // less load cannot make an hour short
+        if (!help.balances(grid) || !help.keeps_limits(grid)) return -1;
+    }
+}
+
 // Whether an hour is served at every load level. If so, and it is short, it is counted.
 INLINE bool is_served_locally(Patch& patch, int cell_year, int step, int suspect_count) {
+    const Model& model = patch.model;
     const Span<int> suspects = patch.scratch.suspects(), suspect_years = patch.scratch.suspect_years();
-    DrawnGrid grid = {patch, patch.moment(cell_year, step), 0};
+    const Moment moment = patch.moment(cell_year, step);
     // The triggers are the highest of all weather years, and in this one the step may not be searched.
-    if (!patch.model.is_evaluated[grid.moment.time] || patch.model.sources.always_short[grid.moment.time]) return true;
+    if (model.weather_count > 1 && (!model.is_evaluated[moment.time] || model.sources.always_short[moment.time]))
+        return true;
     const Span<int> own = patch.scratch.order();
     int rivals = 0;
     FOR (int at = 0; at < suspect_count; ++at) {
         own[rivals] = suspects[at];
         rivals += suspect_years[suspects[at]] >> cell_year & 1;
     }
-    bool is_served = true;
-    FOR (int at = 0; at < rivals && is_served; ++at) is_served = neighbours_serve(grid, own[at], rivals);
-    FOR (; grid.level < patch.model.level_count && !is_served; ++grid.level) {
-        LocalHelp help = LocalHelp::of(patch.model, patch.scratch, ++patch.search);
-        FOR (int at = 0; at < rivals; ++at) {
-            const double margin = grid.margin(own[at], true);
-            if (margin < 0.0) help.reach(own[at], margin);
-        }
-        if (!help.count) break;  // less load cannot make an hour short
-        if (!help.balances(grid) || !help.keeps_limits(grid)) return false;
-    }
-    if (is_served || grid.level > 0) add(patch.batch.short_hours + patch.batch_year(cell_year), 1);
-    return true;
+    bool is_served = model.neighbourhoods.are_plain;
+    FOR (int at = 0; at < rivals && is_served; ++at) is_served = neighbours_serve(patch, moment, own[at], rivals);
+    const int short_levels = is_served ? 1 : levels_served_by_local_help(patch, moment, rivals);
+    if (short_levels > 0) add(patch.batch.short_hours + patch.batch_year(cell_year), 1);
+    return short_levels >= 0;
 }
 
 // The years in which a step needs another look, as bits.

@@ -1,12 +1,6 @@
 // Marks the steps in which some drawn tie is not in its normal state, for studies in which most steps are short and
 // most ties are in. A thread takes a patch, and one draw serves eight of its years.
 
-// Whether any of eight bytes is at most `highest`. It may also say so when none is.
-INLINE bool may_hold_low_byte(u64 bytes, int highest) {
-    constexpr u64 ONES = 0x0101010101010101ull;
-    return (highest >= 127) | (((bytes - ONES * (highest + 1)) & ~bytes & ONES * 128) != 0);
-}
-
 INLINE void mark_tie_outages(const Patch& patch, i64 component, int first_year, int highest_byte) {
     const Model& model = patch.model;
     const DrawList coarse = DrawList::of(patch.scratch);

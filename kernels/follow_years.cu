@@ -29,12 +29,14 @@ OUTLINED void begin_year(Lane& lane) {
 }
 
 // The scratch may hold anything at the start of a launch.
-OUTLINED void clear_scratch(const Lane& lane) {
+OUTLINED void clear_scratch(Lane& lane) {
+    lane.simplex_step = -2;
     const Scratch& scratch = lane.scratch;
     fill(scratch.header_block(), lane.model.sources.count, -1);
     fill(scratch.tie_state(), lane.ties(), -1);
     fill(scratch.called_at(), lane.stores(), -1);
     fill(scratch.watched_row(), lane.ties() + lane.model.network.interface_count + 2 * lane.areas(), -1);
+    fill(scratch.effects_of(), 2 * lane.batch.row_capacity, -1);
     fill(scratch.seen(), lane.areas(), 0);
     fill(scratch.dead(), lane.areas(), 0);
     fill(scratch.delivered(), lane.areas(), 0.0);

@@ -18,6 +18,9 @@ struct Lane {
     int search, phase;  // the latest numbers that scratch.seen() and scratch.dead() were given
     int watched_count;  // of the simplex
 
+    int factorings;    // so far
+    int simplex_step;  // the last that the stages of the simplex settled, with no schedule
+
     int short_count;  // of the steps in this launch
     i64 work;         // memory accesses in this launch, roughly
 

@@ -48,11 +48,19 @@ struct LocalHelp {
         return true;
     }
 
+    // Whether the areas that have been reached can serve themselves together.
+    INLINE bool has_enough() const {
+        double total = 0.0;
+        FOR (int at = 0; at < count; ++at) total += unspent[reached[at]];
+        return total >= 0.0;
+    }
+
     // Whether angles are found at which no area gives more than its offer. The short areas must have been reached.
     template <typename Grid>
     INLINE bool balances(Grid& grid) {
         FOR (int sweep = 0; sweep < MOST_SWEEPS; ++sweep) {
             bool has_moved = false;
+            if (count == model.areas.count && sweep > 1 && !has_enough()) return false;
             FOR (int at = 0; at < count; ++at) {
                 if (unspent[reached[at]] >= -UNSERVED_MW) continue;
                 if (!lower(grid, reached[at])) return false;

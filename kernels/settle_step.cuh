@@ -3,17 +3,10 @@
 
 // Rates the stirring stores, and says whether some area needs the network to serve its load and charge them.
 INLINE bool needs_network(Lane& lane, bool is_short) {
-    const Span<double> charged_margin = lane.scratch.charged_margin();
-    copy(charged_margin, lane.scratch.margin(), lane.areas());
     lane.called_count = lane.progress(STIRRING_COUNT);
-    bool needs = is_short;
-    FOR (int at = 0; at < lane.called_count; ++at) {
-        const int store = lane.state.stirring()[at];
-        rate_charging(lane, store);
-        needs |= (charged_margin[lane.model.stores.area[store]] -= lane.scratch.from_grid()[store]) < 0.0;
-    }
+    FOR (int at = 0; at < lane.called_count; ++at) rate_charging(lane, lane.state.stirring()[at]);
     lane.work += 50 * lane.called_count;
-    return needs;
+    return let_stores_charge(lane, true) || is_short;
 }
 
 // Scales the larger of the exports and the imports that are wanted, in the pool or else in each island.
@@ -57,13 +50,13 @@ OUTLINED bool deliver_schedule(Lane& lane) {
 
 enum Verdict { SERVED_BY_GENERATION, SETTLED, UNPROVEN };
 
-OUTLINED Verdict settle_on_network(Lane& lane) {
+OUTLINED Verdict settle_on_network(Lane& lane, bool is_short) {
     sample_ties(lane);
     if (lane.model.has_schedule && !deliver_schedule(lane)) return UNPROVEN;
     const bool by_paths = lane.model.arcs.suffice;
     // On transport ties with no store to charge, the ordered dispatch itself begins with this attempt.
     if (by_paths ? lane.called_count && generation_serves_by_paths(lane, lane.scratch.charged_margin(), true)
-                 : generation_serves_by_dc(lane))
+                 : generation_serves_by_dc(lane, is_short))
         return SERVED_BY_GENERATION;
     FOR (int at = 0; at < lane.called_count; ++at) rate_discharging(lane, lane.state.stirring()[at]);
     if (by_paths && !settle_by_paths(lane)) return SERVED_BY_GENERATION;
@@ -89,7 +82,7 @@ INLINE bool settle_step(Lane& lane) {
     lane.moment = lane.moment_of(lane.step);
     const bool is_short = sample_areas(lane), is_answered = lane.progress(IS_WAITING);
     Verdict verdict = SERVED_BY_GENERATION;
-    if (needs_network(lane, is_short) && !is_answered) verdict = settle_on_network(lane);
+    if (needs_network(lane, is_short) && !is_answered) verdict = settle_on_network(lane, is_short);
     if (is_answered) take_answer(lane);
 
     Outcome outcome = {verdict != SERVED_BY_GENERATION || is_answered, false, false};

@@ -323,19 +323,20 @@ OUTLINED bool settle_stage(Tableau& tableau, Objective objective) {
     return true;
 }
 
-// Gives a new tableau its first rows: the balance of every island, and if `keeps_rows` those of the last one.
+// Gives a new tableau its first rows: if `keeps_rows` those of the last one, and the balance of every island.
 OUTLINED bool watch_first_rows(Tableau& tableau, bool keeps_rows) {
     Lane& lane = tableau.lane;
-    const int earlier_count = tableau.forget_rows();
+    const int earlier_count = tableau.forget_rows(), first_balance = tableau.limits.first_balance();
     tableau.update_flows();
-    FOR (int number = 0; number < earlier_count && keeps_rows; ++number) tableau.watch(lane.scratch.watched()[number]);
-    FOR (int area = 0; area < lane.areas() && !(keeps_rows && earlier_count); ++area) {
-        if (lane.scratch.island()[area] != area) continue;
-        if (tableau.rows == lane.batch.row_capacity || tableau.is_out_of_time()) {
-            tableau.forget_rows();
-            return false;
-        }
-        tableau.watch(tableau.limits.first_balance() + area);
+    FOR (int number = 0; number < earlier_count && keeps_rows; ++number) {
+        const int limit = lane.scratch.watched()[number];
+        const bool is_gone =
+            limit >= first_balance && lane.scratch.island()[limit - first_balance] != limit - first_balance;
+        if (!is_gone) tableau.watch(limit);
+    }
+    FOR (int area = 0; area < lane.areas(); ++area) {
+        if (lane.scratch.island()[area] != area || lane.scratch.watched_row()[first_balance + area] >= 0) continue;
+        if (tableau.is_out_of_time() || !tableau.watch(first_balance + area)) return false;
     }
     return true;
 }

@@ -22,7 +22,7 @@ INLINE int outlet_store(const Lane& lane, int outlet) {
     return outlet < lane.stores() ? outlet : outlet - lane.stores();
 }
 
-// Works out what a store can take in the step, and lets it take all that.
+// Works out what a store can take in the step.
 INLINE void rate_charging(const Lane& lane, int store) {
     const Stores& stores = lane.model.stores;
     const Scratch& scratch = lane.scratch;
@@ -41,7 +41,6 @@ INLINE void rate_charging(const Lane& lane, int store) {
     scratch.inflow()[store] = inflow;
     scratch.intake()[store] = intake;
     scratch.from_grid()[store] = from_grid;
-    lane.output()[store] = -from_grid;
     lane.output()[lane.stores() + store] = 0.0;
 }
 
@@ -58,6 +57,19 @@ INLINE void rate_discharging(const Lane& lane, int store) {
     scratch.give()[lane.stores() + store] = direct;
     scratch.duration()[store] = rint(duration * POWER_OF_TEN<DURATION_DECIMALS>);
     lane.output()[store] = 0.0;
+}
+
+// Lets the stirring stores take all that they can, or nothing. Says whether some area then needs help.
+INLINE bool let_stores_charge(const Lane& lane, bool charges) {
+    const Span<double> charged_margin = lane.scratch.charged_margin();
+    copy(charged_margin, lane.scratch.margin(), lane.areas());
+    bool needs_help = false;
+    FOR (int at = 0; at < lane.called_count; ++at) {
+        const int store = lane.state.stirring()[at];
+        lane.output()[store] = charges ? -lane.scratch.from_grid()[store] : 0.0;
+        needs_help |= (charged_margin[lane.model.stores.area[store]] += lane.output()[store]) < 0.0;
+    }
+    return needs_help;
 }
 
 // Brings a store that is at rest into the step.

@@ -94,6 +94,16 @@ struct Tableau {
         return idle;
     }
 
+    // The flow factors of a row's limit. They are kept for as long as the network and the row stay the same.
+    INLINE Span<double> effects(int number, int limit) const {
+        const Span<double> effect = lane.scratch.effects().from((i64)number * lane.areas());
+        const Span<int> made_for = lane.scratch.effects_of().from(2 * number);
+        if (made_for[0] != limit || made_for[1] != lane.factorings) limits.find_effects(limit, effect);
+        made_for[0] = limit;
+        made_for[1] = lane.factorings;
+        return effect;
+    }
+
     // Gives a limit a row, if need be in place of an idle one. The scratch must hold the flows.
     OUTLINED_METHOD bool watch(int limit) {
         const Span<int> watched = lane.scratch.watched(), variable = lane.scratch.variable();
@@ -107,9 +117,8 @@ struct Tableau {
         lane.watched_count = rows;
         set_variable(at, columns + number, limits.value(limit), limits.low(limit), limits.high(limit));
 
-        const Span<double> effect = lane.scratch.angle(), factors = original(number), own = row(at - columns);
+        const Span<double> effect = effects(number, limit), factors = original(number), own = row(at - columns);
         const Span<int> column_area = lane.scratch.column_area();
-        limits.find_effects(limit, effect);
         const int count = columns, at_areas = point_columns;
         FOR_ALL (int column = 0; column < at_areas; ++column) factors[column] = effect[column_area[column]];
         FOR (int column = at_areas; column < count; ++column)

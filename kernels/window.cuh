@@ -1,11 +1,5 @@
 // The window of steps that a lane is in: what is out in each, and which of them need a look.
 
-INLINE u64 any_part(Pack pack) {
-    u64 bits = 0;
-    FOR (int part = 0; part < PACK; ++part) bits |= part_of(pack, part);
-    return bits;
-}
-
 // Sums the changes into what is out, and marks the steps in which an area has lost more than its allowance.
 // The top bit of a difference says that it is negative. Most blocks of steps are cleared by their least allowance.
 INLINE void mark_deep_outages(const Lane& lane, int window_start, int step_count) {

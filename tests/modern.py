@@ -13,7 +13,13 @@ from gpu_narp import Area, Store, Study, Tie, Unit, save_study
 HOURS = 8760
 THERMAL_OVER_PEAK = 0.97
 # Size in MW, forced outage rate, hours to repair, share of the units.
-KINDS = [(25, 0.06, 30, 0.3), (80, 0.05, 40, 0.35), (250, 0.04, 60, 0.25), (550, 0.08, 90, 0.08), (1000, 0.03, 200, 0.02)]
+KINDS = [
+    (25, 0.06, 30, 0.3),
+    (80, 0.05, 40, 0.35),
+    (250, 0.04, 60, 0.25),
+    (550, 0.08, 90, 0.08),
+    (1000, 0.03, 200, 0.02),
+]
 
 
 def _weather(random, place, hours_of_memory, years):

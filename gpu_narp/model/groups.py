@@ -44,7 +44,7 @@ class Sources:
     drawn: Integers  # [drawn source]
     headroom: SmallIntegers  # [HEADER_LEVELS + 1] one minus the lowest draw of a cell, rounded down in fixed point
     trigger: Integers  # [source, time] an area is short only if a draw is below this, or outages exceed it in kW
-    trigger_header: Headers  # [source, step] the highest header of a cell that can hold a draw below the trigger
+    trigger_header: Headers  # [source, step of whole words] the highest header that can hold a draw below the trigger
     allowance_kw: (
         Integers  # [group, time, area of the group] what an area's walked sources may lose before it may be short
     )
@@ -64,6 +64,7 @@ class Tables:
     value: Integers  # [entry] kW, parts per million of a profile, or a state number
     guide: Integers  # [table, GUIDE_WIDTH] the first entry for each leading byte
     guide_value: Integers  # [table, GUIDE_WIDTH] the value of that entry
+    tail_value: Integers  # [table, 256] the value at each second byte, of draws whose leading byte is 0
     last_odd_byte: Bytes  # [table] the leading byte above which the value is always 0
 
 
@@ -134,6 +135,22 @@ class Network:
     incident_tie: Integers
     incident_area: Integers  # at the tie's other end
     most_parallel: Integers  # [area] the most ties to any one neighbour
+
+
+@dataclass(frozen=True)
+class Neighbourhoods:
+    """The streams that are drawn together: a source's own, and then for each link its helper's source and its tie.
+
+    A link is an entry of `Network.incident_tie`. Each source's streams are padded to whole vectors.
+    """
+
+    are_plain: bool  # no area has more than one source, and that reads a table of kW; or else links are left out
+    start: Integers  # [source + 1]
+    key: Bits
+    salt: Bits
+    helper_source: Integers  # [link] or -1
+    admittance: Singles  # [link] in the normal state
+    inward_limit_kw: Singles  # [link]
 
 
 @dataclass(frozen=True)
@@ -237,6 +254,7 @@ class Model:
     tables: Tables
     walkers: Walkers
     network: Network
+    neighbourhoods: Neighbourhoods
     elimination: Elimination
     intact: Intact
     arcs: Arcs

@@ -99,6 +99,7 @@ class Scratch:
     # Draws
     header_words: BitsCount = 0  # [source, word]
     header_block: IndexCount = 0  # [source] which block those are
+    near_draws: BitsCount = 0  # [stream of Neighbourhoods, half of a cell]
     suspect_steps: BitsCount = 0  # [source]
     suspect_years: IndexCount = 0  # [area]
     suspects: IndexCount = 0  # areas
@@ -169,6 +170,9 @@ class Scratch:
     column_area: IndexCount = 0  # [column]
     watched: IndexCount = 0  # [row] its limit
     watched_row: IndexCount = 0  # [limit] or -1
+    effects: RealCount = 0  # [row, area] the flow factors of its limit
+    effects_of: IndexCount = 0  # [row, the limit or the factoring] that they were made for
+    last_point: RealCount = 0  # the simplex's last dispatch
     original: RealCount = 0  # [row, column]
     tableau: RealCount = 0  # [row, column]
     variable: IndexCount = 0  # [position]
@@ -223,6 +227,7 @@ def search_scratch(model: Model) -> Scratch:
     areas, sources = model.areas.count, model.sources.count
     return Scratch(
         header_words=sources * MARK_BITS // 4,
+        near_draws=2 * len(model.neighbourhoods.key),
         suspect_steps=sources,
         suspect_years=areas,
         suspects=areas,
@@ -309,6 +314,9 @@ def lane_scratch(model: Model, row_capacity: int) -> Scratch:
         column_area=columns,
         watched=row_capacity,
         watched_row=links + 2 * areas,
+        effects=row_capacity * areas,
+        effects_of=2 * row_capacity,
+        last_point=points,
         original=row_capacity * columns,
         tableau=row_capacity * columns,
         variable=positions,

@@ -135,12 +135,14 @@ class TableBook:
         """The tables end to end, with a guide to each."""
         keys, values = np.concatenate(self._ends), np.concatenate(self._values)
         byte_starts = np.minimum(np.arange(GUIDE_WIDTH) << 32, 2**DRAW_BITS - 1)
-        guide = keys.searchsorted((np.arange(len(self._ends))[:, None] << DRAW_BITS) + byte_starts, side="right")
+        table_starts = np.arange(len(self._ends))[:, None] << DRAW_BITS
+        guide = keys.searchsorted(table_starts + byte_starts, side="right")
         is_odd = values[guide[:, :-1]] != 0
         return Tables(
             key=keys,
             value=values,
             guide=guide,
             guide_value=values[guide],
+            tail_value=values[keys.searchsorted(table_starts + (np.arange(256) << 24), side="right")],
             last_odd_byte=(is_odd * np.arange(256)).max(axis=1).astype(np.uint8),
         )

@@ -14,6 +14,7 @@ from gpu_narp.prepare.calendar import Calendar, kilowatts
 from gpu_narp.prepare.coordination import plan_maintenance
 from gpu_narp.prepare.graphs import NO_FACTORS, elimination_order, intact_factors, transport_arcs
 from gpu_narp.prepare.maintenance import Schedule
+from gpu_narp.prepare.neighbourhoods import prepare_neighbourhoods
 from gpu_narp.prepare.network import limit_kw, prepare_network, tie_states
 from gpu_narp.prepare.sources import Fleet, can_fail, window_width
 from gpu_narp.prepare.stores import prepare_stores, top_up_kw
@@ -177,6 +178,7 @@ def prepare(study: Study, seed: int) -> Plan:
         areas.load_variation.any() or stores.some_are_topped_up
     )
     is_unusual = has_schedule or network.interface_count or network.has_shifts or network.has_negative_admittance
+    outages = components.finish(seed, walkers.channel)
     steps_per_draw = calendar.steps_per_day if study.settings.daily_draws else 1
     model = Model(
         step_count=calendar.steps,
@@ -195,10 +197,11 @@ def prepare(study: Study, seed: int) -> Plan:
         profile_kw=components.profiles.array(),
         areas=areas,
         sources=sources,
-        outages=components.finish(seed, walkers.channel),
+        outages=outages,
         tables=components.tables.finish(),
         walkers=walkers,
         network=network,
+        neighbourhoods=prepare_neighbourhoods(sources, network, outages, bool(areas.load_variation.any())),
         elimination=elimination_order(network, areas.count),
         intact=NO_FACTORS,
         arcs=transport_arcs(network, areas.count),

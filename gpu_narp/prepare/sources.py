@@ -188,9 +188,10 @@ class Fleet:
         is_walked = np.array([source.table_of is None for source in self.all], bool)
         allowance = self._allowance(trigger, area, is_walked)
         drawn = np.flatnonzero(~is_walked)
-        header = np.zeros((len(self.all), self.calendar.steps), np.uint16)
+        steps = self.calendar.steps
+        header = np.zeros((len(self.all), ceil_div(steps, MARK_BITS) * MARK_BITS), np.uint16)
         for source in drawn:
-            header[source] = highest_header(trigger[source].reshape(-1, self.calendar.steps).max(axis=0))
+            header[source, :steps] = highest_header(trigger[source].reshape(-1, steps).max(axis=0))
         shares = [sorted(self.shared.get(source.units[0].name, {}).items()) for source in self.all]
         return Sources(
             count=len(self.all),

@@ -83,9 +83,13 @@ class Tally:
     def _measures(self, block: YearBlock) -> Array:
         calendar = self.plan.calendar
         hours, days = calendar.step_hours, calendar.days_per_step
-        totals = np.concatenate([block.totals.sum(axis=3, keepdims=True), block.totals], axis=3)
-        by_cause = totals * [hours, hours / 1e6, days, days / 1e6]
-        by_level = np.concatenate([by_cause.reshape(*by_cause.shape[:3], -1), block.spells * [days, 1]], axis=3)
+        by_level = np.empty((*block.totals.shape[:3], MEASURES))
+        of_causes = block.totals.reshape(-1, 2 * len(INDICES))
+        flat = by_level.reshape(-1, MEASURES)
+        flat[:, len(INDICES) : LOSS_DAYS] = of_causes
+        flat[:, : len(INDICES)] = of_causes[:, : len(INDICES)] + of_causes[:, len(INDICES) :]
+        flat[:, LOSS_DAYS:] = block.spells.reshape(-1, 2)
+        flat *= [hours, hours / 1e6, days, days / 1e6] * 3 + [days, 1]
         if by_level.shape[1] == 1:
             return by_level
         weighted = sum(weight * by_level[:, level, None] for level, weight in enumerate(self.plan.levels.weight))
