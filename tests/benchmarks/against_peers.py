@@ -1,14 +1,14 @@
-"""Years a second against assetra, which gets the same fleet and load with no network.
+"""Years a second against gen-adequacy and assetra, which get the same fleet and load with no network.
 
-    pip install assetra && python -m tests.benchmark_assetra
+    pip install assetra gen-adequacy && python -m tests.benchmarks.against_peers
 
-Both are timed in this one run, from a study in memory to its indices; the best of three counts. assetra gets the
-batch size that suits it, since it slows down with large ones.
+All are timed in this one run on one core, from a study in memory to its indices; the best of three counts. assetra
+gets the batch size that suits it, since it slows down with large ones. gen-adequacy has no storage, and gets none.
 """
 
-import subprocess
-import sys
 import time
+from collections import Counter
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,9 @@ from assetra.metrics import ExpectedUnservedEnergy, LossOfLoadHours
 from assetra.simulation import ProbabilisticSimulation
 from assetra.system import EnergySystemBuilder
 from assetra.units import DemandUnit, StochasticUnit, StorageUnit
+from gen_adequacy import Generator, SingleNodeSystem
 
 import gpu_narp
-from tests.systems import five_areas_with_durations_and_battery
 
 
 def best_seconds(job):
@@ -41,7 +41,7 @@ def assetra_rate(study, years):
     builder.add_unit(DemandUnit(0, hourly(sum(area.load_mw for area in study.areas))))
     for number, unit in enumerate(study.units, 1):
         builder.add_unit(
-            StochasticUnit(number, unit.installed_mw, hourly(unit.installed_mw), hourly(unit.unavailability))
+            StochasticUnit(number, unit.installed_mw, hourly(unit.capacity_mw), hourly(unit.unavailability))
         )
     for number, store in enumerate(study.stores, len(study.units) + 1):
         power = store.discharge_mw
@@ -57,27 +57,40 @@ def assetra_rate(study, years):
     return years / best_seconds(job)
 
 
-def report(label, study, years, peer_rate, workers=None):
-    rate = years / best_seconds(lambda: gpu_narp.assess(study, years=years, backend="cpu", workers=workers))
-    print(f"{label:42} {rate:10,.1f} years/s   assetra {peer_rate:6.1f}   ratio {rate / peer_rate:8,.2f}", flush=True)
+def gen_adequacy_rate(study, years):
+    """Like units are grouped, as it prefers. Those with no repair time get RTS-79's for their size."""
+    repair = {unit.installed_mw: unit.mttr_hours for unit in gpu_narp.load_study("rts79").units}
+    failing = [unit for unit in study.units if unit.unavailability]
+    kinds = Counter(
+        (unit.installed_mw, unit.unavailability, unit.mttr_hours or repair[unit.installed_mw]) for unit in failing
+    )
+    load = sum(area.load_mw for area in study.areas) - sum(
+        unit.capacity_mw for unit in study.units if not unit.unavailability
+    )
+    system = SingleNodeSystem(
+        [Generator(mw, 1 - rate, hours / rate, count) for (mw, rate, hours), count in kinds.items()], load
+    )
+
+    def job():
+        random = np.random.default_rng(1)
+        shed = (np.maximum(load - system.generation_trace(rng=random), 0) for _ in range(years))
+        return np.mean([(np.count_nonzero(each), each.sum()) for each in shed], axis=0)
+
+    return years / best_seconds(job)
 
 
 def main():
-    five = gpu_narp.load_study("five-area")
-    peer = assetra_rate(five, 100)
-    report("Five areas, one core", five, 30_000, peer, workers=1)
-    report("Five areas", five, 100_000, peer)
-    command = [sys.executable, "-m", "gpu_narp", "run", "five-area", "--backend", "cpu"]
-    seconds = best_seconds(lambda: subprocess.run(command, check=True, capture_output=True))
-    print(
-        f"Five areas to convergence, whole process: {seconds:.2f} s, {seconds * peer / 500:.3f} of assetra's 500 years"
-    )
-    for label, study, years, peer_years in (
-        ("Fifty areas", gpu_narp.load_study("fifty-area"), 2_000, 10),
-        ("Five areas, outage durations and a battery", five_areas_with_durations_and_battery(), 20_000, 50),
-        ("RTS-79 with its network", gpu_narp.load_study("rts79-composite"), 1_000, 100),
+    for name, years, peer_years in (
+        ("five-area", 60_000, 100),
+        ("fifty-area", 4_000, 10),
+        ("twelve-zones", 4_000, 20),
+        ("rts79-composite", 2_000, 100),
     ):
-        report(label, study, years, assetra_rate(study, peer_years))
+        study = gpu_narp.load_study(name)
+        rate = years / best_seconds(partial(gpu_narp.assess, study, years=years, backend="cpu", workers=1))
+        peers = {"gen-adequacy": gen_adequacy_rate(study, 2 * peer_years), "assetra": assetra_rate(study, peer_years)}
+        ratios = "".join(f"   {peer} {own:7.1f}, ratio {rate / own:7,.1f}" for peer, own in peers.items())
+        print(f"{name:16} {rate:9,.1f} years/s{ratios}", flush=True)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from gpu_narp import NarpError, assess, load_study
 from gpu_narp.backends import choose_backend, launcher
@@ -28,6 +30,7 @@ from tests.checks import has_gpu, need, on_every_engine, run, same_indices
 from tests.emulator import stand_in
 from tests.emulator.compiler import SANITIZE
 from tests.emulator.nvrtc import compile_for
+from tests.systems import random_study
 from tests.systems import CASES, EXACT, every_feature, five_areas_with_durations_and_battery, importers, two_areas
 
 ROOT = Path(__file__).parents[2]
@@ -59,6 +62,12 @@ def on_both(study, years):
 def test_equals_numpy(cuda, name):
     build, years = STUDIES[name]
     on_both(build(), years)
+
+
+@given(st.integers(0, 2**32))
+@settings(max_examples=25)
+def test_equals_numpy_on_random_studies(cuda, seed):
+    on_every_engine(random_study(seed, steps=30), 2)
 
 
 def test_equals_numpy_on_the_pras_rts(cuda, data):
@@ -191,7 +200,8 @@ def under_sanitizers(code):
     asan = subprocess.run(["g++", "-print-file-name=libasan.so"], capture_output=True, text=True).stdout.strip()
     environment = os.environ | {SANITIZE: "1", "LD_PRELOAD": f"{asan} libstdc++.so.6", "ASAN_OPTIONS": "detect_leaks=0"}
     start = "from tests.emulator import stand_in; stand_in.install()\n"
-    start += "from tests.systems import *\nfrom tests.checks import run\n"
+    start += "from tests.systems import random_study
+from tests.systems import *\nfrom tests.checks import run\n"
     return subprocess.run(
         [sys.executable, "-c", start + code], env=environment, cwd=ROOT, capture_output=True, text=True
     )

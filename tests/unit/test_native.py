@@ -104,6 +104,12 @@ def test_examples_are_valid_and_copy(name, cli):
     assert load_study("copy") == load_study(name) and "is valid" in cli("check", "copy").out
 
 
+def test_a_stored_checkpoint_of_version_2_resumes(tmp_path, no_html):
+    shutil.copy(STORED / "v2" / "checkpoint.npz", tmp_path)
+    resumed = run(STORED / "v1", 5, out=tmp_path, resume=True, audit=4)
+    assert resumed.pool.eue.mean == pytest.approx(run(STORED / "v1", 5).pool.eue.mean) and resumed.audit.hours == 4
+
+
 def test_stored_version_1_keeps_opening(tmp_path, no_html):
     folder = shutil.copytree(STORED / "v1", tmp_path / "v1")
     saved = load_results(folder)
@@ -116,6 +122,15 @@ def test_stored_version_1_keeps_opening(tmp_path, no_html):
 @pytest.fixture
 def pras(tmp_path):
     return Path(shutil.copyfile(CASES / "pras" / "three-regions.pras", tmp_path / "system.pras"))
+
+
+def test_pras_names_need_differ_only_within_a_group_and_by_case(pras, caplog):
+    with h5py.File(pras, "r+") as file:
+        core = file["generators/_core"][()]
+        core["name"][:2] = b"Unit", b"UNIT"
+        file["generators/_core"][...] = core
+    assert [unit.name for unit in load_study(pras).units[:2]] == ["Unit", "UNIT (generator)"]
+    assert "get a suffix" in caplog.text
 
 
 def test_pras_units_and_demand_response(pras):

@@ -212,3 +212,24 @@ def test_an_hour_of_a_large_mesh_that_stalls_clarabels_defaults():
     model = prepare(study.replace(units=[], areas=[area.replace(load_mw=[0]) for area in study.areas]), 1).model
     hours = Hours(**np.load(CASES / "stiff-hour.npz"))
     assert relieve(model, hours).shed.sum() == pytest.approx(2.538, abs=0.001)
+
+
+def test_a_stage_that_only_breaks_ties_keeps_the_least_shed_if_no_solver_can_finish_it(monkeypatch, caplog):
+    case = next(case for case in SINGLE_HOURS if case["loss_sharing"] and np.count_nonzero(case["shed"]) > 1)
+    monkeypatch.setattr(conic, "SQUARES_ATTEMPTS", ())
+    model, _, matrix = first_year(one_hour(case))
+    shed = relieve(model, Hours.of(model, matrix, 0), method=Method.CVXPY).shed
+    assert shed.sum() == pytest.approx(sum(case["shed"]), abs=0.01) and "total shed is exact" in caplog.text
+
+
+@pytest.mark.parametrize("admittance", [None, 1])
+def test_a_tie_binds_only_if_it_is_full_in_every_dispatch(admittance):
+    """The hub can take its 50 MW from either side, so only the tie from the hub to the town binds."""
+    ends = [("West", "Hub"), ("East", "Hub"), ("Hub", "Town")]
+    study = Study(
+        areas=[Area(name=name, load_mw=[80 * (name == "Town")]) for name in ("West", "East", "Hub", "Town")],
+        units=[Unit(name=name, area=name, capacity_mw=100) for name in ("West", "East")],
+        ties=[Tie(name=a, from_area=a, to_area=b, admittance=admittance, forward_mw=50) for a, b in ends],
+    )
+    ties = on_every_engine(study, 1, ["cpu"]).study.ties
+    assert [tie.binding_hours for tie in ties.values()] == [(0, 0), (0, 0), (1, 0)]

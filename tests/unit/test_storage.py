@@ -172,3 +172,17 @@ def test_skipping_quiet_stretches_changes_nothing(study, monkeypatch):
 
     monkeypatch.setattr(StoreWalk, "run", every_step)
     same_indices(run(study, 4, backend="numpy"), skipping)
+
+
+def test_charging_that_would_relieve_a_tie_does_not_serve_load():
+    """A third of what A sends to B passes the weak tie from C. Charging at C would push against that."""
+    ends = {"AB": 100, "AC": 100, "CB": 10}
+    study = Study(
+        areas=[Area(name="A"), Area(name="B", load_mw=[45]), Area(name="C")],
+        units=[Unit(name="U", area="A", capacity_mw=100)],
+        ties=[
+            Tie(name=name, from_area=name[0], to_area=name[1], admittance=1, forward_mw=mw) for name, mw in ends.items()
+        ],
+        stores=[store(area="C", discharge_mw=20, initial_level=0)],
+    )
+    assert shed(study) == pytest.approx(15)

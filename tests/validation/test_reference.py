@@ -11,6 +11,7 @@ import pytest
 
 from gpu_narp import ForecastLevel, InputError, Tie, capacity_credit, exact, load_study
 from tests.checks import agrees, run
+from tests.modern import modern_study
 from tests.systems import CASES, EXACT, five_areas_with_maintenance
 
 SEVEN_LEVELS = [ForecastLevel(z=z, weight=(0.382, 0.242, 0.061, 0.006)[abs(z)]) for z in range(-3, 4)]
@@ -184,3 +185,13 @@ def test_pras_capacity_credits():
     study = study.replace(units=[*study.units, study.units[0].replace(name="New")])
     credit = capacity_credit(study, "New", years=30_000, backend="cpu", workers=1)
     assert credit.conclusive and 8 < credit.efc.mean < 9 and 7 < credit.elcc.mean < 8
+
+
+@pytest.mark.parametrize(
+    ("zones", "years", "hlole", "eue"), [(12, 2000, (0.90, 0.04), (350, 24)), (134, 100, (3.9, 0.4), (1960, 240))]
+)
+def test_zones_with_batteries_agree_with_a_separate_simulator(zones, years, hlole, eue):
+    results = run(modern_study(zones), years)
+    agrees(results.pool.hlole, *hlole)
+    agrees(results.pool.eue, *eue)
+    assert results.hours.gathered == 0
