@@ -25,9 +25,8 @@
 #endif
 
 // As many 64-bit integers as a vector register holds. On a GPU that is one.
-#if defined(__AVX512F__)
-constexpr int PACK = 8;
-#elif defined(__AVX2__)
+// AVX-512 is left alone: it lowers the clock of some processors, and costs more than it gains.
+#if defined(__AVX2__)
 constexpr int PACK = 4;
 #else
 constexpr int PACK = 2;
@@ -47,10 +46,7 @@ INLINE Pack low_product(Pack pack, unsigned factor) {
     const Pack factors = Pack{} + factor;
 #if defined(__x86_64__) && !defined(__clang__)
     typedef int Halves __attribute__((vector_size(8 * PACK)));
-#if defined(__AVX512F__)
-    typedef long long Wholes __attribute__((vector_size(8 * PACK)));
-    return (Pack)__builtin_ia32_pmuludq512_mask((Halves)pack, (Halves)factors, Wholes{}, 255);
-#elif defined(__AVX2__)
+#if defined(__AVX2__)
     return (Pack)__builtin_ia32_pmuludq256((Halves)pack, (Halves)factors);
 #else
     return (Pack)__builtin_ia32_pmuludq128((Halves)pack, (Halves)factors);
@@ -83,7 +79,7 @@ INLINE unsigned long long __umul64hi(unsigned long long a, unsigned long long b)
 #define rint __builtin_rint
 #define sqrt __builtin_sqrt
 
-// The widest vectors that this processor and its operating system run: 0 for the baseline, 1 for AVX2, 2 for AVX-512.
+// The widest vectors that this processor and its operating system run: 0 for the baseline, and 1 for AVX2.
 EXPORTED int vector_level() {
 #ifdef __x86_64__
     struct Leaf {
@@ -95,12 +91,11 @@ EXPORTED int vector_level() {
         return leaf;
     };
     const auto has = [](unsigned bits, unsigned wanted) { return (bits & wanted) == wanted; };
-    constexpr unsigned POPCNT_OSXSAVE_AVX = 0x18800000, BMI_AVX2_BMI2 = 0x128, AVX512_F_DQ_CD_BW_VL = 0xD0030000;
-    constexpr unsigned SAVES_YMM = 0x6, SAVES_ZMM = 0xE6;
+    constexpr unsigned POPCNT_OSXSAVE_AVX = 0x18800000, BMI_AVX2_BMI2 = 0x128, SAVES_YMM = 0x6;
     if (cpuid(0).a < 7 || !has(cpuid(1).c, POPCNT_OSXSAVE_AVX) || !has(cpuid(7).b, BMI_AVX2_BMI2)) return 0;
     unsigned saved, upper;
     __asm__ volatile("xgetbv" : "=a"(saved), "=d"(upper) : "c"(0));
-    return has(saved, SAVES_ZMM) && has(cpuid(7).b, AVX512_F_DQ_CD_BW_VL) ? 2 : has(saved, SAVES_YMM);
+    return has(saved, SAVES_YMM);
 #else
     return 0;
 #endif

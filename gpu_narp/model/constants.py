@@ -45,7 +45,7 @@ WEAKEST_PIVOT_SHARE = 1e-6  # of an area's admittances, that negative ones may l
 
 # Launches
 BLOCK = 64  # threads
-WIDEST_PACK = 8  # 64-bit values in the widest vector
+WIDEST_PACK = 4  # 64-bit values in the widest vector
 ALLOWANCE_STEPS = 16  # for which the least allowance is kept
 MOST_SCREENED_KW = 2**29  # of a margin, a load or all sources: their sums fit in 32 bits
 NOTE_WIDTH = 4

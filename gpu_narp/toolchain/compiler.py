@@ -27,10 +27,8 @@ OPTIONS = (
     *("-std=c++17", "-O3", "-shared", "-fPIC", "-fvisibility=hidden", "-fno-exceptions", "-fno-rtti"),
     *("-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"),
 )
-_AVX2 = ("-mavx2", "-mbmi", "-mbmi2", "-mpopcnt")
-_AVX512 = (*_AVX2, "-mavx512f", "-mavx512dq", "-mavx512cd", "-mavx512bw", "-mavx512vl")
 # By the `vector_level` of kernels/cpu.h.
-VARIANTS = {"baseline": (), "avx2": _AVX2, "avx512": _AVX512}
+VARIANTS = {"baseline": (), "avx2": ("-mavx2", "-mbmi", "-mbmi2", "-mpopcnt")}
 MOST_SECONDS = 900
 
 

@@ -1,4 +1,4 @@
-"""Prints the simulated rows of docs/validation.md: `python -m tests.validation.figures [RTS.pras]`. It takes a few minutes."""
+"""Prints the simulated rows of docs/validation.md: `python -m tests.validation.figures [RTS.pras]`."""
 
 import sys
 
