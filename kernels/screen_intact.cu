@@ -16,7 +16,10 @@ INLINE void add_source_bounds(const Patch& patch, i64 source, int step, Span<int
         own_coarse[8 + year] = (int)(late >> 8 * year & 255);
     }
     const int headroom = model.sources.headroom[header >> 4] + 2, lowest = header % CELL_YEARS;
-    EACH_SCREENED margin_kw[at] += (int)by_byte[draw_below(headroom, at == lowest ? 0 : own_coarse[at]) >> HEADROOM_BITS];
+    EACH_SCREENED {
+        const int least = draw_below(headroom, at == lowest ? 0 : own_coarse[at]);
+        margin_kw[at] += (int)by_byte[least >> HEADROOM_BITS];
+    }
 }
 
 INLINE bool takes_bounds_together(const Model& model) {

@@ -171,7 +171,7 @@ class EmergencyHelp:
             solver.minimise(ties, (is_full[..., 0] * 1.0 - is_full[..., 1]) * in_doubt[:, None])
             has_left = is_full & ~at_limit(self._tie_flows(solver), self.hours) & in_doubt[:, None, None]
             is_full &= ~has_left
-            in_doubt = has_left.any(axis=(1, 2)) & is_full.any(axis=(1, 2))
+            in_doubt &= has_left.any(axis=(1, 2)) & is_full.any(axis=(1, 2))
         return np.asarray(is_full)
 
     def spread_output(self, solver: Solver) -> None:

@@ -5,7 +5,7 @@
 It needs the repository's history, and the package matpowercaseframes for the first release. `--data` is a folder with
 the public files pras/rts.pras, nem/twelve-regions.pras, rts-gmlc/73-bus and pglib/*.m; studies without theirs are
 left out. Each side is timed from a study in memory to its results, preparation and audit included. It gets as many
-years as take about `--seconds`, the two take turns, and the better of two runs counts.
+years as take about `--seconds`, or more if one year takes long; the two take turns, and the better of two runs counts.
 """
 
 import argparse
@@ -21,6 +21,7 @@ from tests.modern import modern_study
 from tests.systems import mesh
 
 ROOT = Path(__file__).parents[2]
+LONGEST_SECONDS = 40
 FIRST_RELEASE = "5e66885"
 # Runs under either version: it loads a study, and then times a run for each number of years that it is sent.
 TIMER = """
@@ -71,8 +72,11 @@ class Timer:
         environment = os.environ | {"PYTHONPATH": str(code), "OPENBLAS_NUM_THREADS": "1"}
         self.process = subprocess.Popen([sys.executable, "-c", TIMER, source], cwd=code, env=environment, **pipes)
         self.years, self.best = 1, 0.0
-        while (taken := self.run()) < seconds / 2:
+        taken = self.run()
+        seconds = max(seconds, min(6 * taken, LONGEST_SECONDS))  # a large study takes long to prepare
+        while taken < seconds * 2 / 3:
             self.years = int(self.years * min(8, seconds / taken)) + 1
+            taken = self.run()
 
     def run(self):
         print(self.years, file=self.process.stdin, flush=True)
