@@ -64,7 +64,8 @@ class Evidence:
         beyond_negligible = np.maximum(dispatch.shed - NEGLIGIBLE_SHED_W / 1e6, 0)
         difference = np.where(told_shed > 0, np.abs(dispatch.shed - told_shed), beyond_negligible).max(axis=1)
         output = self.stores.net_output(dispatch.output).T
-        for side in (np.maximum, np.minimum):
+        # On DC ties several orders of discharge can be optimal, and each can leave room for another charge.
+        for side in (np.maximum, np.minimum) if self.model.arcs.suffice else (np.maximum,):
             difference = np.maximum(difference, np.abs((side(output, 0) - side(told_output, 0)).sum(axis=1)))
         return np.asarray(difference)
 
@@ -98,6 +99,6 @@ def audit(tally: Tally, seed: int, folder: Path | None) -> Audit:
         raise SolverError(
             f"The audit failed, so no result is reported: in step {told.step[worst] + 1:.0f} of year "
             f"{told.year[worst] + 1:.0f} the {engines} engine and cvxpy differ by {difference[worst]:.3g} MW. "
-            f"The step is saved in {file}; please send it with a bug report. Meanwhile use --solver cvxpy."
+            f"The step is saved in {file}; please send it with a bug report. Meanwhile start again with --backend numpy."
         )
     return Audit(hours=len(table), largest_difference_mw=round(float(difference[worst]), 4))

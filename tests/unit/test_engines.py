@@ -30,8 +30,15 @@ from tests.checks import has_gpu, need, on_every_engine, run, same_indices
 from tests.emulator import stand_in
 from tests.emulator.compiler import SANITIZE
 from tests.emulator.nvrtc import compile_for
-from tests.systems import random_study
-from tests.systems import CASES, EXACT, every_feature, five_areas_with_durations_and_battery, importers, two_areas
+from tests.systems import (
+    CASES,
+    EXACT,
+    every_feature,
+    five_areas_with_durations_and_battery,
+    importers,
+    random_study,
+    two_areas,
+)
 
 ROOT = Path(__file__).parents[2]
 STUDIES = {
@@ -200,8 +207,7 @@ def under_sanitizers(code):
     asan = subprocess.run(["g++", "-print-file-name=libasan.so"], capture_output=True, text=True).stdout.strip()
     environment = os.environ | {SANITIZE: "1", "LD_PRELOAD": f"{asan} libstdc++.so.6", "ASAN_OPTIONS": "detect_leaks=0"}
     start = "from tests.emulator import stand_in; stand_in.install()\n"
-    start += "from tests.systems import random_study
-from tests.systems import *\nfrom tests.checks import run\n"
+    start += "from tests.systems import *\nfrom tests.checks import run\n"
     return subprocess.run(
         [sys.executable, "-c", start + code], env=environment, cwd=ROOT, capture_output=True, text=True
     )
