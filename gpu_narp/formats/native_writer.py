@@ -10,6 +10,7 @@ import numpy as np
 
 from gpu_narp.errors import refusal
 from gpu_narp.files import claim_folder, csv_text, write_whole
+from gpu_narp.formats.detect import StudyLike, as_study
 from gpu_narp.formats.native_layout import (
     FORMAT_VERSION,
     LIST_SEPARATOR,
@@ -146,9 +147,9 @@ def _table(table: str, records: list[dict[str, Any]]) -> list[list[Any]]:
     ]
 
 
-def save_study(study: Study, folder: str | Path, *, overwrite: bool = False) -> None:
+def save_study(study: StudyLike, folder: str | Path, *, overwrite: bool = False) -> None:
     """Write a study in the native format. It gives the same results as the original for the same seed."""
-    folder = Path(folder)
+    study, folder = as_study(study), Path(folder)
     loads, profiles = SeriesTable(study), SeriesTable(study)
     files = {}
     for table in TABLES:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from gpu_narp.errors import MOST_PROBLEMS_SHOWN, suggest
+from gpu_narp.errors import MOST_PROBLEMS_SHOWN, refusal, suggest
 from gpu_narp.study import limits
 from gpu_narp.study.fields import Array, Part, digest, fold, invalid
 from gpu_narp.study.grid import Area, Contract, Interface, Tie, TieDerating
@@ -93,7 +93,15 @@ class Study(Part):
         return self.replace(settings=self.settings.replace(**changes))
 
     def with_load(self, scale: float = 1.0, add_mw: float = 0.0, area: str | None = None) -> Self:
-        """A copy whose load, in one area or in each, is multiplied by `scale` and then raised by `add_mw`."""
+        """A copy whose load, in one area or in each, is multiplied by `scale` and then raised by `add_mw`.
+
+        Raises InputError if there is no such area.
+        """
+        if area is not None:
+            name_of = {fold(each.name): each.name for each in self.areas}
+            if fold(str(area)) not in name_of:
+                raise refusal(f"unknown area '{area}'", suggest(str(area), name_of.values()), field="area")
+            area = name_of[fold(str(area))]
         return self.replace(
             areas=[
                 each.replace(load_mw=np.maximum(each.load_mw * scale + add_mw, 0))

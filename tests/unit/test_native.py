@@ -22,6 +22,18 @@ def folder(tmp_path):
     return tmp_path / "study"
 
 
+def test_a_study_can_be_saved_by_its_name(tmp_path):
+    save_study("rts79", tmp_path)
+    assert load_study(tmp_path) == load_study("rts79")
+
+
+def test_load_is_changed_only_in_an_area_that_exists():
+    study = every_feature()
+    assert study.with_load(2, area="na").areas[1].peak_mw == 2 * study.areas[1].peak_mw
+    with pytest.raises(ValueError, match="unknown area 'Typo'"):
+        study.with_load(2, area="Typo")
+
+
 def test_a_saved_study_reads_back_whole(folder):
     again = load_study(folder)
     assert run(again, 2).areas == run(every_feature(), 2).areas

@@ -85,11 +85,18 @@ def test_stores_act_only_through_the_network_and_after_generation():
         ([8, -3, -3, -3], {"payback_hours": 3}, 0),
         ([8, -50], {"payback_hours": 1, "payback_mw": 5}, 3),
         ([8, 0], {"payback_hours": 1, "interest": 0.25}, 10),
+        ([8, 8], {"borrow_efficiency": 0.5}, 10),
     ],
 )
 def test_demand_response(deficits, fields, expected):
     response = DemandResponse(name="D", area="A", power_mw=8, energy_mwh=12, **fields)
     assert shed(system(deficits, demand_response=[response])) == pytest.approx(expected)
+
+
+def test_the_payback_period_is_in_hours_whatever_the_step():
+    response = DemandResponse(name="D", area="A", power_mw=8, energy_mwh=12, payback_hours=1)
+    study = system([8, -3, -3, -3], demand_response=[response]).with_settings(step_minutes=30)
+    assert shed(study) == pytest.approx((8 - 3 - 3) / 2)
 
 
 def test_demand_response_comes_after_storage():
