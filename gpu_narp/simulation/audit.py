@@ -99,6 +99,6 @@ def audit(tally: Tally, seed: int, folder: Path | None) -> Audit:
         raise SolverError(
             f"The audit failed, so no result is reported: in step {told.step[worst] + 1:.0f} of year "
             f"{told.year[worst] + 1:.0f} the {engines} engine and cvxpy differ by {difference[worst]:.3g} MW. "
-            f"The step is saved in {file}; please send it with a bug report. Meanwhile start again with --backend numpy."
+            f"The step is saved in {file}; please send it with a bug report. Meanwhile try --backend numpy."
         )
     return Audit(hours=len(table), largest_difference_mw=round(float(difference[worst]), 4))
