@@ -26,9 +26,10 @@ class SparseSimplex(Conic):
 
     def __init__(self, program: Program, bases: dict[tuple[int, int], Any]) -> None:
         super().__init__(program)
-        self._bases, self._highs = bases, None
+        self._bases = bases
+        self._highs: Any = None
 
-    def _new_model(self) -> Any:
+    def _new_model(self, below: Array, above: Array) -> Any:
         import highspy
 
         highs = highspy.Highs()
@@ -36,25 +37,21 @@ class SparseSimplex(Conic):
             highs.setOptionValue(name, value)
         variables = self.matrix.shape[1]
         rows = self.matrix[variables:]  # the first rows are the variables themselves
-        free = np.full(self.matrix.shape[0], np.inf)
-        highs.addVars(variables, -free[:variables], free[:variables])
-        highs.addRows(
-            rows.shape[0], -free[variables:], free[variables:], rows.nnz, rows.indptr[:-1], rows.indices, rows.data
-        )
+        highs.addVars(variables, below[:variables], above[:variables])
+        entries = rows.nnz, rows.indptr[:-1], rows.indices, rows.data
+        highs.addRows(rows.shape[0], below[variables:], above[variables:], *entries)
         return highs
 
     def _run(self, objective: Array) -> Any:
         """The optimal solution, or None. It is a change from the answer before, as in `Conic`."""
         import highspy
 
-        is_first = self._highs is None
-        highs = self._highs = self._highs or self._new_model()
-        below, above = self.room()
-        count, variables = self.matrix.shape
-        columns, rows = np.arange(variables, dtype=np.int32), np.arange(count - variables, dtype=np.int32)
-        highs.changeColsCost(variables, columns, objective)
-        highs.changeColsBounds(variables, columns, below[:variables], above[:variables])
-        highs.changeRowsBounds(len(rows), rows, below[variables:], above[variables:])
+        # A new model for each stage: highspy 1.11 can change the bounds of rows only one at a time.
+        is_first, earlier = self._highs is None, self._highs
+        highs = self._highs = self._new_model(*self.room())
+        highs.changeColsCost(len(objective), np.arange(len(objective), dtype=np.int32), objective)
+        if earlier is not None:
+            highs.setBasis(earlier.getBasis())
         if is_first and self.matrix.shape in self._bases:
             highs.setBasis(self._bases[self.matrix.shape])
         highs.run()
