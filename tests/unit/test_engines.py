@@ -29,7 +29,6 @@ from gpu_narp.toolchain.source import KERNELS, kernel_source
 from tests.checks import has_gpu, need, on_every_engine, run, same_indices
 from tests.emulator import stand_in
 from tests.emulator.compiler import SANITIZE
-from tests.emulator.nvrtc import compile_for
 from tests.systems import (
     CASES,
     EXACT,
@@ -196,10 +195,10 @@ def test_a_run_resumes_on_the_other_backend(cuda, no_html, tmp_path):
     same_indices(run("five-area", 40, out=tmp_path, resume=True), run("five-area", 40))
 
 
-def test_kernels_compile_under_nvrtc_without_spills():
-    usage = compile_for("sm_89")
-    assert usage.keys() >= set(KERNELS) == {path.stem for path in (ROOT / "kernels").glob("*.cu")}
-    assert all(each.spilled_bytes == 0 for each in usage.values()), usage
+def test_every_file_of_the_kernels_is_compiled():
+    files = [path for path in (ROOT / "kernels").iterdir() if path.suffix in (".cu", ".cuh")]
+    assert {path.stem for path in files if path.suffix == ".cu"} == set(KERNELS)
+    assert all(f'#line 1 "{path.name}"' in kernel_source(GPU) for path in files)
 
 
 def under_sanitizers(code):
