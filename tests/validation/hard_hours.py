@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
+from scipy.sparse.csgraph import connected_components
 
 from gpu_narp import Area, Settings, Store, Study, Tie, Unit
 from gpu_narp.formats import matpower
@@ -127,8 +128,11 @@ class HourProgram:
         self.right = np.concatenate([load, grid.susceptance[obeys] * grid.shift[obeys]])
         self.sheddable = load if grid.loss_sharing else np.maximum(load - capacity - grid.storage, 0)
         least = np.zeros(count) if grid.loss_sharing else np.minimum(load, capacity)
-        low = np.concatenate([least, np.zeros(2 * count), np.full(count, -np.inf), -limit])
-        high = np.concatenate([capacity, grid.storage, self.sheddable, np.full(count, np.inf), limit])
+        island = connected_components(abs(leaving[obeys]).T @ abs(leaving[obeys]))[1]
+        widest_angle = np.full(count, np.inf)
+        widest_angle[np.unique(island, return_index=True)[1]] = 0
+        low = np.concatenate([least, np.zeros(2 * count), -widest_angle, -limit])
+        high = np.concatenate([capacity, grid.storage, self.sheddable, widest_angle, limit])
         self.bounds, self.discharge, self.shed = (
             np.column_stack([low, high]),
             slice(count, 2 * count),
@@ -189,5 +193,6 @@ def check_mesh(areas, hours, seed, with_stores, engines=("compiled", "numpy"), w
 
 if __name__ == "__main__":
     for size, hours_each in ((30, 300), (60, 150), (134, 60), (250, 20), (500, 8)):
-        lost = sum(check_mesh(size, hours_each, seed, stores) for seed in (1, 2) for stores in (False, True))
+        engines = ("compiled", "numpy") if size < 100 else ("compiled",)  # NumPy would take many minutes
+        lost = sum(check_mesh(size, hours_each, seed, stores, engines) for seed in (1, 2) for stores in (False, True))
         print(f"{size} areas: {4 * hours_each} hours agree, and {lost} of them lose load", flush=True)
