@@ -2,7 +2,12 @@
 
 from typing import NamedTuple
 
-from gpu_narp.model import Array
+import numpy as np
+
+from gpu_narp.model import Array, Model
+from gpu_narp.model.arrays import ceil_div
+
+PIECE_CELLS = 400_000  # the screens make so many calls that long rows beat staying in the nearest cache
 
 
 class History(NamedTuple):
@@ -19,3 +24,9 @@ class YearDraws(NamedTuple):
     time_offset: Array  # [year] the first time of its weather year
     headers: list[Array]  # by source: [cell of years, draw]
     history: History
+
+
+def in_pieces(model: Model, hours: Array) -> list[Array]:
+    """Some hours in pieces whose state matrices are of bounded size."""
+    size = np.clip(PIECE_CELLS // (model.areas.count + model.network.tie_count), 1024, 8192)
+    return np.array_split(hours, ceil_div(len(hours), int(size))) if len(hours) else []

@@ -11,7 +11,7 @@ from cpu_fallback.source_draws import as_draw, headroom, leading_byte, own_share
 from gpu_narp.model import Array, Model
 from gpu_narp.model.constants import DRAW_BITS, GUIDE_WIDTH, HEADERS_PER_BLOCK, MILLION
 
-Rows: TypeAlias = Callable[[Array], Array]
+StatesOf: TypeAlias = Callable[[Array], Array]
 
 
 class Clock(NamedTuple):
@@ -24,6 +24,7 @@ class Clock(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, years: YearDraws, hours: Array) -> "Clock":
+        """Of some hours, which are counted from the batch's first."""
         year = hours // model.step_count
         step = hours - year * model.step_count
         time = step if model.time_count == model.step_count else years.time_offset[year] + step
@@ -47,6 +48,7 @@ def _places(components: Array, clock: Clock, flat: Array) -> tuple[Array, Array]
 
 
 def table_values(model: Model, table: Array, draws: Array) -> Array:
+    """What each draw reads from its table. The two arrays broadcast."""
     return np.asarray(model.tables.value[model.tables.key.searchsorted(table << DRAW_BITS | draws, side="right")])
 
 
@@ -67,7 +69,7 @@ def _amount_out(model: Model, years: YearDraws, components: Array, clock: Clock)
     return np.asarray(years.history.amount[years.history.key.searchsorted(key, side="right") - 1])
 
 
-def _by_kind(model: Model, components: Array, clock: Clock, drawn: Rows, walked: Rows) -> Array:
+def _by_kind(model: Model, components: Array, clock: Clock, drawn: StatesOf, walked: StatesOf) -> Array:
     """A row for each component, from the function for its kind."""
     is_drawn = model.outages.table_row[components] >= 0
     if len(components) and (is_drawn == is_drawn[0]).all():
@@ -137,6 +139,7 @@ def component_state(model: Model, years: YearDraws, components: Array, clock: Cl
 
 
 def area_capacity(model: Model, by_source: Array, clock: Clock) -> Array:
+    """The available kW, [area, hour], from that of the sources, [source, hour]."""
     capacity: Array = model.areas.firm_kw.take(clock.time, axis=1)
     for area, available in zip(model.sources.area.tolist(), by_source, strict=True):
         capacity[area] += available
@@ -144,6 +147,7 @@ def area_capacity(model: Model, by_source: Array, clock: Clock) -> Array:
 
 
 def area_load(model: Model, years: YearDraws, clock: Clock, areas: slice = slice(None)) -> Array:
+    """The load in kW, [area, hour], with its random variation and no forecast error."""
     load: Array = model.areas.load_kw[areas].take(clock.time, axis=1)
     spread = model.areas.load_variation[areas]
     if spread.any():

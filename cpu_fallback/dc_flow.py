@@ -62,6 +62,7 @@ class Factors:
             self.label[:, self.split] = np.rint(self.take(self.split)._spread(own))
 
     def take(self, columns: Array) -> "Factors":
+        """The factors of some of the networks."""
         part = copy(self)
         part.admittance, part.share, part.inverse, part.label = (
             array.take(columns, axis=1) for array in (self.admittance, self.share, self.inverse, self.label)
@@ -91,6 +92,7 @@ class Factors:
         return sums
 
     def angles(self, injection: Array) -> Array:
+        """The angles, [area, network], that carry the injections, [area, network]."""
         collected = self._collect(injection.copy())
         collected *= self.inverse
         return self._spread(collected)

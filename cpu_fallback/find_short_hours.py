@@ -87,6 +87,7 @@ def find_short_hours(model: Model, years: YearDraws) -> list[Suspects]:
 
 
 def merged(groups: list[Array]) -> Array:
+    """The hours of several groups, rising, and each once."""
     hours = np.sort(np.concatenate([np.zeros(0, np.int64), *groups]))
     return np.asarray(hours[np.diff(hours, prepend=-1) > 0])
 
@@ -103,3 +104,8 @@ def all_hours(model: Model, years: YearDraws, suspects: list[Array]) -> Array:
         marked[hours % model.step_count, hours // model.step_count] = True
     every_hour = np.arange(model.step_count)[:, None] + np.arange(len(years.time_offset)) * model.step_count
     return np.asarray(every_hour[marked])
+
+
+def suspected_hours(model: Model, years: YearDraws, suspects: list[Suspects]) -> Array:
+    """All the hours in which any area may be short."""
+    return all_hours(model, years, [each.hours for each in suspects])

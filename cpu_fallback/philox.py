@@ -44,4 +44,5 @@ def draw(keys: Array, stream: Array | int, year: Array | int, address: Array | i
 
 
 def fine_bits(model: Model, component: Array | int, year: Array, draw_number: Array) -> Array:
+    """The low 32 bits of a component's draws. The arguments broadcast."""
     return (draw(model.outages.stream_key, component, year, draw_number | FINE) >> HALF).view(np.int64)

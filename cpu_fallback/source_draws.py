@@ -40,6 +40,7 @@ def draw_headers(model: Model, first_year: int, years: int) -> list[Array]:
 
 
 def headroom(model: Model, source: Array | int, cell: Array, draw_number: Array, header: Array) -> Array:
+    """One less the lowest draw of a cell, as a share. The header gives its leading bits."""
     bits = (draw(model.outages.stream_key, source, cell, draw_number | CELL) >> HALF).view(np.int64)
     return _headroom((header >> 4) + (bits + 0.5) / 2.0**32)
 
@@ -50,6 +51,7 @@ def own_share(model: Model, source: Array | int, year: Array, draw_number: Array
 
 
 def as_draw(kept: Array) -> Array:
+    """A draw as an integer, from the share of the range that lies above it."""
     return np.minimum((1.0 - kept) * 2.0**DRAW_BITS, 2.0**DRAW_BITS - 1).astype(np.int64)
 
 

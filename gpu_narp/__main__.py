@@ -1,3 +1,5 @@
+"""Runs the command line, as `python -m gpu_narp`."""
+
 from gpu_narp.cli import main
 
 main()

@@ -13,7 +13,7 @@ from typing import Any
 from gpu_narp.backends import choose_backend
 from gpu_narp.errors import NarpError, log, refusal
 from gpu_narp.files import claim_folder, write_whole
-from gpu_narp.formats import StudyLike, as_study
+from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.formats.detect import as_first_released
 from gpu_narp.prepare import prepare
 from gpu_narp.reports.folder import RUN_FILES, TEXT_FILE, write_run
@@ -21,7 +21,7 @@ from gpu_narp.reports.narp_text import narp_report
 from gpu_narp.reports.terminal import progress_bar
 from gpu_narp.reports.wording import convergence_sentence
 from gpu_narp.results import Results, load_results
-from gpu_narp.results.records import RESULTS_FILE
+from gpu_narp.results.run import RESULTS_FILE
 from gpu_narp.results.summary import summarise
 from gpu_narp.results.tally import Tally
 from gpu_narp.simulation import audit as auditing
@@ -36,6 +36,8 @@ SOLVERS = ("auto", "cvxpy")
 
 @dataclass(frozen=True)
 class Request:
+    """What is asked of a run, apart from where it is computed. `assess` explains the fields."""
+
     years: int | None = None
     seed: int | None = None
     out: Path | None = None
@@ -63,21 +65,26 @@ def _signals_deferred() -> Iterator[threading.Event]:
 
 
 class Checkpointer:
+    """Watches a run, and saves it every few seconds and when it is told to stop."""
+
     def __init__(self, folder: Path, tally: Tally, seed: int, years: int | None, stop: threading.Event) -> None:
         self.folder, self.tally, self.seed, self.years, self.stop = folder, tally, seed, years, stop
         self.fingerprint = tally.study.fingerprint
         self.saved_at, self.saved_years = monotonic(), tally.years
 
     def save(self) -> None:
+        """Write the checkpoint now."""
         unfinished = self.years if self.years and self.years > self.tally.years else None
         save_checkpoint(self.folder, self.tally, self.fingerprint, self.seed, unfinished)
         self.saved_at, self.saved_years = monotonic(), self.tally.years
 
     def save_before_stopping(self) -> None:
+        """Write it, and tell the user how to go on."""
         self.save()
         log.warning("Saved %s years in %s. Add --resume to go on.", f"{self.tally.years:,}", self.folder)
 
     def __call__(self, run: Run) -> None:
+        """Save if it is time to. Raises KeyboardInterrupt, after saving, if told to stop."""
         if self.stop.is_set():
             self.save_before_stopping()
             raise KeyboardInterrupt
@@ -138,6 +145,7 @@ def _starting_point(study: Study, request: Request) -> tuple[Tally, int, int | N
 
 
 def execute(study: Study, request: Request, compute: Compute) -> Results:
+    """Carry out a request: simulate, audit, and write the files."""
     folder = request.out
     check_count("years", request.years, 1, MOST_YEARS)
     check_count("audit", request.audit, 0, auditing.MOST_HOURS)
@@ -211,15 +219,40 @@ def assess(
         progress: show a progress bar on a terminal.
         solver: "cvxpy" gives it every hour that loses load, or that no screen clears. The results are the same.
         audit: how many of the run's hours cvxpy is to check; by default 50, or fewer in a large study. 0 is none.
+
+    Returns:
+        The indices of the pool and of each area, each with its standard error and unit.
+
+    Raises:
+        InputError: for a bad study or option.
+        NarpError: if the backend cannot run here, an hour cannot be solved, or the audit fails.
+
+    >>> from gpu_narp import Area, Unit
+    >>> island = Study(
+    ...     areas=[Area(name="Island", load_mw=[80, 120, 130])],
+    ...     units=[Unit(name="Diesel", area="Island", capacity_mw=100)],
+    ... )
+    >>> assess(island).pool.eue.mean
+    50.0
     """
     request = Request(years, seed, None if out is None else Path(out), resume, overwrite, progress, None, solver, audit)
-    resumed = study_to_resume(as_study(study), study, request, edit=lambda unchanged: unchanged)
+    resumed = study_to_resume(load_study(study), study, request, edit=lambda unchanged: unchanged)
     return execute(resumed, request, Compute(backend, workers, scheduler))
 
 
 def narpMain(input_dir: str | os.PathLike[str]) -> Results:
-    """The entry point of NARP's Python port: run the study and write output.txt in the working directory."""
-    study = as_study(input_dir)
+    """The entry point of NARP's Python port: run the study and write output.txt in the working directory.
+
+    Args:
+        input_dir: the folder of the study.
+
+    Returns:
+        The results.
+
+    Raises:
+        InputError: for a bad study.
+    """
+    study = load_study(input_dir)
     results = assess(study, progress=True)
     write_whole(Path(TEXT_FILE), narp_report(results, study))
     return results

@@ -68,6 +68,7 @@ class SolverError(NarpError):
 
 
 def refusal(cause: str, remedy: str, file: object = "", row: int | None = None, field: str = "") -> InputError:
+    """The error for one problem. The cause and the remedy have no full stop."""
     return InputError(Problem(cause, remedy, str(file), row, field))
 
 

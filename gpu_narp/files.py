@@ -60,6 +60,7 @@ def inert(cell: object) -> object:
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:
+    """A table as CSV that is safe to open in a spreadsheet."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([inert(cell) for cell in row] for row in rows)
     return text.getvalue()

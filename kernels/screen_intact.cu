@@ -28,7 +28,7 @@ INLINE bool takes_bounds_together(const Model& model) {
 }
 
 // Leaves each area's margins in its screened row. Those of years that are not wanted may be anything.
-INLINE void screened_margins(const Patch& patch, int step, int years, i64 level) {
+INLINE void screen_margins_of_years(const Patch& patch, int step, int years, i64 level) {
     const Model& model = patch.model;
     const Span<int> margin_kw = patch.scratch.screened_kw();
     const bool years_are_alike = model.areas.has_plain_load && model.weather_count == 1;
@@ -86,7 +86,7 @@ KERNEL(screen_intact) {
         u64 years = 0, short_years = 0;
         FOR_ALL (u64 year = 0; year < CELL_YEARS; ++year) years |= (hopeful[year] >> at_step & 1) << year;
         FOR (i64 level = 0; level < model.level_count && years; ++level) {
-            screened_margins(patch, patch.first_step + at_step, (int)years, level);
+            screen_margins_of_years(patch, patch.first_step + at_step, (int)years, level);
             const Screened screened = screen_margins(model, patch.scratch);
             years &= screened.is_served;
             if (level == 0) short_years = screened.is_short;

@@ -49,7 +49,7 @@ INLINE u64 disturbed_steps(const Lane& lane, int first_step, int step_count) {
 }
 
 // Leaves each area's margins over sixteen steps in its screened row.
-INLINE void screened_margins(const Lane& lane, int first_step) {
+INLINE void screen_margins_of_steps(const Lane& lane, int first_step) {
     const Model& model = lane.model;
     const Span<int> margin_kw = lane.scratch.screened_kw();
     const int areas = lane.areas(), width = lane.window_width();
@@ -87,7 +87,7 @@ INLINE void unmark_served_steps(Lane& lane, int window_start, int window_end) {
         FOR (int at = 0; at + SCREENED_HOURS <= step_count; at += SCREENED_HOURS) {
             const u32 wanted = (u32)(hopeful >> at) & ((1u << SCREENED_HOURS) - 1);
             if (!wanted) continue;
-            screened_margins(lane, word_start + at);
+            screen_margins_of_steps(lane, word_start + at);
             const Screened screened = screen_margins(lane.model, lane.scratch);
             marks ^= (u64)(screened.is_served & wanted) << at;
             short_count += __popc(screened.is_served & screened.is_short & wanted);

@@ -1,12 +1,14 @@
 """Assertions and helpers that several tests share."""
 
 import os
+import sys
 from functools import cache
 
 import numpy as np
 import pytest
 
 from gpu_narp import InputError, assess, load_study
+from gpu_narp.backends import choice
 
 
 def need(is_present, what):
@@ -22,6 +24,12 @@ def has_gpu():
         return cupy.cuda.runtime.getDeviceCount() > 0
     except (ImportError, RuntimeError):
         return False
+
+
+def forget_cuda():
+    sys.modules.pop("gpu_narp.backends.cuda", None)
+    for remembered in (choice.probe_cuda, choice._check_gpu, choice._say_once):
+        remembered.cache_clear()
 
 
 def run(study, years=None, seed=1, **options):

@@ -9,9 +9,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import HealthCheck, settings
 
-from gpu_narp.backends import choice
 from gpu_narp.cli import main
-from tests.checks import has_gpu, need
+from tests.checks import forget_cuda, has_gpu, need
 from tests.emulator import stand_in
 from tests.systems import CASES
 
@@ -30,12 +29,6 @@ def data():
     return folder
 
 
-def _forget_cuda():
-    sys.modules.pop("gpu_narp.backends.cuda", None)
-    for remembered in (choice.probe_cuda, choice._check_gpu, choice._say_once):
-        remembered.cache_clear()
-
-
 @pytest.fixture
 def emulator(monkeypatch):
     """The real CUDA backend on the emulator; gives the emulated machine."""
@@ -44,9 +37,9 @@ def emulator(monkeypatch):
     monkeypatch.setattr(stand_in, "current", stand_in.Current())
     for name, module in stand_in.MODULES.items():
         monkeypatch.setitem(sys.modules, name, module)
-    _forget_cuda()
+    forget_cuda()
     yield stand_in.machine
-    _forget_cuda()
+    forget_cuda()
 
 
 @pytest.fixture

@@ -1,13 +1,15 @@
 """What analyses share: paired runs, edits of a study, and the shape of an answer."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
+from gpu_narp.analyses.options import RunOptions, with_defaults
 from gpu_narp.errors import refusal, suggest
-from gpu_narp.results.estimate import UNITS, Estimate, Record
-from gpu_narp.results.tables import aligned, frame_of, html_table
+from gpu_narp.indices import HEADLINES, INDICES
+from gpu_narp.layout import aligned, frame_of, html_table
+from gpu_narp.results.estimate import Estimate, Record
 from gpu_narp.results.tally import Tally
 from gpu_narp.simulation.runner import Compute, check_count, seed_of, simulate
 from gpu_narp.study import Study, Tie, Unit
@@ -17,31 +19,25 @@ from gpu_narp.study.limits import MOST_MW, MOST_YEARS
 if TYPE_CHECKING:
     import pandas as pd
 
-INDICES = ("hlole", "eue", "lole")
 FEWEST_PAIRED_YEARS = 100
 
 Table = list[Sequence[Any]]
 
 
-class RunOptions(TypedDict, total=False):
-    """As for `assess`. Without `years`, every variant gets as many as the study itself needs to converge."""
-
-    years: int | None
-    seed: int | None
-    backend: str
-    workers: int | None
-    scheduler: Any
-
-
 class Answer(Record):
+    """What an analysis returns. It prints as its tables."""
+
     format_version: int = 1
+    """Of its JSON."""
     notes: list[str] = []  # noqa: RUF012 (pydantic copies defaults)
+    """What to know before relying on it."""
 
     def tables(self) -> dict[str, Table]:
         """The main table first; the first row of each is its header."""
         raise NotImplementedError
 
     def to_frame(self, table: str | None = None) -> "pd.DataFrame":
+        """One of its tables, by default the main one, as a pandas frame."""
         return frame_of(self.tables(), table or next(iter(self.tables())))
 
     def __str__(self) -> str:
@@ -54,13 +50,19 @@ class Answer(Record):
 
 
 class Simulated(Answer):
+    """An answer that comes from paired runs."""
+
     years: int
+    """Of each run."""
     seed: int
+    """Of the random numbers that the runs share."""
     backend: str
+    """Where the years ran."""
 
 
 def named(name: str, parts: Iterable[Any], kind: str) -> Any:
-    by_name = {fold(part.name): part for part in parts}
+    """The part of this name, in any case or spacing. Raises InputError if there is none."""
+    name, by_name = str(name), {fold(part.name): part for part in parts}
     if fold(name) not in by_name:
         raise refusal(f"unknown {kind} '{name}'", suggest(name, (part.name for part in by_name.values())), field=kind)
     return by_name[fold(name)]
@@ -72,39 +74,43 @@ def place_of(study: Study, area: str | None) -> int:
 
 
 def indices_of(*studies: Study) -> list[str]:
-    return ["lole"] if any(study.settings.peak_hours_only for study in studies) else list(INDICES)
+    """The headline indices that all these studies have."""
+    has_every_hour = not any(study.settings.peak_hours_only for study in studies)
+    return [name for name in HEADLINES if has_every_hour or not INDICES[name].needs_every_hour]
 
 
 def check_index(study: Study, index: str) -> None:
+    """Raises InputError unless an analysis of this study can go by this index."""
     if index not in indices_of(study):
         raise refusal(f"this study has no index '{index}'", f"Use {' or '.join(indices_of(study))}", field="index")
 
 
 def estimates(annual: Array, names: Iterable[str]) -> dict[str, Estimate]:
     """From [year, index]."""
-    return {name: Estimate.of(annual[:, INDICES.index(name)], UNITS[name]) for name in names}
+    return {name: Estimate.of(annual[:, HEADLINES.index(name)], INDICES[name].unit) for name in names}
 
 
 class PairedRuns:
     """Runs variants of a study on the same random numbers."""
 
     def __init__(self, study: Study, fewest_years: int = FEWEST_PAIRED_YEARS, **options: Unpack[RunOptions]) -> None:
-        if unknown := options.keys() - RunOptions.__annotations__.keys():
-            raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
-        years = options.get("years")
+        options = with_defaults(options)
+        years = options["years"]
         check_count("years", years, 2, MOST_YEARS)
-        self.seed = seed_of(study, options.get("seed"))
-        self.compute = Compute(options.get("backend", "auto"), options.get("workers"), options.get("scheduler"))
+        self.seed = seed_of(study, options["seed"])
+        self.compute = Compute(options["backend"], options["workers"], options["scheduler"])
         self.base = simulate(study, years, self.seed, self.compute, keep_years=True)
         self.years = years or max(self.base.years, fewest_years)
         if self.years > self.base.years:
             self.base = self.run(study)
 
     def run(self, variant: Study) -> Tally:
+        """Simulate a variant."""
         return simulate(variant, self.years, self.seed, self.compute, keep_years=True)
 
     @property
     def header(self) -> dict[str, Any]:
+        """The fields of `Simulated`."""
         return {"years": self.years, "seed": self.seed, "backend": self.base.backend}
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from gpu_narp.analyses.common import Answer, Table, indices_of
 from gpu_narp.errors import refusal
-from gpu_narp.formats import StudyLike, as_study
+from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.indices import INDICES
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.capacity_tables import Block, convolve_on_grid, grid_kw
 from gpu_narp.prepare.coordination import plan_maintenance
@@ -14,8 +15,8 @@ from gpu_narp.prepare.maintenance import units_by_area
 from gpu_narp.prepare.plan import Levels, load_kw, weather_weights
 from gpu_narp.prepare.sources import can_fail, rating_kw
 from gpu_narp.prepare.walkers import step_probabilities
-from gpu_narp.results.estimate import UNITS, Estimate
-from gpu_narp.results.records import with_pool
+from gpu_narp.results.estimate import Estimate
+from gpu_narp.results.places import with_pool
 from gpu_narp.study import Study, Unit
 from gpu_narp.study.fields import Array
 
@@ -25,11 +26,17 @@ SAME_KW = 1e-6
 
 
 class ExactIndices(Answer):
-    pool: dict[str, Estimate]  # with unlimited ties
-    areas: dict[str, dict[str, Estimate]]  # each alone
+    """What `exact` returns."""
+
+    pool: dict[str, Estimate]
+    """With unlimited ties, by index."""
+    areas: dict[str, dict[str, Estimate]]
+    """Each alone, by index."""
     is_exact: bool
+    """False if sizes had to be rounded."""
 
     def tables(self) -> dict[str, Table]:
+        """A row for each area and the pool."""
         rows = [
             (name, "unlimited ties" if own is self.pool else "alone", *(value.mean for value in own.values()))
             for name, own in with_pool(self.areas, self.pool)
@@ -49,6 +56,8 @@ def _outage_rate(unit: Unit, calendar: Calendar) -> Array:
 
 
 class Convolution:
+    """Convolves the units of a study, or of some of its areas."""
+
     def __init__(self, study: Study) -> None:
         self.study, self.calendar, self.schedule = study, Calendar.of(study), plan_maintenance(study)
         self.levels = Levels.of(study)
@@ -86,6 +95,7 @@ class Convolution:
         )
 
     def indices(self, areas: Sequence[int], units: Sequence[Unit]) -> dict[str, Estimate]:
+        """The indices of some areas, by number, that share these units freely."""
         firm, steady, periods = self._periods(units)
         demand = (
             sum(np.outer(self.levels.factor[:, at], self.calendar.spread(self.study.areas[at].load_mw)) for at in areas)
@@ -109,14 +119,27 @@ class Convolution:
         peaks = self.time_weight * self.is_peak * self.calendar.days_per_step
         means = {"hlole": chance @ hours, "eue": shed @ hours, "lole": chance @ peaks}
         return {
-            name: Estimate(mean=self.levels.weight @ means[name], stderr=0, unit=UNITS[name])
+            name: Estimate(mean=self.levels.weight @ means[name], stderr=0, unit=INDICES[name].unit)
             for name in indices_of(self.study)
         }
 
 
 def exact(study: StudyLike) -> ExactIndices:
-    """Indices with no sampling error, for no ties and for unlimited ties. They bracket the simulated result."""
-    base = as_study(study)
+    """Indices with no sampling error, for no ties and for unlimited ties. They bracket the simulated result.
+
+    Args:
+        study: a `Study`, or what `load_study` takes.
+
+    Returns:
+        The indices of each area alone, and of the pool.
+
+    Raises:
+        InputError: for a bad study, or one with storage, demand response or random load.
+
+    >>> round(exact("rts79").pool["hlole"].mean, 5)
+    9.39418
+    """
+    base = load_study(study)
     if base.stores or base.demand_response:
         cause = "convolution cannot follow storage or demand response from hour to hour"
         raise refusal(cause, "Simulate the study with `gpu-narp run`, or remove them", field="stores")

@@ -8,9 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from gpu_narp.analyses.common import (
-    INDICES,
     PairedRuns,
-    RunOptions,
     Simulated,
     Table,
     check_index,
@@ -18,10 +16,12 @@ from gpu_narp.analyses.common import (
     place_of,
     with_firm_capacity,
 )
+from gpu_narp.analyses.options import RunOptions, shows_run_options
 from gpu_narp.analyses.search import crossing
 from gpu_narp.errors import refusal
-from gpu_narp.formats import StudyLike, as_study
-from gpu_narp.results.estimate import UNITS, Z_95, Estimate
+from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.indices import INDICES
+from gpu_narp.results.estimate import Z_95, Estimate
 from gpu_narp.study import Store, Study, Unit
 from gpu_narp.study.fields import Array
 
@@ -31,25 +31,38 @@ GROUPS = ("units", "stores", "demand_response")
 
 
 class CapacityCredit(Simulated):
+    """What `capacity_credit` returns."""
+
     resources: list[str]
+    """The names of those that were valued together."""
     index: str
+    """The index that was held equal."""
     area: str | None
+    """Whose index it is. None is the pool."""
     nameplate_mw: float
+    """Of the resources together."""
     with_resources: Estimate
+    """The index of the study as it is."""
     without_resources: Estimate
+    """The index without them."""
     elcc: Estimate | None
+    """The load that they let the system carry, in MW. None if it could not be found."""
     efc: Estimate | None
+    """The firm capacity that could take their place, in MW."""
     conclusive: bool
+    """Whether both 95% intervals are within a tenth of the nameplate either way."""
     years_needed: int | None
+    """If not, about how many years would do."""
 
     def tables(self) -> dict[str, Table]:
+        """The credits, and the index with and without."""
         rows = [
             (name, value, *(round(end, 2) for end in value.interval), value.scaled(100 / self.nameplate_mw, "%"))
             if value
             else (name, None, None, None, None)
             for name, value in (("ELCC", self.elcc), ("EFC", self.efc))
         ]
-        indices = (self.index, UNITS[self.index], self.without_resources, self.with_resources)
+        indices = (self.index, INDICES[self.index].unit, self.without_resources, self.with_resources)
         return {
             "capacity_credit": [("method", "credit_mw", "low_95_mw", "high_95_mw", "pct_of_nameplate"), *rows],
             "capacity_credit_indices": [("index", "unit", "without", "with"), indices],
@@ -74,6 +87,7 @@ def _without(study: Study, parts: Sequence[Any]) -> Study:
     )
 
 
+@shows_run_options
 def capacity_credit(
     study: StudyLike,
     resources: str | Sequence[str],
@@ -82,24 +96,41 @@ def capacity_credit(
     area: str | None = None,
     **options: Unpack[RunOptions],
 ) -> CapacityCredit:
-    """The ELCC and EFC of named units, stores or demand response in the study, by the index of the pool or an area."""
-    whole = as_study(study)
+    """What some resources of a study are worth in load (ELCC) and in firm capacity (EFC).
+
+    Args:
+        study: a `Study`, or what `load_study` takes.
+        resources: the names of units, stores or demand response, which are valued together.
+        index: the index that is held equal.
+        area: the area whose index that is. By default the pool.
+
+    Returns:
+        The two credits in MW, with their errors.
+
+    Raises:
+        InputError: for a bad study or option, or an unknown name.
+
+    >>> credit = capacity_credit("rts79", "U400-1", years=200)
+    >>> credit.nameplate_mw, 200 < credit.elcc.mean < 300
+    (400.0, True)
+    """
+    whole = load_study(study)
     check_index(whole, index)
     candidates = [part for group in GROUPS for part in getattr(whole, group)]
-    names = [resources] if isinstance(resources, str) else resources
+    names = [resources] if isinstance(resources, str | int) else resources
     parts = list({id(part): part for name in names for part in [named(name, candidates, "resource")]}.values())
     if not (nameplate := sum(map(_nameplate_mw, parts))):
         raise refusal("the resources have no capacity", "Name at least one that has some", field="resource")
     shares: dict[str, float] = defaultdict(float)
     for part in parts:
         shares[part.area] += _nameplate_mw(part) / nameplate
-    place, column, reduced = place_of(whole, area), INDICES.index(index), _without(whole, parts)
+    place, reduced = place_of(whole, area), _without(whole, parts)
     runs = PairedRuns(whole, **options)
 
     def yearly(variant: Study, firm_mw: float) -> Array:
-        return runs.run(with_firm_capacity(variant, firm_mw, shares)).annual[:, place, column]
+        return runs.run(with_firm_capacity(variant, firm_mw, shares)).yearly(index, place)
 
-    present, absent = runs.base.annual[:, place, column], yearly(reduced, 0)
+    present, absent = runs.base.yearly(index, place), yearly(reduced, 0)
     elcc = efc = None
     if absent.any():
         efc = crossing(lambda firm_mw: yearly(reduced, firm_mw) - present, nameplate, is_signed=False)
@@ -119,8 +150,8 @@ def capacity_credit(
         index=index,
         area=area,
         nameplate_mw=nameplate,
-        with_resources=Estimate.of(present, UNITS[index]),
-        without_resources=Estimate.of(absent, UNITS[index]),
+        with_resources=Estimate.of(present, INDICES[index].unit),
+        without_resources=Estimate.of(absent, INDICES[index].unit),
         elcc=elcc,
         efc=efc,
         conclusive=needed is None,

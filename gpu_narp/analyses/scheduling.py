@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from typing import Unpack
 
-from gpu_narp.analyses.common import Answer, PairedRuns, RunOptions, Simulated, Table, indices_of, named
+from gpu_narp.analyses.common import Answer, PairedRuns, Simulated, Table, indices_of, named
 from gpu_narp.analyses.comparison import Change, changes
-from gpu_narp.formats import StudyLike, as_study
+from gpu_narp.analyses.options import RunOptions, shows_run_options
+from gpu_narp.errors import refusal
+from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.formats.draft import as_input_error
 from gpu_narp.prepare.coordination import plan_maintenance
 from gpu_narp.results.estimate import Estimate, Record
@@ -18,9 +20,13 @@ from gpu_narp.study import Coordination
 
 
 class MaintenanceSchedule(Answer):
+    """What `maintenance_schedule` returns."""
+
     study: Overview
+    """Its `maintenance` is the schedule, and its `areas` have the weekly load."""
 
     def tables(self) -> dict[str, Table]:
+        """The outages, and each area's weekly load."""
         weeks = [
             (name, week, peak, out, round(peak + effective, 1), peak + out)
             for name, area in self.study.areas.items()
@@ -34,28 +40,49 @@ class MaintenanceSchedule(Answer):
 
 
 def maintenance_schedule(study: StudyLike) -> MaintenanceSchedule:
-    """When each unit is on maintenance, and each area's weekly load before and after. Nothing is simulated."""
-    base = as_study(study)
+    """When each unit is on maintenance, and each area's weekly load before and after. Nothing is simulated.
+
+    Args:
+        study: a `Study`, or what `load_study` takes.
+
+    Returns:
+        The schedule, in weeks counted from 1.
+
+    Raises:
+        InputError: for a bad study, or an outage that fits nowhere.
+    """
+    base = load_study(study)
     summary = overview(base, plan_maintenance(base))
     return MaintenanceSchedule(study=summary, notes=[] if summary.maintenance else ["No unit has planned maintenance."])
 
 
 class WorstWeek(Record):
+    """The week in which the pool loses load most."""
+
     week: int
+    """Counted from 1."""
     hlole: Estimate
+    """Its hours with a loss."""
 
     @classmethod
     def of(cls, tally: Tally) -> "WorstWeek":
+        """That of a run."""
         week, hlole = max(enumerate(Summary(tally).risk().hlole_by_week, 1), key=lambda pair: pair[1].mean)
         return cls(week=week, hlole=hlole)
 
 
 class CoordinatedMaintenance(MaintenanceSchedule, Simulated):
-    pool: dict[str, Change]  # from area-by-area scheduling to coordinated
+    """What `coordinate_maintenance` returns."""
+
+    pool: dict[str, Change]
+    """By index, the change from scheduling area by area."""
     worst_week_before: WorstWeek
+    """Area by area."""
     worst_week: WorstWeek
+    """Coordinated."""
 
     def tables(self) -> dict[str, Table]:
+        """The gains and the worst weeks, and then the schedule."""
         gains = [
             (index, change.before.unit, change.before, change.after, change.difference)
             for index, change in self.pool.items()
@@ -68,6 +95,7 @@ class CoordinatedMaintenance(MaintenanceSchedule, Simulated):
         }
 
 
+@shows_run_options
 def coordinate_maintenance(
     study: StudyLike,
     *,
@@ -75,9 +103,23 @@ def coordinate_maintenance(
     max_weekly_hlole: float | None = None,
     **options: Unpack[RunOptions],
 ) -> CoordinatedMaintenance:
-    """Schedule all areas together, and compare with area-by-area scheduling. Adds to the study's own coordination."""
-    base = as_study(study)
+    """Schedule all areas together, and compare that with scheduling area by area.
+
+    Args:
+        study: a `Study`, or what `load_study` takes.
+        apart: groups of units that may not share a week, beside the study's own.
+        max_weekly_hlole: a cap on the worst week, in hours. By default the study's.
+
+    Returns:
+        The schedule, the change in each index, and the worst weeks.
+
+    Raises:
+        InputError: for a bad study or option, or units that cannot be kept apart.
+    """
+    base = load_study(study)
     own = base.settings.coordination or Coordination()
+    if any(isinstance(group, str) for group in apart):
+        raise refusal("this takes groups of names", 'Give them like [["A", "B"]]', field="apart")
     groups = [[named(name, base.units, "unit").name for name in group] for group in apart]
     with as_input_error(Coordination, "max_weekly_hlole"):
         wanted = own.replace(

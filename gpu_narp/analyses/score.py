@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Unpack
 
 from gpu_narp.analyses.ac_flow import sample_violations
-from gpu_narp.analyses.common import PairedRuns, RunOptions, Simulated, Table, check_index, estimates
+from gpu_narp.analyses.common import PairedRuns, Simulated, Table, check_index, estimates
+from gpu_narp.analyses.options import RunOptions, shows_run_options
 from gpu_narp.errors import refusal, suggest
-from gpu_narp.formats import StudyLike, as_study
+from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.formats.detect import locate
 from gpu_narp.results.estimate import Estimate, Record
 from gpu_narp.simulation.runner import check_count
@@ -22,18 +23,30 @@ INSTALL_AC = "Run pip install '.[ac]' in the gpu-narp folder"
 
 
 class Term(Record):
-    value: Estimate  # h/yr, or the share of sampled states with a violation
+    """One of the parts of the score."""
+
+    value: Estimate
+    """HLOLE in h/yr, or the share of sampled states with a violation."""
     limit: float
-    weight: float  # normalised over the terms evaluated
+    """The value at which it loses all its points."""
+    weight: float
+    """Its share of the 100 points."""
     points_lost: Estimate
+    """What it takes off the score."""
 
 
 class Score(Simulated):
+    """What `deliverability_score` returns."""
+
     score: Estimate
+    """From 0 to 100."""
     band: str
+    """Excellent, good, fair, poor or critical."""
     terms: dict[str, Term]
+    """Those that were evaluated, by name."""
 
     def tables(self) -> dict[str, Table]:
+        """The score, and its terms."""
         terms = [(name, *(value for _, value in term)) for name, term in self.terms.items()]
         return {
             "score": [("score", "band"), (self.score, self.band)],
@@ -58,6 +71,7 @@ def _term(value: Estimate, limit: float, weight: float) -> Term:
     return Term(value=value, limit=limit, weight=weight, points_lost=lost.scaled(100 * weight, ""))
 
 
+@shows_run_options
 def deliverability_score(
     study: StudyLike,
     *,
@@ -67,10 +81,25 @@ def deliverability_score(
     limits: Mapping[str, float] | None = None,
     **options: Unpack[RunOptions],
 ) -> Score:
-    """100 x (1 - the weighted sum of min(1, value / limit)). AC data is the study's own MATPOWER file, or `ac_case`."""
+    """A score of 100 x (1 - the weighted sum of min(1, value / limit)), over loss of load, voltage and overload.
+
+    Args:
+        study: a `Study`, or what `load_study` takes.
+        ac_case: a MATPOWER file with the AC data. By default the study's own, if it is one. Without any, only HLOLE
+            counts.
+        ac_samples: how many states get an AC power flow.
+        weights: of "hlole", "voltage" and "thermal". By default 1, 0.4 and 0.6.
+        limits: the value at which each loses all its points. By default 5 h/yr, and all of the states.
+
+    Returns:
+        The score, its band and its terms.
+
+    Raises:
+        InputError: for a bad study or option.
+    """
     weight_of, limit_of = _settings("weights", WEIGHTS, weights, 0), _settings("limits", LIMITS, limits, 1e-300)
     check_count("ac_samples", ac_samples, 2, 10**6)
-    base, notes = as_study(study), []
+    base, notes = load_study(study), []
     check_index(base, "hlole")
     if ac_case is not None and not find_spec("pandapower"):
         raise refusal("the AC power flow needs pandapower", INSTALL_AC, field="ac_case")

@@ -8,9 +8,7 @@ import numpy as np
 
 from gpu_narp.analyses.common import (
     FEWEST_PAIRED_YEARS,
-    INDICES,
     PairedRuns,
-    RunOptions,
     Simulated,
     Table,
     check_index,
@@ -22,14 +20,16 @@ from gpu_narp.analyses.common import (
     with_firm_capacity,
     with_tie_limits,
 )
+from gpu_narp.analyses.options import RunOptions, shows_run_options
 from gpu_narp.analyses.search import crossing
 from gpu_narp.errors import refusal
-from gpu_narp.formats import StudyLike, as_study
+from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.formats.draft import as_input_error
+from gpu_narp.indices import INDICES
 from gpu_narp.prepare.network import limits_kw, tie_states
-from gpu_narp.results.estimate import UNITS, Estimate, Record
+from gpu_narp.results.estimate import Estimate, Record
 from gpu_narp.results.overview import pool_peak_mw, reserve_pct
-from gpu_narp.results.records import with_pool
+from gpu_narp.results.places import with_pool
 from gpu_narp.study import Study, Tie
 from gpu_narp.study.fields import Array
 
@@ -39,16 +39,26 @@ MOST_TARGET_YEARS = 20_000
 
 
 class Point(Record):
+    """The indices at one value of a sweep."""
+
     value: float
+    """A factor, or MW."""
     pool: dict[str, Estimate]
+    """By index."""
     areas: dict[str, dict[str, Estimate]]
+    """By area and index."""
 
 
 class Sweep(Simulated):
+    """What `sweep` returns."""
+
     quantity: str
+    """What was varied: load_scale, added_firm_mw or tie_limit_mw."""
     points: list[Point]
+    """In the order of the values."""
 
     def tables(self) -> dict[str, Table]:
+        """A row for each value and place."""
         rows = [
             (point.value, name, *own.values())
             for point in self.points
@@ -64,6 +74,7 @@ def _with_limit(study: Study, tie: Tie, limit_mw: float) -> Study:
     return with_tie_limits(study, tie, limit_mw / np.where(normal > 0, normal, np.inf), limit_mw * (normal == 0))
 
 
+@shows_run_options
 def sweep(
     study: StudyLike,
     over: str,
@@ -73,11 +84,35 @@ def sweep(
     tie: str | None = None,
     **options: Unpack[RunOptions],
 ) -> Sweep:
-    """Indices at each value of a factor on "load", of added firm "capacity" in MW, or of a "tie" limit in MW."""
-    base = as_study(study)
+    """Indices against load, added firm capacity or a tie's limit.
+
+    Args:
+        study: a `Study`, or what `load_study` takes.
+        over: "load", "capacity" or "tie".
+        values: factors on load, or MW.
+        area: the one area whose load or capacity varies. By default all, with capacity shared by their peaks.
+        tie: the name of the tie whose limit varies.
+
+    Returns:
+        The indices of the pool and each area at each value.
+
+    Raises:
+        InputError: for a bad study or option, or an unknown name.
+
+    >>> low, high = sweep("five-area", "load", [1.0, 1.05], years=100).points
+    >>> low.pool["eue"].mean < high.pool["eue"].mean
+    True
+    """
+    base = load_study(study)
     if over not in QUANTITIES or (over == "tie") != (tie is not None):
         raise refusal(f"cannot sweep '{over}' like this", "Sweep load or capacity, or a tie and name it", field="over")
-    if not len(values) or not all(isfinite(value) and (value >= 0 or over == "capacity") for value in values):
+    if over == "tie" and area is not None:
+        raise refusal("an area plays no part in the sweep of a tie", "Leave it out", field="area")
+    if (
+        isinstance(values, str)
+        or not np.size(values)
+        or not all(isfinite(value) and (value >= 0 or over == "capacity") for value in values)
+    ):
         raise refusal(
             "there is no value, or one is negative or not finite", "Give some, such as 1,1.05", field="values"
         )
@@ -86,7 +121,7 @@ def sweep(
         if tie is not None:
             variants = [_with_limit(base, named(tie, base.ties, "tie"), value) for value in values]
         elif over == "load":
-            variants = [base.with_load(scale=value, area=area and next(iter(shares))) for value in values]
+            variants = [base.with_load(scale=value, area=area) for value in values]
         else:
             variants = [with_firm_capacity(base, value, shares) for value in values]
     runs, names, points = PairedRuns(base, **options), indices_of(base), []
@@ -98,18 +133,28 @@ def sweep(
 
 
 class FirmCapacity(Simulated):
+    """What `firm_capacity` returns."""
+
     index: str
+    """The index that has the target."""
     target: float
+    """In the unit of that index."""
     area: str | None
+    """Whose index it is. None is the pool."""
     today: Estimate
-    firm_mw: Estimate | None  # negative if there is that much to spare
+    """The index of the study as it is."""
+    firm_mw: Estimate | None
+    """What it takes, or if negative what there is to spare. None if it could not be found."""
     reserve_margin_pct: Estimate | None
+    """How far the installed capacity would then be above the peak."""
 
     def tables(self) -> dict[str, Table]:
+        """One row."""
         row = (self.area or "Pool", self.index, self.target, self.today, self.firm_mw, self.reserve_margin_pct)
         return {"target": [("area", "index", "target", "today", "firm_mw", "reserve_margin_pct"), row]}
 
 
+@shows_run_options
 def firm_capacity(
     study: StudyLike,
     target: float = 0.1,
@@ -118,8 +163,22 @@ def firm_capacity(
     area: str | None = None,
     **options: Unpack[RunOptions],
 ) -> FirmCapacity:
-    """The firm MW that an area, or the pool in proportion to its areas' peaks, needs for an index to meet a target."""
-    base = as_study(study)
+    """The firm capacity that it takes for an index to meet a target.
+
+    Args:
+        study: a `Study`, or what `load_study` takes.
+        target: in the unit of the index.
+        index: the index to go by.
+        area: the area that has the target and gets the capacity. By default the pool, with capacity shared by the
+            areas' peaks.
+
+    Returns:
+        The MW, which are negative if there is capacity to spare, and the reserve margin that they give.
+
+    Raises:
+        InputError: for a bad study or option, or an unknown name.
+    """
+    base = load_study(study)
     check_index(base, index)
     if not 0 < target < np.inf:
         raise refusal(f"{target} is not above 0", "Give a target such as 0.1", field="target")
@@ -132,7 +191,7 @@ def firm_capacity(
     runs = PairedRuns(base, fewest, **options)
 
     def excess(firm_mw: float) -> Array:
-        return runs.run(with_firm_capacity(base, firm_mw, shares)).annual[:, place, INDICES.index(index)] - target
+        return runs.run(with_firm_capacity(base, firm_mw, shares)).yearly(index, place) - target
 
     peak = pool_peak_mw(base) if area is None else base.areas[place].peak_mw
     firm = crossing(excess, max(0.05 * peak, 1.0), is_signed=True)
@@ -142,7 +201,7 @@ def firm_capacity(
         installed = sum(unit.installed_mw for unit in base.units if unit.area in shares)
         if (reserve := reserve_pct(installed + firm.mean, peak)) is not None:
             margin = Estimate(mean=reserve, stderr=100 * firm.stderr / peak, unit="%")
-    today = Estimate.of(runs.base.annual[:, place, INDICES.index(index)], UNITS[index])
+    today = Estimate.of(runs.base.yearly(index, place), INDICES[index].unit)
     return FirmCapacity(
         **runs.header,
         notes=notes,

@@ -6,14 +6,16 @@ from typing import Unpack
 import numpy as np
 
 from cpu_fallback.screen_hours import counted_shed_w
-from gpu_narp.analyses.common import PairedRuns, RunOptions, Simulated, Table, with_tie_limits
+from gpu_narp.analyses.common import PairedRuns, Simulated, Table, with_tie_limits
+from gpu_narp.analyses.options import RunOptions, shows_run_options
 from gpu_narp.backends.twins import TwinBatch, batch_years
 from gpu_narp.errors import refusal
-from gpu_narp.formats import StudyLike, as_study
+from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.indices import INDICES
 from gpu_narp.prepare import Plan
 from gpu_narp.relief import Hours, relieve
 from gpu_narp.relief.stages import at_limit
-from gpu_narp.results.estimate import UNITS, Estimate, Record
+from gpu_narp.results.estimate import Estimate, Record
 from gpu_narp.study.fields import Array
 
 SAMPLED_CELLS = 200_000  # hours x (areas + ties) whose flows are solved for utilisation
@@ -24,18 +26,30 @@ STORAGE_NOTE = "Utilisation and binding are of the flows before storage acts; th
 
 
 class Corridor(Record):
+    """One direction of a tie."""
+
     tie: str
+    """Its name."""
     from_area: str
+    """Where this direction starts."""
     to_area: str
+    """Where it ends."""
     utilisation_pct: Estimate
-    binding_pct: Estimate  # of the pool's loss hours
+    """Flow over limit, in the hours in which any power flows."""
+    binding_pct: Estimate
+    """The share of the pool's loss hours in which it is at its limit."""
     eue_saved_per_mw: Estimate
+    """The fall in the pool's EUE if its limit were a MW higher."""
 
 
 class Corridors(Simulated):
+    """What `corridors` returns."""
+
     corridors: list[Corridor]
+    """Forward and then reverse, for each tie."""
 
     def tables(self) -> dict[str, Table]:
+        """A row for each corridor."""
         return {"corridors": [tuple(Corridor.model_fields), *([value for _, value in each] for each in self.corridors)]}
 
 
@@ -85,6 +99,7 @@ class TieTotals:
             np.add.at(self.helping, year, weight)
 
     def add_losses(self, year: Array, level: int, states: Hours) -> None:
+        """Add hours that may lose load, each with its year."""
         dispatch = relieve(self.model, states, with_flows=True)
         shed_mw = _pool_shed_mw(dispatch.shed)
         weight = self.plan.levels.weight[level] * self.plan.calendar.step_hours * (shed_mw > 0)
@@ -102,6 +117,7 @@ class TieTotals:
         np.add.at(self.saved, (year[hour], tie, direction), saved * weight[hour])
 
     def add_batch(self, batch: TwinBatch, first_year: int) -> None:
+        """Add some years."""
         if first_year < self.sampled_years:
             self.add_utilisation(batch, first_year)
         gathered = [(part.level, part.hours) for part in batch.screen()]
@@ -115,9 +131,20 @@ class TieTotals:
                 )
 
 
+@shows_run_options
 def corridors(study: StudyLike, **options: Unpack[RunOptions]) -> Corridors:
-    """For each tie and direction: utilisation while areas help each other, binding, and the value of a MW."""
-    base = as_study(study)
+    """How full each tie runs, how often it binds, and what one more MW of it would save.
+
+    Args:
+        study: a `Study`, or what `load_study` takes.
+
+    Returns:
+        A `Corridor` for each tie and direction.
+
+    Raises:
+        InputError: for a bad study or option, or a study of daily peaks only.
+    """
+    base = load_study(study)
     if base.settings.peak_hours_only:
         raise refusal("corridors need every hour", "Turn off peak_hours_only (STEP = 1)", field="peak_hours_only")
     runs = PairedRuns(base, **options)
@@ -133,7 +160,7 @@ def corridors(study: StudyLike, **options: Unpack[RunOptions]) -> Corridors:
             saved = totals.saved[:, at, direction]
             if has_stores:
                 wider = with_tie_limits(base, tie, add_mw=(1 - direction, direction))
-                saved = (runs.base.annual - runs.run(wider).annual)[:, -1, 1]
+                saved = runs.base.yearly("eue") - runs.run(wider).yearly("eue")
             found.append(
                 Corridor(
                     tie=tie.name,
@@ -141,7 +168,7 @@ def corridors(study: StudyLike, **options: Unpack[RunOptions]) -> Corridors:
                     to_area=ends[1],
                     utilisation_pct=Estimate.of_ratio(100 * totals.used[:, at, direction], totals.helping, "%"),
                     binding_pct=Estimate.of_ratio(100 * totals.binding[:, at, direction], totals.losing, "%"),
-                    eue_saved_per_mw=Estimate.of(saved, UNITS["eue"]),
+                    eue_saved_per_mw=Estimate.of(saved, INDICES["eue"].unit),
                 )
             )
     return Corridors(**runs.header, notes=[STORAGE_NOTE] * has_stores, corridors=found)

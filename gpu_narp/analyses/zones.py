@@ -2,19 +2,26 @@
 
 from typing import Unpack
 
-from gpu_narp.analyses.common import PairedRuns, RunOptions, Simulated, Table, estimates, indices_of
-from gpu_narp.formats import StudyLike, as_study
+from gpu_narp.analyses.common import PairedRuns, Simulated, Table, estimates, indices_of
+from gpu_narp.analyses.options import RunOptions, shows_run_options
+from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.results.estimate import Estimate
 
 ByArea = dict[str, dict[str, Estimate]]
 
 
 class ZoneToZone(Simulated):
+    """What `zone_to_zone` returns."""
+
     connected: ByArea
+    """The indices of each area in the study as it is."""
     isolated: ByArea
-    rise: dict[str, ByArea]  # by area, then by the area that gives no help
+    """The same with no ties."""
+    rise: dict[str, ByArea]
+    """By area, then by the area that gives no help, and then by index."""
 
     def tables(self) -> dict[str, Table]:
+        """The rises, and the areas in isolation."""
         names = list(next(iter(self.connected.values())))
         pairs = [
             (area, helper, *own.values()) for area, by_helper in self.rise.items() for helper, own in by_helper.items()
@@ -26,12 +33,22 @@ class ZoneToZone(Simulated):
         }
 
 
+@shows_run_options
 def zone_to_zone(study: StudyLike, **options: Unpack[RunOptions]) -> ZoneToZone:
     """The rise in each area's indices when another gives no help, and its indices with no ties at all.
 
     An area that gives no help still passes power through, takes help, and honours its contracts.
+
+    Args:
+        study: a `Study`, or what `load_study` takes.
+
+    Returns:
+        The indices as they are, in isolation, and the rise for each pair of areas.
+
+    Raises:
+        InputError: for a bad study or option.
     """
-    base = as_study(study)
+    base = load_study(study)
     runs, names = PairedRuns(base, **options), indices_of(base)
     connected, isolated = runs.base.annual, runs.run(base.replace(ties=(), interfaces=(), deratings=())).annual
     rise: dict[str, ByArea] = {area.name: {} for area in base.areas}

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_narp.backends.device import Buffer, Device
+from gpu_narp.backends.screens import SCREENS
 from gpu_narp.model import Array, Model
 from gpu_narp.model.arrays import ceil_div
-from gpu_narp.model.constants import CELL_YEARS, MARK_BITS, NOTE_WIDTH, Counter, FirstScreen
+from gpu_narp.model.constants import CELL_YEARS, MARK_BITS, NOTE_WIDTH, Counter
 from gpu_narp.model.device import as_elements, layout_words, words_of
 from gpu_narp.model.launch import Batch, column_capacity, is_screened_by_patch, lane_scratch, lane_state, search_scratch
 
@@ -107,15 +108,15 @@ class KernelBatch:
         model, device, years = self.model, self.device, len(time_offset)
         part_steps = self._part_steps(years * model.level_count)
         self.lane_count = years * model.level_count * ceil_div(model.step_count, part_steps)
-        self._marks_ties = model.first_screen == FirstScreen.INTACT and model.network.has_drawn_ties
-        is_screened = is_screened_by_patch(model)
+        self._screen_kernels = SCREENS[model.first_screen].kernels(model)
+        is_screened, marks_ties = is_screened_by_patch(model), "find_tie_outages" in self._screen_kernels
         mark_words = launcher.in_warps(years) * launcher.words_per_year
         self.batch = Batch(
             first_year=first_year,
             year_count=years,
             time_offset=device.upload(time_offset),
             marks=device.zeros(mark_words if model.sources.drawn_count or is_screened else 0, np.uint64),
-            tie_marks=device.zeros(mark_words if self._marks_ties else 0, np.uint64),
+            tie_marks=device.zeros(mark_words if marks_ties else 0, np.uint64),
             totals=device.zeros(int(np.prod(model.totals_shape(years))), np.int64),
             short_hours=device.zeros(years, np.int64),
             counters=device.zeros(len(Counter), np.int64),
@@ -156,12 +157,8 @@ class KernelBatch:
         cells = (batch.first_year + batch.year_count - 1) // CELL_YEARS - batch.first_year // CELL_YEARS + 1
         patches = cells * self.launcher.words_per_year
         most = patches if self.device.target.shares_scratch else self.launcher.threads_within(layout[-1])
-        wanted = {
-            "find_short_hours": self.model.sources.drawn_count > 0,
-            "find_tie_outages": self._marks_ties,
-            "screen_intact": batch.is_screened,
-        }
-        for kernel in (kernel for kernel, is_wanted in wanted.items() if is_wanted):
+        finding = ["find_short_hours"] if self.model.sources.drawn_count else []
+        for kernel in finding + self._screen_kernels:
             for batch.first_thread in range(0, patches, most):
                 self._launch(kernel, min(most, patches - batch.first_thread), layout)
 

@@ -7,29 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from cpu_fallback.accumulate_hours import accumulate_hours
-from cpu_fallback.batch import YearDraws
-from cpu_fallback.find_short_hours import Suspects, all_hours, find_short_hours
+from cpu_fallback.batch import YearDraws, in_pieces
+from cpu_fallback.find_short_hours import Suspects, find_short_hours, suspected_hours
 from cpu_fallback.gather_hours import gather_hours
 from cpu_fallback.sample_states import sample_states
 from cpu_fallback.screen_hours import LOSS, UNSETTLED, screen_hours
-from cpu_fallback.screen_intact import screen_intact
-from cpu_fallback.screen_neighbours import screen_neighbours
 from cpu_fallback.source_draws import draw_headers
 from cpu_fallback.walk_outages import walk_outages
+from gpu_narp.backends.screens import SCREENS
 from gpu_narp.model import Array, Model
-from gpu_narp.model.arrays import ceil_div
-from gpu_narp.model.constants import CELL_YEARS, DRAW_BITS, FirstScreen, Spell
+from gpu_narp.model.constants import CELL_YEARS, DRAW_BITS, Spell
 
 BATCH_BYTES = 32 * 2**20
 STORAGE_BATCH_BYTES = 160 * 2**20  # stepping through storage costs the same for few years as for many
 BYTES_PER_OUTAGE = 64
 BYTES_PER_SUSPECT = 64
-PIECE_CELLS = 400_000  # the screens make so many calls that long rows beat staying in the nearest cache
-
-
-def _pieces(model: Model, hours: Array) -> list[Array]:
-    size = np.clip(PIECE_CELLS // (model.areas.count + model.network.tie_count), 1024, 8192)
-    return np.array_split(hours, ceil_div(len(hours), int(size))) if len(hours) else []
 
 
 class Gathered(NamedTuple):
@@ -58,26 +50,12 @@ class TwinBatch:
     def _count_short(self, hours: Array) -> None:
         self._short += np.bincount(hours // self.model.step_count, minlength=len(self._short))
 
-    def _after_first_screen(self) -> Array:
-        model, years = self.model, self.years
-        if model.first_screen == FirstScreen.NEIGHBOURS:
-            served, pending = screen_neighbours(model, years, self._suspects)
-            self._short += served
-            return pending
-        hours = self._suspected()
-        if model.first_screen != FirstScreen.INTACT or not len(hours):
-            return hours
-        left_over = []
-        for piece in _pieces(model, hours):
-            served, left = screen_intact(model, years, piece)
-            self._count_short(served)
-            left_over.append(left)
-        return np.concatenate(left_over)
-
     def screen(self, settles_losses: bool = True) -> Iterator[Gathered]:
         """Screen every hour with no stores, a bounded piece at a time."""
         model = self.model
-        for hours in _pieces(model, self._after_first_screen()):
+        served, pending = SCREENS[model.first_screen].twin(model, self.years, self._suspects)
+        self._short += served
+        for hours in in_pieces(model, pending):
             matrix = self.states(hours)
             for level in range(model.level_count):
                 status, is_short, outcome = screen_hours(model, matrix, level)
@@ -96,12 +74,9 @@ class TwinBatch:
         """After `screen`: the totals of the settled hours, and the number of short hours, by year."""
         return self._totals, self._short
 
-    def _suspected(self) -> Array:
-        return all_hours(self.model, self.years, [each.hours for each in self._suspects])
-
     def candidates(self) -> Array:
         """Rising hours that include every one with a short area."""
-        return np.sort(self._suspected())
+        return np.sort(suspected_hours(self.model, self.years, self._suspects))
 
     def states(self, hours: Array) -> Array:
         """The state matrix of any hours of the batch."""

@@ -22,7 +22,7 @@ COMMANDS: list[Callable[..., None]] = []
 
 def _shared(
     *,
-    years: opt.Years = None,
+    years: opt.YearsOption = None,
     seed: opt.Seed = None,
     backend: opt.Backend = opt.BackendName.auto,
     workers: opt.Workers = None,
@@ -123,7 +123,7 @@ def capacity_credit(
     resources: Annotated[
         list[str], typer.Argument(metavar="NAME...", help="Units or stores of the study, valued together.")
     ],
-    index: opt.Index = opt.IndexName.eue,
+    index: opt.Index = "eue",
     area: opt.AreaName = None,
     **run: Any,
 ) -> "Answer":
@@ -144,6 +144,8 @@ def zone_to_zone(source: opt.Source, **run: Any) -> "Answer":
 
 
 class Quantity(StrEnum):
+    """What a sweep can vary."""
+
     load = "load"
     capacity = "capacity"
     tie = "tie"
@@ -170,7 +172,7 @@ def sweep(
 def firm_capacity(
     source: opt.Source,
     target: Annotated[float, typer.Option(help="The value that the index should have.")] = 0.1,
-    index: opt.Index = opt.IndexName.lole,
+    index: opt.Index = "lole",
     area: opt.AreaName = None,
     **run: Any,
 ) -> "Answer":

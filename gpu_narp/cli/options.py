@@ -2,14 +2,18 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from gpu_narp.indices import HEADLINES
 
 RUNNING, OUTPUT = "Running", "Output"
 
 
 class BackendName(StrEnum):
+    """The choices of `--backend`."""
+
     auto = "auto"
     cuda = "cuda"
     cpu = "cpu"
@@ -17,20 +21,22 @@ class BackendName(StrEnum):
 
 
 class SolverName(StrEnum):
+    """The choices of `--solver`."""
+
     auto = "auto"
     cvxpy = "cvxpy"
 
 
-class IndexName(StrEnum):
-    lole = "lole"
-    hlole = "hlole"
-    eue = "eue"
+if TYPE_CHECKING:
+    IndexName = str
+else:
+    IndexName = StrEnum("IndexName", HEADLINES)
 
 
 Source = Annotated[
     str, typer.Argument(metavar="STUDY", help="A study's folder or file, or an example's name.", show_default=False)
 ]
-Years = Annotated[
+YearsOption = Annotated[
     int | None,
     typer.Option(help="Simulate exactly this many years. Default: until converged.", rich_help_panel=RUNNING),
 ]

@@ -11,7 +11,7 @@ from gpu_narp.errors import refusal
 
 def run(
     source: opt.Source,
-    years: opt.Years = None,
+    years: opt.YearsOption = None,
     seed: opt.Seed = None,
     backend: opt.Backend = opt.BackendName.auto,
     workers: opt.Workers = None,

@@ -1,6 +1,6 @@
 """One module for each format, each giving a Study, over a shared reading layer (`text`, `cells`, `table`, `draft`)."""
 
-from gpu_narp.formats.detect import StudyLike, as_study, load_study
+from gpu_narp.formats.detect import StudyLike, load_study
 from gpu_narp.formats.native_writer import save_study
 
-__all__ = ["StudyLike", "as_study", "load_study", "save_study"]
+__all__ = ["StudyLike", "load_study", "save_study"]

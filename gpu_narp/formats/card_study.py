@@ -271,6 +271,7 @@ def _deratings(draft: Draft, rows: list[Row]) -> None:
 
 
 def study_from_cards(draft: Draft, cards: Mapping[str, list[Row]], folder: Path) -> Study:
+    """The study of NARP's cards, from the rows of each. `folder` holds LEEI."""
     area_names = _areas(draft, cards.get("ZZLD", []), folder)
     options = cards.get("ZZMC", [])
     if options:

@@ -14,6 +14,7 @@ MOST_ROWS = {"ZZLD": limits.MOST_AREAS, "ZZUD": limits.MOST_UNITS, "ZZTD": limit
 
 
 def read_cards(folder: Path) -> Study:
+    """Read a folder with a file for each of NARP's cards."""
     draft = Draft(folder)
     cards: dict[str, list[Row]] = {}
     for card, columns in CARDS.items():

@@ -4,14 +4,13 @@ import re
 import unicodedata
 from decimal import Decimal
 from enum import Enum
-from typing import Literal, TypeAlias
+
+from gpu_narp.study.described import PercentSign
 
 PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+", re.ASCII) for mark in ",. "}
 QUOTES = "'\"‘’“” "
 TRUTHS = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no": False, "n": False, "0": False}
-
-Percent: TypeAlias = Literal["refuse", "fraction", "keep"]
 
 
 class BadCell(ValueError):
@@ -19,6 +18,8 @@ class BadCell(ValueError):
 
 
 class Decimals(Enum):
+    """The decimal mark of a file."""
+
     POINT = "."
     COMMA = ","
     UNKNOWN = "?"
@@ -45,6 +46,7 @@ class Decimals(Enum):
 
 
 def clean_name(cell: str) -> str:
+    """A cell's text without quotes or extra spaces."""
     return " ".join(unicodedata.normalize("NFC", cell).split()).strip(QUOTES)
 
 
@@ -66,7 +68,8 @@ def _with_point(text: str, decimals: Decimals) -> str:
     return text.replace(mark, "." if mark == decimals.value else "")
 
 
-def parse_number(cell: str, decimals: Decimals = Decimals.POINT, percent: Percent = "refuse") -> float:
+def parse_number(cell: str, decimals: Decimals = Decimals.POINT, percent: PercentSign = "refuse") -> float:
+    """A finite number. Raises BadCell for anything else."""
     text = cell.strip()
     if not (decimals is Decimals.POINT and PLAIN.fullmatch(text)):
         text = clean_name(text).replace("−", "-")
@@ -84,6 +87,7 @@ def parse_number(cell: str, decimals: Decimals = Decimals.POINT, percent: Percen
 
 
 def parse_integer(cell: str, decimals: Decimals = Decimals.POINT) -> int:
+    """A whole number. Raises BadCell for anything else."""
     if cell.isascii() and cell.isdigit() and len(cell) < 30:
         return int(cell)
     value = parse_number(cell, decimals)
@@ -93,6 +97,7 @@ def parse_integer(cell: str, decimals: Decimals = Decimals.POINT) -> int:
 
 
 def parse_truth(cell: str) -> bool:
+    """True or false, yes or no, 1 or 0. Raises BadCell for anything else."""
     if (truth := TRUTHS.get(clean_name(cell).lower())) is None:
         raise BadCell(f"'{cell.strip()[:40]}' is neither true nor false", "Write true or false")
     return truth

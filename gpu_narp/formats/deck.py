@@ -105,6 +105,7 @@ def _title(lines: list[Line]) -> str:
 
 
 def read_deck(path: Path) -> Study:
+    """Read the Fortran program's INPUTB, with the changes in INPUTC."""
     draft = Draft(path)
     sections = _sections(path)
     draft.title = _title(sections.get("ZZTC", []))

@@ -43,6 +43,8 @@ def _format_of(path: Path, is_chosen: bool) -> str | None:
 
 def locate(source: str | os.PathLike[str]) -> tuple[str, Path]:
     """The format of a study, and the file that stands for it."""
+    if not isinstance(source, str | os.PathLike):
+        raise refusal(f"a {type(source).__name__} is not a study", "Give a Study, a path or an example's name")
     path = Path(source).expanduser()
     if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for a name that is too long)
         if str(source) not in examples():
@@ -66,10 +68,6 @@ def locate(source: str | os.PathLike[str]) -> tuple[str, Path]:
     return next(iter(found.values()))
 
 
-def as_study(study: StudyLike) -> Study:
-    return study if isinstance(study, Study) else load_study(study)
-
-
 def as_first_released(source: StudyLike) -> Study | None:
     """A MATPOWER case as the first release read it, which is what its checkpoints are of. None for other studies."""
     if isinstance(source, Study) or (found := locate(source))[0] != "matpower":
@@ -77,8 +75,23 @@ def as_first_released(source: StudyLike) -> Study | None:
     return FirstReleaseReader(found[1], read_case(found[1])).read()
 
 
-def load_study(source: str | os.PathLike[str]) -> Study:
-    """Read a study from a folder or file in any supported format, or a packaged example by its name."""
+def load_study(source: StudyLike) -> Study:
+    """Read a study in any supported format.
+
+    Args:
+        source: a folder, a file, or the name of a packaged example. A `Study` is returned as it is.
+
+    Returns:
+        The validated study.
+
+    Raises:
+        InputError: with every problem that was found, each with its file, row, field and remedy.
+
+    >>> [area.name for area in load_study("five-area").areas]
+    ['A1', 'A2', 'A3', 'A4', 'A5']
+    """
+    if isinstance(source, Study):
+        return source
     kind, path = locate(source)
     study: Study = READERS[kind](path)
     return study

@@ -11,7 +11,8 @@ from pydantic import ValidationError
 from gpu_narp.errors import InputError, Problem, refusal, suggest
 from gpu_narp.formats.table import Row, note
 from gpu_narp.study import Settings, Study
-from gpu_narp.study.fields import Part, fold
+from gpu_narp.study.fields import fold
+from gpu_narp.study.part import Part
 from gpu_narp.study.system import REFERS_TO, TABLES, find_flaws
 
 P = TypeVar("P", bound=Part)
@@ -60,6 +61,8 @@ def _column_for(field: str, columns: Mapping[str, str]) -> str:
 
 
 class Draft:
+    """The parts read so far, and the problems found so far."""
+
     def __init__(self, source: Path) -> None:
         self.source = source
         self.problems: list[Problem] = []
@@ -86,6 +89,7 @@ class Draft:
         return Row(file, line, {}, labels or {}, self.problems)
 
     def declare(self, table: str, name: str | None) -> None:
+        """Note how a name is spelt, so that other rows can refer to it."""
         if name:
             self._spelling[table].setdefault(fold(name), name)
 
@@ -107,9 +111,10 @@ class Draft:
         return None if was_bad else part
 
     def add(self, table: str, row: Row, fields: dict[str, Any], columns: Mapping[str, str] | None = None) -> None:
+        """Add a part to a table, or note its problems. `columns` is as for `validate`."""
         self.declare(table, fields.get("name"))
-        for field in REFERS_TO.keys() & fields.keys():
-            value, target = fields[field], REFERS_TO[field]
+        for field, target in REFERS_TO[table].items():
+            value = fields.get(field)
             if isinstance(value, str):
                 fields[field] = self.spelt(target, value)
             elif isinstance(value, list):
@@ -122,6 +127,7 @@ class Draft:
             self._refused[table].append(fields["name"])
 
     def set_settings(self, row: Row, fields: Mapping[str, Any], columns: Mapping[str, str]) -> None:
+        """Take the settings, or note their problems."""
         self.settings = self.validate(Settings, row, fields, columns) or self.settings
         self._origins["settings"] = [(row, columns)]
 
@@ -135,10 +141,11 @@ class Draft:
         return self.spelt(table, name) if name else None
 
     def finish(self) -> Study:
+        """The study. Raises InputError with every problem, if there is any."""
         parts: dict[str, Any] = {table: tuple(self._parts[table]) for table in TABLES}
         study = Study.model_construct(**parts, settings=self.settings, title=self.title)
         for flaw in find_flaws(study, self._refused):
-            target = REFERS_TO.get(flaw.field, "areas")
+            target = REFERS_TO.get(flaw.table, {}).get(flaw.field, "areas")
             if self.problems and not self._spelling[target]:
                 continue  # the file that defines these names could not be read
             row, columns = next(iter(self._origins[flaw.table][flaw.index :]), (self.place(self.source), {}))

@@ -26,6 +26,8 @@ Line = tuple[int, str]
 
 
 class AreaLoad(NamedTuple):
+    """The hourly load of one area, and the line at which it starts."""
+
     name: str
     line: int
     load_mw: Array | None  # None for an area without load
@@ -142,5 +144,6 @@ def read_eei(path: Path, keep_leap_day: bool) -> dict[str, AreaLoad]:
 
 
 def scaled_to_peak(load_mw: Array, peak_mw: float) -> Array:
+    """The same shape with another maximum. A load of zeros stays so."""
     highest = load_mw.max()
     return load_mw if highest in (0, peak_mw) else load_mw * (peak_mw / highest)

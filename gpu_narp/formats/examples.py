@@ -9,10 +9,12 @@ from gpu_narp.formats.text import files_in
 
 
 def examples() -> dict[str, Path]:
+    """The folder of each example, by name."""
     return {path.parent.name: path.parent for path in sorted(bundled("configs").glob(f"*/{STUDY_FILE}"))}
 
 
 def copy_example(name: str, folder: Path, overwrite: bool) -> None:
+    """Copy an example's files to a folder."""
     if name not in examples():
         raise refusal(f"there is no example '{name}'", suggest(name, examples()))
     files = files_in(examples()[name])

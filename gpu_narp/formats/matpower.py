@@ -10,7 +10,7 @@ from gpu_narp.errors import log, refusal
 from gpu_narp.files import bundled
 from gpu_narp.formats.draft import Draft
 from gpu_narp.formats.matlab import CaseFile
-from gpu_narp.formats.native import percent_meaning
+from gpu_narp.formats.native_layout import plain_fields
 from gpu_narp.formats.series import read_series
 from gpu_narp.formats.table import Columns, Row, read_table
 from gpu_narp.formats.text import find_file, read_text
@@ -113,7 +113,8 @@ def _load_shape(path: Path) -> tuple[Array, dict[str, Any]]:
 
 
 def _outage_fields(row: Row) -> dict[str, Any]:
-    fields = {name: row.number(name, percent=percent_meaning(name)) for name in OUTAGE_COLUMNS if row.has(name)}
+    percent = {name: kind.percent for name, kind in plain_fields("units").items()}
+    fields = {name: row.number(name, percent=percent.get(name, "refuse")) for name in OUTAGE_COLUMNS if row.has(name)}
     if not fields:
         row.refuse("forced_outage_rate", "the value is missing", "Give a rate, or mean times")
     if "outages_per_year" in fields or "duration_hours" in fields:

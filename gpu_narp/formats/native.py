@@ -12,34 +12,23 @@ import numpy as np
 from pydantic import ValidationError
 
 from gpu_narp.errors import log, refusal, suggest
-from gpu_narp.formats.cells import BadCell, Percent, clean_name, parse_number, parse_truth
+from gpu_narp.formats.cells import BadCell, clean_name, parse_number, parse_truth
 from gpu_narp.formats.draft import Draft, explain
 from gpu_narp.formats.eei import read_eei, scaled_to_peak
-from gpu_narp.formats.native_layout import FORMAT_VERSION, LIST_SEPARATOR, OWNERSHIP, PIECES, columns_of, plain_fields
+from gpu_narp.formats.native_layout import FORMAT_VERSION, LIST_SEPARATOR, PIECES, columns_of, plain_fields
 from gpu_narp.formats.series import SeriesFile, read_series
 from gpu_narp.formats.table import Row, read_table
 from gpu_narp.formats.text import TEXT_SUFFIXES, files_in, find_file, read_text
 from gpu_narp.study import Settings, Study, TieState
+from gpu_narp.study.described import Form, Kind
 from gpu_narp.study.fields import WEEKS, Series, fold, sums_to
 from gpu_narp.study.limits import MOST_MW, MOST_ROWS
 from gpu_narp.study.system import MOST_OF, TABLES
 
-NAMES = ("name", "area", "from_area", "to_area", "plant", "tie")
+NUMBER_LIKE = re.compile(r"[-+\d.,%eE\s'\"]*\d[\d.,%\s'\"]*")
 SUFFIXES = (".csv", ".tsv", ".txt")
 NO_LIMIT = ("unlimited", "none", "nolimit")
 STATE_COLUMNS = ("admittance", "forward_mw", "reverse_mw")
-
-
-def percent_meaning(column: str) -> Percent:
-    if column.endswith("_pct"):
-        return "keep"
-    is_fraction = column.endswith(("rate", "probability", "efficiency", "factor", "carryover", "level", "interest"))
-    return "fraction" if is_fraction else "refuse"
-
-
-@cache
-def _takes_series(table: str, field: str) -> bool:
-    return "ndarray" in str(TABLES[table].model_fields[field].annotation)
 
 
 def _line_of(text: str, key: str) -> int:
@@ -68,6 +57,8 @@ def _read_toml(path: Path) -> tuple[str, dict[str, Any]]:
 
 
 class NativeReader:
+    """Reads one study, given the path of its study.toml."""
+
     def __init__(self, path: Path) -> None:
         self.path, self.folder, self.draft = path, path.parent, Draft(path)
         self.series: dict[str, SeriesFile] = {}
@@ -79,8 +70,7 @@ class NativeReader:
         with self.draft.reading():
             if (path := find_file(self.folder, table, SUFFIXES)) is not None:
                 self.used_files.add(path)
-                columns = OWNERSHIP if table == "ownership" else columns_of(table)
-                return read_table(path, columns, self.draft.problems, MOST_OF.get(table, MOST_ROWS))
+                return read_table(path, columns_of(table), self.draft.problems, MOST_OF.get(table, MOST_ROWS))
             if table in ("areas", "units"):
                 raise refusal(f"{table}.csv is missing", "Add it beside study.toml", self.folder)
         return []
@@ -102,23 +92,23 @@ class NativeReader:
             raise BadCell(f"'{name[:40]}' is neither a finite number nor a column of {stem}.csv", remedy)
         return file.series[fold(name)]
 
-    def _value(self, table: str, row: Row, column: str, cell: str) -> Any:
-        if column in NAMES:
+    def _value(self, kind: Kind, row: Row, cell: str) -> Any:
+        if kind.form is Form.NAME:
             return clean_name(cell)
-        if column in ("units", "ties"):
+        if kind.form is Form.NAMES:
             return [clean_name(name) for name in cell.split(LIST_SEPARATOR) if name.strip()]
-        if column == "gives_help":
+        if kind.form is Form.TRUTH:
             return parse_truth(cell)
-        if column in ("forward_mw", "reverse_mw", "net_flow_limit_mw") and fold(cell) in NO_LIMIT:
+        if kind.is_limit and fold(cell) in NO_LIMIT:
             return MOST_MW
-        if _takes_series(table, column) and not re.fullmatch(r"[-+\d.,%eE\s'\"]*\d[\d.,%\s'\"]*", cell):
+        if kind.form is Form.SERIES and not NUMBER_LIKE.fullmatch(cell):
             return self._profile("profiles", cell)
-        return parse_number(cell, row.decimals, percent_meaning(column))
+        return parse_number(cell, row.decimals, kind.percent)
 
     def _fields(self, table: str, row: Row) -> dict[str, Any]:
         return {
-            column: row.read(column, partial(self._value, table, row, column))
-            for column in plain_fields(table)
+            column: row.read(column, partial(self._value, kind, row))
+            for column, kind in plain_fields(table).items()
             if column in row.cells and row.has(column)
         }
 
@@ -282,6 +272,7 @@ class NativeReader:
                 log.warning("%s is not read. If it is the study's table, save it as %s.csv.", path, near[0])
 
     def read(self) -> Study:
+        """The study. Raises InputError with every problem."""
         text, content = _read_toml(self.path)
         for stem in ("load", "profiles"):
             self._read_series(stem)
@@ -303,4 +294,5 @@ class NativeReader:
 
 
 def read_native(path: Path) -> Study:
+    """Read a study.toml and the tables beside it."""
     return NativeReader(path).read()

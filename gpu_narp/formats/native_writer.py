@@ -10,11 +10,10 @@ import numpy as np
 
 from gpu_narp.errors import refusal
 from gpu_narp.files import claim_folder, csv_text, write_whole
-from gpu_narp.formats.detect import StudyLike, as_study
+from gpu_narp.formats.detect import StudyLike, load_study
 from gpu_narp.formats.native_layout import (
     FORMAT_VERSION,
     LIST_SEPARATOR,
-    OWNERSHIP,
     PIECES,
     STUDY_FILE,
     columns_of,
@@ -22,36 +21,12 @@ from gpu_narp.formats.native_layout import (
 )
 from gpu_narp.formats.series import is_reserved
 from gpu_narp.study import Study
-from gpu_narp.study.fields import Array, Part, fold
+from gpu_narp.study.described import declarations
+from gpu_narp.study.fields import Array, fold
+from gpu_narp.study.part import Part
 from gpu_narp.study.system import TABLES
 
 FILES = (STUDY_FILE, *(f"{stem}.csv" for stem in (*TABLES, "ownership", "load", "profiles")))
-COMMENTS = {
-    "seed": "the same seed gives the same results",
-    "loss_sharing": "true: areas share a shortfall in proportion to load",
-    "season_end_weeks": "the last week of the first three seasons",
-    "daily_draws": "true: draw outages once a day",
-    "peak_hours_only": "true: look only at each day's peak hour",
-    "step_minutes": "the length of a row of load.csv",
-    "start": "the date of the first row",
-    "forecast_levels": "z in standard deviations of forecast_uncertainty_pct",
-    "weather_weights": "the chance of each weather year",
-    "index": "hlole, eue, lole or peak_shed",
-    "area": "leave out for the pool",
-    "weighted": "false: test the level with no forecast error",
-    "tolerance": "stop when the standard error is below this share of the mean",
-    "max_years": "or after this many years",
-    "eue_histogram_max_mwh": "the EUE distribution has bins of a twentieth of this",
-    "lole_criterion_days": "the report compares LOLE with this",
-    "echo_input": "list the input in output.txt",
-    "print_maintenance": "chart the maintenance in output.txt",
-    "each_year": "save the results of each year",
-    "log_solved_hours": "save states, flows and shed of the hours that needed the network solve",
-    "keep_checkpoint": "keep it after the run, so that --resume can extend it",
-    "checkpoint_years": "the fewest years between checkpoints",
-    "apart": "groups of units that never share a week of maintenance",
-    "max_weekly_hlole": "a cap on the worst week, in hours",
-}
 
 
 def _toml(value: Any) -> str:
@@ -67,7 +42,8 @@ def _toml(value: Any) -> str:
 def _toml_lines(part: Part) -> Iterator[str]:
     for key, value in part:
         if value is not None and not isinstance(value, Part):
-            yield f"{key} = {_toml(value)}".ljust(36) + f" # {COMMENTS[key]}"
+            yield f"# {declarations(type(part))[key].description}"
+            yield f"{key} = {_toml(value)}"
     for key, value in part:
         if isinstance(value, Part):
             yield f"\n[{key}]"
@@ -88,6 +64,7 @@ class SeriesTable:
         self._taken: set[str] = set()
 
     def add(self, name: str, series: Array) -> str:
+        """Add a series if it is new, and give the name of its column."""
         values = np.broadcast_to(series, self.shape).ravel()
         if values.tobytes() not in self._name_of:
             while is_reserved(name) or fold(name) in self._taken:
@@ -97,6 +74,7 @@ class SeriesTable:
         return self._name_of[values.tobytes()]
 
     def rows(self) -> Iterator[list[Any]]:
+        """The table, with its header."""
         weather_years, steps = self.shape
         yield ["weather_year"] * (weather_years > 1) + ["step", *self.columns]
         for at, values in enumerate(np.array(list(self.columns.values())).T):
@@ -148,8 +126,17 @@ def _table(table: str, records: list[dict[str, Any]]) -> list[list[Any]]:
 
 
 def save_study(study: StudyLike, folder: str | Path, *, overwrite: bool = False) -> None:
-    """Write a study in the native format. It gives the same results as the original for the same seed."""
-    study, folder = as_study(study), Path(folder)
+    """Write a study in the native format. It gives the same results as the original for the same seed.
+
+    Args:
+        study: a `Study`, or what `load_study` takes.
+        folder: where study.toml and its tables go. It is made if need be.
+        overwrite: replace a study that is there.
+
+    Raises:
+        InputError: for a bad study, or a folder that is taken or cannot be written to.
+    """
+    study, folder = load_study(study), Path(folder)
     loads, profiles = SeriesTable(study), SeriesTable(study)
     files = {}
     for table in TABLES:
@@ -158,7 +145,7 @@ def save_study(study: StudyLike, folder: str | Path, *, overwrite: bool = False)
             files[f"{table}.csv"] = csv_text(_table(table, records))
     shares = [[unit.name, area, _number(pct)] for unit in study.units for area, pct in (unit.owners_pct or {}).items()]
     if shares:
-        files["ownership.csv"] = csv_text([list(OWNERSHIP.spellings), *shares])
+        files["ownership.csv"] = csv_text([list(columns_of("ownership").spellings), *shares])
     files |= {
         name: csv_text(table.rows())
         for name, table in (("load.csv", loads), ("profiles.csv", profiles))

@@ -13,8 +13,10 @@ from gpu_narp.formats.draft import Draft
 from gpu_narp.formats.table import Row
 from gpu_narp.formats.text import check_size
 from gpu_narp.study import Study
+from gpu_narp.study.described import declarations
 from gpu_narp.study.fields import fold
 from gpu_narp.study.limits import MOST_AREAS, MOST_MW, MOST_SERIES_VALUES, MOST_STEPS, MOST_UNITS
+from gpu_narp.study.system import TABLES
 
 NO_LIMIT = 4294967295
 PREFIXES = {"k": 1e-3, "M": 1.0, "G": 1e3, "T": 1e6}
@@ -70,6 +72,8 @@ def _text(value: Any) -> str:
 
 
 class PrasReader:
+    """Reads one open HDF5 file."""
+
     def __init__(self, path: Path, file: Any) -> None:
         self.path, self.file, self.draft = path, file, Draft(path)
         self._taken: set[tuple[str, str]] = set()
@@ -86,9 +90,9 @@ class PrasReader:
             raise refusal(cause, "Use a shorter period", path, field="timestep_count")
         self.step_minutes = int(self._attribute("timestep_length")) * int(self._unit("timestep_unit", MINUTES))
         self.scales = {
-            "mw": self._unit("power_unit", {f"{prefix}W": scale for prefix, scale in PREFIXES.items()}),
-            "mwh": self._unit("energy_unit", {f"{prefix}Wh": scale for prefix, scale in PREFIXES.items()}),
-            "hours": self.step_minutes / 60,
+            "MW": self._unit("power_unit", {f"{prefix}W": scale for prefix, scale in PREFIXES.items()}),
+            "MWh": self._unit("energy_unit", {f"{prefix}Wh": scale for prefix, scale in PREFIXES.items()}),
+            "h": self.step_minutes / 60,
         }
 
     def _attribute(self, name: str) -> str:
@@ -117,8 +121,9 @@ class PrasReader:
 
     def _series(self, group: str, field: str, name: str, count: int) -> list[Any]:
         values = self._dataset(group, name, (self.steps, count)).T.astype(float)
-        scaled = values * self.scales.get(field.rpartition("_")[2], 1.0)
-        if field.endswith(("_mw", "_mwh")) and field not in ("load_mw", "capacity_mw"):
+        unit = declarations(TABLES[GROUPS[group][0]])[field].unit
+        scaled = values * self.scales.get(unit, 1.0)
+        if unit in ("MW", "MWh") and field not in ("load_mw", "capacity_mw"):
             scaled[np.isfinite(values) & (values >= NO_LIMIT)] = MOST_MW
         return [row.copy() if field == "load_mw" or (row != row[0]).any() else float(row[0]) for row in scaled]
 
@@ -142,6 +147,7 @@ class PrasReader:
                 self._regions[name] = fields["name"]
 
     def members(self, group: str) -> Iterator[tuple[Row, dict[str, Any]]]:
+        """The origin and the fields of each member of a group."""
         if group not in self.file and group != "regions":
             return
         core, datasets = self._dataset(group, "_core"), GROUPS[group][1]
@@ -158,6 +164,7 @@ class PrasReader:
             )
 
     def read(self) -> Study:
+        """The study. Raises InputError with every problem."""
         lines: dict[frozenset[str], list[dict[str, Any]]] = {}
         for group, (table, _) in GROUPS.items():
             for row, fields in self.members(group):
@@ -187,6 +194,7 @@ class PrasReader:
 
 
 def read_pras(path: Path) -> Study:
+    """Read a .pras file."""
     import h5py
 
     check_size(path)

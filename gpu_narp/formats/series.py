@@ -24,11 +24,14 @@ DATA_CELL = re.compile(r"""[\s"']*[-+.,]?\d""")
 
 
 def is_reserved(name: str) -> bool:
+    """Whether a column of this name would not be read as a series."""
     return header_key(name) in (*TIME_HEADERS, *REMARKS)
 
 
 @dataclass(frozen=True)
 class SeriesFile:
+    """The series of a file, and their timing if it has timestamps."""
+
     path: Path
     names: dict[str, str]  # as spelt, by folded name
     series: dict[str, Array]  # by folded name: [step], or [weather year, step]
@@ -124,6 +127,7 @@ def _weather_years(path: Path, lines: list[int], labels: list[str] | None) -> li
 
 
 def read_series(path: Path) -> SeriesFile:
+    """Read a table of series. Raises InputError with its problems."""
     text = read_text(path)
     header_line, delimiter, header = _find_header(path, text)
     if text.count("\n") - text.count("\n\n") >= MOST_STEPS + header_line or text.count(delimiter) > MOST_SERIES_VALUES:

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from gpu_narp.errors import MOST_PROBLEMS_SHOWN, InputError, Problem, log, refusal, suggest
-from gpu_narp.formats.cells import BadCell, Decimals, Percent, clean_name, parse_integer, parse_number
+from gpu_narp.formats.cells import BadCell, Decimals, clean_name, parse_integer, parse_number
 from gpu_narp.formats.text import check_line_count, read_text
+from gpu_narp.study.described import PercentSign
 from gpu_narp.study.limits import MOST_ROWS
 
 DELIMITERS = ",;\t"
@@ -20,10 +21,12 @@ REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "descrip
 
 
 def header_key(cell: str) -> str:
+    """What identifies a header: only its letters and digits count."""
     return re.sub(r"[\W_]+", "", cell.casefold())
 
 
 def note(problems: list[Problem], problem: Problem) -> None:
+    """Add a problem to a list. Raises InputError once there are too many to show."""
     problems.append(problem)
     if len(problems) > MOST_PROBLEMS_SHOWN:
         raise InputError(*problems)
@@ -44,14 +47,17 @@ class Row:
     is_misshapen: bool = False  # its cells may be shifted, so more complaints would only mislead
 
     def refuse(self, column: str, cause: str, remedy: str) -> None:
+        """Note a problem with a cell."""
         self.is_bad = True
         if not self.is_misshapen:
             note(self.problems, Problem(cause, remedy, str(self.file), self.line, self.labels.get(column, column)))
 
     def has(self, column: str) -> bool:
+        """Whether a cell is there and not empty."""
         return bool(clean_name(self.cells.get(column, "")))
 
     def read(self, column: str, parse: Callable[[str], Any], default: Any = ...) -> Any:
+        """A cell's value. An empty cell gives the default, and is a problem if there is none."""
         if not self.has(column):
             if default is ...:
                 self.refuse(column, "the value is missing", "Fill it in")
@@ -63,12 +69,15 @@ class Row:
             return None
 
     def name(self, column: str, default: Any = ...) -> Any:
+        """Read a cell as a name."""
         return self.read(column, clean_name, default)
 
-    def number(self, column: str, default: Any = ..., percent: Percent = "refuse") -> Any:
+    def number(self, column: str, default: Any = ..., percent: PercentSign = "refuse") -> Any:
+        """Read a cell as a number."""
         return self.read(column, lambda cell: parse_number(cell, self.decimals, percent), default)
 
     def integer(self, column: str, default: Any = ...) -> Any:
+        """Read a cell as a whole number."""
         return self.read(column, lambda cell: parse_integer(cell, self.decimals), default)
 
 
@@ -108,10 +117,12 @@ class Columns:
     is_lenient: bool = False  # other headers are taken by position, or ignored with a warning
 
     def recognise(self, header: list[str]) -> list[str | None]:
+        """The column that each cell of a header names, or None."""
         known = {header_key(spelling): name for name, others in self.spellings.items() for spelling in (*others, name)}
         return [known.get(header_key(cell)) or known.get(header_key(re.sub(r"\(.*\)", "", cell))) for cell in header]
 
     def place(self, header: list[str]) -> list[str | None]:
+        """The same, but a lenient table of the usual width is read by position."""
         names, usual = self.recognise(header), list(self.spellings)
         named = sum(bool(cell.strip()) for cell in header)
         fits = named >= len(usual) if self.has_tail else named == len(usual)
@@ -142,6 +153,7 @@ def _check_header(path: Path, line: int, header: list[str], names: list[str | No
 
 
 def read_table(path: Path, columns: Columns, problems: list[Problem], most: int = MOST_ROWS) -> list[Row]:
+    """The rows of a table. A bad header raises InputError; a bad row adds to `problems`."""
     text = read_text(path)
     check_line_count(path, text, most, "rows")
     line, delimiter, header = max(

@@ -29,6 +29,7 @@ def _decode(content: bytes) -> str:
 
 
 def check_size(path: Path) -> None:
+    """Raises InputError unless this is a file within the limit on size."""
     if not path.is_file():
         raise refusal("there is no such file", "Add it, or check its name", path)
     if path.stat().st_size > MOST_FILE_BYTES:
@@ -60,6 +61,7 @@ def check_line_count(path: Path, text: str, most: int, what: str) -> None:
 
 
 def files_in(folder: Path) -> list[Path]:
+    """The files of a folder, in order of name."""
     try:
         return sorted(path for path in folder.iterdir() if path.is_file())
     except OSError as error:

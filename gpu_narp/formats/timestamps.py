@@ -25,6 +25,8 @@ MOST_NAMED = 10
 
 
 class Moment(NamedTuple):
+    """A time on the local clock, and how far that is ahead of UTC."""
+
     local: datetime
     offset: timedelta
 
@@ -54,12 +56,15 @@ def _moment(text: str, order: str) -> Moment:
 
 
 class Reading(NamedTuple):
+    """One way to read a column of timestamps."""
+
     moments: list[Moment]
     step: timedelta
     breaks: list[int]  # rows that do not follow the one before by a step
 
     @classmethod
     def of(cls, texts: Sequence[str], order: str) -> "Reading":
+        """The reading in an order such as "dmy", as far as the texts allow it."""
         moments = []
         for text in texts:
             try:

@@ -1,11 +1,12 @@
 """Array types that carry their element type, so that the device's declarations can follow from them."""
 
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+Whole = TypeVar("Whole", int, Array)
 
 Flags: TypeAlias = Annotated[Array, np.uint8]
 Bytes: TypeAlias = Annotated[Array, np.uint8]
@@ -24,6 +25,6 @@ def expand(starts: Array, counts: Array) -> tuple[Array, Array]:
     return owner, np.arange(len(owner)) + (starts - members_before)[owner]
 
 
-def ceil_div(amount: int, size: int) -> int:
+def ceil_div(amount: Whole, size: Whole | int) -> Whole:
     """How many pieces of `size` it takes to hold `amount`."""
     return (amount + size - 1) // size

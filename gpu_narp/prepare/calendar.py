@@ -13,11 +13,14 @@ COMMON_YEAR = datetime(2001, 1, 1)
 
 
 def kilowatts(megawatts: Series) -> Array:
+    """Power in whole kW."""
     return np.rint(np.multiply(megawatts, 1000.0)).astype(np.int64)
 
 
 @dataclass(frozen=True)
 class Calendar:
+    """The steps of a year. A *time* counts the steps of all weather years, one after another."""
+
     weather_years: int
     steps: int
     step_minutes: int
@@ -28,6 +31,7 @@ class Calendar:
 
     @classmethod
     def of(cls, study: Study) -> "Calendar":
+        """The calendar of a study."""
         (weather_years, steps), settings = study.shape, study.settings
         minutes = np.arange(steps) * settings.step_minutes
         moment = np.datetime64((settings.start or COMMON_YEAR).replace(tzinfo=None), "m") + minutes.astype("m8[m]")
@@ -38,18 +42,22 @@ class Calendar:
 
     @property
     def times(self) -> int:
+        """The steps of all weather years."""
         return self.weather_years * self.steps
 
     @property
     def step_hours(self) -> float:
+        """The length of a step."""
         return self.step_minutes / 60
 
     @property
     def steps_per_day(self) -> int:
+        """1 if a step is longer than a day."""
         return max(1, MINUTES_PER_DAY // self.step_minutes)
 
     @property
     def days_per_step(self) -> int:
+        """1 if a step is shorter than a day."""
         return max(1, self.step_minutes // MINUTES_PER_DAY)
 
     def spread(self, series: Series) -> Array:
@@ -57,6 +65,7 @@ class Calendar:
         return np.broadcast_to(series, (self.weather_years, self.steps)).ravel()
 
     def weekly_peaks(self, series: Series) -> Array:
+        """[week]: the highest value in any weather year."""
         peaks = np.zeros(WEEKS)
         np.maximum.at(peaks, self.week, self.spread(series).reshape(-1, self.steps).max(axis=0))
         return peaks

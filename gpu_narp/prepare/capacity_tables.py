@@ -29,6 +29,7 @@ class Block(NamedTuple):
 
     @classmethod
     def of(cls, unit: Unit, rating_kw: int, outage_rate: float | None = None) -> "Block":
+        """A unit at a rating. Without an outage rate, its mean one."""
         derated = rating_kw * derated_ppm(unit) // MILLION if unit.derated_rate else 0
         if outage_rate is None:
             rate = unit.unavailability
@@ -37,12 +38,14 @@ class Block(NamedTuple):
 
     @property
     def states(self) -> list[tuple[int, float]]:
+        """The kW and the chance of each state that can occur."""
         whole = max(0.0, 1 - self.outage_rate - self.derated_rate)
         pairs = ((0, self.outage_rate), (self.derated_kw, self.derated_rate), (self.rating_kw, whole))
         return [pair for pair in pairs if pair[1] > 0]
 
 
 def grid_kw(blocks: Sequence[Block]) -> int:
+    """The largest step of which all sizes are multiples."""
     return gcd(*(size for block in blocks for size in block[:2])) or 1
 
 
@@ -106,12 +109,14 @@ class TableBook:
         return len(self._ends) - 1
 
     def of_states(self, values: Sequence[int], chances: Sequence[float]) -> int:
+        """The number of the table that gives these values with these chances."""
         key = ("states", *values, *chances)
         if key not in self._known:
             self._known[key] = self._add(np.array(values, np.int64), np.array(chances))
         return self._known[key]
 
     def of_fleet(self, blocks: Sequence[Block]) -> int:
+        """The number of the table of the kW that some independent units give together."""
         key = tuple(sorted(blocks))
         if key not in self._known:
             self._known[key] = self._add(*convolve(blocks))

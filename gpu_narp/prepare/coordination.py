@@ -37,6 +37,8 @@ EACH_WEEK = np.arange(WEEKS)
 
 
 class Search:
+    """Improves a schedule in place, by moving outages to the weeks in which they add least risk."""
+
     def __init__(self, study: Study, calendar: Calendar, schedule: Schedule, options: Coordination) -> None:
         self.schedule, self.cap = schedule, options.max_weekly_hlole
         self.area = {area.name: area for area in study.areas}
@@ -115,6 +117,7 @@ class Search:
             self.schedule.update(old)
 
     def run(self, apart: Sequence[Sequence[str]]) -> None:
+        """First part the units of each `apart` group, and then move outages while that gains."""
         movable = [unit for unit in self.units if not all(spell.is_fixed for spell in self.schedule[unit.name])]
         movable.sort(key=lambda unit: -unit.installed_mw)
         self._replan([unit for unit in movable if any(unit.name in group for group in apart)], must=True)
@@ -138,6 +141,7 @@ def _check_apart(schedule: Schedule, options: Coordination) -> None:
 
 
 def plan_maintenance(study: Study) -> Schedule:
+    """A study's schedule: area by area, and then coordinated if the study asks for that."""
     calendar, options = Calendar.of(study), study.settings.coordination
     schedule = schedule_by_area(study, calendar)
     if options is not None and schedule:

@@ -17,6 +17,8 @@ CURVE_POINTS = 64
 
 
 class RiskCurve(NamedTuple):
+    """The weekly risk of a group of areas, against the capacity that it has on maintenance."""
+
     log_risk: Array  # [EUE or HLOLE, point, week]
     spacing_mw: float  # of effective capacity on maintenance, from point to point
     slope_mw: float | None  # over which the year's EUE grows by a factor of e
@@ -38,6 +40,7 @@ def _imports(study: Study, areas: set[str], enough_kw: int) -> list[Block]:
 
 
 def risk_curve(study: Study, calendar: Calendar, areas: set[str]) -> RiskCurve:
+    """The curve of some areas together, by convolution."""
     units = [unit for unit in study.units if unit.area in areas]
     load = sum(calendar.spread(area.load_mw) for area in study.areas if area.name in areas) * 1000.0
     for unit in units:

@@ -18,6 +18,8 @@ SLOPE_POINTS = 50_000
 
 
 class Spell(NamedTuple):
+    """A planned outage that has its place."""
+
     start: int  # the first week, from 0
     weeks: int
     is_fixed: bool = False
@@ -27,6 +29,7 @@ Schedule: TypeAlias = dict[str, list[Spell]]
 
 
 def weeks_out(spells: Iterable[Spell]) -> Array:
+    """[week]: whether any of the spells covers it."""
     out = np.zeros(WEEKS, bool)
     for spell in spells:
         out[spell.start : spell.start + spell.weeks] = True
@@ -34,6 +37,7 @@ def weeks_out(spells: Iterable[Spell]) -> Array:
 
 
 def installed_blocks(units: Iterable[Unit]) -> list[Block]:
+    """The units at their highest ratings."""
     return [Block.of(unit, round(unit.installed_mw * 1000)) for unit in units]
 
 
@@ -63,6 +67,7 @@ def effective_capacities(units: Sequence[Unit]) -> dict[str, float]:
 
 
 def open_weeks(area: Area, calendar: Calendar) -> Array:
+    """[week]: whether automatic maintenance may fall in it."""
     week = np.arange(1, WEEKS + 1)
     first, last = area.maintenance_window
     barred_from, barred_to = area.forbidden_weeks or (0, 0)
@@ -72,10 +77,12 @@ def open_weeks(area: Area, calendar: Calendar) -> Array:
 
 
 def window_sums(weekly: Array, weeks: int) -> Array:
+    """The sum over so many weeks from each start."""
     return np.convolve(weekly, np.ones(weeks), "valid")
 
 
 def possible_starts(free: Array, weeks: int) -> Array:
+    """The weeks, from 0, that begin so many free ones."""
     return np.flatnonzero(window_sums(free, weeks) == weeks)
 
 
@@ -85,6 +92,7 @@ def side_of(area: Area, start: int | Array) -> Array:
 
 
 def units_by_area(study: Study) -> dict[str, list[Unit]]:
+    """The units that stand in each area."""
     grouped: dict[str, list[Unit]] = {area.name: [] for area in study.areas}
     for unit in study.units:
         grouped[unit.area].append(unit)
@@ -92,6 +100,7 @@ def units_by_area(study: Study) -> dict[str, list[Unit]]:
 
 
 def plant_of(unit: Unit) -> tuple[str, str]:
+    """What the units of one plant share."""
     return unit.area, fold(unit.plant or unit.name)
 
 
@@ -168,6 +177,7 @@ def _schedule_area(area: Area, units: list[Unit], calendar: Calendar, schedule: 
 
 
 def schedule_by_area(study: Study, calendar: Calendar) -> Schedule:
+    """Level each area's reserve on its own. Raises InputError for outages that fit nowhere."""
     schedule: Schedule = {}
     units = units_by_area(study)
     problems = [

@@ -23,6 +23,7 @@ OPEN = TieState(probability=0.0, admittance=0.0, forward_mw=0.0)
 
 
 def limit_kw(limit_mw: Series | None) -> Array:
+    """A limit in whole kW, or UNLIMITED_KW."""
     limit = MOST_MW if limit_mw is None else limit_mw
     return np.where(limit < MOST_MW, kilowatts(limit), UNLIMITED_KW)
 

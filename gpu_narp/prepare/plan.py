@@ -37,6 +37,7 @@ class Levels:
 
     @classmethod
     def of(cls, study: Study) -> "Levels":
+        """The levels of a study. There is only one if no area's load is uncertain."""
         spread = np.array([area.forecast_uncertainty_pct / 100 for area in study.areas])
         own = [(level.z, level.weight) for level in study.settings.forecast_levels or ()]
         weight_of = {0.0: 0.0} | dict(own or NARP_LEVELS) if spread.any() else {0.0: 1.0}
@@ -45,20 +46,25 @@ class Levels:
 
     @property
     def no_error(self) -> int:
+        """The number of the level with z = 0."""
         return int(np.flatnonzero(self.z == 0)[0])
 
 
 def weather_weights(study: Study, calendar: Calendar) -> Array:
+    """[weather year]: its chance."""
     weights = np.array(study.settings.weather_weights or [1.0] * calendar.weather_years)
     return np.asarray(weights / weights.sum())
 
 
 def load_kw(study: Study, calendar: Calendar) -> Array:
+    """[area, time]."""
     return np.array([calendar.spread(kilowatts(area.load_mw)) for area in study.areas])
 
 
 @dataclass(frozen=True)
 class Plan:
+    """The model, with what the host needs beside it."""
+
     model: Model
     calendar: Calendar
     levels: Levels

@@ -37,12 +37,15 @@ def window_width(area_count: int) -> int:
 
 
 def can_fail(unit: Unit) -> bool:
+    """Whether a unit is ever out or derated by chance."""
     rate = unit.unavailability
     return bool(unit.derated_rate or (rate.any() if isinstance(rate, np.ndarray) else rate))
 
 
 @dataclass
 class Source:
+    """Units of one area that one draw, or one channel, stands for."""
+
     units: list[Unit]
     rating_kw: Array  # at every time
     table_of: Array | None  # None if its outages have durations
@@ -149,7 +152,7 @@ class Fleet:
             return np.where(searched, allowance_kw, UNLIMITED_KW)
         needed = np.maximum(source.rating_kw - allowance_kw, 0)
         if source.profile >= 0:
-            needed = -(-needed * MILLION // np.maximum(source.rating_kw, 1))
+            needed = ceil_div(needed * MILLION, np.maximum(source.rating_kw, 1))
         return np.asarray(self.components.tables.draws_below(source.table_of, needed) * searched)
 
     def _triggers(self, slack_kw: Array, searched: Array) -> Array:

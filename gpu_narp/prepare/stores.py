@@ -9,7 +9,7 @@ from gpu_narp.model import Rating, Stores
 from gpu_narp.model.constants import Rest
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.network import add_two_state
-from gpu_narp.prepare.streams import Components, integers
+from gpu_narp.prepare.streams import Components, DistinctRows, integers
 from gpu_narp.prepare.walkers import WalkerList
 from gpu_narp.study import DemandResponse, Store, Study
 from gpu_narp.study.fields import Array, Series, fold
@@ -101,26 +101,20 @@ def top_up_kw(stores: Stores, area_count: int) -> Array:
     return np.ceil(1000 * np.bincount(stores.area[topped_up], power_mw, area_count)).astype(np.int64)
 
 
-class SeriesRows:
+class RatingBook:
     """The ratings that vary in time, each stored once."""
 
     def __init__(self, calendar: Calendar) -> None:
         self.calendar = calendar
-        self._numbers: dict[bytes, int] = {}
+        self.rows = DistinctRows(calendar.times, np.float64)
 
     def _row(self, series: Series) -> int:
-        if not _varies(series):
-            return -1
-        return self._numbers.setdefault(self.calendar.spread(series).tobytes(), len(self._numbers))
+        return self.rows.add(self.calendar.spread(series)) if _varies(series) else -1
 
     def rating(self, by_store: Iterable[Series]) -> Rating:
         """One rating of every store."""
         series = list(by_store)
         return Rating(np.array([np.ravel(each)[0] for each in series], float), integers(list(map(self._row, series))))
-
-    def array(self) -> Array:
-        """[row, time]."""
-        return np.frombuffer(bytearray().join(self._numbers), float).reshape(-1, self.calendar.times)
 
 
 def prepare_stores(study: Study, components: Components, walkers: WalkerList) -> Stores:
@@ -137,7 +131,7 @@ def prepare_stores(study: Study, components: Components, walkers: WalkerList) ->
         else:
             rated.append(_rate_response(part, study.areas[own_area].load_mw, step_hours))
     rest, by_area = integers(list(map(_rest, parts, rated))), np.argsort(area, kind="stable")
-    rows = SeriesRows(components.calendar)
+    book = RatingBook(components.calendar)
     return Stores(
         count=len(parts),
         area=area,
@@ -149,15 +143,15 @@ def prepare_stores(study: Study, components: Components, walkers: WalkerList) ->
         initial_level=np.array([part.initial_level if isinstance(part, Store) else 0.0 for part in parts], float),
         rest=rest,
         some_are_topped_up=bool((rest == Rest.WHEN_TOPPED_UP).any()),
-        discharge_mw=rows.rating(each.discharge_mw for each in rated),
-        charge_mw=rows.rating(each.charge_mw for each in rated),
-        energy=rows.rating(each.energy for each in rated),
-        charge_efficiency=rows.rating(each.charge_efficiency for each in rated),
-        discharge_efficiency=rows.rating(each.discharge_efficiency for each in rated),
-        carryover=rows.rating(each.carryover for each in rated),
-        inflow_mw=rows.rating(each.inflow_mw for each in rated),
-        injection_mw=rows.rating(each.injection_mw for each in rated),
-        intake_mw=rows.rating(each.intake_mw for each in rated),
-        payback_steps=rows.rating(each.payback_steps for each in rated),
-        series=rows.array(),
+        discharge_mw=book.rating(each.discharge_mw for each in rated),
+        charge_mw=book.rating(each.charge_mw for each in rated),
+        energy=book.rating(each.energy for each in rated),
+        charge_efficiency=book.rating(each.charge_efficiency for each in rated),
+        discharge_efficiency=book.rating(each.discharge_efficiency for each in rated),
+        carryover=book.rating(each.carryover for each in rated),
+        inflow_mw=book.rating(each.inflow_mw for each in rated),
+        injection_mw=book.rating(each.injection_mw for each in rated),
+        intake_mw=book.rating(each.intake_mw for each in rated),
+        payback_steps=book.rating(each.payback_steps for each in rated),
+        series=book.rows.array(),
     )

@@ -20,6 +20,7 @@ def stream_keys(seed: int, names: Iterable[str]) -> Array:
 
 
 def integers(values: Any, *shape: int) -> Array:
+    """An array of 64-bit rows of this shape, which it has even if there are none."""
     return np.array(values, np.int64).reshape(-1, *shape)
 
 
@@ -29,18 +30,20 @@ def starts_of(groups: Iterable[Sized]) -> Array:
 
 
 class DistinctRows:
-    """Equally long integer rows, each stored once."""
+    """Equally long rows, each stored once."""
 
-    def __init__(self, width: int) -> None:
-        self.width = width
+    def __init__(self, width: int, element: type = np.int64) -> None:
+        self.width, self.element = width, element
         self._numbers: dict[bytes, int] = {}
 
     def add(self, row: Array | int) -> int:
-        content = np.broadcast_to(row, self.width).astype(np.int64).tobytes()
+        """The number of a row, which is added if it is new."""
+        content = np.broadcast_to(row, self.width).astype(self.element).tobytes()
         return self._numbers.setdefault(content, len(self._numbers))
 
     def array(self) -> Array:
-        return np.frombuffer(bytearray().join(self._numbers), np.int64).reshape(-1, self.width)
+        """[row, width]."""
+        return np.frombuffer(bytearray().join(self._numbers), self.element).reshape(-1, self.width)
 
 
 class Components:

@@ -12,6 +12,7 @@ from gpu_narp.model.constants import UNLIMITED_KW
 
 
 def megawatts(kilowatts: Array) -> Array:
+    """Limits in MW, with infinity for none."""
     # Derating scales "unlimited" too, so anything near it counts.
     return np.where(kilowatts > UNLIMITED_KW / 500, np.inf, kilowatts / 1000)
 
@@ -32,6 +33,8 @@ class ByHour:
 
 @dataclass(frozen=True)
 class Hours(ByHour):
+    """The states of some hours in MW. Arrays are [hour, area] or [hour, tie]."""
+
     margin: Array
     load: Array
     wanted: Array  # scheduled exports, before the network has its say

@@ -41,6 +41,7 @@ class Pivoting:
         self.failed = np.zeros(count, bool)
 
     def minimise(self, rows: slice, cost: Array) -> None:
+        """As `Solver.minimise`."""
         if not cost.any():
             return
         slope = self._descend(rows, cost, None)
@@ -49,6 +50,7 @@ class Pivoting:
         self._fix(hour, self.row_of[hour, direction])
 
     def minimise_squares(self, rows: slice, weight: Array, target: Array) -> None:
+        """As `Solver.minimise_squares`."""
         if not weight.any():
             return
         slope = self._descend(rows, weight * (self.values[:, rows] - target), weight)

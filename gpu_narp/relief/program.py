@@ -41,9 +41,11 @@ class Program:
         return is_first.reshape(-1, self.angle_count)
 
     def rows_at(self, variables: Array) -> Array:
+        """[hour, row], from [hour, variable]."""
         return self._sum_into(self.row, self.value * np.take_along_axis(variables, self.column, 1), self.low.shape[1])
 
     def transposed_at(self, multipliers: Array) -> Array:
+        """[hour, variable]: the rows summed with multipliers, which are [hour, row]."""
         terms = self.value * np.take_along_axis(multipliers, self.row, 1)
         return self._sum_into(self.column, terms, self.start.shape[1])
 
@@ -60,9 +62,11 @@ class Solver(Protocol):
     failed: Array  # [hour]
     has_used_cvxpy: bool
 
-    def minimise(self, rows: slice, cost: Array) -> None: ...
+    def minimise(self, rows: slice, cost: Array) -> None:
+        """Minimise the sum of cost x value over some rows, and keep that optimum. `cost` is [hour, row]."""
 
-    def minimise_squares(self, rows: slice, weight: Array, target: Array) -> None: ...
+    def minimise_squares(self, rows: slice, weight: Array, target: Array) -> None:
+        """Minimise the sum of weight x (value - target)² over some rows, and fix those rows."""
 
 
 class Layout:

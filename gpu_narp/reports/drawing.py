@@ -32,20 +32,24 @@ class NotebookFigure(Figure):
 
 
 def panels(height: float, columns: int = 1, rows: int = 1, **options: Any) -> tuple[Figure, list[Any]]:
+    """A figure as wide as the report and `height` inches tall, with its axes row by row."""
     figure = NotebookFigure(figsize=(WIDTH, height), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
 
 
 def shortened(name: str) -> str:
+    """A name cut to fit a label."""
     return name if len(name) <= LONGEST_LABEL else name[: LONGEST_LABEL - 1] + "…"
 
 
 def label_rows(axes: Any, names: Sequence[str]) -> None:
+    """Name the rows of a chart, from the top down."""
     axes.set_yticks(range(len(names)), [shortened(name) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
 
 
 def say_if_empty(axes: Any, is_empty: bool) -> None:
+    """Say on a chart why it shows nothing."""
     if is_empty:
         axes.text(0.5, 0.5, "No loss of load", transform=axes.transAxes, ha="center", va="center", color=GREY)

@@ -2,6 +2,7 @@
 
 import calendar
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -11,12 +12,14 @@ from matplotlib.figure import Figure
 from gpu_narp.analyses.comparison import Comparison
 from gpu_narp.analyses.sweeps import Sweep
 from gpu_narp.errors import refusal, suggest
+from gpu_narp.indices import INDICES
 from gpu_narp.reports.drawing import BLUE, GREY, ORANGE, RED, STYLE, label_rows, panels, say_if_empty, shortened
 from gpu_narp.reports.network_figure import network
-from gpu_narp.results import Results
-from gpu_narp.results.estimate import UNITS, Z_95
-from gpu_narp.results.records import Overview, with_pool
-from gpu_narp.results.tables import HEADLINE, bin_starts
+from gpu_narp.results import Results, load_results
+from gpu_narp.results.estimate import Z_95
+from gpu_narp.results.places import with_pool
+from gpu_narp.results.records import Overview
+from gpu_narp.results.tables import bin_starts, headline_indices
 from gpu_narp.study.fields import WEEKS
 
 MOST_AREAS_DRAWN = 60
@@ -30,20 +33,21 @@ SWEEP_LABELS = {
 
 
 def areas(results: Results) -> Figure:
-    shown = [(name, label) for name, label in HEADLINE if getattr(results.pool, name) is not None]
+    """Each area's headline indices, by cause."""
+    shown = headline_indices(results)
     places = list(results.areas.items())
     if len(places) > MOST_AREAS_DRAWN:
-        places = sorted(places, key=lambda pair: -pair[1][shown[-1][0]].mean)[:MOST_AREAS_DRAWN]
+        places = sorted(places, key=lambda pair: -pair[1][shown[-1].name].mean)[:MOST_AREAS_DRAWN]
     figure, row = panels(1.2 + len(places) * (0.3 if len(places) < 15 else 0.16), len(shown), sharey=True)
-    for axes, (index, label) in zip(row, shown, strict=True):
+    for axes, index in zip(row, shown, strict=True):
         total = np.zeros(len(places))
         for cause, colour in (("generation", BLUE), ("transmission", ORANGE)):
-            part = [place.by_cause[cause][index].mean for _, place in places]
+            part = [place.by_cause[cause][index.name].mean for _, place in places]
             axes.barh(range(len(places)), part, 0.7, left=total, color=colour, label=cause.capitalize())
             total += part
-        errors = [Z_95 * place[index].stderr for _, place in places]
+        errors = [Z_95 * place[index.name].stderr for _, place in places]
         axes.errorbar(total, range(len(places)), xerr=errors, fmt="none", ecolor="#222", linewidth=0.8)
-        axes.set(title=label, xlim=(0, (total + errors).max() * 1.05 or 1))
+        axes.set(title=index.heading, xlim=(0, (total + errors).max() * 1.05 or 1))
         axes.locator_params(axis="x", nbins=5)
         say_if_empty(axes, not total.any())
     label_rows(row[0], [name for name, _ in places])
@@ -52,6 +56,7 @@ def areas(results: Results) -> Figure:
 
 
 def convergence(results: Results) -> Figure:
+    """The running estimate, and its error against the target."""
     rule = results.convergence
     trace = np.array(rule.trace)
     years, mean, error = trace[trace[:, 0] >= min(10, results.years / 4)].T
@@ -60,9 +65,8 @@ def convergence(results: Results) -> Figure:
         years, np.maximum(mean - Z_95 * error, 0), mean + Z_95 * error, color=BLUE, alpha=0.2, linewidth=0
     )
     left.plot(years, mean, color=BLUE)
-    left.set(
-        title=f"{rule.index.upper()} of {shortened(rule.area or 'the pool')}, {UNITS[rule.index]}, with 95% interval"
-    )
+    index, place = INDICES[rule.index], shortened(rule.area or "the pool")
+    left.set(title=f"{index.label} of {place}, {index.unit}, with 95% interval")
     right.plot(years[mean > 0], 100 * error[mean > 0] / mean[mean > 0], color=BLUE)
     right.axhline(100 * rule.tolerance, color=RED, linestyle="--", linewidth=1, label="Target")
     right.set(title="Standard error, % of the mean")
@@ -77,18 +81,20 @@ def convergence(results: Results) -> Figure:
 
 
 def distributions(results: Results) -> Figure:
-    shown = [(name, label) for name, label in HEADLINE if name in results.pool.distributions]
+    """The share of years with each outcome."""
+    shown = [index for index in headline_indices(results) if index.name in results.pool.distributions]
     figure, row = panels(2.5, len(shown))
-    for axes, (index, label) in zip(row, shown, strict=True):
-        starts, shares = bin_starts(results, index), np.array(results.pool.distributions[index])
+    for axes, index in zip(row, shown, strict=True):
+        starts, shares = bin_starts(results, index.name), np.array(results.pool.distributions[index.name])
         axes.bar(range(len(shares)), 100 * shares, color=[BLUE] * (len(shares) - 1) + [ORANGE])
         axes.set_xticks([0, 5, 10, 15, 21], [*(f"{starts[at]:,.6g}" for at in (0, 5, 10, 15)), f"≥{starts[-1]:,.6g}"])
-        axes.set(title=label)
+        axes.set(title=index.heading)
     row[0].set(ylabel="% of years")
     return figure
 
 
 def risk(results: Results) -> Figure:
+    """The pool's risk by month and hour of day."""
     figure, row = panels(3.1, 1 if results.pool.eue is None else 2, sharey=True)
     grids = (
         ("Loss hours a year", results.risk.hlole_by_month_and_hour),
@@ -130,6 +136,7 @@ def _maintenance_chart(axes: Any, study: Overview) -> None:
 
 
 def maintenance(results: Results) -> Figure:
+    """The schedule, and the weekly load with the capacity that is out."""
     study = results.study
     units = len({outage.unit for outage in study.maintenance})
     chart_rows = units if units <= MOST_UNITS_NAMED else min(len(study.areas), MOST_AREAS_DRAWN)
@@ -158,7 +165,7 @@ def _sweep(sweep: Sweep) -> Figure:
             axes.plot(values, [point.areas[name][index].mean for point in points], color=GREY, linewidth=0.8)
         means, errors = np.array([(point.pool[index].mean, Z_95 * point.pool[index].stderr) for point in points]).T
         axes.errorbar(values, means, errors, color=BLUE, marker="o", markersize=4, label="Pool (areas in grey)")
-        axes.set(title=dict(HEADLINE)[index], xlabel=SWEEP_LABELS[sweep.quantity], ylim=(0, None))
+        axes.set(title=INDICES[index].heading, xlabel=SWEEP_LABELS[sweep.quantity], ylim=(0, None))
     row[0].legend()
     return figure
 
@@ -172,7 +179,7 @@ def _comparison(comparison: Comparison) -> Figure:
         ).T
         axes.barh(range(len(places)), means, 0.7, xerr=errors, color=np.where(means > 0, RED, BLUE))
         axes.axvline(0, color="#222", linewidth=0.8)
-        axes.set(title=f"Change in {dict(HEADLINE)[index]}")
+        axes.set(title=f"Change in {INDICES[index].heading}")
         axes.locator_params(axis="x", nbins=4)
     label_rows(row[0], [name for name, _ in places])
     return figure
@@ -181,15 +188,30 @@ def _comparison(comparison: Comparison) -> Figure:
 FIGURES: dict[str, Callable[[Results], Figure]] = {
     draw.__name__: draw for draw in (areas, network, convergence, distributions, risk, maintenance)
 }
+FIGURES_OF_ANSWERS: dict[type, Callable[[Any], Figure]] = {Sweep: _sweep, Comparison: _comparison}
 
 
-def plot(answer: Results | Sweep | Comparison, figure: str = "areas") -> Figure:
-    """A sweep, a comparison, or of results one of: areas, network, convergence, distributions, risk, maintenance."""
+def plot(answer: Results | Sweep | Comparison | str | Path, figure: str = "areas") -> Figure:
+    """Draw results, a sweep or a comparison.
+
+    Args:
+        answer: what `assess`, `sweep` or `compare` returned, or the path of saved results.
+        figure: for results, one of "areas", "network", "convergence", "distributions", "risk" and "maintenance".
+
+    Returns:
+        A matplotlib figure, which shows itself in a notebook.
+
+    Raises:
+        InputError: if there is no such figure.
+    """
+    if isinstance(answer, str | Path):
+        answer = load_results(answer)
+    figures: dict[str, Callable[[Any], Figure]] = FIGURES
+    if not isinstance(answer, Results):
+        if type(answer) not in FIGURES_OF_ANSWERS:
+            raise refusal(f"there is no figure of a {type(answer).__name__}", "Give results, a sweep or a comparison")
+        figures = {"areas": FIGURES_OF_ANSWERS[type(answer)]}
+    if figure not in figures:
+        raise refusal(f"there is no figure '{figure}' of {type(answer).__name__}", suggest(figure, figures))
     with matplotlib.rc_context(STYLE):
-        if isinstance(answer, Sweep):
-            return _sweep(answer)
-        if isinstance(answer, Comparison):
-            return _comparison(answer)
-        if figure not in FIGURES or not isinstance(answer, Results):
-            raise refusal(f"there is no figure '{figure}' of {type(answer).__name__}", suggest(figure, FIGURES))
-        return FIGURES[figure](answer)
+        return figures[figure](answer)

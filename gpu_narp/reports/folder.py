@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from gpu_narp.files import csv_text, write_whole
+from gpu_narp.layout import frame_of, tidy
 from gpu_narp.reports.narp_text import narp_report
 from gpu_narp.results import Results
-from gpu_narp.results.records import RESULTS_FILE
-from gpu_narp.results.tables import TABLES, frame_of, tidy
+from gpu_narp.results.run import RESULTS_FILE
+from gpu_narp.results.tables import TABLES
 from gpu_narp.study import Study
 
 TEXT_FILE, HTML_FILE = "output.txt", "report.html"
@@ -34,6 +35,7 @@ def write_tables(folder: Path, tables: Mapping[str, Iterable[Sequence[Any]]]) ->
 
 
 def write_html(folder: Path, results: Results, criterion_days: float | None = None) -> Path:
+    """Write report.html, and give its path."""
     from gpu_narp.reports.html import html_report
 
     write_whole(folder / HTML_FILE, html_report(results, criterion_days))
@@ -41,6 +43,7 @@ def write_html(folder: Path, results: Results, criterion_days: float | None = No
 
 
 def write_run(folder: Path, results: Results, study: Study) -> None:
+    """Write all the files of a run but its checkpoint."""
     write_whole(folder / RESULTS_FILE, results.to_json() + "\n")
     write_whole(folder / TEXT_FILE, narp_report(results, study))
     write_tables(folder, {name: rows(results) for name, rows in TABLES.items()})

@@ -8,29 +8,16 @@ from pathlib import Path
 import jinja2
 import matplotlib
 
+from gpu_narp.indices import INDICES
+from gpu_narp.layout import cell_text
 from gpu_narp.reports.drawing import STYLE
 from gpu_narp.reports.figures import FIGURES, MOST_AREAS_DRAWN
 from gpu_narp.reports.narp_text import option_rows
 from gpu_narp.reports.terminal import area_rows
 from gpu_narp.reports.wording import audit_sentence, convergence_sentence, criterion_verdict
 from gpu_narp.results import Estimate, Results
-from gpu_narp.results.tables import cell_text, headline
+from gpu_narp.results.tables import headline, headline_indices
 
-HEADLINES = (
-    ("lole", "LOLE", "days a year with a loss in the peak hour"),
-    ("hlole", "HLOLE", "hours a year with a loss"),
-    ("eue", "EUE", "MWh a year not served"),
-)
-MORE_INDICES = (
-    ("loss_days", "Days with a loss in any hour"),
-    ("events", "Loss events"),
-    ("event_duration", "Mean length of an event"),
-    ("event_size", "Mean size of an event"),
-    ("xlol_hourly", "Mean shed in a loss hour (XLOL)"),
-    ("xlol_peak", "Mean shed in a peak hour with a loss"),
-    ("eue_ppm", "EUE as a share of demand"),
-    ("eue_cvar", "EUE in the worst 5% of years (CVaR)"),
-)
 MOST_TIES_LISTED = 12
 
 
@@ -46,6 +33,7 @@ def _rounded(value: float, estimate: Estimate) -> str:
 
 
 def html_report(results: Results, criterion_days: float | None = None) -> str:
+    """The page. Without a criterion, it judges by the study's."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=jinja2.StrictUndefined
     )
@@ -60,6 +48,8 @@ def html_report(results: Results, criterion_days: float | None = None) -> str:
         if hours
     ]
     binding.sort(key=lambda row: -row[-1])
+    leading = headline_indices(results)
+    others = [index for name, index in INDICES.items() if index not in leading and getattr(results.pool, name, None)]
     title, _, subtitle = results.study.title.partition("\n")
     return environment.get_template("report.html.jinja").render(
         results=results,
@@ -67,11 +57,8 @@ def html_report(results: Results, criterion_days: float | None = None) -> str:
         subtitle=subtitle,
         verdict=criterion_verdict(results, criterion),
         convergence=convergence_sentence(results),
-        headlines=[(label, words, value) for name, label, words in HEADLINES if (value := getattr(results.pool, name))],
-        more=[
-            ("Index", "Pool"),
-            *((label, str(value)) for name, label in MORE_INDICES if (value := getattr(results.pool, name))),
-        ],
+        headlines=[(index, results.pool[index.name]) for index in leading],
+        more=[("Index", "Pool"), *((index.meaning.rstrip("."), str(results.pool[index.name])) for index in others)],
         indices=list(headline(results)),
         most_drawn=MOST_AREAS_DRAWN,
         audit=audit_sentence(results),

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from gpu_narp.layout import aligned
 from gpu_narp.reports.wording import audit_sentence, convergence_sentence
 from gpu_narp.results import Estimate, Indices, Results
 from gpu_narp.results.overview import reserve_pct
-from gpu_narp.results.records import IndicesByCause
-from gpu_narp.results.tables import TABLES, aligned, bin_starts
+from gpu_narp.results.places import IndicesByCause
+from gpu_narp.results.tables import TABLES, bin_starts
 from gpu_narp.study import Study
-from gpu_narp.study.fields import WEEKS, Part
+from gpu_narp.study.fields import WEEKS
+from gpu_narp.study.part import Part
 
 INPUT_SECTIONS = {
     "areas": "SYSTEM DATA",
@@ -47,6 +49,7 @@ def _echo(value: Any) -> Any:
 
 
 def option_rows(settings: dict[str, Any], prefix: str = "") -> Iterator[Sequence[Any]]:
+    """The dotted key and the value of each setting that has one."""
     for key, value in settings.items():
         if isinstance(value, dict):
             yield from option_rows(value, f"{prefix}{key}.")
@@ -151,6 +154,7 @@ def _distributions(results: Results) -> Lines:
 
 
 def narp_report(results: Results, study: Study) -> str:
+    """The whole text."""
     options = study.settings.reporting
     lines = [
         f"gpu-narp {results.version}: multi-area reliability",

@@ -37,6 +37,7 @@ def _positions(count: int, ends: list[tuple[int, int]]) -> Array:
 
 
 def network(results: Results) -> Figure:
+    """The areas shaded by their risk, and the ties that bind."""
     number = {name: at for at, name in enumerate(results.areas)}
     binding: dict[tuple[int, int], float] = defaultdict(float)
     for tie in results.study.ties.values():

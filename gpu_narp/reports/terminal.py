@@ -10,25 +10,30 @@ from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Table
 from rich.text import Text
 
+from gpu_narp.indices import INDICES
+from gpu_narp.layout import cell_text
 from gpu_narp.reports.wording import audit_sentence
 from gpu_narp.results import Results
 from gpu_narp.results.records import Overview
-from gpu_narp.results.tables import HEADLINE, cell_text, headline
+from gpu_narp.results.tables import headline, headline_indices
 from gpu_narp.simulation.runner import Run
 
 NARROWEST = 1000
 
 
 def console(stderr: bool = False) -> Console:
+    """A console that takes nothing for markup."""
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
 def say(text: str, style: str = "", stderr: bool = False) -> None:
+    """Print some text, without its control characters."""
     printable = "".join(letter for letter in text if letter.isprintable() or letter == "\n")
     console(stderr).print(Text(printable, style), soft_wrap=True)
 
 
 def print_table(rows: Iterable[Sequence[Any]], title: str = "", bold_last: bool = False) -> None:
+    """Print a table whose first row is its header."""
     header, *body = rows
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for at, name in enumerate(header):
@@ -47,13 +52,13 @@ def print_table(rows: Iterable[Sequence[Any]], title: str = "", bold_last: bool 
 
 
 def print_results(results: Results) -> None:
+    """Print what `run` found."""
     print_table(headline(results), results.study.title.partition("\n")[0], bold_last=True)
-    shown = [(name, label) for name, label in HEADLINE if getattr(results.pool, name) is not None]
-    groups = [(cause, own) for cause, own in results.pool.by_cause.items()]
+    shown = headline_indices(results)
+    groups = list(results.pool.by_cause.items())
     groups += [(f"load at z = {level.z:+g}", level) for level in results.pool.by_level]
-    print_table(
-        [("Pool", *(label for _, label in shown)), *((what, *(own[name] for name, _ in shown)) for what, own in groups)]
-    )
+    rows = [(what, *(own[index.name] for index in shown)) for what, own in groups]
+    print_table([("Pool", *(index.heading for index in shown)), *rows])
     pool = results.pool
     if pool.events and pool.events.mean:
         say(f"Loss events: {pool.events}, each of {pool.event_duration} and {pool.event_size}.")
@@ -65,6 +70,7 @@ def print_results(results: Results) -> None:
 
 
 def area_rows(study: Overview) -> Iterator[Sequence[Any]]:
+    """A table of what each area holds."""
     yield "Area", "Peak, MW", "Units", "Capacity, MW", "Storage, MW", "Reserve"
     for name, area in study.areas.items():
         reserve = "no load" if area.reserve_pct is None else f"{area.reserve_pct:,.1f}%"
@@ -73,6 +79,7 @@ def area_rows(study: Overview) -> Iterator[Sequence[Any]]:
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[Run], None]]:
+    """Gives a watcher for a run, which shows its progress if there is a terminal."""
     screen = console(stderr=True)
     columns = (BarColumn(bar_width=16), TextColumn("{task.description}", markup=False))
     with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as progress:
@@ -84,7 +91,7 @@ def progress_bar() -> Iterator[Callable[[Run], None]]:
             distance = (
                 f" ± {error / mean:.1%} (target {tally.study.settings.convergence.tolerance:.1%})" if mean else ""
             )
-            estimate = f"{tally.tested_index.upper()} {mean:.4g}{distance}"
+            estimate = f"{INDICES[tally.tested_index].label} {mean:.4g}{distance}"
             text = f"{tally.years:,} years  {run.years_per_second:,.0f}/s  {estimate}"
             progress.update(task, completed=tally.years, total=run.expected_years, description=text)
 

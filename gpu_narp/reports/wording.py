@@ -1,11 +1,13 @@
 """Sentences that several reports share."""
 
+from gpu_narp.indices import INDICES
 from gpu_narp.results import Results
 
 
 def convergence_sentence(results: Results) -> str:
+    """Whether the run converged, and if not, what it would take."""
     rule = results.convergence
-    tested = f"{rule.index.upper().replace('_', ' ')} of {f'area {rule.area}' if rule.area else 'the pool'}"
+    tested = f"{INDICES[rule.index].label} of {f'area {rule.area}' if rule.area else 'the pool'}"
     if rule.upper_bound is not None:
         return (
             f"Not converged: the {tested} saw no loss in {results.years:,} years. With 95% confidence the chance of "

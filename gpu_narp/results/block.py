@@ -10,10 +10,13 @@ HOUR_COUNTS = ("short", "gathered", "solved")
 
 @dataclass(frozen=True)
 class YearBlock:
+    """Its years are counted from `first_year`, except in the witnesses and the log."""
+
     first_year: int
     engine: str
     totals: Array  # [year, level, area or pool, cause, total]
-    spells: Array  # [year, level, area or pool, days with loss or events]
+    loss_days: Array  # [year, level, area or pool]: days with a loss, or steps if those are longer
+    events: Array  # [year, level, area or pool]
     hours: Array  # [year, HOUR_COUNTS]
     losses: Array  # rows of year, level, step and the pool's shed in W, in that order
     bindings: Array  # rows of year, level and 2 x tie + direction, for each tie that binds in an hour of loss
@@ -26,10 +29,12 @@ class YearBlock:
         return len(self.totals)
 
     def head(self, years: int) -> "YearBlock":
+        """Its first years."""
         return replace(
             self,
             totals=self.totals[:years],
-            spells=self.spells[:years],
+            loss_days=self.loss_days[:years],
+            events=self.events[:years],
             hours=self.hours[:years],
             losses=self.losses[self.losses[:, 0] < years],
             bindings=self.bindings[self.bindings[:, 0] < years],

@@ -4,20 +4,18 @@ import json
 import math
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 
+from gpu_narp.study.described import Described
 from gpu_narp.study.fields import Array
 
 Z_95 = 1.959964
-UNITS = {"hlole": "h/yr", "eue": "MWh/yr", "lole": "d/yr", "peak_shed": "MW·d/yr"}
 
 
-class Record(BaseModel):
+class Record(Described):
     """A part of a result. Keys that a later release adds are ignored."""
 
-    model_config = ConfigDict(frozen=True, defer_build=True)
-
     def to_json(self) -> str:
+        """All its fields, as `--json` prints them."""
         return json.dumps(self.model_dump(mode="json"), allow_nan=False)
 
 
@@ -27,13 +25,25 @@ def standard_error(total: Array, squares: Array, count: int | Array) -> Array:
 
 
 class Estimate(Record):
+    """A mean with its standard error. It prints with only the digits that the error supports.
+
+    >>> hlole = Estimate(mean=1.8444, stderr=0.0123, unit="h/yr")
+    >>> hlole
+    1.844 ± 0.012 h/yr
+    >>> [round(end, 3) for end in hlole.interval]
+    [1.82, 1.869]
+    """
+
     mean: float
+    """The best estimate."""
     stderr: float
+    """Its standard error. 0 if it is exact."""
     unit: str = ""
+    """Of both."""
 
     @classmethod
     def of(cls, by_year: Array, unit: str = "") -> "Estimate":
-        """One year says nothing of the spread, so its error is given as its whole size."""
+        """The mean of yearly values. One year says nothing of the spread, so its error is given as its whole size."""
         count, mean = len(by_year), float(by_year.mean())
         return cls(mean=mean, stderr=float(by_year.std(ddof=1)) / count**0.5 if count > 1 else abs(mean), unit=unit)
 
@@ -45,6 +55,7 @@ class Estimate(Record):
         return cls(mean=ratio, stderr=cls.of(top - ratio * bottom).stderr / abs(scale) if scale else 0.0, unit=unit)
 
     def scaled(self, factor: float, unit: str) -> "Estimate":
+        """The same figure, multiplied by a factor that takes it to another unit."""
         return Estimate(mean=self.mean * factor, stderr=self.stderr * abs(factor), unit=unit)
 
     @property

@@ -12,10 +12,12 @@ from gpu_narp.study.fields import WEEKS, Array
 
 
 def reserve_pct(installed_mw: float, peak_mw: float) -> float | None:
+    """How far capacity is above the peak. None with no load."""
     return 100 * (installed_mw / peak_mw - 1) if peak_mw else None
 
 
 def pool_peak_mw(study: Study) -> float:
+    """The highest load of all areas together."""
     return float(np.max(sum(area.load_mw for area in study.areas)))
 
 
@@ -51,6 +53,7 @@ def _tie(tie: Tie, binding_hours: Array) -> TieSummary:
 
 
 def overview(study: Study, schedule: Schedule, binding_hours: Array | None = None) -> Overview:
+    """The summary. `binding_hours` is [tie, direction], if there has been a run."""
     calendar, units = Calendar.of(study), units_by_area(study)
     binding = np.zeros((len(study.ties), 2)) if binding_hours is None else binding_hours
     return Overview(

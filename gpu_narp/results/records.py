@@ -1,204 +1,179 @@
-"""The results of a run, as they are held in Python and saved in results.json."""
+"""All that a run found, as it is saved in results.json."""
 
-import json
-from collections.abc import Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any
 
-from pydantic import ValidationError
-
-from gpu_narp.errors import refusal
 from gpu_narp.results.estimate import Estimate, Record
-
-if TYPE_CHECKING:
-    import pandas as pd
+from gpu_narp.results.places import PlaceIndices, with_pool
 
 FORMAT_VERSION = 1
-RESULTS_FILE = "results.json"
-
-T = TypeVar("T")
-
-
-class Indices(Record):
-    """The indices of an area or the pool. Hourly ones are None in a run of daily peaks only."""
-
-    hlole: Estimate | None
-    eue: Estimate | None
-    lole: Estimate
-    xlol_hourly: Estimate | None
-    xlol_peak: Estimate
-
-    def __getitem__(self, name: str) -> Estimate:
-        value = getattr(self, name, None)
-        if not isinstance(value, Estimate):
-            raise KeyError(name)
-        return value
-
-
-class IndicesByCause(Indices):
-    by_cause: dict[str, Indices]
-
-
-class LevelIndices(IndicesByCause):
-    z: float
-    weight: float
-
-
-class PlaceIndices(IndicesByCause):
-    loss_days: Estimate | None
-    events: Estimate | None
-    event_duration: Estimate | None
-    event_size: Estimate | None
-    eue_ppm: Estimate | None
-    eue_cvar: Estimate | None
-    distributions: dict[str, list[float]]
-    by_level: list[LevelIndices]
-
-    def __repr__(self) -> str:
-        named = (("LOLE", self.lole), ("HLOLE", self.hlole), ("EUE", self.eue))
-        return ", ".join(f"{name} {value}" for name, value in named if value is not None)
-
-    __str__ = __repr__
 
 
 class HourCounts(Record):
+    """How many steps of a run got how far."""
+
     simulated: int
+    """All that were looked at."""
     short: int
-    gathered: int  # left to the host by the engine
-    solved: int  # given to cvxpy
+    """Those in which some area lacked capacity of its own."""
+    gathered: int
+    """Those that the engine left to the host, counted at each load level."""
+    solved: int
+    """Those of them that went to cvxpy."""
 
 
 class Audit(Record):
     """How a sample of the run's own hours compares with cvxpy's solution of them."""
 
     hours: int
+    """The size of the sample."""
     largest_difference_mw: float
+    """In any area's shed, or the stores' output."""
 
 
 class ConvergenceRecord(Record):
+    """How near a run is to its rule for stopping."""
+
     index: str
+    """The index that is tested."""
     area: str | None
+    """Whose it is. None is the pool."""
     tolerance: float
+    """The relative error at which the run stops."""
     relative_error: float | None
+    """The standard error over the mean. None if there was no loss."""
     years_needed: int | None
-    upper_bound: float | None  # of the yearly chance of any loss, at 95% confidence, when none was seen
+    """An estimate of the length of a converged run."""
+    upper_bound: float | None
+    """If there was no loss: the 95% bound on the chance that a year has one."""
     trace: list[tuple[int, float, float]]
+    """Years, mean and standard error, as the run went on."""
 
 
 class Risk(Record):
     """When the pool loses load."""
 
     hlole_by_month_and_hour: list[list[float]]
+    """Hours a year, for 12 months of 24 hours of the day."""
     eue_by_month_and_hour: list[list[float]]
+    """MWh a year, likewise."""
     hlole_by_week: list[Estimate]
+    """Hours in each of the 52 weeks."""
 
 
 class AreaSummary(Record):
+    """What an area holds."""
+
     peak_mw: float
+    """Its highest load."""
     installed_mw: float
+    """The capacity of its units, each at its highest."""
     storage_mw: float
+    """The discharge power of its stores."""
     units: int
+    """How many units stand in it."""
     reserve_pct: float | None
+    """How far the installed capacity is above the peak. None with no load."""
     weekly_peak_mw: list[float]
+    """The highest load of each of the 52 weeks."""
     weekly_maintenance_mw: list[float]
+    """The capacity on maintenance in each week."""
     weekly_effective_maintenance_mw: list[float]
+    """The same, in effective capacity."""
 
 
 class TieSummary(Record):
+    """A tie in its normal state."""
+
     from_area: str
+    """Where forward flow starts."""
     to_area: str
+    """Where forward flow ends."""
     forward_mw: float | None
+    """Its highest forward limit. None is no limit."""
     reverse_mw: float | None
-    binding_hours: tuple[float, float] = (0.0, 0.0)  # a year, at the forward and the reverse limit while load is lost
+    """Its highest reverse limit."""
+    binding_hours: tuple[float, float] = (0.0, 0.0)
+    """Hours a year in which the forward and the reverse limit bind while load is lost."""
 
 
 class Outage(Record):
+    """A planned outage, as it was scheduled."""
+
     unit: str
+    """The unit's name."""
     area: str
+    """Where it stands."""
     capacity_mw: float
+    """Its highest capacity."""
     first_week: int
+    """Counted from 1."""
     last_week: int
+    """The last week that it is out."""
     is_fixed: bool
+    """Whether the study gave the date."""
 
 
 class Overview(Record):
     """What a report needs to know of the study."""
 
     title: str
+    """The study's."""
     steps: int
+    """In a year."""
     weather_years: int
+    """How many there are."""
     pool_peak_mw: float
+    """The highest load of all areas together."""
     settings: dict[str, Any]
+    """The fields of `Settings`."""
     areas: dict[str, AreaSummary]
+    """By name."""
     ties: dict[str, TieSummary]
+    """By name."""
     maintenance: list[Outage]
+    """Every planned outage."""
 
 
-class Results(Record):
+class RunRecord(Record):
+    """The content of results.json."""
+
     format_version: int = FORMAT_VERSION
+    """Of the saved file."""
     version: str
+    """The release of gpu-narp that made the run."""
     backend: str
-    engine: str | None = None  # cuda, compiled or numpy; None in results saved before there was a choice
+    """Where the years ran: cpu, cuda, or both joined by a plus."""
+    engine: str | None = None
+    """What ran them: cuda, compiled or numpy. None if the saved file does not say."""
     seed: int
+    """Of the random numbers."""
     years: int
+    """How many were simulated."""
     converged: bool
+    """Whether they meet the study's rule for stopping."""
     fingerprint: str
+    """A hash of all in the study that affects a year."""
     command: str | None = None
+    """The command that repeats the run, if one started it."""
     hours: HourCounts
+    """How many steps got how far."""
     audit: Audit | None = None
+    """What cvxpy found of a sample of the hours. None without an audit."""
     pool: PlaceIndices
+    """The indices of all areas together."""
     areas: dict[str, PlaceIndices]
+    """The indices of each area, by name."""
     convergence: ConvergenceRecord
+    """How near the run is to its rule for stopping."""
     risk: Risk
+    """When the pool loses load."""
     study: Overview
-    annual: dict[str, list[list[float]]] | None = None  # by index: a row for each year, of the areas and then the pool
+    """A summary of the input."""
+    annual: dict[str, list[list[float]]] | None = None
+    """With `each_year`, by index: a row for each year, of the areas and then the pool."""
     solved_hours: list[dict[str, Any]] | None = None
+    """With `log_solved_hours`: the states, flows and shed of hours that lose load."""
 
     def places(self) -> list[tuple[str, PlaceIndices]]:
+        """The name and indices of each area, and then of the pool."""
         return with_pool(self.areas, self.pool)
-
-    def to_frame(self, table: str = "indices") -> "pd.DataFrame":
-        """One of the tidy tables that `--out` writes, as a pandas frame."""
-        from gpu_narp.results.tables import TABLES, frame_of
-
-        return frame_of({name: rows(self) for name, rows in TABLES.items()}, table)
-
-    def __repr__(self) -> str:
-        state = "converged" if self.converged else "not converged"
-        return f"<Results of {self.years:,} years, {state}: pool {self.pool!r}>"
-
-    __str__ = __repr__
-
-    def _repr_html_(self) -> str:
-        from gpu_narp.results.tables import headline, html_table
-
-        return html_table(f"{self.years:,} years, seed {self.seed}", headline(self))
-
-
-def with_pool(areas: Mapping[str, T], pool: T) -> list[tuple[str, T]]:
-    """The areas and then the pool, whose label is one that no area has."""
-    label = "Pool"
-    while label in areas:
-        label += "*"
-    return [*areas.items(), (label, pool)]
-
-
-def load_results(path: str | Path) -> Results:
-    """Read the results that a run saved: its folder, or the results.json in it."""
-    file = Path(path) / RESULTS_FILE if Path(path).is_dir() else Path(path)
-    remedy = "Give a folder that `gpu-narp run --out` wrote"
-    try:
-        saved = json.loads(file.read_bytes())
-        version = saved["format_version"]
-        is_newer = version > FORMAT_VERSION
-    except OSError as error:
-        raise refusal(f"cannot be read ({error.strerror})", remedy, file) from None
-    except (ValueError, KeyError, TypeError, RecursionError):
-        raise refusal("is damaged, or is not a results file", remedy, file) from None
-    if is_newer:
-        raise refusal(f"format version {version} is newer than this release reads", "Upgrade gpu-narp", file)
-    try:
-        return Results.model_validate(saved)
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise refusal(first["msg"].lower(), remedy, file, field=".".join(map(str, first["loc"]))) from None

@@ -10,16 +10,25 @@ import numpy as np
 
 from gpu_narp.errors import InputError, refusal
 from gpu_narp.files import write_whole
+from gpu_narp.results.measures import RATIOS
 from gpu_narp.results.tally import Tally
 from gpu_narp.study.fields import Array
 
 FORMAT_VERSION = 2  # names engines where version 1 named backends, and keeps the witnesses for the audit
 CHECKPOINT_FILE = "checkpoint.npz"
 START_AGAIN = "Run with --overwrite instead of --resume to start again"
+# Those of a checkpoint that does not name its own.
+FIRST_RATIOS = [
+    *([name, cause] for cause in ("all", "generation", "transmission") for name in ("xlol_hourly", "xlol_peak")),
+    ["event_duration", "all"],
+    ["event_size", "all"],
+]
 
 
 @dataclass(frozen=True)
 class Header:
+    """What a checkpoint is of."""
+
     format_version: int
     fingerprint: str
     seed: int
@@ -29,6 +38,7 @@ class Header:
     engines: list[str]
     tested: list[Any]
     log: list[dict[str, Any]]
+    ratios: list[list[str]]  # the index and cause of each of the products
 
 
 def _tested(tally: Tally) -> list[Any]:
@@ -36,7 +46,15 @@ def _tested(tally: Tally) -> list[Any]:
     return [tally.tested_index, rule.area, rule.weighted]
 
 
+def _products_of_current_ratios(products: Array, ratios: list[list[str]]) -> Array:
+    """NaN stands for the products of a ratio that was not an index when they were saved."""
+    saved = dict(zip(map(tuple, ratios), np.moveaxis(products, -1, 0), strict=True))
+    unknown = np.full(products.shape[:-1], np.nan)
+    return np.stack([saved.get(ratio, unknown) for ratio in RATIOS], axis=-1)
+
+
 def save_checkpoint(folder: Path, tally: Tally, fingerprint: str, seed: int, target_years: int | None) -> None:
+    """Replace the folder's checkpoint. `target_years` is the length of an unfinished run that has one."""
     header = Header(
         format_version=FORMAT_VERSION,
         fingerprint=fingerprint,
@@ -47,6 +65,7 @@ def save_checkpoint(folder: Path, tally: Tally, fingerprint: str, seed: int, tar
         engines=sorted(tally.engines),
         tested=_tested(tally),
         log=tally.log,
+        ratios=[list(ratio) for ratio in RATIOS],
     )
     arrays: dict[str, Any] = {
         **tally.arrays,
@@ -61,12 +80,15 @@ def save_checkpoint(folder: Path, tally: Tally, fingerprint: str, seed: int, tar
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """A checkpoint that has been read."""
+
     file: Path
     header: Header
     arrays: dict[str, Array]
 
     @classmethod
     def read(cls, folder: Path) -> "Checkpoint":
+        """Raises InputError if it is damaged or too new."""
         file = folder / CHECKPOINT_FILE
         try:
             with file.open("rb") as stream, np.load(stream, allow_pickle=False) as saved:
@@ -76,13 +98,16 @@ class Checkpoint:
                 raise refusal(f"format version {fields['format_version']} is too new", "Upgrade gpu-narp", file)
             if fields["format_version"] == 1:
                 fields["engines"] = ["numpy" if name == "cpu" else name for name in fields.pop("backends")]
-            return cls(file, Header(**fields), arrays)
+            header = Header(**{"ratios": FIRST_RATIOS} | fields)
+            arrays["products"] = _products_of_current_ratios(arrays["products"], header.ratios)
+            return cls(file, header, arrays)
         except InputError:
             raise
         except Exception as error:  # zip, zlib, NumPy and JSON each report damage in their own way
             raise refusal(f"the checkpoint is damaged ({type(error).__name__})", START_AGAIN, file) from None
 
     def restore(self, tally: Tally, fingerprint: str, seed: int) -> None:
+        """Put its sums into an empty tally. Raises InputError unless it is of this study and seed."""
         header = self.header
         if header.fingerprint != fingerprint:
             raise refusal(

@@ -37,28 +37,32 @@ def _simulate(parcel: Parcel, first_year: int, count: int) -> YearBlock:
 
 
 class Cluster:
+    """Simulates years on whichever worker of a cluster is free. Several threads may call it."""
+
     def __init__(self, scheduler: Any, plan: Plan, backend: str) -> None:
         try:
             import distributed
         except ImportError:
             raise refusal("Dask is not installed", "Run pip install '.[dask]' in the gpu-narp folder") from None
-        self._owns_client = isinstance(scheduler, str)
+        self._owns_client = not isinstance(scheduler, distributed.Client)
         try:
             self.client = (
                 distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
                 if self._owns_client
                 else scheduler
             )
-        except (OSError, ValueError):
+        except (OSError, ValueError, TypeError):
             raise refusal(f"no Dask scheduler answers at {scheduler}", "Check the address and that it runs") from None
         # A task, unlike scattered data, is made again if the worker that holds it dies.
         self._parcel = self.client.submit(_hold, Parcel(plan, backend), pure=False)
         self._is_closed = False
 
     def threads(self) -> int:
+        """How many tasks the cluster can run at once."""
         return int(sum(self.client.nthreads().values()))
 
     def __call__(self, first_year: int, count: int) -> YearBlock:
+        """Simulate some years. Raises NarpError if the cluster fails or stays empty."""
         try:
             future = self.client.submit(_simulate, self._parcel, first_year, count, pure=False)
             staffed = time.monotonic()
@@ -75,6 +79,7 @@ class Cluster:
         raise NarpError(f"The Dask cluster has had no worker for {PATIENCE_SECONDS} s. Start one, and run again.")
 
     def close(self) -> None:
+        """Stop waiting for tasks, and close the connection if it is this one's own."""
         self._is_closed = True
         if self._owns_client:
             self.client.close()

@@ -88,22 +88,26 @@ class Ledger:
     def _first_logged(self) -> list[dict[str, Any]]:
         return sorted(self._log, key=lambda entry: (entry["year"], entry["step"], -entry["z"]))[:MOST_LOGGED_HOURS]
 
-    def _spells(self, position: Array, place: Array) -> Array:
-        """Days with loss, and events (runs of consecutive steps), for each year, level and place."""
+    def _days_and_events(self, position: Array, place: Array) -> tuple[Array, Array]:
+        """Days with loss, and runs of consecutive steps with loss. Each is [year, level, area or pool]."""
         steps, shape = self.model.step_count, self.totals.shape[:3]
-        run, step = np.divmod(position, steps)
-        series, step = np.divmod(np.sort((run * shape[2] + place) * steps + step), steps)
-        is_first = np.diff(series, prepend=-1) != 0
-        begins = (np.diff(self.plan.calendar.day[step], prepend=0) != 0, np.diff(step, prepend=0) != 1)
-        counts = [np.bincount(series[is_first | new], minlength=int(np.prod(shape))) for new in begins]
-        return np.stack(counts, axis=1).reshape(*shape, 2)
+        year_and_level, step = np.divmod(position, steps)
+        cell, step = np.divmod(np.sort((year_and_level * shape[2] + place) * steps + step), steps)
+        begins_cell = np.diff(cell, prepend=-1) != 0
+        begins_day = np.diff(self.plan.calendar.day[step], prepend=0) != 0
+        follows_gap = np.diff(step, prepend=0) != 1
+
+        def count(begins: Array) -> Array:
+            return np.bincount(cell[begins_cell | begins], minlength=int(np.prod(shape))).reshape(shape)
+
+        return count(begins_day), count(follows_gap)
 
     def close(self, engine: str) -> YearBlock:
         """The finished years."""
         years_and_levels = self.totals.shape[:2]
         with self.timing("tally"):
             position, place, shed = np.hstack(self._losses)
-            spells = self._spells(position, place)
+            loss_days, events = self._days_and_events(position, place)
             pool = np.flatnonzero(place == self.model.areas.count)
             pool = pool[position[pool].argsort()]
             when = np.unravel_index(position[pool], (*years_and_levels, self.model.step_count))
@@ -114,7 +118,8 @@ class Ledger:
             first_year=self.first_year,
             engine=engine,
             totals=self.totals,
-            spells=spells,
+            loss_days=loss_days,
+            events=events,
             hours=self.hours,
             losses=np.column_stack([*when, shed[pool]]),
             bindings=np.column_stack(bindings),

@@ -29,6 +29,7 @@ POLL_SECONDS = 0.1
 
 
 def check_count(name: str, value: object, least: int, most: int) -> None:
+    """Raises InputError unless an option is None or a whole number in this range."""
     if value is not None and not (hasattr(value, "__index__") and least <= value.__index__() <= most):
         raise refusal(f"{value} is out of range", f"Give a whole number from {least} to {most:,}", field=name)
 
@@ -39,6 +40,7 @@ def _thread_pools() -> Any:
 
 
 def core_count() -> int:
+    """The cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -56,11 +58,14 @@ class Compute:
 
 
 def seed_of(study: Study, seed: int | None) -> int:
+    """The seed that was asked for, or else the study's."""
     check_count("seed", seed, 0, 2**64 - 1)
     return study.settings.seed if seed is None else int(seed)
 
 
 class Run:
+    """Adds years to a tally: up to `years` in all, or without that until the study's rule stops it."""
+
     def __init__(self, tally: Tally, years: int | None, compute: Compute) -> None:
         check_count("years", years, 1, MOST_YEARS)
         self.tally, self.compute, self.has_fixed_length = tally, compute, years is not None
@@ -70,15 +75,18 @@ class Run:
 
     @property
     def is_finished(self) -> bool:
+        """Whether no more years are needed."""
         return self.tally.years >= self.last_year or (not self.has_fixed_length and self.tally.is_converged)
 
     @property
     def expected_years(self) -> int:
+        """The likely length of the whole run."""
         needed = None if self.has_fixed_length else self.tally.years_needed
         return min(self.last_year, max(needed or self.last_year, self.tally.years))
 
     @property
     def years_per_second(self) -> float:
+        """Since this run began."""
         return (self.tally.years - self._first_year) / (perf_counter() - self._started)
 
     def _workers_would_pay(self) -> bool:
@@ -131,4 +139,5 @@ class Run:
 
 
 def simulate(study: Study, years: int | None, seed: int, compute: Compute, keep_years: bool = False) -> Tally:
+    """The sums of a whole run, with no files and no audit."""
     return Run(Tally(study, prepare(study, seed), keep_years), years, compute).finish()

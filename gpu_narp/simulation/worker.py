@@ -1,92 +1,94 @@
 """A worker process, and the parent's handle on it.
 
-It is a fresh interpreter that talks over its pipes. A fork would break CUDA, and `multiprocessing` would run the
-user's script again.
+loky starts a fresh interpreter. A fork would break CUDA, and `multiprocessing` would run the user's script again.
 """
 
 import os
-import pickle
-import subprocess
-import sys
-from contextlib import suppress
-from pathlib import Path
+import signal
+import threading
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, CancelledError
+from multiprocessing import Pipe, current_process
 from typing import Any
 
-from gpu_narp.errors import BackendError, DeviceError, NarpError
+from gpu_narp.errors import BackendError, DeviceError
 from gpu_narp.prepare import Plan
 from gpu_narp.results.block import YearBlock
 from gpu_narp.simulation.engine import Engine
 
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+NO_LOCAL_IMPORTS = {"PYTHONSAFEPATH": "1"}  # a user's file must not stand in for a module
+
+_engine: Engine  # of this process, if it is a worker
 
 
 class WorkerLost(Exception):
     """The worker died, or could not start. Its years are still to do."""
 
 
-class WorkerProcess:
-    def __init__(self) -> None:
-        paths = [str(Path(__file__).parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(paths)},
-            start_new_session=True,  # Ctrl-C is for the parent to handle
-        )
+def _leave_when_cut(lifeline: Any) -> None:
+    """Only the parent holds the other end, so this returns however the parent ends."""
+    try:
+        lifeline.poll(None)
+    finally:
+        os._exit(0)
 
-    def _ask(self, *request: object) -> Any:
-        assert self.process.stdin and self.process.stdout
+
+def _start(lifeline: Any, plan: Plan, engine: str, device: int) -> None:
+    from loky import process_executor
+
+    global _engine
+    # loky would take a large study's buffers for a leak, and replace the worker with one that has no engine.
+    process_executor._MAX_MEMORY_LEAK_SIZE = float("inf")
+    threading.Thread(target=_leave_when_cut, args=(lifeline,), daemon=True).start()
+    _engine = Engine(plan, engine, device)
+
+
+def _simulate(first_year: int, count: int) -> YearBlock:
+    return _engine(first_year, count)
+
+
+class WorkerProcess:
+    """Simulates years in another process. Each has a pool of its own, so that its death ends no other."""
+
+    def __init__(self) -> None:
+        from loky import ProcessPoolExecutor
+
+        # Ctrl-C reaches every process of a console, and is for the parent to handle.
+        ignore_interrupts = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
+        self._pool = ProcessPoolExecutor(1, env=ONE_THREAD | NO_LOCAL_IMPORTS, **ignore_interrupts)
+        self._lifeline, self._parent_end = Pipe(duplex=False)
+
+    def ask(self, task: Callable[..., Any], *arguments: object) -> Any:
+        """Call a function in the worker. Raises WorkerLost if it is gone."""
         try:
-            pickle.dump(request, self.process.stdin, pickle.HIGHEST_PROTOCOL)
-            self.process.stdin.flush()
-            answer = pickle.load(self.process.stdout)
-        except (OSError, EOFError, ValueError, pickle.UnpicklingError) as error:
+            answer = self._pool.submit(task, *arguments)
+        except (OSError, RuntimeError) as error:  # the system has no room for a process, or the pool is closed
+            raise WorkerLost(f"A worker could not start ({error})") from error
+        try:
+            return answer.result()
+        except (BrokenExecutor, CancelledError) as error:
             raise WorkerLost("A worker process died") from error
-        if isinstance(answer, NarpError):
-            raise answer
-        return answer
 
     def prepare(self, plan: Plan, engine: str, device: int) -> "WorkerProcess":
+        """Start the worker on a study, from a thread other than the main one. Raises WorkerLost if it cannot."""
+        if current_process().daemon:
+            raise WorkerLost("A worker could not start (this process is a daemon, which may have none)")
+        if hasattr(signal, "pthread_sigmask"):  # the worker inherits this, so it is deaf from its first moment
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
-            self._ask(plan, engine, device)
+            self.ask(_start, self._lifeline, plan, engine, device)
         except BackendError as error:  # such as a GPU that has no room for another context
             cause = f"GPU {device}: {error.cause}" if isinstance(error, DeviceError) else str(error).rstrip(".")
             raise WorkerLost(f"A worker could not start ({cause})") from error
         return self
 
     def __call__(self, first_year: int, count: int) -> YearBlock:
-        block: YearBlock = self._ask(first_year, count)
+        """Simulate some years."""
+        block: YearBlock = self.ask(_simulate, first_year, count)
         return block
 
     def close(self) -> None:
-        self.process.kill()
-        self.process.wait()
-        for pipe in filter(None, (self.process.stdin, self.process.stdout)):
-            with suppress(OSError):
-                pipe.close()
-
-
-def serve() -> None:
-    """Answer requests until the parent goes away."""
-    answers = os.fdopen(os.dup(1), "wb", buffering=0)
-    os.dup2(2, 1)  # whatever a library prints must not land among the answers
-    engine = None
-    with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
-        while True:
-            request = pickle.load(sys.stdin.buffer)
-            answer: object = None
-            try:
-                if engine is None:
-                    engine = Engine(*request)
-                else:
-                    answer = engine(*request)
-            except NarpError as error:
-                answer = error
-            unsent = memoryview(pickle.dumps(answer, pickle.HIGHEST_PROTOCOL))
-            while unsent:
-                unsent = unsent[answers.write(unsent) :]
-
-
-if __name__ == "__main__":
-    serve()
+        """End the worker, whatever it is doing."""
+        self._parent_end.close()
+        self._pool.shutdown(wait=True, kill_workers=True)

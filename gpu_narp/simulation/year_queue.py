@@ -5,6 +5,7 @@ from collections.abc import Callable
 from time import perf_counter
 
 from gpu_narp.errors import log
+from gpu_narp.model.arrays import ceil_div
 from gpu_narp.model.constants import CELL_YEARS
 from gpu_narp.prepare import Plan
 from gpu_narp.results.block import YearBlock
@@ -19,6 +20,8 @@ MOST_TASK_CELLS = 32_768  # years x levels x places
 
 
 class YearQueue:
+    """Shared by the main thread, which takes years, and a thread for each worker."""
+
     def __init__(self, plan: Plan, first_year: int) -> None:
         model = plan.model
         self._most_years = max(1, MOST_TASK_CELLS // (model.level_count * (model.areas.count + 1)))
@@ -33,12 +36,14 @@ class YearQueue:
         self.threads: list[threading.Thread] = []
 
     def allow_until(self, year: int) -> None:
+        """Hand out no year from this one on."""
         with self._changed:
             self._horizon = year
             self._changed.notify_all()
 
     @property
     def unclaimed(self) -> int:
+        """The allowed years that nobody has taken."""
         return max(self._horizon - self._next, 0)
 
     def add_lane(self, connect: Callable[[], Simulate]) -> None:
@@ -55,7 +60,7 @@ class YearQueue:
                 return None
             if self._dropped:
                 return self._dropped.pop()
-            fair_share = max(-(-self.unclaimed // len(self.threads)), size // 3)
+            fair_share = max(ceil_div(self.unclaimed, len(self.threads)), size // 3)
             count = min(size, self._most_years, fair_share, self.unclaimed)
             if CELL_YEARS < count < self.unclaimed:  # years of one cell share draws
                 count -= (self._next + count) % CELL_YEARS
@@ -101,6 +106,7 @@ class YearQueue:
             return block
 
     def close(self) -> None:
+        """Hand out nothing more."""
         with self._changed:
             self._is_closed = True
             self._changed.notify_all()

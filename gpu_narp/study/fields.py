@@ -1,15 +1,15 @@
-"""The kinds of value that a study holds, each with the message that refuses a wrong one."""
+"""The kinds of value that a study holds, each with its unit and the message that refuses a wrong one."""
 
-import hashlib
 import unicodedata
 from collections.abc import Callable, Iterable
-from typing import Annotated, Any, Self, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator
+from pydantic import AfterValidator, PlainValidator
 from pydantic_core import PydanticCustomError
 
+from gpu_narp.study.described import Form, Kind
 from gpu_narp.study.limits import MOST_MW
 
 Array: TypeAlias = NDArray[Any]
@@ -24,6 +24,7 @@ def fold(name: str) -> str:
 
 
 def invalid(cause: str, remedy: str, field: str = "") -> PydanticCustomError:
+    """The error for a validator to raise. A check of a whole part names the `field` at fault."""
     return PydanticCustomError("invalid", "{cause}. {remedy}", {"cause": cause, "remedy": remedy, "field": field})
 
 
@@ -37,9 +38,14 @@ def _within(low: float, high: float, wanted: str, above: bool = False) -> Callab
         step = f" at step {first % np.shape(value)[-1] + 1}" if np.ndim(value) else ""
         if wrong != wrong or abs(wrong) == np.inf:
             raise invalid(f"{wrong}{step} is not a finite number", f"Give {wanted}")
-        side = f"above {high:,.10g}" if wrong > high else f"not above {low:g}" if above else f"below {low:g}"
+        if wrong > high:
+            fault = f"above {high:,.10g}"
+        elif wrong < 0 and low == 0:
+            fault = "negative"
+        else:
+            fault = f"not above {low:g}" if above else f"below {low:g}"
         shown = f"{wrong:.10g}" if isinstance(wrong, float) else wrong
-        raise invalid(f"{shown}{step} is {'negative' if wrong < 0 == low else side}", f"Give {wanted}")
+        raise invalid(f"{shown}{step} is {fault}", f"Give {wanted}")
 
     return check
 
@@ -67,28 +73,42 @@ def _as_name(value: Any) -> str:
 
 
 def bounded(low: float, high: float, wanted: str, above: bool = False) -> AfterValidator:
+    """A check that all values lie from `low` (or `above` it) to `high`. `wanted` completes "Give ..."."""
     return AfterValidator(_within(low, high, wanted, above))
 
 
 _SERIES = PlainValidator(_as_series)
 _POWER = bounded(0, MOST_MW, "an amount of 0 or more, in MW (MWh for energy)")
 _FRACTION = bounded(0, 1, "a fraction from 0 to 1, such as 0.02 for 2%")
+_POSITIVE = bounded(0, 1e15, "a number above 0", above=True)
+_EFFICIENCY = bounded(0, 1, "an efficiency above 0 and at most 1", above=True)
+_SHARES = Kind(Form.SERIES, "fraction", percent="fraction")
 
-Name = Annotated[str, PlainValidator(_as_name)]
-Megawatts = Annotated[float, _POWER]
-Fraction = Annotated[float, _FRACTION]
-Percent = Annotated[float, bounded(0, 100, "a percentage from 0 to 100")]
-Positive = Annotated[float, bounded(0, 1e15, "a number above 0", above=True)]
-Admittance = Annotated[float, bounded(-1e12, 1e12, "a finite admittance")]
-Reactance = Annotated[float, bounded(-1e12, 1e12, "a finite reactance")]
-Degrees = Annotated[float, bounded(-360, 360, "an angle from -360 to 360 degrees")]
-Week = Annotated[int, bounded(1, WEEKS, "a number of weeks from 1 to 52")]
-Day = Annotated[int, bounded(1, 1e6, "a day of the year, counted from 1")]
-PowerSeries = Annotated[Series, _SERIES, _POWER]
-FractionSeries = Annotated[Series, _SERIES, _FRACTION]
-EfficiencySeries = Annotated[Series, _SERIES, bounded(0, 1, "an efficiency above 0 and at most 1", above=True)]
-HoursSeries = Annotated[Series, _SERIES, bounded(0, 1e15, "a number of hours, 0 or more")]
-InterestSeries = Annotated[Series, _SERIES, bounded(-1, 1, "a fraction per step from -1 to 1")]
+Name = Annotated[str, PlainValidator(_as_name), Kind(Form.NAME)]
+AreaName = Annotated[Name, Kind(Form.NAME, refers_to="areas")]
+TieName = Annotated[Name, Kind(Form.NAME, refers_to="ties")]
+TieNames = Annotated[tuple[Name, ...], Kind(Form.NAMES, refers_to="ties")]
+UnitNames = Annotated[tuple[Name, ...], Kind(Form.NAMES, refers_to="units")]
+
+Megawatts = Annotated[float, _POWER, Kind(Form.NUMBER, "MW")]
+Limit = Annotated[Megawatts, Kind(Form.NUMBER, "MW", is_limit=True)]
+Fraction = Annotated[float, _FRACTION, Kind(Form.NUMBER, "fraction", percent="fraction")]
+Percent = Annotated[float, bounded(0, 100, "a percentage from 0 to 100"), Kind(Form.NUMBER, "%", percent="keep")]
+Positive = Annotated[float, _POSITIVE]
+Duration = Annotated[Positive, Kind(Form.NUMBER, "h")]
+Admittance = Annotated[float, bounded(-1e12, 1e12, "a finite admittance"), Kind(Form.NUMBER, "per unit")]
+Reactance = Annotated[float, bounded(-1e12, 1e12, "a finite reactance"), Kind(Form.NUMBER, "per unit")]
+Degrees = Annotated[float, bounded(-360, 360, "an angle from -360 to 360 degrees"), Kind(Form.NUMBER, "degrees")]
+Week = Annotated[int, bounded(1, WEEKS, "a number of weeks from 1 to 52"), Kind(Form.NUMBER, "week")]
+Day = Annotated[int, bounded(1, 1e6, "a day of the year, counted from 1"), Kind(Form.NUMBER, "day")]
+
+PowerSeries = Annotated[Series, _SERIES, _POWER, Kind(Form.SERIES, "MW")]
+LimitSeries = Annotated[PowerSeries, Kind(Form.SERIES, "MW", is_limit=True)]
+EnergySeries = Annotated[PowerSeries, Kind(Form.SERIES, "MWh")]
+FractionSeries = Annotated[Series, _SERIES, _FRACTION, _SHARES]
+EfficiencySeries = Annotated[Series, _SERIES, _EFFICIENCY, _SHARES]
+InterestSeries = Annotated[Series, _SERIES, bounded(-1, 1, "a fraction per step from -1 to 1"), _SHARES]
+HoursSeries = Annotated[Series, _SERIES, bounded(0, 1e15, "a number of hours, 0 or more"), Kind(Form.SERIES, "h")]
 
 
 def sums_to(values: Iterable[float], total: float) -> bool:
@@ -98,38 +118,3 @@ def sums_to(values: Iterable[float], total: float) -> bool:
     # Round figures such as 0.5 and 0.4 are exact, not rounded.
     allowance = len(parts) * 0.5 * 10.0 ** -max(digits, 2)
     return abs(sum(parts) - 1) < allowance - 1e-12 or abs(sum(parts) - 1) < 1e-9
-
-
-def digest(value: Any) -> bytes:
-    """A hash of the content of a part of a study. Fields at their default add nothing, so new fields keep it."""
-    if isinstance(value, BaseModel):
-        fields = type(value).model_fields
-        value = {
-            name: item
-            for name, item in value
-            if isinstance(item, np.ndarray) or fields[name].default is not item != fields[name].default
-        }
-    if isinstance(value, dict):
-        content = b"".join(key.encode() + digest(item) for key, item in sorted(value.items()))
-    elif isinstance(value, tuple | list):
-        content = b"".join(digest(item) for item in value)
-    elif isinstance(value, np.ndarray):
-        content = (value + 0.0).astype("<f8").tobytes()
-    else:
-        content = repr(value).encode()
-    return hashlib.sha256(content).digest()
-
-
-class Part(BaseModel):
-    """A part of a study. Parts are immutable: `replace` gives a changed, validated copy."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True)
-
-    def replace(self, **changes: Any) -> Self:
-        return type(self)(**{**dict(self), **changes})
-
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and digest(self) == digest(other)
-
-    def __hash__(self) -> int:
-        return hash(digest(self))

@@ -8,39 +8,58 @@ from pydantic import model_validator
 from gpu_narp.study.fields import (
     WEEKS,
     Admittance,
+    AreaName,
     Day,
     Degrees,
     Fraction,
+    Limit,
+    LimitSeries,
     Megawatts,
     Name,
-    Part,
     Percent,
     PowerSeries,
     Reactance,
+    TieName,
+    TieNames,
+    UnitNames,
     Week,
     invalid,
     sums_to,
 )
 from gpu_narp.study.outages import Failing, rates_agree
+from gpu_narp.study.part import Part
 
 MOST_TIE_STATES = 64
 BASE_MVA = 100.0  # of admittances and reactances. It matters only beside a phase shift.
 
 
 class Area(Part):
-    """A place with load. `load_mw` is a number, a value per step, or one row of those per weather year."""
+    """A place with load: a zone, or a bus.
+
+    >>> Area(name="North", load_mw=[80, 120, 100]).peak_mw
+    120.0
+    """
 
     name: Name
+    """Unique among the areas."""
     load_mw: PowerSeries = 0.0
+    """A number, a value for each step, or one row of those for each weather year."""
     forecast_uncertainty_pct: Percent = 0.0
+    """The standard deviation of the load forecast (LFU)."""
     load_variation_pct: Percent = 0.0
-    net_flow_limit_mw: Megawatts | None = None
+    """The load of each step is drawn evenly within this much either way."""
+    net_flow_limit_mw: Limit | None = None
+    """The most that the area imports or exports over all its ties. Without it there is no limit."""
     maintenance_window: tuple[Week, Week] = (1, WEEKS)
+    """The first and last week in which automatic maintenance may fall."""
     forbidden_weeks: tuple[Week, Week] | None = None
+    """The first and last week of a period with no automatic maintenance."""
     gives_help: bool = True
+    """If false, the area keeps its surplus. It still takes help, passes power on and honours contracts."""
 
     @property
     def peak_mw(self) -> float:
+        """The highest load of any step."""
         return float(np.max(self.load_mw))
 
     @model_validator(mode="after")
@@ -53,15 +72,20 @@ class Area(Part):
 
 
 class TieState(Part):
-    """One state of a tie. No admittance means transport, and no limit means unlimited."""
+    """One state of a tie, such as one circuit of two."""
 
     probability: Fraction
+    """The chance of this state. Those of a tie add up to 1."""
     admittance: Admittance | None = None
-    forward_mw: Megawatts | None = None
-    reverse_mw: Megawatts | None = None
+    """Only its size counts, and 0 opens the tie. Without it the tie is a transport tie."""
+    forward_mw: Limit | None = None
+    """The most that flows from `from_area` to `to_area`. Without it there is no limit."""
+    reverse_mw: Limit | None = None
+    """The most that flows back. Without it, the same as forward."""
 
     @property
     def is_open(self) -> bool:
+        """Whether the tie carries nothing in this state."""
         return self.admittance == 0 or (self.forward_mw == 0 and not self.reverse_mw)
 
 
@@ -71,19 +95,32 @@ def _check_ends(from_area: str, to_area: str, what: str) -> None:
 
 
 class Tie(Failing):
-    """A link between two areas: in service or out, or in one of its `states`. Reverse defaults to forward."""
+    """A link between two areas: in service or out, or in one of its `states`.
 
-    from_area: Name
-    to_area: Name
+    >>> Tie(name="Cable", from_area="North", to_area="South", forward_mw=500).is_transport
+    True
+    """
+
+    from_area: AreaName
+    """Where forward flow starts."""
+    to_area: AreaName
+    """Where forward flow ends."""
     admittance: Admittance | None = None
-    forward_mw: PowerSeries | None = None
-    reverse_mw: PowerSeries | None = None
+    """Flow is this times the angle difference. Only its size counts. With no reactance either, any flow is allowed."""
+    forward_mw: LimitSeries | None = None
+    """The most that flows from `from_area` to `to_area`. Without it there is no limit."""
+    reverse_mw: LimitSeries | None = None
+    """The most that flows back. Without it, the same as forward."""
     states: tuple[TieState, ...] = ()
-    reactance: Reactance | None = None  # in place of an admittance. Its sign counts, and 0 makes a coupler.
-    phase_shift_deg: Degrees = 0.0  # is taken off the angle across the tie
+    """Up to 64 states, in place of the tie's own admittance, limits and outage rate."""
+    reactance: Reactance | None = None
+    """In place of an admittance. Its sign counts, and 0 makes a coupler."""
+    phase_shift_deg: Degrees = 0.0
+    """Taken off the angle across the tie. Admittances and reactances must then be on a base of 100 MVA."""
 
     @property
     def is_transport(self) -> bool:
+        """Whether it carries any flow within its limits, as HVDC does."""
         if self.states:
             return any(state.admittance is None and not state.is_open for state in self.states)
         return self.admittance is None and self.reactance is None
@@ -126,10 +163,14 @@ class Tie(Failing):
 class TieDerating(Part):
     """Factors on a tie's limits while all the named units give nothing."""
 
-    tie: Name
-    units: tuple[Name, ...]
+    tie: TieName
+    """The tie whose limits fall."""
+    units: UnitNames
+    """The rule applies while all of these are out or on maintenance."""
     forward_factor: Fraction
+    """Multiplies the forward limit."""
     reverse_factor: Fraction
+    """Multiplies the reverse limit."""
 
     @model_validator(mode="after")
     def _check_units(self) -> Self:
@@ -139,12 +180,16 @@ class TieDerating(Part):
 
 
 class Interface(Part):
-    """A limit on the summed flow of some ties. Forward is the direction of the first."""
+    """A limit on the summed flow of some ties."""
 
     name: Name
-    ties: tuple[Name, ...]
-    forward_mw: PowerSeries | None = None
-    reverse_mw: PowerSeries | None = None
+    """Unique among the interfaces."""
+    ties: TieNames
+    """Forward is the direction of the first. A tie that leaves its to-area or enters its from-area is turned round."""
+    forward_mw: LimitSeries | None = None
+    """The most that the ties carry forward together. Without it there is no limit."""
+    reverse_mw: LimitSeries | None = None
+    """The most that they carry back. Without it, the same as forward."""
 
     @model_validator(mode="after")
     def _check_ties(self) -> Self:
@@ -154,13 +199,18 @@ class Interface(Part):
 
 
 class Contract(Part):
-    """A firm transfer on the days from `first_day` to `last_day` (by default the whole year)."""
+    """A firm transfer between two areas. Contracts add up, and play no part under loss sharing."""
 
-    from_area: Name
-    to_area: Name
+    from_area: AreaName
+    """The exporter, which delivers even if that leaves it short."""
+    to_area: AreaName
+    """The importer, which takes only what it lacks."""
     power_mw: Megawatts
+    """The amount."""
     first_day: Day = 1
+    """The first day on which it holds."""
     last_day: Day | None = None
+    """The last day on which it holds. Without it, the year's last."""
 
     @model_validator(mode="after")
     def _check_contract(self) -> Self:

@@ -5,7 +5,11 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import model_validator
 
-from gpu_narp.study.fields import FractionSeries, Name, Part, Positive, Series, bounded, invalid
+from gpu_narp.study.described import Form, Kind
+from gpu_narp.study.fields import Duration, FractionSeries, Name, Series, bounded, invalid
+from gpu_narp.study.part import Part
+
+WeibullShape = Annotated[float, bounded(0.3, 20, "a Weibull shape from 0.3 to 20"), Kind(Form.NUMBER)]
 
 
 def rates_agree(given: Series, implied: Series) -> bool:
@@ -14,16 +18,26 @@ def rates_agree(given: Series, implied: Series) -> bool:
 
 
 class Failing(Part):
+    """A part that can fail. With no outage field it never does."""
+
     name: Name
+    """Unique among its kind. Random numbers follow it."""
     forced_outage_rate: FractionSeries | None = None
-    mttf_hours: Positive | None = None
-    mttr_hours: Positive | None = None
+    """The chance of being wholly out (FOR). Alone, it gives outages that are independent in each step."""
+    mttf_hours: Duration | None = None
+    """The mean time to failure. It needs `mttr_hours`."""
+    mttr_hours: Duration | None = None
+    """The mean time to repair. With `mttf_hours`, a rate or a tie's states, it gives outages a duration."""
     failure_probability: FractionSeries | None = None
+    """The chance of failing in a step, in place of the mean times."""
     repair_probability: FractionSeries | None = None
-    weibull_shape: Annotated[float, bounded(0.3, 20, "a Weibull shape from 0.3 to 20")] | None = None
+    """The chance of being repaired in a step. It goes with `failure_probability`."""
+    weibull_shape: WeibullShape | None = None
+    """Gives the time to failure a Weibull distribution of this shape. Without it the time is exponential."""
 
     @property
     def has_durations(self) -> bool:
+        """Whether its outages last from step to step."""
         return self.mttr_hours is not None or self.failure_probability is not None
 
     @property

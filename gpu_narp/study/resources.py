@@ -6,14 +6,15 @@ import numpy as np
 from pydantic import model_validator
 
 from gpu_narp.study.fields import (
+    AreaName,
     EfficiencySeries,
+    EnergySeries,
     Fraction,
     FractionSeries,
     HoursSeries,
     InterestSeries,
     Megawatts,
     Name,
-    Part,
     Percent,
     PowerSeries,
     Week,
@@ -21,29 +22,45 @@ from gpu_narp.study.fields import (
     sums_to,
 )
 from gpu_narp.study.outages import Failing
+from gpu_narp.study.part import Part
 
 
 class PlannedOutage(Part):
-    """Whole weeks of maintenance. Without a start week the scheduler places it."""
+    """Whole weeks of maintenance."""
 
     weeks: Week
+    """How long it lasts."""
     start_week: Week | None = None
+    """Its first week. Without it the scheduler places the outage."""
 
 
 class Unit(Failing):
-    """A generating unit. Give `capacity_mw` (a number or a series) or four `seasonal_capacity_mw`."""
+    """A generating unit.
 
-    area: Name
+    >>> Unit(name="Coal 1", area="North", capacity_mw=400, mttf_hours=950, mttr_hours=50).unavailability
+    0.05
+    """
+
+    area: AreaName
+    """Where it stands."""
     capacity_mw: PowerSeries | None = None
+    """What it gives when whole. Give this or the seasonal capacities."""
     seasonal_capacity_mw: tuple[Megawatts, Megawatts, Megawatts, Megawatts] | None = None
+    """What it gives when whole in each season. The setting `season_end_weeks` divides the year."""
     derated_rate: Fraction = 0.0
+    """The chance of being partly out (DFOR)."""
     derating_pct: Percent = 0.0
+    """The share of its capacity that is then lost (DER)."""
     plant: Name | None = None
+    """The scheduler keeps the maintenance of a plant's units apart. Without it the unit is a plant of its own."""
     maintenance: tuple[PlannedOutage, ...] = ()
-    owners_pct: dict[Name, Percent] | None = None
+    """Up to two planned outages."""
+    owners_pct: dict[AreaName, Percent] | None = None
+    """The percentage that each area owns. Without it the unit belongs to the area where it stands."""
 
     @property
     def installed_mw(self) -> float:
+        """Its highest capacity in any step or season."""
         if isinstance(self.capacity_mw, np.ndarray):
             return float(self.capacity_mw.max())
         return max(self.seasonal_capacity_mw or (self.capacity_mw or 0.0,))
@@ -73,29 +90,53 @@ class Unit(Failing):
 
 
 class Store(Failing):
-    """A battery, pumped plant or reservoir. It charges at `discharge_mw` unless `charge_mw` is given."""
+    """A battery, pumped plant or reservoir.
 
-    area: Name
+    >>> battery = Store(name="Battery", area="North", discharge_mw=100, energy_mwh=400, charge_efficiency=0.85)
+    >>> battery.replace(energy_mwh=800).energy_mwh
+    800.0
+    """
+
+    area: AreaName
+    """Where it stands."""
     discharge_mw: PowerSeries
-    energy_mwh: PowerSeries
+    """The most that it gives from stored energy."""
+    energy_mwh: EnergySeries
+    """The most that it holds."""
     charge_mw: PowerSeries | None = None
+    """The most that it takes from the grid. Without it, the same as `discharge_mw`."""
     charge_efficiency: EfficiencySeries = 1.0
+    """The share of what it takes in that is stored."""
     discharge_efficiency: EfficiencySeries = 1.0
+    """The share of the energy drawn from store that reaches the grid."""
     carryover: FractionSeries = 1.0
+    """The share of its energy that it keeps from one step to the next."""
     initial_level: Fraction = 1.0
+    """How full it is at the start of each year."""
     inflow_mw: PowerSeries = 0.0
+    """What arrives from a river or its own panels. It serves load first, then is stored, and the rest is spilt."""
     grid_injection_mw: PowerSeries | None = None
-    intake_mw: PowerSeries | None = None  # on inflow and charging together
+    """The most that it gives to the grid, from inflow and discharge together. Without it there is no limit."""
+    intake_mw: PowerSeries | None = None
+    """The most that it stores, from inflow and the grid together. Without it there is no limit."""
 
 
 class DemandResponse(Failing):
-    """Load that can be dropped. With `payback_hours` it is borrowed, and counts as shed unless repaid in time."""
+    """Load that can be dropped, or borrowed and repaid. It comes after storage."""
 
-    area: Name
+    area: AreaName
+    """Whose load it is."""
     power_mw: PowerSeries
-    energy_mwh: PowerSeries
+    """The most load that it drops in a step."""
+    energy_mwh: EnergySeries
+    """The most that it owes at a time, or with no payback, the most that it drops in a year."""
     payback_hours: HoursSeries | None = None
+    """What is still owed this long after the first borrowing counts as shed. Without it nothing is repaid."""
     payback_mw: PowerSeries | None = None
+    """The most that it repays in a step. Without it, the same as `power_mw`."""
     borrow_efficiency: EfficiencySeries = 1.0
+    """The load dropped for each MWh of debt."""
     payback_efficiency: EfficiencySeries = 1.0
+    """The debt repaid for each MWh taken from the grid."""
     interest: InterestSeries = 0.0
+    """The share by which the debt grows in each step."""

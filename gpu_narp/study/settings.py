@@ -5,65 +5,105 @@ from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
 
-from gpu_narp.study.fields import Fraction, Name, Part, Positive, Week, bounded, invalid, sums_to
+from gpu_narp.study.described import Form, Kind
+from gpu_narp.study.fields import Duration, Fraction, Name, Positive, Week, bounded, invalid, sums_to
 from gpu_narp.study.limits import MOST_YEARS
+from gpu_narp.study.part import Part
 
 MINUTES_PER_DAY = 1440
+NARP_LEVELS = ((2.5, 0.0668), (1.0, 0.2417), (0.0, 0.383), (-1.0, 0.2417), (-2.5, 0.0668))
 
-Years = Annotated[int, bounded(1, MOST_YEARS, f"a number of years from 1 to {MOST_YEARS:,}")]
+YearCount = Annotated[
+    int, bounded(1, MOST_YEARS, f"a number of years from 1 to {MOST_YEARS:,}"), Kind(Form.NUMBER, "years")
+]
+Minutes = Annotated[int, bounded(1, 10**6, "a number of minutes, such as 60"), Kind(Form.NUMBER, "minutes")]
 
 
 class ForecastLevel(Part):
-    """Load at `z` standard deviations from the forecast, with the weight of that outcome."""
+    """One outcome of the load forecast. Load is multiplied by 1 + z x the area's uncertainty."""
 
     z: Annotated[float, bounded(-10, 10, "a number of standard deviations from -10 to 10")]
+    """Standard deviations above the forecast."""
     weight: Fraction
-
-
-NARP_LEVELS = ((2.5, 0.0668), (1.0, 0.2417), (0.0, 0.383), (-1.0, 0.2417), (-2.5, 0.0668))
+    """The chance of this outcome."""
 
 
 class Convergence(Part):
-    """Stop once the standard error of `index` (of `area`, else the pool) is below `tolerance` times its mean."""
+    """When a run stops, if it is not told how many years to simulate."""
 
     index: Literal["hlole", "eue", "lole", "peak_shed"] = "hlole"
+    """The index that is tested."""
     area: Name | None = None
+    """The area whose index is tested. Without it, the pool."""
     weighted: bool = True
+    """If false, the level with no forecast error is tested, and not the mean over the levels."""
     tolerance: Annotated[float, bounded(0, 1, "a fraction above 0, such as 0.025", above=True)] = 0.025
-    max_years: Years = 100_000
+    """The run stops once the standard error is below this share of the mean."""
+    max_years: YearCount = 100_000
+    """The run stops here in any case."""
 
 
 class Reporting(Part):
-    eue_histogram_max_mwh: Positive = 1000.0
-    lole_criterion_days: Positive = 0.1
+    """What a run keeps and writes. In brackets are NARP's names."""
+
+    eue_histogram_max_mwh: Annotated[Positive, Kind(Form.NUMBER, "MWh")] = 1000.0
+    """The bins of the distribution of EUE are a twentieth of this (MAXE)."""
+    lole_criterion_days: Annotated[Positive, Kind(Form.NUMBER, "d/yr")] = 0.1
+    """The criterion that the system is judged by."""
     echo_input: bool = True
+    """List the input in output.txt (D)."""
     print_maintenance: bool = True
+    """Chart the maintenance in output.txt (M)."""
     each_year: bool = False
+    """Keep each year's results, in memory that grows with the years (IJ)."""
     log_solved_hours: bool = False
+    """Keep states, flows and shed of the first 10,000 hours that lose load, which is slower (II)."""
     keep_checkpoint: bool = True
-    checkpoint_years: Years = 1
+    """Keep the checkpoint of a finished run, so that the run can be extended (IR)."""
+    checkpoint_years: YearCount = 1
+    """The fewest years between checkpoints (IN)."""
 
 
 class Coordination(Part):
-    """Schedule all areas' maintenance together. The units of each `apart` group never share a week."""
+    """Schedules the maintenance of all areas together."""
 
     apart: tuple[tuple[Name, ...], ...] = ()
-    max_weekly_hlole: Positive | None = None
+    """Groups of units that never share a week of maintenance."""
+    max_weekly_hlole: Duration | None = None
+    """A cap on the HLOLE of the worst week."""
 
 
 class Settings(Part):
+    """How a study is simulated.
+
+    >>> Settings(loss_sharing=True, convergence=Convergence(index="eue")).convergence.tolerance
+    0.025
+    """
+
     seed: Annotated[int, bounded(0, 2**64 - 1, "a whole number of 0 or more")] = 1
+    """The same seed gives the same results."""
     loss_sharing: bool = False
+    """If true, areas share a shortfall in proportion to load. If false, they help only from their surplus."""
     season_end_weeks: tuple[Week, Week, Week] = (13, 26, 39)
+    """The last week of each of the first three seasons."""
     daily_draws: bool = False
+    """Draw outages that have no duration once a day (NARP's FREQ = 24)."""
     peak_hours_only: bool = False
-    step_minutes: Annotated[int, bounded(1, 10**6, "a number of minutes, such as 60")] = 60
+    """Look only at the peak hour of each day (NARP's STEP = 24)."""
+    step_minutes: Minutes = 60
+    """The length of a step, which divides a day or is whole days. Timestamps set it."""
     start: datetime | None = None
+    """When the first step begins. Timestamps set it. Without either, 1 January."""
     forecast_levels: tuple[ForecastLevel, ...] | None = None
+    """The outcomes of the load forecast, each with its `z` and `weight`. Without them, NARP's five."""
     weather_weights: tuple[Fraction, ...] | None = None
+    """The chance of each weather year. Without them, all are equally likely."""
     convergence: Convergence = Convergence()
+    """When a run stops."""
     reporting: Reporting = Reporting()
+    """What a run keeps and writes."""
     coordination: Coordination | None = None
+    """With it, the maintenance of all areas is scheduled together."""
 
     @model_validator(mode="after")
     def _check_settings(self) -> Self:

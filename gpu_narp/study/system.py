@@ -9,9 +9,12 @@ import numpy as np
 from pydantic import model_validator
 
 from gpu_narp.errors import MOST_PROBLEMS_SHOWN, refusal, suggest
+from gpu_narp.model.arrays import ceil_div
 from gpu_narp.study import limits
-from gpu_narp.study.fields import Array, Part, digest, fold, invalid
+from gpu_narp.study.described import declarations
+from gpu_narp.study.fields import Array, fold, invalid
 from gpu_narp.study.grid import Area, Contract, Interface, Tie, TieDerating
+from gpu_narp.study.part import Part, digest
 from gpu_narp.study.resources import DemandResponse, Store, Unit
 from gpu_narp.study.settings import MINUTES_PER_DAY, Convergence, Reporting, Settings
 
@@ -26,14 +29,12 @@ TABLES: dict[str, type[Part]] = {
     "demand_response": DemandResponse,
 }
 MOST_OF = {"areas": limits.MOST_AREAS, "units": limits.MOST_UNITS, "ties": limits.MOST_TIES}
+# For each table, the fields that hold names, with the table that defines those.
 REFERS_TO = {
-    "area": "areas",
-    "from_area": "areas",
-    "to_area": "areas",
-    "owners_pct": "areas",
-    "tie": "ties",
-    "ties": "ties",
-    "units": "units",
+    table: {
+        name: field.kind.refers_to for name, field in declarations(part).items() if field.kind and field.kind.refers_to
+    }
+    for table, part in TABLES.items()
 }
 HOURS_PER_YEAR = 8760
 
@@ -50,25 +51,45 @@ class Flaw:
 
 
 class Study(Part):
-    """A system and its settings."""
+    """A system and its settings. All its series have the same length.
+
+    >>> study = Study(
+    ...     areas=[Area(name="Island", load_mw=[80, 120, 100])],
+    ...     units=[Unit(name="Diesel", area="Island", capacity_mw=150, forced_outage_rate=0.1)],
+    ... )
+    >>> study.with_load(scale=1.5).areas[0].peak_mw
+    180.0
+    """
 
     areas: tuple[Area, ...]
+    """The places with load. There is at least one."""
     units: tuple[Unit, ...] = ()
+    """The generating units."""
     ties: tuple[Tie, ...] = ()
+    """The links between areas."""
     contracts: tuple[Contract, ...] = ()
+    """Firm transfers between areas."""
     deratings: tuple[TieDerating, ...] = ()
+    """Rules that lower a tie's limits while some units are out."""
     interfaces: tuple[Interface, ...] = ()
+    """Limits on groups of ties."""
     stores: tuple[Store, ...] = ()
+    """Batteries, pumped plants and reservoirs."""
     demand_response: tuple[DemandResponse, ...] = ()
+    """Load that can be dropped or put off."""
     settings: Settings = Settings()
+    """How it is simulated."""
     title: str = ""
+    """The heading of reports. Further lines are a subtitle."""
 
     def parts(self) -> Iterator[tuple[str, int, Any]]:
+        """Each area, unit, tie and so on: the name of its table, its position there, and the part."""
         for table in TABLES:
             for index, part in enumerate(getattr(self, table)):
                 yield table, index, part
 
     def series(self) -> Iterator[tuple[str, int, str, Array]]:
+        """Each time series: the table and position of its part, its field, and its values."""
         for table, index, part in self.parts():
             for field, value in part.__dict__.items():
                 if isinstance(value, np.ndarray):
@@ -90,6 +111,7 @@ class Study(Part):
         return digest(self.model_copy(update={"settings": settings, "title": ""})).hex()[:32]
 
     def with_settings(self, **changes: Any) -> Self:
+        """A copy with some fields of `Settings` changed. Raises a ValueError if they are not valid."""
         return self.replace(settings=self.settings.replace(**changes))
 
     def with_load(self, scale: float = 1.0, add_mw: float = 0.0, area: str | None = None) -> Self:
@@ -113,7 +135,8 @@ class Study(Part):
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{table}={len(getattr(self, table))}" for table in TABLES if getattr(self, table))
-        return f"<Study {self.title.partition(chr(10))[0]!r}: {counts}>"
+        first_line = self.title.partition("\n")[0]
+        return f"<Study {first_line!r}: {counts}>"
 
     __str__ = __repr__
 
@@ -166,8 +189,8 @@ def _references(study: Study, names: Mapping[str, Mapping[str, None]]) -> Iterat
                 yield Flaw(table, index, field, f"unknown {target[:-1]} '{name}'", suggest(name, names[target]))
 
     for table, index, part in study.parts():
-        for field in REFERS_TO.keys() & part.__dict__.keys():
-            yield from unknown(table, index, field, getattr(part, field), REFERS_TO[field])
+        for field, target in REFERS_TO[table].items():
+            yield from unknown(table, index, field, getattr(part, field), target)
     yield from unknown("settings", 0, "convergence.area", study.settings.convergence.area, "areas")
     for group in study.settings.coordination.apart if study.settings.coordination else ():
         yield from unknown("settings", 0, "coordination.apart", group, "units")
@@ -183,7 +206,7 @@ def _lengths(study: Study) -> Iterator[Flaw]:
     if weights is not None and len(weights) != weather_years:
         cause = f"there are {len(weights)} weights for {weather_years} weather year(s)"
         yield Flaw("settings", 0, "weather_weights", cause, "Give one for each")
-    days = max(-(-steps * study.settings.step_minutes // MINUTES_PER_DAY), 365)
+    days = max(ceil_div(steps * study.settings.step_minutes, MINUTES_PER_DAY), 365)
     for index, contract in enumerate(study.contracts):
         for field in ("first_day", "last_day"):
             if (day := getattr(contract, field) or 0) > days:

@@ -10,8 +10,6 @@ from nbclient import NotebookClient
 
 import gpu_narp
 from gpu_narp.cli import app
-from gpu_narp.formats.native_layout import columns_of
-from gpu_narp.study.system import TABLES
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -36,18 +34,15 @@ def test_links_lead_somewhere(page):
         assert target.exists()
         if anchor:
             assert anchor in [
-                heading.lower().replace(" ", "-") for heading in re.findall(r"(?m)^#+ (.*)", target.read_text())
+                re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-"))
+                for heading in re.findall(r"(?m)^#+ (.*)", target.read_text())
             ]
 
 
-def test_the_manual_names_every_command_name_and_column():
-    commands, inputs = ((ROOT / "docs" / page).read_text() for page in ("commands.md", "inputs.md"))
+def test_the_manual_names_every_command_and_name():
+    commands = (ROOT / "docs" / "commands.md").read_text()
     assert all(f"`{name}" in commands for name in gpu_narp.__all__ if name != "__version__")
     assert all(f"`{each.callback.__name__.replace('_', '-')}" in commands for each in app.registered_commands)
-    columns = {
-        re.sub(r"season\d|maintenance2_.*", "", column) for table in TABLES for column in columns_of(table).spellings
-    }
-    assert not [column for column in columns if column not in inputs]
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)

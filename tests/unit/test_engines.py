@@ -26,7 +26,7 @@ from gpu_narp.simulation.checkpoint import Checkpoint
 from gpu_narp.simulation.engine import Engine
 from gpu_narp.simulation.worker import WorkerProcess
 from gpu_narp.toolchain.source import KERNELS, kernel_source
-from tests.checks import has_gpu, need, on_every_engine, run, same_indices
+from tests.checks import forget_cuda, need, on_every_engine, run, same_indices
 from tests.emulator import stand_in
 from tests.emulator.compiler import SANITIZE
 from tests.systems import (
@@ -170,7 +170,7 @@ stand_in.install()
 
 def test_workers_share_the_devices_and_one_with_no_context_hands_back(emulator, monkeypatch, tmp_path, caplog):
     (tmp_path / "cupy.py").write_text(WORKER_MACHINE)
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.syspath_prepend(tmp_path)
     emulator.devices, given, started = 3, [], threading.Barrier(3, timeout=120)
     prepare_worker, prepare_here = WorkerProcess.prepare, Engine.__init__
 
@@ -206,12 +206,13 @@ def under_sanitizers(code):
     asan = subprocess.run(["g++", "-print-file-name=libasan.so"], capture_output=True, text=True).stdout.strip()
     environment = os.environ | {SANITIZE: "1", "LD_PRELOAD": f"{asan} libstdc++.so.6", "ASAN_OPTIONS": "detect_leaks=0"}
     start = "from tests.emulator import stand_in; stand_in.install()\n"
-    start += "from tests.systems import *\nfrom tests.checks import run\n"
+    start += "from tests.systems import *\nfrom tests.checks import forget_cuda, run\n"
     return subprocess.run(
         [sys.executable, "-c", start + code], env=environment, cwd=ROOT, capture_output=True, text=True
     )
 
 
+@pytest.mark.long
 def test_sanitizers_are_clean_and_would_see_an_overrun():
     done = under_sanitizers(
         "from gpu_narp.backends import compiled, launcher\n"
@@ -282,8 +283,9 @@ def test_doctor_compares_the_backends(cuda, cli, monkeypatch):
     assert "agree on every index" in cli("doctor").out
 
 
-def test_cuda_without_a_gpu_says_what_to_install(cli):
-    if has_gpu():
-        pytest.skip("there is a GPU")
+def test_cuda_without_a_gpu_says_what_to_install(cli, monkeypatch, request):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    forget_cuda()
+    request.addfinalizer(forget_cuda)
     assert "cuda13" in cli("run", "five-area", "--backend", "cuda", status=1).err
     assert "not used" in cli("doctor").out

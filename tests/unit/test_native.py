@@ -82,7 +82,7 @@ def test_the_smallest_study_takes_defaults(tmp_path):
             "study.toml",
             "loss_sharing",
             "los_sharing",
-            "row 6, los_sharing: unknown key. The nearest valid name is 'loss_sharing'",
+            "row 8, los_sharing: unknown key. The nearest valid name is 'loss_sharing'",
         ),
         ("study.toml", "tolerance", "tolerence", "convergence.tolerence: unknown key"),
         ("study.toml", "0.025", "nan", "convergence.tolerance"),

@@ -1,9 +1,11 @@
 """Indices, their errors, the convergence rule, and systems at the edges."""
 
+from statistics import NormalDist
+
 import numpy as np
 import pytest
 
-from gpu_narp import Area, Convergence, Estimate, Settings, Study, Tie, Unit, load_study
+from gpu_narp import Area, Contract, Convergence, Estimate, Settings, Study, Tie, Unit, load_study
 from tests.checks import agrees, run
 from tests.systems import two_areas
 
@@ -73,6 +75,9 @@ def test_cvar_and_ratios_match_the_yearly_values():
     results = run(with_rule(load_study("rts79")), 2000)
     eue, hlole = (np.array(results.annual[index])[:, -1] for index in ("eue", "hlole"))
     assert results.pool.eue_cvar.mean == pytest.approx(np.sort(eue)[-100:].mean(), rel=1e-3)
+    random = np.random.default_rng(1)
+    resampled = [np.sort(random.choice(eue, len(eue)))[-100:].mean() for _ in range(1000)]
+    assert results.pool.eue_cvar.stderr == pytest.approx(np.std(resampled), rel=0.1)
     ratio = Estimate.of_ratio(eue, hlole)
     assert (results.pool.xlol_hourly.mean, results.pool.xlol_hourly.stderr) == pytest.approx((ratio.mean, ratio.stderr))
 
@@ -83,6 +88,23 @@ def test_cvar_and_ratios_match_the_yearly_values():
 )
 def test_an_estimate_prints_only_its_significant_digits(mean, stderr, text):
     assert str(Estimate(mean=mean, stderr=stderr, unit="MW")) == f"{text} MW"
+
+
+def test_the_interval_holds_95_percent_of_a_normal_error():
+    low, high = Estimate(mean=10, stderr=2).interval
+    assert (NormalDist(10, 2).cdf(low), NormalDist(10, 2).cdf(high)) == pytest.approx((0.025, 0.975), abs=1e-6)
+
+
+@pytest.mark.parametrize(("first", "last", "days"), [(2, 4, 3), (3, 3, 1), (2, None, 5), (1, 6, 6)])
+def test_a_contract_holds_from_its_first_day_to_its_last(first, last, days):
+    """The exporter has nothing to spare, so it sheds what it must deliver."""
+    study = Study(
+        areas=[Area(name=name, load_mw=np.full(6 * 24, 10.0)) for name in "AB"],
+        units=[Unit(name="U", area="A", capacity_mw=10)],
+        ties=[Tie(name="T", from_area="A", to_area="B")],
+        contracts=[Contract(from_area="A", to_area="B", power_mw=4, first_day=first, last_day=last)],
+    )
+    assert run(study, 1).areas["A"].eue.mean == pytest.approx(4 * 24 * days)
 
 
 @pytest.mark.parametrize(("load", "hours"), [(100, 0), (100.01, 0), (100.011, 1)])

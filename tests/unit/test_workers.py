@@ -1,10 +1,14 @@
 """Processes and clusters change nothing but the time taken."""
 
+import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
+import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -57,9 +61,36 @@ def test_the_year_of_convergence_does_not_depend_on_workers():
 
 
 def test_a_worker_that_dies_is_replaced_by_the_others(alone, before_worker_task, caplog):
-    before_worker_task.append(lambda worker: worker.process.kill())
+    before_worker_task.append(lambda worker: worker.ask(os._exit, 1))
     assert run("five-area", YEARS, workers=2) == alone
     assert "worker process died" in caplog.text
+
+
+def test_a_worker_outlasts_ctrl_c_and_growing_memory():
+    worker, plan = WorkerProcess(), prepare(two_areas(), 1)
+    try:
+        with ThreadPoolExecutor(1) as lane:
+            lane.submit(worker.prepare, plan, "numpy", 0).result()
+        process = worker.ask(os.getpid)
+        assert worker.ask(signal.getsignal, signal.SIGINT) == signal.SIG_IGN
+        os.kill(process, signal.SIGINT)
+        worker.ask(lambda: setattr(sys, "ballast", b"x" * 400 * 2**20) or time.sleep(1.1))
+        assert len(worker(0, 3)) == 3 and worker.ask(os.getpid) == process
+    finally:
+        worker.close()
+
+
+def test_a_worker_ends_with_a_parent_that_is_killed():
+    code = (
+        "import os, gpu_narp.prepare, gpu_narp.simulation.worker as workers, tests.systems as systems\n"
+        "worker = workers.WorkerProcess().prepare(gpu_narp.prepare.prepare(systems.two_areas(), 1), 'numpy', 0)\n"
+        "os.kill(os.getpid(), 9)"
+    )
+    # The worker shares the parent's pipes, so this returns only once it has gone too.
+    ended = subprocess.run(
+        [sys.executable, "-c", code], cwd=Path(__file__).parents[2], capture_output=True, timeout=100
+    )
+    assert ended.returncode == -9 and b"Traceback" not in ended.stderr
 
 
 def test_running_leaves_a_plan_as_it_is_so_another_thread_can_send_it():
@@ -76,6 +107,7 @@ def test_a_short_run_starts_no_process(monkeypatch):
     assert run("five-area", 50, workers=None).years == 50
 
 
+@pytest.mark.long
 def test_a_dask_cluster_that_loses_a_worker(alone, monkeypatch):
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as local, Client(local) as client:
@@ -112,6 +144,7 @@ def test_memory_does_not_grow_with_the_years():
     assert peak_bytes(study, 400_000) < 2 * peak_bytes(study, 40_000) + 2**20
 
 
+@pytest.mark.long
 def test_five_hundred_areas_need_far_less_than_four_gigabytes():
     code = (
         "import resource, gpu_narp, tests.systems as systems\n"

@@ -12,6 +12,7 @@ from tests.validation.hard_hours import answer_of, check, check_mesh, random_mes
 
 @pytest.mark.parametrize(("areas", "hours"), [(30, 30), (134, 4), (500, 1)])
 @pytest.mark.parametrize(("seed", "with_stores"), [(1, False), (2, True)])
+@pytest.mark.long
 def test_hard_hours_of_meshes(areas, hours, seed, with_stores):
     assert check_mesh(areas, hours, seed, with_stores, with_cvxpy=True) > hours / 2
 

@@ -3,13 +3,14 @@
 import json
 from collections import Counter
 from fractions import Fraction
-from itertools import accumulate
+from itertools import accumulate, product
 from math import ceil
 
 import numpy as np
 import pytest
 
 from gpu_narp import ForecastLevel, InputError, Tie, capacity_credit, exact, load_study
+from gpu_narp.indices import HEADLINES
 from tests.checks import agrees, run
 from tests.modern import modern_study
 from tests.systems import CASES, EXACT, five_areas_with_maintenance
@@ -33,20 +34,23 @@ def test_five_areas(source, request):
     assert results.hours.solved / results.years < 0.02
 
 
+def years_for_one_percent(expected):
+    """So that four standard errors of each of the pool's indices are under 1% of it."""
+    return max(
+        ceil((4 * expected[index]["sd_per_year"] / (0.01 * expected[index]["mean"])) ** 2) for index in HEADLINES
+    )
+
+
+@pytest.mark.parametrize("is_precise", [False, pytest.param(True, marks=pytest.mark.long)])
 @pytest.mark.parametrize("name", EXACT)
-def test_studies_with_exact_answers(name):
-    results = run(CASES / "exact" / name, 40).model_dump()
+def test_studies_with_exact_answers(name, is_precise):
     expected = json.loads((CASES / "exact" / name / "expected.json").read_text())
-    for ours, theirs in [(results["pool"], expected["pool"])] + [
-        (results["areas"][key], own) for key, own in expected["areas"].items()
-    ]:
-        for got, wanted in [(ours, theirs)] + [
-            (ours["by_cause"][key], own) for key, own in theirs.get("by_cause", {}).items()
-        ]:
-            for index in ("hlole", "eue", "lole"):
-                assert (
-                    abs(got[index]["mean"] - wanted[index]["mean"]) <= 4 * wanted[index]["sd_per_year"] / 40**0.5 + 1e-9
-                )
+    years = years_for_one_percent(expected["pool"]) if is_precise else 40
+    results = run(CASES / "exact" / name, years)
+    places = [(results.pool, expected["pool"]), *((results.areas[key], own) for key, own in expected["areas"].items())]
+    causes = [(ours.by_cause[key], own) for ours, theirs in places for key, own in theirs.get("by_cause", {}).items()]
+    for (ours, theirs), index in product(places + causes, HEADLINES):
+        assert abs(ours[index].mean - theirs[index]["mean"]) <= 4 * theirs[index]["sd_per_year"] / years**0.5 + 1e-9
 
 
 def rts(peak=2850, uncertainty=0, copies=1):
@@ -146,9 +150,33 @@ def test_short_steps_give_the_event_frequency_of_continuous_time():
     )
 
 
-def test_automatic_maintenance_is_no_worse_than_the_fortran_programs():
-    hlole = run(five_areas_with_maintenance(), 1500).pool.hlole
-    assert 1.844 < hlole.mean < 4.384
+def hlole_alone(study, schedule, area):
+    """By a convolution of this test's own, week by week."""
+    load, total = area.load_mw, 0.0
+    for week in range(1, 53):
+        resting = {outage.unit for outage in schedule if outage.first_week <= week <= outage.last_week}
+        chance = np.ones(1)
+        for unit in (unit for unit in study.units if unit.area == area.name and unit.name not in resting):
+            gap, out = np.zeros(int(unit.capacity_mw)), unit.forced_outage_rate
+            chance = np.append(chance, gap) * out + np.append(gap, chance) * (1 - out)
+        hours = load[168 * (week - 1) : None if week == 52 else 168 * week]
+        total += np.append(0, chance.cumsum())[np.minimum(np.ceil(hours).astype(int), len(chance))].sum()
+    return total
+
+
+def test_automatic_maintenance_gives_the_risk_of_its_schedule_to_one_percent():
+    study = five_areas_with_maintenance()
+    results = run(study.replace(ties=[]), 5000)
+    for area in study.areas:
+        hlole = results.areas[area.name].hlole
+        assert 4 * hlole.stderr < 0.01 * hlole.mean
+        agrees(hlole, hlole_alone(study, results.study.maintenance, area))
+
+
+def test_automatic_maintenance_is_as_good_as_the_first_releases_and_better_than_the_fortran_programs():
+    study = five_areas_with_maintenance()
+    assert exact(study).pool["hlole"].mean == pytest.approx(0.2650011, rel=1e-6)
+    assert run(study, 1500).pool.hlole.interval[1] < 4.384
 
 
 @pytest.mark.parametrize(("rating", "probability", "shed_mw"), [(1.0, 0.001211, 0.1483), (0.8, 0.001457, 0.1863)])

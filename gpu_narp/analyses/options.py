@@ -1,0 +1,47 @@
+"""The options that every analysis takes if it simulates."""
+
+import inspect
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypedDict, TypeVar
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class RunOptions(TypedDict, total=False):
+    """How the variants of a study are run."""
+
+    years: int | None
+    seed: int | None
+    backend: str
+    workers: int | None
+    scheduler: Any
+
+
+DEFAULTS: RunOptions = {"years": None, "seed": None, "backend": "auto", "workers": None, "scheduler": None}
+HELP = """\
+years: of each variant. By default as many as the study needs to converge, and at least 100.
+seed: by default the study's own.
+backend, workers, scheduler: where the years run, as for `assess`.
+"""
+
+
+def with_defaults(options: RunOptions) -> RunOptions:
+    """Raises TypeError for an unknown option, as any function does."""
+    if unknown := options.keys() - DEFAULTS.keys():
+        raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
+    return DEFAULTS | options
+
+
+def shows_run_options(analysis: F) -> F:
+    """Spells out the `**options` of a function in its signature, and at the end of its docstring's arguments."""
+    signature = inspect.signature(analysis)
+    own = [each for each in signature.parameters.values() if each.kind is not each.VAR_KEYWORD]
+    types, keyword = RunOptions.__annotations__, inspect.Parameter.KEYWORD_ONLY
+    shared = [
+        inspect.Parameter(name, keyword, default=value, annotation=types[name]) for name, value in DEFAULTS.items()
+    ]
+    analysis.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
+    described = inspect.cleandoc(analysis.__doc__ or "")
+    analysis.__doc__ = described.replace("\nReturns:", textwrap.indent(HELP, "    ") + "\nReturns:", 1)
+    return analysis

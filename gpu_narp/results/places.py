@@ -1,0 +1,87 @@
+"""The indices of a *place*, which is an area or the pool. Their fields follow from the table of indices."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from pydantic import Field, create_model
+
+from gpu_narp.indices import HEADLINES, INDICES, in_reading_order
+from gpu_narp.results.estimate import Estimate, Record
+
+T = TypeVar("T")
+
+
+def _with_indices(base: type[Record], has_causes: bool) -> Any:
+    """A subclass with a field for each index. A saved result may lack any but the headline ones."""
+    fields: dict[str, Any] = {
+        index.name: (
+            Estimate | None if index.needs_every_hour or not index.is_headline else Estimate,
+            Field(... if index.is_headline else None, description=f"{index.heading}. {index.meaning}"),
+        )
+        for index in INDICES.values()
+        if index.is_reported and index.has_causes == has_causes
+    }
+    return create_model(f"{base.__name__}Fields", __base__=base, **fields)
+
+
+if TYPE_CHECKING:
+
+    class _SplitIndices(Record):
+        def __getattr__(self, name: str) -> Any: ...
+else:
+    _SplitIndices = _with_indices(Record, has_causes=True)
+
+
+class Indices(_SplitIndices):
+    """The indices that can be split by cause. Those that need every hour are None in a run of daily peaks."""
+
+    def __getitem__(self, name: str) -> Estimate:
+        value = getattr(self, name, None)
+        if not isinstance(value, Estimate):
+            raise KeyError(name)
+        return value
+
+
+class IndicesByCause(Indices):
+    """Indices in all, and for each cause."""
+
+    by_cause: dict[str, Indices]
+    """Under "generation" if the pool as a whole was short, and otherwise under "transmission"."""
+
+
+class LevelIndices(IndicesByCause):
+    """The indices at one level of the load forecast."""
+
+    z: float
+    """Standard deviations above the forecast."""
+    weight: float
+    """The chance of this level."""
+
+
+if TYPE_CHECKING:
+    _EveryIndex = IndicesByCause
+else:
+    _EveryIndex = _with_indices(IndicesByCause, has_causes=False)
+
+
+class PlaceIndices(_EveryIndex):
+    """All the indices of an area or the pool."""
+
+    distributions: dict[str, list[float]]
+    """By headline index: the share of years in each of 22 bins, with no forecast error."""
+    by_level: list[LevelIndices]
+    """Highest load first. Empty without forecast uncertainty."""
+
+    def __repr__(self) -> str:
+        values = {index.label: getattr(self, index.name) for index in in_reading_order(HEADLINES)}
+        return ", ".join(f"{label} {value}" for label, value in values.items() if value is not None)
+
+    __str__ = __repr__
+
+
+def with_pool(areas: Mapping[str, T], pool: T) -> list[tuple[str, T]]:
+    """The areas and then the pool, whose label is one that no area has."""
+    label = "Pool"
+    while label in areas:
+        label += "*"
+    return [*areas.items(), (label, pool)]

@@ -1,0 +1,51 @@
+"""What all parts of a study share: they are immutable, and equal if their content is."""
+
+import hashlib
+from typing import Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from gpu_narp.study.described import Described
+
+
+def _changed_fields(model: BaseModel) -> dict[str, Any]:
+    fields = type(model).model_fields
+
+    def is_default(name: str, value: Any) -> bool:
+        default = fields[name].default
+        return not isinstance(value, np.ndarray) and (value is default or value == default)
+
+    return {name: value for name, value in model if not is_default(name, value)}
+
+
+def digest(value: Any) -> bytes:
+    """A hash of the content of a part of a study. Fields at their default add nothing, so new fields keep it."""
+    if isinstance(value, BaseModel):
+        value = _changed_fields(value)
+    if isinstance(value, dict):
+        content = b"".join(key.encode() + digest(item) for key, item in sorted(value.items()))
+    elif isinstance(value, tuple | list):
+        content = b"".join(digest(item) for item in value)
+    elif isinstance(value, np.ndarray):
+        without_negative_zeros = value + 0.0
+        content = without_negative_zeros.astype("<f8").tobytes()
+    else:
+        content = repr(value).encode()
+    return hashlib.sha256(content).digest()
+
+
+class Part(Described):
+    """A part of a study."""
+
+    model_config = ConfigDict(extra="forbid", arbitrary_types_allowed=True)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed. Raises a ValueError if the result is not valid."""
+        return type(self)(**{**dict(self), **changes})
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and digest(self) == digest(other)
+
+    def __hash__(self) -> int:
+        return hash(digest(self))
