@@ -27,9 +27,17 @@ class Stepped(NamedTuple):
     load_level: Array
     margin_kw: Array
     shed_mw: Array  # on the network
-    unpaid_mw: Array  # debt that counts as shed
+    unpaid_mw: Array  # by store: debt that falls due
+    generation_share: Array  # by store: the share of its debt that was borrowed while the pool was short
     level_before: Array
     output_mw: Array
+
+
+class Debt(NamedTuple):
+    """What is known of each store's debt beside its size."""
+
+    deadline: Array  # the step at which it falls due
+    generation_share: Array
 
 
 class StoreWalk:
@@ -95,7 +103,7 @@ class StoreWalk:
         lane = np.unique(shortfalls // steps)
         step = np.zeros_like(lane)
         level = initial_levels(self.stores, self.years.time_offset[lane // self.model.level_count])
-        deadline = np.full(level.shape, np.inf)
+        debt = Debt(np.full(level.shape, np.inf), np.zeros(level.shape))
         ends = np.append(shortfalls, np.iinfo(np.int64).max)
         while True:
             upcoming = ends.searchsorted(lane * steps + step)
@@ -106,30 +114,40 @@ class StoreWalk:
             live = np.flatnonzero(step < steps)
             if not len(live):
                 return
-            lane, step, level, deadline = lane[live], step[live], level[:, live], deadline[:, live]
+            lane, step, level = lane[live], step[live], level[:, live]
+            debt = Debt(debt.deadline[:, live], debt.generation_share[:, live])
             upcoming = np.minimum(upcoming[live], len(shortfalls) - 1)
             jumps = ~owes[live] & (target[live] < steps) & (known_step[upcoming] > step)
             step = np.where(jumps, known_step[upcoming], step)
             level = np.where(jumps & ~self.always_rests[:, None], known_level[:, upcoming], level)
-            stepped, level, deadline = self._advance(lane, step, level, deadline)
+            stepped, level, debt = self._advance(lane, step, level, debt)
             yield stepped
             step += 1
 
-    def _advance(self, lane: Array, step: Array, before: Array, deadline: Array) -> tuple[Stepped, Array, Array]:
+    def _advance(self, lane: Array, step: Array, before: Array, debt: Debt) -> tuple[Stepped, Array, Debt]:
         time, matrix, margin_kw = self._begin(lane, step)
         year, load_level = np.divmod(lane, self.model.level_count)
         hours = year * self.model.step_count + step
         now = StoreStep(self.stores, time, before, States.of(self.model, matrix).store_out)
-        output, shed, unpaid = -now.from_grid, np.zeros(margin_kw.shape), np.zeros(margin_kw.shape)
+        output, shed = -now.from_grid, np.zeros(margin_kw.shape)
         hard = np.flatnonzero(~now.charges_locally(margin_kw / 1000))
         if len(hard):
             own_shed, by_outlet = self.solve(hours[hard], load_level[hard], matrix[:, hard], now.reserve(hard))
             output[:, hard], shed[:, hard] = now.net_output(by_outlet), own_shed.T
-        level = now.level_after(output)
+        level, unpaid = now.level_after(output), np.zeros(before.shape)
         if self.stores.must_repay.any():
-            new_deadline = np.where(np.isinf(deadline), step + now.rated(self.stores.payback_steps), deadline)
-            deadline = np.where(level < 0, new_deadline, np.inf)
-            is_due = step >= deadline
-            np.add.at(unpaid, self.stores.area, now.overdue * self.stores.must_repay[:, None] - level * is_due)
-            level, deadline = level * ~is_due, np.where(is_due, np.inf, deadline)
-        return Stepped(hours, load_level, margin_kw, shed, unpaid, before, output), level, deadline
+            share = self._generation_share(debt, now.level, level, margin_kw.sum(axis=0) < 0)
+            deadline = np.where(np.isinf(debt.deadline), step + now.rated(self.stores.payback_steps), debt.deadline)
+            is_due = (level < 0) & (step >= deadline)
+            unpaid = now.overdue * self.stores.must_repay[:, None] - level * is_due
+            level = level * ~is_due
+            debt = Debt(np.where(level < 0, deadline, np.inf), share)
+        return Stepped(hours, load_level, margin_kw, shed, unpaid, debt.generation_share, before, output), level, debt
+
+    def _generation_share(self, debt: Debt, carried: Array, level: Array, pool_is_short: Array) -> Array:
+        """After a step that took the levels from `carried` to `level`. Repayment and interest leave it as it is."""
+        if self.stores.blames_due_step:
+            return np.broadcast_to(pool_is_short * 1.0, level.shape)
+        borrows = (level < carried) & self.stores.must_repay[:, None]
+        for_generation = debt.generation_share * carried + pool_is_short * (level - carried)
+        return np.asarray(np.divide(for_generation, level, out=debt.generation_share.copy(), where=borrows))

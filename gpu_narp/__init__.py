@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from gpu_narp.analyses.credit import capacity_credit
     from gpu_narp.analyses.scheduling import coordinate_maintenance, maintenance_schedule
     from gpu_narp.analyses.score import deliverability_score
-    from gpu_narp.analyses.sweeps import firm_capacity, sweep
+    from gpu_narp.analyses.sweeps import sweep
+    from gpu_narp.analyses.target import firm_capacity
     from gpu_narp.analyses.tie_value import corridors
     from gpu_narp.analyses.zones import zone_to_zone
     from gpu_narp.api import assess, narpMain
@@ -85,7 +86,8 @@ _MODULES = {
     "analyses.credit": "capacity_credit",
     "analyses.scheduling": "coordinate_maintenance maintenance_schedule",
     "analyses.score": "deliverability_score",
-    "analyses.sweeps": "firm_capacity sweep",
+    "analyses.sweeps": "sweep",
+    "analyses.target": "firm_capacity",
     "analyses.tie_value": "corridors",
     "analyses.zones": "zone_to_zone",
     "api": "assess narpMain",

@@ -15,10 +15,10 @@ from gpu_narp.errors import NarpError, log, refusal
 from gpu_narp.files import claim_folder, write_whole
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.formats.detect import as_first_released
-from gpu_narp.prepare import prepare
+from gpu_narp.prepare import Plan, prepare
+from gpu_narp.prepare.plan import peak_times
 from gpu_narp.reports.folder import RUN_FILES, TEXT_FILE, write_run
 from gpu_narp.reports.narp_text import narp_report
-from gpu_narp.reports.terminal import progress_bar
 from gpu_narp.reports.wording import convergence_sentence
 from gpu_narp.results import Results, load_results
 from gpu_narp.results.run import RESULTS_FILE
@@ -26,6 +26,7 @@ from gpu_narp.results.summary import summarise
 from gpu_narp.results.tally import Tally
 from gpu_narp.simulation import audit as auditing
 from gpu_narp.simulation.checkpoint import CHECKPOINT_FILE, START_AGAIN, Checkpoint, save_checkpoint
+from gpu_narp.simulation.progress import progress_bar
 from gpu_narp.simulation.runner import Compute, Run, check_count, seed_of
 from gpu_narp.study import Study
 from gpu_narp.study.limits import MOST_YEARS
@@ -70,12 +71,15 @@ class Checkpointer:
     def __init__(self, folder: Path, tally: Tally, seed: int, years: int | None, stop: threading.Event) -> None:
         self.folder, self.tally, self.seed, self.years, self.stop = folder, tally, seed, years, stop
         self.fingerprint = tally.study.fingerprint
+        self.seconds_to_save = 0.0
         self.saved_at, self.saved_years = monotonic(), tally.years
 
     def save(self) -> None:
         """Write the checkpoint now."""
         unfinished = self.years if self.years and self.years > self.tally.years else None
+        started = monotonic()
         save_checkpoint(self.folder, self.tally, self.fingerprint, self.seed, unfinished)
+        self.seconds_to_save = monotonic() - started
         self.saved_at, self.saved_years = monotonic(), self.tally.years
 
     def save_before_stopping(self) -> None:
@@ -89,7 +93,7 @@ class Checkpointer:
             self.save_before_stopping()
             raise KeyboardInterrupt
         has_enough = self.tally.years - self.saved_years >= self.tally.study.settings.reporting.checkpoint_years
-        if has_enough and monotonic() - self.saved_at >= CHECKPOINT_SECONDS:
+        if has_enough and monotonic() - self.saved_at >= CHECKPOINT_SECONDS * max(1, 3 * self.seconds_to_save):
             self.save()
 
 
@@ -123,6 +127,16 @@ def study_to_resume(study: Study, source: StudyLike, request: Request, edit: Cal
     return earlier
 
 
+def _changed_rules(study: Study, plan: Plan) -> str:
+    """Those of the first rules that make a difference to a study."""
+    matters = {
+        "the peak hour of gross load": (plan.model.is_peak != peak_times(study, plan.calendar, plan.maintenance)).any(),
+        "weather years drawn at random": plan.calendar.weather_years > 1,
+        "unpaid debt counted like other shed": plan.model.stores.must_repay.any(),
+    }
+    return "; ".join(rule for rule in matters if matters[rule])
+
+
 def _starting_point(study: Study, request: Request) -> tuple[Tally, int, int | None]:
     """The sums so far, the seed, and the years wanted."""
     checkpoint = None
@@ -133,12 +147,18 @@ def _starting_point(study: Study, request: Request) -> tuple[Tally, int, int | N
             log.warning("There is no checkpoint in %s, so the run starts from the beginning.", request.out)
     is_own_seed = checkpoint is None or request.seed is not None or checkpoint.header.study_seed != study.settings.seed
     seed = seed_of(study, request.seed) if checkpoint is None or is_own_seed else checkpoint.header.seed
-    plan = prepare(study, seed)
+    has_first_rules = checkpoint is not None and checkpoint.header.has_first_rules
+    plan = prepare(study, seed, has_first_rules)
     audited_hours = auditing.default_hours(plan.model) if request.audit is None else int(request.audit)
     tally = Tally(study, replace(plan, solves_by_cvxpy=request.solver == "cvxpy", audited_hours=audited_hours))
     if checkpoint is None:
         return tally, seed, request.years
     checkpoint.restore(tally, study.fingerprint, seed)
+    if has_first_rules and (changed := _changed_rules(study, plan)):
+        log.warning(
+            "This checkpoint goes on under the rules that it began with: %s. For today's, run with --overwrite.",
+            changed,
+        )
     if request.years is not None and request.years < tally.years:
         raise refusal(f"the checkpoint already has {tally.years:,} years", "Ask for at least as many", checkpoint.file)
     return tally, seed, request.years or checkpoint.header.target_years

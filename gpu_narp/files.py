@@ -1,14 +1,25 @@
 """Files that ship with the package, and safe writing of the files that it makes."""
 
 import csv
+import errno
 import io
 import os
+import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from gpu_narp.errors import NarpError, refusal
 
+CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+WRITING_REMEDIES: dict[int | None, str] = {
+    **dict.fromkeys((errno.ENOSPC, errno.EDQUOT, errno.EFBIG), "Free some space"),
+    **dict.fromkeys(
+        (errno.EACCES, errno.EPERM, errno.EBUSY),
+        "Close it if it is open in Excel or another program, or check its permissions",
+    ),
+}
 
 
 def is_checkout() -> bool:
@@ -32,9 +43,11 @@ def write_whole(path: Path, content: bytes | str) -> None:
             os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
+        remedy = WRITING_REMEDIES.get(error.errno, "Check the folder")
         raise NarpError(
-            f"Could not write {path}: {error.strerror}. Any earlier copy is intact. Free some space and run again."
+            f"Could not write {path}: {error.strerror}. Any earlier copy is intact. {remedy}, and run again."
         ) from error
 
 
@@ -52,6 +65,11 @@ def claim_folder(folder: Path, names: Iterable[str], overwrite: bool, remedy: st
     present = [name for name in names if (folder / name).exists()]
     if present and not overwrite:
         raise refusal(f"already holds {', '.join(present[:3])}", f"{remedy}, or choose another folder", folder)
+
+
+def printable(text: str) -> str:
+    """Text without its control characters, but for the ends of lines. A tab becomes a space."""
+    return "".join(letter for letter in text.replace("\t", " ") if letter == "\n" or not CONTROL.match(letter))
 
 
 def inert(cell: object) -> object:

@@ -1,7 +1,10 @@
 """The indices of reliability. Sums, results, reports, options and the manual all follow from this table."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
+
+HOURS_PER_YEAR = 8760
 
 
 class Formula(Enum):
@@ -11,6 +14,7 @@ class Formula(Enum):
     RATIO = auto()  # of the means of two yearly sums
     PPM_OF_DEMAND = auto()  # a yearly sum of energy, over the demand
     TAIL_OF_EUE = auto()  # the mean over the worst years
+    CONVOLUTION = auto()  # only `exact` gives it
 
 
 @dataclass(frozen=True)
@@ -23,10 +27,12 @@ class Index:
         unit: of a study that is a year long.
         meaning: one sentence, for `help` and the manual.
         formula: how it is worked out.
-        of: the yearly sums that the formula takes, unless it is a mean.
+        of: the yearly sums that the formula takes. For a mean, the one that it equals where no load is borrowed.
         has_causes: it is also given by cause, and by forecast level.
         needs_every_hour: a run of daily peaks cannot give it.
         is_headline: it leads the reports, and its distribution over the years is kept.
+        is_choice: an analysis can go by it, and its yearly values can be kept.
+        is_about_debt: it is summed only where demand response must be repaid.
         is_reported: results have a key for it.
     """
 
@@ -39,17 +45,42 @@ class Index:
     has_causes: bool = False
     needs_every_hour: bool = True
     is_headline: bool = False
+    is_choice: bool = False
+    is_about_debt: bool = False
     is_reported: bool = True
 
+
+@dataclass(frozen=True)
+class Period:
+    """The time that one simulated year stands for."""
+
+    hours: float = HOURS_PER_YEAR
+
     @property
-    def heading(self) -> str:
-        """The label with the unit."""
-        return f"{self.label}, {self.unit}"
+    def whole_years(self) -> int:
+        """How many years it spans, give or take a week. 0 if that is no whole number."""
+        years = round(self.hours / HOURS_PER_YEAR)
+        return years if abs(self.hours - years * HOURS_PER_YEAR) <= 168 + 24 * years else 0
+
+    @property
+    def per(self) -> str:
+        """What follows the unit of an amount: "/yr", or " per 168 hours"."""
+        if self.whole_years == 1:
+            return "/yr"
+        return " per hour" if self.hours == 1 else f" per {self.hours:,.7g} hours"
+
+    def unit(self, index: str) -> str:
+        """The unit of an index over this period."""
+        return INDICES[index].unit.replace("/yr", self.per).strip()
+
+    def heading(self, index: str) -> str:
+        """The label of an index, with that unit."""
+        return f"{INDICES[index].label}, {self.unit(index)}"
 
 
 _TABLE = (
-    Index("hlole", "HLOLE", "h/yr", "Hours with a loss of load.", has_causes=True, is_headline=True),
-    Index("eue", "EUE", "MWh/yr", "Energy not served.", has_causes=True, is_headline=True),
+    Index("hlole", "HLOLE", "h/yr", "Hours with a loss of load.", has_causes=True, is_headline=True, is_choice=True),
+    Index("eue", "EUE", "MWh/yr", "Energy not served.", has_causes=True, is_headline=True, is_choice=True),
     Index(
         "lole",
         "LOLE",
@@ -58,6 +89,7 @@ _TABLE = (
         has_causes=True,
         needs_every_hour=False,
         is_headline=True,
+        is_choice=True,
     ),
     Index(
         "peak_shed",
@@ -74,7 +106,7 @@ _TABLE = (
         "MW",
         "Mean shed in an hour with a loss.",
         Formula.RATIO,
-        of=("eue", "hlole"),
+        of=("direct_eue", "direct_hlole"),
         has_causes=True,
     ),
     Index(
@@ -83,24 +115,54 @@ _TABLE = (
         "MW",
         "Mean shed in a peak hour with a loss.",
         Formula.RATIO,
-        of=("peak_shed", "lole"),
+        of=("direct_peak_shed", "direct_lole"),
         has_causes=True,
         needs_every_hour=False,
     ),
-    Index("loss_days", "Loss days", "d/yr", "Days with a loss in any hour."),
+    Index("loss_days", "Loss days", "d/yr", "Days with a loss in any hour.", is_choice=True),
     Index("events", "Events", "/yr", "Runs of consecutive steps with a loss."),
     Index("event_duration", "Event length", "h", "Mean length of an event.", Formula.RATIO, of=("hlole", "events")),
     Index("event_size", "Event size", "MWh", "Mean energy lost in an event.", Formula.RATIO, of=("eue", "events")),
     Index("eue_ppm", "Normalised EUE", "ppm", "EUE as a share of demand.", Formula.PPM_OF_DEMAND, of=("eue",)),
     Index("eue_cvar", "CVaR", "MWh", "Mean EUE of the worst 5% of years.", Formula.TAIL_OF_EUE),
+    Index(
+        "unrepaid",
+        "Unrepaid",
+        "MWh/yr",
+        "The part of EUE that is borrowed load not repaid in time.",
+        has_causes=True,
+        is_about_debt=True,
+    ),
+    *(
+        Index(
+            f"direct_{name}",
+            "",
+            "",
+            "Without debt.",
+            of=(name,),
+            has_causes=True,
+            is_about_debt=True,
+            is_reported=False,
+        )
+        for name in ("hlole", "eue", "lole", "peak_shed")
+    ),
+    Index(
+        "daily_highest_lolp",
+        "Daily highest LOLP",
+        "d/yr",
+        "The sum of each day's highest chance of a loss.",
+        Formula.CONVOLUTION,
+        needs_every_hour=False,
+        is_reported=False,
+    ),
 )
 
 INDICES = {index.name: index for index in _TABLE}
-YEARLY_SUMS = tuple(index.name for index in _TABLE if index.formula is Formula.MEAN)
+CHOICES = tuple(index.name for index in _TABLE if index.is_choice)
 HEADLINES = tuple(index.name for index in _TABLE if index.is_headline)
 CAUSES = ("generation", "transmission")
 
 
-def in_reading_order(names: "tuple[str, ...] | list[str]") -> list[Index]:
+def in_reading_order(names: Iterable[str]) -> list[Index]:
     """Some indices as planners quote them: days first, then hours, then energy."""
     return sorted((INDICES[name] for name in names), key=lambda index: ("d/yr", "h/yr", "MWh/yr").index(index.unit))

@@ -72,27 +72,35 @@ struct Outcome {
     bool has_shed;  // or else scratch.shed() is all zero
     bool has_bindings;
     bool is_witnessed;
+    int debts;  // that are unpaid
 };
 
 INLINE i64 count_notes(const Lane& lane, Outcome outcome) {
     i64 losses = 0, bindings = 0;
     FOR (int area = 0; area < lane.areas(); ++area) losses += shed_w(lane, area) > 0;
     FOR (int tie = 0; tie < lane.ties() && outcome.has_bindings; ++tie) bindings += __popc(lane.scratch.binding()[tie]);
-    return losses + (losses > 0) + bindings + (outcome.is_witnessed ? lane.stores() + lane.called_count : 0);
+    return losses + (losses > 0) + bindings + 2 * outcome.debts +
+           (outcome.is_witnessed ? lane.stores() + lane.called_count : 0);
 }
 
 // Notes the step and adds its shed to the totals, unless the list is full. The stores must still have their old levels.
 OUTLINED bool note_outcome(const Lane& lane, Outcome outcome) {
     Notes notes = Notes::reserve(lane, count_notes(lane, outcome));
     if (!notes.next) return false;
-    i64 pool_margin_kw = 0, pool_shed_w = 0;
-    FOR (int area = 0; area < lane.areas(); ++area) pool_margin_kw += lane.scratch.margin_kw()[area];
+    const bool has_enough_generation = !pool_is_short(lane);
+    i64 pool_shed_w = 0;
     FOR (int place = 0; place <= lane.areas(); ++place) {
         const i64 watts = place < lane.areas() ? shed_w(lane, place) : pool_shed_w;
         if (!watts) continue;
         pool_shed_w += watts;
         notes.put(SHED, place, (double)watts);
-        add_to_totals(lane, place, pool_margin_kw >= 0, watts);
+        add_to_totals(lane, place, has_enough_generation, watts);
+    }
+    FOR (int at = 0; at < lane.called_count && outcome.debts; ++at) {
+        const int store = lane.state.stirring()[at];
+        if (!lane.model.stores.must_repay[store] || lane.scratch.unpaid()[store] <= 0.0) continue;
+        notes.put(UNPAID, store, lane.scratch.unpaid()[store]);
+        notes.put(UNPAID_SHARE, store, lane.scratch.next_share()[store]);
     }
     FOR (int way = 0; way < 2 * lane.ties() && outcome.has_bindings; ++way)
         if (lane.scratch.binding()[way / 2] >> way % 2 & 1) notes.put(BINDING, way, 1.0);

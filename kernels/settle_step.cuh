@@ -85,7 +85,7 @@ INLINE bool settle_step(Lane& lane) {
     if (needs_network(lane, is_short) && !is_answered) verdict = settle_on_network(lane, is_short);
     if (is_answered) take_answer(lane);
 
-    Outcome outcome = {verdict != SERVED_BY_GENERATION || is_answered, false, false};
+    Outcome outcome = {verdict != SERVED_BY_GENERATION || is_answered, false, false, 0};
     const bool has_loss = outcome.has_shed && verdict != UNPROVEN && loses_load(lane);
     if (verdict == UNPROVEN || (has_loss && !is_answered && lane.batch.asks_about_losses)) {
         fill(lane.shed(), lane.areas(), 0.0);
@@ -100,15 +100,8 @@ INLINE bool settle_step(Lane& lane) {
         outcome.is_witnessed =
             has_loss ? lane.batch.witnesses_losses : lane.moment.year == lane.batch.witnessed_year && discharges(lane);
 
-    bool has_notes = has_loss || outcome.is_witnessed;
-    FOR (int at = 0; at < lane.called_count; ++at) {
-        const int store = lane.state.stirring()[at];
-        if (const double unpaid = plan_next_level(lane, store)) {
-            lane.shed()[lane.model.stores.area[store]] += unpaid;
-            outcome.has_shed = has_notes = true;
-            outcome.is_witnessed = false;  // the audit checks the network's shed, which this would hide
-        }
-    }
+    FOR (int at = 0; at < lane.called_count; ++at) outcome.debts += plan_next_level(lane, lane.state.stirring()[at]);
+    const bool has_notes = has_loss || outcome.is_witnessed || outcome.debts;
     if (has_notes && !note_outcome(lane, outcome)) return false;
     if (outcome.has_shed) fill(lane.shed(), lane.areas(), 0.0);
     lane.progress(IS_WAITING) = false;

@@ -139,23 +139,35 @@ INLINE double level_after(const Lane& lane, int store) {
     return level > bounds.top - NOTHING_STORED ? bounds.top : greater(level, bounds.floor);
 }
 
-// Works out a store's next level and deadline, without keeping them yet. Returns the debt that counts as shed.
-INLINE double plan_next_level(const Lane& lane, int store) {
-    double level = level_after(lane, store), deadline = HUGE_VALUE, unpaid = 0.0;
-    if (lane.model.stores.must_repay[store]) {
-        const double earlier = lane.state.deadline()[store];
-        if (level < 0.0)
-            deadline = earlier < HUGE_VALUE ? earlier : lane.step + rated(lane, lane.model.stores.payback_steps, store);
-        unpaid = lane.scratch.overdue()[store];
-        if (lane.step >= deadline) {
-            unpaid -= level;
-            level = 0.0;
-            deadline = HUGE_VALUE;
-        }
-    }
-    lane.scratch.next_level()[store] = level;
-    lane.scratch.next_deadline()[store] = deadline;
-    return unpaid;
+INLINE bool pool_is_short(const Lane& lane) {
+    i64 pool_margin_kw = 0;
+    FOR (int area = 0; area < lane.areas(); ++area) pool_margin_kw += lane.scratch.margin_kw()[area];
+    return pool_margin_kw < 0;
+}
+
+// The share of a debt that was borrowed for lack of generation. Repayment and interest leave it as it is.
+INLINE double generation_share(const Lane& lane, int store, double level) {
+    if (lane.model.stores.blames_due_step) return pool_is_short(lane);
+    const double carried = lane.scratch.carried()[store], earlier = lane.state.generation_share()[store];
+    if (level >= carried) return earlier;
+    return (earlier * carried + (pool_is_short(lane) ? level - carried : 0.0)) / level;
+}
+
+// Works out what a store is left with, without keeping it yet. Says whether some debt is unpaid.
+INLINE bool plan_next_level(const Lane& lane, int store) {
+    const Scratch& scratch = lane.scratch;
+    scratch.next_level()[store] = level_after(lane, store);
+    if (!lane.model.stores.must_repay[store]) return false;
+    const double level = scratch.next_level()[store], earlier = lane.state.deadline()[store];
+    double deadline = HUGE_VALUE;
+    if (level < 0.0)
+        deadline = earlier < HUGE_VALUE ? earlier : lane.step + rated(lane, lane.model.stores.payback_steps, store);
+    const bool is_due = lane.step >= deadline;
+    scratch.next_share()[store] = generation_share(lane, store, level);
+    scratch.unpaid()[store] = scratch.overdue()[store] - (is_due ? level : 0.0);
+    scratch.next_level()[store] = is_due ? 0.0 : level;
+    scratch.next_deadline()[store] = is_due ? HUGE_VALUE : deadline;
+    return scratch.unpaid()[store] > 0.0;
 }
 
 INLINE bool is_at_rest(const Lane& lane, int store) {
@@ -178,7 +190,10 @@ INLINE void keep_next_levels(Lane& lane) {
     FOR (int at = 0; at < lane.called_count; ++at) {
         const int store = stirring[at];
         lane.state.level()[store] = lane.scratch.next_level()[store];
-        lane.state.deadline()[store] = lane.scratch.next_deadline()[store];
+        if (lane.model.stores.must_repay[store]) {
+            lane.state.deadline()[store] = lane.scratch.next_deadline()[store];
+            lane.state.generation_share()[store] = lane.scratch.next_share()[store];
+        }
         if (is_at_rest(lane, store)) continue;
         stirring[count++] = store;
         wake = lesser(wake, wake_step(lane, store));
@@ -194,6 +209,7 @@ INLINE void begin_stores(Lane& lane) {
         lane.state.level()[store] =
             lane.model.stores.initial_level[store] * rated(lane, lane.model.stores.energy, store);
         lane.state.deadline()[store] = HUGE_VALUE;
+        lane.state.generation_share()[store] = 0.0;
         if (!is_at_rest(lane, store)) lane.state.stirring()[count++] = store;
     }
     lane.progress(STIRRING_COUNT) = count;

@@ -3,13 +3,18 @@
 from collections.abc import Sequence
 from typing import Unpack
 
-from gpu_narp.analyses.common import PairedRuns, Simulated, Table, indices_of
+from gpu_narp.analyses.answer import Simulated, Table
 from gpu_narp.analyses.options import RunOptions, shows_run_options
+from gpu_narp.analyses.paired import PairedRuns, indices_of
+from gpu_narp.analyses.variants import (
+    with_fixed_weeks,
+)
 from gpu_narp.formats import StudyLike, load_study
-from gpu_narp.indices import HEADLINES, INDICES
 from gpu_narp.results.estimate import Estimate, Record
 from gpu_narp.results.places import with_pool
-from gpu_narp.study.fields import Array, fold
+from gpu_narp.results.tally import Tally
+from gpu_narp.study import Study
+from gpu_narp.study.fields import fold
 
 
 class Change(Record):
@@ -25,18 +30,33 @@ class Change(Record):
     """(before - after) / before. None if there was no loss before."""
 
 
-def changes(before: Array, after: Array, names: Sequence[str]) -> dict[str, Change]:
-    """From [year, index]."""
-    columns = {name: (before[:, HEADLINES.index(name)], after[:, HEADLINES.index(name)]) for name in names}
-    return {
-        name: Change(
-            before=Estimate.of(old, INDICES[name].unit),
-            after=Estimate.of(new, INDICES[name].unit),
-            difference=Estimate.of(new - old, INDICES[name].unit),
-            effectiveness=Estimate.of_ratio(old - new, old) if old.any() else None,
+def changes(before: Tally, after: Tally, names: Sequence[str], places: tuple[int, int] = (-1, -1)) -> dict[str, Change]:
+    """Of the pool, or of an area whose number in each run is given."""
+
+    def change(name: str) -> Change:
+        old, new = before.sample(name, places[0]), after.sample(name, places[1])
+        unit = before.plan.calendar.period.unit(name)
+        return Change(
+            before=old.as_index(unit),
+            after=new.as_index(after.plan.calendar.period.unit(name)),
+            difference=(new - old).estimate(unit),
+            effectiveness=(old - new).over(old) if old.mean else None,
         )
-        for name, (old, new) in columns.items()
-    }
+
+    return {name: change(name) for name in names}
+
+
+def _units_that_keep_their_weeks(old: Study, new: Study) -> set[str]:
+    """Those whose automatic maintenance is planned alike in both, in an area with the same load and open weeks."""
+    if old.settings.coordination != new.settings.coordination:
+        return set()
+    same_areas = {area.name for area in set(old.areas) & set(new.areas)}
+
+    def plans(study: Study) -> set[tuple[object, ...]]:
+        planned = [unit for unit in study.units if any(not outage.start_week for outage in unit.maintenance)]
+        return {(unit.name, unit.area, unit.plant, unit.maintenance) for unit in planned if unit.area in same_areas}
+
+    return {str(name) for name, *_ in plans(old) & plans(new)}
 
 
 class Comparison(Simulated):
@@ -79,14 +99,19 @@ def compare(before: StudyLike, after: StudyLike, **options: Unpack[RunOptions]) 
     True
     """
     old, new = load_study(before), load_study(after)
-    runs = PairedRuns(old, **options)
-    first, second, names = runs.base.annual, runs.run(new).annual, indices_of(old, new)
-    column = {fold(area.name): at for at, area in enumerate(new.areas)}
+    runs, names, notes = PairedRuns(old, 2, **options), indices_of(old, new), []
+    if kept := _units_that_keep_their_weeks(old, new):
+        new = with_fixed_weeks(new, runs.base.plan.maintenance, kept)
+        notes.append(f"{len(kept):,} unit(s) keep the first study's maintenance weeks. Run alone, the second may not.")
+    changed = runs.run(new)
+    number_of = {fold(area.name): at for at, area in enumerate(new.areas)}
     areas = {
-        area.name: changes(first[:, at], second[:, column[fold(area.name)]], names)
+        area.name: changes(runs.base, changed, names, (at, number_of[fold(area.name)]))
         for at, area in enumerate(old.areas)
-        if fold(area.name) in column
+        if fold(area.name) in number_of
     }
-    unmatched = len(old.areas) + len(new.areas) - 2 * len(areas)
-    notes = [f"{unmatched} area(s) are in only one of the studies, and count only in the pool."] if unmatched else []
-    return Comparison(**runs.header, notes=notes, pool=changes(first[:, -1], second[:, -1], names), areas=areas)
+    if unmatched := len(old.areas) + len(new.areas) - 2 * len(areas):
+        notes.append(f"{unmatched} area(s) are in only one of the studies, and count only in the pool.")
+    if old.period.per != new.period.per:
+        notes.append(f"The studies differ in length: {old.period.hours:,g} and {new.period.hours:,g} hours.")
+    return Comparison(**runs.header, notes=notes, pool=changes(runs.base, changed, names), areas=areas)

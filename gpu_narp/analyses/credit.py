@@ -1,33 +1,29 @@
 """Capacity credit: what a resource is worth in firm MW (EFC), or in load (ELCC)."""
 
-from collections import defaultdict
-from collections.abc import Sequence
-from math import ceil
-from typing import Any, Unpack
+from collections.abc import Mapping, Sequence
+from math import ceil, hypot
+from typing import Unpack
 
 import numpy as np
 
-from gpu_narp.analyses.common import (
-    PairedRuns,
-    Simulated,
-    Table,
-    check_index,
-    named,
-    place_of,
-    with_firm_capacity,
-)
+from gpu_narp.analyses.answer import Simulated, Table
 from gpu_narp.analyses.options import RunOptions, shows_run_options
-from gpu_narp.analyses.search import crossing
+from gpu_narp.analyses.paired import PairedRuns, check_index
+from gpu_narp.analyses.resources import chosen_shares, find_resource, nameplate_mw, shares_by_need, without
+from gpu_narp.analyses.search import ROUNDING, RUNS_OF_A_SEARCH, Excess, crossing
+from gpu_narp.analyses.variants import keeping_its_maintenance, place_of, with_firm_capacity
 from gpu_narp.errors import refusal
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.indices import INDICES
-from gpu_narp.results.estimate import Z_95, Estimate
-from gpu_narp.study import Store, Study, Unit
-from gpu_narp.study.fields import Array
+from gpu_narp.results.estimate import Z_95, Estimate, IndexEstimate
+from gpu_narp.results.strata import Sample
+from gpu_narp.results.tally import Tally
+from gpu_narp.study import Study
 
 # An answer is useful once its 95% interval reaches no further than this share of the nameplate to either side.
 USEFUL_HALF_WIDTH = 0.1
-GROUPS = ("units", "stores", "demand_response")
+FEW_LOSS_YEARS = 10
+MOST_AREAS_NAMED = 6
 
 
 class CapacityCredit(Simulated):
@@ -39,52 +35,112 @@ class CapacityCredit(Simulated):
     """The index that was held equal."""
     area: str | None
     """Whose index it is. None is the pool."""
+    placed: dict[str, float] = {}  # noqa: RUF012 (pydantic copies defaults)
+    """The share of the added load, and of the firm capacity, that went to each area."""
     nameplate_mw: float
-    """Of the resources together."""
-    with_resources: Estimate
+    """The most that the resources can give together."""
+    with_resources: IndexEstimate
     """The index of the study as it is."""
-    without_resources: Estimate
+    without_resources: IndexEstimate
     """The index without them."""
     elcc: Estimate | None
-    """The load that they let the system carry, in MW. None if it could not be found."""
+    """The load that they let the system carry, in MW. None if it could not be found, and a note says why."""
     efc: Estimate | None
     """The firm capacity that could take their place, in MW."""
     conclusive: bool
-    """Whether both 95% intervals are within a tenth of the nameplate either way."""
+    """Whether both were found, to within a tenth of the nameplate either way at 95% confidence."""
     years_needed: int | None
-    """If not, about how many years would do."""
+    """If noise stands in the way, about how many years would do."""
 
     def tables(self) -> dict[str, Table]:
         """The credits, and the index with and without."""
-        rows = [
-            (name, value, *(round(end, 2) for end in value.interval), value.scaled(100 / self.nameplate_mw, "%"))
-            if value
-            else (name, None, None, None, None)
-            for name, value in (("ELCC", self.elcc), ("EFC", self.efc))
-        ]
-        indices = (self.index, INDICES[self.index].unit, self.without_resources, self.with_resources)
+
+        def row(method: str, credit: Estimate | None) -> Sequence[object]:
+            if credit is None:
+                return method, None, None, None, None
+            ends = (round(max(end, 0.0), 2) for end in credit.interval)
+            return method, credit, *ends, credit.scaled(100 / self.nameplate_mw, "%")
+
+        header = ("method", "credit_mw", "low_95_mw", "high_95_mw", "pct_of_nameplate")
+        indices = (self.index, self.with_resources.unit, self.without_resources, self.with_resources)
         return {
-            "capacity_credit": [("method", "credit_mw", "low_95_mw", "high_95_mw", "pct_of_nameplate"), *rows],
+            "capacity_credit": [header, row("ELCC", self.elcc), row("EFC", self.efc)],
             "capacity_credit_indices": [("index", "unit", "without", "with"), indices],
         }
 
 
-def _nameplate_mw(part: Any) -> float:
-    if isinstance(part, Unit):
-        return part.installed_mw
-    return float(np.max(part.discharge_mw if isinstance(part, Store) else part.power_mw))
+class Valuation:
+    """Finds both credits from the runs with and without the resources, and notes what stands in the way."""
+
+    def __init__(self, runs: PairedRuns, absent: Tally, index: str, place: int, nameplate: float) -> None:
+        self.runs, self.index, self.place, self.nameplate = runs, index, place, nameplate
+        self.whole, self.reduced, self.label = runs.base, absent, INDICES[index].label
+        self.present, self.absent = runs.base.sample(index, place), absent.sample(index, place)
+        self.notes: list[str] = []
+        self.elcc: Estimate | None = None
+        self.efc: Estimate | None = None
+
+    def _unseen(self) -> float:
+        """An error for what the run has not met: one more loss, which is a whole usual one if it met very few."""
+        has_few = self.runs.is_random and np.count_nonzero(self.whole.yearly(self.index, self.place)) < FEW_LOSS_YEARS
+        return max(self.runs.smallest_step(self.index), has_few * self.absent.stderr**2 / self.absent.mean)
+
+    def _excess(self, difference: Sample) -> Excess:
+        reach = Z_95 * hypot(difference.stderr * self.runs.is_random, self._unseen())
+        return Excess(difference.mean - reach, difference.mean, difference.mean + reach)
+
+    def _search(self, shares: Mapping[str, float]) -> None:
+        def index_of(variant: Study, firm_mw: float) -> Sample:
+            return self.runs.run(with_firm_capacity(variant, firm_mw, shares)).sample(self.index, self.place)
+
+        def with_firm(firm_mw: float) -> Excess:
+            return self._excess((index_of(self.reduced.study, firm_mw) if firm_mw else self.absent) - self.present)
+
+        def with_load(load_mw: float) -> Excess:
+            """Load may grow for as long as the index is no worse than it was."""
+            grown = index_of(self.whole.study, -load_mw) if load_mw else self.present
+            return self._excess(self.absent - (grown - 2 * ROUNDING))
+
+        efc, elcc = (crossing(excess, self.nameplate, is_signed=False) for excess in (with_firm, with_load))
+        self.efc, self.elcc = efc and efc.megawatts, elcc and elcc.megawatts
+        if efc is None:
+            self.notes.append(f"There is no EFC: no firm capacity there lowers {self.label} so far. Try another --at.")
+        if elcc is None:
+            self.notes.append(
+                f"There is no ELCC: no load there makes {self.label} worse than it is without the resources. "
+                "Try --index eue, or another --at."
+            )
+
+    def find(self, shares: Mapping[str, float]) -> None:
+        """With load and firm capacity shared among the areas like this."""
+        with_them, without_them = (run.yearly(self.index, self.place) for run in (self.whole, self.reduced))
+        if not without_them.any() and self.runs.is_random:
+            self.notes.append("No load is lost even without the resources.")
+        elif np.allclose(with_them, without_them, rtol=1e-9, atol=0):
+            could_have_missed = self.runs.is_random * min(1, 3 / max(int(np.count_nonzero(without_them)), 1))
+            self.elcc = self.efc = Estimate(mean=0, stderr=could_have_missed * self.nameplate / Z_95, unit="MW")
+            why = "change nothing in" if without_them.any() else "are never needed, so they cannot lower"
+            self.notes.append(f"The resources {why} {self.label}, and their credit by it is 0.")
+        elif not without_them.any() or self.present.mean > self.absent.mean:
+            self.elcc = self.efc = Estimate(mean=0, stderr=self.runs.is_random * self.nameplate / Z_95, unit="MW")
+            self.notes.append(f"{self.label} is higher with the resources than without, so they get no credit.")
+        else:
+            self._search(shares)
+
+    def years_needed(self) -> int | None:
+        """None unless more years would help."""
+        found = [credit for credit in (self.elcc, self.efc) if credit is not None]
+        half_width = max((Z_95 * credit.stderr / self.nameplate for credit in found), default=1.0)
+        if not self.runs.is_random or half_width <= USEFUL_HALF_WIDTH:
+            return None
+        return ceil(1.2 * self.runs.years * (half_width / USEFUL_HALF_WIDTH) ** 2)
 
 
-def _without(study: Study, parts: Sequence[Any]) -> Study:
-    """Units stay with no capacity, so that whatever refers to them still can."""
-    gone = {id(part) for part in parts}
-    changes = {group: [part for part in getattr(study, group) if id(part) not in gone] for group in GROUPS[1:]}
-    idle = {"capacity_mw": 0.0, "seasonal_capacity_mw": None}
-    units = [unit.replace(**idle) if id(unit) in gone else unit for unit in study.units]
-    steps = np.ones(study.shape)  # the resources may hold the only series, and with it the length of the year
-    return study.replace(
-        units=units, areas=[area.replace(load_mw=area.load_mw * steps) for area in study.areas], **changes
-    )
+def _where(shares: Mapping[str, float]) -> list[str]:
+    ranked = sorted(shares, key=lambda name: -shares[name])
+    names = [f"{name} ({shares[name]:.0%})" if len(shares) > 1 else name for name in ranked[:MOST_AREAS_NAMED]]
+    others = f" and {len(ranked) - len(names):,} other areas" if len(ranked) > len(names) else ""
+    return [f"Load and firm capacity went to {', '.join(names)}{others}."] if shares else []
 
 
 @shows_run_options
@@ -94,15 +150,18 @@ def capacity_credit(
     *,
     index: str = "eue",
     area: str | None = None,
+    at: str | Mapping[str, float] | None = None,
     **options: Unpack[RunOptions],
 ) -> CapacityCredit:
     """What some resources of a study are worth in load (ELCC) and in firm capacity (EFC).
 
     Args:
         study: a `Study`, or what `load_study` takes.
-        resources: the names of units, stores or demand response, which are valued together.
-        index: the index that is held equal.
+        resources: the names of units, stores, demand response or ties, which are valued together.
+        index: the index that is held equal: "eue", "hlole", "lole" or "loss_days".
         area: the area whose index that is. By default the pool.
+        at: the area that gets the load and the firm capacity, or weights by area. By default `area`; or else a
+            resource's own area, if that loses load without it; or else all areas in proportion to their EUE.
 
     Returns:
         The two credits in MW, with their errors.
@@ -114,46 +173,36 @@ def capacity_credit(
     >>> credit.nameplate_mw, 200 < credit.elcc.mean < 300
     (400.0, True)
     """
-    whole = load_study(study)
+    whole = keeping_its_maintenance(load_study(study))
     check_index(whole, index)
-    candidates = [part for group in GROUPS for part in getattr(whole, group)]
-    names = [resources] if isinstance(resources, str | int) else resources
-    parts = list({id(part): part for name in names for part in [named(name, candidates, "resource")]}.values())
-    if not (nameplate := sum(map(_nameplate_mw, parts))):
+    found = (
+        find_resource(whole, str(name)) for name in ([resources] if isinstance(resources, str | int) else resources)
+    )
+    parts = list({id(part): part for part in found}.values())
+    if not (nameplate := sum(nameplate_mw(whole, part) for part in parts)):
         raise refusal("the resources have no capacity", "Name at least one that has some", field="resource")
-    shares: dict[str, float] = defaultdict(float)
-    for part in parts:
-        shares[part.area] += _nameplate_mw(part) / nameplate
-    place, reduced = place_of(whole, area), _without(whole, parts)
-    runs = PairedRuns(whole, **options)
+    place, wanted_at = place_of(whole, area), area if at is None else at
+    shares = {} if wanted_at is None else chosen_shares(whole, wanted_at)
 
-    def yearly(variant: Study, firm_mw: float) -> Array:
-        return runs.run(with_firm_capacity(variant, firm_mw, shares)).yearly(index, place)
-
-    present, absent = runs.base.yearly(index, place), yearly(reduced, 0)
-    elcc = efc = None
-    if absent.any():
-        efc = crossing(lambda firm_mw: yearly(reduced, firm_mw) - present, nameplate, is_signed=False)
-        # Load may grow for as long as the index is no worse than it was.
-        elcc = crossing(lambda load_mw: absent - yearly(whole, -load_mw) + 2e-12, nameplate, is_signed=False)
-    half_width = max(Z_95 * credit.stderr if credit else nameplate for credit in (elcc, efc)) / nameplate
-    needed = ceil(1.2 * runs.years * (half_width / USEFUL_HALF_WIDTH) ** 2) if half_width > USEFUL_HALF_WIDTH else None
-    notes = [f"Noise hides the answer at {runs.years:,} years. About {needed:,} years would do."] if needed else []
-    if not absent.any():
-        notes = [
-            f"No load is lost even without the resources, so noise hides the answer. Try {needed:,} years or more."
-        ]
+    runs = PairedRuns(whole, 2 + 2 * RUNS_OF_A_SEARCH, **options)
+    absent = runs.run(without(whole, parts))
+    shares = shares or shares_by_need(whole, parts, absent)
+    valuation = Valuation(runs, absent, index, place, nameplate)
+    valuation.find(shares)
+    needed = valuation.years_needed()
+    noise = [f"Noise hides the answer at {runs.years:,} years. About {needed:,} years would do."] if needed else []
     return CapacityCredit(
         **runs.header,
-        notes=notes,
+        notes=noise + valuation.notes + _where(shares),
         resources=[part.name for part in parts],
         index=index,
         area=area,
+        placed=shares,
         nameplate_mw=nameplate,
-        with_resources=Estimate.of(present, INDICES[index].unit),
-        without_resources=Estimate.of(absent, INDICES[index].unit),
-        elcc=elcc,
-        efc=efc,
-        conclusive=needed is None,
+        with_resources=valuation.present.as_index(runs.period.unit(index)),
+        without_resources=valuation.absent.as_index(runs.period.unit(index)),
+        elcc=valuation.elcc,
+        efc=valuation.efc,
+        conclusive=needed is None and None not in (valuation.elcc, valuation.efc),
         years_needed=needed,
     )

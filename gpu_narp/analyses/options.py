@@ -16,13 +16,22 @@ class RunOptions(TypedDict, total=False):
     backend: str
     workers: int | None
     scheduler: Any
+    progress: bool
 
 
-DEFAULTS: RunOptions = {"years": None, "seed": None, "backend": "auto", "workers": None, "scheduler": None}
+DEFAULTS: RunOptions = {
+    "years": None,
+    "seed": None,
+    "backend": "auto",
+    "workers": None,
+    "scheduler": None,
+    "progress": False,
+}
 HELP = """\
 years: of each variant. By default as many as the study needs to converge, and at least 100.
 seed: by default the study's own.
 backend, workers, scheduler: where the years run, as for `assess`.
+progress: show the variants, years and time left on a terminal.
 """
 
 

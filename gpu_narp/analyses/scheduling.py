@@ -3,9 +3,13 @@
 from collections.abc import Sequence
 from typing import Unpack
 
-from gpu_narp.analyses.common import Answer, PairedRuns, Simulated, Table, indices_of, named
+from gpu_narp.analyses.answer import Answer, Simulated, Table
 from gpu_narp.analyses.comparison import Change, changes
 from gpu_narp.analyses.options import RunOptions, shows_run_options
+from gpu_narp.analyses.paired import PairedRuns, indices_of
+from gpu_narp.analyses.variants import (
+    named,
+)
 from gpu_narp.errors import refusal
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.formats.draft import as_input_error
@@ -16,6 +20,7 @@ from gpu_narp.results.records import Overview
 from gpu_narp.results.summary import Summary
 from gpu_narp.results.tables import maintenance_rows
 from gpu_narp.results.tally import Tally
+from gpu_narp.simulation.progress import counted
 from gpu_narp.study import Coordination
 
 
@@ -39,11 +44,12 @@ class MaintenanceSchedule(Answer):
         return {"maintenance_schedule": list(maintenance_rows(self.study)), "weekly_load": [header, *weeks]}
 
 
-def maintenance_schedule(study: StudyLike) -> MaintenanceSchedule:
+def maintenance_schedule(study: StudyLike, *, progress: bool = False) -> MaintenanceSchedule:
     """When each unit is on maintenance, and each area's weekly load before and after. Nothing is simulated.
 
     Args:
         study: a `Study`, or what `load_study` takes.
+        progress: say on a terminal that it is at work.
 
     Returns:
         The schedule, in weeks counted from 1.
@@ -52,8 +58,9 @@ def maintenance_schedule(study: StudyLike) -> MaintenanceSchedule:
         InputError: for a bad study, or an outage that fits nowhere.
     """
     base = load_study(study)
-    summary = overview(base, plan_maintenance(base))
-    return MaintenanceSchedule(study=summary, notes=[] if summary.maintenance else ["No unit has planned maintenance."])
+    (summary,) = (overview(each, plan_maintenance(each)) for each in counted([base], "schedule", progress))
+    notes = [] if summary.maintenance else ["No unit has planned maintenance."]
+    return MaintenanceSchedule(study=summary, notes=notes, period_hours=base.period.hours)
 
 
 class WorstWeek(Record):
@@ -126,7 +133,7 @@ def coordinate_maintenance(
             apart=[*own.apart, *groups],
             max_weekly_hlole=own.max_weekly_hlole if max_weekly_hlole is None else max_weekly_hlole,
         )
-    runs = PairedRuns(base.with_settings(coordination=None), **options)
+    runs = PairedRuns(base.with_settings(coordination=None), 2, **options)
     after = runs.run(base.with_settings(coordination=wanted))
     worst, notes = WorstWeek.of(after), []
     if wanted.max_weekly_hlole is not None:
@@ -138,7 +145,7 @@ def coordinate_maintenance(
         **runs.header,
         notes=notes,
         study=overview(after.study, after.plan.maintenance),
-        pool=changes(runs.base.annual[:, -1], after.annual[:, -1], indices_of(base)),
+        pool=changes(runs.base, after, indices_of(base)),
         worst_week_before=WorstWeek.of(runs.base),
         worst_week=worst,
     )

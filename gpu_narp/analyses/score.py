@@ -7,18 +7,21 @@ from pathlib import Path
 from typing import Unpack
 
 from gpu_narp.analyses.ac_flow import sample_violations
-from gpu_narp.analyses.common import PairedRuns, Simulated, Table, check_index, estimates
+from gpu_narp.analyses.answer import Simulated, Table
 from gpu_narp.analyses.options import RunOptions, shows_run_options
+from gpu_narp.analyses.paired import PairedRuns, check_index, estimates
 from gpu_narp.errors import refusal, suggest
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.formats.detect import locate
-from gpu_narp.results.estimate import Estimate, Record
+from gpu_narp.results.estimate import Estimate, IndexEstimate, Record
 from gpu_narp.simulation.runner import check_count
 from gpu_narp.study import Study
 
 WEIGHTS = {"hlole": 1.0, "voltage": 0.4, "thermal": 0.6}
 LIMITS = {"hlole": 5.0, "voltage": 1.0, "thermal": 1.0}
-BANDS = ((90, "excellent"), (75, "good"), (60, "fair"), (40, "poor"), (0, "critical"))
+BANDS = ("excellent", "good", "fair", "poor", "critical")
+LEAST_SCORES = (90, 75, 60, 40)  # of each band but the last
+EXCELLENT_BELOW_HOURS, MOST_HOURS = 0.5, (2, 5, 10)  # of HLOLE
 INSTALL_AC = "Run pip install '.[ac]' in the gpu-narp folder"
 
 
@@ -41,7 +44,7 @@ class Score(Simulated):
     score: Estimate
     """From 0 to 100."""
     band: str
-    """Excellent, good, fair, poor or critical."""
+    """Excellent, good, fair, poor or critical: by HLOLE, or with AC data by the score if that is worse."""
     terms: dict[str, Term]
     """Those that were evaluated, by name."""
 
@@ -69,6 +72,14 @@ def _term(value: Estimate, limit: float, weight: float) -> Term:
     is_saturated = value.interval[0] >= limit
     lost = Estimate(mean=min(1, value.mean / limit), stderr=0 if is_saturated else value.stderr / limit)
     return Term(value=value, limit=limit, weight=weight, points_lost=lost.scaled(100 * weight, ""))
+
+
+def _band(hlole: float, score: float | None) -> str:
+    """By HLOLE, or with AC data the worse of that and the score's."""
+    hlole = round(hlole, 9)
+    by_hlole = (hlole >= EXCELLENT_BELOW_HOURS) + sum(hlole > most for most in MOST_HOURS)
+    by_score = 0 if score is None else sum(round(score, 9) < least for least in LEAST_SCORES)
+    return BANDS[max(by_hlole, by_score)]
 
 
 @shows_run_options
@@ -110,15 +121,17 @@ def deliverability_score(
         ac_case, notes = None, [f"The score uses HLOLE alone: {why}."]
     if not (total := weight_of["hlole"] if ac_case is None else sum(weight_of.values())):
         raise refusal("the terms evaluated all have zero weight", "Give one of them a weight", field="weights")
-    runs = PairedRuns(base, **options)
-    values = estimates(runs.base.annual[:, -1], ["hlole"])
+    runs = PairedRuns(base, 1, **options)
+    values = estimates(runs.base, -1, ["hlole"])
     if ac_case is not None:
         violations = sample_violations(base, runs.base.plan, Path(ac_case), ac_samples, runs.seed)
-        values |= {"voltage": Estimate.of(violations[:, 0]), "thermal": Estimate.of(violations[:, 1])}
+        values |= {"voltage": IndexEstimate.of(violations[:, 0]), "thermal": IndexEstimate.of(violations[:, 1])}
     terms = {name: _term(value, limit_of[name], weight_of[name] / total) for name, value in values.items()}
     hourly, *sampled = (term.points_lost for term in terms.values())
     # The two AC terms share their states, so their errors are added in full.
     error = (hourly.stderr**2 + sum(points.stderr for points in sampled) ** 2) ** 0.5
     score = Estimate(mean=max(0.0, 100 - sum(term.points_lost.mean for term in terms.values())), stderr=error)
-    band = next(name for floor, name in BANDS if round(score.mean, 9) >= floor)
+    if runs.period.whole_years != 1:
+        notes.append(f"HLOLE is{runs.period.per}, but its limit and the bands are meant for a year.")
+    band = _band(values["hlole"].mean, None if ac_case is None else score.mean)
     return Score(**runs.header, notes=notes, score=score, band=band, terms=terms)

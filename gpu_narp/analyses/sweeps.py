@@ -1,4 +1,4 @@
-"""Indices against load, capacity or a tie's limit; and the firm capacity that meets a target."""
+"""Indices against load, capacity or a tie's limit."""
 
 from collections.abc import Sequence
 from math import isfinite
@@ -6,36 +6,25 @@ from typing import Unpack
 
 import numpy as np
 
-from gpu_narp.analyses.common import (
-    FEWEST_PAIRED_YEARS,
-    PairedRuns,
-    Simulated,
-    Table,
-    check_index,
-    estimates,
-    indices_of,
+from gpu_narp.analyses.answer import Simulated, Table
+from gpu_narp.analyses.options import RunOptions, shows_run_options
+from gpu_narp.analyses.paired import PairedRuns, estimates, indices_of
+from gpu_narp.analyses.variants import (
+    keeping_its_maintenance,
     named,
-    place_of,
     shares_by_peak,
     with_firm_capacity,
     with_tie_limits,
 )
-from gpu_narp.analyses.options import RunOptions, shows_run_options
-from gpu_narp.analyses.search import crossing
 from gpu_narp.errors import refusal
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.formats.draft import as_input_error
-from gpu_narp.indices import INDICES
 from gpu_narp.prepare.network import limits_kw, tie_states
 from gpu_narp.results.estimate import Estimate, Record
-from gpu_narp.results.overview import pool_peak_mw, reserve_pct
 from gpu_narp.results.places import with_pool
 from gpu_narp.study import Study, Tie
-from gpu_narp.study.fields import Array
 
 QUANTITIES = {"load": "load_scale", "capacity": "added_firm_mw", "tie": "tie_limit_mw"}
-LOSSES_AT_TARGET = 400  # gives about 5% error in a count
-MOST_TARGET_YEARS = 20_000
 
 
 class Point(Record):
@@ -103,7 +92,7 @@ def sweep(
     >>> low.pool["eue"].mean < high.pool["eue"].mean
     True
     """
-    base = load_study(study)
+    base = keeping_its_maintenance(load_study(study))
     if over not in QUANTITIES or (over == "tie") != (tie is not None):
         raise refusal(f"cannot sweep '{over}' like this", "Sweep load or capacity, or a tie and name it", field="over")
     if over == "tie" and area is not None:
@@ -124,91 +113,9 @@ def sweep(
             variants = [base.with_load(scale=value, area=area) for value in values]
         else:
             variants = [with_firm_capacity(base, value, shares) for value in values]
-    runs, names, points = PairedRuns(base, **options), indices_of(base), []
+    runs, names, points = PairedRuns(base, 1 + len(variants), **options), indices_of(base), []
     for value, variant in zip(values, variants, strict=True):
-        annual = runs.run(variant).annual
-        areas = {each.name: estimates(annual[:, at], names) for at, each in enumerate(base.areas)}
-        points.append(Point(value=value, pool=estimates(annual[:, -1], names), areas=areas))
+        run = runs.run(variant)
+        areas = {each.name: estimates(run, at, names) for at, each in enumerate(base.areas)}
+        points.append(Point(value=value, pool=estimates(run, -1, names), areas=areas))
     return Sweep(**runs.header, quantity=QUANTITIES[over], points=points)
-
-
-class FirmCapacity(Simulated):
-    """What `firm_capacity` returns."""
-
-    index: str
-    """The index that has the target."""
-    target: float
-    """In the unit of that index."""
-    area: str | None
-    """Whose index it is. None is the pool."""
-    today: Estimate
-    """The index of the study as it is."""
-    firm_mw: Estimate | None
-    """What it takes, or if negative what there is to spare. None if it could not be found."""
-    reserve_margin_pct: Estimate | None
-    """How far the installed capacity would then be above the peak."""
-
-    def tables(self) -> dict[str, Table]:
-        """One row."""
-        row = (self.area or "Pool", self.index, self.target, self.today, self.firm_mw, self.reserve_margin_pct)
-        return {"target": [("area", "index", "target", "today", "firm_mw", "reserve_margin_pct"), row]}
-
-
-@shows_run_options
-def firm_capacity(
-    study: StudyLike,
-    target: float = 0.1,
-    *,
-    index: str = "lole",
-    area: str | None = None,
-    **options: Unpack[RunOptions],
-) -> FirmCapacity:
-    """The firm capacity that it takes for an index to meet a target.
-
-    Args:
-        study: a `Study`, or what `load_study` takes.
-        target: in the unit of the index.
-        index: the index to go by.
-        area: the area that has the target and gets the capacity. By default the pool, with capacity shared by the
-            areas' peaks.
-
-    Returns:
-        The MW, which are negative if there is capacity to spare, and the reserve margin that they give.
-
-    Raises:
-        InputError: for a bad study or option, or an unknown name.
-    """
-    base = load_study(study)
-    check_index(base, index)
-    if not 0 < target < np.inf:
-        raise refusal(f"{target} is not above 0", "Give a target such as 0.1", field="target")
-    shares, place = shares_by_peak(base, area), place_of(base, area)
-    fewest = (
-        FEWEST_PAIRED_YEARS
-        if index == "eue"
-        else int(np.clip(LOSSES_AT_TARGET / target, FEWEST_PAIRED_YEARS, MOST_TARGET_YEARS))
-    )
-    runs = PairedRuns(base, fewest, **options)
-
-    def excess(firm_mw: float) -> Array:
-        return runs.run(with_firm_capacity(base, firm_mw, shares)).yearly(index, place) - target
-
-    peak = pool_peak_mw(base) if area is None else base.areas[place].peak_mw
-    firm = crossing(excess, max(0.05 * peak, 1.0), is_signed=True)
-    margin, notes = None, ["The target was not reached, or noise hides where. Try more years."]
-    if firm is not None:
-        notes = ["The target is met already: a negative figure is firm capacity to spare."] * (firm.mean < 0)
-        installed = sum(unit.installed_mw for unit in base.units if unit.area in shares)
-        if (reserve := reserve_pct(installed + firm.mean, peak)) is not None:
-            margin = Estimate(mean=reserve, stderr=100 * firm.stderr / peak, unit="%")
-    today = Estimate.of(runs.base.yearly(index, place), INDICES[index].unit)
-    return FirmCapacity(
-        **runs.header,
-        notes=notes,
-        index=index,
-        target=target,
-        area=area,
-        today=today,
-        firm_mw=firm,
-        reserve_margin_pct=margin,
-    )

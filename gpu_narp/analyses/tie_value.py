@@ -6,16 +6,21 @@ from typing import Unpack
 import numpy as np
 
 from cpu_fallback.screen_hours import counted_shed_w
-from gpu_narp.analyses.common import PairedRuns, Simulated, Table, with_tie_limits
+from gpu_narp.analyses.answer import Simulated, Table
 from gpu_narp.analyses.options import RunOptions, shows_run_options
+from gpu_narp.analyses.paired import PairedRuns
+from gpu_narp.analyses.variants import (
+    keeping_its_maintenance,
+    with_tie_limits,
+)
 from gpu_narp.backends.twins import TwinBatch, batch_years
 from gpu_narp.errors import refusal
 from gpu_narp.formats import StudyLike, load_study
-from gpu_narp.indices import INDICES
 from gpu_narp.prepare import Plan
 from gpu_narp.relief import Hours, relieve
 from gpu_narp.relief.stages import at_limit
 from gpu_narp.results.estimate import Estimate, Record
+from gpu_narp.simulation.progress import counted
 from gpu_narp.study.fields import Array
 
 SAMPLED_CELLS = 200_000  # hours x (areas + ties) whose flows are solved for utilisation
@@ -66,7 +71,9 @@ class TieTotals:
         sampled_hours = (
             SAMPLED_CELLS // (self.model.areas.count + self.model.network.tie_count) // self.model.level_count
         )
-        self.sampled_years = min(years, max(30, sampled_hours // SAMPLED_HOURS_PER_YEAR))
+        self.sampled_years = min(
+            years, max(30, 2 * plan.calendar.weather_years, sampled_hours // SAMPLED_HOURS_PER_YEAR)
+        )
         self.hours_per_year = max(1, sampled_hours // self.sampled_years)
         self.used, self.helping = (
             np.zeros((self.sampled_years, self.model.network.tie_count, 2)),
@@ -144,16 +151,16 @@ def corridors(study: StudyLike, **options: Unpack[RunOptions]) -> Corridors:
     Raises:
         InputError: for a bad study or option, or a study of daily peaks only.
     """
-    base = load_study(study)
+    base = keeping_its_maintenance(load_study(study))
     if base.settings.peak_hours_only:
         raise refusal("corridors need every hour", "Turn off peak_hours_only (STEP = 1)", field="peak_hours_only")
-    runs = PairedRuns(base, **options)
-    plan = runs.base.plan
+    has_stores = bool(base.stores or base.demand_response)
+    runs = PairedRuns(base, 1 + 2 * len(base.ties) * has_stores, **options)
+    plan, sample = runs.base.plan, runs.base.strata.sample
     totals = TieTotals(plan, runs.years, runs.seed)
     size = batch_years(plan.model)
-    for first in range(0, runs.years if base.ties else 0, size):
+    for first in counted(range(0, runs.years if base.ties else 0, size), "flows", options.get("progress", False)):
         totals.add_batch(TwinBatch(plan.model, first, plan.time_offsets(first, min(size, runs.years - first))), first)
-    has_stores = plan.model.stores.count > 0
     found = []
     for at, tie in enumerate(base.ties):
         for direction, ends in enumerate([(tie.from_area, tie.to_area), (tie.to_area, tie.from_area)]):
@@ -166,9 +173,9 @@ def corridors(study: StudyLike, **options: Unpack[RunOptions]) -> Corridors:
                     tie=tie.name,
                     from_area=ends[0],
                     to_area=ends[1],
-                    utilisation_pct=Estimate.of_ratio(100 * totals.used[:, at, direction], totals.helping, "%"),
-                    binding_pct=Estimate.of_ratio(100 * totals.binding[:, at, direction], totals.losing, "%"),
-                    eue_saved_per_mw=Estimate.of(saved, INDICES["eue"].unit),
+                    utilisation_pct=sample(100 * totals.used[:, at, direction]).over(sample(totals.helping), "%"),
+                    binding_pct=sample(100 * totals.binding[:, at, direction]).over(sample(totals.losing), "%"),
+                    eue_saved_per_mw=sample(saved).estimate(runs.period.unit("eue")),
                 )
             )
     return Corridors(**runs.header, notes=[STORAGE_NOTE] * has_stores, corridors=found)

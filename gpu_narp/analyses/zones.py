@@ -2,8 +2,12 @@
 
 from typing import Unpack
 
-from gpu_narp.analyses.common import PairedRuns, Simulated, Table, estimates, indices_of
+from gpu_narp.analyses.answer import Simulated, Table
 from gpu_narp.analyses.options import RunOptions, shows_run_options
+from gpu_narp.analyses.paired import PairedRuns, estimates, indices_of
+from gpu_narp.analyses.variants import (
+    keeping_its_maintenance,
+)
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.results.estimate import Estimate
 
@@ -48,19 +52,20 @@ def zone_to_zone(study: StudyLike, **options: Unpack[RunOptions]) -> ZoneToZone:
     Raises:
         InputError: for a bad study or option.
     """
-    base = load_study(study)
-    runs, names = PairedRuns(base, **options), indices_of(base)
-    connected, isolated = runs.base.annual, runs.run(base.replace(ties=(), interfaces=(), deratings=())).annual
+    base = keeping_its_maintenance(load_study(study))
+    runs, names = PairedRuns(base, 2 + len(base.areas), **options), indices_of(base)
+    isolated = runs.run(base.replace(ties=(), interfaces=(), deratings=()))
     rise: dict[str, ByArea] = {area.name: {} for area in base.areas}
     for helper in base.areas if len(base.areas) > 1 else ():
         areas = [area.replace(gives_help=False) if area is helper else area for area in base.areas]
-        difference = runs.run(base.replace(areas=areas)).annual - connected
+        unhelped = runs.run(base.replace(areas=areas))
         for at, area in enumerate(base.areas):
             if area is not helper:
-                rise[area.name][helper.name] = estimates(difference[:, at], names)
+                rises = {name: unhelped.sample(name, at) - runs.base.sample(name, at) for name in names}
+                rise[area.name][helper.name] = {name: rises[name].estimate(runs.period.unit(name)) for name in names}
     return ZoneToZone(
         **runs.header,
-        connected={area.name: estimates(connected[:, at], names) for at, area in enumerate(base.areas)},
-        isolated={area.name: estimates(isolated[:, at], names) for at, area in enumerate(base.areas)},
+        connected={area.name: estimates(runs.base, at, names) for at, area in enumerate(base.areas)},
+        isolated={area.name: estimates(isolated, at, names) for at, area in enumerate(base.areas)},
         rise=rise,
     )

@@ -49,7 +49,7 @@ class Launcher:
         self.lane_layout = layout_words(lane_scratch(model, self.row_capacity))
         self.search_layout = layout_words(search_scratch(model))
         self.words_per_year = ceil_div(model.step_count, MARK_BITS)
-        most_notes_of_a_step = model.state_rows + model.stores.count + 1
+        most_notes_of_a_step = model.state_rows + 3 * model.stores.count + 1
         self.note_capacity = max(NOTE_CAPACITY, most_notes_of_a_step)
         self.notes = device.empty(self.note_capacity * NOTE_WIDTH, np.float64)
         self.memory_bytes = device.allowance.memory_bytes  # is halved if the device runs out

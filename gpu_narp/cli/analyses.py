@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable
-from contextlib import nullcontext
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,7 +13,7 @@ from gpu_narp.cli import options as opt
 from gpu_narp.errors import refusal
 
 if TYPE_CHECKING:
-    from gpu_narp.analyses.common import Answer
+    from gpu_narp.analyses.answer import Answer
 
 Question = Callable[..., "Answer"]
 COMMANDS: list[Callable[..., None]] = []
@@ -37,18 +36,16 @@ def _shared(
 def _answer(question: Question, out: Path | None, overwrite: bool, json: bool, **arguments: Any) -> None:
     from gpu_narp.files import claim_folder, write_whole
     from gpu_narp.reports.folder import write_tables
-    from gpu_narp.reports.terminal import console, print_table, say
+    from gpu_narp.reports.terminal import print_table, say
 
     name = f"{question.__name__}.json"
     if out is not None:
         claim_folder(out, [name], overwrite)
-    screen = console(stderr=True)
-    with screen.status("Working") if screen.is_terminal else nullcontext():
-        answer = question(**arguments)
+    answer = question(**arguments)
     if json:
         print(answer.to_json())
     else:
-        for rows in answer.tables().values():
+        for rows in answer.readable_tables().values():
             if len(rows) > 1:
                 print_table(rows)
         if years := getattr(answer, "years", None):
@@ -72,6 +69,8 @@ def command(question: Question) -> None:
 
     def answer(**arguments: Any) -> None:
         choices: dict[str, Any] = {name: value.value for name, value in arguments.items() if isinstance(value, StrEnum)}
+        if simulates:
+            choices["progress"] = True
         _answer(question, **(arguments | choices))
 
     answer.__name__, answer.__doc__ = question.__name__, question.__doc__
@@ -94,7 +93,7 @@ def _by_term(pairs: list[str] | None, option: str) -> dict[str, float]:
 @command
 def exact(source: opt.Source) -> "Answer":
     """Exact indices by convolution: each area alone, and the pool with unlimited ties."""
-    return gpu_narp.exact(source)
+    return gpu_narp.exact(source, progress=True)
 
 
 @command
@@ -112,7 +111,7 @@ def maintenance(
     """Show the maintenance schedule, and the weekly load before and after."""
     study = gpu_narp.load_study(source)
     if not (coordinated or apart or max_weekly_hlole is not None or study.settings.coordination):
-        return gpu_narp.maintenance_schedule(study)
+        return gpu_narp.maintenance_schedule(study, progress=True)
     groups = [group.split(",") for group in apart or ()]
     return gpu_narp.coordinate_maintenance(study, apart=groups, max_weekly_hlole=max_weekly_hlole, **run)
 
@@ -121,14 +120,22 @@ def maintenance(
 def capacity_credit(
     source: opt.Source,
     resources: Annotated[
-        list[str], typer.Argument(metavar="NAME...", help="Units or stores of the study, valued together.")
+        list[str], typer.Argument(metavar="NAME...", help="Units, stores, demand response or ties, valued together.")
     ],
     index: opt.Index = "eue",
     area: opt.AreaName = None,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="AREA[=WEIGHT]", help="Where load and firm capacity go. Repeatable. Default: where they are needed."
+        ),
+    ] = None,
     **run: Any,
 ) -> "Answer":
-    """The ELCC and EFC of a unit, store or group."""
-    return gpu_narp.capacity_credit(source, resources, index=index, area=area, **run)
+    """The ELCC and EFC of a unit, store, tie or group."""
+    pairs = [each.rpartition("=") if "=" in each else (each, "", "1") for each in at or ()]
+    weights = {name: _number(weight, "--at") for name, _, weight in pairs}
+    return gpu_narp.capacity_credit(source, resources, index=index, area=area, at=weights or None, **run)
 
 
 @command
@@ -172,7 +179,7 @@ def sweep(
 def firm_capacity(
     source: opt.Source,
     target: Annotated[float, typer.Option(help="The value that the index should have.")] = 0.1,
-    index: opt.Index = "lole",
+    index: Annotated[opt.IndexName | None, typer.Option(help="Default: that of the criterion.")] = None,
     area: opt.AreaName = None,
     **run: Any,
 ) -> "Answer":

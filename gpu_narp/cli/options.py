@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gpu_narp.indices import HEADLINES
+from gpu_narp.indices import CHOICES
 
 RUNNING, OUTPUT = "Running", "Output"
 
@@ -30,7 +30,7 @@ class SolverName(StrEnum):
 if TYPE_CHECKING:
     IndexName = str
 else:
-    IndexName = StrEnum("IndexName", HEADLINES)
+    IndexName = StrEnum("IndexName", CHOICES)
 
 
 Source = Annotated[

@@ -107,7 +107,8 @@ def check(source: opt.Source, json: opt.Json = False) -> None:
     counts = ", ".join(
         f"{table.replace('_', ' ')}: {len(getattr(study, table)):,}" for table in TABLES if getattr(study, table)
     )
-    say(f"The study is valid ({counts}; {summary.steps:,} steps of {study.settings.step_minutes} minutes).")
+    weather = f" in each of {summary.weather_years} weather years" if summary.weather_years > 1 else ""
+    say(f"The study is valid ({counts}; {summary.steps:,} steps of {study.settings.step_minutes} minutes{weather}).")
 
 
 def example(
@@ -144,7 +145,7 @@ def convert(source: opt.Source, folder: opt.Folder, overwrite: opt.Overwrite = F
 def report(
     folder: opt.Folder,
     criterion: Annotated[
-        float | None, typer.Option(metavar="DAYS", help="LOLE to judge by. Default: the study's, or 0.1.")
+        float | None, typer.Option(metavar="DAYS", help="Days a year to judge by. Default: the study's, or 0.1.")
     ] = None,
 ) -> None:
     """Rebuild report.html from the results saved in DIR."""

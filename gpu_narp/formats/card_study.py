@@ -16,11 +16,12 @@ from gpu_narp.formats.draft import Draft
 from gpu_narp.formats.eei import AreaLoad, read_eei, scaled_to_peak
 from gpu_narp.formats.table import Row, header_key
 from gpu_narp.formats.text import find_file
+from gpu_narp.indices import HOURS_PER_YEAR
 from gpu_narp.study import Contract, Study
-from gpu_narp.study.fields import WEEKS, fold, sums_to
-from gpu_narp.study.system import HOURS_PER_YEAR
+from gpu_narp.study.fields import WEEKS, fold, sums_to, within
 
 DAYS = 365
+EVERY_DAY = np.arange(1, DAYS + 1)
 STATE_HEADER = re.compile(
     r"(?:state)?(\d?)(adm|admittance|cap|capf|forward|capr|reverse|prob|probability)(?:state)?(\d?)"
 )
@@ -235,18 +236,20 @@ def _contracts(draft: Draft, rows: list[Row]) -> None:
         }
         if (contract := draft.validate(Contract, row, fields, layouts.CONTRACT_COLUMNS)) is None:
             continue
-        if (last := contract.last_day or DAYS) > DAYS:
-            row.refuse("END DAY", f"day {last} is after the year's end", f"Give 1 to {DAYS}")
+        first, last = contract.first_day, contract.last_day or DAYS
+        if max(first, last) > DAYS:
+            column = "END DAY" if last > DAYS else "BEG DAY"
+            row.refuse(column, f"day {max(first, last)} is after the year's end", f"Give 1 to {DAYS}")
             continue
-        days = holder[contract.from_area, contract.to_area][contract.first_day : last + 1]
-        if days.max() >= 0:
+        days, covered = holder[contract.from_area, contract.to_area], 1 + np.flatnonzero(within(EVERY_DAY, first, last))
+        if days[covered].max() >= 0:
             log.warning(
                 "%s: row %d overlaps row %d and replaces it on those days.",
                 row.file,
                 row.line,
-                valid[days.max()][0].line,
+                valid[days[covered].max()][0].line,
             )
-        days[:] = len(valid)
+        days[covered] = len(valid)
         valid.append((row, contract))
     for days in holder.values():
         starts = np.flatnonzero(np.diff(days, prepend=-2)).tolist()

@@ -15,6 +15,7 @@ from gpu_narp.formats.native_layout import STUDY_FILE
 from gpu_narp.formats.pras import read_pras
 from gpu_narp.formats.text import TEXT_SUFFIXES, files_in
 from gpu_narp.study import Study
+from gpu_narp.study.cautions import warn_once
 
 StudyLike: TypeAlias = Study | str | os.PathLike[str]
 
@@ -91,7 +92,9 @@ def load_study(source: StudyLike) -> Study:
     ['A1', 'A2', 'A3', 'A4', 'A5']
     """
     if isinstance(source, Study):
-        return source
-    kind, path = locate(source)
-    study: Study = READERS[kind](path)
+        study = source
+    else:
+        kind, path = locate(source)
+        study = READERS[kind](path)
+    warn_once(study)
     return study

@@ -95,7 +95,10 @@ class Draft:
 
     def spelt(self, table: str, name: str) -> str:
         """A name as its definition spells it."""
-        return self._spelling[table].get(fold(name), name)
+        spelling = self._spelling[table]
+        if fold(name) not in spelling and name[:1] in "+-" and fold(name[1:]) in spelling:
+            return name[0] + spelling[fold(name[1:])]  # a tie that an interface turns round
+        return spelling.get(fold(name), name)
 
     def validate(self, kind: type[P], row: Row, fields: Mapping[str, Any], columns: Mapping[str, str]) -> P | None:
         """`columns` gives the column of each field whose name differs from it."""

@@ -14,11 +14,11 @@ from gpu_narp.formats.native_layout import plain_fields
 from gpu_narp.formats.series import read_series
 from gpu_narp.formats.table import Columns, Row, read_table
 from gpu_narp.formats.text import find_file, read_text
+from gpu_narp.indices import HOURS_PER_YEAR
 from gpu_narp.study import Study, limits
 from gpu_narp.study.fields import Array
 from gpu_narp.study.grid import BASE_MVA
 from gpu_narp.study.outages import Failing
-from gpu_narp.study.system import HOURS_PER_YEAR
 
 BUS_I, BUS_TYPE, PD, GS = 0, 1, 2, 4
 GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9

@@ -58,14 +58,25 @@ OTHER_COLUMNS = {
             1,
             piece="maintenance_window.0",
         ),
-        Column("maintenance_last_week", "It ends no later.", "week", 52, piece="maintenance_window.1"),
+        Column(
+            "maintenance_last_week",
+            "It ends no later. The window may cross the new year.",
+            "week",
+            52,
+            piece="maintenance_window.1",
+        ),
         Column(
             "forbidden_first_week",
             "The start of a period with no automatic maintenance.",
             "week",
             piece="forbidden_weeks.0",
         ),
-        Column("forbidden_last_week", "The last week of that period.", "week", piece="forbidden_weeks.1"),
+        Column(
+            "forbidden_last_week",
+            "The last week of that period, which may cross the new year.",
+            "week",
+            piece="forbidden_weeks.1",
+        ),
     ),
     "units": (
         Column("capacity_profile", "A series that multiplies `capacity_mw`, as for wind or sun.", "fraction"),

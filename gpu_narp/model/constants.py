@@ -103,6 +103,8 @@ class Note(IntEnum):
     QUESTION_LEVEL = 3  # a store's level before that step
     WITNESS_LEVEL = 4  # a store's level before a step that the audit may check
     WITNESS_OUTPUT = 5  # a store's output in that step, in MW
+    UNPAID = 6  # a store's debt that falls due, in MW for the step
+    UNPAID_SHARE = 7  # the share of that which is put down to generation
 
 
 class Counter(IntEnum):

@@ -213,6 +213,7 @@ class Stores:
     by_area: Integers
     is_demand: Flags  # [store]
     must_repay: Flags  # [store]
+    blames_due_step: bool  # for unpaid debt, and not the steps that it was borrowed in
     has_inflow: Flags  # [store]
     initial_level: Reals  # [store] as a share of its energy
     rest: Integers  # [store] a Rest

@@ -89,6 +89,7 @@ class State:
     own_spell: IndexCount  # [component, first or end or cycle] of one that is followed by itself
     level: RealCount  # [store] energy, or minus the debt of demand response
     deadline: RealCount  # [store] the step at which a debt falls due
+    generation_share: RealCount  # [store] of its debt: what was borrowed while the pool as a whole was short
     stirring: IndexCount  # the stores that are not at rest, and then those that the step has called on
 
 
@@ -140,6 +141,8 @@ class Scratch:
     order: IndexCount = 0  # outlets, or areas
     next_level: RealCount = 0  # [store]
     next_deadline: RealCount = 0  # [store]
+    next_share: RealCount = 0  # [store]
+    unpaid: RealCount = 0  # [store] debt that falls due in the step
     # Searches through the network
     seen: IndexCount = 0  # [area] the last search that reached it
     queue: IndexCount = 0  # areas
@@ -218,6 +221,7 @@ def lane_state(model: Model, target: Target) -> State:
         own_spell=3 * len(model.outages.chance) if model.walkers.count else 0,
         level=stores,
         deadline=stores,
+        generation_share=stores,
         stirring=stores,
     )
 
@@ -288,6 +292,8 @@ def lane_scratch(model: Model, row_capacity: int) -> Scratch:
         order=2 * stores,
         next_level=stores,
         next_deadline=stores,
+        next_share=stores,
+        unpaid=stores,
         seen=areas,
         queue=areas,
         angle=areas,

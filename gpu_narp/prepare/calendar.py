@@ -5,6 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
+from gpu_narp.indices import Period
 from gpu_narp.study import Study
 from gpu_narp.study.fields import WEEKS, Array, Series
 from gpu_narp.study.settings import MINUTES_PER_DAY
@@ -46,6 +47,11 @@ class Calendar:
         return self.weather_years * self.steps
 
     @property
+    def period(self) -> Period:
+        """The time that one simulated year stands for."""
+        return Period(self.steps * self.step_minutes / 60)
+
+    @property
     def step_hours(self) -> float:
         """The length of a step."""
         return self.step_minutes / 60
@@ -73,7 +79,7 @@ class Calendar:
     def daily_peaks(self, pool_load: Array) -> Array:
         """Marks the first time of each day at which the pool's load is highest."""
         padding = -self.steps % self.steps_per_day
-        days = np.pad(pool_load.reshape(-1, self.steps), ((0, 0), (0, padding)), constant_values=-1)
+        days = np.pad(pool_load.reshape(-1, self.steps), ((0, 0), (0, padding)), constant_values=pool_load.min() - 1)
         days = days.reshape(self.weather_years, -1, self.steps_per_day)
         marked = np.arange(self.steps_per_day) == days.argmax(axis=2)[..., None]
         return np.asarray(marked.reshape(self.weather_years, -1)[:, : self.steps].ravel())

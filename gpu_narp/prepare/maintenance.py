@@ -12,7 +12,7 @@ from gpu_narp.errors import InputError, Problem
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.capacity_tables import Block, convolve_on_grid, grid_kw
 from gpu_narp.study import Area, Study, Unit
-from gpu_narp.study.fields import WEEKS, Array, fold
+from gpu_narp.study.fields import WEEKS, Array, fold, within
 
 SLOPE_POINTS = 50_000
 
@@ -69,11 +69,8 @@ def effective_capacities(units: Sequence[Unit]) -> dict[str, float]:
 def open_weeks(area: Area, calendar: Calendar) -> Array:
     """[week]: whether automatic maintenance may fall in it."""
     week = np.arange(1, WEEKS + 1)
-    first, last = area.maintenance_window
-    barred_from, barred_to = area.forbidden_weeks or (0, 0)
-    return np.asarray(
-        (week >= first) & (week <= min(last, calendar.week[-1] + 1)) & ((week < barred_from) | (week > barred_to))
-    )
+    is_allowed = within(week, *area.maintenance_window) & ~within(week, *(area.forbidden_weeks or (0, 0)))
+    return np.asarray(is_allowed & (week <= calendar.week[-1] + 1))
 
 
 def window_sums(weekly: Array, weeks: int) -> Array:

@@ -101,11 +101,10 @@ class Bottleneck(NamedTuple):
 
 def _bottlenecks(study: Study, highest_kw: Array, components: Components) -> list[Bottleneck]:
     number_of = {tie.name: number for number, tie in enumerate(study.ties)}
+    tie_of = {tie.name: tie for tie in study.ties}
     found = []
     for interface in study.interfaces:
-        ties = [study.ties[number_of[name]] for name in interface.ties]
-        is_reversed = [tie.from_area == ties[0].to_area or tie.to_area == ties[0].from_area for tie in ties]
-        signed = [(number_of[tie.name], -1 if flip else 1) for tie, flip in zip(ties, is_reversed, strict=True)]
+        signed = [(number_of[member.tie.name], member.sign) for member in interface.members(tie_of)]
         reach = sum(highest_kw[tie, ::sign] for tie, sign in signed)
         limits = limits_kw(interface)
         if (np.array([limit.min() for limit in limits]) < np.minimum(reach, UNLIMITED_KW)).any():

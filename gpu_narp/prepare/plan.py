@@ -15,13 +15,14 @@ from gpu_narp.prepare.coordination import plan_maintenance
 from gpu_narp.prepare.graphs import NO_FACTORS, elimination_order, intact_factors, transport_arcs
 from gpu_narp.prepare.maintenance import Schedule
 from gpu_narp.prepare.neighbourhoods import prepare_neighbourhoods
+from gpu_narp.prepare.net_load import net_load_kw
 from gpu_narp.prepare.network import limit_kw, prepare_network, tie_states
 from gpu_narp.prepare.sources import Fleet, can_fail, window_width
 from gpu_narp.prepare.stores import prepare_stores, top_up_kw
 from gpu_narp.prepare.streams import Components, stream_keys
 from gpu_narp.prepare.walkers import WalkerList
 from gpu_narp.study import Study
-from gpu_narp.study.fields import Array
+from gpu_narp.study.fields import Array, within
 from gpu_narp.study.settings import NARP_LEVELS
 
 OFTEN = 0.25  # of the hours: enough to choose a screen for
@@ -72,13 +73,19 @@ class Plan:
     weather_key: Array
     weather_weights: Array
     logs_hours: bool
+    has_first_rules: bool  # see `prepare`
     solves_by_cvxpy: bool = False  # every hour that loses load, or that no screen clears
     audited_hours: int = 0  # of each kind to keep for the audit
 
+    @property
+    def sets_debt_apart(self) -> bool:
+        """Whether unpaid debt is summed apart from the shed."""
+        return bool(self.model.stores.must_repay.any()) and not self.has_first_rules
+
     def time_offsets(self, first_year: int, count: int) -> Array:
-        """The first time of the weather year that each simulated year draws."""
-        if len(self.weather_weights) == 1:
-            return np.zeros(count, np.int64)
+        """The first time of the weather year of each simulated year. They take their turns."""
+        if not self.has_first_rules or len(self.weather_weights) == 1:
+            return np.arange(first_year, first_year + count) % len(self.weather_weights) * self.calendar.steps
         bits = draw(self.weather_key, 0, np.arange(first_year, first_year + count), 0) >> HALF
         ends = np.rint(np.cumsum(self.weather_weights[:-1]) * 2**32).astype(np.uint64)
         return np.asarray(ends.searchsorted(bits, side="right") * self.calendar.steps)
@@ -93,8 +100,9 @@ def _contract_kw(study: Study, calendar: Calendar) -> Array:
     number_of = {area.name: number for number, area in enumerate(study.areas)}
     exports = np.zeros((len(study.areas), calendar.times), np.int64)
     day = calendar.spread(calendar.day + 1)
+    last_day = max(int(day.max()), *(contract.first_day for contract in study.contracts), 1)
     for contract in study.contracts:
-        power = kilowatts(contract.power_mw) * ((day >= contract.first_day) & (day <= (contract.last_day or day.max())))
+        power = kilowatts(contract.power_mw) * within(day, contract.first_day, contract.last_day or last_day)
         exports[number_of[contract.from_area]] += power
         exports[number_of[contract.to_area]] -= power
     return exports
@@ -163,8 +171,18 @@ def _with_first_screen(model: Model, study: Study) -> Model:
     return replace(model, first_screen=FirstScreen.INTACT, intact=replace(model.intact, margin_kw=margin_kw))
 
 
-def prepare(study: Study, seed: int) -> Plan:
-    """Turn a study into arrays, with the random streams of a seed."""
+def peak_times(study: Study, calendar: Calendar, maintenance: Schedule, is_gross: bool = False) -> Array:
+    """[time]: whether it is the peak of its day."""
+    units = () if is_gross or study.settings.peak_hour == "gross" else study.units
+    return calendar.daily_peaks(net_load_kw(study.areas, units, calendar, maintenance))
+
+
+def prepare(study: Study, seed: int, has_first_rules: bool = False) -> Plan:
+    """Turn a study into arrays, with the random streams of a seed.
+
+    Checkpoints of versions 1 and 2 have the *first rules*: the peak hour is that of gross load, weather years are
+    drawn at random, and unpaid debt is shed like any other in the step in which it falls due.
+    """
     calendar, levels, maintenance = Calendar.of(study), Levels.of(study), plan_maintenance(study)
     components = Components(calendar)
     walker_list = WalkerList(components)
@@ -172,12 +190,12 @@ def prepare(study: Study, seed: int) -> Plan:
     unit_walkers = len(walker_list)
     network = prepare_network(study, fleet.number_of, len(fleet.all), components, walker_list)
     tie_walkers = len(walker_list) - unit_walkers
-    stores = prepare_stores(study, components, walker_list)
+    stores = prepare_stores(study, components, walker_list, blames_due_step=has_first_rules)
     walkers = walker_list.finish(seed, len(study.areas), tie_walkers)
 
     has_schedule = bool(fleet.shared or (study.contracts and not study.settings.loss_sharing))
     areas = _areas(study, calendar, levels, fleet, has_schedule, seed)
-    is_peak = calendar.daily_peaks(areas.load_kw.sum(axis=0))
+    is_peak = peak_times(study, calendar, maintenance, is_gross=has_first_rules)
     is_evaluated = is_peak | (not study.settings.peak_hours_only)
     sources = fleet.finish(_highest_load_kw(areas) + top_up_kw(stores, areas.count)[:, None], is_evaluated)
     is_always_short = np.array_equal(sources.always_short, is_evaluated) and not (
@@ -221,4 +239,5 @@ def prepare(study: Study, seed: int) -> Plan:
         weather_key=stream_keys(seed, ["weather"]),
         weather_weights=weather_weights(study, calendar),
         logs_hours=study.settings.reporting.log_solved_hours,
+        has_first_rules=has_first_rules,
     )

@@ -117,7 +117,7 @@ class RatingBook:
         return Rating(np.array([np.ravel(each)[0] for each in series], float), integers(list(map(self._row, series))))
 
 
-def prepare_stores(study: Study, components: Components, walkers: WalkerList) -> Stores:
+def prepare_stores(study: Study, components: Components, walkers: WalkerList, blames_due_step: bool) -> Stores:
     """Adds them to `components` in order of name, which settles ties in priority whatever the order of the input."""
     parts: list[Store | DemandResponse] = [*study.stores, *study.demand_response]
     parts.sort(key=lambda part: (isinstance(part, DemandResponse), fold(part.name)))
@@ -139,6 +139,7 @@ def prepare_stores(study: Study, components: Components, walkers: WalkerList) ->
         by_area=by_area,
         is_demand=np.array([isinstance(part, DemandResponse) for part in parts], bool),
         must_repay=np.array(list(map(_must_repay, rated)), bool),
+        blames_due_step=blames_due_step,
         has_inflow=np.array([np.any(each.inflow_mw) for each in rated], bool),
         initial_level=np.array([part.initial_level if isinstance(part, Store) else 0.0 for part in parts], float),
         rest=rest,

@@ -2,6 +2,7 @@
 
 import calendar
 from collections.abc import Callable
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from gpu_narp.analyses.answer import heading
 from gpu_narp.analyses.comparison import Comparison
 from gpu_narp.analyses.sweeps import Sweep
 from gpu_narp.errors import refusal, suggest
@@ -25,16 +27,12 @@ from gpu_narp.study.fields import WEEKS
 MOST_AREAS_DRAWN = 60
 MOST_UNITS_NAMED = 45
 MOST_WEEKLY_PANELS = 6
-SWEEP_LABELS = {
-    "load_scale": "Factor on load",
-    "added_firm_mw": "Added firm capacity, MW",
-    "tie_limit_mw": "Tie limit, MW",
-}
+MOST_WEATHER_YEARS_NAMED = 20
 
 
 def areas(results: Results) -> Figure:
     """Each area's headline indices, by cause."""
-    shown = headline_indices(results)
+    shown = [index for index in headline_indices(results) if index.has_causes]
     places = list(results.areas.items())
     if len(places) > MOST_AREAS_DRAWN:
         places = sorted(places, key=lambda pair: -pair[1][shown[-1].name].mean)[:MOST_AREAS_DRAWN]
@@ -45,9 +43,9 @@ def areas(results: Results) -> Figure:
             part = [place.by_cause[cause][index.name].mean for _, place in places]
             axes.barh(range(len(places)), part, 0.7, left=total, color=colour, label=cause.capitalize())
             total += part
-        errors = [Z_95 * place[index.name].stderr for _, place in places]
+        errors = np.abs(np.transpose([place[index.name].interval for _, place in places]) - total)
         axes.errorbar(total, range(len(places)), xerr=errors, fmt="none", ecolor="#222", linewidth=0.8)
-        axes.set(title=index.heading, xlim=(0, (total + errors).max() * 1.05 or 1))
+        axes.set(title=results.study.period.heading(index.name), xlim=(0, (total + errors[1]).max() * 1.05 or 1))
         axes.locator_params(axis="x", nbins=5)
         say_if_empty(axes, not total.any())
     label_rows(row[0], [name for name, _ in places])
@@ -66,7 +64,7 @@ def convergence(results: Results) -> Figure:
     )
     left.plot(years, mean, color=BLUE)
     index, place = INDICES[rule.index], shortened(rule.area or "the pool")
-    left.set(title=f"{index.label} of {place}, {index.unit}, with 95% interval")
+    left.set(title=f"{index.label} of {place}, {results.study.period.unit(index.name)}, with 95% interval")
     right.plot(years[mean > 0], 100 * error[mean > 0] / mean[mean > 0], color=BLUE)
     right.axhline(100 * rule.tolerance, color=RED, linestyle="--", linewidth=1, label="Target")
     right.set(title="Standard error, % of the mean")
@@ -88,7 +86,7 @@ def distributions(results: Results) -> Figure:
         starts, shares = bin_starts(results, index.name), np.array(results.pool.distributions[index.name])
         axes.bar(range(len(shares)), 100 * shares, color=[BLUE] * (len(shares) - 1) + [ORANGE])
         axes.set_xticks([0, 5, 10, 15, 21], [*(f"{starts[at]:,.6g}" for at in (0, 5, 10, 15)), f"≥{starts[-1]:,.6g}"])
-        axes.set(title=index.heading)
+        axes.set(title=results.study.period.heading(index.name))
     row[0].set(ylabel="% of years")
     return figure
 
@@ -97,8 +95,8 @@ def risk(results: Results) -> Figure:
     """The pool's risk by month and hour of day."""
     figure, row = panels(3.1, 1 if results.pool.eue is None else 2, sharey=True)
     grids = (
-        ("Loss hours a year", results.risk.hlole_by_month_and_hour),
-        ("EUE, MWh/yr", results.risk.eue_by_month_and_hour),
+        (results.study.period.heading("hlole"), results.risk.hlole_by_month_and_hour),
+        (results.study.period.heading("eue"), results.risk.eue_by_month_and_hour),
     )
     for axes, (title, grid) in zip(row, grids, strict=False):
         cells = axes.imshow(
@@ -114,6 +112,25 @@ def risk(results: Results) -> Figure:
         axes.set(title=title, xlabel="Hour of day", xticks=range(0, 25, 3))
         axes.set_yticks(range(12), list(calendar.month_abbr)[1:])
         say_if_empty(axes, not np.any(grid))
+    return figure
+
+
+def weather(results: Results) -> Figure:
+    """The pool's index in each weather year, and each one's share of the risk."""
+    if not (years := results.weather_years):
+        raise refusal("these results have no weather years", "Choose another figure")
+    index = headline_indices(results)[-1]
+    figure, (top, bottom) = panels(4.2, 1, 2, sharex=True)
+    means, ends = [each.pool[index.name].mean for each in years], [each.pool[index.name].interval for each in years]
+    top.bar(range(len(years)), means, color=BLUE, yerr=np.abs(np.transpose(ends) - means), ecolor="#222")
+    top.set(title=results.study.period.heading(index.name))
+    bottom.bar(range(len(years)), [100 * each.share_of_risk[index.name] for each in years], color=ORANGE)
+    bottom.plot([100 * each.weight for each in years], "_", color="#222", label="Its weight")
+    bottom.set(title=f"Share of the pool's {index.label}, %", xlabel="Weather year")
+    named = range(0, len(years), ceil(len(years) / MOST_WEATHER_YEARS_NAMED))
+    bottom.set_xticks(named, [shortened(years[at].name) for at in named])
+    bottom.legend()
+    say_if_empty(top, not any(means))
     return figure
 
 
@@ -163,9 +180,10 @@ def _sweep(sweep: Sweep) -> Figure:
     for axes, index in zip(row, points[0].pool, strict=True):
         for name in points[0].areas:
             axes.plot(values, [point.areas[name][index].mean for point in points], color=GREY, linewidth=0.8)
-        means, errors = np.array([(point.pool[index].mean, Z_95 * point.pool[index].stderr) for point in points]).T
+        means = [point.pool[index].mean for point in points]
+        errors = np.abs(np.transpose([point.pool[index].interval for point in points]) - means)
         axes.errorbar(values, means, errors, color=BLUE, marker="o", markersize=4, label="Pool (areas in grey)")
-        axes.set(title=INDICES[index].heading, xlabel=SWEEP_LABELS[sweep.quantity], ylim=(0, None))
+        axes.set(title=sweep.period.heading(index), xlabel=heading(sweep.quantity, sweep.period), ylim=(0, None))
     row[0].legend()
     return figure
 
@@ -179,14 +197,14 @@ def _comparison(comparison: Comparison) -> Figure:
         ).T
         axes.barh(range(len(places)), means, 0.7, xerr=errors, color=np.where(means > 0, RED, BLUE))
         axes.axvline(0, color="#222", linewidth=0.8)
-        axes.set(title=f"Change in {INDICES[index].heading}")
+        axes.set(title=f"Change in {comparison.period.heading(index)}")
         axes.locator_params(axis="x", nbins=4)
     label_rows(row[0], [name for name, _ in places])
     return figure
 
 
 FIGURES: dict[str, Callable[[Results], Figure]] = {
-    draw.__name__: draw for draw in (areas, network, convergence, distributions, risk, maintenance)
+    draw.__name__: draw for draw in (areas, network, convergence, distributions, risk, weather, maintenance)
 }
 FIGURES_OF_ANSWERS: dict[type, Callable[[Any], Figure]] = {Sweep: _sweep, Comparison: _comparison}
 
@@ -196,7 +214,8 @@ def plot(answer: Results | Sweep | Comparison | str | Path, figure: str = "areas
 
     Args:
         answer: what `assess`, `sweep` or `compare` returned, or the path of saved results.
-        figure: for results, one of "areas", "network", "convergence", "distributions", "risk" and "maintenance".
+        figure: for results, one of "areas", "network", "convergence", "distributions", "risk", "weather" and
+            "maintenance".
 
     Returns:
         A matplotlib figure, which shows itself in a notebook.

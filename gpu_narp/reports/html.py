@@ -14,11 +14,13 @@ from gpu_narp.reports.drawing import STYLE
 from gpu_narp.reports.figures import FIGURES, MOST_AREAS_DRAWN
 from gpu_narp.reports.narp_text import option_rows
 from gpu_narp.reports.terminal import area_rows
-from gpu_narp.reports.wording import audit_sentence, convergence_sentence, criterion_verdict
+from gpu_narp.reports.wording import audit_sentence, convergence_sentence, verdict_sentence
 from gpu_narp.results import Estimate, Results
-from gpu_narp.results.tables import headline, headline_indices
+from gpu_narp.results.tables import headline, headline_indices, riskiest_weather
+from gpu_narp.results.verdict import judge
 
 MOST_TIES_LISTED = 12
+MOST_WEATHER_YEARS_LISTED = 12
 
 
 def _image(results: Results, name: str) -> str:
@@ -38,7 +40,7 @@ def html_report(results: Results, criterion_days: float | None = None) -> str:
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.filters |= {"cell": cell_text, "rounded": _rounded}
-    criterion = criterion_days or results.study.settings["reporting"]["lole_criterion_days"]
+    verdict, period = judge(results, criterion_days), results.study.period
     binding = [
         (name, *ends, hours)
         for name, tie in results.study.ties.items()
@@ -55,7 +57,10 @@ def html_report(results: Results, criterion_days: float | None = None) -> str:
         results=results,
         title=title or "Reliability study",
         subtitle=subtitle,
-        verdict=criterion_verdict(results, criterion),
+        finding=verdict.pool if verdict else "open",
+        verdict=verdict_sentence(results, verdict),
+        period=period,
+        weather=list(riskiest_weather(results, MOST_WEATHER_YEARS_LISTED)),
         convergence=convergence_sentence(results),
         headlines=[(index, results.pool[index.name]) for index in leading],
         more=[("Index", "Pool"), *((index.meaning.rstrip("."), str(results.pool[index.name])) for index in others)],
@@ -63,10 +68,10 @@ def html_report(results: Results, criterion_days: float | None = None) -> str:
         most_drawn=MOST_AREAS_DRAWN,
         audit=audit_sentence(results),
         binding=[
-            ("Tie", "From", "To", "h/yr at its limit"),
+            ("Tie", "From", "To", f"At its limit, {period.unit('hlole')}"),
             *((*row[:3], f"{row[3]:.3g}") for row in binding[:MOST_TIES_LISTED]),
         ],
         areas=list(area_rows(results.study)),
         options=[("Setting", "Value"), *option_rows(results.study.settings | {"seed": results.seed})],
-        images={name: _image(results, name) for name in FIGURES},
+        images={name: _image(results, name) for name in FIGURES if name != "weather" or results.weather_years},
     )

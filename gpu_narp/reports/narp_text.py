@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from gpu_narp.files import printable
+from gpu_narp.indices import HEADLINES
 from gpu_narp.layout import aligned
-from gpu_narp.reports.wording import audit_sentence, convergence_sentence
+from gpu_narp.reports.wording import audit_sentence, convergence_sentence, verdict_sentence
 from gpu_narp.results import Estimate, Indices, Results
 from gpu_narp.results.overview import reserve_pct
 from gpu_narp.results.places import IndicesByCause
-from gpu_narp.results.tables import TABLES, bin_starts
+from gpu_narp.results.tables import TABLES, bin_starts, headline, headline_indices, riskiest_weather
 from gpu_narp.study import Study
 from gpu_narp.study.fields import WEEKS
 from gpu_narp.study.part import Part
@@ -111,7 +113,17 @@ def _final_rows(name: str, forecast: str, indices: IndicesByCause) -> Iterator[S
 
 
 def _final_results(results: Results) -> Lines:
-    header = ("AREA", "FORECAST", "HLOLE (HRS/YR)", "XLOL (MW)", "EUE (MWH)", "LOLE (DAYS/YR)", "XLOL (MW)", "REMARKS")
+    per = results.study.period.per.upper()
+    header = (
+        "AREA",
+        "FORECAST",
+        f"HLOLE (HRS{per})",
+        "XLOL (MW)",
+        "EUE (MWH)",
+        f"LOLE (DAYS{per})",
+        "XLOL (MW)",
+        "REMARKS",
+    )
     blocks = [
         [row for level in place.by_level for row in _final_rows(name, f"z={level.z:+g}", level)]
         + list(_final_rows(name, "AV", place))
@@ -158,8 +170,9 @@ def narp_report(results: Results, study: Study) -> str:
     options = study.settings.reporting
     lines = [
         f"gpu-narp {results.version}: multi-area reliability",
-        *study.title.split("\n"),
+        *printable(study.title).split("\n"),
         "",
+        verdict_sentence(results, results.verdict),
         convergence_sentence(results),
         audit_sentence(results),
     ]
@@ -174,4 +187,9 @@ def narp_report(results: Results, study: Study) -> str:
         lines += _section("HOURS THAT NEEDED THE NETWORK SOLVE", TABLES["solved_hours"](results))
     if results.annual is not None:
         lines += _section("RESULTS OF EACH YEAR", TABLES["years"](results))
-    return "\n".join([*lines, *_final_results(results), *_summary(results), *_distributions(results), ""])
+    lines += [*_final_results(results), *_summary(results)]
+    if len(headline_indices(results)) > len(HEADLINES):
+        lines += _section("INDICES WITH LOSS DAYS", headline(results))
+    if results.weather_years:
+        lines += _section("WEATHER YEARS", riskiest_weather(results, len(results.weather_years)))
+    return "\n".join([*lines, *_distributions(results), ""])

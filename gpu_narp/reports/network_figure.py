@@ -45,14 +45,14 @@ def network(results: Results) -> Figure:
         binding[first, second] = max(binding[first, second], sum(tie.binding_hours))
     points, count = _positions(len(number), list(binding)), len(number)
     figure, (axes,) = panels(1.9 if count < 3 else 4.2 if count <= 12 else 7.5)
-    most = max(binding.values(), default=0)
+    most, unit = max(binding.values(), default=0), results.study.period.unit("hlole")
     for rank, (pair, hours) in enumerate(sorted(binding.items(), key=lambda item: -item[1])):
         line = points[list(pair)]
         axes.plot(*line.T, color=RED if hours else GREY, linewidth=0.8 + 4 * hours / (most or 1), zorder=1, alpha=0.85)
         if hours and rank < MOST_LABELLED_TIES and count <= 25:
             box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
             axes.text(
-                *line.mean(axis=0), f"{hours:.2g} h/yr", color=RED, fontsize=8, ha="center", va="center", bbox=box
+                *line.mean(axis=0), f"{hours:.2g} {unit}", color=RED, fontsize=8, ha="center", va="center", bbox=box
             )
     index = "lole" if results.pool.hlole is None else "hlole"
     risk = [place[index].mean for place in results.areas.values()]

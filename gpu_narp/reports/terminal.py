@@ -1,24 +1,24 @@
-"""Tables and progress on the terminal. Users' names are always plain text, never markup."""
+"""Tables on the terminal. Users' names are always plain text, never markup."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Table
 from rich.text import Text
 
-from gpu_narp.indices import INDICES
+from gpu_narp.files import printable
 from gpu_narp.layout import cell_text
-from gpu_narp.reports.wording import audit_sentence
+from gpu_narp.reports.wording import audit_sentence, verdict_sentence
 from gpu_narp.results import Results
+from gpu_narp.results.overview import reserve_pct
+from gpu_narp.results.places import with_pool
 from gpu_narp.results.records import Overview
-from gpu_narp.results.tables import headline, headline_indices
-from gpu_narp.simulation.runner import Run
+from gpu_narp.results.tables import headline, headline_indices, riskiest_weather
 
 NARROWEST = 1000
+MOST_WEATHER_YEARS = 8
 
 
 def console(stderr: bool = False) -> Console:
@@ -28,8 +28,7 @@ def console(stderr: bool = False) -> Console:
 
 def say(text: str, style: str = "", stderr: bool = False) -> None:
     """Print some text, without its control characters."""
-    printable = "".join(letter for letter in text if letter.isprintable() or letter == "\n")
-    console(stderr).print(Text(printable, style), soft_wrap=True)
+    console(stderr).print(Text(printable(text), style), soft_wrap=True)
 
 
 def print_table(rows: Iterable[Sequence[Any]], title: str = "", bold_last: bool = False) -> None:
@@ -54,12 +53,16 @@ def print_table(rows: Iterable[Sequence[Any]], title: str = "", bold_last: bool 
 def print_results(results: Results) -> None:
     """Print what `run` found."""
     print_table(headline(results), results.study.title.partition("\n")[0], bold_last=True)
-    shown = headline_indices(results)
+    shown = [index.name for index in headline_indices(results) if index.has_causes]
     groups = list(results.pool.by_cause.items())
     groups += [(f"load at z = {level.z:+g}", level) for level in results.pool.by_level]
-    rows = [(what, *(own[index.name] for index in shown)) for what, own in groups]
-    print_table([("Pool", *(index.heading for index in shown)), *rows])
+    rows = [(what, *(own[name] for name in shown)) for what, own in groups]
+    print_table([("Pool", *map(results.study.period.heading, shown)), *rows])
+    if results.weather_years:
+        print_table(riskiest_weather(results, MOST_WEATHER_YEARS))
     pool = results.pool
+    if pool.unrepaid and pool.unrepaid.mean:
+        say(f"Of the EUE, {pool.unrepaid} is borrowed load that was not repaid in time.")
     if pool.events and pool.events.mean:
         say(f"Loss events: {pool.events}, each of {pool.event_duration} and {pool.event_size}.")
     state = "converged" if results.converged else "not converged"
@@ -67,32 +70,30 @@ def print_results(results: Results) -> None:
     say(f"{results.years:,} years, {state}; seed {results.seed}; {engine} engine. ± is one standard error.")
     if results.audit:
         say(audit_sentence(results))
+    say(verdict_sentence(results, results.verdict), "bold")
 
 
 def area_rows(study: Overview) -> Iterator[Sequence[Any]]:
     """A table of what each area holds."""
-    yield "Area", "Peak, MW", "Units", "Capacity, MW", "Storage, MW", "Reserve"
+
+    def percent(reserve: float | None, peak_mw: float) -> str:
+        return "no load" if not peak_mw else "" if reserve is None else f"{reserve:,.1f}%"
+
+    yield "Area", "Peak, MW", "Units", "Capacity, MW", "Storage, MW", "Reserve", "At the net peak"
     for name, area in study.areas.items():
-        reserve = "no load" if area.reserve_pct is None else f"{area.reserve_pct:,.1f}%"
-        yield name, area.peak_mw, area.units, area.installed_mw, area.storage_mw, reserve
-
-
-@contextmanager
-def progress_bar() -> Iterator[Callable[[Run], None]]:
-    """Gives a watcher for a run, which shows its progress if there is a terminal."""
-    screen = console(stderr=True)
-    columns = (BarColumn(bar_width=16), TextColumn("{task.description}", markup=False))
-    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as progress:
-        task = progress.add_task("starting", total=None)
-
-        def show(run: Run) -> None:
-            tally = run.tally
-            mean, error = tally.tested
-            distance = (
-                f" ± {error / mean:.1%} (target {tally.study.settings.convergence.tolerance:.1%})" if mean else ""
-            )
-            estimate = f"{INDICES[tally.tested_index].label} {mean:.4g}{distance}"
-            text = f"{tally.years:,} years  {run.years_per_second:,.0f}/s  {estimate}"
-            progress.update(task, completed=tally.years, total=run.expected_years, description=text)
-
-        yield show
+        reserves = (percent(reserve, area.peak_mw) for reserve in (area.reserve_pct, area.net_peak_reserve_pct))
+        yield name, area.peak_mw, area.units, area.installed_mw, area.storage_mw, *reserves
+    if len(areas := study.areas.values()) > 1:
+        units, installed, storage = (
+            sum(getattr(area, name) for area in areas) for name in ("units", "installed_mw", "storage_mw")
+        )
+        of_pool = reserve_pct(installed, study.pool_peak_mw), study.pool_net_peak_reserve_pct
+        reserves = (percent(reserve, study.pool_peak_mw) for reserve in of_pool)
+        yield (
+            with_pool(dict.fromkeys(study.areas), None)[-1][0],
+            study.pool_peak_mw,
+            units,
+            installed,
+            storage,
+            *reserves,
+        )

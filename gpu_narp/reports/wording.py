@@ -2,13 +2,31 @@
 
 from gpu_narp.indices import INDICES
 from gpu_narp.results import Results
+from gpu_narp.results.records import Verdict
+from gpu_narp.results.stopping import FEWEST_YEARS
+
+MOST_AREAS_NAMED = 8
+
+
+def _why_too_short(results: Results) -> str:
+    """Why a run whose error is small enough has not converged."""
+    fewest, weather_years = results.convergence.fewest_years, results.study.weather_years
+    if results.years < weather_years:
+        return f"only {results.years:,} of the {weather_years:,} weather years have been simulated"
+    if results.weather_years and fewest > FEWEST_YEARS:
+        return (
+            f"a run of {weather_years:,} weather years has a minimum of {fewest:,} years, so that each shows its spread"
+        )
+    return f"a run has a minimum of {fewest:,} years"
 
 
 def convergence_sentence(results: Results) -> str:
     """Whether the run converged, and if not, what it would take."""
     rule = results.convergence
     tested = f"{INDICES[rule.index].label} of {f'area {rule.area}' if rule.area else 'the pool'}"
-    if rule.upper_bound is not None:
+    if results.weather_years and results.years < results.study.weather_years:
+        return f"Not converged: {_why_too_short(results)}, and the indices are of those alone."
+    if rule.relative_error is None:
         return (
             f"Not converged: the {tested} saw no loss in {results.years:,} years. With 95% confidence the chance of "
             f"a loss in a year has an upper bound of {rule.upper_bound:.2g}."
@@ -16,8 +34,9 @@ def convergence_sentence(results: Results) -> str:
     error = f"the standard error of the {tested} is {rule.relative_error:.2%} of its mean (target {rule.tolerance:.2%})"
     if results.converged:
         return f"Converged after {results.years:,} years: {error}."
-    advice = f" About {rule.years_needed:,} years would do." if rule.years_needed else ""
-    return f"Not converged after {results.years:,} years: {error}.{advice}"
+    if rule.relative_error < rule.tolerance or results.years == 1:
+        return f"Not converged after {results.years:,} years: {_why_too_short(results)}."
+    return f"Not converged after {results.years:,} years: {error}. About {rule.years_needed:,} years would do."
 
 
 def audit_sentence(results: Results) -> str:
@@ -30,14 +49,34 @@ def audit_sentence(results: Results) -> str:
     return f"Audit: cvxpy solved {hours:,} of the hours again. The largest difference is {difference:.4f} MW."
 
 
-def criterion_verdict(results: Results, criterion_days: float) -> tuple[str, str]:
-    """ "met", "missed" or "open", and the sentence that says so."""
-    low, high = results.pool.lole.interval
-    if not results.pool.lole.mean:
-        high = 3 / results.years  # the 95% bound on a rate when no event is seen
-    goal = f"the criterion of {criterion_days:g} days a year"
-    if high <= criterion_days:
-        return "met", f"The pool meets {goal}."
-    if low > criterion_days:
-        return "missed", f"The pool does not meet {goal}."
-    return "open", f"This run is too short to tell whether the pool meets {goal}."
+def _areas_sentence(verdict: Verdict) -> str:
+    if len(verdict.areas) < 2:
+        return ""
+    sentences = []
+    for finding, words in (("missed", "It is missed in"), ("open", "It is too early to tell for")):
+        if names := [name for name, own in verdict.areas.items() if own == finding]:
+            more = f" and {len(names) - MOST_AREAS_NAMED:,} more" if len(names) > MOST_AREAS_NAMED else ""
+            listed = "every area" if len(names) == len(verdict.areas) else ", ".join(names[:MOST_AREAS_NAMED]) + more
+            sentences.append(f" {words} {listed}.")
+    return "".join(sentences) or " Every area meets it."
+
+
+def verdict_sentence(results: Results, verdict: Verdict | None) -> str:
+    """What a verdict on some results says, or why there is none."""
+    period = results.study.period
+    if verdict is None:
+        return (
+            f"There is no verdict on a yearly criterion: the study is not a year long, and its indices are{period.per}."
+        )
+    index = {"lole": "LOLE (days with a loss in the peak hour)", "loss_days": "loss days (a loss in any hour)"}[
+        verdict.index
+    ]
+    goal = f"the criterion of {verdict.criterion_days:g} days a year, judged by {index}"
+    if period.whole_years > 1:
+        goal += f" over the study's {period.whole_years} years"
+    pool = {
+        "met": f"The pool meets {goal}.",
+        "missed": f"The pool does not meet {goal}.",
+        "open": f"This run is too short to tell whether the pool meets {goal}.",
+    }
+    return pool[verdict.pool] + _areas_sentence(verdict)

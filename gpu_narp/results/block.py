@@ -15,6 +15,7 @@ class YearBlock:
     first_year: int
     engine: str
     totals: Array  # [year, level, area or pool, cause, total]
+    debt_totals: Array  # what unpaid debt adds to those; it has no years if the study can have none
     loss_days: Array  # [year, level, area or pool]: days with a loss, or steps if those are longer
     events: Array  # [year, level, area or pool]
     hours: Array  # [year, HOUR_COUNTS]
@@ -33,6 +34,7 @@ class YearBlock:
         return replace(
             self,
             totals=self.totals[:years],
+            debt_totals=self.debt_totals[:years],
             loss_days=self.loss_days[:years],
             events=self.events[:years],
             hours=self.hours[:years],

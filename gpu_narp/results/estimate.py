@@ -9,6 +9,7 @@ from gpu_narp.study.described import Described
 from gpu_narp.study.fields import Array
 
 Z_95 = 1.959964
+NEARLY_NORMAL = 0.1  # the relative error below which the mean of an index has a symmetric interval
 
 
 class Record(Described):
@@ -22,6 +23,22 @@ class Record(Described):
 def standard_error(total: Array, squares: Array, count: int | Array) -> Array:
     """Of the mean, from the sum and the sum of squares of at least two values."""
     return np.asarray(np.sqrt(np.maximum(squares - total * total / count, 0) / (count * np.maximum(count - 1, 1))))
+
+
+def bounds_of_sum(mean: float, stderr: float, next_term: float = 0.0) -> tuple[float, float]:
+    """Fay and Feuer's 95% interval for a sum of a few terms above zero, such as the losses that a short run meets.
+
+    The upper end allows for one more term: of the usual size, or `next_term` if that is larger.
+    """
+    from scipy.special import gammaincinv
+
+    def quantile(share: float, centre: float, variance: float) -> float:
+        if centre <= 0 or variance <= (1e-9 * centre) ** 2:
+            return centre
+        return float(gammaincinv(centre**2 / variance, share) * variance / centre)
+
+    term = max(next_term, stderr**2 / mean if mean > 0 else 0.0)
+    return quantile(0.025, mean, stderr**2), quantile(0.975, mean + term, stderr**2 + term**2)
 
 
 class Estimate(Record):
@@ -56,7 +73,7 @@ class Estimate(Record):
 
     def scaled(self, factor: float, unit: str) -> "Estimate":
         """The same figure, multiplied by a factor that takes it to another unit."""
-        return Estimate(mean=self.mean * factor, stderr=self.stderr * abs(factor), unit=unit)
+        return type(self)(mean=self.mean * factor, stderr=self.stderr * abs(factor), unit=unit)
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -79,3 +96,18 @@ class Estimate(Record):
 
     def __float__(self) -> float:
         return self.mean
+
+
+class IndexEstimate(Estimate):
+    """The estimate of an index, which cannot be negative.
+
+    >>> [round(end, 2) for end in IndexEstimate(mean=0.1, stderr=0.07).interval]
+    [0.01, 0.36]
+    """
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 95% confidence interval. It leans upward if it rests on few losses, and says nothing if on none."""
+        if self.stderr <= NEARLY_NORMAL * self.mean:
+            return super().interval
+        return bounds_of_sum(self.mean, self.stderr)

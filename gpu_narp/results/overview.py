@@ -1,14 +1,18 @@
 """A summary of a study: what its areas hold, and when their units are on maintenance."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gpu_narp.model.constants import UNLIMITED_KW
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.maintenance import Schedule, effective_capacities, units_by_area, weeks_out
+from gpu_narp.prepare.net_load import net_load_kw
 from gpu_narp.prepare.network import limits_kw, tie_states
 from gpu_narp.results.records import AreaSummary, Outage, Overview, TieSummary
-from gpu_narp.study import Area, Study, Tie, Unit
-from gpu_narp.study.fields import WEEKS, Array
+from gpu_narp.study import Area, DemandResponse, Store, Study, Tie, Unit
+from gpu_narp.study.fields import WEEKS, Array, Series
+from gpu_narp.study.outages import Failing
 
 
 def reserve_pct(installed_mw: float, peak_mw: float) -> float | None:
@@ -21,23 +25,72 @@ def pool_peak_mw(study: Study) -> float:
     return float(np.max(sum(area.load_mw for area in study.areas)))
 
 
+def at_net_peak(study: Study, areas: Sequence[Area], units: Sequence[Unit], calendar: Calendar) -> tuple[float, float]:
+    """The capacity and the load of some areas, in MW, when their net load is highest. No unit counts as out."""
+    time = net_load_kw(areas, units, calendar, {}).argmax()
+    weather_year, step = divmod(int(time), calendar.steps)
+
+    def then(series: Series) -> float:
+        if not isinstance(series, np.ndarray):
+            return series
+        return float(series[step] if series.ndim == 1 else series[weather_year, step])
+
+    season, names = calendar.season_of_week[calendar.week[step]], {area.name for area in areas}
+    ratings = [unit.seasonal_capacity_mw[season] if unit.seasonal_capacity_mw else unit.capacity_mw for unit in units]
+    ratings += [store.most_output_mw for store in study.stores if store.area in names]
+    ratings += [response.power_mw for response in study.demand_response if response.area in names]
+    return sum(then(rating) for rating in ratings if rating is not None), sum(then(area.load_mw) for area in areas)
+
+
+def _repair_hours(part: Failing, step_hours: float) -> float:
+    if part.repair_probability is not None:
+        return step_hours / max(float(np.mean(part.repair_probability)), 1e-9)
+    return part.mttr_hours or 0.0
+
+
+def _memory_hours(part: Store | DemandResponse) -> float:
+    """How long a call on it leaves the system weaker."""
+    if isinstance(part, DemandResponse):
+        return np.inf if part.payback_hours is None else float(np.max(part.payback_hours))
+    filling_mw = np.mean(part.discharge_mw if part.charge_mw is None else part.charge_mw) + np.mean(part.inflow_mw)
+    return float(np.max(part.energy_mwh) / max(filling_mw, 1e-9))
+
+
+def _failing_parts(study: Study) -> list[Failing]:
+    parts: list[Failing] = [*study.units, *study.ties, *study.stores, *study.demand_response]
+    return [part for part in parts if part.is_random]
+
+
+def is_random(study: Study) -> bool:
+    """Whether two simulated years with the same weather can differ."""
+    return bool(_failing_parts(study)) or any(area.load_variation_pct for area in study.areas)
+
+
+def cluster_days(study: Study, calendar: Calendar) -> float:
+    """A day, and as long again as the longest mean repair and the slowest refill of a store. At most the period."""
+    if not is_random(study):
+        return 0.0
+    repair = max((_repair_hours(part, calendar.step_hours) for part in _failing_parts(study)), default=0.0)
+    refill = max([0.0, *map(_memory_hours, study.stores), *map(_memory_hours, study.demand_response)])
+    return min(calendar.days_per_step + (repair + refill) / 24, float(calendar.day[-1] + calendar.days_per_step))
+
+
 def _area(study: Study, area: Area, units: list[Unit], calendar: Calendar, schedule: Schedule) -> AreaSummary:
     effective = effective_capacities(units)
     planned = [(unit, weeks_out(schedule[unit.name])) for unit in units if unit.name in schedule]
     installed = sum(unit.installed_mw for unit in units)
+    out_mw = sum((unit.installed_mw * out for unit, out in planned), np.zeros(WEEKS))
+    effective_out_mw = sum((effective[unit.name] * out for unit, out in planned), np.zeros(WEEKS))
     return AreaSummary(
         peak_mw=area.peak_mw,
         installed_mw=installed,
         storage_mw=sum(float(np.max(store.discharge_mw)) for store in study.stores if store.area == area.name),
         units=len(units),
         reserve_pct=reserve_pct(installed, area.peak_mw),
+        net_peak_reserve_pct=reserve_pct(*at_net_peak(study, [area], units, calendar)),
         weekly_peak_mw=calendar.weekly_peaks(area.load_mw).round(3).tolist(),
-        weekly_maintenance_mw=sum((unit.installed_mw * out for unit, out in planned), np.zeros(WEEKS))
-        .round(3)
-        .tolist(),
-        weekly_effective_maintenance_mw=sum((effective[unit.name] * out for unit, out in planned), np.zeros(WEEKS))
-        .round(3)
-        .tolist(),
+        weekly_maintenance_mw=out_mw.round(3).tolist(),
+        weekly_effective_maintenance_mw=effective_out_mw.round(3).tolist(),
     )
 
 
@@ -61,6 +114,10 @@ def overview(study: Study, schedule: Schedule, binding_hours: Array | None = Non
         steps=calendar.steps,
         weather_years=calendar.weather_years,
         pool_peak_mw=pool_peak_mw(study),
+        pool_net_peak_reserve_pct=reserve_pct(*at_net_peak(study, study.areas, study.units, calendar)),
+        has_storage=bool(study.stores or study.demand_response),
+        has_durations=any(part.has_durations for part in _failing_parts(study)),
+        cluster_days=cluster_days(study, calendar),
         settings=study.settings.model_dump(mode="json"),
         areas={area.name: _area(study, area, units[area.name], calendar, schedule) for area in study.areas},
         ties={tie.name: _tie(tie, hours) for tie, hours in zip(study.ties, binding, strict=True)},

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from pydantic import Field, create_model
 
 from gpu_narp.indices import HEADLINES, INDICES, in_reading_order
-from gpu_narp.results.estimate import Estimate, Record
+from gpu_narp.results.estimate import Estimate, IndexEstimate, Record
 
 T = TypeVar("T")
 
@@ -15,8 +15,8 @@ def _with_indices(base: type[Record], has_causes: bool) -> Any:
     """A subclass with a field for each index. A saved result may lack any but the headline ones."""
     fields: dict[str, Any] = {
         index.name: (
-            Estimate | None if index.needs_every_hour or not index.is_headline else Estimate,
-            Field(... if index.is_headline else None, description=f"{index.heading}. {index.meaning}"),
+            IndexEstimate | None if index.needs_every_hour or not index.is_headline else IndexEstimate,
+            Field(... if index.is_headline else None, description=f"{index.label}, in {index.unit}. {index.meaning}"),
         )
         for index in INDICES.values()
         if index.is_reported and index.has_causes == has_causes

@@ -1,11 +1,14 @@
 """All that a run found, as it is saved in results.json."""
 
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
-from gpu_narp.results.estimate import Estimate, Record
+from gpu_narp.indices import Period
+from gpu_narp.results.estimate import IndexEstimate, Record
 from gpu_narp.results.places import PlaceIndices, with_pool
 
 FORMAT_VERSION = 1
+
+Finding: TypeAlias = Literal["met", "missed", "open"]
 
 
 class HourCounts(Record):
@@ -43,10 +46,42 @@ class ConvergenceRecord(Record):
     """The standard error over the mean. None if there was no loss."""
     years_needed: int | None
     """An estimate of the length of a converged run."""
+    fewest_years: int = 30
+    """The run does not stop before these, whatever its error."""
     upper_bound: float | None
     """If there was no loss: the 95% bound on the chance that a year has one."""
     trace: list[tuple[int, float, float]]
     """Years, mean and standard error, as the run went on."""
+
+
+class Verdict(Record):
+    """Whether the system meets its criterion, at 95% confidence. "open" means that the run is too short to tell."""
+
+    index: str
+    """The index that was judged: lole or loss_days."""
+    criterion_days: float
+    """The most that it may be, in days a year."""
+    pool: Finding
+    """For all areas together."""
+    areas: dict[str, Finding]
+    """For each area, by name."""
+
+
+class WeatherYear(Record):
+    """The indices that the system would have if every year had this weather."""
+
+    name: str
+    """Its label, or its number from 1."""
+    weight: float
+    """Its chance."""
+    years: int
+    """How many of the simulated years had it."""
+    pool: dict[str, IndexEstimate]
+    """By index."""
+    areas: dict[str, dict[str, IndexEstimate]]
+    """By area and index."""
+    share_of_risk: dict[str, float]
+    """By index: its weight times its value for the pool, over the pool's index."""
 
 
 class Risk(Record):
@@ -56,7 +91,7 @@ class Risk(Record):
     """Hours a year, for 12 months of 24 hours of the day."""
     eue_by_month_and_hour: list[list[float]]
     """MWh a year, likewise."""
-    hlole_by_week: list[Estimate]
+    hlole_by_week: list[IndexEstimate]
     """Hours in each of the 52 weeks."""
 
 
@@ -73,6 +108,8 @@ class AreaSummary(Record):
     """How many units stand in it."""
     reserve_pct: float | None
     """How far the installed capacity is above the peak. None with no load."""
+    net_peak_reserve_pct: float | None = None
+    """The same when load less wind and sun is highest: they count as they are then, and storage at its power."""
     weekly_peak_mw: list[float]
     """The highest load of each of the 52 weeks."""
     weekly_maintenance_mw: list[float]
@@ -124,6 +161,14 @@ class Overview(Record):
     """How many there are."""
     pool_peak_mw: float
     """The highest load of all areas together."""
+    pool_net_peak_reserve_pct: float | None = None
+    """The pool's reserve at its net peak, as for an area."""
+    has_storage: bool = False
+    """Whether it has stores or demand response."""
+    has_durations: bool = False
+    """Whether any outage lasts from step to step."""
+    cluster_days: float = 7.0
+    """The loss days that one stroke of bad luck may bring. 0 if nothing in the study is random."""
     settings: dict[str, Any]
     """The fields of `Settings`."""
     areas: dict[str, AreaSummary]
@@ -132,6 +177,11 @@ class Overview(Record):
     """By name."""
     maintenance: list[Outage]
     """Every planned outage."""
+
+    @property
+    def period(self) -> Period:
+        """The time that one simulated year stands for."""
+        return Period(self.steps * self.settings["step_minutes"] / 60)
 
 
 class RunRecord(Record):
@@ -163,6 +213,10 @@ class RunRecord(Record):
     """The indices of all areas together."""
     areas: dict[str, PlaceIndices]
     """The indices of each area, by name."""
+    verdict: Verdict | None = None
+    """Whether the criterion is met. None unless the study spans whole years."""
+    weather_years: list[WeatherYear] | None = None
+    """Each weather year that was simulated, if the study has several."""
     convergence: ConvergenceRecord
     """How near the run is to its rule for stopping."""
     risk: Risk

@@ -4,15 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from gpu_narp.indices import CAUSES, HEADLINES, INDICES, Formula, Index
+from gpu_narp.indices import CAUSES, CHOICES, HEADLINES, INDICES, Formula, Index
 from gpu_narp.results.block import HOUR_COUNTS
-from gpu_narp.results.estimate import Estimate, standard_error
-from gpu_narp.results.measures import ALL, COLUMN, RATIOS, ratio_columns
+from gpu_narp.results.estimate import Estimate, IndexEstimate
+from gpu_narp.results.measures import ALL, RATIOS
 from gpu_narp.results.overview import overview
 from gpu_narp.results.places import LevelIndices, PlaceIndices
-from gpu_narp.results.records import Audit, ConvergenceRecord, HourCounts, Risk
+from gpu_narp.results.records import Audit, ConvergenceRecord, HourCounts, Risk, WeatherYear
 from gpu_narp.results.run import Results
 from gpu_narp.results.tally import Tally
+from gpu_narp.results.verdict import judge
+from gpu_narp.study.fields import Array
 from gpu_narp.version import __version__
 
 CVAR_TAIL = 0.05
@@ -22,38 +24,48 @@ class Summary:
     """Works out the indices of a tally. A row is the mean over the forecast levels (0), or one of them."""
 
     def __init__(self, tally: Tally) -> None:
-        self.tally, self.years = tally, tally.years
-        self.mean, self.error = tally.means_and_errors()
+        self.tally, self.years, self.strata, self.column = tally, tally.years, tally.strata, tally.measures.column
+        self.unit = {name: tally.plan.calendar.period.unit(name) for name in INDICES}
+        self.stratum_means, self.stratum_errors = tally.of_each_stratum()
+        self.mean, self.error = self.strata.together(self.stratum_means, self.stratum_errors, self.years)
+        self.ratio, self.ratio_error = self._ratios()
+        self.shares_of_years = tally.mean_of("histogram")
         self.demand_mwh = tally.plan.levels.weight @ tally.plan.demand_mwh()
 
     def gives(self, name: str) -> bool:
         """Whether the run gives an index."""
-        return not (INDICES[name].needs_every_hour and self.tally.study.settings.peak_hours_only)
+        index = INDICES[name]
+        if index.is_about_debt and not self.tally.plan.sets_debt_apart:
+            return False
+        return not (index.needs_every_hour and self.tally.study.settings.peak_hours_only)
 
-    def _mean(self, name: str, row: int, place: int, cause: str) -> Estimate:
-        at = row, place, COLUMN[name, cause]
-        return Estimate(mean=self.mean[at], stderr=self.error[at], unit=INDICES[name].unit)
+    def _ratios(self) -> tuple[Array, Array]:
+        """[row, place, ratio]. The error is that of the mean of top - ratio x bottom, over the mean of bottom."""
+        top, bottom = (list(columns) for columns in zip(*map(self.tally.measures.of_ratio, RATIOS), strict=True))
+        scale = np.where(self.mean[..., bottom] > 0, self.mean[..., bottom], np.inf)
+        ratio = self.mean[..., top] / scale
+        if self.years <= len(self.strata):
+            return ratio, ratio
+        origin, total, squares, products = (
+            self.tally.arrays[name] for name in ("origin", "sum", "squares", "products")
+        )
+        origin, total = (each[..., top] - ratio * each[..., bottom] for each in (origin, total))
+        squares = squares[..., top] - 2 * ratio * products + ratio**2 * squares[..., bottom]
+        _, error = self.strata.together(*self.strata.each(total, squares, self.years, origin), self.years)
+        # Without products, which an older checkpoint may lack, the two errors are added in full.
+        at_most = self.error[..., top] + ratio * self.error[..., bottom]
+        return ratio, np.where(np.isnan(error), at_most, error) / scale
 
-    def _ratio(self, index: Index, row: int, place: int, cause: str) -> Estimate:
-        """Its error is that of the mean of top - ratio x bottom, over the mean of bottom."""
-        (top, bottom), mean = ratio_columns((index.name, cause)), self.mean[row, place]
-        if mean[bottom] <= 0:
-            return Estimate(mean=0, stderr=0, unit=index.unit)
-        ratio = mean[top] / mean[bottom]
-        total, squares, products = (self.tally.arrays[name][row, place] for name in ("sum", "squares", "products"))
-        product = products[RATIOS.index((index.name, cause))]
-        if np.isnan(product):  # not in the checkpoint that the run went on from, so the two errors are added in full
-            error = self.error[row, place, top] + ratio * self.error[row, place, bottom]
-        else:
-            spread = squares[top] - 2 * ratio * product + ratio**2 * squares[bottom]
-            error = standard_error(total[top] - ratio * total[bottom], spread, self.years)
-        return Estimate(mean=ratio, stderr=error / mean[bottom] if self.years > 1 else ratio, unit=index.unit)
+    def _mean(self, name: str, row: int, place: int, cause: str) -> IndexEstimate:
+        at = row, place, self.column[name, cause]
+        return IndexEstimate(mean=self.mean[at], stderr=self.error[at], unit=self.unit[name])
 
     def _estimate(self, index: Index, row: int, place: int, cause: str) -> Estimate:
         if index.formula is Formula.MEAN:
             return self._mean(index.name, row, place, cause)
         if index.formula is Formula.RATIO:
-            return self._ratio(index, row, place, cause)
+            at = row, place, RATIOS.index((index.name, cause))
+            return IndexEstimate(mean=self.ratio[at], stderr=self.ratio_error[at], unit=index.unit)
         if index.formula is Formula.PPM_OF_DEMAND:
             demand = self.demand_mwh[place] if place >= 0 else self.demand_mwh.sum()
             return self._mean(index.of[0], row, place, cause).scaled(1e6 / demand if demand else 0, index.unit)
@@ -71,19 +83,20 @@ class Summary:
 
     def _cvar(self, place: int) -> Estimate:
         """The mean annual EUE of the worst years: the threshold, plus the mean excess over it per tail year."""
-        count, total, squares = self.tally.arrays["tail"][:, place, ::-1]  # worst bin first
-        whole_bins = int(np.cumsum(count).searchsorted(CVAR_TAIL * self.years))
-        threshold = total[whole_bins] / count[whole_bins] if whole_bins < len(count) else 0.0
-        count, total, squares = (part[:whole_bins].sum() for part in (count, total, squares))
+        by_stratum = self.tally.arrays["tail"][:, :, place, ::-1]  # [stratum, count or sum or squares, worst bin first]
+        share, total, _ = np.tensordot(self.strata.year_weights(self.years), by_stratum, axes=1)
+        whole_bins = int(np.cumsum(share).searchsorted(CVAR_TAIL * (1 - 1e-12)))
+        threshold = total[whole_bins] / share[whole_bins] if whole_bins < len(share) else 0.0
+        count, total, squares = by_stratum[..., :whole_bins].sum(axis=2).T
         excess = total - count * threshold
         excess_squares = squares - 2 * threshold * total + count * threshold**2
-        error = standard_error(excess, excess_squares, self.years) / CVAR_TAIL
-        return Estimate(mean=threshold + excess / self.years / CVAR_TAIL, stderr=float(error), unit="MWh")
+        mean, error = self.strata.together(*self.strata.each(excess, excess_squares, self.years), self.years)
+        return IndexEstimate(mean=float(threshold + mean / CVAR_TAIL), stderr=float(error / CVAR_TAIL), unit="MWh")
 
     def place(self, place: int) -> PlaceIndices:
         """All indices of an area, by its number, or of the pool (-1)."""
         levels = self.tally.plan.levels
-        shares = zip(HEADLINES, (self.tally.arrays["histogram"][place] / self.years).tolist(), strict=True)
+        shares = zip(HEADLINES, self.shares_of_years[place].tolist(), strict=True)
         return PlaceIndices(
             **self._by_cause(0, place),
             **self._indices(0, place, has_causes=False),
@@ -97,7 +110,9 @@ class Summary:
     def convergence(self) -> ConvergenceRecord:
         """How near the run is to its rule for stopping."""
         tally, rule = self.tally, self.tally.study.settings.convergence
-        mean, error = tally.tested
+        standing = tally.standing
+        mean, error = float(standing.mean), float(standing.error)
+        telling_years = 1 / self.strata.year_weights(self.years).max()  # fewer if some weigh more than others
         trace = [
             (int(year), value, spread) for year, value, spread in tally.arrays["trace"].tolist() if year < self.years
         ]
@@ -107,19 +122,41 @@ class Summary:
             tolerance=rule.tolerance,
             relative_error=error / mean if mean > 0 else None,
             years_needed=tally.years_needed,
-            upper_bound=None if mean > 0 else 1 - 0.05 ** (1 / self.years),
+            fewest_years=int(standing.fewest_years),
+            upper_bound=None if mean > 0 else 1 - 0.05 ** (1 / telling_years),
             trace=[*trace, (self.years, mean, error)],
         )
 
     def risk(self) -> Risk:
         """When the pool loses load."""
-        hlole, eue = (self.tally.arrays["month_hour"] / self.years).reshape(2, 12, 24).tolist()
-        total, squares = self.tally.arrays["weekly"]
-        weeks = zip(total / self.years, standard_error(total, squares, self.years), strict=True)
+        hlole, eue = self.tally.mean_of("month_hour").reshape(2, 12, 24).tolist()
+        total, squares = self.tally.arrays["weekly"].swapaxes(0, 1)
+        weeks = zip(*self.strata.together(*self.strata.each(total, squares, self.years), self.years), strict=True)
         return Risk(
             hlole_by_month_and_hour=hlole,
             eue_by_month_and_hour=eue,
-            hlole_by_week=[Estimate(mean=mean, stderr=error, unit="h") for mean, error in weeks],
+            hlole_by_week=[IndexEstimate(mean=mean, stderr=error, unit="h") for mean, error in weeks],
+        )
+
+    def weather_year(self, stratum: int) -> WeatherYear:
+        """The indices of one weather year that has been simulated."""
+        column_of = {name: self.column[name, ALL] for name in CHOICES if self.gives(name)}
+        means, errors = self.stratum_means[stratum, 0], self.stratum_errors[stratum, 0]
+        *areas, pool = (
+            {
+                name: IndexEstimate(mean=mean[at], stderr=error[at], unit=self.unit[name])
+                for name, at in column_of.items()
+            }
+            for mean, error in zip(means, errors, strict=True)
+        )
+        weighted = self.strata.shares(self.years)[stratum] * means[-1]
+        return WeatherYear(
+            name=str(stratum + 1),
+            weight=self.strata.weights[stratum],
+            years=self.strata.counts(self.years)[stratum],
+            pool=pool,
+            areas=dict(zip((area.name for area in self.tally.study.areas), areas, strict=True)),
+            share_of_risk={name: weighted[at] / (self.mean[0, -1, at] or 1) for name, at in column_of.items()},
         )
 
 
@@ -127,8 +164,12 @@ def summarise(tally: Tally, seed: int, command: str | None = None, audit: Audit 
     """The results of a finished run."""
     study, plan, summary = tally.study, tally.plan, Summary(tally)
     evaluated = int(plan.model.is_evaluated[: plan.calendar.steps].sum())
-    kept = [(at, name) for at, name in enumerate(HEADLINES) if summary.gives(name)]
-    return Results(
+    # An older checkpoint did not keep every index of its years.
+    kept = [
+        (at, name) for at, name in enumerate(CHOICES) if summary.gives(name) and not np.isnan(tally.yearly(name)).any()
+    ]
+    weather_years = [summary.weather_year(stratum) for stratum in range(min(len(tally.strata), tally.years))]
+    results = Results(
         version=__version__,
         backend=tally.backend,
         engine="+".join(sorted(tally.engines)),
@@ -143,9 +184,11 @@ def summarise(tally: Tally, seed: int, command: str | None = None, audit: Audit 
         audit=audit,
         pool=summary.place(-1),
         areas={area.name: summary.place(number) for number, area in enumerate(study.areas)},
+        weather_years=weather_years if len(tally.strata) > 1 else None,
         convergence=summary.convergence(),
         risk=summary.risk(),
-        study=overview(study, plan.maintenance, tally.arrays["binding"].reshape(-1, 2) / tally.years),
+        study=overview(study, plan.maintenance, tally.mean_of("binding").reshape(-1, 2)),
         annual={name: tally.annual[..., at].tolist() for at, name in kept} if tally.keeps_years else None,
         solved_hours=tally.log if plan.logs_hours else None,
     )
+    return results.model_copy(update={"verdict": judge(results)})

@@ -2,23 +2,26 @@
 
 from collections.abc import Callable
 
-from gpu_narp.indices import HEADLINES, Index, in_reading_order
+from gpu_narp.indices import HEADLINES, INDICES, Index, in_reading_order
 from gpu_narp.layout import TableRows
 from gpu_narp.results.estimate import Estimate
-from gpu_narp.results.places import IndicesByCause
+from gpu_narp.results.places import IndicesByCause, with_pool
 from gpu_narp.results.records import Overview, RunRecord
 from gpu_narp.results.tally import bin_width
+from gpu_narp.results.verdict import criterion_index
 
 
 def headline_indices(results: RunRecord) -> list[Index]:
     """The indices that lead a report of these results."""
-    return [index for index in in_reading_order(HEADLINES) if getattr(results.pool, index.name) is not None]
+    shows_days = results.study.has_durations or criterion_index(results) == "loss_days"
+    names = [*HEADLINES, "loss_days"] if shows_days else HEADLINES
+    return [index for index in in_reading_order(names) if getattr(results.pool, index.name) is not None]
 
 
 def headline(results: RunRecord) -> TableRows:
     """The headline indices of each area and the pool."""
     shown = headline_indices(results)
-    yield ("Area", *(index.heading for index in shown))
+    yield ("Area", *(results.study.period.heading(index.name) for index in shown))
     for name, place in results.places():
         yield (name, *(place[index.name].digits for index in shown))
 
@@ -88,6 +91,31 @@ def _years(results: RunRecord) -> TableRows:
         yield from ((year, *row) for row in zip(names, *by_index, strict=True))
 
 
+def _weather_years(results: RunRecord) -> TableRows:
+    yield "weather_year", "weight", "years", "area", "index", "mean", "stderr", "unit", "share_of_risk"
+    whole = dict(results.places())
+    simulated_weight = sum(each.weight for each in results.weather_years or ())
+    for each in results.weather_years or ():
+        for place, own in with_pool(each.areas, each.pool):
+            for name, value in own.items():
+                share = each.weight * value.mean / (simulated_weight * whole[place][name].mean or 1)
+                yield each.name, each.weight, each.years, place, name, value.mean, value.stderr, value.unit, share
+
+
+def riskiest_weather(results: RunRecord, most: int) -> TableRows:
+    """The pool's headline indices in the weather years that hold most of its risk."""
+    shown, period = [index.name for index in headline_indices(results)], results.study.period
+    ranked = sorted(results.weather_years or (), key=lambda each: -each.share_of_risk[shown[-1]])
+    yield "Weather year", "Weight", *map(period.heading, shown), f"Share of {INDICES[shown[-1]].label}"
+    for each in ranked[:most]:
+        yield (
+            each.name,
+            f"{each.weight:.1%}",
+            *(each.pool[name] for name in shown),
+            f"{each.share_of_risk[shown[-1]]:.1%}",
+        )
+
+
 def _solved_hours(results: RunRecord) -> TableRows:
     yield "year", "step", "z", "element", "quantity", "value"
     for hour in results.solved_hours or ():
@@ -106,5 +134,6 @@ TABLES: dict[str, Callable[[RunRecord], TableRows]] = {
     "maintenance_schedule": lambda results: maintenance_rows(results.study),
     "convergence": _convergence,
     "years": _years,
+    "weather_years": _weather_years,
     "solved_hours": _solved_hours,
 }

@@ -10,14 +10,15 @@ import numpy as np
 
 from gpu_narp.errors import InputError, refusal
 from gpu_narp.files import write_whole
+from gpu_narp.indices import CHOICES
 from gpu_narp.results.measures import RATIOS
-from gpu_narp.results.tally import Tally
+from gpu_narp.results.tally import BY_STRATUM, Tally
 from gpu_narp.study.fields import Array
 
-FORMAT_VERSION = 2  # names engines where version 1 named backends, and keeps the witnesses for the audit
+FORMAT_VERSION = 3
 CHECKPOINT_FILE = "checkpoint.npz"
 START_AGAIN = "Run with --overwrite instead of --resume to start again"
-# Those of a checkpoint that does not name its own.
+# Those of versions 1 and 2.
 FIRST_RATIOS = [
     *([name, cause] for cause in ("all", "generation", "transmission") for name in ("xlol_hourly", "xlol_peak")),
     ["event_duration", "all"],
@@ -39,11 +40,23 @@ class Header:
     tested: list[Any]
     log: list[dict[str, Any]]
     ratios: list[list[str]]  # the index and cause of each of the products
+    has_first_rules: bool  # as `prepare` explains
 
 
 def _tested(tally: Tally) -> list[Any]:
     rule = tally.study.settings.convergence
     return [tally.tested_index, rule.area, rule.weighted]
+
+
+def _migrate(fields: dict[str, Any], arrays: dict[str, Array]) -> None:
+    """Bring the header and the arrays of an earlier version to the present one."""
+    if fields["format_version"] < 2:
+        fields["engines"] = ["numpy" if name == "cpu" else name for name in fields.pop("backends")]
+    if fields["format_version"] < 3:
+        fields |= {"ratios": FIRST_RATIOS, "has_first_rules": True}
+        arrays |= {name: arrays[name][None] for name in BY_STRATUM}
+    unkept = len(CHOICES) - arrays["annual"].shape[-1]
+    arrays["annual"] = np.pad(arrays["annual"], ((0, 0), (0, 0), (0, unkept)), constant_values=np.nan)
 
 
 def _products_of_current_ratios(products: Array, ratios: list[list[str]]) -> Array:
@@ -66,6 +79,7 @@ def save_checkpoint(folder: Path, tally: Tally, fingerprint: str, seed: int, tar
         tested=_tested(tally),
         log=tally.log,
         ratios=[list(ratio) for ratio in RATIOS],
+        has_first_rules=tally.plan.has_first_rules,
     )
     arrays: dict[str, Any] = {
         **tally.arrays,
@@ -96,9 +110,8 @@ class Checkpoint:
             fields = json.loads(arrays.pop("header").tobytes())
             if fields["format_version"] > FORMAT_VERSION:
                 raise refusal(f"format version {fields['format_version']} is too new", "Upgrade gpu-narp", file)
-            if fields["format_version"] == 1:
-                fields["engines"] = ["numpy" if name == "cpu" else name for name in fields.pop("backends")]
-            header = Header(**{"ratios": FIRST_RATIOS} | fields)
+            _migrate(fields, arrays)
+            header = Header(**fields)
             arrays["products"] = _products_of_current_ratios(arrays["products"], header.ratios)
             return cls(file, header, arrays)
         except InputError:
@@ -125,7 +138,7 @@ class Checkpoint:
             if name != "trace" or header.tested == _tested(tally):
                 tally.arrays[name] = self.arrays[name]
         if tally.keeps_years:
-            if len(self.arrays.get("annual", ())) != header.years:
+            if len(self.arrays["annual"]) != header.years:
                 raise refusal(
                     "each year's results were not kept so far", f"Turn them off. Or: {START_AGAIN}", self.file
                 )

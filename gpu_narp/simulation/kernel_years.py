@@ -62,6 +62,7 @@ class KernelYears:
                 notes = Notes(table, years.start * self.model.level_count * self.model.step_count)
                 ledger.note_shed(*notes.of(Note.SHED))
                 ledger.note_binding_ways(*notes.of(Note.BINDING)[:2])
+                ledger.debts.note(*notes.of(Note.UNPAID), notes.of(Note.UNPAID_SHARE)[2])
                 witnesses.note_levels(*notes.of(Note.WITNESS_LEVEL))
                 witnesses.note_outputs(*notes.of(Note.WITNESS_OUTPUT))
                 self._answer(host, batch, notes, years.start)

@@ -14,6 +14,7 @@ from gpu_narp.model import Array
 from gpu_narp.prepare import Plan
 from gpu_narp.results.block import HOUR_COUNTS, YearBlock
 from gpu_narp.results.tally import MOST_LOGGED_HOURS
+from gpu_narp.simulation.debts import DebtBook
 from gpu_narp.simulation.witnesses import WitnessBox
 
 
@@ -27,6 +28,7 @@ class Ledger:
         self.hours = np.zeros((count, len(HOUR_COUNTS)), np.int64)
         self.seconds: Counter[str] = Counter()
         self.witnesses = WitnessBox(plan, first_year, witnessed_losses)
+        self.debts = DebtBook(plan.model, self.time_offset)
         self._losses = [np.zeros((3, 0), np.int64)]
         self._bindings = [np.zeros(0, np.int64)]
         self._log: list[dict[str, Any]] = []
@@ -106,18 +108,22 @@ class Ledger:
         """The finished years."""
         years_and_levels = self.totals.shape[:2]
         with self.timing("tally"):
-            position, place, shed = np.hstack(self._losses)
+            shed_notes, debt_totals = np.hstack(self._losses), self.totals[:0]
+            lost, cleared = self.witnesses.choose(*shed_notes)
+            if self.model.stores.must_repay.any():
+                debt_totals, shed_notes = self.debts.close(shed_notes)
+            position, place, shed = shed_notes
             loss_days, events = self._days_and_events(position, place)
             pool = np.flatnonzero(place == self.model.areas.count)
             pool = pool[position[pool].argsort()]
             when = np.unravel_index(position[pool], (*years_and_levels, self.model.step_count))
             ways = max(1, 2 * self.model.network.tie_count)
             bindings = np.unravel_index(np.sort(np.concatenate(self._bindings)), (*years_and_levels, ways))
-            lost, cleared = self.witnesses.choose(position, place, shed)
         return YearBlock(
             first_year=self.first_year,
             engine=engine,
             totals=self.totals,
+            debt_totals=debt_totals,
             loss_days=loss_days,
             events=events,
             hours=self.hours,

@@ -14,7 +14,8 @@ from gpu_narp.backends import Choice, choose_backend
 from gpu_narp.backends.choice import check_backend_name
 from gpu_narp.errors import refusal
 from gpu_narp.prepare import prepare
-from gpu_narp.results.tally import FEWEST_YEARS, Tally
+from gpu_narp.results.stopping import FEWEST_YEARS
+from gpu_narp.results.tally import Tally
 from gpu_narp.simulation.cluster import Cluster
 from gpu_narp.simulation.engine import Engine
 from gpu_narp.simulation.worker import WorkerProcess
@@ -76,7 +77,8 @@ class Run:
     @property
     def is_finished(self) -> bool:
         """Whether no more years are needed."""
-        return self.tally.years >= self.last_year or (not self.has_fixed_length and self.tally.is_converged)
+        may_stop = not self.has_fixed_length and self.tally.years % len(self.tally.strata) == 0
+        return self.tally.years >= self.last_year or (may_stop and self.tally.is_converged)
 
     @property
     def expected_years(self) -> int:

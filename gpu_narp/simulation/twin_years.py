@@ -64,13 +64,11 @@ class TwinYears:
         ledger, shortfalls = host.ledger, self._shortfalls(host, batch, origin)
         with ledger.timing("storage"):
             for step in StoreWalk(self.model, batch.years, partial(self._solve, host, origin)).run(*shortfalls):
-                hours, shed_mw = origin + step.hours, step.shed_mw + step.unpaid_mw
-                if shed_mw.any():
-                    ledger.add_losses(hours, step.load_level, shed_mw, step.margin_kw)
-                paid = ~step.unpaid_mw.any(axis=0)
-                ledger.witnesses.note_steps(
-                    ledger.position(hours, step.load_level)[paid],
-                    has_loss(step.shed_mw)[paid],
-                    step.level_before[:, paid],
-                    step.output_mw[:, paid],
-                )
+                hours = origin + step.hours
+                position = ledger.position(hours, step.load_level)
+                if step.shed_mw.any():
+                    ledger.add_losses(hours, step.load_level, step.shed_mw, step.margin_kw)
+                if step.unpaid_mw.any():
+                    store, lane = unpaid = np.nonzero(step.unpaid_mw)
+                    ledger.debts.note(position[lane], store, step.unpaid_mw[unpaid], step.generation_share[unpaid])
+                ledger.witnesses.note_steps(position, has_loss(step.shed_mw), step.level_before, step.output_mw)

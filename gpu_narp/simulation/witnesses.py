@@ -72,7 +72,7 @@ class WitnessBox:
 
     def _served_by_generation(self, eventful: Array, count: int) -> Array:
         """Short steps of the first year, at the highest load, in which nothing was shed or discharged."""
-        if count <= 0 or self.model.stores.must_repay.any():  # a step in which a debt falls due has no witness
+        if count <= 0:
             return np.zeros(0, np.int64)
         batch = TwinBatch(self.model, 0, self.plan.time_offsets(0, 1))
         steps = self._first(np.setdiff1d(batch.candidates(), eventful), SUSPECTS_PER_SHORT_HOUR * count)

@@ -23,6 +23,11 @@ def fold(name: str) -> str:
     return "".join(unicodedata.normalize("NFKC", name).casefold().split()).strip("'")
 
 
+def within(when: Array, first: int, last: int) -> Array:
+    """Whether each day or week lies in a period, which crosses the new year if it ends before it starts."""
+    return np.asarray((when >= first) & (when <= last) if first <= last else (when >= first) | (when <= last))
+
+
 def invalid(cause: str, remedy: str, field: str = "") -> PydanticCustomError:
     """The error for a validator to raise. A check of a whole part names the `field` at fault."""
     return PydanticCustomError("invalid", "{cause}. {remedy}", {"cause": cause, "remedy": remedy, "field": field})

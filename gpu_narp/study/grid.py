@@ -1,6 +1,7 @@
 """Areas and what joins them: ties, interfaces and contracts."""
 
-from typing import Self
+from collections.abc import Container, Mapping
+from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -51,9 +52,9 @@ class Area(Part):
     net_flow_limit_mw: Limit | None = None
     """The most that the area imports or exports over all its ties. Without it there is no limit."""
     maintenance_window: tuple[Week, Week] = (1, WEEKS)
-    """The first and last week in which automatic maintenance may fall."""
+    """The first and last week in which automatic maintenance may fall. It may cross the new year."""
     forbidden_weeks: tuple[Week, Week] | None = None
-    """The first and last week of a period with no automatic maintenance."""
+    """The first and last week of a period with no automatic maintenance. It may cross the new year."""
     gives_help: bool = True
     """If false, the area keeps its surplus. It still takes help, passes power on and honours contracts."""
 
@@ -61,14 +62,6 @@ class Area(Part):
     def peak_mw(self) -> float:
         """The highest load of any step."""
         return float(np.max(self.load_mw))
-
-    @model_validator(mode="after")
-    def _check_periods(self) -> Self:
-        for field in ("maintenance_window", "forbidden_weeks"):
-            first, last = getattr(self, field) or (1, 1)
-            if first > last:
-                raise invalid(f"the period ends in week {last}, before its start in week {first}", "Swap them", field)
-        return self
 
 
 class TieState(Part):
@@ -125,6 +118,11 @@ class Tie(Failing):
             return any(state.admittance is None and not state.is_open for state in self.states)
         return self.admittance is None and self.reactance is None
 
+    @property
+    def is_random(self) -> bool:
+        """Whether its state is ever left to chance."""
+        return sum(state.probability > 0 for state in self.states) > 1 if self.states else super().is_random
+
     def _has_state_probabilities(self) -> bool:
         return bool(self.states) or self.forced_outage_rate is not None
 
@@ -179,17 +177,46 @@ class TieDerating(Part):
         return self
 
 
+def without_sign(name: str, tie_names: Container[str]) -> tuple[int, str]:
+    """The sign before a tie's name in an interface (0 for none), and the name. A name may itself begin with one."""
+    if name in tie_names or name[0] not in "+-":
+        return 0, name
+    return -1 if name[0] == "-" else 1, name[1:].strip()
+
+
+class Member(NamedTuple):
+    """A tie in an interface, with the sign of its flow there."""
+
+    tie: Tie
+    sign: int
+    is_guessed: bool  # nothing in the study shows its direction
+
+
 class Interface(Part):
     """A limit on the summed flow of some ties."""
 
     name: Name
     """Unique among the interfaces."""
     ties: TieNames
-    """Forward is the direction of the first. A tie that leaves its to-area or enters its from-area is turned round."""
+    """Forward is the direction of the first. `-NAME` turns a tie round, and `+NAME` keeps it as it is. With no sign,
+    a tie is turned round if it leaves the first one's to-area or enters its from-area."""
     forward_mw: LimitSeries | None = None
     """The most that the ties carry forward together. Without it there is no limit."""
     reverse_mw: LimitSeries | None = None
     """The most that they carry back. Without it, the same as forward."""
+
+    def members(self, tie_of: Mapping[str, Tie]) -> list[Member]:
+        """Its ties, which `tie_of` gives by name, and their directions."""
+        signed = [(sign, tie_of[name]) for sign, name in (without_sign(each, tie_of) for each in self.ties)]
+        first_sign, first = signed[0]
+        start, end = (first.to_area, first.from_area) if first_sign < 0 else (first.from_area, first.to_area)
+        has_signs = any(sign for sign, _ in signed)
+        members = []
+        for sign, tie in signed:
+            is_against = tie.from_area == end or tie.to_area == start
+            is_along = tie.from_area == start or tie.to_area == end
+            members.append(Member(tie, sign or (-1 if is_against else 1), not (has_signs or is_against or is_along)))
+        return members
 
     @model_validator(mode="after")
     def _check_ties(self) -> Self:
@@ -210,11 +237,9 @@ class Contract(Part):
     first_day: Day = 1
     """The first day on which it holds."""
     last_day: Day | None = None
-    """The last day on which it holds. Without it, the year's last."""
+    """The last day on which it holds. Before `first_day`, it crosses the new year. Without it, the year's last."""
 
     @model_validator(mode="after")
     def _check_contract(self) -> Self:
         _check_ends(self.from_area, self.to_area, "contract")
-        if self.last_day is not None and self.last_day < self.first_day:
-            raise invalid(f"day {self.last_day} is before the first day, {self.first_day}", "Swap them", "last_day")
         return self

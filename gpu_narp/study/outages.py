@@ -41,6 +41,14 @@ class Failing(Part):
         return self.mttr_hours is not None or self.failure_probability is not None
 
     @property
+    def is_random(self) -> bool:
+        """Whether its state is ever left to chance."""
+        rate = self.unavailability
+        if isinstance(rate, np.ndarray):
+            return bool(rate.any() if self.has_durations else ((rate > 0) & (rate < 1)).any())
+        return 0 < rate < 1
+
+    @property
     def unavailability(self) -> Series:
         """The stationary probability of a full outage."""
         if self.forced_outage_rate is not None:

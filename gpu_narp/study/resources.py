@@ -17,6 +17,7 @@ from gpu_narp.study.fields import (
     Name,
     Percent,
     PowerSeries,
+    Series,
     Week,
     invalid,
     sums_to,
@@ -57,6 +58,11 @@ class Unit(Failing):
     """Up to two planned outages."""
     owners_pct: dict[AreaName, Percent] | None = None
     """The percentage that each area owns. Without it the unit belongs to the area where it stands."""
+
+    @property
+    def is_random(self) -> bool:
+        """Whether its state is ever left to chance."""
+        return super().is_random or 0 < self.derated_rate < 1
 
     @property
     def installed_mw(self) -> float:
@@ -119,6 +125,12 @@ class Store(Failing):
     """The most that it gives to the grid, from inflow and discharge together. Without it there is no limit."""
     intake_mw: PowerSeries | None = None
     """The most that it stores, from inflow and the grid together. Without it there is no limit."""
+
+    @property
+    def most_output_mw(self) -> Series:
+        """What it can give to the grid in each step, from its inflow and its stored energy together."""
+        output = self.discharge_mw + self.inflow_mw
+        return output if self.grid_injection_mw is None else np.minimum(output, self.grid_injection_mw)
 
 
 class DemandResponse(Failing):

@@ -31,7 +31,7 @@ class ForecastLevel(Part):
 class Convergence(Part):
     """When a run stops, if it is not told how many years to simulate."""
 
-    index: Literal["hlole", "eue", "lole", "peak_shed"] = "hlole"
+    index: Literal["hlole", "eue", "lole", "loss_days", "peak_shed"] = "hlole"
     """The index that is tested."""
     area: Name | None = None
     """The area whose index is tested. Without it, the pool."""
@@ -50,6 +50,8 @@ class Reporting(Part):
     """The bins of the distribution of EUE are a twentieth of this (MAXE)."""
     lole_criterion_days: Annotated[Positive, Kind(Form.NUMBER, "d/yr")] = 0.1
     """The criterion that the system is judged by."""
+    criterion_index: Literal["lole", "loss_days"] | None = None
+    """The index that is judged: `lole` or `loss_days`. Without it, whichever suits the system."""
     echo_input: bool = True
     """List the input in output.txt (D)."""
     print_maintenance: bool = True
@@ -90,6 +92,8 @@ class Settings(Part):
     """Draw outages that have no duration once a day (NARP's FREQ = 24)."""
     peak_hours_only: bool = False
     """Look only at the peak hour of each day (NARP's STEP = 24)."""
+    peak_hour: Literal["net", "gross"] = "net"
+    """A day's peak hour is that of the load less expected output (`net`), or of the load itself (`gross`)."""
     step_minutes: Minutes = 60
     """The length of a step, which divides a day or is whole days. Timestamps set it."""
     start: datetime | None = None

@@ -9,11 +9,12 @@ import numpy as np
 from pydantic import model_validator
 
 from gpu_narp.errors import MOST_PROBLEMS_SHOWN, refusal, suggest
+from gpu_narp.indices import HOURS_PER_YEAR, Period
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.study import limits
 from gpu_narp.study.described import declarations
 from gpu_narp.study.fields import Array, fold, invalid
-from gpu_narp.study.grid import Area, Contract, Interface, Tie, TieDerating
+from gpu_narp.study.grid import Area, Contract, Interface, Tie, TieDerating, without_sign
 from gpu_narp.study.part import Part, digest
 from gpu_narp.study.resources import DemandResponse, Store, Unit
 from gpu_narp.study.settings import MINUTES_PER_DAY, Convergence, Reporting, Settings
@@ -36,7 +37,6 @@ REFERS_TO = {
     }
     for table, part in TABLES.items()
 }
-HOURS_PER_YEAR = 8760
 
 
 @dataclass(frozen=True)
@@ -102,6 +102,11 @@ class Study(Part):
         if not shapes:
             return 1, max(1, HOURS_PER_YEAR * 60 // self.settings.step_minutes)
         return max(shape[0] for shape in shapes), shapes[0][1]
+
+    @property
+    def period(self) -> Period:
+        """The time that one simulated year stands for."""
+        return Period(self.shape[1] * self.settings.step_minutes / 60)
 
     @property
     def fingerprint(self) -> str:
@@ -190,7 +195,12 @@ def _references(study: Study, names: Mapping[str, Mapping[str, None]]) -> Iterat
 
     for table, index, part in study.parts():
         for field, target in REFERS_TO[table].items():
-            yield from unknown(table, index, field, getattr(part, field), target)
+            value = getattr(part, field)
+            if isinstance(part, Interface):
+                value = [without_sign(name, names[target])[1] for name in value]
+                if len(set(value)) < len(value):
+                    yield Flaw(table, index, field, "a tie is named twice", "Name each once")
+            yield from unknown(table, index, field, value, target)
     yield from unknown("settings", 0, "convergence.area", study.settings.convergence.area, "areas")
     for group in study.settings.coordination.apart if study.settings.coordination else ():
         yield from unknown("settings", 0, "coordination.apart", group, "units")
@@ -214,5 +224,7 @@ def _lengths(study: Study) -> Iterator[Flaw]:
 
 
 def _modes(study: Study) -> Iterator[Flaw]:
+    if study.settings.peak_hours_only and study.settings.reporting.criterion_index == "loss_days":
+        yield Flaw("settings", 0, "reporting.criterion_index", "loss days need every hour", "Turn off peak_hours_only")
     if study.settings.peak_hours_only and (study.stores or study.demand_response):
         yield Flaw("settings", 0, "peak_hours_only", "storage needs every hour", "Turn this off, or remove the stores")

@@ -9,7 +9,7 @@ import pytest
 import gpu_narp
 from gpu_narp import Area, InputError, Store, Study, Unit, load_study, save_study
 from gpu_narp.analyses.ac_flow import AcNetwork
-from gpu_narp.analyses.common import with_tie_limits
+from gpu_narp.analyses.variants import with_tie_limits
 from tests.checks import agrees, run
 from tests.systems import CASES, two_areas
 
@@ -112,7 +112,15 @@ def test_a_firm_unit_is_worth_its_size_and_noise_is_admitted():
 
 @pytest.mark.parametrize(
     ("hours", "score", "band"),
-    [(0, 100, "excellent"), (1, 80, "good"), (2, 60, "fair"), (3, 40, "poor"), (9, 0, "critical")],
+    [
+        (0, 100, "excellent"),
+        (1, 80, "good"),
+        (2, 60, "good"),
+        (3, 40, "fair"),
+        (5, 0, "fair"),
+        (10, 0, "poor"),
+        (11, 0, "critical"),
+    ],
 )
 def test_the_score_without_ac_data(hours, score, band):
     answer = gpu_narp.deliverability_score(Study(areas=[Area(name="A", load_mw=[1] * hours + [0])]), years=2, **HERE)

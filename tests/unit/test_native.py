@@ -9,7 +9,7 @@ import pytest
 
 from gpu_narp import Area, Study, Unit, load_results, load_study, save_study
 from gpu_narp.formats.examples import examples
-from tests.checks import edit, refused, run
+from tests.checks import edit, refused, run, same_indices
 from tests.systems import CASES, EXACT, every_feature
 from tests.unit.test_cards import ENCODINGS, LAYOUTS
 
@@ -118,8 +118,14 @@ def test_examples_are_valid_and_copy(name, cli):
 
 def test_a_stored_checkpoint_of_version_2_resumes(tmp_path, no_html):
     shutil.copy(STORED / "v2" / "checkpoint.npz", tmp_path)
-    resumed = run(STORED / "v1", 5, out=tmp_path, resume=True, audit=4)
-    assert resumed.pool.eue.mean == pytest.approx(run(STORED / "v1", 5).pool.eue.mean) and resumed.audit.hours == 4
+    resumed = run(STORED / "v1", 9, out=tmp_path, resume=True, audit=4)
+    first_release = load_results(STORED / "v1" / "after-nine-years.json")
+    assert resumed.pool.eue.mean == pytest.approx(first_release.pool.eue.mean, rel=1e-4) and resumed.audit.hours == 4
+
+
+def test_a_stored_checkpoint_of_version_3_resumes(tmp_path, no_html):
+    shutil.copy(STORED / "v3" / "checkpoint.npz", tmp_path)
+    same_indices(run(STORED / "v1", 5, out=tmp_path, resume=True), run(STORED / "v1", 5))
 
 
 def test_stored_version_1_keeps_opening(tmp_path, no_html):
@@ -127,8 +133,7 @@ def test_stored_version_1_keeps_opening(tmp_path, no_html):
     saved = load_results(folder)
     assert (saved.years, saved.fingerprint) == (3, load_study(folder).fingerprint)
     resumed = run(folder, 3, out=folder, resume=True)
-    assert (resumed.pool.hlole, resumed.annual) == (saved.pool.hlole, saved.annual)
-    assert run(folder, 5, out=folder, resume=True).pool.eue.mean == pytest.approx(run(folder, 5).pool.eue.mean)
+    assert (resumed.pool.hlole.digits, resumed.annual) == (saved.pool.hlole.digits, saved.annual)
 
 
 @pytest.fixture

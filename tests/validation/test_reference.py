@@ -223,3 +223,15 @@ def test_zones_with_batteries_agree_with_a_separate_simulator(zones, years, hlol
     agrees(results.pool.hlole, *hlole)
     agrees(results.pool.eue, *eue)
     assert results.hours.gathered == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "printed"),
+    [("preston", (0.236470, 37, 0.100005, 0.100005)), ("preston-renewables", (0.282378, 58, 0.096205, 0.100048))],
+)
+def test_rts_gmlc(data, name, printed):
+    study = load_study(data / "rts-gmlc" / name)
+    convolved, simulated = exact(study).pool, run(study, 20_000).pool
+    assert [round(value.mean, 0 if index == "eue" else 6) for index, value in convolved.items()] == list(printed)
+    for index in HEADLINES:
+        agrees(simulated[index], convolved[index].mean)

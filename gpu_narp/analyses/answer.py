@@ -1,0 +1,99 @@
+"""The shape of an answer. Its tables have keys for headers in files and frames, and headings where people read them."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from gpu_narp.indices import HOURS_PER_YEAR, INDICES, Period
+from gpu_narp.layout import aligned, frame_of, html_table
+from gpu_narp.results.estimate import Record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Table = list[Sequence[Any]]
+
+UNITS_BY_SUFFIX = {"_mw": ", MW", "_pct": ", %"}
+# Where a key's own words would not do.
+HEADINGS = {
+    "binding_pct": "Binding, % of loss hours",
+    "eue_saved_per_mw": "EUE saved by a MW, MWh/yr",
+    "firm_mw": "Firm capacity needed, MW",
+    "high_95_mw": "95% to, MW",
+    "is_fixed": "Fixed date",
+    "load_scale": "Factor on load",
+    "low_95_mw": "95% from, MW",
+    "pct_of_nameplate": "Of nameplate, %",
+    "peak_plus_capacity_mw": "Peak + capacity out, MW",
+    "peak_plus_effective_mw": "Peak + effective capacity out, MW",
+    "week_hlole": "HLOLE, h",
+}
+
+
+def heading(key: str, period: Period) -> str:
+    """What people read for the key of a column, with its unit."""
+    if key in HEADINGS:
+        return HEADINGS[key].replace("/yr", period.per)
+    for form, words in (("{}", "{}"), ("{}_rise", "Rise in {}"), ("isolated_{}", "Isolated {}")):
+        if index := next((name for name in INDICES if form.format(name) == key), None):
+            return words.format(period.heading(index))
+    suffix = next((suffix for suffix in UNITS_BY_SUFFIX if key.endswith(suffix)), "")
+    return key.removesuffix(suffix).replace("_", " ").capitalize() + UNITS_BY_SUFFIX.get(suffix, "")
+
+
+class Answer(Record):
+    """What an analysis returns. It prints as its tables."""
+
+    format_version: int = 1
+    """Of its JSON."""
+    notes: list[str] = []  # noqa: RUF012 (pydantic copies defaults)
+    """What to know before relying on it."""
+    period_hours: float = HOURS_PER_YEAR
+    """The length of the study, which its indices are for."""
+
+    @property
+    def period(self) -> Period:
+        """Gives the units of its indices."""
+        return Period(self.period_hours)
+
+    def tables(self) -> dict[str, Table]:
+        """The main table first; the first row of each is its header."""
+        raise NotImplementedError
+
+    def readable_tables(self) -> dict[str, Table]:
+        """The same with headings, and with the labels of indices for their keys."""
+
+        def readable(name: str, header: Sequence[str], *body: Sequence[Any]) -> Table:
+            keys = ["week_hlole" if (name, key) == ("worst_week", "hlole") else key for key in header]
+            rows = [
+                [INDICES[cell].label if key == "index" else cell for key, cell in zip(keys, row, strict=True)]
+                for row in body
+            ]
+            return [[heading(key, self.period) for key in keys], *rows]
+
+        return {name: readable(name, *rows) for name, rows in self.tables().items()}
+
+    def to_frame(self, table: str | None = None) -> "pd.DataFrame":
+        """One of its tables, by default the main one, as a pandas frame."""
+        return frame_of(self.tables(), table or next(iter(self.tables())))
+
+    def __str__(self) -> str:
+        lines = [line for rows in self.readable_tables().values() for line in (*aligned(rows), "")]
+        return "\n".join(lines + self.notes).rstrip()
+
+    def _repr_html_(self) -> str:
+        notes = html_table("", [["Notes"], *([note] for note in self.notes)]) if self.notes else ""
+        return (
+            "".join(html_table(heading(name, self.period), rows) for name, rows in self.readable_tables().items())
+            + notes
+        )
+
+
+class Simulated(Answer):
+    """An answer that comes from paired runs."""
+
+    years: int
+    """Of each run."""
+    seed: int
+    """Of the random numbers that the runs share."""
+    backend: str
+    """Where the years ran."""

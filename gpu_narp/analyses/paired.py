@@ -1,0 +1,81 @@
+"""Runs of a study's variants on the same random numbers."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from typing import Any, Unpack
+
+from gpu_narp.analyses.options import RunOptions, with_defaults
+from gpu_narp.errors import log, refusal
+from gpu_narp.indices import CHOICES, INDICES
+from gpu_narp.prepare import prepare
+from gpu_narp.results.estimate import Estimate
+from gpu_narp.results.overview import is_random
+from gpu_narp.results.tally import Tally
+from gpu_narp.simulation.progress import progress_bar
+from gpu_narp.simulation.runner import Compute, Run, check_count, seed_of
+from gpu_narp.study import Study
+from gpu_narp.study.limits import MOST_YEARS
+
+FEWEST_PAIRED_YEARS = 100
+
+
+def indices_of(*studies: Study) -> list[str]:
+    """The indices that an analysis of all these studies can go by."""
+    has_every_hour = not any(study.settings.peak_hours_only for study in studies)
+    return [name for name in CHOICES if has_every_hour or not INDICES[name].needs_every_hour]
+
+
+def check_index(study: Study, index: str) -> None:
+    """Raises InputError unless an analysis of this study can go by this index."""
+    if index not in indices_of(study):
+        raise refusal(f"this study has no index '{index}'", f"Use {' or '.join(indices_of(study))}", field="index")
+
+
+def estimates(run: Tally, place: int, names: Iterable[str]) -> dict[str, Estimate]:
+    """Some indices of an area, by its number, or of the pool (-1)."""
+    return {name: run.sample(name, place).as_index(run.plan.calendar.period.unit(name)) for name in names}
+
+
+class PairedRuns:
+    """Runs a study, and then variants of it for as many years. `variants` is about how many, itself included."""
+
+    def __init__(
+        self, study: Study, variants: int, fewest_years: int = FEWEST_PAIRED_YEARS, **options: Unpack[RunOptions]
+    ) -> None:
+        options = with_defaults(options)
+        check_count("years", options["years"], 2, MOST_YEARS)
+        self.seed, self.period, self.is_random = seed_of(study, options["seed"]), study.period, is_random(study)
+        self._compute = Compute(options["backend"], options["workers"], options["scheduler"])
+        self._shows_progress, self._variants, self._begun = options["progress"], variants, 1
+        self.base = Tally(study, prepare(study, self.seed), keep_years=True)
+        strata = self.base.strata
+        if options["years"] is None and self.is_random:
+            self._extend(self.base, None)
+        self.years = options["years"] or strata.whole_rounds(max(self.base.years, fewest_years, 2 * len(strata)))
+        self._extend(self.base, self.years)
+        if self.years < len(strata):
+            log.warning("Only %d of the %d weather years are simulated. Give more years.", self.years, len(strata))
+
+    def _extend(self, tally: Tally, years: int | None) -> Tally:
+        expected = max(self._variants, self._begun)
+        with ExitStack() as stack:
+            bar = progress_bar(f"variant {self._begun} of about {expected}", expected - self._begun)
+            return Run(tally, years, self._compute).finish(
+                *([stack.enter_context(bar)] if self._shows_progress else [])
+            )
+
+    def run(self, variant: Study) -> Tally:
+        """Simulate a variant."""
+        self._begun += 1
+        return self._extend(Tally(variant, prepare(variant, self.seed), keep_years=True), self.years)
+
+    def smallest_step(self, index: str) -> float:
+        """By how much one more loss would change the mean of an index that counts them. 0 if none can happen."""
+        calendar = self.base.plan.calendar
+        size = {"hlole": calendar.step_hours, "eue": 0.0}.get(index, calendar.days_per_step)
+        return float(size * self.is_random * self.base.strata.year_weights(self.years).max())
+
+    @property
+    def header(self) -> dict[str, Any]:
+        """The fields of `Simulated`."""
+        return {"years": self.years, "seed": self.seed, "backend": self.base.backend, "period_hours": self.period.hours}
