@@ -33,6 +33,7 @@ from tests.systems import (
     CASES,
     EXACT,
     every_feature,
+    first_weeks,
     five_areas_with_durations_and_battery,
     importers,
     random_study,
@@ -206,7 +207,7 @@ def under_sanitizers(code):
     asan = subprocess.run(["g++", "-print-file-name=libasan.so"], capture_output=True, text=True).stdout.strip()
     environment = os.environ | {SANITIZE: "1", "LD_PRELOAD": f"{asan} libstdc++.so.6", "ASAN_OPTIONS": "detect_leaks=0"}
     start = "from tests.emulator import stand_in; stand_in.install()\n"
-    start += "from tests.systems import *\nfrom tests.checks import forget_cuda, run\n"
+    start += "from tests.systems import first_weeks, *\nfrom tests.checks import forget_cuda, run\n"
     return subprocess.run(
         [sys.executable, "-c", start + code], env=environment, cwd=ROOT, capture_output=True, text=True
     )
@@ -289,3 +290,14 @@ def test_cuda_without_a_gpu_says_what_to_install(cli, monkeypatch, request):
     request.addfinalizer(forget_cuda)
     assert "cuda13" in cli("run", "five-area", "--backend", "cuda", status=1).err
     assert "not used" in cli("doctor").out
+
+
+@pytest.mark.parametrize("varies", ["load", "limit"])
+def test_the_neighbours_proof_heeds_what_varies(varies):
+    study = first_weeks("five-area", 1.15)
+    if varies == "load":
+        study = study.replace(areas=[area.replace(load_variation_pct=8) for area in study.areas])
+    else:
+        limits = np.resize([300.0, 5.0], 336)
+        study = study.replace(ties=[tie.replace(states=(), admittance=1, forward_mw=limits) for tie in study.ties])
+    assert on_every_engine(study, 60, ["cpu"]).pool.hlole.mean > 0

@@ -15,6 +15,8 @@ from gpu_narp import (
     load_study,
     maintenance_schedule,
 )
+from gpu_narp.prepare.calendar import Calendar
+from gpu_narp.prepare.group_risk import risk_curve
 from gpu_narp.prepare.maintenance import effective_capacities
 from tests.checks import run
 from tests.systems import five_areas_with_maintenance
@@ -138,3 +140,11 @@ def test_units_that_cannot_be_kept_apart_are_named():
     with pytest.raises(InputError, match="U0, U1 apart"):
         maintenance_schedule(study.with_settings(coordination={"apart": [["U0", "U1"]]}))
     assert not maintenance_schedule(load_study("rts79")).study.maintenance
+
+
+def test_the_risk_curve_of_a_group_counts_seasonal_ratings():
+    area = Area(name="A", load_mw=np.full(8736, 90.0))
+    units = [Unit(name=at, area="A", seasonal_capacity_mw=(50, 50, 35, 50), forced_outage_rate=0.1) for at in range(3)]
+    study = Study(areas=[area], units=units)
+    weekly = risk_curve(study, Calendar.of(study), {"A"}).log_risk[1, 0]
+    assert weekly[30] > weekly[0] + 1 and weekly[45] == pytest.approx(weekly[0])

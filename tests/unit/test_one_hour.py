@@ -233,3 +233,27 @@ def test_a_tie_binds_only_if_it_is_full_in_every_dispatch(admittance):
     )
     ties = on_every_engine(study, 1, ["cpu"]).study.ties
     assert [tie.binding_hours for tie in ties.values()] == [(0, 0), (0, 0), (1, 0)]
+
+
+@pytest.mark.parametrize("count", [3, 70], ids=["dense", "sparse"])
+def test_each_simplex_sends_power_over_several_transport_ties_by_itself(count):
+    limits = {f"B{limit}": limit for limit in range(1, count + 1)}
+    study = Study(
+        areas=[Area(name="A"), *(Area(name=name, load_mw=[100]) for name in limits)],
+        units=[Unit(name="U", area="A", capacity_mw=5000)],
+        ties=[Tie(name=name, from_area="A", to_area=name, forward_mw=limit) for name, limit in limits.items()],
+    )
+    model, _, matrix = first_year(study)
+    dispatch = relieve(model, Hours.of(model, matrix, 0))
+    assert dispatch.shed[0] == pytest.approx([0, *(100 - limit for limit in limits.values())], abs=0.01)
+    assert dispatch.flow[0] == pytest.approx(list(limits.values()), abs=0.01) and not dispatch.needed_cvxpy[0]
+
+
+def test_a_coupler_takes_all_the_flow_from_the_tie_beside_it():
+    ends = {"from_area": "A", "to_area": "B"}
+    study = Study(
+        areas=[Area(name="A"), Area(name="B", load_mw=[100])],
+        units=[Unit(name="U", area="A", capacity_mw=500)],
+        ties=[Tie(name="Coupler", reactance=0, forward_mw=30, **ends), Tie(name="Line", reactance=0.1, **ends)],
+    )
+    assert run(study, 1).pool.eue.mean == pytest.approx(70, abs=0.01)

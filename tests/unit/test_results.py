@@ -7,7 +7,7 @@ import pytest
 
 from gpu_narp import Area, Contract, Convergence, Estimate, Settings, Study, Tie, Unit, load_study
 from tests.checks import agrees, run
-from tests.systems import two_areas
+from tests.systems import first_weeks, two_areas
 
 
 def with_rule(study, **rule):
@@ -156,3 +156,46 @@ def test_systems_at_the_edges(study, eue, loss_sharing):
     results = run(study.replace(settings=Settings(loss_sharing=loss_sharing)), 200)
     agrees(results.pool.eue, eue)
     assert "NaN" not in results.to_json()
+
+
+def test_a_season_ends_with_the_week_that_is_named():
+    unit = Unit(name="U", area="A", seasonal_capacity_mw=(9, 10, 8, 10))
+    settings = Settings(step_minutes=7 * 1440, season_end_weeks=(2, 5, 6))
+    risk = run(Study(areas=[Area(name="A", load_mw=np.full(52, 10))], units=[unit], settings=settings), 1).risk
+    assert [week for week, hlole in enumerate(risk.hlole_by_week, 1) if hlole.mean] == [1, 2, 6]
+
+
+def test_risk_and_binding_are_in_hours_whatever_the_step():
+    results = run(two_areas().with_settings(step_minutes=15), 20)
+    hlole, eue = results.pool.hlole.mean, results.pool.eue.mean
+    assert (
+        np.sum(results.risk.hlole_by_month_and_hour)
+        == results.study.ties["Link"].binding_hours[0]
+        == pytest.approx(hlole)
+    )
+    assert (np.sum(results.risk.eue_by_month_and_hour), results.risk.hlole_by_week[0].mean) == pytest.approx(
+        (eue, hlole)
+    )
+
+
+def test_cvar_of_small_losses_and_years_counted_from_one():
+    unit = Unit(name="U", area="A", capacity_mw=1, forced_outage_rate=0.3)
+    results = run(with_rule(Study(areas=[Area(name="A", load_mw=[0.02, 0.04, 0.08, 0.16])], units=[unit])), 400)
+    years = results.to_frame("years").query("area == 'Pool'")
+    assert results.pool.eue_cvar.mean == pytest.approx(years.eue.nlargest(20).mean())
+    assert list(years.year) == list(range(1, 401))
+
+
+def test_one_year_is_its_own_error():
+    assert Estimate.of(np.array([-3.0])).stderr == 3
+
+
+def test_short_hours_are_counted_alike_with_and_without_loss_sharing():
+    """Some area is short in half the hours for certain, and in the rest by chance."""
+    study = first_weeks("five-area", 1.2)
+    study = study.replace(
+        areas=[*study.areas, Area(name="Town", load_mw=np.arange(336) // 12 % 2)],
+        ties=[*study.ties, Tie(name="Spur", from_area="A1", to_area="Town", admittance=1)],
+    )
+    shared, unshared = (run(study.with_settings(loss_sharing=shares), 100).hours.short for shares in (True, False))
+    assert shared == unshared > 100 * 168
