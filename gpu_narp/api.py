@@ -121,8 +121,8 @@ def study_to_resume(study: Study, source: StudyLike, request: Request, edit: Cal
     if (earlier := edit(earlier)).fingerprint != fingerprint:
         return study
     log.warning(
-        "This checkpoint was begun without the case's taps, phase shifts, shunts and DC lines, and goes on without "
-        "them. For MATPOWER's whole DC model, run with --overwrite."
+        "This checkpoint goes on with the files read as they were when it began: series paired row by row, and a "
+        "MATPOWER case without its taps, phase shifts, shunts and DC lines. To read them anew, run with --overwrite."
     )
     return earlier
 

@@ -1,15 +1,19 @@
 """The errors that users see, and the log that carries warnings to them."""
 
 import logging
+import re
 from bisect import bisect
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 log = logging.getLogger("gpu_narp")
 
 MOST_PROBLEMS_SHOWN = 100
+MOST_PROBLEMS_NOTED = 1000
+MOST_ALIKE = 5  # problems that are each shown, though they have one cause
 MOST_COMPARED = 2000
+PARTICULARS = re.compile(r"'.*'|\(cell \w+\)|[-+]?\d[\d.,e:+-]*")
 
 
 @dataclass(frozen=True)
@@ -27,20 +31,42 @@ class Problem:
         return f"{place + ': ' if place else ''}{self.cause}. {self.remedy}."
 
 
+def _as_one(alike: list[Problem]) -> Problem:
+    first, *others = alike
+    rows = ", ".join(str(problem.row) for problem in others[:3] if problem.row)
+    same = f"the same in {len(others):,} more rows" + (f": {rows}, ..." if rows else "")
+    return replace(first, cause=f"{first.cause} (and {same})")
+
+
+def _by_cause(problems: Iterable[Problem]) -> tuple[Problem, ...]:
+    """Many problems in one column that differ only in their names and numbers become one."""
+    groups: dict[tuple[str, ...], list[Problem]] = {}
+    keyed = [
+        ((each.file, *(PARTICULARS.sub("", text) for text in (each.field, each.cause))), each) for each in problems
+    ]
+    for key, problem in keyed:
+        groups.setdefault(key, []).append(problem)
+    return tuple(
+        problem if len(groups[key]) <= MOST_ALIKE else _as_one(groups[key])
+        for key, problem in keyed
+        if len(groups[key]) <= MOST_ALIKE or problem is groups[key][0]
+    )
+
+
 class NarpError(Exception):
     """A failure whose message is meant for the user."""
 
 
 class InputError(NarpError, ValueError):
-    """Bad input. `problems` lists all that was found."""
+    """Bad input. `problems` lists all that was found, with many of one cause as one."""
 
     def __init__(self, *problems: Problem) -> None:
         super().__init__(*problems)
-        self.problems = problems
+        self.problems = _by_cause(problems)
 
     def __str__(self) -> str:
         lines = [str(problem) for problem in self.problems[:MOST_PROBLEMS_SHOWN]]
-        if len(self.problems) > MOST_PROBLEMS_SHOWN:
+        if len(self.problems) > MOST_PROBLEMS_SHOWN or len(self.args) > MOST_PROBLEMS_NOTED:
             lines.append("There are more problems. Mend these and check again.")
         return "\n".join(lines)
 
@@ -72,6 +98,12 @@ def refusal(cause: str, remedy: str, file: object = "", row: int | None = None, 
     return InputError(Problem(cause, remedy, str(file), row, field))
 
 
+def listed(names: Sequence[str], most: int = 5) -> str:
+    """Some names for a message."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(f"'{name}'" for name in names[:most]) + more
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """The remedy for a name that is not among the known ones."""
     by_folded = {candidate.casefold(): candidate for candidate in known}
@@ -81,5 +113,5 @@ def suggest(name: str, known: Iterable[str]) -> str:
     nearest = get_close_matches(wanted, names[max(at - MOST_COMPARED, 0) : at + MOST_COMPARED], n=1, cutoff=0.45)
     if nearest:
         return f"The nearest valid name is '{by_folded[nearest[0]]}'"
-    listed = ", ".join(list(by_folded.values())[:12]) + (", ..." if len(by_folded) > 12 else "")
-    return f"Use one of: {listed}" if listed else "Define it first"
+    known_names = ", ".join(list(by_folded.values())[:12]) + (", ..." if len(by_folded) > 12 else "")
+    return f"Use one of: {known_names}" if known_names else "Define it first"

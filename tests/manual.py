@@ -8,7 +8,8 @@ import re
 from pathlib import Path
 
 from gpu_narp import Convergence, Coordination, Reporting, Settings
-from gpu_narp.formats.native_layout import LIST_SEPARATOR, Column, described_columns, plain_fields
+from gpu_narp.formats.native_layout import FREQUENCY_COLUMNS, LIST_SEPARATOR, Column, described_columns, plain_fields
+from gpu_narp.formats.reading_options import FileOptions, TableOptions
 from gpu_narp.indices import INDICES
 from gpu_narp.study.described import Form, declarations
 from gpu_narp.study.outages import Failing
@@ -16,8 +17,17 @@ from gpu_narp.study.part import Part
 from gpu_narp.study.system import TABLES
 
 DOCS = Path(__file__).parents[1] / "docs"
-SETTINGS = {"settings": Settings, "convergence": Convergence, "reporting": Reporting, "coordination": Coordination}
-OUTAGE_COLUMNS = [name for name in declarations(Failing) if name != "name"]
+SETTINGS = {
+    "settings": Settings,
+    "convergence": Convergence,
+    "reporting": Reporting,
+    "coordination": Coordination,
+    "files": FileOptions,
+    "tables": TableOptions,
+}
+OUTAGE_COLUMNS = [name for name in declarations(Failing) if name != "name"] + [
+    column.name for column in FREQUENCY_COLUMNS
+]
 
 
 def markdown(header, rows):
@@ -26,7 +36,7 @@ def markdown(header, rows):
 
 
 def column_row(column, kind=None):
-    default = "" if column.default in (None, ()) else f"`{json.dumps(column.default)}`"
+    default = "" if column.default in (None, (), {}) else f"`{json.dumps(column.default)}`"
     meaning = column.meaning + (f" Join names with `{LIST_SEPARATOR}`." if kind and kind.form is Form.NAMES else "")
     name = f"`{column.name}`" + "†" * column.takes_series
     return name, meaning, column.unit, "required" if column.is_required else default

@@ -62,10 +62,15 @@ class Convolution:
             by_time.reshape(len(by_time), self.calendar.weather_years, -1).sum(axis=2) @ self.weather_weights
         )
 
+    def _load_mw(self, area: int) -> Array:
+        """[level, time]. Load below zero is firm supply, with no forecast error."""
+        load = self.calendar.spread(self.study.areas[area].load_mw)
+        return np.asarray(np.outer(self.levels.factor[:, area], np.maximum(load, 0)) + np.minimum(load, 0))
+
     def indices(self, areas: Sequence[int], units: Sequence[Unit]) -> dict[str, Array]:
         """For areas by number: each index's best estimate, and the least and most that rounding lets it be."""
         calendar, shortfall = self.calendar, Shortfall(units, self.calendar, self.schedule)
-        loads = (np.outer(self.levels.factor[:, at], calendar.spread(self.study.areas[at].load_mw)) for at in areas)
+        loads = map(self._load_mw, areas)
         chance, shed_mw = (self.levels.weight @ by_level for by_level in shortfall.of(np.asarray(sum(loads)) * 1000))
         self.slack_kw = max(self.slack_kw, shortfall.slack_kw)
         by_weather = chance.reshape(len(chance), -1, calendar.steps)

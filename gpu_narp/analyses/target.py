@@ -56,7 +56,7 @@ def _default_index(study: Study) -> str | None:
 
 
 def _reserve(capacity_mw: float, load_mw: float, firm: Estimate) -> Estimate | None:
-    if not load_mw:
+    if load_mw <= 0:
         return None
     return Estimate(mean=100 * ((capacity_mw + firm.mean) / load_mw - 1), stderr=100 * firm.stderr / load_mw, unit="%")
 

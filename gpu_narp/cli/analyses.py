@@ -38,9 +38,9 @@ def _answer(question: Question, out: Path | None, overwrite: bool, json: bool, *
     from gpu_narp.reports.folder import write_tables
     from gpu_narp.reports.terminal import print_table, say
 
-    name = f"{question.__name__}.json"
+    name, workbook = f"{question.__name__}.json", f"{question.__name__}.xlsx"
     if out is not None:
-        claim_folder(out, [name], overwrite)
+        claim_folder(out, [name, workbook], overwrite)
     answer = question(**arguments)
     if json:
         print(answer.to_json())
@@ -55,7 +55,7 @@ def _answer(question: Question, out: Path | None, overwrite: bool, json: bool, *
     if out is not None:
         claim_folder(out, [f"{table}.csv" for table in answer.tables()], overwrite)
         write_whole(out / name, answer.to_json() + "\n")
-        write_tables(out, answer.tables())
+        write_tables(out, answer.tables(), workbook)
         if question.__name__ in ("sweep", "compare"):
             drawn: Any = answer
             gpu_narp.plot(drawn).savefig(out / f"{question.__name__}.png", dpi=150)

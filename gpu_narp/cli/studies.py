@@ -134,12 +134,12 @@ def example(
 
 
 def convert(source: opt.Source, folder: opt.Folder, overwrite: opt.Overwrite = False) -> None:
-    """Write a study of any format to DIR in the native format."""
+    """Write a study of any format in the native one: to a folder, or to one workbook if the name ends in .xlsx."""
     from gpu_narp.formats import load_study, save_study
     from gpu_narp.reports.terminal import say
 
     save_study(load_study(source), folder, overwrite=overwrite)
-    say(f"Wrote {folder / 'study.toml'} and its tables.")
+    say(f"Wrote {folder / 'study.toml'} and its tables." if folder.is_dir() else f"Wrote {folder}.")
 
 
 def report(

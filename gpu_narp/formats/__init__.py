@@ -1,4 +1,4 @@
-"""One module for each format, each giving a Study, over a shared reading layer (`text`, `cells`, `table`, `draft`)."""
+"""One module for each format, each giving a Study, over one reading layer (`sources`, `cells`, `table`, `draft`)."""
 
 from gpu_narp.formats.detect import StudyLike, load_study
 from gpu_narp.formats.native_writer import save_study

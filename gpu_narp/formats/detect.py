@@ -1,45 +1,60 @@
 """Works out which format a path holds."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
-from gpu_narp.errors import refusal, suggest
+from gpu_narp.errors import InputError, refusal, suggest
 from gpu_narp.formats.card_layouts import CARDS
 from gpu_narp.formats.cards import read_cards
 from gpu_narp.formats.deck import read_deck
 from gpu_narp.formats.examples import examples
 from gpu_narp.formats.matpower import FirstReleaseReader, read_case, read_matpower
-from gpu_narp.formats.native import read_native
+from gpu_narp.formats.native import NativeReader, read_native
 from gpu_narp.formats.native_layout import STUDY_FILE
 from gpu_narp.formats.pras import read_pras
+from gpu_narp.formats.pypsa_network import is_network, read_network, read_pypsa
 from gpu_narp.formats.text import TEXT_SUFFIXES, files_in
+from gpu_narp.formats.workbook import WORKBOOK_SUFFIXES
 from gpu_narp.study import Study
 from gpu_narp.study.cautions import warn_once
 
 StudyLike: TypeAlias = Study | str | os.PathLike[str]
 
-WHAT_TO_GIVE = "Give a folder with study.toml, NARP's cards or INPUTB; or a .pras or MATPOWER .m file"
+WHAT_TO_GIVE = "Give a folder with study.toml, NARP's cards or INPUTB; a workbook; or a PRAS, MATPOWER or PyPSA file"
 READERS = {
     "native": read_native,
     "cards": lambda path: read_cards(path.parent),
     "deck": read_deck,
     "pras": read_pras,
     "matpower": read_matpower,
+    "pypsa": read_pypsa,
 }
 
 
 def _format_of(path: Path, is_chosen: bool) -> str | None:
     name = path.name.lower().replace(" ", "").removesuffix(".txt")
     stem, suffix = name.partition(".")[0], Path(name).suffix
-    if name == STUDY_FILE or (is_chosen and suffix == ".toml"):
+    if name == STUDY_FILE or (is_chosen and suffix in (".toml", *WORKBOOK_SUFFIXES)):
         return "native"
     if name == stem + suffix and suffix in TEXT_SUFFIXES and (stem.upper() in CARDS or stem == "inputb"):
         return "deck" if stem == "inputb" else "cards"
     if suffix == ".m" and not is_chosen:
         with path.open("rb") as file:
             return "matpower" if b"mpc" in file.read(2**16).replace(b"\0", b"") else None
+    if suffix == ".nc" and is_chosen:
+        return "pypsa"
     return {".pras": "pras", ".m": "matpower"}.get(suffix)
+
+
+def _only_if_alone(folder: Path) -> dict[object, tuple[str, Path]]:
+    """Workbooks and PyPSA's files often lie beside a study, so they count only in a folder that holds no other."""
+    if (folder / "buses.csv").is_file():
+        return {folder: ("pypsa", folder)}
+    files = [file for file in files_in(folder) if file.suffix.lower() in (".nc", *WORKBOOK_SUFFIXES)]
+    studies = [file for file in files if not file.name.startswith("~$") and file.stem != "results"]
+    return {file: ("pypsa" if file.suffix.lower() == ".nc" else "native", file) for file in studies}
 
 
 def locate(source: str | os.PathLike[str]) -> tuple[str, Path]:
@@ -61,7 +76,7 @@ def locate(source: str | os.PathLike[str]) -> tuple[str, Path]:
             found.setdefault(kind if kind == "cards" else file, (kind, file))
     if not found and str(source) in examples():  # a folder of results may have an example's name
         return "native", examples()[str(source)] / STUDY_FILE
-    if not found:
+    if not (found := found or _only_if_alone(path)):
         raise refusal("the folder holds no study", WHAT_TO_GIVE, path)
     if len(found) > 1:
         names = " and ".join(file.name for _, file in list(found.values())[:3])
@@ -70,17 +85,24 @@ def locate(source: str | os.PathLike[str]) -> tuple[str, Path]:
 
 
 def as_first_released(source: StudyLike) -> Study | None:
-    """A MATPOWER case as the first release read it, which is what its checkpoints are of. None for other studies."""
-    if isinstance(source, Study) or (found := locate(source))[0] != "matpower":
+    """A study as the first release read its files, which is what its checkpoints are of. None for other formats."""
+    if not isinstance(source, str | os.PathLike):
         return None
-    return FirstReleaseReader(found[1], read_case(found[1])).read()
+    kind, path = locate(source)
+    with suppress(InputError):
+        if kind == "matpower":
+            return FirstReleaseReader(path, read_case(path)).read()
+        if kind == "native":
+            return NativeReader(path, by_row=True).read()
+    return None
 
 
 def load_study(source: StudyLike) -> Study:
     """Read a study in any supported format.
 
     Args:
-        source: a folder, a file, or the name of a packaged example. A `Study` is returned as it is.
+        source: a folder, a file, or the name of a packaged example. It may also be a `pypsa.Network`. A
+            `Study` is returned as it is.
 
     Returns:
         The validated study.
@@ -93,6 +115,8 @@ def load_study(source: StudyLike) -> Study:
     """
     if isinstance(source, Study):
         study = source
+    elif is_network(source):
+        study = read_network(source)
     else:
         kind, path = locate(source)
         study = READERS[kind](path)

@@ -23,8 +23,8 @@ def _fields_at(kind: Any, path: list[str]) -> list[str]:
     for step in path:
         if step in kind.model_fields:
             kind = kind.model_fields[step].annotation
-            while not hasattr(kind, "model_fields"):
-                kind = kind.__args__[0]
+            while not hasattr(kind, "model_fields"):  # the part that a tuple, a dict or a union holds
+                kind = next(inner for inner in kind.__args__ if inner is not str)
     return list(kind.model_fields)
 
 
@@ -80,11 +80,11 @@ class Draft:
             yield
         except InputError as error:
             self._is_partial = True
-            for problem in error.problems:
-                if problem not in self.problems:
-                    note(self.problems, problem)
+            known = set(self.problems)
+            for problem in (problem for problem in error.problems if problem not in known):
+                note(self.problems, problem)
 
-    def place(self, file: Path, line: int = 0, labels: Mapping[str, str] | None = None) -> Row:
+    def place(self, file: Path | str, line: int = 0, labels: Mapping[str, str] | None = None) -> Row:
         """An origin that is not a row of a table."""
         return Row(file, line, {}, labels or {}, self.problems)
 

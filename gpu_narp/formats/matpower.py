@@ -11,9 +11,14 @@ from gpu_narp.files import bundled
 from gpu_narp.formats.draft import Draft
 from gpu_narp.formats.matlab import CaseFile
 from gpu_narp.formats.native_layout import plain_fields
-from gpu_narp.formats.series import read_series
+from gpu_narp.formats.outage_columns import without_zero_times
+from gpu_narp.formats.pairing import pair_files
+from gpu_narp.formats.reading_options import FileOptions
+from gpu_narp.formats.series import SeriesFile
+from gpu_narp.formats.sources import open_source
 from gpu_narp.formats.table import Columns, Row, read_table
 from gpu_narp.formats.text import find_file, read_text
+from gpu_narp.formats.timestamps import as_datetime
 from gpu_narp.indices import HOURS_PER_YEAR
 from gpu_narp.study import Study, limits
 from gpu_narp.study.fields import Array
@@ -101,15 +106,19 @@ def is_dispatchable_load(gen: Array) -> Array:
     return np.asarray((gen[..., PMIN] < 0) & (gen[..., PMAX] <= 0))
 
 
-def _load_shape(path: Path) -> tuple[Array, dict[str, Any]]:
+def _load_shape(path: Path, by_row: bool) -> tuple[Array, dict[str, Any]]:
     table = find_file(path.parent, f"{path.stem}.load", [".csv"])
     if table is None:
         log.warning("No %s.load.csv: using the default load shape of the IEEE RTS-79, with Pd as its peak.", path.stem)
-    file = read_series(table or bundled("configs") / "rts79" / "load.csv")
-    shapes = list(file.series.values())
-    if len(shapes) != 1 or shapes[0].max() <= 0 or shapes[0].min() < 0:
-        raise refusal("a load shape is one column with no negative value", "Keep one such column", file.path)
-    return shapes[0] / shapes[0].max(), {"start": file.start, "step_minutes": file.step_minutes or 60}
+    file = SeriesFile(open_source(table or bundled("configs") / "rts79" / "load.csv"), FileOptions(), by_row=by_row)
+    if not by_row:
+        pair_files([file], file.step_minutes or 60)
+    file.check_lengths()
+    shape = None if file.only_series is None else file.values(file.only_series)
+    if shape is None or shape.max() <= 0 or shape.min() < 0:
+        raise refusal("a load shape is one column with no negative value", "Keep one such column", file.name)
+    start = None if (minutes := file.years[0].minutes) is None else as_datetime(minutes[0])
+    return shape / shape.max(), {"start": start, "step_minutes": file.step_minutes or 60}
 
 
 def _outage_fields(row: Row) -> dict[str, Any]:
@@ -121,7 +130,7 @@ def _outage_fields(row: Row) -> dict[str, Any]:
         hours_out = (row.number("outages_per_year") or 0) * (row.number("duration_hours") or 0)
         fields = {name: value for name, value in fields.items() if name in OUTAGE_COLUMNS[:4]}
         fields.setdefault("forced_outage_rate", hours_out / (HOURS_PER_YEAR + abs(hours_out)))
-    return fields
+    return without_zero_times(fields)
 
 
 class SideTable:
@@ -164,7 +173,7 @@ class MatpowerReader:
 
     def __init__(self, path: Path, case: Case) -> None:
         self.path, self.case, self.draft = path, case, Draft(path)
-        self.shape, timing = _load_shape(path)
+        self.shape, timing = _load_shape(path, by_row=isinstance(self, FirstReleaseReader))
         self.draft.title = path.stem
         self.draft.set_settings(self.draft.place(path), {"loss_sharing": True, **timing}, {})
         self.isolated = set(case.bus[case.bus[:, BUS_TYPE] == ISOLATED, BUS_I])

@@ -1,96 +1,119 @@
-"""The native format: study.toml beside plain CSV tables."""
+"""The native format: study.toml beside plain tables, or one workbook with a sheet for each."""
 
 import re
-import tomllib
 from collections import defaultdict
-from difflib import get_close_matches
-from functools import cache, partial
+from collections.abc import Iterator
+from functools import partial
+from math import floor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
-from gpu_narp.errors import log, refusal, suggest
-from gpu_narp.formats.cells import BadCell, clean_name, parse_number, parse_truth
+from gpu_narp.errors import InputError, listed, log, refusal, suggest
+from gpu_narp.formats.cells import clean_name, parse_number, parse_truth
 from gpu_narp.formats.draft import Draft, explain
-from gpu_narp.formats.eei import read_eei, scaled_to_peak
-from gpu_narp.formats.native_layout import FORMAT_VERSION, LIST_SEPARATOR, PIECES, columns_of, plain_fields
-from gpu_narp.formats.series import SeriesFile, read_series
+from gpu_narp.formats.eei import scaled_to_peak
+from gpu_narp.formats.native_layout import LIST_SEPARATOR, PIECES, STEMS, columns_of, plain_fields
+from gpu_narp.formats.native_settings import read_settings_sheet, read_toml
+from gpu_narp.formats.outage_columns import with_frequency, without_zero_times
+from gpu_narp.formats.reading_options import ReadingOptions
+from gpu_narp.formats.series_library import SeriesLibrary
+from gpu_narp.formats.shelf import Shelf
 from gpu_narp.formats.table import Row, read_table
-from gpu_narp.formats.text import TEXT_SUFFIXES, files_in, find_file, read_text
+from gpu_narp.formats.workbook import WORKBOOK_SUFFIXES, Workbook
 from gpu_narp.study import Settings, Study, TieState
 from gpu_narp.study.described import Form, Kind
 from gpu_narp.study.fields import WEEKS, Series, fold, sums_to
-from gpu_narp.study.limits import MOST_MW, MOST_ROWS
+from gpu_narp.study.limits import MOST_MW, MOST_ROWS, MOST_UNITS
+from gpu_narp.study.part import Part
 from gpu_narp.study.system import MOST_OF, TABLES
 
 NUMBER_LIKE = re.compile(r"[-+\d.,%eE\s'\"]*\d[\d.,%\s'\"]*")
-SUFFIXES = (".csv", ".tsv", ".txt")
+CONSTANT_LOAD = re.compile(r"[-\d.,]+")
 NO_LIMIT = ("unlimited", "none", "nolimit")
 STATE_COLUMNS = ("admittance", "forward_mw", "reverse_mw")
+MOST_PROFILE_SHARE = 1.5
 
 
-def _line_of(text: str, key: str) -> int:
-    name = re.escape(next((part for part in reversed(key.split(".")) if not part.isdigit()), key))
-    match = re.search(rf'^[ \t]*\[*"?{name}"?[ \t]*[=\]]', text, re.MULTILINE)
-    return text.count("\n", 0, match.start()) + 1 if match else 0
-
-
-def _read_toml(path: Path) -> tuple[str, dict[str, Any]]:
-    text = read_text(path)
-    if len(text) > 2**20:
-        raise refusal("the file is larger than the limit of 1 MB", "Keep data in the CSV tables", path)
-    try:
-        content = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise refusal(f"this is not valid TOML: {error}", "Mend that line; text needs double quotes", path) from None
-    version = content.pop("format_version", None)
-    if version != FORMAT_VERSION:
-        is_newer = isinstance(version, int) and version > FORMAT_VERSION
-        cause = (
-            "the version is missing" if version is None else f"version {version!r} is not one that this release reads"
-        )
-        remedy = "Upgrade gpu-narp" if is_newer else f"Write format_version = {FORMAT_VERSION} at the top"
-        raise refusal(cause, remedy, path, _line_of(text, "format_version"), "format_version")
-    return text, content
+def _names_a_series(kind: Kind, cell: str) -> bool:
+    return (
+        kind.form is Form.SERIES and not NUMBER_LIKE.fullmatch(cell) and not (kind.is_limit and fold(cell) in NO_LIMIT)
+    )
 
 
 class NativeReader:
-    """Reads one study, given the path of its study.toml."""
+    """Reads one study from study.toml or a workbook. `by_row` pairs its series as the first release did."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.folder, self.draft = path, path.parent, Draft(path)
-        self.series: dict[str, SeriesFile] = {}
-        self.unreadable: set[str] = set()
-        self.used_files: set[Path] = set()
-        self._read_eei = cache(partial(read_eei, keep_leap_day=True))
+    def __init__(self, path: Path, by_row: bool = False) -> None:
+        book = Workbook(path) if path.suffix.lower() in WORKBOOK_SUFFIXES else None
+        self.draft, self.settings = Draft(path), read_toml(path) if book is None else read_settings_sheet(book)
+        self.shelf = Shelf(path, self._reading_options(), book)
+        self.rows = {table: self._rows(table) for table in (*TABLES, "ownership")}
+        area_names = {fold(row.name("name", "")) for row in self.rows["areas"]}
+        self.library = SeriesLibrary(self.shelf, self.draft, area_names, by_row)
+        self.rounded_weeks: list[str] = []
+        if self._areas_are_the_loads_columns() and (load := self.library.default_file("load")):
+            self.rows["areas"] = [Row(load.name, 0, {"name": name}, {}, self.draft.problems) for name in load.names]
+
+    def _validated(self, kind: type[Part], content: dict[str, Any]) -> Any:
+        try:
+            return kind.model_validate(content)
+        except ValidationError as error:
+            for key, cause, remedy in explain(error, kind):
+                self._refuse_setting(key, cause, remedy)
+        return None
+
+    def _refuse_setting(self, key: str, cause: str, remedy: str) -> None:
+        line, label = self.settings.place_of(key)
+        self.draft.place(self.settings.name, line).refuse(label, cause, remedy)
+
+    def _reading_options(self) -> ReadingOptions:
+        content = self.settings.content
+        given = {key: content.pop(key) for key in ReadingOptions.model_fields if key in content}
+        options: ReadingOptions | None = self._validated(ReadingOptions, given)
+        for table in options.tables.keys() - set(STEMS) if options else ():
+            self._refuse_setting(f"tables.{table}", "there is no such table", suggest(table, STEMS))
+        if options is None or self.draft.problems:
+            raise InputError(*self.draft.problems)
+        return options
+
+    def _areas_are_the_loads_columns(self) -> bool:
+        return self.shelf.options_of("load").file is not None and self.shelf.address_of_table("areas") is None
 
     def _rows(self, table: str) -> list[Row]:
         with self.draft.reading():
-            if (path := find_file(self.folder, table, SUFFIXES)) is not None:
-                self.used_files.add(path)
-                return read_table(path, columns_of(table), self.draft.problems, MOST_OF.get(table, MOST_ROWS))
-            if table in ("areas", "units"):
-                raise refusal(f"{table}.csv is missing", "Add it beside study.toml", self.folder)
+            if (address := self.shelf.address_of_table(table)) is not None:
+                most, options = MOST_OF.get(table, MOST_ROWS), self.shelf.options_of(table)
+                return read_table(self.shelf.source(address), columns_of(table), self.draft.problems, most, options)
+            if table == "units" or (table == "areas" and not self._areas_are_the_loads_columns()):
+                remedy = "Add it" if self.shelf.book else "Add it beside study.toml"
+                raise refusal(
+                    f"{self.shelf.name_of(table)} is missing",
+                    remedy,
+                    self.shelf.path if self.shelf.book else self.shelf.folder,
+                )
         return []
 
-    def _read_series(self, stem: str) -> None:
-        self.unreadable.add(stem)
-        with self.draft.reading():
-            if (path := find_file(self.folder, stem, SUFFIXES)) is not None:
-                self.used_files.add(path)
-                self.series[stem] = read_series(path)
-            self.unreadable.remove(stem)
+    def _named_series(self) -> Iterator[tuple[str, str]]:
+        """Each cell that may name a series, with the default file for it. Loads come first."""
+        for row in self.rows["areas"]:
+            if not self._is_constant_load(cell := row.name("load", "")):
+                yield "load", cell or row.name("name", "")
+        for table, row in [(name, own) for name in TABLES for own in self.rows[name]]:
+            for column, kind in plain_fields(table).items():
+                if column in row.cells and row.has(column) and _names_a_series(kind, row.cells[column]):
+                    yield "profiles", row.cells[column]
+            if row.has("capacity_profile"):
+                yield "profiles", row.cells["capacity_profile"]
 
-    def _profile(self, stem: str, cell: str) -> Series:
-        name, file = clean_name(cell), self.series.get(stem)
-        if stem in self.unreadable:
-            return 0.5  # any valid value, since the file's own problem has been noted
-        if file is None or fold(name) not in file.series:
-            remedy = suggest(name, file.names.values()) if file else f"Write a number, or add {stem}.csv"
-            raise BadCell(f"'{name[:40]}' is neither a finite number nor a column of {stem}.csv", remedy)
-        return file.series[fold(name)]
+    def _is_constant_load(self, cell: str) -> bool:
+        table = self.library.default_file("load")
+        return bool(CONSTANT_LOAD.fullmatch(cell)) and not (table and fold(cell) in table.places)
+
+    def _profile(self, row: Row, cell: str, may_be_negative: bool = False) -> Series:
+        return self.library.series("profiles", cell, row.name("name", ""), may_be_negative)
 
     def _value(self, kind: Kind, row: Row, cell: str) -> Any:
         if kind.form is Form.NAME:
@@ -99,67 +122,36 @@ class NativeReader:
             return [clean_name(name) for name in cell.split(LIST_SEPARATOR) if name.strip()]
         if kind.form is Form.TRUTH:
             return parse_truth(cell)
+        if _names_a_series(kind, cell):
+            return self._profile(row, cell, kind.may_be_negative)
         if kind.is_limit and fold(cell) in NO_LIMIT:
             return MOST_MW
-        if kind.form is Form.SERIES and not NUMBER_LIKE.fullmatch(cell):
-            return self._profile("profiles", cell)
         return parse_number(cell, row.decimals, kind.percent)
 
     def _fields(self, table: str, row: Row) -> dict[str, Any]:
-        return {
+        fields = {
             column: row.read(column, partial(self._value, kind, row))
             for column, kind in plain_fields(table).items()
             if column in row.cells and row.has(column)
         }
-
-    def _load_file(self, name: str, area: str) -> Series:
-        """A utility's EEI file, an EEI file of several areas, or a CSV file with one series."""
-        path = (
-            find_file((self.folder / name).parent, Path(name).name, [""])
-            if (self.folder / name).parent.is_dir()
-            else None
-        )
-        if path is None:
-            raise BadCell(f"there is no file '{name}'", "Give its path from the study's folder")
-        self.used_files.add(path)
-        with self.draft.reading():
-            if path.suffix.lower() in (".csv", ".tsv"):
-                file = self.series[name] = self.series.get(name) or read_series(path)
-                found: dict[str, Any] = file.series
-            else:
-                found = {key: entry.load_mw for key, entry in self._read_eei(path).items()}
-            if len(found) != 1 and fold(area) not in found:
-                raise refusal(f"there is no load for area '{area}'", suggest(area, found), path)
-            load = found[fold(area)] if fold(area) in found else next(iter(found.values()))
-            return 0.0 if load is None else np.asarray(load)
-        return 1.0
+        return with_frequency(row, without_zero_times(fields))
 
     def _load_shape(self, row: Row, area: str, cell: str) -> Series:
-        name = clean_name(cell)
-        if "load" in self.series and fold(name) in self.series["load"].series:
-            return self._profile("load", name)
-        if re.fullmatch(r"[-\d.,]+", name):
-            return parse_number(name, row.decimals)
-        if (
-            (Path(name).suffix and Path(name).suffix.lower() in TEXT_SUFFIXES)
-            or any(path.name == name for path in files_in(self.folder))
-            or "/" in name
-        ):
-            return self._load_file(name, area)
-        return self._profile("load", name)
+        if self._is_constant_load(clean_name(cell)):
+            return parse_number(cell, row.decimals)
+        return self.library.series("load", cell, area)
 
     def _area(self, row: Row) -> dict[str, Any]:
         fields = self._fields("areas", row)
         name, peak = fields.get("name") or "", row.number("peak_mw", None)
-        has_table = "load" in self.series or "load" in self.unreadable
         if row.has("load"):
             load = row.read("load", partial(self._load_shape, row, name))
-        elif peak == 0 or (peak is not None and not has_table):
+        elif peak == 0 or (peak is not None and not self.library.has_table("load")):
             load = peak
         else:
-            load = row.read("name", partial(self._profile, "load"), None)
+            load = row.read("name", partial(self.library.series, "load", owner=name), None)
         if load is not None and peak is not None:
-            if peak < 0 or (peak and not np.any(load)):
+            if peak < 0 or (peak and np.max(load) <= 0):
                 row.refuse(
                     "peak_mw",
                     f"the load cannot be scaled to {peak:g} MW",
@@ -178,25 +170,55 @@ class NativeReader:
         if any(map(row.has, seasons)):
             fields["seasonal_capacity_mw"] = [row.number(column) for column in seasons]
         if row.has("capacity_profile"):
-            shape, size = row.read("capacity_profile", partial(self._profile, "profiles")), row.number("capacity_mw")
-            if shape is not None and np.max(shape) > 1.5:
+            shape, size = row.read("capacity_profile", partial(self._profile, row)), row.number("capacity_mw")
+            if shape is not None and np.max(shape) > MOST_PROFILE_SHARE:
                 row.refuse(
                     "capacity_profile",
                     f"the profile reaches {np.max(shape):g}",
                     "Give fractions of capacity_mw, or name a profile in MW under capacity_mw",
                 )
             fields["capacity_mw"] = None if row.is_bad else size * shape
-        fields["maintenance"] = [
-            {"weeks": row.integer(f"{outage}_weeks"), "start_week": row.integer(f"{outage}_start_week", None)}
+        outages = [
+            {"weeks": self._weeks(row, f"{outage}_weeks"), "start_week": row.integer(f"{outage}_start_week", None)}
             for outage in ("maintenance", "maintenance2")
-            if row.integer(f"{outage}_weeks", 0) or row.integer(f"{outage}_start_week", 0)
+            if row.number(f"{outage}_weeks", 0) or row.integer(f"{outage}_start_week", 0)
         ]
+        fields["maintenance"] = [outage for outage in outages if outage["weeks"] != 0 or outage["start_week"]]
         return fields | {"owners_pct": owners.get(fields.get("name") or "")}
+
+    def _weeks(self, row: Row, column: str) -> int | None:
+        weeks: float | None = row.number(column)
+        if weeks is not None and not weeks.is_integer():
+            self.rounded_weeks.append(row.name("name", ""))
+        return None if weeks is None else floor(weeks + 0.5)
+
+    def _units(self) -> None:
+        """A row with a count stands for so many units. Its owners own each of them."""
+        for row in self.rows["units"]:
+            self.draft.declare("units", row.name("name", None))
+        owners, room = self._owners(), MOST_UNITS
+        for row in self.rows["units"]:
+            fields, count = self._unit(row, owners), row.integer("count", 1)
+            if count is not None and not 0 <= count <= room:
+                row.refuse(
+                    "count",
+                    f"{count} is negative, or passes the limit of {MOST_UNITS:,} units",
+                    "Give how many there are",
+                )
+            if count == 1 or row.is_bad:
+                self.draft.add("units", row, fields, PIECES["units"])
+                room -= 1
+                continue
+            for number in range(1, count + 1):
+                self.draft.add("units", row, fields | {"name": f"{row.name('name')} {number}"}, PIECES["units"])
+                room -= 1
+                if row.is_bad:
+                    break
 
     def _owners(self) -> dict[str, dict[str, float]]:
         owners: dict[str, dict[str, float]] = defaultdict(dict)
         last_row = {}
-        for row in self._rows("ownership"):
+        for row in self.rows["ownership"]:
             unit, area = self.draft.refer("units", row, "unit"), self.draft.refer("areas", row, "area")
             share = row.number("share_pct", percent="keep")
             if unit and area and share is not None:
@@ -221,7 +243,7 @@ class NativeReader:
         """Rows with a probability are the states of the tie that they name."""
         by_name: dict[str, tuple[Row, dict[str, Any]]] = {}
         ties = []
-        for row in self._rows("ties"):
+        for row in self.rows["ties"]:
             fields = self._fields("ties", row)
             if not row.has("probability"):
                 ties.append((row, fields))
@@ -246,53 +268,35 @@ class NativeReader:
         for row, fields in ties:
             self.draft.add("ties", row, fields, {"states": "probability"})
 
-    def _settings(self, text: str, content: dict[str, Any]) -> None:
+    def _settings(self, content: dict[str, Any]) -> None:
         self.draft.title = str(content.pop("title", ""))
-        for file in self.series.values():
-            if file.start is not None:
-                content.setdefault("start", file.start)
-            if file.step_minutes and content.setdefault("step_minutes", file.step_minutes) != file.step_minutes:
-                cause = f"its steps are {file.step_minutes} minutes, but the study's are {content['step_minutes']}"
-                self.draft.place(file.path).refuse("timestamp", cause, "Use one step length throughout")
         rule = content.get("convergence")
         if isinstance(rule, dict) and isinstance(rule.get("area"), str):
             rule["area"] = self.draft.spelt("areas", rule["area"])
-        try:
-            Settings.model_validate(content)
-        except ValidationError as error:
-            for key, cause, remedy in explain(error, Settings):
-                self.draft.place(self.path, _line_of(text, key)).refuse(key, cause, remedy)
-        else:
-            self.draft.set_settings(self.draft.place(self.path), content, {})
-
-    def _warn_of_misnamed_files(self) -> None:
-        for path in files_in(self.folder):
-            near = get_close_matches(path.stem.lower(), [*TABLES, "ownership", "load", "profiles"], 1, 0.7)
-            if near and path not in self.used_files and path != self.path:
-                log.warning("%s is not read. If it is the study's table, save it as %s.csv.", path, near[0])
+        if self._validated(Settings, content) is not None:
+            self.draft.set_settings(self.draft.place(self.settings.name), content, {})
 
     def read(self) -> Study:
         """The study. Raises InputError with every problem."""
-        text, content = _read_toml(self.path)
-        for stem in ("load", "profiles"):
-            self._read_series(stem)
-        for row in self._rows("areas"):
+        for stem, cell in dict.fromkeys(self._named_series()):
+            self.library.open(stem, cell)
+        self.library.pair(self.settings.content)
+        for row in self.rows["areas"]:
             self.draft.add("areas", row, self._area(row), PIECES["areas"] | {"load_mw": "load"})
-        units = self._rows("units")
-        for row in units:
-            self.draft.declare("units", row.name("name", None))
-        owners = self._owners()
-        for row in units:
-            self.draft.add("units", row, self._unit(row, owners), PIECES["units"])
+        self._units()
         self._ties()
         for table in ("contracts", "deratings", "interfaces", "stores", "demand_response"):
-            for row in self._rows(table):
+            for row in self.rows[table]:
                 self.draft.add(table, row, self._fields(table, row))
-        self._settings(text, content)
-        self._warn_of_misnamed_files()
-        return self.draft.finish()
+        self._settings(self.settings.content)
+        self.shelf.warn_of_misnamed_tables()
+        study = self.draft.finish()
+        self.library.warn()
+        if self.rounded_weeks:
+            log.warning("The maintenance of unit %s is rounded to whole weeks.", listed(self.rounded_weeks))
+        return study
 
 
 def read_native(path: Path) -> Study:
-    """Read a study.toml and the tables beside it."""
+    """Read a study.toml and the tables beside it, or a workbook."""
     return NativeReader(path).read()

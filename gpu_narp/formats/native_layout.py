@@ -6,11 +6,14 @@ from functools import cache
 
 from gpu_narp.formats.table import Columns
 from gpu_narp.study.described import Declaration, Form, Kind, declarations
+from gpu_narp.study.outages import Failing
 from gpu_narp.study.system import TABLES
 
 FORMAT_VERSION = 1
 STUDY_FILE = "study.toml"
+SETTINGS_SHEET = "settings"
 LIST_SEPARATOR = "|"
+STEMS = (*TABLES, "ownership", "load", "profiles")
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ def _planned_outages() -> Iterator[Column]:
 OTHER_COLUMNS = {
     "areas": (
         Column("peak_mw", "Scales the load to this peak. With no load series, the load is constant.", "MW"),
-        Column("load", "A number, a column of `load.csv`, or a file. Without it, the column of the area's name.", "MW"),
+        Column("load", "A number or a series. Without it, the column of `load.csv` with the area's name.", "MW"),
         Column(
             "maintenance_first_week",
             "Automatic maintenance starts no earlier.",
@@ -80,6 +83,7 @@ OTHER_COLUMNS = {
     ),
     "units": (
         Column("capacity_profile", "A series that multiplies `capacity_mw`, as for wind or sun.", "fraction"),
+        Column("count", "Makes so many like units, whose names get a number.", default=1),
         *_seasons(),
         *_planned_outages(),
     ),
@@ -90,6 +94,10 @@ OTHER_COLUMNS = {
         Column("share_pct", "Its share. Those of a unit add up to 100.", "%", is_required=True),
     ),
 }
+FREQUENCY_COLUMNS = (
+    Column("outages_per_year", "How often it fails while in service, in place of the mean times.", "/yr"),
+    Column("duration_hours", "How long such an outage lasts on average.", "h"),
+)
 # For each table, the column of each piece of a field.
 PIECES = {
     table: {column.piece: column.name for column in columns if column.piece} for table, columns in OTHER_COLUMNS.items()
@@ -119,7 +127,8 @@ def plain_fields(table: str) -> dict[str, Kind]:
 def described_columns(table: str) -> list[Column]:
     """All the columns of a table, in the order in which they are written."""
     whole = [Column.of(declarations(TABLES[table])[name]) for name in plain_fields(table)]
-    columns = [*whole, *OTHER_COLUMNS.get(table, ())]
+    can_fail = table in TABLES and issubclass(TABLES[table], Failing)
+    columns = [*whole, *(FREQUENCY_COLUMNS if can_fail else ()), *OTHER_COLUMNS.get(table, ())]
     return sorted(columns, key=lambda column: LEADING.index(column.name) if column.name in LEADING else len(LEADING))
 
 

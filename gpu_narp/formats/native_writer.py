@@ -15,18 +15,21 @@ from gpu_narp.formats.native_layout import (
     FORMAT_VERSION,
     LIST_SEPARATOR,
     PIECES,
+    SETTINGS_SHEET,
+    STEMS,
     STUDY_FILE,
     columns_of,
     plain_fields,
 )
 from gpu_narp.formats.series import is_reserved
+from gpu_narp.formats.workbook import WORKBOOK_SUFFIXES, workbook_bytes
 from gpu_narp.study import Study
 from gpu_narp.study.described import declarations
 from gpu_narp.study.fields import Array, fold
 from gpu_narp.study.part import Part
 from gpu_narp.study.system import TABLES
 
-FILES = (STUDY_FILE, *(f"{stem}.csv" for stem in (*TABLES, "ownership", "load", "profiles")))
+FILES = (STUDY_FILE, *(f"{stem}.csv" for stem in STEMS))
 
 
 def _toml(value: Any) -> str:
@@ -50,6 +53,16 @@ def _toml_lines(part: Part) -> Iterator[str]:
             yield from _toml_lines(value)
 
 
+def _setting_rows(part: Part, prefix: str = "") -> Iterator[list[Any]]:
+    """Every key, also those with no value, so that the sheet shows what can be set."""
+    for key, value in part:
+        if isinstance(value, Part):
+            yield from _setting_rows(value, f"{prefix}{key}.")
+        elif key != "coordination":
+            cell = _toml(value) if isinstance(value, tuple | datetime) else value
+            yield [prefix + key, cell, declarations(type(part))[key].description]
+
+
 def _number(value: float) -> float | int:
     return int(value) if value.is_integer() else value
 
@@ -58,7 +71,8 @@ class SeriesTable:
     """Columns of time series, each stored once."""
 
     def __init__(self, study: Study) -> None:
-        self.shape = study.shape
+        self.shape, names = study.shape, study.settings.weather_names or ()
+        self.labels = names if len(set(names)) == self.shape[0] else range(1, self.shape[0] + 1)
         self.columns: dict[str, Array] = {}
         self._name_of: dict[bytes, str] = {}
         self._taken: set[str] = set()
@@ -78,7 +92,7 @@ class SeriesTable:
         weather_years, steps = self.shape
         yield ["weather_year"] * (weather_years > 1) + ["step", *self.columns]
         for at, values in enumerate(np.array(list(self.columns.values())).T):
-            yield [at // steps + 1] * (weather_years > 1) + [at % steps + 1, *map(_number, values.tolist())]
+            yield [self.labels[at // steps]] * (weather_years > 1) + [at % steps + 1, *map(_number, values.tolist())]
 
 
 def _piece(part: Part, path: str) -> Any:
@@ -125,32 +139,46 @@ def _table(table: str, records: list[dict[str, Any]]) -> list[list[Any]]:
     ]
 
 
+def _tables(study: Study) -> dict[str, list[list[Any]]]:
+    """Those that the study needs, by name."""
+    loads, profiles = SeriesTable(study), SeriesTable(study)
+    tables = {}
+    for table in TABLES:
+        records = [row for part in getattr(study, table) for row in _cells(table, part, loads, profiles)]
+        if records or table == "units":
+            tables[table] = _table(table, records)
+    shares = [[unit.name, area, _number(pct)] for unit in study.units for area, pct in (unit.owners_pct or {}).items()]
+    if shares:
+        tables["ownership"] = [list(columns_of("ownership").spellings), *shares]
+    return tables | {name: list(own.rows()) for name, own in (("load", loads), ("profiles", profiles)) if own.columns}
+
+
+def _save_workbook(study: Study, path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() != ".xlsx":
+        raise refusal(f"{path.suffix} files are read but not written", "Give a name that ends in .xlsx", path)
+    heading: list[list[Any]] = [["key", "value", "meaning"], ["format_version", FORMAT_VERSION], ["title", study.title]]
+    content = workbook_bytes({SETTINGS_SHEET: [*heading, *_setting_rows(study.settings)], **_tables(study)})
+    claim_folder(path.parent, [path.name], overwrite)
+    write_whole(path, content)
+
+
 def save_study(study: StudyLike, folder: str | Path, *, overwrite: bool = False) -> None:
     """Write a study in the native format. It gives the same results as the original for the same seed.
 
     Args:
         study: a `Study`, or what `load_study` takes.
-        folder: where study.toml and its tables go. It is made if need be.
+        folder: where study.toml and its tables go. It is made if need be. A name that ends in .xlsx gives
+            one workbook instead.
         overwrite: replace a study that is there.
 
     Raises:
         InputError: for a bad study, or a folder that is taken or cannot be written to.
     """
     study, folder = load_study(study), Path(folder)
-    loads, profiles = SeriesTable(study), SeriesTable(study)
-    files = {}
-    for table in TABLES:
-        records = [row for part in getattr(study, table) for row in _cells(table, part, loads, profiles)]
-        if records or table == "units":
-            files[f"{table}.csv"] = csv_text(_table(table, records))
-    shares = [[unit.name, area, _number(pct)] for unit in study.units for area, pct in (unit.owners_pct or {}).items()]
-    if shares:
-        files["ownership.csv"] = csv_text([list(columns_of("ownership").spellings), *shares])
-    files |= {
-        name: csv_text(table.rows())
-        for name, table in (("load.csv", loads), ("profiles.csv", profiles))
-        if table.columns
-    }
+    if folder.suffix.lower() in WORKBOOK_SUFFIXES and not folder.is_dir():
+        _save_workbook(study, folder, overwrite)
+        return
+    files = {f"{name}.csv": csv_text(rows) for name, rows in _tables(study).items()}
     heading = [
         "# A gpu-narp study. Its tables are the CSV files beside this one.",
         f"format_version = {FORMAT_VERSION}",

@@ -1,4 +1,4 @@
-"""PRAS system files: HDF5, format versions 0.5 to 0.8."""
+"""PRAS system files: HDF5, format versions 0.5 and later."""
 
 import re
 from collections.abc import Iterator
@@ -18,9 +18,10 @@ from gpu_narp.study.fields import fold
 from gpu_narp.study.limits import MOST_AREAS, MOST_MW, MOST_SERIES_VALUES, MOST_STEPS, MOST_UNITS
 from gpu_narp.study.system import TABLES
 
-NO_LIMIT = 4294967295
+NO_LIMIT = (2147483647, 4294967295)
+NEWEST_VERSION = (0, 8)
 PREFIXES = {"k": 1e-3, "M": 1.0, "G": 1e3, "T": 1e6}
-MINUTES = {"min": 1, "h": 60, "d": 1440}
+SECONDS = {"s": 1, "sec": 1, "min": 60, "h": 3600, "d": 86_400}
 REMEDY = "Save the system again from PRAS"
 
 OUTAGES = {"failure_probability": "failureprobability", "repair_probability": "repairprobability"}
@@ -64,11 +65,27 @@ GROUPS = {
     "lines": ("ties", {**LIMITS, **OUTAGES}),
     "interfaces": ("interfaces", LIMITS),
 }
+# What an efficiency of 0 shuts off.
+SHUT_BY = {
+    "charge_efficiency": ("charge_mw", "intake_mw"),
+    "discharge_efficiency": ("discharge_mw",),
+    "borrow_efficiency": ("power_mw",),
+    "payback_efficiency": ("payback_mw",),
+}
 CORE_FIELDS = {"name": "name", "region": "area", "region_from": "from_area", "region_to": "to_area"}
 
 
 def _text(value: Any) -> str:
     return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip("\0 ")
+
+
+def _shut_where_all_is_lost(fields: dict[str, Any]) -> None:
+    """A study has no efficiency of 0, so the way that has one gets no power."""
+    for efficiency in SHUT_BY.keys() & fields.keys():
+        if np.any(is_lost := fields[efficiency] == 0):
+            fields[efficiency] = np.where(is_lost, 1.0, fields[efficiency])
+            for power in fields.keys() & SHUT_BY[efficiency]:
+                fields[power] = np.where(is_lost, 0.0, fields[power])
 
 
 class PrasReader:
@@ -80,15 +97,20 @@ class PrasReader:
         self._regions: dict[str, str] = {}
         self.renamed: list[str] = []
         version = self._attribute("pras_dataversion")
-        if not re.fullmatch(r"v?0\.[5-8](\..*)?", version):
+        numbers = tuple(int(number) for number in re.findall(r"\d{1,9}", version)[:2])
+        if numbers < (0, 5):
             raise refusal(
-                f"version {version} is not read", "Save it with PRAS 0.5 to 0.8", path, field="pras_dataversion"
+                f"version {version} is not read", "Save it with PRAS 0.5 or later", path, field="pras_dataversion"
+            )
+        if numbers > NEWEST_VERSION:
+            log.warning(
+                "%s has version %s, which is newer than 0.8. It is read as 0.8, so check the summary.", path, version
             )
         self.steps = int(self._attribute("timestep_count"))
         if not 1 <= self.steps <= MOST_STEPS:
             cause = f"{self.steps:,} steps are outside the limit of 1 to {MOST_STEPS:,}"
             raise refusal(cause, "Use a shorter period", path, field="timestep_count")
-        self.step_minutes = int(self._attribute("timestep_length")) * int(self._unit("timestep_unit", MINUTES))
+        self.step_minutes = int(self._attribute("timestep_length")) * self._unit("timestep_unit", SECONDS) / 60
         self.scales = {
             "MW": self._unit("power_unit", {f"{prefix}W": scale for prefix, scale in PREFIXES.items()}),
             "MWh": self._unit("energy_unit", {f"{prefix}Wh": scale for prefix, scale in PREFIXES.items()}),
@@ -124,7 +146,7 @@ class PrasReader:
         unit = declarations(TABLES[GROUPS[group][0]])[field].unit
         scaled = values * self.scales.get(unit, 1.0)
         if unit in ("MW", "MWh") and field not in ("load_mw", "capacity_mw"):
-            scaled[np.isfinite(values) & (values >= NO_LIMIT)] = MOST_MW
+            scaled[np.isfinite(values) & ((values == NO_LIMIT[0]) | (values >= NO_LIMIT[1]))] = MOST_MW
         return [row.copy() if field == "load_mw" or (row != row[0]).any() else float(row[0]) for row in scaled]
 
     def _own_name(self, group: str, name: str) -> str:
@@ -168,6 +190,7 @@ class PrasReader:
         lines: dict[frozenset[str], list[dict[str, Any]]] = {}
         for group, (table, _) in GROUPS.items():
             for row, fields in self.members(group):
+                _shut_where_all_is_lost(fields)
                 if table == "stores":
                     fields["initial_level"] = 0.0
                 elif table == "ties":

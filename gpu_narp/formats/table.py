@@ -4,19 +4,34 @@ import csv
 import io
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from gpu_narp.errors import MOST_PROBLEMS_SHOWN, InputError, Problem, log, refusal, suggest
+from gpu_narp.errors import MOST_PROBLEMS_NOTED, InputError, Problem, listed, log, refusal, suggest
 from gpu_narp.formats.cells import BadCell, Decimals, clean_name, parse_integer, parse_number
+from gpu_narp.formats.reading_options import CutColumn, TableOptions
+from gpu_narp.formats.sources import Source, cell_label
 from gpu_narp.formats.text import check_line_count, read_text
 from gpu_narp.study.described import PercentSign
+from gpu_narp.study.fields import fold
 from gpu_narp.study.limits import MOST_ROWS
 
-DELIMITERS = ",;\t"
 MOST_TITLE_LINES = 50
+LEAST_LIKENESS = 0.8  # of a header to a column's name, for it to be taken for a slip
+SHORTEST_PIECE = 4  # of a column's name that is taken for a slip too
+# Headers that plainly mean a column of ours, so that passing over them would lose what the study depends on.
+OTHER_NAMES = {
+    "forced_outage_rate": ("for", "efor", "eford", "forrate", "forpct", "unavailability", "availability"),
+    "mttf_hours": ("mttfh", "mttfhr", "mttfhrs"),
+    "mttr_hours": ("mttrh", "mttrhr", "mttrhrs"),
+    "derated_rate": ("dfor",),
+    "forward_mw": ("limit", "limitmw", "capacity", "capacitymw", "rating", "ratingmw"),
+    "reactance": ("x",),
+    "count": ("units", "number", "quantity"),
+}
 REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 
 
@@ -28,7 +43,7 @@ def header_key(cell: str) -> str:
 def note(problems: list[Problem], problem: Problem) -> None:
     """Add a problem to a list. Raises InputError once there are too many to show."""
     problems.append(problem)
-    if len(problems) > MOST_PROBLEMS_SHOWN:
+    if len(problems) > MOST_PROBLEMS_NOTED:
         raise InputError(*problems)
 
 
@@ -36,7 +51,7 @@ def note(problems: list[Problem], problem: Problem) -> None:
 class Row:
     """Reading a bad cell notes the problem, marks the row, and gives None, so that all problems are found at once."""
 
-    file: Path
+    file: Path | str
     line: int
     cells: dict[str, str]
     labels: Mapping[str, str]  # the header as the user spelt it
@@ -45,12 +60,16 @@ class Row:
     tail: list[tuple[str, str]] = field(default_factory=list)  # the header and text of cells beyond the known columns
     is_bad: bool = False
     is_misshapen: bool = False  # its cells may be shifted, so more complaints would only mislead
+    sheet_columns: Mapping[str, int] | None = None  # in a sheet: where each column is, from 0
 
     def refuse(self, column: str, cause: str, remedy: str) -> None:
         """Note a problem with a cell."""
         self.is_bad = True
         if not self.is_misshapen:
-            note(self.problems, Problem(cause, remedy, str(self.file), self.line, self.labels.get(column, column)))
+            label = self.labels.get(column, column)
+            if self.sheet_columns and column in self.sheet_columns:
+                label = cell_label(label, self.sheet_columns[column], self.line)
+            note(self.problems, Problem(cause, remedy, str(self.file), self.line, label))
 
     def has(self, column: str) -> bool:
         """Whether a cell is there and not empty."""
@@ -81,26 +100,28 @@ class Row:
         return self.read(column, lambda cell: parse_integer(cell, self.decimals), default)
 
 
-def records(path: Path, text: str, delimiter: str, skip: int = 0) -> Iterator[tuple[int, list[str]]]:
+def records(source: Source, delimiter: str, skip: int = 0) -> Iterator[tuple[int, list[str]]]:
     """The line number and cells of each row after the first `skip` lines that is neither blank nor a remark."""
-    reader = csv.reader(islice(io.StringIO(text), skip, None), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(islice(io.StringIO(source.text), skip, None), delimiter=delimiter, skipinitialspace=True)
     line = skip + 1
     try:
         for cells in reader:
             if reader.line_num + skip > line and any("\n" in cell.strip() and delimiter in cell for cell in cells):
-                raise refusal("a double quote is not closed", "Close it on the same row", path, line)
+                raise refusal("a double quote is not closed", "Close it on the same row", source.name, line)
             filled = [cell for cell in cells if cell.strip()]
             if filled and not (len(filled) == 1 and filled[0].startswith("# ")):
                 yield line, cells
             line = reader.line_num + skip + 1
     except csv.Error:
-        raise refusal("a cell is too long, or a double quote is not closed", "Check the row", path, line) from None
+        raise refusal(
+            "a cell is too long, or a double quote is not closed", "Check the row", source.name, line
+        ) from None
 
 
-def first_lines(text: str) -> Iterator[tuple[int, str, list[str]]]:
+def first_lines(source: Source) -> Iterator[tuple[int, str, list[str]]]:
     """Each early line split in each way: its number, the delimiter and the cells."""
-    for number, line in enumerate(text[: 2**21].split("\n", MOST_TITLE_LINES)[:MOST_TITLE_LINES], 1):
-        for delimiter in DELIMITERS:
+    for number, line in enumerate(source.text[: 2**21].split("\n", MOST_TITLE_LINES)[:MOST_TITLE_LINES], 1):
+        for delimiter in source.delimiters:
             try:
                 yield number, delimiter, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
             except csv.Error:
@@ -115,10 +136,15 @@ class Columns:
     required: Collection[str]
     has_tail: bool = False
     is_lenient: bool = False  # other headers are taken by position, or ignored with a warning
+    renamed: Mapping[str, str] = field(default_factory=dict)  # by the key of a header, which then alone names it
+    unused: Collection[str] = ()
 
     def recognise(self, header: list[str]) -> list[str | None]:
         """The column that each cell of a header names, or None."""
         known = {header_key(spelling): name for name, others in self.spellings.items() for spelling in (*others, name)}
+        known = {key: name for key, name in known.items() if name not in self.renamed.values()} | dict(self.renamed)
+        for unused in self.unused:
+            known.pop(header_key(unused), None)
         return [known.get(header_key(cell)) or known.get(header_key(re.sub(r"\(.*\)", "", cell))) for cell in header]
 
     def place(self, header: list[str]) -> list[str | None]:
@@ -135,16 +161,34 @@ class Columns:
         return names
 
 
-def _check_header(path: Path, line: int, header: list[str], names: list[str | None], columns: Columns) -> None:
-    problems = []
+def _near_miss(cell: str, absent: list[str]) -> str | None:
+    """The absent column that a header was probably meant to be."""
+    key, name_of = header_key(cell), {header_key(name): name for name in absent}
+    for name in absent:
+        if key in OTHER_NAMES.get(name, ()):
+            return name
+    near = get_close_matches(key, name_of, 1, LEAST_LIKENESS)
+    near += [own for own in name_of if len(key) >= max(SHORTEST_PIECE, 0.4 * len(own)) and key in own]
+    return name_of[near[0]] if near else None
+
+
+def _check_header(
+    path: str, line: int, header: list[str], names: list[str | None], columns: Columns, options: TableOptions
+) -> None:
+    problems, unknown = [], []
+    absent = [name for name in columns.spellings if name not in names]
+    passed_over = {*REMARKS, *map(header_key, (*options.unused, *options.skip))}
     for at, (cell, name) in enumerate(zip(header, names, strict=True)):
         if name is not None and name in names[:at]:
-            problems.append(Problem("the column appears twice", "Delete one", str(path), line, cell))
-        elif name is None and cell.strip() and header_key(cell) not in REMARKS and not columns.has_tail:
-            if columns.is_lenient:
-                log.warning("%s: the column '%s' is not used.", path, cell.strip())
+            problems.append(Problem("the column appears twice", "Delete one", path, line, cell))
+        elif name is None and cell.strip() and header_key(cell) not in passed_over and not columns.has_tail:
+            if not columns.is_lenient and (meant := _near_miss(cell, absent)):
+                remedy = f"The nearest valid name is '{meant}'. Rename it, or list it as unused in study.toml"
+                problems.append(Problem("unknown column", remedy, path, line, cell))
             else:
-                problems.append(Problem("unknown column", suggest(cell, columns.spellings), str(path), line, cell))
+                unknown.append(cell.strip())
+    if unknown:
+        log.warning("%s: the column(s) %s are not used.", path, listed(unknown, most=60))
     for name in columns.required:
         if name not in names:
             problems.append(Problem("the column is missing", "Add it to the header", str(path), line, name))
@@ -152,33 +196,67 @@ def _check_header(path: Path, line: int, header: list[str], names: list[str | No
         raise InputError(*problems)
 
 
-def read_table(path: Path, columns: Columns, problems: list[Problem], most: int = MOST_ROWS) -> list[Row]:
+def _as_mapped(columns: Columns, options: TableOptions) -> Columns:
+    """With the headers that a study gives its columns."""
+    headers = {name: own.column if isinstance(own, CutColumn) else own for name, own in options.columns.items()}
+    return replace(
+        columns, renamed={header_key(header): name for name, header in headers.items()}, unused=options.unused
+    )
+
+
+def _check_mapping(path: str, line: int, header: list[str], columns: Columns, options: TableOptions) -> None:
+    for name in options.columns.keys() - columns.spellings.keys():
+        raise refusal(f"study.toml maps '{name}', which is no column", suggest(name, columns.spellings), path, line)
+    mapped = (own.column if isinstance(own, CutColumn) else own for own in options.columns.values())
+    for wanted in (*mapped, *options.skip):
+        if header_key(wanted) not in map(header_key, header):
+            raise refusal(
+                f"study.toml names the column '{wanted}', which is missing", suggest(wanted, header), path, line
+            )
+
+
+def read_table(
+    table: Path | Source,
+    columns: Columns,
+    problems: list[Problem],
+    most: int = MOST_ROWS,
+    options: TableOptions | None = None,
+) -> list[Row]:
     """The rows of a table. A bad header raises InputError; a bad row adds to `problems`."""
-    text = read_text(path)
+    source = table if isinstance(table, Source) else Source(str(table), read_text(table))
+    path, text, options = source.name, source.text, options or TableOptions()
+    columns = _as_mapped(columns, options)
     check_line_count(path, text, most, "rows")
     line, delimiter, header = max(
-        first_lines(text), key=lambda split: len(set(columns.recognise(split[2])) - {None}), default=(1, ",", [])
+        first_lines(source), key=lambda split: len(set(columns.recognise(split[2])) - {None}), default=(1, ",", [])
     )
     if not any(columns.recognise(header)):
         raise refusal("no header row was found", f"Start the table with: {','.join(columns.spellings)}", path, 1)
+    _check_mapping(path, line, header, columns, options)
     names = columns.place(header)
-    _check_header(path, line, header, names, columns)
-    found = list(islice(records(path, text, delimiter, line), most + 1))
+    _check_header(path, line, header, names, columns, options)
+    found = list(islice(records(source, delimiter, line), most + 1))
     if len(found) > most:
         raise refusal(f"there are more than the limit of {most:,} rows", "Use a smaller study", path, found[-1][0])
 
     labels = {name: cell.strip() for name, cell in zip(names, header, strict=True) if name}
     decimals, least = Decimals.of(text, delimiter), max(at for at, name in enumerate(names) if name) + 1
+    sheet_columns = {name: at for at, name in enumerate(names) if name} if source.is_sheet else None
+    cuts = {name: own.characters for name, own in options.columns.items() if isinstance(own, CutColumn)}
+    keys = list(map(header_key, header))
+    skipped = {
+        (keys.index(header_key(label)), fold(value)) for label, values in options.skip.items() for value in values
+    }
     rows = []
     for number, cells in found:
-        row = Row(
-            path,
-            number,
-            {name: cell for name, cell in zip(names, cells, strict=False) if name},
-            labels,
-            problems,
-            decimals,
-        )
+        if skipped and not skipped.isdisjoint(enumerate(map(fold, cells))):
+            continue
+        named = {
+            name: cell.strip()[: cuts[name]] if name in cuts else cell
+            for name, cell in zip(names, cells, strict=False)
+            if name
+        }
+        row = Row(path, number, named, labels, problems, decimals, sheet_columns=sheet_columns)
         rest = [
             (header[at].strip() if at < len(header) else "", cell)
             for at, cell in enumerate(cells)

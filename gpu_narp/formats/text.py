@@ -5,14 +5,14 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from gpu_narp.errors import refusal
+from gpu_narp.errors import log, refusal
 from gpu_narp.study.limits import MOST_FILE_BYTES
 
 CONTROL = re.compile("[\x00-\x08\x0b\x0e-\x1f]")
 TEXT_SUFFIXES = ("", ".csv", ".txt", ".tsv", ".dat", ".eei")
 
 
-def _decode(content: bytes) -> str:
+def _decode(path: Path, content: bytes, assumed: str | None) -> str:
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return content.decode("utf-32")
     sample = content[:400]
@@ -25,7 +25,16 @@ def _decode(content: bytes) -> str:
     try:
         return content.decode("utf-8-sig")
     except UnicodeDecodeError:
-        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        text = content.removeprefix(codecs.BOM_UTF8).decode(assumed or "cp1252", "replace")
+    if assumed is None and not CONTROL.search(text.rstrip("\x1a\r\n "), 0, 2**22):
+        word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
+        log.warning(
+            "%s is not UTF-8, so Windows-1252 is assumed, which gives '%s'. If that is wrong, save it as UTF-8, or set "
+            "encoding under [files] in study.toml.",
+            path,
+            word and word[0],
+        )
+    return text
 
 
 def check_size(path: Path) -> None:
@@ -36,11 +45,11 @@ def check_size(path: Path) -> None:
         raise refusal(f"the file is larger than the limit of {MOST_FILE_BYTES >> 20} MB", "Use a smaller study", path)
 
 
-def read_text(path: Path, may_be_empty: bool = False) -> str:
-    """The file's text, with plain newlines."""
+def read_text(path: Path, may_be_empty: bool = False, encoding: str | None = None) -> str:
+    """The file's text, with plain newlines. `encoding` is for a file that is neither UTF-8 nor UTF-16."""
     try:
         check_size(path)
-        text = _decode(path.read_bytes()).rstrip("\x1a\r\n ")
+        text = _decode(path, path.read_bytes(), encoding).rstrip("\x1a\r\n ")
     except OSError as error:
         raise refusal(f"cannot be read ({error.strerror})", "Check its permissions", path) from None
     except UnicodeDecodeError:
@@ -54,7 +63,7 @@ def read_text(path: Path, may_be_empty: bool = False) -> str:
     return text
 
 
-def check_line_count(path: Path, text: str, most: int, what: str) -> None:
+def check_line_count(path: Path | str, text: str, most: int, what: str) -> None:
     """A quick refusal of what is far too long, with room for blank rows."""
     if text.count("\n") > 3 * most + 1000:
         raise refusal(f"there are more than the limit of {most:,} {what}", "Use a smaller study", path)

@@ -1,117 +1,143 @@
-"""Timestamps in their usual spellings. The whole column decides whether the day or the month comes first."""
+"""Timestamps in their usual spellings, as minutes since 1970 on the clock that they were written by."""
 
 import re
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
-from itertools import pairwise
-from pathlib import Path
+from functools import lru_cache
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
-from gpu_narp.errors import InputError, Problem, refusal
-from gpu_narp.formats.cells import clean_name
+import numpy as np
 
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-STAMP = re.compile(
-    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-    r"(?:(\d{4})(\d\d)(\d\d)|(\d{1,4}|[a-z]{3,9})\.?[-/. ] ?(\d{1,2}|[a-z]{3,9})[,.]?[-/. ] ?(\d{4}|\d{1,2}))"
-    r"(?:,?[t :]?(\d{1,2})(?:[:.h]?(\d\d)(?::?(\d\d)(?:[.,]\d+)?)?)? ?([ap])?(?:\.?m\.?)?)?"
-    r" ?(?:z|utc|gmt|([+-])(\d\d):?(\d\d)?)?",
-    re.ASCII,
-)
+from gpu_narp.formats.cells import QUOTES
+from gpu_narp.study.fields import Array
+from gpu_narp.study.settings import MINUTES_PER_DAY
+
+EPOCH = datetime(1970, 1, 1)
+SPREADSHEET_EPOCH_DAY = -25_569  # 30 December 1899
+UNREAD = np.iinfo(np.int64).min
 SPREADSHEET_DAYS = re.compile(r"\d{5}([.,]\d+)?", re.ASCII)
-SPREADSHEET_EPOCH = datetime(1899, 12, 30)
-MOST_NAMED = 10
+WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+DATE = re.compile(WEEKDAY + r"(\d{8}|\d\d[a-z]{3}\d{4}|\w{1,9}[-/. ]+\w{1,9}[-/., ]+(?:\d{4}|\d\d?))(.*)", re.ASCII)
+CLOCK = re.compile(r"[,t :]*(?:(\d\d?)(?:[:.h]?(\d\d)(?::?(\d\d)(?:[.,]\d+)?)?)?(?: ?([ap])\.?(?:m\.?)?\b\.?)?)?(.*)")
+OFFSET = re.compile(r"(?:utc|gmt)?([+-])(\d\d?):?(\d\d)?")
+RANGE = re.compile(r" [-–] | to ")
+DATE_FORMATS = (
+    *("%Y %m %d", "%Y%m%d", "%Y %b %d", "%d%b%Y"),
+    *(f"{day_and_month} {year}" for day_and_month in ("%m %d", "%d %m", "%d %b", "%b %d") for year in ("%Y", "%y")),
+)
+HOURS_AHEAD = {
+    **dict.fromkeys(("z", "utc", "gmt", "wet"), 0),
+    **{"bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11},
+    **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
+}
+# In a header these stand for a clock that changes with the season.
+ZONES = {
+    **{"cet": "Europe/Berlin", "eet": "Europe/Athens", "wet": "Europe/Lisbon"},
+    **{"ept": "America/New_York", "cpt": "America/Chicago", "mpt": "America/Denver", "ppt": "America/Los_Angeles"},
+}
+REPEATED_HOUR_MARKS = ("", "dst", "*")
 
 
-class Moment(NamedTuple):
-    """A time on the local clock, and how far that is ahead of UTC."""
+class Stamps(NamedTuple):
+    """One way to read a column."""
 
-    local: datetime
-    offset: timedelta
+    minutes: Array  # UNREAD where a text is no timestamp
+    offsets: Array  # minutes ahead of UTC; NaN where a text does not say
 
 
-def _moment(text: str, order: str) -> Moment:
-    """`order` is that of a date whose year does not plainly come first. Raises ValueError for what is no timestamp."""
-    text = clean_name(text).lower()
+def as_datetime(minutes: float) -> datetime:
+    """The moment that some minutes stand for."""
+    return EPOCH + timedelta(minutes=float(minutes))
+
+
+def shown(minutes: float) -> str:
+    """The same, as messages write it."""
+    return f"{as_datetime(minutes):%Y-%m-%d %H:%M}"
+
+
+def _offset(text: str) -> float | None:
+    """NaN if the text names no zone, and None if it is something else."""
+    text = text.strip(" ()")
+    if found := OFFSET.fullmatch(text):
+        return (60 * int(found[2]) + int(found[3] or 0)) * (-1 if found[1] == "-" else 1)
+    return 60 * HOURS_AHEAD[text] if text in HOURS_AHEAD else np.nan if text in REPEATED_HOUR_MARKS else None
+
+
+@lru_cache(maxsize=8192)
+def read_clock(text: str) -> tuple[int, float] | None:
+    """The minute of the day, up to 24:00, and the offset. None if the text is no time of day."""
+    found = CLOCK.fullmatch(text)
+    if found is None or (offset := _offset(found[5])) is None:
+        return None
+    hour, minute, second = (int(part or 0) for part in found.group(1, 2, 3))
+    if hour > (12 if found[4] else 24) or minute > 59:
+        return None
+    hour = hour % 12 + 12 * (found[4] == "p") if found[4] else hour
+    return 60 * hour + minute + round(second / 60), offset
+
+
+def header_offset(header: str, zone: str | None, first_minutes: int) -> float:
+    """The offset at a file's first row, from a zone that its header names, or else from `zone`. NaN with neither."""
+    if found := re.search(r"(?:utc|gmt) ?[+-]\d[\d:]*", header.lower()):
+        return offset if (offset := _offset(found[0].replace(" ", ""))) is not None else np.nan
+    for word in re.findall(r"[a-z]{3,}", header.lower()):
+        if word in ZONES:
+            zone = ZONES[word]
+            break
+        if word in HOURS_AHEAD:
+            return 60 * HOURS_AHEAD[word]
+    ahead = as_datetime(first_minutes).replace(tzinfo=ZoneInfo(zone)).utcoffset() if zone else None
+    return np.nan if ahead is None else ahead / timedelta(minutes=1)
+
+
+def is_range(text: str) -> bool:
+    """Whether a cell holds the start and the end of a step."""
+    return RANGE.search(text) is not None
+
+
+def _split(text: str) -> tuple[str, tuple[int, float] | None]:
+    """The date, and the clock. A spreadsheet's day number is all in the clock."""
+    text = RANGE.split(" ".join(text.lower().split()).strip(QUOTES), maxsplit=1)[0]
     if SPREADSHEET_DAYS.fullmatch(text):
-        return Moment(SPREADSHEET_EPOCH + timedelta(minutes=round(float(text.replace(",", ".")) * 1440)), timedelta())
-    if not (match := STAMP.fullmatch(text)):
-        raise ValueError(text)
-    parts = match.group(1, 2, 3) if match[1] else match.group(4, 5, 6)
-    if parts[0].isalpha() or parts[1].isalpha():
-        order = "mdy" if parts[0].isalpha() else "dmy"
-    year, month, day = (
-        parts[("ymd" if parts[0].isdigit() and len(parts[0]) == 4 else order).index(unit)] for unit in "ymd"
-    )
-    hour, minute, second = (int(part or 0) for part in match.group(7, 8, 9))
-    if hour > (12 if match[10] else 24) or minute > 59:
-        raise ValueError(text)
-    hour = hour % 12 + 12 * (match[10] == "p") if match[10] else hour
-    date = datetime(
-        int(year) + 2000 * (len(year) < 4), MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month), int(day)
-    )
-    offset = timedelta(hours=int(match[12] or 0), minutes=int(match[13] or 0)) * (-1 if match[11] == "-" else 1)
-    return Moment(date + timedelta(hours=hour, minutes=minute + round(second / 60)), offset)
+        return "1970 1 1", (round((float(text.replace(",", ".")) + SPREADSHEET_EPOCH_DAY) * MINUTES_PER_DAY), np.nan)
+    found = DATE.fullmatch(text)
+    return (found[1], read_clock(found[2])) if found else ("", None)
 
 
-class Reading(NamedTuple):
-    """One way to read a column of timestamps."""
+def _days(dates: Sequence[str]) -> Iterator[Array]:
+    """The day of each date, or UNREAD, in each format that the first date has."""
+    import pandas as pd
 
-    moments: list[Moment]
-    step: timedelta
-    breaks: list[int]  # rows that do not follow the one before by a step
-
-    @classmethod
-    def of(cls, texts: Sequence[str], order: str) -> "Reading":
-        """The reading in an order such as "dmy", as far as the texts allow it."""
-        moments = []
-        for text in texts:
-            try:
-                moments.append(_moment(text, order))
-            except (ValueError, OverflowError):
-                break
-        gaps = [after.local - before.local - (after.offset - before.offset) for before, after in pairwise(moments)]
-        step = next((gap for gap, _ in Counter(gaps).most_common() if gap > timedelta()), timedelta(hours=1))
-        return cls(moments, step, [at + 1 for at, gap in enumerate(gaps) if gap != step])
+    plain = [re.sub(r"([a-z]{3})[a-z]*", r"\1", re.sub(r"[-/., ]+", " ", date)) for date in dates]
+    for form in DATE_FORMATS:
+        try:
+            datetime.strptime(plain[0], form)
+        except ValueError:
+            continue
+        yield np.asarray(pd.to_datetime(plain, format=form, errors="coerce"), "datetime64[D]").astype(np.int64)
 
 
-def _break(before: Moment, after: Moment, step: timedelta) -> tuple[str, str]:
-    gap = after.local - before.local - (after.offset - before.offset)
-    clock_change = "; if the clocks changed, use standard time or add UTC offsets"
-    if gap > step:
-        return f"there is a gap: {before.local + step:%Y-%m-%d %H:%M} is missing", f"Add the missing rows{clock_change}"
-    if not gap:
-        return f"{after.local:%Y-%m-%d %H:%M} is a duplicate", f"Keep one of the rows{clock_change}"
-    return (
-        f"{after.local:%Y-%m-%d %H:%M} is out of step after {before.local:%Y-%m-%d %H:%M}",
-        "Give evenly spaced rows in order",
-    )
+def readings(texts: Sequence[str]) -> list[Stamps]:
+    """Each different way to read a column whose first text is a timestamp: day first and month first, say."""
+    number_of: dict[str, int] = {}
+    which, clocks = np.zeros(len(texts), np.int64), np.full((len(texts), 2), np.nan)
+    for at, (date, clock) in enumerate(map(_split, texts)):
+        which[at] = number_of.setdefault(date, len(number_of))
+        if clock is not None:
+            clocks[at] = clock
+    if not len(texts) or np.isnan(clocks[0, 0]):
+        return []
+    found: list[Stamps] = []
+    for days in _days(list(number_of)):
+        is_read = (days[which] != UNREAD) & ~np.isnan(clocks[:, 0])
+        minutes = np.where(is_read, days[which], 0) * MINUTES_PER_DAY + np.nan_to_num(clocks[:, 0]).astype(np.int64)
+        minutes[~is_read] = UNREAD
+        if is_read[0] and not any(np.array_equal(minutes, other.minutes) for other in found):
+            found.append(Stamps(minutes, clocks[:, 1]))
+    return found
 
 
-def check_timestamps(
-    path: Path, column: str, lines: Sequence[int], texts: Sequence[str]
-) -> tuple[datetime, int | None]:
-    """The start of the first step, and the minutes in a step (unknown from one row)."""
-    is_year_first = re.match(r"\W*\d{4}", texts[0])
-    readings = [Reading.of(texts, order) for order in (("ymd",) if is_year_first else ("mdy", "dmy"))]
-    best = min(readings, key=lambda reading: (-len(reading.moments), len(reading.breaks), reading.step))
-    if len(best.moments) < len(texts):
-        at = len(best.moments)
-        raise refusal(
-            f"'{texts[at][:40]}' is not a date and time", "Write it like 2030-01-31 13:00", path, lines[at], column
-        )
-    if best.breaks:
-        causes = [(at, _break(best.moments[at - 1], best.moments[at], best.step)) for at in best.breaks[:MOST_NAMED]]
-        raise InputError(*(Problem(*cause, str(path), lines[at], column) for at, cause in causes))
-    if any(len(other.moments) == len(texts) and other[1:] == best[1:] and other != best for other in readings):
-        raise refusal(
-            f"'{texts[0]}' is ambiguous: the day or the month may come first",
-            "Write it like 2030-01-31",
-            path,
-            lines[0],
-            column,
-        )
-    start = best.moments[0].local
-    is_period_ending = best.step < timedelta(days=1) and start - start.replace(hour=0, minute=0) == best.step
-    return start - best.step * is_period_ending, best.step // timedelta(minutes=1) if len(texts) > 1 else None
+def is_timestamp(text: str) -> bool:
+    """Whether a cell is a date, with or without a time."""
+    return _split(text)[1] is not None and bool(readings([text]))

@@ -8,7 +8,7 @@ import numpy as np
 from gpu_narp.indices import Period
 from gpu_narp.study import Study
 from gpu_narp.study.fields import WEEKS, Array, Series
-from gpu_narp.study.settings import MINUTES_PER_DAY
+from gpu_narp.study.settings import SECONDS_PER_DAY
 
 COMMON_YEAR = datetime(2001, 1, 1)
 
@@ -24,7 +24,7 @@ class Calendar:
 
     weather_years: int
     steps: int
-    step_minutes: int
+    step_seconds: int
     day: Array  # of each step, from 0
     week: Array  # of each step, from 0; the last runs to the end of the year
     month_hour: Array  # of each step: 24 x month + hour of day, both from 0
@@ -34,12 +34,12 @@ class Calendar:
     def of(cls, study: Study) -> "Calendar":
         """The calendar of a study."""
         (weather_years, steps), settings = study.shape, study.settings
-        minutes = np.arange(steps) * settings.step_minutes
-        moment = np.datetime64((settings.start or COMMON_YEAR).replace(tzinfo=None), "m") + minutes.astype("m8[m]")
+        seconds = np.arange(steps) * settings.step_seconds
+        moment = np.datetime64((settings.start or COMMON_YEAR).replace(tzinfo=None), "s") + seconds.astype("m8[s]")
         month, hour = (moment.astype(f"datetime64[{unit}]").astype(np.int64) for unit in "Mh")
-        day = minutes // MINUTES_PER_DAY
+        day = seconds // SECONDS_PER_DAY
         week, season = np.minimum(day // 7, WEEKS - 1), np.searchsorted(settings.season_end_weeks, np.arange(WEEKS) + 1)
-        return cls(weather_years, steps, settings.step_minutes, day, week, month % 12 * 24 + hour % 24, season)
+        return cls(weather_years, steps, settings.step_seconds, day, week, month % 12 * 24 + hour % 24, season)
 
     @property
     def times(self) -> int:
@@ -49,22 +49,22 @@ class Calendar:
     @property
     def period(self) -> Period:
         """The time that one simulated year stands for."""
-        return Period(self.steps * self.step_minutes / 60)
+        return Period(self.steps * self.step_seconds / 3600)
 
     @property
     def step_hours(self) -> float:
         """The length of a step."""
-        return self.step_minutes / 60
+        return self.step_seconds / 3600
 
     @property
     def steps_per_day(self) -> int:
         """1 if a step is longer than a day."""
-        return max(1, MINUTES_PER_DAY // self.step_minutes)
+        return max(1, SECONDS_PER_DAY // self.step_seconds)
 
     @property
     def days_per_step(self) -> int:
         """1 if a step is shorter than a day."""
-        return max(1, self.step_minutes // MINUTES_PER_DAY)
+        return max(1, self.step_seconds // SECONDS_PER_DAY)
 
     def spread(self, series: Series) -> Array:
         """A value for every time."""

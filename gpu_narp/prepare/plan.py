@@ -58,8 +58,8 @@ def weather_weights(study: Study, calendar: Calendar) -> Array:
 
 
 def load_kw(study: Study, calendar: Calendar) -> Array:
-    """[area, time]."""
-    return np.array([calendar.spread(kilowatts(area.load_mw)) for area in study.areas])
+    """[area, time]. Load below zero is left to `Fleet`, as firm capacity."""
+    return np.array([calendar.spread(kilowatts(np.maximum(area.load_mw, 0))) for area in study.areas])
 
 
 @dataclass(frozen=True)

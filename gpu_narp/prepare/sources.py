@@ -71,7 +71,7 @@ class Fleet:
             if not study.settings.loss_sharing and (shares := _shares_elsewhere(unit))
         }
         self._watched = self.shared.keys() | {name for rule in study.deratings for name in rule.units}
-        self.firm_kw = np.zeros((len(study.areas), self.calendar.times), np.int64)
+        self.firm_kw = np.array([self.calendar.spread(-kilowatts(np.minimum(area.load_mw, 0))) for area in study.areas])
         units_of = defaultdict(list)
         for unit in sorted(study.units, key=lambda unit: fold(unit.name)):
             units_of[unit.area].append(unit)

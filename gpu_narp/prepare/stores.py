@@ -59,7 +59,7 @@ def _rate_response(response: DemandResponse, load_mw: Series, step_hours: float)
         discharge_efficiency=response.borrow_efficiency,
         carryover=1 + response.interest,
         inflow_mw=0.0,
-        injection_mw=load_mw,
+        injection_mw=np.maximum(load_mw, 0),
         intake_mw=MOST_MW,
         payback_steps=np.floor(_given(response.payback_hours, np.inf) / step_hours + 1e-9),
     )

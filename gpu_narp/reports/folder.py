@@ -1,28 +1,40 @@
 """The files that `--out` writes."""
 
 import io
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
+from gpu_narp.errors import listed, log
 from gpu_narp.files import csv_text, write_whole
-from gpu_narp.layout import frame_of, tidy
+from gpu_narp.formats.workbook import workbook_bytes
+from gpu_narp.layout import TableRows, frame_of, tidy
 from gpu_narp.reports.narp_text import narp_report
 from gpu_narp.results import Results
 from gpu_narp.results.run import RESULTS_FILE
 from gpu_narp.results.tables import TABLES
 from gpu_narp.study import Study
 
-TEXT_FILE, HTML_FILE = "output.txt", "report.html"
+TEXT_FILE, HTML_FILE, WORKBOOK_FILE = "output.txt", "report.html", "results.xlsx"
+MOST_ROWS_IN_WORKBOOK = 200_000  # of a table; more would take minutes to write and to open
 TABLE_SUFFIXES = (".csv", ".parquet")
-RUN_FILES = (RESULTS_FILE, TEXT_FILE, HTML_FILE, *(name + suffix for name in TABLES for suffix in TABLE_SUFFIXES))
+RUN_FILES = (
+    RESULTS_FILE,
+    TEXT_FILE,
+    HTML_FILE,
+    WORKBOOK_FILE,
+    *(name + suffix for name in TABLES for suffix in TABLE_SUFFIXES),
+)
 
 
-def write_tables(folder: Path, tables: Mapping[str, Iterable[Sequence[Any]]]) -> None:
-    """Each as CSV, and as Parquet if pyarrow is installed. A table with no rows has no file."""
-    for name, rows in tables.items():
-        table = tidy(rows)
+def write_tables(folder: Path, tables: Mapping[str, TableRows], workbook: str) -> None:
+    """Each as CSV, as a sheet of a workbook, and as Parquet if pyarrow is installed. One with no rows is left out."""
+    tidied = {name: tidy(rows) for name, rows in tables.items()}
+    if too_long := [name for name, table in tidied.items() if len(table) > MOST_ROWS_IN_WORKBOOK]:
+        log.warning("%s leaves out %s, which is too long. See the CSV file.", workbook, listed(too_long))
+    sheets = {name: table for name, table in tidied.items() if 1 < len(table) <= MOST_ROWS_IN_WORKBOOK}
+    write_whole(folder / workbook, workbook_bytes(sheets))
+    for name, table in tidied.items():
         contents: dict[str, bytes | str] = {".csv": csv_text(table)} if len(table) > 1 else {}
         if contents and find_spec("pyarrow"):
             frame_of({name: table}, name).to_parquet(parquet := io.BytesIO(), index=False)
@@ -46,5 +58,5 @@ def write_run(folder: Path, results: Results, study: Study) -> None:
     """Write all the files of a run but its checkpoint."""
     write_whole(folder / RESULTS_FILE, results.to_json() + "\n")
     write_whole(folder / TEXT_FILE, narp_report(results, study))
-    write_tables(folder, {name: rows(results) for name, rows in TABLES.items()})
+    write_tables(folder, {name: rows(results) for name, rows in TABLES.items()}, WORKBOOK_FILE)
     write_html(folder, results)

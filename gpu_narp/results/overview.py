@@ -17,12 +17,12 @@ from gpu_narp.study.outages import Failing
 
 def reserve_pct(installed_mw: float, peak_mw: float) -> float | None:
     """How far capacity is above the peak. None with no load."""
-    return 100 * (installed_mw / peak_mw - 1) if peak_mw else None
+    return 100 * (installed_mw / peak_mw - 1) if peak_mw > 0 else None
 
 
 def pool_peak_mw(study: Study) -> float:
     """The highest load of all areas together."""
-    return float(np.max(sum(area.load_mw for area in study.areas)))
+    return max(float(np.max(sum(area.load_mw for area in study.areas))), 0.0)
 
 
 def at_net_peak(study: Study, areas: Sequence[Area], units: Sequence[Unit], calendar: Calendar) -> tuple[float, float]:

@@ -149,9 +149,10 @@ class Summary:
             }
             for mean, error in zip(means, errors, strict=True)
         )
+        names = self.tally.study.settings.weather_names or ()
         weighted = self.strata.shares(self.years)[stratum] * means[-1]
         return WeatherYear(
-            name=str(stratum + 1),
+            name=names[stratum] if len(names) == len(self.strata) else str(stratum + 1),
             weight=self.strata.weights[stratum],
             years=self.strata.counts(self.years)[stratum],
             pool=pool,

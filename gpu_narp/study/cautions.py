@@ -5,24 +5,17 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from gpu_narp.errors import log
+from gpu_narp.errors import listed, log
 from gpu_narp.study.fields import WEEKS
 from gpu_narp.study.system import Study
 
-MOST_NAMED = 5
-
 _warned: WeakValueDictionary[int, Study] = WeakValueDictionary()
-
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(f"'{name}'" for name in names[:MOST_NAMED]) + more
 
 
 def _cautions(study: Study) -> Iterator[str]:
     if names := [each.name for each in study.stores if each.grid_injection_mw is None and np.any(each.inflow_mw)]:
         yield (
-            f"The inflow of store {_listed(names)} reaches the grid beside its discharge, so it can give more than "
+            f"The inflow of store {listed(names)} reaches the grid beside its discharge, so it can give more than "
             "discharge_mw. If all of it must pass the turbines, set grid_injection_mw to their rating."
         )
     if names := [
@@ -31,14 +24,14 @@ def _cautions(study: Study) -> Iterator[str]:
         if any(outage.start_week and outage.start_week + outage.weeks - 1 > WEEKS for outage in unit.maintenance)
     ]:
         yield (
-            f"The fixed outage of unit {_listed(names)} is cut at the end of week {WEEKS}. To keep the rest, give the "
+            f"The fixed outage of unit {listed(names)} is cut at the end of week {WEEKS}. To keep the rest, give the "
             "unit a second outage that starts in week 1."
         )
     tie_of = {tie.name: tie for tie in study.ties}
     for interface in study.interfaces:
         if names := [member.tie.name for member in interface.members(tie_of) if member.is_guessed]:
             yield (
-                f"In interface '{interface.name}', tie {_listed(names)} shares no end with the first, so it counts in "
+                f"In interface '{interface.name}', tie {listed(names)} shares no end with the first, so it counts in "
                 "its own direction. Write -NAME to turn a tie round, or +NAME to confirm it."
             )
 

@@ -35,6 +35,7 @@ class Kind:
         unit: as the manual prints it.
         percent: what a percent sign does to a number.
         is_limit: a word such as "unlimited" is allowed.
+        may_be_negative: a series of it may go below zero.
         refers_to: the table of the study in which a name must be defined.
     """
 
@@ -42,6 +43,7 @@ class Kind:
     unit: str = ""
     percent: PercentSign = "refuse"
     is_limit: bool = False
+    may_be_negative: bool = False
     refers_to: str | None = None
 
 

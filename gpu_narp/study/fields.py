@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
@@ -108,11 +109,14 @@ Week = Annotated[int, bounded(1, WEEKS, "a number of weeks from 1 to 52"), Kind(
 Day = Annotated[int, bounded(1, 1e6, "a day of the year, counted from 1"), Kind(Form.NUMBER, "day")]
 
 PowerSeries = Annotated[Series, _SERIES, _POWER, Kind(Form.SERIES, "MW")]
+LoadSeries = Annotated[Series, _SERIES, bounded(-MOST_MW, MOST_MW, "a load in MW"), Kind(Form.SERIES, "MW")]
 LimitSeries = Annotated[PowerSeries, Kind(Form.SERIES, "MW", is_limit=True)]
 EnergySeries = Annotated[PowerSeries, Kind(Form.SERIES, "MWh")]
 FractionSeries = Annotated[Series, _SERIES, _FRACTION, _SHARES]
 EfficiencySeries = Annotated[Series, _SERIES, _EFFICIENCY, _SHARES]
-InterestSeries = Annotated[Series, _SERIES, bounded(-1, 1, "a fraction per step from -1 to 1"), _SHARES]
+InterestSeries = Annotated[
+    Series, _SERIES, bounded(-1, 1, "a fraction per step from -1 to 1"), replace(_SHARES, may_be_negative=True)
+]
 HoursSeries = Annotated[Series, _SERIES, bounded(0, 1e15, "a number of hours, 0 or more"), Kind(Form.SERIES, "h")]
 
 

@@ -15,10 +15,10 @@ from gpu_narp.study.fields import (
     Fraction,
     Limit,
     LimitSeries,
+    LoadSeries,
     Megawatts,
     Name,
     Percent,
-    PowerSeries,
     Reactance,
     TieName,
     TieNames,
@@ -43,8 +43,8 @@ class Area(Part):
 
     name: Name
     """Unique among the areas."""
-    load_mw: PowerSeries = 0.0
-    """A number, a value for each step, or one row of those for each weather year."""
+    load_mw: LoadSeries = 0.0
+    """A number, a value for each step, or one row of those for each weather year. Below 0 it is firm supply."""
     forecast_uncertainty_pct: Percent = 0.0
     """The standard deviation of the load forecast (LFU)."""
     load_variation_pct: Percent = 0.0
@@ -61,7 +61,7 @@ class Area(Part):
     @property
     def peak_mw(self) -> float:
         """The highest load of any step."""
-        return float(np.max(self.load_mw))
+        return max(float(np.max(self.load_mw)), 0.0)
 
 
 class TieState(Part):

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import AfterValidator, model_validator
 
 from gpu_narp.study.described import Form, Kind
 from gpu_narp.study.fields import Duration, Fraction, Name, Positive, Week, bounded, invalid, sums_to
@@ -11,12 +11,18 @@ from gpu_narp.study.limits import MOST_YEARS
 from gpu_narp.study.part import Part
 
 MINUTES_PER_DAY = 1440
+SECONDS_PER_DAY = 86_400
 NARP_LEVELS = ((2.5, 0.0668), (1.0, 0.2417), (0.0, 0.383), (-1.0, 0.2417), (-2.5, 0.0668))
 
 YearCount = Annotated[
     int, bounded(1, MOST_YEARS, f"a number of years from 1 to {MOST_YEARS:,}"), Kind(Form.NUMBER, "years")
 ]
-Minutes = Annotated[int, bounded(1, 10**6, "a number of minutes, such as 60"), Kind(Form.NUMBER, "minutes")]
+Minutes = Annotated[
+    int | float,
+    bounded(1 / 60, 10**6, "a number of minutes, such as 60"),
+    AfterValidator(lambda minutes: int(minutes) if minutes == int(minutes) else minutes),
+    Kind(Form.NUMBER, "minutes"),
+]
 
 
 class ForecastLevel(Part):
@@ -102,6 +108,8 @@ class Settings(Part):
     """The outcomes of the load forecast, each with its `z` and `weight`. Without them, NARP's five."""
     weather_weights: tuple[Fraction, ...] | None = None
     """The chance of each weather year. Without them, all are equally likely."""
+    weather_names: tuple[Name, ...] | None = None
+    """What reports call the weather years. Their labels or dates set it."""
     convergence: Convergence = Convergence()
     """When a run stops."""
     reporting: Reporting = Reporting()
@@ -109,11 +117,17 @@ class Settings(Part):
     coordination: Coordination | None = None
     """With it, the maintenance of all areas is scheduled together."""
 
+    @property
+    def step_seconds(self) -> int:
+        """The length of a step."""
+        return round(60 * self.step_minutes)
+
     @model_validator(mode="after")
     def _check_settings(self) -> Self:
         if list(self.season_end_weeks) != sorted(self.season_end_weeks):
             raise invalid("the seasons are out of order", "Give rising weeks, such as 13, 26, 39", "season_end_weeks")
-        if MINUTES_PER_DAY % self.step_minutes and self.step_minutes % MINUTES_PER_DAY:
+        seconds = self.step_seconds
+        if abs(seconds - 60 * self.step_minutes) > 1e-6 or (SECONDS_PER_DAY % seconds and seconds % SECONDS_PER_DAY):
             raise invalid("steps do not fit a day", "Use a divisor or a multiple of 1,440 minutes", "step_minutes")
         if self.forecast_levels is not None:
             if not sums_to((level.weight for level in self.forecast_levels), 1):

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from gpu_narp.errors import MOST_PROBLEMS_SHOWN, refusal, suggest
+from gpu_narp.errors import MOST_PROBLEMS_NOTED, MOST_PROBLEMS_SHOWN, refusal, suggest
 from gpu_narp.indices import HOURS_PER_YEAR, Period
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.study import limits
@@ -17,7 +17,7 @@ from gpu_narp.study.fields import Array, fold, invalid
 from gpu_narp.study.grid import Area, Contract, Interface, Tie, TieDerating, without_sign
 from gpu_narp.study.part import Part, digest
 from gpu_narp.study.resources import DemandResponse, Store, Unit
-from gpu_narp.study.settings import MINUTES_PER_DAY, Convergence, Reporting, Settings
+from gpu_narp.study.settings import SECONDS_PER_DAY, Convergence, Reporting, Settings
 
 TABLES: dict[str, type[Part]] = {
     "areas": Area,
@@ -100,7 +100,7 @@ class Study(Part):
         """Weather years and steps. A study of constants has one year of 8,760 hours."""
         shapes = [np.atleast_2d(value).shape for *_, value in self.series()]
         if not shapes:
-            return 1, max(1, HOURS_PER_YEAR * 60 // self.settings.step_minutes)
+            return 1, max(1, HOURS_PER_YEAR * 3600 // self.settings.step_seconds)
         return max(shape[0] for shape in shapes), shapes[0][1]
 
     @property
@@ -112,7 +112,7 @@ class Study(Part):
     def fingerprint(self) -> str:
         """A hash of all that decides a simulated year, apart from the seed."""
         bins = Reporting(eue_histogram_max_mwh=self.settings.reporting.eue_histogram_max_mwh)
-        settings = self.settings.replace(seed=1, convergence=Convergence(), reporting=bins)
+        settings = self.settings.replace(seed=1, weather_names=None, convergence=Convergence(), reporting=bins)
         return digest(self.model_copy(update={"settings": settings, "title": ""})).hex()[:32]
 
     def with_settings(self, **changes: Any) -> Self:
@@ -122,7 +122,7 @@ class Study(Part):
     def with_load(self, scale: float = 1.0, add_mw: float = 0.0, area: str | None = None) -> Self:
         """A copy whose load, in one area or in each, is multiplied by `scale` and then raised by `add_mw`.
 
-        Raises InputError if there is no such area.
+        A negative `add_mw` takes no load below zero. Raises InputError if there is no such area.
         """
         if area is not None:
             name_of = {fold(each.name): each.name for each in self.areas}
@@ -131,7 +131,9 @@ class Study(Part):
             area = name_of[fold(str(area))]
         return self.replace(
             areas=[
-                each.replace(load_mw=np.maximum(each.load_mw * scale + add_mw, 0))
+                each.replace(
+                    load_mw=np.maximum(each.load_mw * scale + add_mw, np.minimum(each.load_mw * abs(scale), 0))
+                )
                 if area in (None, each.name)
                 else each
                 for each in self.areas
@@ -149,7 +151,10 @@ class Study(Part):
     def _check_study(self) -> Self:
         flaws = find_flaws(self, {})
         if flaws:
-            lines = [f"{flaw.table}[{flaw.index}].{flaw.field}: {flaw.cause}. {flaw.remedy}" for flaw in flaws]
+            lines = [
+                f"{flaw.table}[{flaw.index}].{flaw.field}: {flaw.cause}. {flaw.remedy}"
+                for flaw in flaws[:MOST_PROBLEMS_SHOWN]
+            ]
             raise invalid(f"the study has {len(flaws)} problem(s)", "\n" + "\n".join(lines))
         return self
 
@@ -161,7 +166,7 @@ def find_flaws(study: Study, also_named: Mapping[str, list[str]]) -> list[Flaw]:
         for table in ("areas", "units", "ties")
     }
     checks = (_sizes(study, names), _duplicates(study), _references(study, names), _lengths(study), _modes(study))
-    return list(islice((flaw for check in checks for flaw in check), MOST_PROBLEMS_SHOWN + 1))
+    return list(islice((flaw for check in checks for flaw in check), MOST_PROBLEMS_NOTED + 1))
 
 
 def _sizes(study: Study, names: Mapping[str, Mapping[str, None]]) -> Iterator[Flaw]:
@@ -216,7 +221,7 @@ def _lengths(study: Study) -> Iterator[Flaw]:
     if weights is not None and len(weights) != weather_years:
         cause = f"there are {len(weights)} weights for {weather_years} weather year(s)"
         yield Flaw("settings", 0, "weather_weights", cause, "Give one for each")
-    days = max(ceil_div(steps * study.settings.step_minutes, MINUTES_PER_DAY), 365)
+    days = max(ceil_div(steps * study.settings.step_seconds, SECONDS_PER_DAY), 365)
     for index, contract in enumerate(study.contracts):
         for field in ("first_day", "last_day"):
             if (day := getattr(contract, field) or 0) > days:

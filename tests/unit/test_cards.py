@@ -138,7 +138,7 @@ def test_options_have_their_meanings(cards):
         True,
     )
     assert list(dict(settings.convergence).values()) == ["peak_shed", "SOU", False, 0.1, 99]
-    assert list(dict(settings.reporting).values()) == [500, 0.1, False, False, True, True, True, 7]
+    assert list(dict(settings.reporting).values()) == [500, 0.1, None, False, False, True, True, True, 7]
 
 
 def test_one_area_needs_no_ties(cards):
@@ -183,7 +183,6 @@ def test_rounding_in_the_last_typed_digit(cards, shares, is_accepted):
         ("ZZUD", "79,79,79", "1,079,79,79", "row 3", "no header"),
         ("ZZUD", "35,0,0,0,0,0", "35,1,0,0,53,2", "row 2, B2", "above 52"),
         ("ZZUD", ",DFOR,FOR,", ",FOR,XOR,", "row 1, DFOR", "column is missing"),
-        ("ZZLD", "178,0,1,52", "178,0,40,9", "row 2, OUTAGE BEG WK", "before its start"),
         ("ZZLD", "178,", "-178,", "row 2, PEAK (MW)", "negative"),
         ("ZZLD", "'ISLE'", "'ISLA'", "row 5, AREA NAME", "no load for area 'ISLA'"),
         ("ZZMC", "13,26,39", "26,13,39", "row 2, END WK1", "out of order"),
@@ -192,7 +191,6 @@ def test_rounding_in_the_last_typed_digit(cards, shares, is_accepted):
         ("ZZMC", "39,2,1,1,1,1", "39,1,1,1,1,9", "row 2, KVL", "no area number 9"),
         ("ZZMC", ",200,", ",2000000000,", "row 2, FIN", "1,000,000,000"),
         ("ZZFC", "114,221", "114,366", "row 3, END DAY", "365"),
-        ("ZZFC", "114,221", "221,114", "row 3, END DAY", "before"),
         ("ZZOD", "NOR101", "NOR109", "row 2, UNIT NAME", "unknown unit"),
         ("ZZOD", "35,0", "35", "row 2, PERCENT", "3 shares for 4 areas"),
         ("ZZTD", "0.85", "0.8", "row 2, PROB", "add up to 0.95"),

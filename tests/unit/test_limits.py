@@ -11,6 +11,7 @@ from gpu_narp.prepare import prepare
 from gpu_narp.study import limits
 from tests.checks import refused
 from tests.decks import write_deck
+from tests.operators import write_operators_study
 from tests.systems import every_feature, two_areas
 
 JUNK = [
@@ -94,13 +95,15 @@ def mutated(content, chance):
     )
 
 
-@pytest.mark.parametrize("form", ["cards", "deck", "native"])
+@pytest.mark.parametrize("form", ["cards", "deck", "native", "operators"])
 def test_fuzz_finds_only_clean_refusals(form, cards, tmp_path, rounds=100):
     folder = cards if form == "cards" else tmp_path / form
     if form == "deck":
         write_deck(cards, folder)
     elif form == "native":
         save_study(every_feature(), folder)
+    elif form == "operators":
+        write_operators_study(folder)
     chance, refusals = random.Random(form), 0
     files = sorted(set(folder.iterdir()) - {folder / "expected.json"})
     for _ in range(rounds):

@@ -125,10 +125,10 @@ def test_timestamps_give_the_step(tmp_path):
         ("2030-03-02 05:00:00,29\n", "", "row 31, Timestamp: there is a gap: 2030-03-02 05:00 is missing"),
         ("03-02 05:", "03-02 04:", "row 31, Timestamp: 2030-03-02 04:00 is a duplicate"),
         ("03-02 05:", "03-32 05:", "row 31, Timestamp: '2030-03-32 05:00:00' is not a date"),
-        (",29\n", ",\n", "row 31, A: the value is missing"),
+        (",29\n", ",\n", "row 31, A: the value is missing at 2030-03-02 05:00"),
+        (",29\n", ",N/A\n", "row 31, A: the value is missing at 2030-03-02 05:00"),
         (",29\n", ",inf\n", "row 31, A: 'inf' is not a finite number"),
         (",29\n", ",2,900\n", "row 31: the row does not have"),
-        (",29\n", ",-29\n", "-29 at step 30 is negative"),
     ],
 )
 def test_hourly_refusals(tmp_path, old, new, words):

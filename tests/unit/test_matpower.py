@@ -144,8 +144,8 @@ def test_an_old_checkpoint_resumes_under_the_reading_that_it_began_with(tmp_path
     assert (resumed.pool.eue.mean, resumed.engine) == (
         10,
         "compiled+numpy",
-    ) and "without the case's taps" in caplog.text
-    assert "without the case's taps" in cli("run", folder / "taps.m", "--years=6", "--out", folder, "--resume").err
+    ) and "without its taps" in caplog.text
+    assert "without its taps" in cli("run", folder / "taps.m", "--years=6", "--out", folder, "--resume").err
 
 
 def admittance_matrix(case):

@@ -178,7 +178,7 @@ def test_pras_units_and_demand_response(pras):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda file: file.attrs.update(pras_dataversion="v0.9.0"), "0.5 to 0.8"),
+        (lambda file: file.attrs.update(pras_dataversion="v0.4.0"), "0.5 or later"),
         (lambda file: file.attrs.update(timestep_count=5), "its shape is"),
         (lambda file: file.attrs.update(timestep_count=10**9), "limit"),
         (lambda file: file.attrs.update(power_unit="hp"), "unknown unit"),
