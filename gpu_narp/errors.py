@@ -2,8 +2,10 @@
 
 import logging
 import re
+import threading
 from bisect import bisect
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
@@ -96,6 +98,21 @@ class SolverError(NarpError):
 def refusal(cause: str, remedy: str, file: object = "", row: int | None = None, field: str = "") -> InputError:
     """The error for one problem. The cause and the remedy have no full stop."""
     return InputError(Problem(cause, remedy, str(file), row, field))
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """For a second reading of files, whose warnings have been given. Other threads still warn."""
+    thread = threading.get_ident()
+
+    def is_of_another_thread(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    log.addFilter(is_of_another_thread)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_of_another_thread)
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:

@@ -76,14 +76,14 @@ def _settings(draft: Draft, row: Row, area_names: list[str]) -> None:
 
 def _load(row: Row, name: str | None, loads: dict[str, AreaLoad] | None) -> Any:
     peak = row.number("PEAK")
+    if peak is not None and peak < 0:
+        row.refuse("PEAK", f"{peak:g} is negative", "Give a peak of 0 or more")
     if peak is None or peak < 0 or name is None or loads is None:
         return peak
     if fold(name) not in loads:
         others = suggest(name, (entry.name for entry in loads.values()))
         row.refuse("AREA NAME", f"LEEI has no load for area '{name}'", f"Add AREA:{name} to it. {others}")
         return None
-    if peak < 0:
-        row.refuse("PEAK", f"{peak:g} is negative", "Give a peak of 0 or more")
     shape = loads[fold(name)].load_mw
     if shape is None and peak:
         log.warning("LEEI gives area %s no load (9999), so its peak of %g MW is not used.", name, peak)

@@ -1,17 +1,16 @@
 """Works out which format a path holds."""
 
 import os
-from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
-from gpu_narp.errors import InputError, refusal, suggest
+from gpu_narp.errors import refusal, suggest, without_warnings
 from gpu_narp.formats.card_layouts import CARDS
 from gpu_narp.formats.cards import read_cards
 from gpu_narp.formats.deck import read_deck
 from gpu_narp.formats.examples import examples
 from gpu_narp.formats.matpower import FirstReleaseReader, read_case, read_matpower
-from gpu_narp.formats.native import NativeReader, read_native
+from gpu_narp.formats.native import read_by_row, read_native
 from gpu_narp.formats.native_layout import STUDY_FILE
 from gpu_narp.formats.pras import read_pras
 from gpu_narp.formats.pypsa_network import is_network, read_network, read_pypsa
@@ -89,12 +88,10 @@ def as_first_released(source: StudyLike) -> Study | None:
     if not isinstance(source, str | os.PathLike):
         return None
     kind, path = locate(source)
-    with suppress(InputError):
-        if kind == "matpower":
+    if kind == "matpower":
+        with without_warnings():
             return FirstReleaseReader(path, read_case(path)).read()
-        if kind == "native":
-            return NativeReader(path, by_row=True).read()
-    return None
+    return read_by_row(path) if kind == "native" else None
 
 
 def load_study(source: StudyLike) -> Study:

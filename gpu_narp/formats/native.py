@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from gpu_narp.errors import InputError, listed, log, refusal, suggest
+from gpu_narp.errors import InputError, listed, log, refusal, suggest, without_warnings
 from gpu_narp.formats.cells import clean_name, parse_number, parse_truth
 from gpu_narp.formats.draft import Draft, explain
 from gpu_narp.formats.eei import scaled_to_peak
@@ -281,6 +281,8 @@ class NativeReader:
         for stem, cell in dict.fromkeys(self._named_series()):
             self.library.open(stem, cell)
         self.library.pair(self.settings.content)
+        if self.library.by_row and self.draft.problems:  # nobody is shown the problems of this reading
+            raise InputError(*self.draft.problems)
         for row in self.rows["areas"]:
             self.draft.add("areas", row, self._area(row), PIECES["areas"] | {"load_mw": "load"})
         self._units()
@@ -299,4 +301,26 @@ class NativeReader:
 
 def read_native(path: Path) -> Study:
     """Read a study.toml and the tables beside it, or a workbook."""
-    return NativeReader(path).read()
+    try:
+        return NativeReader(path).read()
+    except InputError as error:
+        if (study := read_by_row(path)) is None:
+            raise
+        log.warning(
+            "The series cannot be put on one time axis, so their rows are taken in order, as %s-minute steps of one "
+            "period. Mend this, or the results may mislead: %s",
+            study.settings.step_minutes,
+            error.problems[0],
+        )
+        return study
+
+
+def read_by_row(path: Path) -> Study | None:
+    """The study as the first release read it, with no regard to most dates. None if that would refuse it."""
+    if path.suffix.lower() in WORKBOOK_SUFFIXES:
+        return None
+    try:
+        with without_warnings():
+            return NativeReader(path, by_row=True).read()
+    except InputError:
+        return None

@@ -55,10 +55,14 @@ class SeriesFile:
         ]
         self.rows = np.arange(len(self.grid))  # that give the table's times
         self.places: dict[str, list[Place]] = {}  # by folded name
-        self._find_series()
+        self._find_series(by_row)
         self.step_minutes: int | None = None
         self.years = self._weather_years(keeps_one_period=options.one_period or by_row)
         self.used: dict[str, Array] = {}
+        if by_row:  # every column had to hold numbers then
+            self.check_lengths()
+            for key in self.places:
+                self.values(key)
 
     def _holds_numbers(self, column: int) -> bool:
         return any(NUMBER.fullmatch(cell) for cell in self.grid.first_cells(column, SAMPLE_ROWS))
@@ -66,9 +70,9 @@ class SeriesFile:
     def _add(self, name: str, column: int, rows: Array) -> None:
         self.places.setdefault(fold(name), []).append(Place(name, column, rows))
 
-    def _find_series(self) -> None:
+    def _find_series(self, by_row: bool) -> None:
         grid = self.grid
-        if (zones := rows_of_zones(grid, self.time, self.columns)) is None:
+        if by_row or (zones := rows_of_zones(grid, self.time, self.columns)) is None:
             for at in self.columns:
                 self._add(grid.header[at], at, self.rows)
             return

@@ -15,6 +15,7 @@ from gpu_narp.formats.pairing import pair_files
 from gpu_narp.formats.series import SeriesFile
 from gpu_narp.formats.shelf import Address, Shelf
 from gpu_narp.formats.sources import TABLE_SUFFIXES
+from gpu_narp.formats.time_columns import undated_step_minutes
 from gpu_narp.formats.timestamps import as_datetime
 from gpu_narp.study.fields import Array, Series, fold
 
@@ -92,6 +93,10 @@ class SeriesLibrary:
                 cause = f"its steps are {file.step_minutes} minutes, but the study's are {settings['step_minutes']}"
                 self.draft.place(file.name).refuse("timestamp", cause, "Use one step length throughout")
         step = settings.get("step_minutes", 60)
+        for file in (file for file in files if not file.time.has_dates):
+            if (shown := undated_step_minutes(file.grid)) not in (None, step):
+                message = "%s has no dates, but its periods look %d minutes long. The study's step_minutes is %s."
+                log.warning(message, file.name, shown, step)
         if not self.by_row and len(self.draft.problems) == earlier_problems and isinstance(step, int) and step > 0:
             with self.draft.reading():
                 pair_files(list(filter(None, self._wanted.values())), step)
@@ -147,7 +152,9 @@ class SeriesLibrary:
             has_no_names = not file.grid.header_line or file.grid.first_columns is not None
             if key := file.find(name) or (file.only_series if has_no_names and len(self.area_names) == 1 else None):
                 return key
-        if Path(name.partition(":")[0]).suffix.lower() in (*TABLE_SUFFIXES, ".eei", ".dat") or "/" in name:
+        if Path(name.partition(":")[0]).suffix.lower() in (*TABLE_SUFFIXES, ".eei", ".dat") or (
+            stem == "load" and "/" in name
+        ):
             raise BadCell(f"there is no file '{name.partition(':')[0]}'", "Give its path from the study's folder")
         table = Path(file.name).name if file else f"{stem}.csv"
         remedy = suggest(name, file.names) if file else f"Write a number, or add {table}"

@@ -14,10 +14,10 @@ from gpu_narp.formats.timestamps import UNREAD, Stamps, header_offset, is_range,
 from gpu_narp.study.fields import Array
 from gpu_narp.study.settings import MINUTES_PER_DAY
 
-SAMPLE_ROWS = 3000
+SAMPLE_ROWS, LATER_ROW = 3000, 300
 TIME_OF_DAY = re.compile(r"\d\d?:\d\d.*")
 ABOUT_DATES = re.compile(r"date|time|stamp|hourend")
-ABOUT_PERIODS = re.compile(r"hour|period|interval|^(he|hr|hb|sp|time|step)$")
+ABOUT_PERIODS = re.compile(r"hour(?!ly)|period|interval|^(he|hr|hb|sp|time|step)$")
 ABOUT_ENDS = re.compile(r"ending|(hour|time|interval|period)end|^end|endofhour|^he$")
 ABOUT_STARTS = re.compile(r"begin|start")
 DATE_PARTS = ("year", "month", "day")
@@ -61,13 +61,16 @@ class TimeColumns:
 
 
 def _holds_dates(grid: Grid, at: int, is_lenient: bool) -> bool:
-    key, first = header_key(grid.header[at]), grid.first_cells(at, 1)[0]
+    """A later cell counts too, so that a damaged first one is an error and does not hide the column."""
+    key, cells = header_key(grid.header[at]), grid.first_cells(at, LATER_ROW)
     if key in DATE_HEADERS:
         return True
     if not (is_lenient or key in CLOCK_HEADERS):
         return False
-    may_be_numbers = ABOUT_DATES.search(key) or key in CLOCK_HEADERS or (at == 0 and not key and len(first) >= 8)
-    return bool((may_be_numbers or not NUMBER.fullmatch(first)) and is_timestamp(first))
+    may_be_numbers = ABOUT_DATES.search(key) or key in CLOCK_HEADERS or (at == 0 and not key and len(cells[0]) >= 8)
+    # Remarks may hold a date here and there, so only a column that claims to hold dates is given a second look.
+    looked_at = (cells[0], cells[-1]) if ABOUT_DATES.search(key) or at == 0 else cells[:1]
+    return any((may_be_numbers or not NUMBER.fullmatch(cell)) and is_timestamp(cell) for cell in looked_at)
 
 
 def _counts_periods(cells: list[str]) -> bool:
@@ -81,7 +84,7 @@ def _in_day_column(grid: Grid, others: list[int], is_lenient: bool) -> int | Non
         key, first = header_key(grid.header[at]), grid.first_cells(at, 1)[0]
         if key in CLOCK_HEADERS or (is_lenient and TIME_OF_DAY.fullmatch(first)):
             return 3
-        if not is_lenient or not first.isdigit() or len(first) > 4:
+        if not is_lenient:
             return 0
         return 2 if ABOUT_PERIODS.search(key) else int(_counts_periods(grid.first_cells(at, SAMPLE_ROWS)))
 
@@ -102,14 +105,22 @@ def find_time_columns(grid: Grid, is_lenient: bool = True) -> TimeColumns:
         counter = next((at for at in others if keys[at] in CLOCK_HEADERS), None)
         return TimeColumns(in_day=counter, weather=weather)
     dates = list(zip(*(grid.first_cells(at, SAMPLE_ROWS) for at in stamps[:1] or parts), strict=False))
-    has_clocks = bool(stamps) and any(
-        len(np.unique(way.minutes % MINUTES_PER_DAY)) > 1 for way in readings([date for date, *_ in dates[:-1]])
-    )
+    ways = readings([date for date, *_ in dates[:-1]]) if stamps else []
+    has_clocks = any(len(np.unique(way.minutes[way.minutes != UNREAD] % MINUTES_PER_DAY)) > 1 for way in ways)
     if has_clocks or len(set(dates[:3])) == len(dates[:3]):
         return TimeColumns(tuple(stamps), tuple(parts), weather=weather)
     minute = next((at for at in others if keys[at] in ("minute", "min") and is_lenient), None)
     in_day = _in_day_column(grid, [at for at in others if at != minute], is_lenient)
     return TimeColumns(tuple(stamps), tuple(parts), in_day, minute, weather)
+
+
+def undated_step_minutes(grid: Grid) -> int | None:
+    """The step that a column of periods shows, where they start again each day and there is no date beside them."""
+    for at in (at for at, name in enumerate(grid.header) if ABOUT_PERIODS.search(header_key(name))):
+        cells = grid.first_cells(at, SAMPLE_ROWS)[:-1]
+        if _counts_periods(cells) and len(set(cells)) in PERIODS_IN_A_DAY and len(set(cells)) < len(cells):
+            return MINUTES_PER_DAY // len(set(cells))
+    return None
 
 
 def whole_numbers(grid: Grid, column: int, rows: Array) -> Array:
@@ -227,7 +238,7 @@ def read_times(grid: Grid, columns: TimeColumns, rows: Array, zone: str | None) 
     header, first = grid.header[columns.in_day], grid.first_cells(columns.in_day, 1)[0]
     if not np.isnan(named := header_offset(header, None, times.minutes[0])):
         times = times._replace(first_offset=named)
-    if NUMBER.fullmatch(first):
+    if not TIME_OF_DAY.fullmatch(first) and not re.search(r"\d ?[ap]m|\dh", first.lower()):
         return _with_periods(grid, columns, columns.in_day, rows, times)
     minutes = times.minutes + _clock_minutes(grid, columns.in_day, rows)
     return times._replace(minutes=minutes, marks_ends=_marks_ends(header, first.replace("-", " - ")))

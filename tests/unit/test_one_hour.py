@@ -239,13 +239,16 @@ def test_a_tie_binds_only_if_it_is_full_in_every_dispatch(admittance):
 def test_each_simplex_sends_power_over_several_transport_ties_by_itself(count):
     limits = {f"B{limit}": limit for limit in range(1, count + 1)}
     study = Study(
-        areas=[Area(name="A"), *(Area(name=name, load_mw=[100]) for name in limits)],
+        areas=[
+            Area(name="A"),
+            *(Area(name=name, load_mw=[limit + 5 * (limit == 1)]) for name, limit in limits.items()),
+        ],
         units=[Unit(name="U", area="A", capacity_mw=5000)],
         ties=[Tie(name=name, from_area="A", to_area=name, forward_mw=limit) for name, limit in limits.items()],
     )
     model, _, matrix = first_year(study)
     dispatch = relieve(model, Hours.of(model, matrix, 0))
-    assert dispatch.shed[0] == pytest.approx([0, *(100 - limit for limit in limits.values())], abs=0.01)
+    assert dispatch.shed[0] == pytest.approx([0, 5] + [0] * (count - 1), abs=0.01)
     assert dispatch.flow[0] == pytest.approx(list(limits.values()), abs=0.01) and not dispatch.needed_cvxpy[0]
 
 

@@ -103,7 +103,7 @@ def test_pypsas_examples_shed_what_pypsa_does(data, name, scale, is_solved):
     if is_solved:
         n.optimize(log_to_console=False)
     n.remove("StorageUnit", n.storage_units.index)
-    n.loads_t.p_set *= scale if is_solved else 3 * scale
+    n.loads_t.p_set *= scale if is_solved else 40 * scale
     ours, expected = our_shed(n), their_shed(n)
     assert ours == pytest.approx(expected, abs=0.05) and expected.max() > 50
 

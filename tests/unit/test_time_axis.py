@@ -51,7 +51,7 @@ def test_every_real_step_of_an_operators_file_counts_once(form, region, zone, mi
     assert (study.settings.start, study.settings.step_minutes) == (season[region], minutes)
 
 
-@pytest.mark.parametrize("form", [operators.ercot, operators.pjm, operators.entsoe])
+@pytest.mark.parametrize("form", [operators.ercot, operators.pjm, operators.caiso, operators.entsoe])
 def test_a_whole_year_with_both_clock_changes(form, tmp_path):
     times = moments(datetime(2030, 1, 1), "Europe/Berlin" if form is operators.entsoe else "America/New_York", 365)
     assert load_of(write_study(tmp_path, load=form(times))).tolist() == list(range(100, 8860))
@@ -65,6 +65,20 @@ def test_a_missing_hour_is_no_clock_change_on_a_weekday(tmp_path):
     write_study(tmp_path, load=hourly(datetime(2030, 3, 12), range(48)))
     edit(tmp_path / "load.csv", "2030-03-13 02:00,26\n", "")
     refused(tmp_path, "2030-03-13 02:00 is missing")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"), [("26-OCT-2030", "soon", "'soon' is not a date"), (",1,", ",n/a,", "'n/a' is not a whole")]
+)
+def test_a_damaged_first_time_does_not_hide_its_column(old, new, words, tmp_path):
+    write_study(tmp_path, load=operators.neso(moments(AUTUMN["EU"], "Europe/London", step=HOUR / 2)))
+    edit(tmp_path / "load.csv", old, new)
+    refused(tmp_path, "row 2", words)
+
+
+def test_periods_with_no_date_are_not_taken_for_hours_in_silence(tmp_path, caplog):
+    load_study(write_study(tmp_path, load=table("Period,Vale", (f"{at % 48 + 1},5" for at in range(144)))))
+    assert "look 30 minutes long" in caplog.text
 
 
 def test_short_gaps_are_interpolated_only_if_asked(tmp_path, caplog):
@@ -212,6 +226,16 @@ def test_dated_years_become_weather_years_unless_one_period_is_asked_for(tmp_pat
     assert "weather years, and 30 steps" in caplog.text and "29 February is dropped" in caplog.text
     edit(tmp_path / "study.toml", "\n", "\n[files]\none_period = true")
     assert load_study(tmp_path).shape == (1, 1126)
+
+
+def test_a_study_that_opened_by_row_still_opens_with_a_warning(tmp_path, caplog):
+    write_study(tmp_path, load=operators.gmlc(moments(datetime(2030, 1, 1), "UTC")))
+    edit(tmp_path / "load.csv", "2030,1,2,5,128\n", "")
+    assert (
+        len(load_of(tmp_path)) == 71 and "may mislead" in caplog.text and "2030-01-02 04:00 is missing" in caplog.text
+    )
+    write_study(tmp_path, units=SUN, load=daily(2029, 730), profiles=table("sun", ["1"] * 730))
+    assert load_study(tmp_path).shape == (1, 730)
 
 
 def test_an_old_checkpoint_keeps_its_rows_as_they_were_paired(tmp_path, caplog, no_html):
