@@ -158,10 +158,14 @@ def sample_violations(study: Study, plan: Plan, path: Path, samples: int, seed: 
     model, generator = plan.model, np.random.default_rng(seed)
     years = ceil_div(samples, SAMPLES_PER_YEAR)
     steps = generator.integers(model.step_count, size=(years, SAMPLES_PER_YEAR))
-    matrix = np.hstack(
-        [TwinBatch(model, year, plan.time_offsets(year, 1)).states(steps[year]) for year in range(years)]
-    )[:, :samples]
-    states = Hours.of(model, matrix, generator.choice(model.level_count, samples, p=plan.levels.weight))
+    level = generator.choice(model.level_count, samples, p=plan.levels.weight)
+    weather = generator.choice(model.weather_count, steps.shape, p=plan.weather_weights)
+    matrix = np.empty((model.state_rows, *steps.shape))
+    for year in range(years):
+        for own in np.unique(weather[year]):
+            batch, has_it = TwinBatch(model, year, np.array([own * model.step_count])), weather[year] == own
+            matrix[:, year, has_it] = batch.states(steps[year, has_it])
+    states = Hours.of(model, matrix.reshape(model.state_rows, -1)[:, :samples], level)
     dispatch = relieve(model, states, with_flows=True)
     served = states.load - dispatch.shed
     output = served + _exports(model, dispatch.flow)

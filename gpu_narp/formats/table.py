@@ -21,6 +21,7 @@ from gpu_narp.study.limits import MOST_ROWS
 
 MOST_TITLE_LINES = 50
 LEAST_LIKENESS = 0.8  # of a header to a column's name, for it to be taken for a slip
+LONGEST_SHORT_NAME = 5
 SHORTEST_PIECE = 4  # of a column's name that is taken for a slip too
 # Headers that plainly mean a column of ours, so that passing over them would lose what the study depends on.
 OTHER_NAMES = {
@@ -30,7 +31,7 @@ OTHER_NAMES = {
     "derated_rate": ("dfor",),
     "forward_mw": ("limit", "limitmw", "capacity", "capacitymw", "rating", "ratingmw"),
     "reactance": ("x",),
-    "count": ("units", "number", "quantity"),
+    "count": ("numberofunits", "quantity"),
 }
 REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 
@@ -167,7 +168,9 @@ def _near_miss(cell: str, absent: list[str]) -> str | None:
     for name in absent:
         if key in OTHER_NAMES.get(name, ()):
             return name
-    near = get_close_matches(key, name_of, 1, LEAST_LIKENESS)
+    # A short name begins many other words: "county" is no slip for "count".
+    likely = [own for own in name_of if len(own) > LONGEST_SHORT_NAME or not key.startswith(own) or key == f"{own}s"]
+    near = get_close_matches(key, likely, 1, LEAST_LIKENESS)
     near += [own for own in name_of if len(key) >= max(SHORTEST_PIECE, 0.4 * len(own)) and key in own]
     return name_of[near[0]] if near else None
 

@@ -139,6 +139,19 @@ def test_the_score_with_an_ac_power_flow(tmp_path):
     )
 
 
+def test_the_ac_states_are_drawn_by_the_weights_of_the_weather_years():
+    study = load_study(CASES / "three-bus.m")
+    areas = [area.replace(load_mw=[[0.0] * 2, [170.0 * (area is study.areas[2])] * 2]) for area in study.areas]
+    perfect = {
+        table: [part.replace(forced_outage_rate=0) for part in getattr(study, table)] for table in ("units", "ties")
+    }
+    for weights, overloads in (([1, 0], 0), ([0, 1], 1)):
+        weighted = study.replace(areas=areas, **perfect).with_settings(weather_weights=weights)
+        weighted = weighted.replace(ties=[tie.replace(forward_mw=None) for tie in weighted.ties])
+        answer = gpu_narp.deliverability_score(weighted, ac_case=CASES / "three-bus.m", ac_samples=3, years=2, **HERE)
+        assert answer.terms["thermal"].value.mean == overloads
+
+
 @pytest.mark.parametrize(
     ("load", "closed", "expected"),
     [

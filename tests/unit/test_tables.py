@@ -24,7 +24,12 @@ def test_unknown_columns_are_listed_and_zeros_never_fail(tmp_path, caplog):
     assert unit.unavailability == 0 and "'Fuel', 'Heat rate', 'old_mttf_hours' are not used" in caplog.text
 
 
-@pytest.mark.parametrize("header", ["forced_outage_rat", "FOR", "EFORd", "Outage rate", "MTTF Hr", "mttr"])
+@pytest.mark.parametrize("header", ["Country", "County", "Plant ID", "Number", "Capacity factor", "Ramp rate"])
+def test_other_words_are_no_near_miss(header, tmp_path):
+    assert load_study(with_units(tmp_path, f"name,area,capacity_mw,{header}\nGas,Vale,100,x")).units
+
+
+@pytest.mark.parametrize("header", ["counts", "forced_outage_rat", "FOR", "EFORd", "Outage rate", "MTTF Hr", "mttr"])
 def test_a_near_miss_of_an_absent_column_is_refused_unless_listed_as_unused(header, tmp_path):
     units = f"name,area,capacity_mw,{header}\nGas,Vale,100,0.1"
     refused(with_units(tmp_path, units), f"{header}: unknown column", "nearest valid name")
