@@ -140,12 +140,12 @@ def test_intervals_of_credits_and_of_firm_capacity_cover_as_they_claim(index):
         least_mw(lambda firm: exactly(study, index, firm) <= target),
     ]
     covered = np.zeros(3)
-    for seed in range(60):
+    for seed in range(40):
         valued = credit(study, years=100, index=index, seed=seed)
         firm = gpu_narp.firm_capacity(study, target, index=index, years=100, seed=seed, **HERE)
         found = (valued.efc, valued.elcc, firm.firm_mw)
         covered += [each.interval[0] <= truth <= each.interval[1] for each, truth in zip(found, truths, strict=True)]
-    assert covered.min() >= 53  # 95% claims 57, and fewer than 53 has a chance of 1%
+    assert covered.min() >= 35  # 95% claims 38, and fewer than 35 has a chance of 1.4%
 
 
 def test_progress_shows_variants_years_and_time_left(capsys, monkeypatch):

@@ -45,6 +45,7 @@ def test_the_manual_names_every_command_and_name():
     assert all(f"`{each.callback.__name__.replace('_', '-')}" in commands for each in app.registered_commands)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks_run(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)

@@ -207,7 +207,7 @@ def under_sanitizers(code):
     asan = subprocess.run(["g++", "-print-file-name=libasan.so"], capture_output=True, text=True).stdout.strip()
     environment = os.environ | {SANITIZE: "1", "LD_PRELOAD": f"{asan} libstdc++.so.6", "ASAN_OPTIONS": "detect_leaks=0"}
     start = "from tests.emulator import stand_in; stand_in.install()\n"
-    start += "from tests.systems import first_weeks, *\nfrom tests.checks import forget_cuda, run\n"
+    start += "from tests.systems import *\nfrom tests.checks import forget_cuda, run\n"
     return subprocess.run(
         [sys.executable, "-c", start + code], env=environment, cwd=ROOT, capture_output=True, text=True
     )

@@ -95,6 +95,7 @@ def mutated(content, chance):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("form", ["cards", "deck", "native", "operators"])
 def test_fuzz_finds_only_clean_refusals(form, cards, tmp_path, rounds=100):
     folder = cards if form == "cards" else tmp_path / form

@@ -35,7 +35,7 @@ def test_every_single_hour_through_the_whole_program(backend):
         )
 
 
-@pytest.mark.parametrize("method", Method)
+@pytest.mark.parametrize("method", [Method.FASTEST, Method.CVXPY, pytest.param(Method.HIGHS, marks=pytest.mark.long)])
 def test_every_single_hour_by_each_solver(method):
     for case in SINGLE_HOURS:
         model, _, matrix = first_year(one_hour(case))

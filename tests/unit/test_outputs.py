@@ -113,22 +113,23 @@ def test_names_stay_text(cli, tmp_path, no_html):
 
 
 def test_report_is_rebuilt_from_saved_results_alone(cli, tmp_path):
-    (tmp_path / "results.json").write_text(run(two_areas().with_settings(peak_hours_only=True), 50).to_json())
-    cli("report", tmp_path, "--criterion", 5)
-    assert "meets the criterion of 5 days" in (tmp_path / "report.html").read_text()
+    (tmp_path / "results.json").write_text(run(two_areas(steps=8760).with_settings(peak_hours_only=True), 50).to_json())
+    cli("report", tmp_path, "--criterion", 80)
+    assert "meets the criterion of 80 days" in (tmp_path / "report.html").read_text()
     edit(tmp_path / "results.json", '"format_version": 1', '"format_version": 2')
     assert "Upgrade" in cli("report", tmp_path, status=2).err
     (tmp_path / "results.json").write_text("{")
     assert "damaged" in cli("report", tmp_path, status=2).err
 
 
+@pytest.mark.long
 def test_the_report_in_a_browser(tmp_path):
     need(browser_path := shutil.which("chromium") or shutil.which("google-chrome"), "Chromium")
     cases = {
         "does not meet": run(five_areas_with_maintenance(), 60),
         "too short": run(load_study("fifty-area").with_load(0.5), 2),
         "meets": run(Study(areas=[Area(name="Alone")]), 40),
-        "The pool": run(hostile_study(), 2),
+        "no verdict": run(hostile_study(), 2),
     }
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=browser_path).new_page(viewport={"width": 800, "height": 700})
