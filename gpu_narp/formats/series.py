@@ -113,16 +113,15 @@ class SeriesFile:
         """Of its series, as they are spelt."""
         return [places[0].name for places in self.places.values()]
 
+    def _only_says(self, column: int, name: str) -> bool:
+        texts = {fold(cell) for cell in self.grid.first_cells(column, SAMPLE_ROWS)}
+        return texts == {fold(name)} and not self._holds_numbers(column)
+
     def find(self, name: str) -> str | None:
         """The key of a series. In a table of one zone, the zone's name stands for its load."""
         if fold(name) in self.places:
             return fold(name)
-        is_its_zone = any(
-            {fold(cell) for cell in self.grid.first_cells(at, SAMPLE_ROWS)} == {fold(name)}
-            and not self._holds_numbers(at)
-            for at in self.columns
-        )
-        main = self._main_column() if is_its_zone else None
+        main = self._main_column() if any(self._only_says(at, name) for at in self.columns) else None
         return None if main is None else self.find(self.grid.header[main])
 
     @cached_property

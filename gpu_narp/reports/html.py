@@ -63,7 +63,10 @@ def html_report(results: Results, criterion_days: float | None = None) -> str:
         weather=list(riskiest_weather(results, MOST_WEATHER_YEARS_LISTED)),
         convergence=convergence_sentence(results),
         headlines=[(index, results.pool[index.name]) for index in leading],
-        more=[("Index", "Pool"), *((index.meaning.rstrip("."), str(results.pool[index.name])) for index in others)],
+        more=[
+            ("Index", "Pool"),
+            *((f"{index.meaning.rstrip('.')} ({index.label})", str(results.pool[index.name])) for index in others),
+        ],
         indices=list(headline(results)),
         most_drawn=MOST_AREAS_DRAWN,
         audit=audit_sentence(results),

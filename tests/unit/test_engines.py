@@ -207,7 +207,7 @@ def under_sanitizers(code):
     asan = subprocess.run(["g++", "-print-file-name=libasan.so"], capture_output=True, text=True).stdout.strip()
     environment = os.environ | {SANITIZE: "1", "LD_PRELOAD": f"{asan} libstdc++.so.6", "ASAN_OPTIONS": "detect_leaks=0"}
     start = "from tests.emulator import stand_in; stand_in.install()\n"
-    start += "from tests.systems import *\nfrom tests.checks import forget_cuda, run\n"
+    start += "from tests.systems import *\nfrom tests.checks import run\n"
     return subprocess.run(
         [sys.executable, "-c", start + code], env=environment, cwd=ROOT, capture_output=True, text=True
     )
@@ -230,7 +230,8 @@ def test_sanitizers_are_clean_and_would_see_an_overrun():
         "run(every_feature(), 1)\n"
     )
     assert done.stdout == "clean\n", done.stderr
-    assert "heap-buffer-overflow" in done.stderr
+    # The planted overrun lands beside its buffer or in a freed one, as the heap happens to lie.
+    assert "AddressSanitizer: heap-" in done.stderr and ".cu:" in done.stderr
 
 
 def test_the_stand_in_offers_only_what_cupy_has():
