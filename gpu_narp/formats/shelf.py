@@ -8,12 +8,10 @@ from typing import NamedTuple
 from gpu_narp.errors import log, refusal
 from gpu_narp.formats.native_layout import SETTINGS_SHEET, STEMS
 from gpu_narp.formats.reading_options import ReadingOptions, TableOptions
-from gpu_narp.formats.sources import TABLE_SUFFIXES, Source, open_source, sheet_source
+from gpu_narp.formats.sources import TABLE_SUFFIXES, TEXT_TABLE_SUFFIXES, Source, open_source, sheet_source
 from gpu_narp.formats.text import files_in, find_file
 from gpu_narp.formats.workbook import WORKBOOK_SUFFIXES, Workbook
 from gpu_narp.study.fields import fold
-
-TEXT_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
 class Address(NamedTuple):

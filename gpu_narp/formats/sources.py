@@ -11,7 +11,8 @@ from gpu_narp.formats.text import check_size, read_text
 from gpu_narp.formats.workbook import WORKBOOK_SUFFIXES, Workbook, cell_name, cell_text
 from gpu_narp.study.limits import MOST_FILE_BYTES, MOST_SERIES_VALUES
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES, ".parquet")
+TEXT_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
+TABLE_SUFFIXES = (*TEXT_TABLE_SUFFIXES, *WORKBOOK_SUFFIXES, ".parquet")
 DELIMITERS = ",;\t"
 
 

@@ -53,11 +53,11 @@ def is_leap_day(minutes: Array) -> Array:
     return np.asarray((month == 2) & (day == 29))
 
 
-def _could_change_clocks(minutes: int, may_end_the_day: bool = True) -> bool:
+def _could_change_clocks(minutes: int) -> bool:
     """Clocks change in the night before a Sunday of spring or autumn. Numbered periods show it at that day's end."""
     night, evening = as_datetime(minutes + 2 * HOUR), as_datetime(minutes - 2 * HOUR)
     is_night = night.weekday() == SUNDAY and night.hour < 7
-    is_evening = may_end_the_day and evening.weekday() == SUNDAY and evening.hour >= 20
+    is_evening = evening.weekday() == SUNDAY and evening.hour >= 20
     return night.month in MONTHS_OF_CLOCK_CHANGES and (is_night or is_evening)
 
 

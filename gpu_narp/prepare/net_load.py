@@ -6,15 +6,10 @@ import numpy as np
 
 from gpu_narp.prepare.calendar import Calendar, kilowatts
 from gpu_narp.prepare.maintenance import Schedule
-from gpu_narp.prepare.sources import rating_kw
+from gpu_narp.prepare.sources import has_series, rating_kw
 from gpu_narp.prepare.walkers import step_probabilities
 from gpu_narp.study import Area, Unit
 from gpu_narp.study.fields import Array
-
-
-def has_series(unit: Unit) -> bool:
-    """Whether its capacity or its outage rate can change within a day."""
-    return isinstance(unit.capacity_mw, np.ndarray) or isinstance(unit.unavailability, np.ndarray)
 
 
 def outage_rate(unit: Unit, calendar: Calendar) -> Array:

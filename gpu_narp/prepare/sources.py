@@ -18,6 +18,11 @@ from gpu_narp.study import Study, Unit
 from gpu_narp.study.fields import Array, fold
 
 
+def has_series(unit: Unit) -> bool:
+    """Whether its capacity or its outage rate can change within a day."""
+    return isinstance(unit.capacity_mw, np.ndarray) or isinstance(unit.unavailability, np.ndarray)
+
+
 def weekly_rating_kw(unit: Unit, calendar: Calendar, schedule: Schedule) -> Array:
     """For a unit whose capacity is no series."""
     seasons = kilowatts(np.array(unit.seasonal_capacity_mw or [unit.installed_mw] * 4))
@@ -82,7 +87,7 @@ class Fleet:
     def _pool(self, number: int, area: str, units: list[Unit]) -> list[Source]:
         sources, walked, tabled = [], [], {}
         for unit in units:
-            varies = isinstance(unit.capacity_mw, np.ndarray) or isinstance(unit.unavailability, np.ndarray)
+            varies = has_series(unit)
             if unit.name in self._watched:
                 sources.append(
                     self._walked(f"unit/{unit.name}", [unit], number) if unit.has_durations else self._single(unit)
