@@ -9,11 +9,11 @@ from gpu_narp.model.constants import LEAST_PRICE
 from gpu_narp.relief.conic import Conic
 from gpu_narp.relief.program import Program
 
+# No "threads": HiGHS has one pool of them in a process, and refuses to run if another user of it chose another size.
 OPTIONS = {
     "output_flag": False,
     "presolve": "off",
     "dual_feasibility_tolerance": 1e-10,
-    "threads": 1,
     "time_limit": 60.0,
 }
 
