@@ -100,8 +100,8 @@ def _drawn_values(model: Model, years: YearDraws, sources: Array, clock: Clock, 
     return value
 
 
-def source_capacity(model: Model, years: YearDraws, sources: Array, clock: Clock, exact: bool = True) -> Array:
-    """Available kW, [source, hour], or a lower bound on it."""
+def own_capacity(model: Model, years: YearDraws, sources: Array, clock: Clock, exact: bool = True) -> Array:
+    """The kW that their own outages leave, [source, hour], or a lower bound on it."""
 
     def rating(sources: Array) -> Array:
         return np.asarray(model.profile_kw.take(model.sources.profile[sources, None] * model.time_count + clock.time))
@@ -117,6 +117,29 @@ def source_capacity(model: Model, years: YearDraws, sources: Array, clock: Clock
         return np.asarray(rating(sources) - _amount_out(model, years, sources, clock))
 
     return _by_kind(model, sources, clock, drawn, walked)
+
+
+def causes_lasting(model: Model, years: YearDraws, clock: Clock) -> Array:
+    """[cause, hour]: whether it lasts."""
+    return _amount_out(model, years, model.causes.first_component + np.arange(model.causes.count), clock).astype(bool)
+
+
+def kept_ppm(model: Model, exposed: int, lasts: Array) -> Array:
+    """[hour]: what the common causes leave of a source or a tie, by its component. `lasts` is [cause, hour]."""
+    causes, kept = model.causes, np.full(lasts.shape[1], MILLION)
+    for cause in causes.cause[causes.start[exposed] : causes.start[exposed + 1]]:
+        kept[lasts[cause]] = kept[lasts[cause]] * causes.kept_ppm[cause] // MILLION
+    return kept
+
+
+def source_capacity(model: Model, years: YearDraws, sources: Array, clock: Clock, exact: bool = True) -> Array:
+    """Available kW, [source, hour], or a lower bound on it."""
+    capacity = own_capacity(model, years, sources, clock, exact)
+    if model.causes.source_count:
+        lasts = causes_lasting(model, years, clock)
+        for row in np.flatnonzero(np.isin(sources, model.causes.source)):
+            capacity[row] = capacity[row] * kept_ppm(model, sources[row], lasts) // MILLION
+    return capacity
 
 
 def component_state(model: Model, years: YearDraws, components: Array, clock: Clock) -> Array:
@@ -143,7 +166,7 @@ def area_capacity(model: Model, by_source: Array, clock: Clock) -> Array:
     capacity: Array = model.areas.firm_kw.take(clock.time, axis=1)
     for area, available in zip(model.sources.area.tolist(), by_source, strict=True):
         capacity[area] += available
-    return capacity
+    return np.maximum(capacity, 0) if model.areas.keeps_reserve else capacity
 
 
 def area_load(model: Model, years: YearDraws, clock: Clock, areas: slice = slice(None)) -> Array:

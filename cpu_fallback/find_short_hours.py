@@ -92,8 +92,20 @@ def merged(groups: list[Array]) -> Array:
     return np.asarray(hours[np.diff(hours, prepend=-1) > 0])
 
 
+def _hours_of_causes(model: Model, years: YearDraws) -> Array:
+    """The evaluated hours in which a common cause lasts, once for each cause. Causes have the last channels."""
+    key, amount = years.history
+    span = len(years.time_offset) * model.step_count
+    first = key.searchsorted(model.outages.channel[model.causes.first_component] * span)
+    spells = first + np.flatnonzero(amount[first:-1])
+    hours = expand(key[spells], key[spells + 1] - key[spells])[1] % span
+    return np.asarray(hours[model.is_evaluated[Clock.of(model, years, hours).time]])
+
+
 def all_hours(model: Model, years: YearDraws, suspects: list[Array]) -> Array:
-    """The suspects, and the hours in which an area may be short with nothing on outage."""
+    """The suspects, and the hours in which an area may be short with none of its own units on outage."""
+    if model.causes.count:
+        suspects = [*suspects, _hours_of_causes(model, years)]
     if not model.sources.always_short.any():
         return merged(suspects)
     # Step by step rather than year by year, because the years of a step share draws.

@@ -4,15 +4,16 @@ A lane is one year at one load level, and all lanes move together. Arrays are [s
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from cpu_fallback.batch import YearDraws
 from cpu_fallback.sample_states import sample_states
-from cpu_fallback.store_step import StoreStep, initial_levels
+from cpu_fallback.store_step import StoreStep, fact_rows, initial_facts
 from gpu_narp.model import Array, Model, Rating, Reserve, States, load_at_level
-from gpu_narp.model.constants import Rest
+from gpu_narp.model.constants import Fact, Rest
 
 LONGEST_LOOK_BACK = 336
 
@@ -29,7 +30,8 @@ class Stepped(NamedTuple):
     shed_mw: Array  # on the network
     unpaid_mw: Array  # by store: debt that falls due
     generation_share: Array  # by store: the share of its debt that was borrowed while the pool was short
-    level_before: Array
+    before: Array  # [Fact, store, lane]
+    after: Array
     output_mw: Array
 
 
@@ -41,10 +43,15 @@ class Debt(NamedTuple):
 
 
 class StoreWalk:
-    """Follows the stores of a batch of years. The steps that need the network go to `solve`."""
+    """Follows the stores of a batch of years. The steps that need the network go to `solve`.
 
-    def __init__(self, model: Model, years: YearDraws, solve: Solve) -> None:
+    If it `traces`, it passes over no step in which a store changes.
+    """
+
+    def __init__(self, model: Model, years: YearDraws, solve: Solve, traces: bool = False) -> None:
+        self.traces = traces
         self.model, self.stores, self.years, self.solve = model, model.stores, years, solve
+        self._without_limits = replace(self.stores, has_call_limits=False)  # those play no part in charging
         self.always_rests = self.stores.rest == Rest.ALWAYS
         self.rests_when_full = self.stores.rest == Rest.WHEN_FULL
         self.full = (self.stores.energy.value * ~self.stores.is_demand)[:, None]
@@ -77,7 +84,7 @@ class StoreWalk:
         starts full and always charges, the real one, which lies between them, is there too.
         """
         known_step, known_level = np.full(len(shortfalls), -1), np.zeros((self.stores.count, len(shortfalls)))
-        if (self.rests_when_full | self.always_rests).all():
+        if self.traces or (self.rests_when_full | self.always_rests).all():
             return known_step, known_level
         energy = self._over_time(self.stores.energy, np.max)
         look_back = self._look_back(energy)
@@ -88,7 +95,7 @@ class StoreWalk:
         for ahead in range(look_back if len(clear) else 0, 0, -1):
             time, matrix, margin_kw = self._begin(lane[clear], step[clear] - ahead)
             is_out = States.of(self.model, matrix).store_out
-            worst, best = (StoreStep(self.stores, time, level, is_out) for level in (low, high))
+            worst, best = (StoreStep(self._without_limits, time, level, is_out) for level in (low, high))
             low = worst.level_after(-worst.from_grid * worst.charges_locally(margin_kw / 1000))
             high = best.level_after(-best.from_grid)
             met = (low == high).all(axis=0)
@@ -99,50 +106,55 @@ class StoreWalk:
         """`hours` are those of the batch that lose load without storage, each at its `load_level`."""
         steps = self.model.step_count
         shortfalls = np.sort((hours // steps * self.model.level_count + load_level) * steps + hours % steps)
+        if self.traces:
+            shortfalls = np.union1d(
+                shortfalls, np.arange(len(self.years.time_offset) * self.model.level_count) * steps + steps - 1
+            )
         known_step, known_level = self._known_levels(shortfalls)
         lane = np.unique(shortfalls // steps)
         step = np.zeros_like(lane)
-        level = initial_levels(self.stores, self.years.time_offset[lane // self.model.level_count])
-        debt = Debt(np.full(level.shape, np.inf), np.zeros(level.shape))
+        facts = initial_facts(self.stores, self.years.time_offset[lane // self.model.level_count])
+        debt = Debt(np.full(facts.shape[1:], np.inf), np.zeros(facts.shape[1:]))
         ends = np.append(shortfalls, np.iinfo(np.int64).max)
         while True:
             upcoming = ends.searchsorted(lane * steps + step)
             target = np.minimum(ends[upcoming] - lane * steps, steps)
-            rests = self.always_rests[:, None] | (self.rests_when_full[:, None] & (level == self.full))
+            rests = self.always_rests[:, None] | (self.rests_when_full[:, None] & (facts[Fact.LEVEL] == self.full))
             owes = (~rests[self.stores.is_demand]).any(axis=0)
             step = np.where(rests.all(axis=0) | ((target == steps) & ~owes), np.maximum(target, step), step)
             live = np.flatnonzero(step < steps)
             if not len(live):
                 return
-            lane, step, level = lane[live], step[live], level[:, live]
+            lane, step, facts = lane[live], step[live], facts[..., live]
             debt = Debt(debt.deadline[:, live], debt.generation_share[:, live])
             upcoming = np.minimum(upcoming[live], len(shortfalls) - 1)
             jumps = ~owes[live] & (target[live] < steps) & (known_step[upcoming] > step)
             step = np.where(jumps, known_step[upcoming], step)
-            level = np.where(jumps & ~self.always_rests[:, None], known_level[:, upcoming], level)
-            stepped, level, debt = self._advance(lane, step, level, debt)
+            np.copyto(facts[Fact.LEVEL], known_level[:, upcoming], where=jumps & ~self.always_rests[:, None])
+            stepped, debt = self._advance(lane, step, facts, debt)
             yield stepped
-            step += 1
+            step, facts = step + 1, stepped.after
 
-    def _advance(self, lane: Array, step: Array, before: Array, debt: Debt) -> tuple[Stepped, Array, Debt]:
+    def _advance(self, lane: Array, step: Array, before: Array, debt: Debt) -> tuple[Stepped, Debt]:
         time, matrix, margin_kw = self._begin(lane, step)
         year, load_level = np.divmod(lane, self.model.level_count)
         hours = year * self.model.step_count + step
-        now = StoreStep(self.stores, time, before, States.of(self.model, matrix).store_out)
+        now = StoreStep(self.stores, time, fact_rows(self.stores, before), States.of(self.model, matrix).store_out)
         output, shed = -now.from_grid, np.zeros(margin_kw.shape)
         hard = np.flatnonzero(~now.charges_locally(margin_kw / 1000))
         if len(hard):
             own_shed, by_outlet = self.solve(hours[hard], load_level[hard], matrix[:, hard], now.reserve(hard))
             output[:, hard], shed[:, hard] = now.net_output(by_outlet), own_shed.T
-        level, unpaid = now.level_after(output), np.zeros(before.shape)
+        after = now.facts_after(before, output)
+        level, unpaid = after[Fact.LEVEL], np.zeros(output.shape)
         if self.stores.must_repay.any():
             share = self._generation_share(debt, now.level, level, margin_kw.sum(axis=0) < 0)
             deadline = np.where(np.isinf(debt.deadline), step + now.rated(self.stores.payback_steps), debt.deadline)
             is_due = (level < 0) & (step >= deadline)
             unpaid = now.overdue * self.stores.must_repay[:, None] - level * is_due
-            level = level * ~is_due
+            level *= ~is_due
             debt = Debt(np.where(level < 0, deadline, np.inf), share)
-        return Stepped(hours, load_level, margin_kw, shed, unpaid, debt.generation_share, before, output), level, debt
+        return Stepped(hours, load_level, margin_kw, shed, unpaid, debt.generation_share, before, after, output), debt
 
     def _generation_share(self, debt: Debt, carried: Array, level: Array, pool_is_short: Array) -> Array:
         """After a step that took the levels from `carried` to `level`. Repayment and interest leave it as it is."""

@@ -3,8 +3,17 @@
 import numpy as np
 
 from cpu_fallback.batch import YearDraws
-from cpu_fallback.components import Clock, area_capacity, area_load, component_state, source_capacity
+from cpu_fallback.components import (
+    Clock,
+    area_capacity,
+    area_load,
+    causes_lasting,
+    component_state,
+    kept_ppm,
+    source_capacity,
+)
 from gpu_narp.model import Array, Model, States
+from gpu_narp.model.constants import MILLION
 
 
 def _fill_schedule(model: Model, by_source: Array, clock: Clock, schedule: Array) -> None:
@@ -36,6 +45,14 @@ def _fill_ties(model: Model, state: Array, by_source: Array, clock: Clock, state
     states.admittance[changed] *= states.forward[changed] + states.reverse[changed] > 0
 
 
+def _derate_exposed_ties(model: Model, lasts: Array, states: States) -> None:
+    for tie in np.flatnonzero(np.diff(model.causes.start[model.sources.count :])).tolist():
+        share = kept_ppm(model, model.sources.count + tie, lasts) / MILLION
+        states.forward[tie] *= share
+        states.reverse[tie] *= share
+        states.admittance[tie] *= share > 0
+
+
 def sample_states(model: Model, years: YearDraws, hours: Array) -> Array:
     """The state matrix of the hours; `States` names its rows."""
     clock = Clock.of(model, years, hours)
@@ -48,6 +65,8 @@ def sample_states(model: Model, years: YearDraws, hours: Array) -> Array:
     others = model.sources.count + np.arange(model.network.tie_count + model.stores.count)
     state = component_state(model, years, others, clock)
     _fill_ties(model, model.network.state_start[:, None] + state[: model.network.tie_count], by_source, clock, states)
+    if model.causes.count:
+        _derate_exposed_ties(model, causes_lasting(model, years, clock), states)
     states.interface_forward[:] = model.profile_kw[model.network.interface_profile[:, :1], clock.time]
     states.interface_reverse[:] = model.profile_kw[model.network.interface_profile[:, 1:], clock.time]
     states.store_out[:] = state[model.network.tie_count :]

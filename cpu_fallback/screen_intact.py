@@ -7,7 +7,7 @@ one product with constant factors.
 import numpy as np
 
 from cpu_fallback.batch import YearDraws
-from cpu_fallback.components import Clock, area_capacity, area_load, component_state, source_capacity
+from cpu_fallback.components import Clock, area_capacity, area_load, causes_lasting, component_state, source_capacity
 from cpu_fallback.dc_flow import Factors
 from gpu_narp.model import Array, Model, load_at_level
 from gpu_narp.model.constants import UNLIMITED_KW
@@ -19,6 +19,7 @@ def screen_intact(model: Model, years: YearDraws, hours: Array) -> tuple[Array, 
     is_served = ~component_state(model, years, model.sources.count + np.arange(model.network.tie_count), clock).any(
         axis=0
     )
+    is_served &= ~causes_lasting(model, years, clock).any(axis=0)
     by_source = source_capacity(model, years, np.arange(model.sources.count), clock, exact=not model.bounds_suffice)
     capacity = area_capacity(model, by_source, clock)
     load = area_load(model, years, clock)

@@ -17,12 +17,12 @@ def _margin(model: Model, years: YearDraws, area: int, clock: Clock, exact: bool
     sources = np.arange(model.sources.start[area], model.sources.start[area + 1])
     load = area_load(model, years, clock, slice(area, area + 1))[0]
     load = load if model.level_count == 1 else np.rint(load * model.areas.level_factor[0, area])
-    margin: Array = model.areas.firm_kw[area].take(clock.time) - load
+    capacity = model.areas.firm_kw[area].take(clock.time)
     if draws is not None and model.sources.profile[sources[0]] < 0:
-        return np.asarray(margin + table_values(model, tables_of(model, sources, clock)[0], draws))
-    for available in source_capacity(model, years, sources, clock, exact):
-        margin += available
-    return margin
+        capacity += table_values(model, tables_of(model, sources, clock)[0], draws)
+    else:
+        capacity += source_capacity(model, years, sources, clock, exact).sum(axis=0)
+    return np.asarray(np.maximum(capacity, 0) - load)
 
 
 def _most_import(model: Model, years: YearDraws, area: int, clock: Clock, short_count: Array) -> Array:

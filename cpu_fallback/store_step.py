@@ -6,7 +6,15 @@ A store's level is its energy. The level of demand response is minus its debt, s
 import numpy as np
 
 from gpu_narp.model import Array, Rating, Reserve, Stores
-from gpu_narp.model.constants import DURATION_DECIMALS, LONGEST_DURATION, NOTHING_STORED, OUTPUT_DECIMALS
+from gpu_narp.model.constants import (
+    DURATION_DECIMALS,
+    LONGEST_DURATION,
+    NEGLIGIBLE_OUTPUT_MW,
+    NEVER_GAVE,
+    NOTHING_STORED,
+    OUTPUT_DECIMALS,
+    Fact,
+)
 
 
 def rated(stores: Stores, rating: Rating, time: Array) -> Array:
@@ -19,9 +27,26 @@ def rated(stores: Stores, rating: Rating, time: Array) -> Array:
     return values
 
 
-def initial_levels(stores: Stores, time: Array) -> Array:
-    """The levels at the start of years that begin at these times."""
-    return np.asarray(stores.initial_level[:, None] * rated(stores, stores.energy, time) * np.ones(len(time)))
+def initial_facts(stores: Stores, time: Array) -> Array:
+    """[Fact, store, lane] at the start of years that begin at these times."""
+    facts = np.zeros((len(Fact), stores.count, len(time)))
+    facts[Fact.LEVEL] = stores.initial_level[:, None] * rated(stores, stores.energy, time)
+    facts[Fact.LAST_GAVE] = NEVER_GAVE
+    return facts
+
+
+def fact_rows(stores: Stores, facts: Array) -> Array:
+    """[row, lane]: as much of [Fact, store, lane] as decides a step."""
+    return facts.reshape(-1, facts.shape[-1])[: stores.fact_rows]
+
+
+def is_same_period(stores: Stores, time: Array, earlier: Array) -> Array:
+    """Whether each lane's time has the same budget as an earlier one, which may be one for each store."""
+    same = np.ones((stores.count, len(time)), bool)
+    varying = np.flatnonzero(stores.period.row >= 0)
+    rows, then = stores.period.row[varying, None], np.broadcast_to(np.maximum(earlier, 0), same.shape)[varying]
+    same[varying] = stores.series[rows, time] == stores.series[rows, then.astype(np.int64)]
+    return same
 
 
 def _ranks(group: Array, key: Array) -> Array:
@@ -31,10 +56,10 @@ def _ranks(group: Array, key: Array) -> Array:
 
 
 class StoreStep:
-    """What the stores can do in a step, given their levels before it and their states."""
+    """What the stores can do in a step, given their `fact_rows` before it and their states."""
 
-    def __init__(self, stores: Stores, time: Array, level: Array, is_out: Array) -> None:
-        self.stores, self.time = stores, time
+    def __init__(self, stores: Stores, time: Array, rows: Array, is_out: Array) -> None:
+        self.stores, self.time, level = stores, time, rows[: stores.count]
         energy, is_demand, works = self.rated(stores.energy), stores.is_demand[:, None], is_out == 0
         self.floor, self.top = -energy * is_demand, energy * ~is_demand
         carried = level * self.rated(stores.carryover)
@@ -43,10 +68,13 @@ class StoreStep:
 
         injection = self.rated(stores.injection_mw)
         self.deliverable = (self.level - self.floor) * self.rated(stores.discharge_efficiency)
+        self.may_give, self.budget_left = works, np.full((1, 1), np.inf)
+        if stores.has_call_limits:
+            self._limit_calls(rows.reshape(len(Fact), *level.shape))
         self.inflow = self.rated(stores.inflow_mw) * works
         self.direct = np.minimum(self.inflow, injection)
-        power = np.minimum(self.rated(stores.discharge_mw), self.deliverable)
-        self.discharge = np.minimum(power, injection - self.direct) * works
+        self.most_discharge = np.minimum(self.rated(stores.discharge_mw), injection - self.direct)
+        self.discharge = np.minimum(self.most_discharge, self.deliverable) * works
 
         room = (self.top - self.level) / self.rated(stores.charge_efficiency)
         self.intake = np.minimum(self.rated(stores.intake_mw), room) * works
@@ -55,6 +83,33 @@ class StoreStep:
     def rated(self, rating: Rating) -> Array:
         """A rating in this step."""
         return rated(self.stores, rating, self.time)
+
+    def _spent(self, facts: Array) -> Array:
+        return np.asarray(facts[Fact.SPENT] * is_same_period(self.stores, self.time, facts[Fact.LAST_GAVE]))
+
+    def _limit_calls(self, facts: Array) -> None:
+        """A store can deliver no more than is left of its budget, and nothing if it may not be called."""
+        goes_on = facts[Fact.LAST_GAVE] == self.time - 1
+        may_go_on = facts[Fact.CALL_STEPS] < self.stores.most_call_steps[:, None]
+        may_begin = facts[Fact.CALLS] < self.stores.most_calls[:, None]
+        left = self.rated(self.stores.budget) - self._spent(facts)
+        may_be_called, self.budget_left = (
+            np.where(goes_on, may_go_on, may_begin),
+            np.where(left > NEGLIGIBLE_OUTPUT_MW, left, 0.0),
+        )
+        self.may_give = self.may_give & may_be_called
+        self.deliverable = np.minimum(self.deliverable, self.budget_left) * may_be_called
+
+    def facts_after(self, facts: Array, output: Array) -> Array:
+        """[Fact, store, lane] after a step with this net output, from those before it."""
+        goes_on, called = facts[Fact.LAST_GAVE] == self.time - 1, facts.copy()
+        called[Fact.LAST_GAVE] = self.time
+        called[Fact.CALL_STEPS] = facts[Fact.CALL_STEPS] * goes_on + 1
+        called[Fact.CALLS] += ~goes_on
+        called[Fact.SPENT] = self._spent(facts) + output
+        after = np.where(output > NEGLIGIBLE_OUTPUT_MW, called, facts)
+        after[Fact.LEVEL] = self.level_after(output)
+        return after
 
     def charges_locally(self, margin_mw: Array) -> Array:
         """From [area, lane]: whether no area is short and each can fill its own stores, with no network."""
@@ -69,7 +124,7 @@ class StoreStep:
         duration = np.minimum(duration, LONGEST_DURATION)[:, lanes].round(DURATION_DECIMALS)
         flowing = np.flatnonzero(stores.has_inflow)
         for_inflows = np.zeros((len(flowing), duration.shape[1]))
-        inflow_then_store_then_demand = np.concatenate([1 + stores.is_demand, np.zeros(len(flowing))])
+        inflow_then_store_then_demand = np.concatenate([1 + stores.tier, np.zeros(len(flowing))])
         return Reserve(
             area=np.tile(np.concatenate([stores.area, stores.area[flowing]]), (duration.shape[1], 1)),
             give=np.vstack([self.discharge[:, lanes], self.direct[flowing][:, lanes]]).T,

@@ -1,5 +1,8 @@
 """Outages with duration: each walker alternates between spells in service and spells out."""
 
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from cpu_fallback.batch import History
@@ -8,6 +11,16 @@ from gpu_narp.model import Array, Model, expand
 from gpu_narp.model.constants import DRAW_BITS, FINE, MILLION, SEVERITY, Spell
 
 CACHE_WALKS = 24_000
+
+
+class Spells(NamedTuple):
+    """Outages, each from its `first` step until before its `end`."""
+
+    walker: Array
+    year: Array  # of the batch
+    first: Array
+    end: Array
+    severity: Array  # parts per million of a unit's rating, or a state number
 
 
 def exponential(model: Model, bits: Array) -> Array:
@@ -72,9 +85,8 @@ def _severity(model: Model, walker: Array, year: Array, cycle: Array) -> Array:
     return np.asarray(model.tables.value[entry])
 
 
-def _changes(model: Model, first_year: int, time_offset: Array, walker: Array, year: Array) -> History:
-    walker, year, cycle, first, end = _spells(model, first_year, time_offset, walker, year)
-    severity = _severity(model, walker, first_year + year, cycle)
+def _changes(model: Model, time_offset: Array, spells: Spells) -> History:
+    walker, year, first, end, severity = spells
     origin = (model.walkers.channel[walker] * len(time_offset) + year) * model.step_count
     piece = walker
     if len(model.walkers.rating_kw) > model.walkers.count:  # cut each outage where the rating changes
@@ -91,14 +103,20 @@ def _changes(model: Model, first_year: int, time_offset: Array, walker: Array, y
     return History(packed >> index_bits, np.cumsum(np.concatenate([amount, -amount])[packed & 2**index_bits - 1]))
 
 
-def walk_outages(model: Model, first_year: int, time_offset: Array) -> History:
-    """The amount out in each channel."""
-    parts = [History(np.zeros(1, np.int64), np.zeros(1, np.int64))]
+def outage_spells(model: Model, first_year: int, time_offset: Array) -> Iterator[Spells]:
+    """Every outage of some years, in parts of bounded size that go through the channels in order."""
     starts = model.walkers.channel.searchsorted(np.arange(model.walkers.channel_count + 1))
     channel, year = np.divmod(np.arange(model.walkers.channel_count * len(time_offset)), len(time_offset))
     count = np.diff(starts)[channel]
     cuts = np.flatnonzero(np.diff(np.cumsum(count) // CACHE_WALKS)) + 1
     for part in np.split(np.arange(len(count)), cuts) if len(count) else ():
         at, walker = expand(starts[channel[part]], count[part])
-        parts.append(_changes(model, first_year, time_offset, walker, year[part][at]))
+        walker, own_year, cycle, first, end = _spells(model, first_year, time_offset, walker, year[part][at])
+        yield Spells(walker, own_year, first, end, _severity(model, walker, first_year + own_year, cycle))
+
+
+def history_of(model: Model, time_offset: Array, spells: Iterable[Spells]) -> History:
+    """The amount out in each channel."""
+    parts = [History(np.zeros(1, np.int64), np.zeros(1, np.int64))]
+    parts += [_changes(model, time_offset, part) for part in spells]
     return History(*map(np.concatenate, zip(*parts, strict=True)))

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 from gpu_narp.version import __version__
 
 if TYPE_CHECKING:
+    from gpu_narp.analyses.accreditation.accredit import accredit
     from gpu_narp.analyses.comparison import compare
     from gpu_narp.analyses.convolution import exact
     from gpu_narp.analyses.credit import capacity_credit
+    from gpu_narp.analyses.replaying.replay import replay
     from gpu_narp.analyses.scheduling import coordinate_maintenance, maintenance_schedule
     from gpu_narp.analyses.score import deliverability_score
     from gpu_narp.analyses.sweeps import sweep
@@ -22,11 +24,15 @@ if TYPE_CHECKING:
     from gpu_narp.results import Estimate, Results, load_results
     from gpu_narp.study import (
         Area,
+        CommonCause,
         Contract,
         Convergence,
         Coordination,
+        Criteria,
+        CurvePoint,
         DemandResponse,
         ForecastLevel,
+        HydroPlant,
         Interface,
         PlannedOutage,
         Reporting,
@@ -41,12 +47,16 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Area",
+    "CommonCause",
     "Contract",
     "Convergence",
     "Coordination",
+    "Criteria",
+    "CurvePoint",
     "DemandResponse",
     "Estimate",
     "ForecastLevel",
+    "HydroPlant",
     "InputError",
     "Interface",
     "NarpError",
@@ -61,6 +71,7 @@ __all__ = [
     "TieState",
     "Unit",
     "__version__",
+    "accredit",
     "assess",
     "capacity_credit",
     "compare",
@@ -74,6 +85,7 @@ __all__ = [
     "maintenance_schedule",
     "narpMain",
     "plot",
+    "replay",
     "save_study",
     "sweep",
     "zone_to_zone",
@@ -81,9 +93,11 @@ __all__ = [
 
 # Names are imported on first use, so that the command line starts at once.
 _MODULES = {
+    "analyses.accreditation.accredit": "accredit",
     "analyses.comparison": "compare",
     "analyses.convolution": "exact",
     "analyses.credit": "capacity_credit",
+    "analyses.replaying.replay": "replay",
     "analyses.scheduling": "coordinate_maintenance maintenance_schedule",
     "analyses.score": "deliverability_score",
     "analyses.sweeps": "sweep",

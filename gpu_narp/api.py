@@ -10,22 +10,28 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
+from gpu_narp.analyses.replaying.replay import replay_year
+from gpu_narp.analyses.replaying.year import Year
 from gpu_narp.backends import choose_backend
 from gpu_narp.errors import NarpError, log, refusal
 from gpu_narp.files import claim_folder, write_whole
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.formats.detect import as_first_released
 from gpu_narp.prepare import Plan, prepare
+from gpu_narp.prepare.controls import prepare_controls
 from gpu_narp.prepare.plan import peak_times
-from gpu_narp.reports.folder import RUN_FILES, TEXT_FILE, write_run
+from gpu_narp.reports.folder import RUN_FILES, TEXT_FILE, write_events, write_run
 from gpu_narp.reports.narp_text import narp_report
-from gpu_narp.reports.wording import convergence_sentence
+from gpu_narp.reports.wording import convergence_sentence, kept_events_sentence
 from gpu_narp.results import Results, load_results
+from gpu_narp.results.events import EventLabels
+from gpu_narp.results.overview import is_random
 from gpu_narp.results.run import RESULTS_FILE
 from gpu_narp.results.summary import summarise
 from gpu_narp.results.tally import Tally
 from gpu_narp.simulation import audit as auditing
 from gpu_narp.simulation.checkpoint import CHECKPOINT_FILE, START_AGAIN, Checkpoint, save_checkpoint
+from gpu_narp.simulation.control_values import ControlValues
 from gpu_narp.simulation.progress import progress_bar
 from gpu_narp.simulation.runner import Compute, Run, check_count, seed_of
 from gpu_narp.study import Study
@@ -150,7 +156,15 @@ def _starting_point(study: Study, request: Request) -> tuple[Tally, int, int | N
     has_first_rules = checkpoint is not None and checkpoint.header.has_first_rules
     plan = prepare(study, seed, has_first_rules)
     audited_hours = auditing.default_hours(plan.model) if request.audit is None else int(request.audit)
-    tally = Tally(study, replace(plan, solves_by_cvxpy=request.solver == "cvxpy", audited_hours=audited_hours))
+    controls = prepare_controls(study, plan) if study.settings.reduce_variance and is_random(study) else None
+    plan = replace(
+        plan,
+        solves_by_cvxpy=request.solver == "cvxpy",
+        audited_hours=audited_hours,
+        examiner=None if controls is None else ControlValues(controls),
+    )
+    has_details = not study.settings.peak_hours_only and (checkpoint is None or checkpoint.header.has_details)
+    tally = Tally(study, plan, has_details=has_details, controls=controls)
     if checkpoint is None:
         return tally, seed, request.years
     checkpoint.restore(tally, study.fingerprint, seed)
@@ -159,9 +173,28 @@ def _starting_point(study: Study, request: Request) -> tuple[Tally, int, int | N
             "This checkpoint goes on under the rules that it began with: %s. For today's, run with --overwrite.",
             changed,
         )
+    if not has_details and not study.settings.peak_hours_only:
+        log.warning("This checkpoint began without events or the use of stores. For those, run with --overwrite.")
     if request.years is not None and request.years < tally.years:
         raise refusal(f"the checkpoint already has {tally.years:,} years", "Ask for at least as many", checkpoint.file)
     return tally, seed, request.years or checkpoint.header.target_years
+
+
+def _write_events(folder: Path, tally: Tally, results: Results, compute: Compute) -> None:
+    rows = worst = None
+    if tally.details and results.events:
+        rows = EventLabels(tally.study, tally.plan).rows(tally.details.worst_events())
+        if results.events.kept < results.events.count:
+            log.warning("%s", kept_events_sentence(results.events))
+        for event in results.events.worst[:1]:
+            year = Year(
+                tally.study,
+                tally.plan,
+                choose_backend("cpu" if compute.scheduler else compute.backend).engine,
+                event.year - 1,
+            )
+            worst = replay_year(year, results.seed, z=event.z, start=event.start)
+    write_events(folder, rows, worst)
 
 
 def execute(study: Study, request: Request, compute: Compute) -> Results:
@@ -201,6 +234,7 @@ def execute(study: Study, request: Request, compute: Compute) -> Results:
     audit = auditing.audit(tally, seed, folder) if tally.plan.audited_hours else None
     results = summarise(tally, seed, command, audit)
     if folder is not None:
+        _write_events(folder, tally, results, compute)
         write_run(folder, results, study)
         if not study.settings.reporting.keep_checkpoint:
             (folder / CHECKPOINT_FILE).unlink()
@@ -223,6 +257,7 @@ def assess(
     progress: bool = False,
     solver: str = "auto",
     audit: int | None = None,
+    reduce_variance: bool = False,
 ) -> Results:
     """Simulate a study and return its indices.
 
@@ -239,6 +274,7 @@ def assess(
         progress: show a progress bar on a terminal.
         solver: "cvxpy" gives it every hour that loses load, or that no screen clears. The results are the same.
         audit: how many of the run's hours cvxpy is to check; by default 50, or fewer in a large study. 0 is none.
+        reduce_variance: use control variates, as the setting of that name does.
 
     Returns:
         The indices of the pool and of each area, each with its standard error and unit.
@@ -256,7 +292,11 @@ def assess(
     50.0
     """
     request = Request(years, seed, None if out is None else Path(out), resume, overwrite, progress, None, solver, audit)
-    resumed = study_to_resume(load_study(study), study, request, edit=lambda unchanged: unchanged)
+
+    def edit(loaded: Study) -> Study:
+        return loaded.with_settings(reduce_variance=True) if reduce_variance else loaded
+
+    resumed = study_to_resume(edit(load_study(study)), study, request, edit)
     return execute(resumed, request, Compute(backend, workers, scheduler))
 
 

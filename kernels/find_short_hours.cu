@@ -90,6 +90,7 @@ struct DrawnGrid {
                 is_suspect && is_lowest_of_cell(header, moment.year) ? 0 : coarse_byte(model, source, moment);
             total += drawn_capacity(model, source, moment, header, coarse, is_suspect);
         }
+        if (model.areas.keeps_reserve) total = greater(total, -load_kw(model, area, moment, level));
         return is_suspect ? total : greater(total, (i64)0);
     }
 
@@ -218,7 +219,7 @@ INLINE int unsettled_years(Patch& patch, int step) {
         years |= own_years;
     }
     const bool can_settle = model.first_screen == NEIGHBOURS && !model.stores.some_are_topped_up &&
-                            !model.walkers.unit_count && !model.walkers.tie_count;
+                            !model.walkers.unit_count && !model.walkers.tie_count && !model.causes.count;
     FOR (int left = years; left; left &= left - 1) {
         const int year = lowest_bit(left);
         if (can_settle ? is_served_locally(patch, year, step, count)

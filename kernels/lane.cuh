@@ -15,8 +15,9 @@ struct Lane {
     // What the scratch holds from earlier steps of this launch.
     int ties_hold_until;  // the first step at which a walked tie may change
     bool is_intact, has_factors, has_capacities;
-    int search, phase;  // the latest numbers that scratch.seen() and scratch.dead() were given
-    int watched_count;  // of the simplex
+    bool ties_had_cause;  // a common cause lasted in the last step that needed the ties
+    int search, phase;    // the latest numbers that scratch.seen() and scratch.dead() were given
+    int watched_count;    // of the simplex
 
     int factorings;    // so far
     int simplex_step;  // the last that the stages of the simplex settled, with no schedule
@@ -29,6 +30,9 @@ struct Lane {
     INLINE int stores() const { return (int)model.stores.count; }
     INLINE int window_width() const { return (int)model.areas.window_width; }
     INLINE int& progress(Progress part) const { return state.progress()[part]; }
+    INLINE double& fact(Fact kind, int store) const { return state.facts()[kind * stores() + store]; }
+    INLINE double& next_fact(Fact kind, int store) const { return scratch.next_facts()[kind * stores() + store]; }
+    INLINE int facts_told() const { return model.stores.has_call_limits ? FACT_KINDS : 1; }  // of each store
     INLINE double load_mw(int area) const { return (double)load_kw(model, area, moment, level) * 1e-3; }
 
     INLINE Moment moment_of(int of_step) const {

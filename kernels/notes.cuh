@@ -25,10 +25,10 @@ struct Notes {
     }
 };
 
-// Hands the host all that it needs to solve the step, unless the list is full: a column of States, and the levels.
+// Hands the host all that it needs to solve the step, unless the list is full: a column of States, and the facts.
 OUTLINED bool ask_host(Lane& lane) {
     const int areas = lane.areas(), ties = lane.ties(), interfaces = (int)lane.model.network.interface_count;
-    Notes notes = Notes::reserve(lane, 3 * (areas + ties) + 2 * (interfaces + lane.stores()));
+    Notes notes = Notes::reserve(lane, 3 * (areas + ties) + 2 * interfaces + (1 + lane.facts_told()) * lane.stores());
     if (!notes.next) return false;
     const Span<double> schedule_kw = lane.scratch.wanted();
     sample_schedule(lane, schedule_kw);
@@ -41,10 +41,10 @@ OUTLINED bool ask_host(Lane& lane) {
     FOR (int at = 0; at < 2 * ties; ++at) notes.put(QUESTION_STATE, row++, 1e3 * lane.limit(at % ties, at / ties));
     FOR (int at = 0; at < 2 * interfaces; ++at)
         notes.put(QUESTION_STATE, row++, 1e3 * lane.limit(ties + at % interfaces, at / interfaces));
-    FOR (int store = 0; store < lane.stores(); ++store) {
+    FOR (int store = 0; store < lane.stores(); ++store)
         notes.put(QUESTION_STATE, row++, component_state(lane, store_component(lane, store)));
-        notes.put(QUESTION_LEVEL, store, lane.state.level()[store]);
-    }
+    FOR (int at = 0; at < lane.facts_told() * lane.stores(); ++at)
+        notes.put(QUESTION_LEVEL, at, lane.state.facts()[at]);
     lane.work += 8 * row;
     return true;
 }
@@ -72,15 +72,38 @@ struct Outcome {
     bool has_shed;  // or else scratch.shed() is all zero
     bool has_bindings;
     bool is_witnessed;
-    int debts;  // that are unpaid
+    int debts;   // that are unpaid
+    int traces;  // notes
 };
+
+// How many of a store's facts the trace is told after this step.
+INLINE int traced_facts(const Lane& lane, int store) {
+    if (gives(lane, store)) return lane.facts_told();
+    return lane.output()[store] != 0.0 || lane.next_fact(LEVEL, store) != lane.fact(LEVEL, store);
+}
+
+OUTLINED int count_traces(const Lane& lane) {
+    int count = 0;
+    FOR (int at = 0; at < lane.called_count; ++at)
+        if (const int facts = traced_facts(lane, lane.state.stirring()[at])) count += facts + 1;
+    return count;
+}
+
+INLINE void note_traces(const Lane& lane, Notes& notes) {
+    FOR (int at = 0; at < lane.called_count; ++at) {
+        const int store = lane.state.stirring()[at], facts = traced_facts(lane, store);
+        FOR (int kind = 0; kind < facts; ++kind)
+            notes.put(TRACED_FACT, kind * lane.stores() + store, lane.next_fact((Fact)kind, store));
+        if (facts) notes.put(TRACED_OUTPUT, store, lane.output()[store]);
+    }
+}
 
 INLINE i64 count_notes(const Lane& lane, Outcome outcome) {
     i64 losses = 0, bindings = 0;
     FOR (int area = 0; area < lane.areas(); ++area) losses += shed_w(lane, area) > 0;
     FOR (int tie = 0; tie < lane.ties() && outcome.has_bindings; ++tie) bindings += __popc(lane.scratch.binding()[tie]);
-    return losses + (losses > 0) + bindings + 2 * outcome.debts +
-           (outcome.is_witnessed ? lane.stores() + lane.called_count : 0);
+    return losses + (losses > 0) + bindings + 2 * outcome.debts + outcome.traces +
+           (outcome.is_witnessed ? lane.facts_told() * lane.stores() + lane.called_count : 0);
 }
 
 // Notes the step and adds its shed to the totals, unless the list is full. The stores must still have their old levels.
@@ -93,7 +116,7 @@ OUTLINED bool note_outcome(const Lane& lane, Outcome outcome) {
         const i64 watts = place < lane.areas() ? shed_w(lane, place) : pool_shed_w;
         if (!watts) continue;
         pool_shed_w += watts;
-        notes.put(SHED, place, (double)watts);
+        notes.put(SHED, 2 * place + has_enough_generation, (double)watts);
         add_to_totals(lane, place, has_enough_generation, watts);
     }
     FOR (int at = 0; at < lane.called_count && outcome.debts; ++at) {
@@ -104,9 +127,10 @@ OUTLINED bool note_outcome(const Lane& lane, Outcome outcome) {
     }
     FOR (int way = 0; way < 2 * lane.ties() && outcome.has_bindings; ++way)
         if (lane.scratch.binding()[way / 2] >> way % 2 & 1) notes.put(BINDING, way, 1.0);
-    FOR (int store = 0; store < lane.stores() && outcome.is_witnessed; ++store) {
-        notes.put(WITNESS_LEVEL, store, lane.state.level()[store]);
-        if (lane.scratch.called_at()[store] == lane.step) notes.put(WITNESS_OUTPUT, store, lane.output()[store]);
-    }
+    FOR (int at = 0; at < lane.facts_told() * lane.stores() && outcome.is_witnessed; ++at)
+        notes.put(WITNESS_LEVEL, at, lane.state.facts()[at]);
+    FOR (int at = 0; at < lane.called_count && outcome.is_witnessed; ++at)
+        notes.put(WITNESS_OUTPUT, lane.state.stirring()[at], lane.output()[lane.state.stirring()[at]]);
+    if (outcome.traces) note_traces(lane, notes);
     return true;
 }

@@ -1,9 +1,30 @@
 // The state of areas, ties and stores in a lane's step, in MW.
 
-// Of a unit that is a source by itself, because other areas own a part of it or a tie depends on it.
-OUTLINED i64 single_unit_kw(const Lane& lane, i64 source) {
+// What its own outages leave of a drawn source, or of a walked unit that is a source by itself.
+OUTLINED i64 own_capacity_kw(const Lane& lane, i64 source) {
     if (lane.model.outages.chance[source] != WALKED) return drawn_source_kw(lane, source, lane.moment, true);
     return profile_kw(lane.model, lane.model.sources.profile[source], lane.moment.time) - own_loss(lane, source);
+}
+
+// Of a unit that is a source by itself, because other areas own a part of it or a tie depends on it.
+INLINE i64 single_unit_kw(const Lane& lane, i64 source) {
+    return own_capacity_kw(lane, source) * kept_ppm(lane, source) / MILLION;
+}
+
+OUTLINED void take_off_causes(Lane& lane) {
+    const Causes& causes = lane.model.causes;
+    FOR (i64 at = 0; at < causes.source_count; ++at) {
+        const i64 source = causes.source[at], own_kw = own_capacity_kw(lane, source);
+        lane.scratch.margin_kw()[lane.model.sources.area[source]] -= own_kw - own_kw * kept_ppm(lane, source) / MILLION;
+    }
+    lane.work += 32 * causes.source_count;
+}
+
+// An area can hold back no more than it has.
+OUTLINED void limit_reserves(const Lane& lane) {
+    const Span<i64> margin_kw = lane.scratch.margin_kw();
+    FOR (int area = 0; area < lane.areas(); ++area)
+        margin_kw[area] = greater(margin_kw[area], -load_kw(lane.model, area, lane.moment, lane.level));
 }
 
 // Of a tie or a store; 0 is the normal state.
@@ -36,6 +57,8 @@ INLINE bool sample_areas(Lane& lane) {
         const i64 source = model.sources.drawn[at];
         margin_kw[model.sources.area[source]] += drawn_source_kw(lane, source, lane.moment, true);
     }
+    if (cause_lasts(lane, ANY_CAUSE)) take_off_causes(lane);
+    if (model.areas.keeps_reserve) limit_reserves(lane);
     i64 signs = 0;
     FOR_ALL (int area = 0; area < areas; ++area) {
         margin[area] = (double)margin_kw[area] * 1e-3;
@@ -80,10 +103,11 @@ INLINE i64 derating_rule(const Lane& lane, int tie) {
 INLINE void set_tie(Lane& lane, int tie, int state) {
     const Network& network = lane.model.network;
     const i64 rule = derating_rule(lane, tie);
+    const double share = (double)kept_ppm(lane, lane.model.sources.count + tie) / MILLION;
     double both_limits = 0.0;
     FOR (int direction = 0; direction < 2; ++direction) {
         const double factor = rule < 0 ? 1.0 : network.derating_factor[2 * rule + direction];
-        const double limit_kw = tie_limit_kw(lane.model, tie, state, direction, lane.moment.time) * factor;
+        const double limit_kw = tie_limit_kw(lane.model, tie, state, direction, lane.moment.time) * factor * share;
         both_limits += lane.scratch.limit()[2 * tie + direction] = limit_kw * 1e-3;
     }
     const double admittance = both_limits > 0.0 ? network.state_admittance[network.state_start[tie] + state] : 0.0;
@@ -111,7 +135,9 @@ OUTLINED void sample_ties(Lane& lane) {
         lane.scratch.limit()[2 * lane.ties() + at] = limit;
         lane.has_capacities = false;
     }
-    if (!ties_may_have_changed(lane)) return;
+    const bool has_cause = cause_lasts(lane, ANY_CAUSE), causes_matter = has_cause || lane.ties_had_cause;
+    if (!causes_matter && !ties_may_have_changed(lane)) return;
+    lane.ties_had_cause = has_cause;
 
     const int ties = lane.ties();
     const i64 first = model.sources.count;
@@ -133,10 +159,12 @@ OUTLINED void sample_ties(Lane& lane) {
             state = (int)own_loss(lane, first + tie);
             holds_until = lesser(holds_until, own_next_change(lane, first + tie));
         }
-        if (state != known_state[tie] || network.has_varying_limits) set_tie(lane, tie, state);
+        if (state != known_state[tie] || network.has_varying_limits ||
+            (causes_matter && is_exposed(model, first + tie)))
+            set_tie(lane, tie, state);
         states |= state;
     }
     lane.ties_hold_until = holds_until;
-    lane.is_intact = !states && !network.has_varying_limits;
+    lane.is_intact = !states && !has_cause && !network.has_varying_limits;
     lane.work += 16 * ties;
 }

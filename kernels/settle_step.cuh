@@ -85,7 +85,7 @@ INLINE bool settle_step(Lane& lane) {
     if (needs_network(lane, is_short) && !is_answered) verdict = settle_on_network(lane, is_short);
     if (is_answered) take_answer(lane);
 
-    Outcome outcome = {verdict != SERVED_BY_GENERATION || is_answered, false, false, 0};
+    Outcome outcome = {verdict != SERVED_BY_GENERATION || is_answered, false, false, 0, 0};
     const bool has_loss = outcome.has_shed && verdict != UNPROVEN && loses_load(lane);
     if (verdict == UNPROVEN || (has_loss && !is_answered && lane.batch.asks_about_losses)) {
         fill(lane.shed(), lane.areas(), 0.0);
@@ -101,7 +101,8 @@ INLINE bool settle_step(Lane& lane) {
             has_loss ? lane.batch.witnesses_losses : lane.moment.year == lane.batch.witnessed_year && discharges(lane);
 
     FOR (int at = 0; at < lane.called_count; ++at) outcome.debts += plan_next_level(lane, lane.state.stirring()[at]);
-    const bool has_notes = has_loss || outcome.is_witnessed || outcome.debts;
+    if (lane.batch.traces_stores) outcome.traces = count_traces(lane);
+    const bool has_notes = has_loss || outcome.is_witnessed || outcome.debts || outcome.traces;
     if (has_notes && !note_outcome(lane, outcome)) return false;
     if (outcome.has_shed) fill(lane.shed(), lane.areas(), 0.0);
     lane.progress(IS_WAITING) = false;

@@ -27,7 +27,7 @@ INLINE void rate_charging(const Lane& lane, int store) {
     const Stores& stores = lane.model.stores;
     const Scratch& scratch = lane.scratch;
     const LevelBounds bounds = level_bounds(lane, store);
-    const double carried = lane.state.level()[store] * rated(lane, stores.carryover, store);
+    const double carried = lane.fact(LEVEL, store) * rated(lane, stores.carryover, store);
     const double level = clamped(carried, bounds.floor, bounds.top);
     const bool works = !component_state(lane, store_component(lane, store));
     const double room = (bounds.top - level) / rated(lane, stores.charge_efficiency, store);
@@ -44,12 +44,34 @@ INLINE void rate_charging(const Lane& lane, int store) {
     lane.output()[lane.stores() + store] = 0.0;
 }
 
-// After that: what each of its outlets can give, and how long it would last. It then neither gives nor takes.
+INLINE bool call_goes_on(const Lane& lane, int store) { return lane.fact(LAST_GAVE, store) == lane.moment.time - 1; }
+
+// Of the budget of the step's day or month.
+INLINE double spent(const Lane& lane, int store) {
+    const Stores& stores = lane.model.stores;
+    const i64 row = stores.period.row[store], then = greater((i64)lane.fact(LAST_GAVE, store), (i64)0);
+    const bool is_same_period =
+        row < 0 || stores.series[row * lane.model.time_count + then] == rated(lane, stores.period, store);
+    return is_same_period ? lane.fact(SPENT, store) : 0.0;
+}
+
+// What is left of that budget, or nothing if the store may not be called.
+OUTLINED double allowed_energy(const Lane& lane, int store) {
+    const Stores& stores = lane.model.stores;
+    const bool may_give = call_goes_on(lane, store) ? lane.fact(CALL_STEPS, store) < stores.most_call_steps[store]
+                                                    : lane.fact(CALLS, store) < stores.most_calls[store];
+    const double left = rated(lane, stores.budget, store) - spent(lane, store);
+    return may_give && left > NEGLIGIBLE_OUTPUT_MW ? left : 0.0;
+}
+
+// After `rate_charging`: what each of its outlets can give, and how long it would last. It then neither gives nor
+// takes.
 INLINE void rate_discharging(const Lane& lane, int store) {
     const Stores& stores = lane.model.stores;
     const Scratch& scratch = lane.scratch;
     const double stored = scratch.carried()[store] - level_bounds(lane, store).floor;
-    const double deliverable = stored * rated(lane, stores.discharge_efficiency, store);
+    double deliverable = stored * rated(lane, stores.discharge_efficiency, store);
+    if (stores.has_call_limits) deliverable = lesser(deliverable, allowed_energy(lane, store));
     const double power = rated(lane, stores.discharge_mw, store), injection = rated(lane, stores.injection_mw, store);
     const double direct = lesser(scratch.inflow()[store], injection);
     const double duration = lesser(deliverable / greater(power, NOTHING_STORED), LONGEST_DURATION);
@@ -85,12 +107,12 @@ OUTLINED void call_on_all(Lane& lane) {
     lane.work += 40 * lane.stores();
 }
 
-// Inflows go first, then stores and then demand response, each by falling duration and then by name.
+// Inflows go first, then tier after tier, each by falling duration and then by name.
 INLINE bool gives_before(const Lane& lane, int outlet, int other) {
     const int count = lane.stores();
     if (outlet >= count || other >= count) return outlet >= count && (other < count || outlet < other);
-    const bool is_demand = lane.model.stores.is_demand[outlet];
-    if (is_demand != lane.model.stores.is_demand[other]) return !is_demand;
+    const Table<i64> tier = lane.model.stores.tier;
+    if (tier[outlet] != tier[other]) return tier[outlet] < tier[other];
     const double own = lane.scratch.duration()[outlet], others = lane.scratch.duration()[other];
     return own > others || (own == others && outlet < other);
 }
@@ -153,32 +175,54 @@ INLINE double generation_share(const Lane& lane, int store, double level) {
     return (earlier * carried + (pool_is_short(lane) ? level - carried : 0.0)) / level;
 }
 
+INLINE bool gives(const Lane& lane, int store) { return lane.output()[store] > NEGLIGIBLE_OUTPUT_MW; }
+
+OUTLINED void plan_call(const Lane& lane, int store) {
+    const bool goes_on = call_goes_on(lane, store);
+    lane.next_fact(LAST_GAVE, store) = (double)lane.moment.time;
+    lane.next_fact(CALL_STEPS, store) = goes_on ? lane.fact(CALL_STEPS, store) + 1.0 : 1.0;
+    lane.next_fact(CALLS, store) = lane.fact(CALLS, store) + !goes_on;
+    lane.next_fact(SPENT, store) = spent(lane, store) + lane.output()[store];
+}
+
+OUTLINED void keep_call(const Lane& lane, int store) {
+    const i64 run = (i64)lane.batch_year * lane.model.level_count + lane.level;
+    i64* use = lane.batch.uses + (run * lane.stores() + store) * USE_KINDS;
+    // A lane with stores has the whole year, so no other thread adds to these.
+    use[GIVING_CALLS] += !call_goes_on(lane, store);
+    use[GIVING_STEPS] += 1;
+    use[GIVEN_W] += (i64)rint(lane.output()[store] * 1e6);
+    FOR (int kind = LAST_GAVE; kind < FACT_KINDS; ++kind)
+        lane.fact((Fact)kind, store) = lane.next_fact((Fact)kind, store);
+}
+
 // Works out what a store is left with, without keeping it yet. Says whether some debt is unpaid.
 INLINE bool plan_next_level(const Lane& lane, int store) {
     const Scratch& scratch = lane.scratch;
-    scratch.next_level()[store] = level_after(lane, store);
+    lane.next_fact(LEVEL, store) = level_after(lane, store);
+    if (gives(lane, store)) plan_call(lane, store);
     if (!lane.model.stores.must_repay[store]) return false;
-    const double level = scratch.next_level()[store], earlier = lane.state.deadline()[store];
+    const double level = lane.next_fact(LEVEL, store), earlier = lane.state.deadline()[store];
     double deadline = HUGE_VALUE;
     if (level < 0.0)
         deadline = earlier < HUGE_VALUE ? earlier : lane.step + rated(lane, lane.model.stores.payback_steps, store);
     const bool is_due = lane.step >= deadline;
     scratch.next_share()[store] = generation_share(lane, store, level);
     scratch.unpaid()[store] = scratch.overdue()[store] - (is_due ? level : 0.0);
-    scratch.next_level()[store] = is_due ? 0.0 : level;
+    lane.next_fact(LEVEL, store) = is_due ? 0.0 : level;
     scratch.next_deadline()[store] = is_due ? HUGE_VALUE : deadline;
     return scratch.unpaid()[store] > 0.0;
 }
 
 INLINE bool is_at_rest(const Lane& lane, int store) {
     const i64 rest = lane.model.stores.rest[store];
-    return rest == ALWAYS || (rest == WHEN_FULL && lane.state.level()[store] == level_bounds(lane, store).top);
+    return rest == ALWAYS || (rest == WHEN_FULL && lane.fact(LEVEL, store) == level_bounds(lane, store).top);
 }
 
 // The next step at which a stirring store needs a look, if no area is short before.
 INLINE int wake_step(const Lane& lane, int store) {
     const bool stays_full = lane.model.stores.rest[store] == WHEN_TOPPED_UP && lane.scratch.works()[store] &&
-                            lane.state.level()[store] == level_bounds(lane, store).top;
+                            lane.fact(LEVEL, store) == level_bounds(lane, store).top;
     if (!stays_full) return lane.step + 1;
     const i64 component = store_component(lane, store);
     return lane.model.outages.chance[component] == WALKED ? own_next_change(lane, component) : lane.end_step;
@@ -189,7 +233,8 @@ INLINE void keep_next_levels(Lane& lane) {
     int count = 0, wake = lane.end_step;
     FOR (int at = 0; at < lane.called_count; ++at) {
         const int store = stirring[at];
-        lane.state.level()[store] = lane.scratch.next_level()[store];
+        lane.fact(LEVEL, store) = lane.next_fact(LEVEL, store);
+        if (gives(lane, store)) keep_call(lane, store);
         if (lane.model.stores.must_repay[store]) {
             lane.state.deadline()[store] = lane.scratch.next_deadline()[store];
             lane.state.generation_share()[store] = lane.scratch.next_share()[store];
@@ -205,9 +250,10 @@ INLINE void keep_next_levels(Lane& lane) {
 // The lane must be at its first step.
 INLINE void begin_stores(Lane& lane) {
     int count = 0;
+    fill(lane.state.facts(), FACT_KINDS * lane.stores(), 0.0);
     FOR (int store = 0; store < lane.stores(); ++store) {
-        lane.state.level()[store] =
-            lane.model.stores.initial_level[store] * rated(lane, lane.model.stores.energy, store);
+        lane.fact(LEVEL, store) = lane.model.stores.initial_level[store] * rated(lane, lane.model.stores.energy, store);
+        lane.fact(LAST_GAVE, store) = NEVER_GAVE;
         lane.state.deadline()[store] = HUGE_VALUE;
         lane.state.generation_share()[store] = 0.0;
         if (!is_at_rest(lane, store)) lane.state.stirring()[count++] = store;

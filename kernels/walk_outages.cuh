@@ -72,10 +72,10 @@ INLINE i64 rating_piece(const Lane& lane, i64 walker, int step) {
 // A component with one walker can be followed by itself, only as far as it is asked about.
 enum OwnSpell { OWN_FIRST, OWN_END, OWN_CYCLE, OWN_PARTS };
 
-OUTLINED void catch_up(const Lane& lane, i64 component) {
+OUTLINED void catch_up(const Lane& lane, i64 component, int step) {
     const Span<int> own = lane.state.own_spell().from(OWN_PARTS * component);
     const i64 walker = lane.model.outages.first_walker[component];
-    FOR (; own[OWN_END] <= lane.step;) {
+    FOR (; own[OWN_END] <= step;) {
         const int cycle = ++own[OWN_CYCLE];
         const bool starts_out = !cycle && (i64)(draw(cycle_address(lane, walker, (u32)FINE)) >> 32) <
                                               starts_out_threshold(lane, walker, weather_year_of(lane));
@@ -94,7 +94,7 @@ OUTLINED i64 varying_loss(const Lane& lane, i64 walker, int cycle) {
 // What such a component has lost in the lane's step: kW of a unit, or the state number of a tie or a store.
 INLINE i64 own_loss(const Lane& lane, i64 component) {
     const Span<int> own = lane.state.own_spell().from(OWN_PARTS * component);
-    if (own[OWN_END] <= lane.step) catch_up(lane, component);
+    if (own[OWN_END] <= lane.step) catch_up(lane, component, lane.step);
     if (lane.step < own[OWN_FIRST]) return 0;
     const i64 walker = lane.model.outages.first_walker[component], loss = lane.model.walkers.sure_loss[walker];
     return loss >= 0 ? loss : varying_loss(lane, walker, own[OWN_CYCLE]);
@@ -149,7 +149,7 @@ OUTLINED void begin_next_cycles(const Lane& lane, int count) {
 
 INLINE void begin_walks(Lane& lane) {
     const Model& model = lane.model;
-    const i64 components = model.walkers.count ? model.sources.count + lane.ties() + lane.stores() : 0;
+    const i64 components = model.walkers.count ? model.causes.first_component + model.causes.count : 0;
     FOR (i64 component = 0; component < components; ++component) {
         lane.state.own_spell()[OWN_PARTS * component + OWN_END] = 0;
         lane.state.own_spell()[OWN_PARTS * component + OWN_CYCLE] = -1;

@@ -36,12 +36,14 @@ INLINE void mark_deep_outages(const Lane& lane, int window_start, int step_count
     }
 }
 
-// The steps of a word of marks in which some tie is not in its normal state.
+// The steps of a word of marks in which some tie is not in its normal state, or a common cause lasts.
 INLINE u64 disturbed_steps(const Lane& lane, int first_step, int step_count) {
     const Model& model = lane.model;
     u64 steps = model.network.has_drawn_ties
                     ? marks_of(model, lane.batch.tie_marks, lane.batch_year)[first_step / MARK_BITS]
                     : 0;
+    if (model.causes.count)
+        steps |= cause_marks(lane, ANY_CAUSE)[(first_step - lane.progress(WINDOW_START)) / MARK_BITS];
     const Span<i64> ties_out = lane.state.window_out().from(lane.areas());
     FOR (int at = 0; at < step_count && model.walkers.tie_count; ++at)
         steps |= (u64)(ties_out[(first_step - lane.progress(WINDOW_START) + at) * lane.window_width()] != 0) << at;
@@ -108,6 +110,7 @@ OUTLINED void open_window(Lane& lane, int window_start) {
             marks |= marks_of(model, lane.batch.marks, lane.batch_year)[step / MARK_BITS];
         lane.state.marks()[(step - window_start) / MARK_BITS] = marks;
     }
+    if (model.causes.count) mark_causes(lane, window_start, window_end);
     if (window_walkers(model)) {
         walk_outages(lane, window_start, window_end);
         mark_deep_outages(lane, window_start, window_end - window_start);

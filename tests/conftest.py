@@ -37,6 +37,7 @@ def emulator(monkeypatch):
     monkeypatch.setattr(stand_in, "current", stand_in.Current())
     for name, module in stand_in.MODULES.items():
         monkeypatch.setitem(sys.modules, name, module)
+    monkeypatch.delitem(sys.modules, "cupyx", raising=False)  # it loads when touched, and needs the real CuPy
     forget_cuda()
     yield stand_in.machine
     forget_cuda()

@@ -7,7 +7,7 @@ import json
 import re
 from pathlib import Path
 
-from gpu_narp import Convergence, Coordination, Reporting, Settings
+from gpu_narp import Convergence, Coordination, Criteria, Reporting, Settings
 from gpu_narp.formats.native_layout import FREQUENCY_COLUMNS, LIST_SEPARATOR, Column, described_columns, plain_fields
 from gpu_narp.formats.reading_options import FileOptions, TableOptions
 from gpu_narp.indices import INDICES
@@ -21,6 +21,7 @@ SETTINGS = {
     "settings": Settings,
     "convergence": Convergence,
     "reporting": Reporting,
+    "criteria": Criteria,
     "coordination": Coordination,
     "files": FileOptions,
     "tables": TableOptions,
@@ -54,9 +55,10 @@ def table(name):
         return markdown(("Key", "Meaning", "Unit", "Default"), [column_row(Column.of(field)) for field in fields])
     columns = described_columns("units" if name == "outages" else name)
     shown = [column for column in columns if (column.name in OUTAGE_COLUMNS) == (name == "outages")]
+    shown = [column for column in shown if not re.fullmatch(r"month(?!1_)\d+_mwh", column.name)]
     rows = [column_row(column, plain_fields(name).get(column.name)) for column in shown]
     if name in TABLES and issubclass(TABLES[name], Failing):
-        rows.append(("[Outages](#outages)", "How it fails.", "", "never"))
+        rows.append(("[Outages](#outages)", "How it fails.", "", "required" if name == "common_causes" else "never"))
     return markdown(("Column", "Meaning", "Unit", "Default"), rows)
 
 

@@ -6,9 +6,12 @@ import numpy as np
 
 from gpu_narp import (
     Area,
+    CommonCause,
     Contract,
+    CurvePoint,
     DemandResponse,
     ForecastLevel,
+    HydroPlant,
     Interface,
     PlannedOutage,
     Settings,
@@ -282,4 +285,52 @@ def random_study(seed, has_chance=True, steps=70):
         stores=[store(f"s{at}") for at in range(maybe(0.75, random.integers(1, 6), 0))],
         demand_response=[response(f"d{at}") for at in range(maybe(0.4, 2, 0))],
         settings=Settings(loss_sharing=maybe(0.4, True, False), daily_draws=maybe(0.1, True, False)),
+    )
+
+
+def with_winter_features(study, seed):
+    """A random study with temperatures, common causes, reserves, call limits, hydro and a store on maintenance."""
+    random, shape = np.random.default_rng([seed, 1]), study.shape
+
+    def maybe(value, otherwise=None, chance=0.5):
+        return value if random.random() < chance else otherwise
+
+    def some(parts):
+        return [part.name for part in parts if random.random() < 0.4]
+
+    def area(part):
+        reserves = {"operating_reserve_mw": maybe(12, 0, 0.2), "operating_reserve_pct": maybe(5, 0, 0.2)}
+        return part.replace(temperature_c=random.uniform(-15, 30, shape).round(), **reserves)
+
+    def unit(part):
+        return maybe(part.replace(forced_outage_rate=None, outage_curve=maybe("diesel", "own")), part, 0.2)
+
+    def response(part):
+        limits = {"daily_energy_mwh": maybe(25), "calls_per_year": maybe(4), "hours_per_call": maybe(2)}
+        return part.replace(priority=int(random.integers(3)), energy_mwh=maybe(part.energy_mwh), **limits)
+
+    exposed = [(some(study.units), some(study.ties)) for _ in range(random.integers(3))]
+    plant = HydroPlant(
+        name="dam",
+        area=study.areas[0].name,
+        turbine_mw=21.3,
+        minimum_mw=maybe(3, 0),
+        energy_mwh=3 * shape[1] + 70,
+        forced_outage_rate=maybe(0.1),
+    )
+    return study.replace(
+        areas=list(map(area, study.areas)),
+        units=list(map(unit, study.units)),
+        stores=[maybe(part.replace(maintenance=[PlannedOutage(weeks=1)]), part, 0.1) for part in study.stores],
+        demand_response=list(map(response, study.demand_response)),
+        hydro_plants=maybe([plant], []),
+        common_causes=[
+            CommonCause(name=at, units=units, ties=ties, derating_pct=maybe(100, 37), mttf_hours=15, mttr_hours=4)
+            for at, (units, ties) in enumerate(exposed)
+            if units or ties
+        ],
+        outage_curves=[
+            CurvePoint(curve="own", temperature_c=at, outage_rate=rate) for at, rate in ((-20, 0.15), (40, 0))
+        ],
+        settings=study.settings.replace(start="2001-01-31T08:00"),
     )

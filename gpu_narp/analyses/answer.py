@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 Table = list[Sequence[Any]]
 
-UNITS_BY_SUFFIX = {"_mw": ", MW", "_pct": ", %"}
+UNITS_BY_SUFFIX = {"_mw": ", MW", "_mwh": ", MWh", "_pct": ", %"}
 # Where a key's own words would not do.
 HEADINGS = {
     "binding_pct": "Binding, % of loss hours",
@@ -31,6 +31,8 @@ HEADINGS = {
 
 def heading(key: str, period: Period) -> str:
     """What people read for the key of a column, with its unit."""
+    if ", " in key:  # a name with its unit
+        return key
     if key in HEADINGS:
         return HEADINGS[key].replace("/yr", period.per)
     for form, words in (("{}", "{}"), ("{}_rise", "Rise in {}"), ("isolated_{}", "Isolated {}")):
@@ -59,6 +61,10 @@ class Answer(Record):
         """The main table first; the first row of each is its header."""
         raise NotImplementedError
 
+    def printed_tables(self) -> dict[str, Table]:
+        """Those that people read."""
+        return self.tables()
+
     def readable_tables(self) -> dict[str, Table]:
         """The same with headings, and with the labels of indices for their keys."""
 
@@ -70,7 +76,7 @@ class Answer(Record):
             ]
             return [[heading(key, self.period) for key in keys], *rows]
 
-        return {name: readable(name, *rows) for name, rows in self.tables().items()}
+        return {name: readable(name, *rows) for name, rows in self.printed_tables().items()}
 
     def to_frame(self, table: str | None = None) -> "pd.DataFrame":
         """One of its tables, by default the main one, as a pandas frame."""

@@ -10,6 +10,7 @@ from gpu_narp.analyses.variants import (
     with_fixed_weeks,
 )
 from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.prepare.maintenance import with_stores_as_units
 from gpu_narp.results.estimate import Estimate, Record
 from gpu_narp.results.places import with_pool
 from gpu_narp.results.tally import Tally
@@ -53,7 +54,8 @@ def _units_that_keep_their_weeks(old: Study, new: Study) -> set[str]:
     same_areas = {area.name for area in set(old.areas) & set(new.areas)}
 
     def plans(study: Study) -> set[tuple[object, ...]]:
-        planned = [unit for unit in study.units if any(not outage.start_week for outage in unit.maintenance)]
+        units = with_stores_as_units(study).units
+        planned = [unit for unit in units if any(not outage.start_week for outage in unit.maintenance)]
         return {(unit.name, unit.area, unit.plant, unit.maintenance) for unit in planned if unit.area in same_areas}
 
     return {str(name) for name, *_ in plans(old) & plans(new)}

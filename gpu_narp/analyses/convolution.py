@@ -18,6 +18,7 @@ from gpu_narp.results.places import with_pool
 from gpu_narp.simulation.progress import counted
 from gpu_narp.study import Study, Unit
 from gpu_narp.study.fields import Array
+from gpu_narp.study.resolved import resolved
 
 
 class ExactIndices(Answer):
@@ -96,15 +97,19 @@ def exact(study: StudyLike, *, progress: bool = False) -> ExactIndices:
         The indices of each area alone, and of the pool.
 
     Raises:
-        InputError: for a bad study, or one with storage, demand response or random load.
+        InputError: for a bad study, or one with limits on energy, common causes, reserves or random load.
 
     >>> round(exact("rts79").pool["hlole"].mean, 5)
     9.39418
     """
-    base = load_study(study)
-    if base.stores or base.demand_response:
-        cause = "convolution cannot follow storage or demand response from hour to hour"
-        raise refusal(cause, "Simulate the study with `gpu-narp run`, or remove them", field="stores")
+    base, remedy = resolved(load_study(study)), "Simulate the study with `gpu-narp run`, or remove them"
+    if base.energy_limited:
+        cause = "convolution cannot follow storage, hydro plants or demand response from hour to hour"
+        raise refusal(cause, remedy, field="stores")
+    if any(cause.units for cause in base.common_causes):
+        raise refusal("convolution needs units that fail independently", remedy, field="common_causes")
+    if any(np.any(area.held_back_mw) for area in base.areas):
+        raise refusal("convolution does not cover operating reserves", remedy, field="operating_reserve_mw")
     if any(area.load_variation_pct for area in base.areas):
         raise refusal(
             "convolution does not cover random load", "Use forecast levels instead", field="load_variation_pct"

@@ -9,7 +9,7 @@ import numpy as np
 from gpu_narp.analyses.answer import Simulated, Table
 from gpu_narp.analyses.options import RunOptions, shows_run_options
 from gpu_narp.analyses.paired import PairedRuns, check_index
-from gpu_narp.analyses.resources import chosen_shares, find_resource, nameplate_mw, shares_by_need, without
+from gpu_narp.analyses.resources import chosen_shares, find_resource, nameplates_mw, shares_by_need, without
 from gpu_narp.analyses.search import ROUNDING, RUNS_OF_A_SEARCH, Excess, crossing
 from gpu_narp.analyses.variants import keeping_its_maintenance, place_of, with_firm_capacity
 from gpu_narp.errors import refusal
@@ -179,7 +179,7 @@ def capacity_credit(
         find_resource(whole, str(name)) for name in ([resources] if isinstance(resources, str | int) else resources)
     )
     parts = list({id(part): part for part in found}.values())
-    if not (nameplate := sum(nameplate_mw(whole, part) for part in parts)):
+    if not (nameplate := sum(nameplates_mw(whole, parts))):
         raise refusal("the resources have no capacity", "Name at least one that has some", field="resource")
     place, wanted_at = place_of(whole, area), area if at is None else at
     shares = {} if wanted_at is None else chosen_shares(whole, wanted_at)

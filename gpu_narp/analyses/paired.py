@@ -1,8 +1,8 @@
 """Runs of a study's variants on the same random numbers."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from typing import Any, Unpack
+from typing import Any, TypeVar, Unpack
 
 from gpu_narp.analyses.options import RunOptions, with_defaults
 from gpu_narp.errors import log, refusal
@@ -17,6 +17,8 @@ from gpu_narp.study import Study
 from gpu_narp.study.limits import MOST_YEARS
 
 FEWEST_PAIRED_YEARS = 100
+
+T = TypeVar("T", bound=Tally)
 
 
 def indices_of(*studies: Study) -> list[str]:
@@ -36,18 +38,27 @@ def estimates(run: Tally, place: int, names: Iterable[str]) -> dict[str, Estimat
     return {name: run.sample(name, place).as_index(run.plan.calendar.period.unit(name)) for name in names}
 
 
+def _plain_tally(study: Study, seed: int) -> Tally:
+    return Tally(study, prepare(study, seed), keep_years=True)
+
+
 class PairedRuns:
     """Runs a study, and then variants of it for as many years. `variants` is about how many, itself included."""
 
     def __init__(
-        self, study: Study, variants: int, fewest_years: int = FEWEST_PAIRED_YEARS, **options: Unpack[RunOptions]
+        self,
+        study: Study,
+        variants: int,
+        fewest_years: int = FEWEST_PAIRED_YEARS,
+        new_tally: Callable[[Study, int], Tally] = _plain_tally,
+        **options: Unpack[RunOptions],
     ) -> None:
         options = with_defaults(options)
         check_count("years", options["years"], 2, MOST_YEARS)
         self.seed, self.period, self.is_random = seed_of(study, options["seed"]), study.period, is_random(study)
         self._compute = Compute(options["backend"], options["workers"], options["scheduler"])
         self._shows_progress, self._variants, self._begun = options["progress"], variants, 1
-        self.base = Tally(study, prepare(study, self.seed), keep_years=True)
+        self.base = new_tally(study, self.seed)
         strata = self.base.strata
         if options["years"] is None and self.is_random:
             self._extend(self.base, None)
@@ -64,10 +75,15 @@ class PairedRuns:
                 *([stack.enter_context(bar)] if self._shows_progress else [])
             )
 
+    def extend(self, empty: T) -> T:
+        """Simulate the variant of a tally that has no years yet."""
+        self._begun += 1
+        self._extend(empty, self.years)
+        return empty
+
     def run(self, variant: Study) -> Tally:
         """Simulate a variant."""
-        self._begun += 1
-        return self._extend(Tally(variant, prepare(variant, self.seed), keep_years=True), self.years)
+        return self.extend(_plain_tally(variant, self.seed))
 
     def smallest_step(self, index: str) -> float:
         """By how much one more loss would change the mean of an index that counts them. 0 if none can happen."""

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from math import isfinite
-from typing import TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -12,12 +12,16 @@ from gpu_narp.errors import log, refusal, suggest
 from gpu_narp.prepare.network import limits_kw, tie_states
 from gpu_narp.results.overview import pool_peak_mw
 from gpu_narp.results.tally import Tally
-from gpu_narp.study import DemandResponse, Store, Study, Tie, Unit
+from gpu_narp.study import DemandResponse, HydroPlant, Store, Study, Tie, Unit
+from gpu_narp.study.described import declarations
 from gpu_narp.study.fields import fold
+from gpu_narp.study.limits import MOST_MW
+from gpu_narp.study.part import Part
 
-Resource: TypeAlias = Unit | Store | DemandResponse | Tie
+Resource: TypeAlias = Unit | Store | HydroPlant | DemandResponse | Tie
+P = TypeVar("P", bound=Part)
 
-PREFIXES = {"unit": "units", "store": "stores", "demand": "demand_response", "tie": "ties"}
+PREFIXES = {"unit": "units", "store": "stores", "hydro": "hydro_plants", "demand": "demand_response", "tie": "ties"}
 
 
 def find_resource(study: Study, name: str) -> Resource:
@@ -35,12 +39,19 @@ def find_resource(study: Study, name: str) -> Resource:
     return resource
 
 
-def nameplate_mw(study: Study, resource: Resource) -> float:
-    """The most that it can give. No tie can usefully carry more than the pool's peak."""
+def nameplates_mw(study: Study, resources: Sequence[Resource]) -> list[float]:
+    """The most that each can give. No tie can usefully carry more than the pool's peak."""
+    peak_mw = pool_peak_mw(study)
+    return [min(_most_mw(each), peak_mw) if isinstance(each, Tie) else _most_mw(each) for each in resources]
+
+
+def _most_mw(resource: Resource) -> float:
     if isinstance(resource, Tie):
-        return min(max(float(limit.max()) for limit in limits_kw(tie_states(resource)[0])) / 1000, pool_peak_mw(study))
+        return max(float(limit.max()) for limit in limits_kw(tie_states(resource)[0])) / 1000
     if isinstance(resource, Unit):
         return resource.installed_mw
+    if isinstance(resource, HydroPlant):
+        return float(np.max(resource.turbine_mw))
     return float(np.max(resource.most_output_mw if isinstance(resource, Store) else resource.power_mw))
 
 
@@ -65,7 +76,33 @@ def without(study: Study, resources: Sequence[Resource]) -> Study:
         units=[_idle(unit) if id(unit) in gone else unit for unit in study.units],
         ties=[_idle(tie) if id(tie) in gone else tie for tie in study.ties],
         stores=[store for store in study.stores if id(store) not in gone],
+        hydro_plants=[plant for plant in study.hydro_plants if id(plant) not in gone],
         demand_response=[response for response in study.demand_response if id(response) not in gone],
+    )
+
+
+def _scaled(part: P, factor: float) -> P:
+    def times(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return tuple(map(times, value))
+        if isinstance(value, Part):
+            return _scaled(value, factor)
+        return None if value is None else np.minimum(value * factor, MOST_MW)
+
+    sizes = [
+        name for name, field in declarations(type(part)).items() if field.unit in ("MW", "MWh") or name == "states"
+    ]
+    return part.replace(**{name: times(getattr(part, name)) for name in sizes})
+
+
+def scaled(study: Study, resources: Sequence[Resource], factor: float) -> Study:
+    """All the power and energy of some resources is multiplied by a factor."""
+    chosen = {id(resource) for resource in resources}
+    return study.replace(
+        **{
+            table: [_scaled(part, factor) if id(part) in chosen else part for part in getattr(study, table)]
+            for table in PREFIXES.values()
+        }
     )
 
 
@@ -81,7 +118,7 @@ def chosen_shares(study: Study, at: str | Mapping[str, float]) -> dict[str, floa
 def shares_by_need(study: Study, resources: Sequence[Resource], absent: Tally) -> dict[str, float]:
     """Each resource counts in its own area if that loses load without it, and else in all by their EUE."""
     eue = {area.name: absent.sample("eue", at).mean for at, area in enumerate(study.areas)}
-    sizes = [nameplate_mw(study, resource) for resource in resources]
+    sizes = nameplates_mw(study, resources)
     shares: dict[str, float] = defaultdict(float)
     for resource, size in zip(resources, sizes, strict=True):
         needs = {resource.area: 1.0} if not isinstance(resource, Tie) and eue[resource.area] else eue

@@ -14,10 +14,11 @@ from gpu_narp.errors import refusal
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.indices import INDICES
 from gpu_narp.results.estimate import Estimate, IndexEstimate, bounds_of_sum
-from gpu_narp.results.overview import at_net_peak, pool_peak_mw
+from gpu_narp.results.overview import at_net_peak, installed_ratings_mw, pool_peak_mw
 from gpu_narp.results.strata import Sample
 from gpu_narp.results.verdict import misses_the_risk
 from gpu_narp.study import Study
+from gpu_narp.study.resolved import resolved
 
 LOSSES_AT_TARGET = 400  # gives about 5% error in a count
 MOST_TARGET_YEARS = 20_000
@@ -52,7 +53,7 @@ def _default_index(study: Study) -> str | None:
     """The criterion's index, if the study alone decides it."""
     if study.settings.peak_hours_only:
         return "lole"
-    return study.settings.reporting.criterion_index or ("loss_days" if study.stores or study.demand_response else None)
+    return study.settings.reporting.criterion_index or ("loss_days" if study.energy_limited else None)
 
 
 def _reserve(capacity_mw: float, load_mw: float, firm: Estimate) -> Estimate | None:
@@ -132,7 +133,9 @@ def firm_capacity(
         found = search(index := "loss_days")
 
     today, firm = indices_with(0.0)[index].as_index(runs.period.unit(index)), found and found.megawatts
-    areas, units = [each for each in base.areas if each.name in shares], [u for u in base.units if u.area in shares]
+    areas = [each for each in base.areas if each.name in shares]
+    units = [unit for unit in resolved(base).units if unit.area in shares]
+    installed_mw = sum(installed_ratings_mw(base, shares, units))
     return FirmCapacity(
         **runs.header,
         notes=_notes(found, index, today.unit, target, today.mean <= target),
@@ -141,6 +144,6 @@ def firm_capacity(
         area=area,
         today=today,
         firm_mw=firm,
-        reserve_margin_pct=firm and _reserve(sum(unit.installed_mw for unit in units), peak, firm),
+        reserve_margin_pct=firm and _reserve(installed_mw, peak, firm),
         net_peak_reserve_pct=firm and _reserve(*at_net_peak(base, areas, units, runs.base.plan.calendar), firm),
     )

@@ -154,7 +154,7 @@ def corridors(study: StudyLike, **options: Unpack[RunOptions]) -> Corridors:
     base = keeping_its_maintenance(load_study(study))
     if base.settings.peak_hours_only:
         raise refusal("corridors need every hour", "Turn off peak_hours_only (STEP = 1)", field="peak_hours_only")
-    has_stores = bool(base.stores or base.demand_response)
+    has_stores = bool(base.energy_limited)
     runs = PairedRuns(base, 1 + 2 * len(base.ties) * has_stores, **options)
     plan, sample = runs.base.plan, runs.base.strata.sample
     totals = TieTotals(plan, runs.years, runs.seed)

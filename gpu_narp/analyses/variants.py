@@ -7,8 +7,8 @@ import numpy as np
 
 from gpu_narp.errors import refusal, suggest
 from gpu_narp.prepare.coordination import plan_maintenance
-from gpu_narp.prepare.maintenance import Schedule
-from gpu_narp.study import PlannedOutage, Study, Tie, Unit
+from gpu_narp.prepare.maintenance import Schedule, schedule_name
+from gpu_narp.study import PlannedOutage, Store, Study, Tie, Unit
 from gpu_narp.study.fields import fold
 from gpu_narp.study.limits import MOST_MW
 
@@ -27,13 +27,18 @@ def place_of(study: Study, area: str | None) -> int:
 
 
 def with_fixed_weeks(study: Study, schedule: Schedule, names: Container[str]) -> Study:
-    """The named units get their weeks in a schedule as fixed dates."""
+    """The named units and stores get their weeks in a schedule as fixed dates."""
 
-    def fixed(unit: Unit) -> Unit:
-        outages = [PlannedOutage(weeks=spell.weeks, start_week=spell.start + 1) for spell in schedule[unit.name]]
-        return unit.replace(maintenance=outages)
+    def fixed(part: Unit | Store, name: str) -> Unit | Store:
+        if name not in names:
+            return part
+        outages = [PlannedOutage(weeks=spell.weeks, start_week=spell.start + 1) for spell in schedule[name]]
+        return part.replace(maintenance=outages)
 
-    return study.replace(units=[fixed(unit) if unit.name in names else unit for unit in study.units])
+    return study.replace(
+        units=[fixed(unit, unit.name) for unit in study.units],
+        stores=[fixed(store, schedule_name(store)) for store in study.stores],
+    )
 
 
 def keeping_its_maintenance(study: Study) -> Study:

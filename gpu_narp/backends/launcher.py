@@ -1,6 +1,7 @@
 """Takes a batch of years through the kernels, on any device."""
 
 from collections.abc import Iterator
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ class Wishes(NamedTuple):
     asks_about_losses: bool = False
     witnesses_losses: bool = False
     witnessed_year: int = -1
+    traces_stores: bool = False
 
 
 def _row_capacity(model: Model, step_work: int) -> int:
@@ -49,7 +51,7 @@ class Launcher:
         self.lane_layout = layout_words(lane_scratch(model, self.row_capacity))
         self.search_layout = layout_words(search_scratch(model))
         self.words_per_year = ceil_div(model.step_count, MARK_BITS)
-        most_notes_of_a_step = model.state_rows + 3 * model.stores.count + 1
+        most_notes_of_a_step = model.state_rows + 4 * model.stores.count + 2 * model.stores.fact_rows + 1
         self.note_capacity = max(NOTE_CAPACITY, most_notes_of_a_step)
         self.notes = device.empty(self.note_capacity * NOTE_WIDTH, np.float64)
         self.memory_bytes = device.allowance.memory_bytes  # is halved if the device runs out
@@ -67,7 +69,8 @@ class Launcher:
     def most_lanes(self) -> int:
         """Of a batch."""
         scratch_bytes = 0 if self.device.target.shares_scratch else self.lane_layout[-1]
-        results_bytes = 8 * (2 * self.words_per_year + int(np.prod(self.model.totals_shape(1)[2:])))
+        sums = prod(self.model.totals_shape(1)[2:]) + prod(self.model.uses_shape(1)[2:])
+        results_bytes = 8 * (2 * self.words_per_year + sums)
         return self.threads_within(self.state_layout[-1] + scratch_bytes + results_bytes)
 
     @property
@@ -117,7 +120,8 @@ class KernelBatch:
             time_offset=device.upload(time_offset),
             marks=device.zeros(mark_words if model.sources.drawn_count or is_screened else 0, np.uint64),
             tie_marks=device.zeros(mark_words if marks_ties else 0, np.uint64),
-            totals=device.zeros(int(np.prod(model.totals_shape(years))), np.int64),
+            totals=device.zeros(prod(model.totals_shape(years)), np.int64),
+            uses=device.zeros(prod(model.uses_shape(years)), np.int64),
             short_hours=device.zeros(years, np.int64),
             counters=device.zeros(len(Counter), np.int64),
             notes=launcher.notes,
@@ -133,6 +137,7 @@ class KernelBatch:
             asks_about_losses=wishes.asks_about_losses,
             witnesses_losses=wishes.witnesses_losses,
             witnessed_year=wishes.witnessed_year,
+            traces_stores=wishes.traces_stores,
         )
 
     def _part_steps(self, runs: int) -> int:
@@ -180,6 +185,10 @@ class KernelBatch:
         row[level * self.batch.year_count + year] = np.arange(len(year))
         self.batch.answer_row = self.device.upload(row)
         self.batch.answers = self.device.upload(np.hstack([shed_mw, output_mw]).ravel())
+
+    def uses(self) -> Array:
+        """At the end: `Model.uses_shape`."""
+        return self.device.download(self.batch.uses).reshape(self.model.uses_shape(self.batch.year_count))
 
     def totals(self) -> tuple[Array, Array]:
         """At the end: `Model.totals_shape` of the steps that the lanes finished, and the short hours of each year."""

@@ -13,7 +13,7 @@ from cpu_fallback.gather_hours import gather_hours
 from cpu_fallback.sample_states import sample_states
 from cpu_fallback.screen_hours import LOSS, UNSETTLED, screen_hours
 from cpu_fallback.source_draws import draw_headers
-from cpu_fallback.walk_outages import walk_outages
+from cpu_fallback.walk_outages import history_of, outage_spells
 from gpu_narp.backends.screens import SCREENS
 from gpu_narp.model import Array, Model
 from gpu_narp.model.constants import CELL_YEARS, DRAW_BITS, Spell
@@ -36,10 +36,12 @@ class Gathered(NamedTuple):
 class TwinBatch:
     """Some years, whose hours are counted from the first. `time_offset` is the first time of each one's weather."""
 
-    def __init__(self, model: Model, first_year: int, time_offset: Array) -> None:
+    def __init__(self, model: Model, first_year: int, time_offset: Array, keeps_spells: bool = False) -> None:
         headers = draw_headers(model, first_year, len(time_offset))
         self.model = model
-        self.years = YearDraws(first_year, time_offset, headers, walk_outages(model, first_year, time_offset))
+        spells = outage_spells(model, first_year, time_offset)
+        self.spells = list(spells) if keeps_spells else []
+        self.years = YearDraws(first_year, time_offset, headers, history_of(model, time_offset, self.spells or spells))
         self._totals = np.zeros(model.totals_shape(len(time_offset)), np.int64)
         self._short = np.zeros(len(time_offset), np.int64)
 

@@ -49,16 +49,16 @@ def _answer(question: Question, out: Path | None, overwrite: bool, json: bool, *
             if len(rows) > 1:
                 print_table(rows)
         if years := getattr(answer, "years", None):
-            say(f"{years:,} years of each variant, on the same random numbers. ± is one standard error.")
+            runs = "years" if question.__name__ == "accredit" else "years of each variant, on the same random numbers"
+            say(f"{years:,} {runs}. ± is one standard error.")
     for note in answer.notes:
         say(note, stderr=json)
     if out is not None:
         claim_folder(out, [f"{table}.csv" for table in answer.tables()], overwrite)
         write_whole(out / name, answer.to_json() + "\n")
         write_tables(out, answer.tables(), workbook)
-        if question.__name__ in ("sweep", "compare"):
-            drawn: Any = answer
-            gpu_narp.plot(drawn).savefig(out / f"{question.__name__}.png", dpi=150)
+        if question.__name__ in ("sweep", "compare", "accredit", "replay"):
+            gpu_narp.plot(answer).savefig(out / f"{question.__name__}.png", dpi=150)
 
 
 def command(question: Question) -> None:
@@ -136,6 +136,35 @@ def capacity_credit(
     pairs = [each.rpartition("=") if "=" in each else (each, "", "1") for each in at or ()]
     weights = {name: _number(weight, "--at") for name, _, weight in pairs}
     return gpu_narp.capacity_credit(source, resources, index=index, area=area, at=weights or None, **run)
+
+
+@command
+def accredit(
+    source: opt.Source,
+    kind: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Also give this kind's credit against its installed MW.")
+    ] = None,
+    **run: Any,
+) -> "Answer":
+    """The marginal credit of every resource, from one run."""
+    return gpu_narp.accredit(source, kind=kind, **run)
+
+
+@command
+def replay(
+    source: opt.Source,
+    year: Annotated[int, typer.Option(metavar="N", help="The simulated year, as events.csv gives it.")],
+    area: opt.AreaName = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="The event that begins then. Default: the worst.")
+    ] = None,
+    z: Annotated[float | None, typer.Option(help="The level of the load forecast. Default: the worst.")] = None,
+    hours: Annotated[float, typer.Option(help="How many to show before and after the event.")] = 12,
+    seed: opt.Seed = None,
+    backend: opt.Backend = opt.BackendName.auto,
+) -> "Answer":
+    """One simulated year, step by step around its worst event."""
+    return gpu_narp.replay(source, year, area=area, start=start, z=z, hours=hours, seed=seed, backend=backend)
 
 
 @command

@@ -31,6 +31,12 @@ def run(
             metavar="N", help="Hours for cvxpy to check; 0 is none. Default: up to 50.", rich_help_panel=opt.RUNNING
         ),
     ] = None,
+    reduce_variance: Annotated[
+        bool,
+        typer.Option(
+            "--reduce-variance", help="Use control variates, to need fewer years.", rich_help_panel=opt.RUNNING
+        ),
+    ] = False,
     load_scale: Annotated[float, typer.Option(metavar="FACTOR", help="Multiply all load by this.")] = 1.0,
     load_add: Annotated[float, typer.Option(metavar="MW", help="Then add this to each area's load.")] = 0.0,
     coordinated: Annotated[
@@ -58,13 +64,14 @@ def run(
         if tolerance is not None:
             with as_input_error(Study, "--tolerance"):
                 study = study.with_settings(convergence=study.settings.convergence.replace(tolerance=tolerance))
+        study = study.with_settings(reduce_variance=True) if reduce_variance else study
         return study.with_settings(coordination=study.settings.coordination or Coordination()) if coordinated else study
 
     if not load_scale >= 0:
         raise refusal(f"{load_scale} is not a factor", "Give 0 or more, such as 1.05", field="--load-scale")
     command = ["gpu-narp", "run", source]
     command += [f"--load-scale={load_scale}", f"--load-add={load_add}"] * ((load_scale, load_add) != (1, 0))
-    command += ["--coordinated"] * coordinated
+    command += ["--coordinated"] * coordinated + ["--reduce-variance"] * reduce_variance
     request = Request(
         years,
         seed,

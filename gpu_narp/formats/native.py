@@ -178,13 +178,21 @@ class NativeReader:
                     "Give fractions of capacity_mw, or name a profile in MW under capacity_mw",
                 )
             fields["capacity_mw"] = None if row.is_bad else size * shape
+        return fields | {"maintenance": self._maintenance(row), "owners_pct": owners.get(fields.get("name") or "")}
+
+    def _maintenance(self, row: Row) -> list[dict[str, Any]]:
         outages = [
             {"weeks": self._weeks(row, f"{outage}_weeks"), "start_week": row.integer(f"{outage}_start_week", None)}
             for outage in ("maintenance", "maintenance2")
             if row.number(f"{outage}_weeks", 0) or row.integer(f"{outage}_start_week", 0)
         ]
-        fields["maintenance"] = [outage for outage in outages if outage["weeks"] != 0 or outage["start_week"]]
-        return fields | {"owners_pct": owners.get(fields.get("name") or "")}
+        return [outage for outage in outages if outage["weeks"] != 0 or outage["start_week"]]
+
+    def _hydro_plant(self, row: Row) -> dict[str, Any]:
+        fields, months = self._fields("hydro_plants", row), PIECES["hydro_plants"].values()
+        if any(map(row.has, months)):
+            fields["monthly_energy_mwh"] = [row.number(column) for column in months]
+        return fields
 
     def _weeks(self, row: Row, column: str) -> int | None:
         weeks: float | None = row.number(column)
@@ -287,7 +295,12 @@ class NativeReader:
             self.draft.add("areas", row, self._area(row), PIECES["areas"] | {"load_mw": "load"})
         self._units()
         self._ties()
-        for table in ("contracts", "deratings", "interfaces", "stores", "demand_response"):
+        for row in self.rows["stores"]:
+            fields = self._fields("stores", row) | {"maintenance": self._maintenance(row)}
+            self.draft.add("stores", row, fields, PIECES["stores"])
+        for row in self.rows["hydro_plants"]:
+            self.draft.add("hydro_plants", row, self._hydro_plant(row), PIECES["hydro_plants"])
+        for table in ("contracts", "deratings", "interfaces", "demand_response", "common_causes", "outage_curves"):
             for row in self.rows[table]:
                 self.draft.add(table, row, self._fields(table, row))
         self._settings(self.settings.content)

@@ -6,6 +6,7 @@ from functools import cache
 
 from gpu_narp.formats.table import Columns
 from gpu_narp.study.described import Declaration, Form, Kind, declarations
+from gpu_narp.study.hydro import MONTHS
 from gpu_narp.study.outages import Failing
 from gpu_narp.study.system import TABLES
 
@@ -40,6 +41,12 @@ def _seasons() -> Iterator[Column]:
     for season in range(1, 5):
         meaning = f"The capacity in season {season}. Give all four, in place of `capacity_mw`."
         yield Column(f"season{season}_mw", meaning, "MW", piece=f"seasonal_capacity_mw.{season - 1}")
+
+
+def _months() -> Iterator[Column]:
+    for month in range(1, MONTHS + 1):
+        meaning = "The energy of January, and so on to `month12_mwh`. Give all twelve, in place of `energy_mwh`."
+        yield Column(f"month{month}_mwh", meaning, "MWh", piece=f"monthly_energy_mwh.{month - 1}")
 
 
 def _planned_outages() -> Iterator[Column]:
@@ -87,6 +94,8 @@ OTHER_COLUMNS = {
         *_seasons(),
         *_planned_outages(),
     ),
+    "stores": tuple(_planned_outages()),
+    "hydro_plants": tuple(_months()),
     "ties": (Column("probability", "Makes the row one state of the tie that it names, with this chance.", "fraction"),),
     "ownership": (
         Column("unit", "A unit that has several owners.", is_required=True),
@@ -113,6 +122,7 @@ LEADING = (
     "capacity_mw",
     "discharge_mw",
     "power_mw",
+    "turbine_mw",
     "energy_mwh",
 )
 

@@ -114,7 +114,7 @@ def _cells(table: str, part: Any, loads: SeriesTable, profiles: SeriesTable) -> 
         elif isinstance(value, tuple):
             if any(LIST_SEPARATOR in name for name in value):
                 raise refusal(f"a name in {value} contains '{LIST_SEPARATOR}'", "Rename it", field=field)
-            cells[field] = LIST_SEPARATOR.join(value)
+            cells[field] = LIST_SEPARATOR.join(value) or None
         elif value != type(part).model_fields[field].default:
             cells[field] = value
     if table == "areas":

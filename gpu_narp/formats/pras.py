@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_narp.errors import InputError, log, refusal
+from gpu_narp.files import printable
 from gpu_narp.formats.draft import Draft
 from gpu_narp.formats.table import Row
 from gpu_narp.formats.text import check_size
@@ -180,6 +181,8 @@ class PrasReader:
         for at, member in enumerate(core):
             fields = {CORE_FIELDS[name]: _text(member[name]) for name in core.dtype.names if name in CORE_FIELDS}
             self._rename(group, fields, seen)
+            if "category" in core.dtype.names and (kind := printable(_text(member["category"])).strip()):
+                fields["kind"] = " ".join(kind.split())
             yield (
                 self.draft.place(self.path, at + 1, labels),
                 fields | {field: rows[at] for field, rows in series.items()},

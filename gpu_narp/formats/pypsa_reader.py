@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_narp.files import printable
 from gpu_narp.formats.draft import Draft
 from gpu_narp.formats.pypsa_outages import OutageData
 from gpu_narp.formats.pypsa_parts import SIZES, Component, Remarks, components, timing
@@ -51,7 +52,8 @@ class NetworkReader:
         name = f"{component.name} ({component.table})" if is_taken else str(component.name)
         self.taken.add((table, name))
         place = self.draft.place(f"{self.remarks.source}, {component.table} '{component.name}'")
-        self.draft.add(table, place, {"name": name, **fields, **self.outages.of(component, default_rate)})
+        kind = " ".join(printable(str(component.static.get("carrier", ""))).split()) or None
+        self.draft.add(table, place, {"name": name, "kind": kind, **fields, **self.outages.of(component, default_rate)})
 
     def _on_the_grid(self, table: str) -> Iterator[Component]:
         for component in self.all[table]:

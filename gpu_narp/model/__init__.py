@@ -7,6 +7,7 @@ from gpu_narp.model.arrays import Array, expand
 from gpu_narp.model.groups import (
     Arcs,
     Areas,
+    Causes,
     Elimination,
     Intact,
     Model,
@@ -25,6 +26,7 @@ __all__ = [
     "Arcs",
     "Areas",
     "Array",
+    "Causes",
     "Elimination",
     "Intact",
     "Model",

@@ -28,3 +28,11 @@ def expand(starts: Array, counts: Array) -> tuple[Array, Array]:
 def ceil_div(amount: Whole, size: Whole | int) -> Whole:
     """How many pieces of `size` it takes to hold `amount`."""
     return (amount + size - 1) // size
+
+
+def spread_notes(steps: Array, rows: int, position: Array, row: Array, value: Any) -> Array:
+    """[row, step] for some rising steps: the value of each note that is about one of them, and otherwise zero."""
+    found, value = np.flatnonzero(np.isin(position, steps)), np.broadcast_to(value, position.shape)
+    matrix = np.zeros((rows, len(steps)), value.dtype)
+    matrix[row[found].astype(np.int64), steps.searchsorted(position[found])] = value[found]
+    return matrix

@@ -29,6 +29,8 @@ NOTHING_STORED = 1e-7  # MW x steps
 LONGEST_DURATION = 1e8  # steps; stores that last longer rank alike
 DURATION_DECIMALS = 6  # rounding keeps equal stores in their order of name
 OUTPUT_DECIMALS = 7  # rounding hides which solver found an output
+NEGLIGIBLE_OUTPUT_MW = NEGLIGIBLE_SHED_W / 1e6  # it is no call
+NEVER_GAVE = -2.0  # a time that no step follows
 
 # The simplex methods
 AT_BOUND_MW = 1e-7
@@ -85,6 +87,24 @@ class Rest(IntEnum):
     WHEN_TOPPED_UP = 3  # it leaks, and stays full while it works and its area has the power to spare
 
 
+class Fact(IntEnum):
+    """What a store carries from step to step. The host is told more than the level only if there are call limits."""
+
+    LEVEL = 0  # its energy, or minus the debt of demand response
+    LAST_GAVE = 1  # the time at which it last gave more than is negligible
+    CALL_STEPS = 2  # the length of that call, so far
+    CALLS = 3  # in the year
+    SPENT = 4  # of the budget of the day or month of that time
+
+
+class Use(IntEnum):
+    """What is summed for each year, load level and store."""
+
+    GIVING_CALLS = 0
+    GIVING_STEPS = 1
+    GIVEN_W = 2
+
+
 class Total(IntEnum):
     """What is summed for each year, load level, place and cause."""
 
@@ -97,14 +117,16 @@ class Total(IntEnum):
 class Note(IntEnum):
     """What a kernel tells the host about a step. Each note has an index and a value."""
 
-    SHED = 0  # of an area or the pool, in W
+    SHED = 0  # in W, of 2 x area or pool + cause
     BINDING = 1  # 2 x tie + direction
     QUESTION_STATE = 2  # a row of the state matrix of a step for the host to solve
-    QUESTION_LEVEL = 3  # a store's level before that step
-    WITNESS_LEVEL = 4  # a store's level before a step that the audit may check
+    QUESTION_LEVEL = 3  # a row of the stores' facts before that step
+    WITNESS_LEVEL = 4  # the same before a step that the audit may check
     WITNESS_OUTPUT = 5  # a store's output in that step, in MW
     UNPAID = 6  # a store's debt that falls due, in MW for the step
     UNPAID_SHARE = 7  # the share of that which is put down to generation
+    TRACED_FACT = 8  # a row of the stores' facts that a step has changed, as it then is
+    TRACED_OUTPUT = 9  # a store's output in that step
 
 
 class Counter(IntEnum):

@@ -1,14 +1,14 @@
 """A study as flat arrays, in typed groups. The comment beside an array gives its shape.
 
 A *time* is `weather year x steps + step`. An *hour* is `year of the batch x steps + step`, whatever a step's length.
-A *component* is anything with a random state: first the sources of capacity, by area, then ties, then stores.
+A *component* is anything with a random state: first the sources of capacity, by area, then ties, stores and causes.
 A field named `..._start` gives where each owner's members start in a flat list, and then where the last one ends.
 """
 
 from dataclasses import dataclass
 
 from gpu_narp.model.arrays import Bits, Bytes, Flags, Headers, Integers, Reals, Singles, SmallIntegers
-from gpu_narp.model.constants import FirstScreen, Total
+from gpu_narp.model.constants import Fact, FirstScreen, Total, Use
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,8 @@ class Areas:
     count: int
     load_kw: Integers  # [area, time]
     window_width: int  # the areas and one more, in whole groups
-    firm_kw: Integers  # [area, time] capacity that never fails
+    firm_kw: Integers  # [area, time] capacity that never fails, less the operating reserve
+    keeps_reserve: bool  # so that a sum of capacity may come to less than nothing, which counts as nothing
     margin_kw: Integers  # [time, area] firm capacity and whole walked sources, less the forecast load
     level_factor: Reals  # [level, area], highest load first
     load_variation: Reals  # [area] half-width of a uniform factor on load
@@ -70,7 +71,7 @@ class Tables:
 
 @dataclass(frozen=True)
 class Walkers:
-    """Units, ties and stores whose outages have durations, in that order. Each adds what it loses to a channel."""
+    """Units, ties, stores and causes that come in spells, in that order. Each adds what it loses to a channel."""
 
     count: int
     unit_count: int
@@ -135,6 +136,19 @@ class Network:
     incident_tie: Integers
     incident_area: Integers  # at the tie's other end
     most_parallel: Integers  # [area] the most ties to any one neighbour
+
+
+@dataclass(frozen=True)
+class Causes:
+    """Common causes. While one lasts, each of the sources and ties that are exposed to it keeps a share of itself."""
+
+    count: int
+    first_component: int
+    kept_ppm: Integers  # [cause]
+    start: Integers  # [source and then tie + 1] the causes that each is exposed to
+    cause: Integers
+    source_count: int
+    source: Integers  # those that are exposed to any
 
 
 @dataclass(frozen=True)
@@ -205,13 +219,17 @@ class Rating:
 
 @dataclass(frozen=True)
 class Stores:
-    """Stores and then demand response, by name: each a level that a shortfall draws down. Energy is in MW x steps."""
+    """Stores, hydro plants and demand response: each a level that a shortfall draws down. Energy is in MW x steps."""
 
     count: int
     area: Integers  # [store]
     area_start: Integers  # [area + 1]
     by_area: Integers
     is_demand: Flags  # [store]
+    tier: Integers  # [store] lower ones give first: 0, or for demand response 1 + its priority
+    has_call_limits: bool  # some store has a budget, or a limit on its calls
+    most_calls: Reals  # [store]
+    most_call_steps: Reals  # [store]
     must_repay: Flags  # [store]
     blames_due_step: bool  # for unpaid debt, and not the steps that it was borrowed in
     has_inflow: Flags  # [store]
@@ -229,6 +247,13 @@ class Stores:
     injection_mw: Rating
     intake_mw: Rating
     payback_steps: Rating  # infinite where nothing is owed
+    budget: Rating  # the most that it gives in a period
+    period: Rating  # the number of the day or the month
+
+    @property
+    def fact_rows(self) -> int:
+        """The rows of the facts that decide a step: each Fact of every store, or only the levels."""
+        return self.count * (len(Fact) if self.has_call_limits else 1)
 
 
 @dataclass(frozen=True)
@@ -260,6 +285,7 @@ class Model:
     intact: Intact
     arcs: Arcs
     stores: Stores
+    causes: Causes
 
     @property
     def state_rows(self) -> int:
@@ -269,3 +295,7 @@ class Model:
     def totals_shape(self, years: int) -> tuple[int, ...]:
         """[year, level, area or pool, cause, Total]."""
         return years, self.level_count, self.areas.count + 1, 2, len(Total)
+
+    def uses_shape(self, years: int) -> tuple[int, ...]:
+        """[year, level, store, Use]."""
+        return years, self.level_count, self.stores.count, len(Use)

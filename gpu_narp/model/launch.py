@@ -15,6 +15,7 @@ from gpu_narp.model.constants import (
     HEADERS_PER_BLOCK,
     MARK_BITS,
     WIDEST_PACK,
+    Fact,
     FirstScreen,
     Progress,
     ScreenedRow,
@@ -55,6 +56,7 @@ class Batch:
     marks: BitBuffer  # [year, word] steps in which a drawn source may make its area short
     tie_marks: BitBuffer  # [year, word] steps in which a drawn tie is not in its normal state
     totals: IntegerBuffer  # Model.totals_shape
+    uses: IntegerBuffer  # Model.uses_shape
     short_hours: IntegerBuffer  # [year]
     counters: IntegerBuffer  # [Counter]
     notes: RealBuffer  # [note, NOTE_WIDTH]: (year x levels + level) x steps + step, a Note, its index, its value
@@ -70,6 +72,7 @@ class Batch:
     asks_about_losses: bool  # the host is to solve each step that loses load
     witnesses_losses: bool  # note the stores' levels and outputs in each step that loses load
     witnessed_year: int  # and, in this year, in each step in which one discharges
+    traces_stores: bool  # note every change of a store
     most_launch_work: int = 0  # after which a lane stops until the next launch
     first_thread: int = 0
     thread_count: int = 0
@@ -82,12 +85,13 @@ class State:
 
     progress: IndexCount  # [Progress]
     marks: BitsCount  # [word of the window] steps that need a look
+    cause_marks: BitsCount  # [any cause and then each one, word of the window] steps in which it lasts
     window_out: IntegerCount  # [step of the window, area] kW out, and a last column that is not 0 if a tie is
     spell_first: IndexCount  # [walker] the outage that the window has come to
     spell_end: IndexCount
     spell_cycle: IndexCount
     own_spell: IndexCount  # [component, first or end or cycle] of one that is followed by itself
-    level: RealCount  # [store] energy, or minus the debt of demand response
+    facts: RealCount  # [Fact, store]
     deadline: RealCount  # [store] the step at which a debt falls due
     generation_share: RealCount  # [store] of its debt: what was borrowed while the pool as a whole was short
     stirring: IndexCount  # the stores that are not at rest, and then those that the step has called on
@@ -139,7 +143,7 @@ class Scratch:
     duration: RealCount = 0  # [store]
     give: RealCount = 0  # [outlet] each store, and then each store's inflow
     order: IndexCount = 0  # outlets, or areas
-    next_level: RealCount = 0  # [store]
+    next_facts: RealCount = 0  # [Fact, store]
     next_deadline: RealCount = 0  # [store]
     next_share: RealCount = 0  # [store]
     unpaid: RealCount = 0  # [store] debt that falls due in the step
@@ -198,7 +202,7 @@ def _window_walkers(model: Model) -> int:
 
 def is_screened_by_patch(model: Model) -> bool:
     """Whether the `screen_intact` kernel runs. With outages that have durations the lanes screen their own steps."""
-    has_walkers = model.walkers.unit_count or model.walkers.tie_count
+    has_walkers = model.walkers.unit_count or model.walkers.tie_count or model.causes.count
     return model.first_screen == FirstScreen.INTACT and not has_walkers and not model.stores.some_are_topped_up
 
 
@@ -214,12 +218,13 @@ def lane_state(model: Model, target: Target) -> State:
     return State(
         progress=len(Progress),
         marks=target.window_steps // MARK_BITS,
+        cause_marks=(1 + model.causes.count) * target.window_steps // MARK_BITS,
         window_out=(target.window_steps + 1) * model.areas.window_width if walkers else 0,
         spell_first=walkers,
         spell_end=walkers,
         spell_cycle=walkers,
         own_spell=3 * len(model.outages.chance) if model.walkers.count else 0,
-        level=stores,
+        facts=len(Fact) * stores,
         deadline=stores,
         generation_share=stores,
         stirring=stores,
@@ -290,7 +295,7 @@ def lane_scratch(model: Model, row_capacity: int) -> Scratch:
         duration=stores,
         give=2 * stores,
         order=2 * stores,
-        next_level=stores,
+        next_facts=len(Fact) * stores,
         next_deadline=stores,
         next_share=stores,
         unpaid=stores,

@@ -1,7 +1,6 @@
 """Where each time step falls in the year, and series laid out over all weather years."""
 
 from dataclasses import dataclass
-from datetime import datetime
 
 import numpy as np
 
@@ -9,8 +8,6 @@ from gpu_narp.indices import Period
 from gpu_narp.study import Study
 from gpu_narp.study.fields import WEEKS, Array, Series
 from gpu_narp.study.settings import SECONDS_PER_DAY
-
-COMMON_YEAR = datetime(2001, 1, 1)
 
 
 def kilowatts(megawatts: Series) -> Array:
@@ -35,7 +32,7 @@ class Calendar:
         """The calendar of a study."""
         (weather_years, steps), settings = study.shape, study.settings
         seconds = np.arange(steps) * settings.step_seconds
-        moment = np.datetime64((settings.start or COMMON_YEAR).replace(tzinfo=None), "s") + seconds.astype("m8[s]")
+        moment = settings.moments(steps)
         month, hour = (moment.astype(f"datetime64[{unit}]").astype(np.int64) for unit in "Mh")
         day = seconds // SECONDS_PER_DAY
         week, season = np.minimum(day // 7, WEEKS - 1), np.searchsorted(settings.season_end_weeks, np.arange(WEEKS) + 1)

@@ -61,14 +61,16 @@ def convolve_on_grid(blocks: Sequence[Block], grid: float, others: Array | None 
     return chance
 
 
-def convolve(blocks: Sequence[Block], most_points: int = 2 * MOST_ENTRIES) -> tuple[Array, Array]:
-    """Each possible available capacity in rising order, and its probability."""
-    grid = grid_kw(blocks)
-    if sum(block.rating_kw for block in blocks) // grid <= most_points:
-        chance = convolve_on_grid(blocks, grid)
+def convolve(
+    blocks: Sequence[Block], most_points: int = 2 * MOST_ENTRIES, others: tuple[Array, Array] | None = None
+) -> tuple[Array, Array]:
+    """Each possible available capacity in rising order, and its probability. `others` is the same of further units."""
+    capacity, chance = others or (np.zeros(1, np.int64), np.ones(1))
+    grid = gcd(int(np.gcd.reduce(capacity)), *(size for block in blocks for size in block[:2])) or 1
+    if (capacity[-1] + sum(block.rating_kw for block in blocks)) // grid <= most_points:
+        chance = convolve_on_grid(blocks, grid, np.bincount(capacity // grid, chance))
         possible = np.flatnonzero(chance)
         return possible * grid, chance[possible]
-    capacity, chance = np.zeros(1, np.int64), np.ones(1)
     for block in sorted(blocks):
         capacity, merged = np.unique([capacity + size for size, _ in block.states], return_inverse=True)
         chance = np.bincount(merged.ravel(), np.concatenate([chance * probability for _, probability in block.states]))

@@ -25,9 +25,11 @@ from gpu_narp.prepare.maintenance import (
     side_of,
     weeks_out,
     window_sums,
+    with_stores_as_units,
 )
 from gpu_narp.study import Coordination, Study, Unit
 from gpu_narp.study.fields import WEEKS, Array, fold
+from gpu_narp.study.resolved import resolved
 
 TRIALS_PER_OUTAGE = 12
 MOST_TRIALS = 8000
@@ -142,6 +144,7 @@ def _check_apart(schedule: Schedule, options: Coordination) -> None:
 
 def plan_maintenance(study: Study) -> Schedule:
     """A study's schedule: area by area, and then coordinated if the study asks for that."""
+    study = with_stores_as_units(resolved(study))
     calendar, options = Calendar.of(study), study.settings.coordination
     schedule = schedule_by_area(study, calendar)
     if options is not None and schedule:

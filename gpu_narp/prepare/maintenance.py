@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from gpu_narp.errors import InputError, Problem
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.capacity_tables import Block, convolve_on_grid, grid_kw
-from gpu_narp.study import Area, Study, Unit
+from gpu_narp.study import Area, Store, Study, Unit
 from gpu_narp.study.fields import WEEKS, Array, fold, within
 
 SLOPE_POINTS = 50_000
@@ -86,6 +86,27 @@ def possible_starts(free: Array, weeks: int) -> Array:
 def side_of(area: Area, start: int | Array) -> Array:
     """Whether an outage starts after the forbidden period."""
     return np.asarray(start >= (area.forbidden_weeks or (0, 0))[1])
+
+
+def schedule_name(store: Store) -> str:
+    """What a schedule calls a store, which may share its own name with a unit."""
+    return f"store:{store.name}"
+
+
+def with_stores_as_units(study: Study) -> Study:
+    """For the scheduler: a unit stands in for each store that has maintenance."""
+    stand_ins = [
+        Unit(
+            name=schedule_name(store),
+            area=store.area,
+            capacity_mw=float(np.max(store.most_output_mw)),
+            forced_outage_rate=float(np.mean(store.unavailability)),
+            maintenance=store.maintenance,
+        )
+        for store in study.stores
+        if store.maintenance
+    ]
+    return study.model_copy(update={"units": (*study.units, *stand_ins)}) if stand_ins else study
 
 
 def units_by_area(study: Study) -> dict[str, list[Unit]]:

@@ -8,13 +8,14 @@ from gpu_narp.prepare.streams import integers, starts_of
 
 
 def prepare_neighbourhoods(
-    sources: Sources, network: Network, outages: Outages, has_varying_load: bool
+    sources: Sources, network: Network, outages: Outages, has_plain_margins: bool
 ) -> Neighbourhoods:
     """If the study is not plain enough for the neighbours' proof in the kernel, each source is drawn alone."""
     are_plain = (
         sources.drawn_count == sources.count == len(set(sources.area.tolist()))
         and bool((sources.profile < 0).all())
-        and not (has_varying_load or network.has_varying_limits)
+        and has_plain_margins
+        and not network.has_varying_limits
     )
     source_of = np.where(np.diff(sources.start) > 0, sources.start[:-1], -1)
     members = []

@@ -1,8 +1,10 @@
 """Everything that a worker needs to simulate any year of a study."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import ceil
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from gpu_narp.model import Areas, Model
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.model.constants import HEADERS_PER_BLOCK, MOST_SCREENED_KW, FirstScreen
 from gpu_narp.prepare.calendar import Calendar, kilowatts
+from gpu_narp.prepare.causes import prepare_causes
 from gpu_narp.prepare.coordination import plan_maintenance
 from gpu_narp.prepare.graphs import NO_FACTORS, elimination_order, intact_factors, transport_arcs
 from gpu_narp.prepare.maintenance import Schedule
@@ -23,6 +26,7 @@ from gpu_narp.prepare.streams import Components, stream_keys
 from gpu_narp.prepare.walkers import WalkerList
 from gpu_narp.study import Study
 from gpu_narp.study.fields import Array, within
+from gpu_narp.study.resolved import resolved
 from gpu_narp.study.settings import NARP_LEVELS
 
 OFTEN = 0.25  # of the hours: enough to choose a screen for
@@ -72,10 +76,13 @@ class Plan:
     maintenance: Schedule
     weather_key: Array
     weather_weights: Array
+    source_units: list[list[str]]  # the names of the units of each source
     logs_hours: bool
     has_first_rules: bool  # see `prepare`
     solves_by_cvxpy: bool = False  # every hour that loses load, or that no screen clears
     audited_hours: int = 0  # of each kind to keep for the audit
+    traces_stores: bool = False  # engines tell of every change of a store
+    examiner: Callable[[Any], Array] | None = None  # gives `YearBlock.findings` from the ledger of some years
 
     @property
     def sets_debt_apart(self) -> bool:
@@ -118,6 +125,7 @@ def _areas(study: Study, calendar: Calendar, levels: Levels, fleet: Fleet, has_s
         load_kw=load,
         window_width=window_width(len(study.areas)),
         firm_kw=fleet.firm_kw,
+        keeps_reserve=any(np.any(area.held_back_mw) for area in study.areas),
         margin_kw=np.ascontiguousarray((fleet.undrawn_kw() - load).T),
         level_factor=levels.factor,
         load_variation=variation,
@@ -166,6 +174,8 @@ def _with_first_screen(model: Model, study: Study) -> Model:
     intact_chance = np.prod([tie_states(tie)[0].probability for tie in study.ties])
     if intact_chance < OFTEN or model.network.has_varying_limits or model.intact is NO_FACTORS:
         return model
+    if model.areas.keeps_reserve:  # the intact screen does not stop capacity at nothing
+        return model
     if (margin_kw := _screened_margins_kw(model, study)) is None:
         return model
     return replace(model, first_screen=FirstScreen.INTACT, intact=replace(model.intact, margin_kw=margin_kw))
@@ -183,6 +193,7 @@ def prepare(study: Study, seed: int, has_first_rules: bool = False) -> Plan:
     Checkpoints of versions 1 and 2 have the *first rules*: the peak hour is that of gross load, weather years are
     drawn at random, and unpaid debt is shed like any other in the step in which it falls due.
     """
+    study = resolved(study)
     calendar, levels, maintenance = Calendar.of(study), Levels.of(study), plan_maintenance(study)
     components = Components(calendar)
     walker_list = WalkerList(components)
@@ -190,7 +201,8 @@ def prepare(study: Study, seed: int, has_first_rules: bool = False) -> Plan:
     unit_walkers = len(walker_list)
     network = prepare_network(study, fleet.number_of, len(fleet.all), components, walker_list)
     tie_walkers = len(walker_list) - unit_walkers
-    stores = prepare_stores(study, components, walker_list, blames_due_step=has_first_rules)
+    stores = prepare_stores(study, maintenance, components, walker_list, blames_due_step=has_first_rules)
+    causes = prepare_causes(study, fleet.number_of, len(fleet.all), components, walker_list)
     walkers = walker_list.finish(seed, len(study.areas), tie_walkers)
 
     has_schedule = bool(fleet.shared or (study.contracts and not study.settings.loss_sharing))
@@ -198,8 +210,9 @@ def prepare(study: Study, seed: int, has_first_rules: bool = False) -> Plan:
     is_peak = peak_times(study, calendar, maintenance, is_gross=has_first_rules)
     is_evaluated = is_peak | (not study.settings.peak_hours_only)
     sources = fleet.finish(_highest_load_kw(areas) + top_up_kw(stores, areas.count)[:, None], is_evaluated)
-    is_always_short = np.array_equal(sources.always_short, is_evaluated) and not (
-        areas.load_variation.any() or stores.some_are_topped_up
+    has_plain_margins = not (areas.load_variation.any() or areas.keeps_reserve)
+    is_always_short = (
+        np.array_equal(sources.always_short, is_evaluated) and has_plain_margins and not stores.some_are_topped_up
     )
     is_unusual = has_schedule or network.interface_count or network.has_shifts or network.has_negative_admittance
     outages = components.finish(seed, walkers.channel)
@@ -225,11 +238,12 @@ def prepare(study: Study, seed: int, has_first_rules: bool = False) -> Plan:
         tables=components.tables.finish(),
         walkers=walkers,
         network=network,
-        neighbourhoods=prepare_neighbourhoods(sources, network, outages, bool(areas.load_variation.any())),
+        neighbourhoods=prepare_neighbourhoods(sources, network, outages, has_plain_margins),
         elimination=elimination_order(network, areas.count),
         intact=NO_FACTORS,
         arcs=transport_arcs(network, areas.count),
         stores=stores,
+        causes=causes,
     )
     return Plan(
         model=_with_first_screen(replace(model, intact=intact_factors(model)), study),
@@ -238,6 +252,7 @@ def prepare(study: Study, seed: int, has_first_rules: bool = False) -> Plan:
         maintenance=maintenance,
         weather_key=stream_keys(seed, ["weather"]),
         weather_weights=weather_weights(study, calendar),
+        source_units=[[unit.name for unit in source.units] for source in fleet.all],
         logs_hours=study.settings.reporting.log_solved_hours,
         has_first_rules=has_first_rules,
     )

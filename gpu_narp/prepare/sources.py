@@ -11,6 +11,7 @@ from gpu_narp.model.arrays import ceil_div
 from gpu_narp.model.constants import ALLOWANCE_STEPS, HEADROOM_BITS, MARK_BITS, MILLION, UNLIMITED_KW, WIDEST_PACK
 from gpu_narp.prepare.calendar import Calendar, kilowatts
 from gpu_narp.prepare.capacity_tables import Block, derated_ppm, split_fleet
+from gpu_narp.prepare.causes import exposures
 from gpu_narp.prepare.maintenance import Schedule, weeks_out
 from gpu_narp.prepare.streams import Components, integers, starts_of
 from gpu_narp.prepare.walkers import WalkerList
@@ -64,6 +65,14 @@ class Source:
         return float(sum(loss * p for loss, p in losses) + 2 * sum(loss**2 * p for loss, p in losses) ** 0.5) + 1e-9
 
 
+def _fleets(unit_of: dict[str, Unit]) -> list[list[Unit]]:
+    seasons_of = {
+        name: [Block.of(unit, round(mw * 1000)) for mw in unit.seasonal_capacity_mw or [unit.installed_mw]]
+        for name, unit in unit_of.items()
+    }
+    return [[unit_of[name] for name in names] for names in split_fleet(seasons_of)]
+
+
 class Fleet:
     """The units of a study as sources, added to `components` and `walkers`."""
 
@@ -76,7 +85,11 @@ class Fleet:
             if not study.settings.loss_sharing and (shares := _shares_elsewhere(unit))
         }
         self._watched = self.shared.keys() | {name for rule in study.deratings for name in rule.units}
-        self.firm_kw = np.array([self.calendar.spread(-kilowatts(np.minimum(area.load_mw, 0))) for area in study.areas])
+        self._exposures = exposures(study, "units")
+        beside_units_kw = (
+            -kilowatts(np.minimum(area.load_mw, 0)) - kilowatts(area.held_back_mw) for area in study.areas
+        )
+        self.firm_kw = np.array(list(map(self.calendar.spread, beside_units_kw)))
         units_of = defaultdict(list)
         for unit in sorted(study.units, key=lambda unit: fold(unit.name)):
             units_of[unit.area].append(unit)
@@ -85,27 +98,24 @@ class Fleet:
         self.number_of = {unit.name: number for number, source in enumerate(self.all) for unit in source.units}
 
     def _pool(self, number: int, area: str, units: list[Unit]) -> list[Source]:
-        sources, walked, tabled = [], [], {}
+        sources, walked = [], []
+        tabled: dict[tuple[int, ...], dict[str, Unit]] = defaultdict(dict)  # by the causes that they are exposed to
         for unit in units:
-            varies = has_series(unit)
-            if unit.name in self._watched:
+            causes = self._exposures[unit.name]
+            if unit.name in self._watched or (causes and unit.has_durations):
                 sources.append(
                     self._walked(f"unit/{unit.name}", [unit], number) if unit.has_durations else self._single(unit)
                 )
-            elif not can_fail(unit):
+            elif not causes and not can_fail(unit):
                 self.firm_kw[number] += rating_kw(unit, self.calendar, self.schedule)
             elif unit.has_durations:
                 walked.append(unit)
-            elif varies:
+            elif has_series(unit):
                 sources.append(self._single(unit))
             else:
-                tabled[unit.name] = unit
-        seasons_of = {
-            name: [Block.of(unit, round(mw * 1000)) for mw in unit.seasonal_capacity_mw or [unit.installed_mw]]
-            for name, unit in tabled.items()
-        }
-        for index, names in enumerate(split_fleet(seasons_of)):
-            sources.append(self._fleet(f"fleet/{index}/{area}", [tabled[name] for name in names]))
+                tabled[causes][unit.name] = unit
+        fleets = [fleet for causes in sorted(tabled) for fleet in _fleets(tabled[causes])]
+        sources += [self._fleet(f"fleet/{index}/{area}", fleet) for index, fleet in enumerate(fleets)]
         return sources + ([self._walked(f"walked/{area}", walked, number)] if walked else [])
 
     def _fleet(self, name: str, units: list[Unit]) -> Source:

@@ -1,68 +1,100 @@
-"""Stores and demand response in one form: a level that is drawn down in a shortfall and filled again later."""
+"""Stores, hydro plants and demand response in one form: a level that is drawn down in a shortfall."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from gpu_narp.model import Rating, Stores
 from gpu_narp.model.constants import Rest
 from gpu_narp.prepare.calendar import Calendar
+from gpu_narp.prepare.maintenance import Schedule, schedule_name, weeks_out
 from gpu_narp.prepare.network import add_two_state
 from gpu_narp.prepare.streams import Components, DistinctRows, integers
 from gpu_narp.prepare.walkers import WalkerList
-from gpu_narp.study import DemandResponse, Store, Study
+from gpu_narp.study import DemandResponse, HydroPlant, Settings, Store, Study
 from gpu_narp.study.fields import Array, Series, fold
 from gpu_narp.study.limits import MOST_MW
 
+ENDLESS_ENERGY = 1e12  # MW x steps
+
+EnergyLimited: TypeAlias = Store | HydroPlant | DemandResponse
+
 
 class Rated(NamedTuple):
-    """The ratings of one store or demand response. `Stores` explains them."""
+    """The ratings of one store, hydro plant or demand response. `Stores` explains them."""
 
     discharge_mw: Series
-    charge_mw: Series
     energy: Series
-    charge_efficiency: Series
-    discharge_efficiency: Series
-    carryover: Series
-    inflow_mw: Series
-    injection_mw: Series
-    intake_mw: Series
-    payback_steps: Series
+    charge_mw: Series = 0.0
+    charge_efficiency: Series = 1.0
+    discharge_efficiency: Series = 1.0
+    carryover: Series = 1.0
+    inflow_mw: Series = 0.0
+    injection_mw: Series = MOST_MW
+    intake_mw: Series = MOST_MW
+    payback_steps: Series = np.inf
+    budget: Series = np.inf
+    period: Series = 0.0
+    initial_level: float = 0.0
+    most_calls: float = np.inf
+    most_call_steps: float = np.inf
 
 
 def _given(value: Series | None, default: Series) -> Series:
     return default if value is None else value
 
 
-def _rate_store(store: Store, step_hours: float) -> Rated:
+def _rate_store(store: Store, calendar: Calendar, schedule: Schedule) -> Rated:
+    works = ~weeks_out(schedule[schedule_name(store)])[calendar.week] if store.maintenance else 1.0
     return Rated(
         discharge_mw=store.discharge_mw,
         charge_mw=_given(store.charge_mw, store.discharge_mw),
-        energy=store.energy_mwh / step_hours,
+        energy=store.energy_mwh / calendar.step_hours,
         charge_efficiency=store.charge_efficiency,
         discharge_efficiency=store.discharge_efficiency,
         carryover=store.carryover,
         inflow_mw=store.inflow_mw,
-        injection_mw=_given(store.grid_injection_mw, MOST_MW),
-        intake_mw=_given(store.intake_mw, MOST_MW),
-        payback_steps=np.inf,
+        injection_mw=_given(store.grid_injection_mw, MOST_MW) * works,
+        intake_mw=_given(store.intake_mw, MOST_MW) * works,
+        initial_level=store.initial_level,
     )
 
 
-def _rate_response(response: DemandResponse, load_mw: Series, step_hours: float) -> Rated:
+def _rate_plant(plant: HydroPlant, calendar: Calendar, settings: Settings) -> Rated:
+    """Its minimum flow is a unit. The rest is a store that never runs dry, with a budget for each month."""
+    spare_mwh = plant.spare_energy_mwh(settings, (calendar.weather_years, calendar.steps))
+    return Rated(
+        discharge_mw=plant.spare_mw,
+        energy=ENDLESS_ENERGY,
+        initial_level=1.0,
+        budget=np.maximum(spare_mwh, 0) / calendar.step_hours,
+        period=settings.moments(calendar.steps).astype("datetime64[M]").astype(float),
+    )
+
+
+def _rate_response(response: DemandResponse, load_mw: Series, calendar: Calendar) -> Rated:
+    def whole_steps(hours: Series | None) -> Series:
+        return np.floor(_given(hours, np.inf) / calendar.step_hours + 1e-9)
+
     return Rated(
         discharge_mw=response.power_mw,
         charge_mw=0.0 if response.payback_hours is None else _given(response.payback_mw, response.power_mw),
-        energy=response.energy_mwh / step_hours,
+        energy=ENDLESS_ENERGY if response.energy_mwh is None else response.energy_mwh / calendar.step_hours,
         charge_efficiency=response.payback_efficiency,
         discharge_efficiency=response.borrow_efficiency,
         carryover=1 + response.interest,
-        inflow_mw=0.0,
         injection_mw=np.maximum(load_mw, 0),
-        intake_mw=MOST_MW,
-        payback_steps=np.floor(_given(response.payback_hours, np.inf) / step_hours + 1e-9),
+        payback_steps=whole_steps(response.payback_hours),
+        budget=_given(response.daily_energy_mwh, np.inf) * calendar.days_per_step / calendar.step_hours,
+        period=0.0 if response.daily_energy_mwh is None else calendar.day.astype(float),
+        most_calls=float(_given(response.calls_per_year, np.inf)),
+        most_call_steps=float(whole_steps(response.hours_per_call)),
     )
+
+
+def _has_call_limits(rated: Rated) -> bool:
+    return any(np.isfinite(limit).any() for limit in (rated.budget, rated.most_calls, rated.most_call_steps))
 
 
 def _varies(series: Series) -> bool:
@@ -78,7 +110,7 @@ def _must_repay(rated: Rated) -> bool:
     return bool(np.isfinite(rated.payback_steps).any())
 
 
-def _rest(part: Store | DemandResponse, rated: Rated) -> Rest:
+def _rest(part: EnergyLimited, rated: Rated) -> Rest:
     keeps_level = np.all(rated.carryover == 1) and not _varies(rated.energy)
     can_fill = np.any(rated.intake_mw) and (np.any(rated.charge_mw) or np.any(rated.inflow_mw))
     if keeps_level and not can_fill and not _must_repay(rated):
@@ -117,19 +149,31 @@ class RatingBook:
         return Rating(np.array([np.ravel(each)[0] for each in series], float), integers(list(map(self._row, series))))
 
 
-def prepare_stores(study: Study, components: Components, walkers: WalkerList, blames_due_step: bool) -> Stores:
-    """Adds them to `components` in order of name, which settles ties in priority whatever the order of the input."""
-    parts: list[Store | DemandResponse] = [*study.stores, *study.demand_response]
-    parts.sort(key=lambda part: (isinstance(part, DemandResponse), fold(part.name)))
+def stores_in_order(study: Study) -> list[EnergyLimited]:
+    """As the model numbers them: by name, which settles ties in priority whatever the order of the input."""
+    return sorted(
+        study.energy_limited,
+        key=lambda part: (isinstance(part, DemandResponse), fold(part.name), isinstance(part, HydroPlant)),
+    )
+
+
+def prepare_stores(
+    study: Study, schedule: Schedule, components: Components, walkers: WalkerList, blames_due_step: bool
+) -> Stores:
+    """Adds them to `components`."""
+    parts, calendar = stores_in_order(study), components.calendar
     number_of = {area.name: number for number, area in enumerate(study.areas)}
-    area, step_hours = integers([number_of[part.area] for part in parts]), components.calendar.step_hours
-    rated = []
+    area, rated = integers([number_of[part.area] for part in parts]), []
     for part, own_area in zip(parts, area, strict=True):
-        add_two_state(f"{type(part).__name__}/{part.name}", part, components, walkers)
+        # A plant has the random numbers of the unit that is its minimum flow.
+        stream = "unit" if isinstance(part, HydroPlant) else type(part).__name__
+        add_two_state(f"{stream}/{part.name}", part, components, walkers)
         if isinstance(part, Store):
-            rated.append(_rate_store(part, step_hours))
+            rated.append(_rate_store(part, calendar, schedule))
+        elif isinstance(part, HydroPlant):
+            rated.append(_rate_plant(part, calendar, study.settings))
         else:
-            rated.append(_rate_response(part, study.areas[own_area].load_mw, step_hours))
+            rated.append(_rate_response(part, study.areas[own_area].load_mw, calendar))
     rest, by_area = integers(list(map(_rest, parts, rated))), np.argsort(area, kind="stable")
     book = RatingBook(components.calendar)
     return Stores(
@@ -138,10 +182,14 @@ def prepare_stores(study: Study, components: Components, walkers: WalkerList, bl
         area_start=area[by_area].searchsorted(np.arange(len(study.areas) + 1)),
         by_area=by_area,
         is_demand=np.array([isinstance(part, DemandResponse) for part in parts], bool),
+        tier=integers([1 + part.priority if isinstance(part, DemandResponse) else 0 for part in parts]),
+        has_call_limits=any(map(_has_call_limits, rated)),
+        most_calls=np.array([each.most_calls for each in rated], float),
+        most_call_steps=np.array([each.most_call_steps for each in rated], float),
         must_repay=np.array(list(map(_must_repay, rated)), bool),
         blames_due_step=blames_due_step,
         has_inflow=np.array([np.any(each.inflow_mw) for each in rated], bool),
-        initial_level=np.array([part.initial_level if isinstance(part, Store) else 0.0 for part in parts], float),
+        initial_level=np.array([each.initial_level for each in rated], float),
         rest=rest,
         some_are_topped_up=bool((rest == Rest.WHEN_TOPPED_UP).any()),
         discharge_mw=book.rating(each.discharge_mw for each in rated),
@@ -154,5 +202,7 @@ def prepare_stores(study: Study, components: Components, walkers: WalkerList, bl
         injection_mw=book.rating(each.injection_mw for each in rated),
         intake_mw=book.rating(each.intake_mw for each in rated),
         payback_steps=book.rating(each.payback_steps for each in rated),
+        budget=book.rating(each.budget for each in rated),
+        period=book.rating(each.period for each in rated),
         series=book.rows.array(),
     )

@@ -47,7 +47,7 @@ class DistinctRows:
 
 
 class Components:
-    """Sources, ties and stores, in that order. Each is drawn from tables, or is a channel that walkers add to."""
+    """Sources, ties, stores and causes, in that order. Each is drawn from tables, or is a channel of walkers."""
 
     def __init__(self, calendar: Calendar) -> None:
         self.calendar = calendar
@@ -59,6 +59,9 @@ class Components:
         self._chance: list[Chance] = []
         self._table_row: list[int] = []
         self._channel: list[int] = []
+
+    def __len__(self) -> int:
+        return len(self._names)
 
     def tables_by_rate(self, rate: Series, table_for: Callable[[float], int]) -> Array:
         """The table of each time, for an outage rate that may vary."""

@@ -54,7 +54,7 @@ class Walker(NamedTuple):
 
 
 class WalkerList:
-    """Collects the walkers of a study: its units, then its ties, then its stores."""
+    """Collects the walkers of a study: its units, then its ties, its stores and its common causes."""
 
     def __init__(self, components: Components) -> None:
         self.calendar, self.tables = components.calendar, components.tables
@@ -93,10 +93,11 @@ class WalkerList:
         )
 
     def _habit(self, part: Failing, losses: Sequence[tuple[int, Series]]) -> Habit:
+        # Units on one outage curve share their series. A loss whose chance is a series has it from those.
         rates = (part.forced_outage_rate, part.failure_probability, part.repair_probability)
-        if any(isinstance(rate, np.ndarray) for rate in rates):
-            return self._new_habit(part, losses)
-        key = (*rates, part.mttf_hours, part.mttr_hours, part.weibull_shape, *losses)
+        of_rates = [id(rate) if isinstance(rate, np.ndarray) else rate for rate in rates]
+        of_losses = [(loss, None if isinstance(chance, np.ndarray) else chance) for loss, chance in losses]
+        key = (*of_rates, part.mttf_hours, part.mttr_hours, part.weibull_shape, *of_losses)
         if key not in self._habits:
             self._habits[key] = self._new_habit(part, losses)
         return self._habits[key]

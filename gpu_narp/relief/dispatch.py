@@ -38,6 +38,7 @@ def _unsolved(hours: Hours, outlets: Reserve) -> Dispatch:
         output=np.zeros(outlets.give.shape),
         flow=np.zeros(hours.admittance.shape),
         scheduled_flow=np.zeros(hours.admittance.shape),
+        delivered=np.zeros(hours.margin.shape),
         is_binding=np.zeros((*hours.admittance.shape, 2), bool),
         needed_cvxpy=np.zeros(len(hours), bool),
     )

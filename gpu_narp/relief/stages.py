@@ -29,6 +29,7 @@ class Dispatch(ByHour):
     output: Array  # [hour, outlet of the reserve]; negative when charging
     flow: Array  # [hour, tie]
     scheduled_flow: Array  # [hour, tie] before emergency help
+    delivered: Array  # [hour, area] its scheduled exports
     is_binding: Array  # [hour, tie, direction] in hours that lose load
     needed_cvxpy: Array  # [hour]
 
@@ -217,4 +218,4 @@ def dispatch_block(
     excuse(solver, is_least)
     flow = solver.values[:, layout.flows][:, : model.network.tie_count]
     needed_cvxpy = np.full(len(hours), has_used_cvxpy or solver.has_used_cvxpy)
-    return Dispatch(shed, output, flow, scheduled_flow, is_binding, needed_cvxpy), failed | solver.failed
+    return Dispatch(shed, output, flow, scheduled_flow, delivered, is_binding, needed_cvxpy), failed | solver.failed

@@ -5,7 +5,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-BLUE, ORANGE, GREY, RED = "#2b6a9e", "#e08a2b", "#8a9199", "#b5322b"
+BLUE, ORANGE, GREY, RED, GREEN = "#2b6a9e", "#e08a2b", "#8a9199", "#b5322b", "#2e7d4f"
+MOST_AREAS_DRAWN = 60
 WIDTH = 9.0
 LONGEST_LABEL = 22
 STYLE: Any = {

@@ -10,21 +10,29 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from gpu_narp.analyses.answer import heading
-from gpu_narp.analyses.comparison import Comparison
-from gpu_narp.analyses.sweeps import Sweep
+from gpu_narp.analyses.answer import Answer
 from gpu_narp.errors import refusal, suggest
 from gpu_narp.indices import INDICES
-from gpu_narp.reports.drawing import BLUE, GREY, ORANGE, RED, STYLE, label_rows, panels, say_if_empty, shortened
+from gpu_narp.reports.answer_figures import FIGURES_OF_ANSWERS
+from gpu_narp.reports.drawing import (
+    BLUE,
+    GREY,
+    MOST_AREAS_DRAWN,
+    ORANGE,
+    RED,
+    STYLE,
+    label_rows,
+    panels,
+    say_if_empty,
+    shortened,
+)
 from gpu_narp.reports.network_figure import network
 from gpu_narp.results import Results, load_results
 from gpu_narp.results.estimate import Z_95
-from gpu_narp.results.places import with_pool
 from gpu_narp.results.records import Overview
 from gpu_narp.results.tables import bin_starts, headline_indices
 from gpu_narp.study.fields import WEEKS
 
-MOST_AREAS_DRAWN = 60
 MOST_UNITS_NAMED = 45
 MOST_WEEKLY_PANELS = 6
 MOST_WEATHER_YEARS_NAMED = 20
@@ -173,47 +181,16 @@ def maintenance(results: Results) -> Figure:
     return figure
 
 
-def _sweep(sweep: Sweep) -> Figure:
-    points = sorted(sweep.points, key=lambda point: point.value)
-    figure, row = panels(2.9, len(points[0].pool))
-    values = [point.value for point in points]
-    for axes, index in zip(row, points[0].pool, strict=True):
-        for name in points[0].areas:
-            axes.plot(values, [point.areas[name][index].mean for point in points], color=GREY, linewidth=0.8)
-        means = [point.pool[index].mean for point in points]
-        errors = np.abs(np.transpose([point.pool[index].interval for point in points]) - means)
-        axes.errorbar(values, means, errors, color=BLUE, marker="o", markersize=4, label="Pool (areas in grey)")
-        axes.set(title=sweep.period.heading(index), xlabel=heading(sweep.quantity, sweep.period), ylim=(0, None))
-    row[0].legend()
-    return figure
-
-
-def _comparison(comparison: Comparison) -> Figure:
-    places = with_pool(dict(list(comparison.areas.items())[:MOST_AREAS_DRAWN]), comparison.pool)
-    figure, row = panels(1.0 + 0.25 * len(places), len(comparison.pool), sharey=True)
-    for axes, index in zip(row, comparison.pool, strict=True):
-        means, errors = np.array(
-            [(own[index].difference.mean, Z_95 * own[index].difference.stderr) for _, own in places]
-        ).T
-        axes.barh(range(len(places)), means, 0.7, xerr=errors, color=np.where(means > 0, RED, BLUE))
-        axes.axvline(0, color="#222", linewidth=0.8)
-        axes.set(title=f"Change in {comparison.period.heading(index)}")
-        axes.locator_params(axis="x", nbins=4)
-    label_rows(row[0], [name for name, _ in places])
-    return figure
-
-
 FIGURES: dict[str, Callable[[Results], Figure]] = {
     draw.__name__: draw for draw in (areas, network, convergence, distributions, risk, weather, maintenance)
 }
-FIGURES_OF_ANSWERS: dict[type, Callable[[Any], Figure]] = {Sweep: _sweep, Comparison: _comparison}
 
 
-def plot(answer: Results | Sweep | Comparison | str | Path, figure: str = "areas") -> Figure:
-    """Draw results, a sweep or a comparison.
+def plot(answer: Results | Answer | str | Path, figure: str = "areas") -> Figure:
+    """Draw results, or the answer of an analysis.
 
     Args:
-        answer: what `assess`, `sweep` or `compare` returned, or the path of saved results.
+        answer: what `assess`, `sweep`, `compare`, `accredit` or `replay` returned, or the path of saved results.
         figure: for results, one of "areas", "network", "convergence", "distributions", "risk", "weather" and
             "maintenance".
 
@@ -228,7 +205,7 @@ def plot(answer: Results | Sweep | Comparison | str | Path, figure: str = "areas
     figures: dict[str, Callable[[Any], Figure]] = FIGURES
     if not isinstance(answer, Results):
         if type(answer) not in FIGURES_OF_ANSWERS:
-            raise refusal(f"there is no figure of a {type(answer).__name__}", "Give results, a sweep or a comparison")
+            raise refusal(f"there is no figure of a {type(answer).__name__}", "Print it, or use its to_frame")
         figures = {"areas": FIGURES_OF_ANSWERS[type(answer)]}
     if figure not in figures:
         raise refusal(f"there is no figure '{figure}' of {type(answer).__name__}", suggest(figure, figures))

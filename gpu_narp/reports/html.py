@@ -8,25 +8,32 @@ from pathlib import Path
 import jinja2
 import matplotlib
 
+from gpu_narp.analyses.replaying.records import Replay
 from gpu_narp.indices import INDICES
 from gpu_narp.layout import cell_text
-from gpu_narp.reports.drawing import STYLE
-from gpu_narp.reports.figures import FIGURES, MOST_AREAS_DRAWN
+from gpu_narp.reports.drawing import MOST_AREAS_DRAWN, STYLE
+from gpu_narp.reports.figures import FIGURES, plot
 from gpu_narp.reports.narp_text import option_rows
 from gpu_narp.reports.terminal import area_rows
-from gpu_narp.reports.wording import audit_sentence, convergence_sentence, verdict_sentence
+from gpu_narp.reports.wording import (
+    audit_sentence,
+    convergence_sentence,
+    criterion_sentence,
+    reduction_sentence,
+    verdict_sentence,
+)
 from gpu_narp.results import Estimate, Results
-from gpu_narp.results.tables import headline, headline_indices, riskiest_weather
+from gpu_narp.results.tables import headline, headline_indices, percentile_rows, riskiest_weather
 from gpu_narp.results.verdict import judge
 
 MOST_TIES_LISTED = 12
 MOST_WEATHER_YEARS_LISTED = 12
 
 
-def _image(results: Results, name: str) -> str:
+def _image(shown: Results | Replay, name: str = "areas") -> str:
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with its own fonts
-        FIGURES[name](results).savefig(image := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
+        plot(shown, name).savefig(image := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
 
 
@@ -34,7 +41,7 @@ def _rounded(value: float, estimate: Estimate) -> str:
     return Estimate(mean=max(value, 0), stderr=estimate.stderr).digits.partition(" ")[0]
 
 
-def html_report(results: Results, criterion_days: float | None = None) -> str:
+def html_report(results: Results, criterion_days: float | None = None, worst: Replay | None = None) -> str:
     """The page. Without a criterion, it judges by the study's."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=jinja2.StrictUndefined
@@ -59,6 +66,11 @@ def html_report(results: Results, criterion_days: float | None = None) -> str:
         subtitle=subtitle,
         finding=verdict.pool if verdict else "open",
         verdict=verdict_sentence(results, verdict),
+        criteria=[(each.pool, criterion_sentence(results, each)) for each in results.criteria],
+        reduction=reduction_sentence(results),
+        percentiles=list(percentile_rows(results.pool)),
+        worst=worst
+        and {"image": _image(worst), "sentence": worst.notes[0], "out": worst.readable_tables()["replay_out"]},
         period=period,
         weather=list(riskiest_weather(results, MOST_WEATHER_YEARS_LISTED)),
         convergence=convergence_sentence(results),

@@ -26,6 +26,9 @@ INPUT_SECTIONS = {
     "interfaces": "INTERFACES",
     "stores": "STORAGE",
     "demand_response": "DEMAND RESPONSE",
+    "hydro_plants": "HYDRO PLANTS",
+    "common_causes": "COMMON CAUSES",
+    "outage_curves": "OUTAGE CURVES",
 }
 FINAL_COLUMNS = ("hlole", "xlol_hourly", "eue", "lole", "xlol_peak")
 

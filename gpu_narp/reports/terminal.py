@@ -10,15 +10,16 @@ from rich.text import Text
 
 from gpu_narp.files import printable
 from gpu_narp.layout import cell_text
-from gpu_narp.reports.wording import audit_sentence, verdict_sentence
+from gpu_narp.reports.wording import audit_sentence, criterion_sentence, reduction_sentence, verdict_sentence
 from gpu_narp.results import Results
 from gpu_narp.results.overview import reserve_pct
 from gpu_narp.results.places import with_pool
 from gpu_narp.results.records import Overview
-from gpu_narp.results.tables import headline, headline_indices, riskiest_weather
+from gpu_narp.results.tables import headline, headline_indices, percentile_rows, readable_use_rows, riskiest_weather
 
 NARROWEST = 1000
 MOST_WEATHER_YEARS = 8
+MOST_STORES = 12  # beyond which only the files list them
 
 
 def console(stderr: bool = False) -> Console:
@@ -61,6 +62,12 @@ def print_results(results: Results) -> None:
     if results.weather_years:
         print_table(riskiest_weather(results, MOST_WEATHER_YEARS))
     pool = results.pool
+    if "event_duration" in pool.percentiles:
+        print_table(percentile_rows(pool))
+    if 1 < len(given := list(readable_use_rows(results))) <= 1 + MOST_STORES:
+        print_table(given)
+    if pool.cost:
+        say(f"Expected cost of lost load: {pool.cost}.")
     if pool.unrepaid and pool.unrepaid.mean:
         say(f"Of the EUE, {pool.unrepaid} is borrowed load that was not repaid in time.")
     if pool.events and pool.events.mean:
@@ -70,7 +77,11 @@ def print_results(results: Results) -> None:
     say(f"{results.years:,} years, {state}; seed {results.seed}; {engine} engine. ± is one standard error.")
     if results.audit:
         say(audit_sentence(results))
+    if results.variance_reduction:
+        say(reduction_sentence(results))
     say(verdict_sentence(results, results.verdict), "bold")
+    for verdict in results.criteria:
+        say(criterion_sentence(results, verdict), "bold")
 
 
 def area_rows(study: Overview) -> Iterator[Sequence[Any]]:

@@ -2,7 +2,7 @@
 
 from gpu_narp.indices import INDICES
 from gpu_narp.results import Results
-from gpu_narp.results.records import Verdict
+from gpu_narp.results.records import CriterionVerdict, EventList, Verdict
 from gpu_narp.results.stopping import FEWEST_YEARS
 
 MOST_AREAS_NAMED = 8
@@ -49,7 +49,24 @@ def audit_sentence(results: Results) -> str:
     return f"Audit: cvxpy solved {hours:,} of the hours again. The largest difference is {difference:.4f} MW."
 
 
-def _areas_sentence(verdict: Verdict) -> str:
+def kept_events_sentence(events: EventList) -> str:
+    """That the list of events is not whole."""
+    return f"There were {events.count:,} events. events.csv keeps the {events.kept:,} that shed most energy."
+
+
+def reduction_sentence(results: Results) -> str:
+    """What control variates did. Empty if they were not asked for."""
+    if (reduction := results.variance_reduction) is None:
+        return ""
+    if not reduction.is_used:
+        return "Control variates cannot help with this study, so these are the plain estimates."
+    gains = [f"{gain:,.{int(gain < 10)}f} for {INDICES[name].label}" for name, gain in reduction.gain.items()]
+    if not gains:
+        return "Control variates were used, but the run met too few losses to measure their gain."
+    return f"Control variates divide the pool's variance, and so the years needed, by {', '.join(gains)}."
+
+
+def _areas_sentence(verdict: Verdict | CriterionVerdict) -> str:
     if len(verdict.areas) < 2:
         return ""
     sentences = []
@@ -74,9 +91,25 @@ def verdict_sentence(results: Results, verdict: Verdict | None) -> str:
     goal = f"the criterion of {verdict.criterion_days:g} days a year, judged by {index}"
     if period.whole_years > 1:
         goal += f" over the study's {period.whole_years} years"
+    return _finding_sentence(verdict, goal)
+
+
+def _finding_sentence(verdict: Verdict | CriterionVerdict, goal: str) -> str:
     pool = {
         "met": f"The pool meets {goal}.",
         "missed": f"The pool does not meet {goal}.",
         "open": f"This run is too short to tell whether the pool meets {goal}.",
     }
     return pool[verdict.pool] + _areas_sentence(verdict)
+
+
+def criterion_sentence(results: Results, verdict: CriterionVerdict) -> str:
+    """What the verdict on a further criterion says, with the pool's figure."""
+    limits, value = results.study.settings["criteria"], results.pool[verdict.index]
+    if verdict.index in INDICES:
+        index = INDICES[verdict.index]
+        return _finding_sentence(verdict, f"the criterion of {verdict.limit:g} {index.unit} on {index.label} ({value})")
+    is_long = verdict.index == "long_event_share"
+    size = f"longer than {limits['long_event_hours']:g} h" if is_long else f"deeper than {limits['deep_event_mw']:g} MW"
+    goal = f"the criterion of an event {size} in at most {100 * verdict.limit:g}% of years ({value.scaled(100, '%')})"
+    return _finding_sentence(verdict, goal)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from typing import Self
 
 import numpy as np
 
@@ -71,7 +72,7 @@ class Estimate(Record):
         ratio = float(top.mean()) / scale if scale else 0.0
         return cls(mean=ratio, stderr=cls.of(top - ratio * bottom).stderr / abs(scale) if scale else 0.0, unit=unit)
 
-    def scaled(self, factor: float, unit: str) -> "Estimate":
+    def scaled(self, factor: float, unit: str) -> Self:
         """The same figure, multiplied by a factor that takes it to another unit."""
         return type(self)(mean=self.mean * factor, stderr=self.stderr * abs(factor), unit=unit)
 

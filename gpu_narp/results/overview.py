@@ -1,18 +1,20 @@
 """A summary of a study: what its areas hold, and when their units are on maintenance."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
 from gpu_narp.model.constants import UNLIMITED_KW
 from gpu_narp.prepare.calendar import Calendar
-from gpu_narp.prepare.maintenance import Schedule, effective_capacities, units_by_area, weeks_out
+from gpu_narp.prepare.maintenance import Schedule, effective_capacities, units_by_area, weeks_out, with_stores_as_units
 from gpu_narp.prepare.net_load import net_load_kw
 from gpu_narp.prepare.network import limits_kw, tie_states
 from gpu_narp.results.records import AreaSummary, Outage, Overview, TieSummary
-from gpu_narp.study import Area, DemandResponse, Store, Study, Tie, Unit
+from gpu_narp.study import Area, DemandResponse, HydroPlant, Store, Study, Tie, Unit
 from gpu_narp.study.fields import WEEKS, Array, Series
+from gpu_narp.study.hydro import HOURS_OF_LONGEST_MONTH
 from gpu_narp.study.outages import Failing
+from gpu_narp.study.resolved import resolved
 
 
 def reserve_pct(installed_mw: float, peak_mw: float) -> float | None:
@@ -23,6 +25,12 @@ def reserve_pct(installed_mw: float, peak_mw: float) -> float | None:
 def pool_peak_mw(study: Study) -> float:
     """The highest load of all areas together."""
     return max(float(np.max(sum(area.load_mw for area in study.areas))), 0.0)
+
+
+def installed_ratings_mw(study: Study, areas: Container[str], units: Sequence[Unit]) -> list[float]:
+    """Of these units of some areas, and of their hydro plants. A minimum flow counts in its turbine."""
+    turbines = {plant.name: float(np.max(plant.turbine_mw)) for plant in study.hydro_plants if plant.area in areas}
+    return [*(unit.installed_mw for unit in units if unit.name not in turbines), *turbines.values()]
 
 
 def at_net_peak(study: Study, areas: Sequence[Area], units: Sequence[Unit], calendar: Calendar) -> tuple[float, float]:
@@ -38,6 +46,7 @@ def at_net_peak(study: Study, areas: Sequence[Area], units: Sequence[Unit], cale
     season, names = calendar.season_of_week[calendar.week[step]], {area.name for area in areas}
     ratings = [unit.seasonal_capacity_mw[season] if unit.seasonal_capacity_mw else unit.capacity_mw for unit in units]
     ratings += [store.most_output_mw for store in study.stores if store.area in names]
+    ratings += [plant.spare_mw for plant in study.hydro_plants if plant.area in names]
     ratings += [response.power_mw for response in study.demand_response if response.area in names]
     return sum(then(rating) for rating in ratings if rating is not None), sum(then(area.load_mw) for area in areas)
 
@@ -48,16 +57,20 @@ def _repair_hours(part: Failing, step_hours: float) -> float:
     return part.mttr_hours or 0.0
 
 
-def _memory_hours(part: Store | DemandResponse) -> float:
+def _memory_hours(part: Store | HydroPlant | DemandResponse) -> float:
     """How long a call on it leaves the system weaker."""
+    if isinstance(part, HydroPlant):
+        return HOURS_OF_LONGEST_MONTH
     if isinstance(part, DemandResponse):
-        return np.inf if part.payback_hours is None else float(np.max(part.payback_hours))
+        if part.payback_hours is None:
+            return 0.0 if part.energy_mwh is None else np.inf
+        return float(np.max(part.payback_hours))
     filling_mw = np.mean(part.discharge_mw if part.charge_mw is None else part.charge_mw) + np.mean(part.inflow_mw)
     return float(np.max(part.energy_mwh) / max(filling_mw, 1e-9))
 
 
 def _failing_parts(study: Study) -> list[Failing]:
-    parts: list[Failing] = [*study.units, *study.ties, *study.stores, *study.demand_response]
+    parts: list[Failing] = [*study.units, *study.ties, *study.energy_limited, *study.common_causes]
     return [part for part in parts if part.is_random]
 
 
@@ -71,21 +84,25 @@ def cluster_days(study: Study, calendar: Calendar) -> float:
     if not is_random(study):
         return 0.0
     repair = max((_repair_hours(part, calendar.step_hours) for part in _failing_parts(study)), default=0.0)
-    refill = max([0.0, *map(_memory_hours, study.stores), *map(_memory_hours, study.demand_response)])
+    refill = max(map(_memory_hours, study.energy_limited), default=0.0)
     return min(calendar.days_per_step + (repair + refill) / 24, float(calendar.day[-1] + calendar.days_per_step))
 
 
-def _area(study: Study, area: Area, units: list[Unit], calendar: Calendar, schedule: Schedule) -> AreaSummary:
-    effective = effective_capacities(units)
-    planned = [(unit, weeks_out(schedule[unit.name])) for unit in units if unit.name in schedule]
-    installed = sum(unit.installed_mw for unit in units)
+def _area(
+    study: Study, area: Area, units: list[Unit], maintained: list[Unit], calendar: Calendar, schedule: Schedule
+) -> AreaSummary:
+    """`maintained` also has the units that stand in for stores."""
+    effective = effective_capacities(maintained)
+    planned = [(unit, weeks_out(schedule[unit.name])) for unit in maintained if unit.name in schedule]
+    ratings = installed_ratings_mw(study, [area.name], units)
+    installed = sum(ratings)
     out_mw = sum((unit.installed_mw * out for unit, out in planned), np.zeros(WEEKS))
     effective_out_mw = sum((effective[unit.name] * out for unit, out in planned), np.zeros(WEEKS))
     return AreaSummary(
         peak_mw=area.peak_mw,
         installed_mw=installed,
         storage_mw=sum(float(np.max(store.discharge_mw)) for store in study.stores if store.area == area.name),
-        units=len(units),
+        units=len(ratings),
         reserve_pct=reserve_pct(installed, area.peak_mw),
         net_peak_reserve_pct=reserve_pct(*at_net_peak(study, [area], units, calendar)),
         weekly_peak_mw=calendar.weekly_peaks(area.load_mw).round(3).tolist(),
@@ -107,7 +124,9 @@ def _tie(tie: Tie, binding_hours: Array) -> TieSummary:
 
 def overview(study: Study, schedule: Schedule, binding_hours: Array | None = None) -> Overview:
     """The summary. `binding_hours` is [tie, direction], if there has been a run."""
-    calendar, units = Calendar.of(study), units_by_area(study)
+    study = resolved(study)
+    scheduled = with_stores_as_units(study)
+    calendar, units, maintained = Calendar.of(study), units_by_area(study), units_by_area(scheduled)
     binding = np.zeros((len(study.ties), 2)) if binding_hours is None else binding_hours
     return Overview(
         title=study.title,
@@ -115,11 +134,14 @@ def overview(study: Study, schedule: Schedule, binding_hours: Array | None = Non
         weather_years=calendar.weather_years,
         pool_peak_mw=pool_peak_mw(study),
         pool_net_peak_reserve_pct=reserve_pct(*at_net_peak(study, study.areas, study.units, calendar)),
-        has_storage=bool(study.stores or study.demand_response),
+        has_storage=bool(study.energy_limited),
         has_durations=any(part.has_durations for part in _failing_parts(study)),
         cluster_days=cluster_days(study, calendar),
         settings=study.settings.model_dump(mode="json"),
-        areas={area.name: _area(study, area, units[area.name], calendar, schedule) for area in study.areas},
+        areas={
+            area.name: _area(study, area, units[area.name], maintained[area.name], calendar, schedule)
+            for area in study.areas
+        },
         ties={tie.name: _tie(tie, hours) for tie, hours in zip(study.ties, binding, strict=True)},
         maintenance=[
             Outage(
@@ -130,7 +152,7 @@ def overview(study: Study, schedule: Schedule, binding_hours: Array | None = Non
                 last_week=spell.start + spell.weeks,
                 is_fixed=spell.is_fixed,
             )
-            for unit in study.units
+            for unit in scheduled.units
             for spell in sorted(schedule.get(unit.name, ()))
         ],
     )

@@ -64,6 +64,19 @@ else:
     _EveryIndex = _with_indices(IndicesByCause, has_causes=False)
 
 
+class Percentiles(Record):
+    """The amounts that a half, 95% and 99% of the years or events do not exceed, to about 2%."""
+
+    median: float
+    """Half of them."""
+    p95: float
+    """All but one in twenty."""
+    p99: float
+    """All but one in a hundred."""
+    unit: str
+    """Of all three."""
+
+
 class PlaceIndices(_EveryIndex):
     """All the indices of an area or the pool."""
 
@@ -71,6 +84,14 @@ class PlaceIndices(_EveryIndex):
     """By headline index: the share of years in each of 22 bins, with no forecast error."""
     by_level: list[LevelIndices]
     """Highest load first. Empty without forecast uncertainty."""
+    percentiles: dict[str, Percentiles] = {}  # noqa: RUF012 (pydantic copies defaults)
+    """Of "annual_eue", with no forecast error; and if there was any event, of "event_duration" and "event_depth"."""
+    long_event_share: IndexEstimate | None = None
+    """The share of years with an event longer than the study's criteria allow, if they have that limit."""
+    deep_event_share: IndexEstimate | None = None
+    """The same for an event deeper than they allow."""
+    cost: IndexEstimate | None = None
+    """EUE times the study's value of lost load, if it has one."""
 
     def __repr__(self) -> str:
         values = {index.label: getattr(self, index.name) for index in in_reading_order(HEADLINES)}

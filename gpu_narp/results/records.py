@@ -67,6 +67,75 @@ class Verdict(Record):
     """For each area, by name."""
 
 
+class CriterionVerdict(Record):
+    """Whether the system keeps one of its further limits, as a `Verdict` says it."""
+
+    index: str
+    """The field of each place that was judged."""
+    limit: float
+    """The most that it may be. For HLOLE that is in a year."""
+    pool: Finding
+    """For all areas together."""
+    areas: dict[str, Finding]
+    """For each area, by name."""
+
+
+class Event(Record):
+    """A run of consecutive steps in which an area or the pool loses load."""
+
+    year: int
+    """The simulated year, from 1."""
+    weather_year: str
+    """Its label, or its number from 1."""
+    area: str
+    """An area's name, or Pool."""
+    start: str
+    """When its first step begins. A study without dates is taken to begin on 1 January 2001."""
+    duration_hours: float
+    """How long it lasts."""
+    peak_mw: float
+    """Its depth: the most that it sheds in a step."""
+    energy_mwh: float
+    """All that it sheds."""
+    cause: str
+    """That of most of its energy: generation or transmission."""
+    z: float = 0.0
+    """The level of the load forecast."""
+
+
+class EventList(Record):
+    """The events of a run."""
+
+    count: int
+    """Of the areas and the pool, at every forecast level."""
+    kept: int
+    """How many of them events.csv lists: those that shed most energy."""
+    worst: list[Event]
+    """The pool's worst few, worst first."""
+
+
+class StoreUse(Record):
+    """How much a store, hydro plant or demand response gives. A plant's minimum flow is not counted."""
+
+    calls: IndexEstimate
+    """Runs of consecutive steps in which it gives."""
+    hours: IndexEstimate
+    """Their length together."""
+    energy: IndexEstimate
+    """What it gives to the grid, or the load that it drops."""
+
+
+class VarianceReduction(Record):
+    """What control variates did for a run."""
+
+    is_used: bool
+    """If false they could not help, and the estimates are plain."""
+    gain: dict[str, float]
+    """By index of the pool: the plain variance over the reduced one. One with no plain variance is left out."""
+    plain: dict[str, IndexEstimate]
+    """The pool's plain estimates from the same years."""
+
+
 class WeatherYear(Record):
     """The indices that the system would have if every year had this weather."""
 
@@ -84,13 +153,20 @@ class WeatherYear(Record):
     """By index: its weight times its value for the pool, over the pool's index."""
 
 
-class Risk(Record):
-    """When the pool loses load."""
+class AreaRisk(Record):
+    """When an area loses load."""
 
     hlole_by_month_and_hour: list[list[float]]
     """Hours a year, for 12 months of 24 hours of the day."""
     eue_by_month_and_hour: list[list[float]]
     """MWh a year, likewise."""
+
+
+class Risk(AreaRisk):
+    """When the pool loses load."""
+
+    areas: dict[str, AreaRisk] = {}  # noqa: RUF012 (pydantic copies defaults)
+    """The same for each area that lost any, by name."""
     hlole_by_week: list[IndexEstimate]
     """Hours in each of the 52 weeks."""
 
@@ -101,7 +177,7 @@ class AreaSummary(Record):
     peak_mw: float
     """Its highest load."""
     installed_mw: float
-    """The capacity of its units, each at its highest."""
+    """The capacity of its units and hydro plants, each at its highest."""
     storage_mw: float
     """The discharge power of its stores."""
     units: int
@@ -137,7 +213,7 @@ class Outage(Record):
     """A planned outage, as it was scheduled."""
 
     unit: str
-    """The unit's name."""
+    """The unit's name, or a store's after "store:"."""
     area: str
     """Where it stands."""
     capacity_mw: float
@@ -164,7 +240,7 @@ class Overview(Record):
     pool_net_peak_reserve_pct: float | None = None
     """The pool's reserve at its net peak, as for an area."""
     has_storage: bool = False
-    """Whether it has stores or demand response."""
+    """Whether it has stores, hydro plants or demand response."""
     has_durations: bool = False
     """Whether any outage lasts from step to step."""
     cluster_days: float = 7.0
@@ -215,6 +291,18 @@ class RunRecord(Record):
     """The indices of each area, by name."""
     verdict: Verdict | None = None
     """Whether the criterion is met. None unless the study spans whole years."""
+    criteria: list[CriterionVerdict] = []  # noqa: RUF012 (pydantic copies defaults)
+    """The same for each of the study's further criteria."""
+    events: EventList | None = None
+    """None in a run of daily peaks, or one that was begun by a release that did not keep them."""
+    stores: dict[str, StoreUse] = {}  # noqa: RUF012
+    """What each store gave, by name."""
+    hydro_plants: dict[str, StoreUse] = {}  # noqa: RUF012
+    """The same for hydro plants."""
+    demand_response: dict[str, StoreUse] = {}  # noqa: RUF012
+    """The same for demand response."""
+    variance_reduction: VarianceReduction | None = None
+    """If the study asks for it."""
     weather_years: list[WeatherYear] | None = None
     """Each weather year that was simulated, if the study has several."""
     convergence: ConvergenceRecord

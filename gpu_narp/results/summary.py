@@ -6,18 +6,23 @@ import numpy as np
 
 from gpu_narp.indices import CAUSES, CHOICES, HEADLINES, INDICES, Formula, Index
 from gpu_narp.results.block import HOUR_COUNTS
+from gpu_narp.results.detail_summary import DetailSummary
 from gpu_narp.results.estimate import Estimate, IndexEstimate
+from gpu_narp.results.events import weather_names
 from gpu_narp.results.measures import ALL, RATIOS
 from gpu_narp.results.overview import overview
 from gpu_narp.results.places import LevelIndices, PlaceIndices
-from gpu_narp.results.records import Audit, ConvergenceRecord, HourCounts, Risk, WeatherYear
+from gpu_narp.results.records import Audit, ConvergenceRecord, HourCounts, Risk, VarianceReduction, WeatherYear
+from gpu_narp.results.reduction import with_unseen
 from gpu_narp.results.run import Results
 from gpu_narp.results.tally import Tally
-from gpu_narp.results.verdict import judge
+from gpu_narp.results.verdict import judge, judge_criteria
 from gpu_narp.study.fields import Array
 from gpu_narp.version import __version__
 
 CVAR_TAIL = 0.05
+LEAST_GAIN = 1.05  # of control variates that count as helping
+TELLING_EVENTS = 30  # before which the plain error is too uncertain to compare with
 
 
 class Summary:
@@ -29,6 +34,8 @@ class Summary:
         self.stratum_means, self.stratum_errors = tally.of_each_stratum()
         self.mean, self.error = self.strata.together(self.stratum_means, self.stratum_errors, self.years)
         self.ratio, self.ratio_error = self._ratios()
+        self.reduction = self._reduce() if tally.study.settings.reduce_variance else None
+        self.details = tally.details and DetailSummary(tally, tally.details)
         self.shares_of_years = tally.mean_of("histogram")
         self.demand_mwh = tally.plan.levels.weight @ tally.plan.demand_mwh()
 
@@ -38,6 +45,26 @@ class Summary:
         if index.is_about_debt and not self.tally.plan.sets_debt_apart:
             return False
         return not (index.needs_every_hour and self.tally.study.settings.peak_hours_only)
+
+    def _reduce(self) -> VarianceReduction:
+        """Puts the means with less variance in the first row, if they are better."""
+        names, reducer = [name for name in CHOICES if self.gives(name)], self.tally.reducer
+        plain = {name: self._mean(name, 0, -1, ALL) for name in names}
+        if reducer is None:
+            return VarianceReduction(is_used=False, gain={}, plain=plain)
+        mean, unseen = self.mean[-1], reducer.unseen(self.years, self.tally.measures.width)
+        error = with_unseen(self.error[-1], mean, unseen, self.strata, self.years)
+        reduced_error = {name: error[-1, self.column[name, ALL]] for name in names}
+        gain = {
+            name: (plain[name].stderr / own) ** 2 for name, own in reduced_error.items() if own and plain[name].stderr
+        }
+        is_telling = self.mean[0, -1, self.column["events", ALL]] * self.years >= TELLING_EVENTS
+        is_used = not is_telling or max(gain.values(), default=0) >= LEAST_GAIN
+        if is_used:
+            self.mean[0], self.error[0] = np.maximum(mean, 0), error
+            self.stratum_means[:, 0] = np.maximum(self.stratum_means[:, -1], 0)
+            self.stratum_errors[:, 0] = self.stratum_errors[:, -1]
+        return VarianceReduction(is_used=is_used, gain=gain, plain=plain)
 
     def _ratios(self) -> tuple[Array, Array]:
         """[row, place, ratio]. The error is that of the mean of top - ratio x bottom, over the mean of bottom."""
@@ -90,20 +117,24 @@ class Summary:
         count, total, squares = by_stratum[..., :whole_bins].sum(axis=2).T
         excess = total - count * threshold
         excess_squares = squares - 2 * threshold * total + count * threshold**2
-        mean, error = self.strata.together(*self.strata.each(excess, excess_squares, self.years), self.years)
+        mean, error = self.tally.mean_and_error(excess, excess_squares)
         return IndexEstimate(mean=float(threshold + mean / CVAR_TAIL), stderr=float(error / CVAR_TAIL), unit="MWh")
 
     def place(self, place: int) -> PlaceIndices:
         """All indices of an area, by its number, or of the pool (-1)."""
         levels = self.tally.plan.levels
         shares = zip(HEADLINES, self.shares_of_years[place].tolist(), strict=True)
+        value = self.tally.study.settings.reporting.value_of_lost_load
+        eue = self._mean("eue", 0, place, ALL) if value and self.gives("eue") else None
         return PlaceIndices(
+            **(self.details.of_place(place) if self.details else {}),
+            cost=eue.scaled(value, self.tally.plan.calendar.period.per.strip()) if eue and value else None,
             **self._by_cause(0, place),
             **self._indices(0, place, has_causes=False),
             distributions={name: of_bins for name, of_bins in shares if self.gives(name)},
             by_level=[
                 LevelIndices(z=levels.z[row - 1], weight=levels.weight[row - 1], **self._by_cause(row, place))
-                for row in range(1, len(self.mean))
+                for row in range(1, self.tally.plain_rows)
             ],
         )
 
@@ -130,9 +161,9 @@ class Summary:
     def risk(self) -> Risk:
         """When the pool loses load."""
         hlole, eue = self.tally.mean_of("month_hour").reshape(2, 12, 24).tolist()
-        total, squares = self.tally.arrays["weekly"].swapaxes(0, 1)
-        weeks = zip(*self.strata.together(*self.strata.each(total, squares, self.years), self.years), strict=True)
+        weeks = zip(*self.tally.mean_and_error(*self.tally.arrays["weekly"].swapaxes(0, 1)), strict=True)
         return Risk(
+            areas=self.details.area_risk() if self.details else {},
             hlole_by_month_and_hour=hlole,
             eue_by_month_and_hour=eue,
             hlole_by_week=[IndexEstimate(mean=mean, stderr=error, unit="h") for mean, error in weeks],
@@ -149,10 +180,9 @@ class Summary:
             }
             for mean, error in zip(means, errors, strict=True)
         )
-        names = self.tally.study.settings.weather_names or ()
         weighted = self.strata.shares(self.years)[stratum] * means[-1]
         return WeatherYear(
-            name=names[stratum] if len(names) == len(self.strata) else str(stratum + 1),
+            name=weather_names(self.tally.study, len(self.strata))[stratum],
             weight=self.strata.weights[stratum],
             years=self.strata.counts(self.years)[stratum],
             pool=pool,
@@ -169,7 +199,7 @@ def summarise(tally: Tally, seed: int, command: str | None = None, audit: Audit 
     kept = [
         (at, name) for at, name in enumerate(CHOICES) if summary.gives(name) and not np.isnan(tally.yearly(name)).any()
     ]
-    weather_years = [summary.weather_year(stratum) for stratum in range(min(len(tally.strata), tally.years))]
+    simulated_strata = range(min(len(tally.strata), tally.years))
     results = Results(
         version=__version__,
         backend=tally.backend,
@@ -185,11 +215,14 @@ def summarise(tally: Tally, seed: int, command: str | None = None, audit: Audit 
         audit=audit,
         pool=summary.place(-1),
         areas={area.name: summary.place(number) for number, area in enumerate(study.areas)},
-        weather_years=weather_years if len(tally.strata) > 1 else None,
+        weather_years=list(map(summary.weather_year, simulated_strata)) if len(tally.strata) > 1 else None,
+        events=summary.details.events() if summary.details else None,
+        **(summary.details.uses() if summary.details else {}),
+        variance_reduction=summary.reduction,
         convergence=summary.convergence(),
         risk=summary.risk(),
         study=overview(study, plan.maintenance, tally.mean_of("binding").reshape(-1, 2)),
         annual={name: tally.annual[..., at].tolist() for at, name in kept} if tally.keeps_years else None,
         solved_hours=tally.log if plan.logs_hours else None,
     )
-    return results.model_copy(update={"verdict": judge(results)})
+    return results.model_copy(update={"verdict": judge(results), "criteria": judge_criteria(results)})

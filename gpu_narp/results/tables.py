@@ -5,10 +5,11 @@ from collections.abc import Callable
 from gpu_narp.indices import HEADLINES, INDICES, Index, in_reading_order
 from gpu_narp.layout import TableRows
 from gpu_narp.results.estimate import Estimate
-from gpu_narp.results.places import IndicesByCause, with_pool
-from gpu_narp.results.records import Overview, RunRecord
+from gpu_narp.results.places import IndicesByCause, Percentiles, PlaceIndices, with_pool
+from gpu_narp.results.records import Event, Overview, RunRecord
 from gpu_narp.results.tally import bin_width
 from gpu_narp.results.verdict import criterion_index
+from gpu_narp.study.system import ENERGY_LIMITED_TABLES
 
 
 def headline_indices(results: RunRecord) -> list[Index]:
@@ -64,6 +65,56 @@ def _risk(results: RunRecord) -> TableRows:
     hlole, eue = results.risk.hlole_by_month_and_hour, results.risk.eue_by_month_and_hour
     for month in range(12):
         yield from ((month + 1, hour, hlole[month][hour], eue[month][hour]) for hour in range(24))
+
+
+def _area_risk(results: RunRecord) -> TableRows:
+    yield "area", "month", "hour", "hlole", "eue"
+    for name, risk in results.risk.areas.items():
+        for month, (hlole, eue) in enumerate(
+            zip(risk.hlole_by_month_and_hour, risk.eue_by_month_and_hour, strict=True)
+        ):
+            yield from ((name, month + 1, hour, hlole[hour], eue[hour]) for hour in range(24) if hlole[hour])
+
+
+def _percentiles(results: RunRecord) -> TableRows:
+    yield "area", "quantity", *Percentiles.model_fields
+    for name, place in results.places():
+        yield from ((name, quantity, *dict(own).values()) for quantity, own in place.percentiles.items())
+
+
+def _worst_events(results: RunRecord) -> TableRows:
+    yield tuple(Event.model_fields)
+    yield from (tuple(dict(event).values()) for event in (results.events.worst if results.events else ()))
+
+
+def _criteria(results: RunRecord) -> TableRows:
+    yield "area", "index", "mean", "stderr", "unit", "limit", "verdict"
+    for criterion in results.criteria:
+        for (name, place), finding in zip(results.places(), [*criterion.areas.values(), criterion.pool], strict=True):
+            value = place[criterion.index]
+            yield name, criterion.index, value.mean, value.stderr, value.unit, criterion.limit, finding
+
+
+def _uses(results: RunRecord) -> TableRows:
+    yield "name", "table", "calls", "hours", "energy_mwh"
+    for table in ENERGY_LIMITED_TABLES:
+        yield from ((name, table, use.calls, use.hours, use.energy) for name, use in getattr(results, table).items())
+
+
+def readable_use_rows(results: RunRecord) -> TableRows:
+    """What each store, hydro plant and demand response gave, most first."""
+    _, *rows = _uses(results)
+    per = results.study.period.per
+    yield "Resource", f"Calls{per}", f"Hours{per}", f"Energy given, MWh{per}"
+    yield from ((name, *figures) for name, _, *figures in sorted(rows, key=lambda row: -row[-1].mean))
+
+
+def percentile_rows(place: PlaceIndices) -> TableRows:
+    """The percentiles of a place, for people to read."""
+    labels = {"annual_eue": "EUE of a year", "event_duration": "Length of an event", "event_depth": "Depth of an event"}
+    yield "Percentile", "Median", "95th", "99th"
+    for name, own in place.percentiles.items():
+        yield f"{labels[name]}, {own.unit}", *(float(f"{value:.3g}") for value in (own.median, own.p95, own.p99))
 
 
 def _ties(results: RunRecord) -> TableRows:
@@ -130,6 +181,11 @@ TABLES: dict[str, Callable[[RunRecord], TableRows]] = {
     "levels": _levels,
     "distributions": _distributions,
     "risk": _risk,
+    "area_risk": _area_risk,
+    "percentiles": _percentiles,
+    "worst_events": _worst_events,
+    "criteria": _criteria,
+    "energy_given": _uses,
     "binding_ties": _ties,
     "maintenance_schedule": lambda results: maintenance_rows(results.study),
     "convergence": _convergence,

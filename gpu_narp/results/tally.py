@@ -4,22 +4,27 @@ Years are added strictly in order, so the sums are the same to the last bit howe
 """
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gpu_narp.indices import CHOICES, HEADLINES
 from gpu_narp.prepare import Plan
+from gpu_narp.prepare.controls import Controls
 from gpu_narp.results.block import HOUR_COUNTS, YearBlock
+from gpu_narp.results.details import Details
 from gpu_narp.results.estimate import standard_error
+from gpu_narp.results.log_bins import add_at, log_bin
 from gpu_narp.results.measures import ALL, RATIOS, WATTS_PER_MW, Measures
+from gpu_narp.results.reduction import Reducer, with_unseen
 from gpu_narp.results.stopping import Standing
 from gpu_narp.results.strata import Sample, Strata
 from gpu_narp.study import Study
 from gpu_narp.study.fields import WEEKS, Array
 
 BINS = 22
-TAIL_BINS_PER_OCTAVE, TAIL_BINS, SMALLEST_TAIL_MWH = 16, 800, 2.0**-10
+TAIL_BINS, SMALLEST_TAIL_MWH = 800, 2.0**-10
 TRACE_ROUNDS = np.unique(np.rint(np.geomspace(2, 1e9, 350)).astype(np.int64))
 MOST_LOGGED_HOURS = 10_000
 BY_STRATUM = ("origin", "sum", "squares", "products", "histogram", "tail", "month_hour", "weekly", "binding")
@@ -31,21 +36,25 @@ def _add_in_order(total: Array, rows: Array) -> None:
     np.add.reduce(rows, axis=0, out=total)
 
 
-def _add_at(total: Array, cell: tuple[Any, ...], amounts: Array) -> None:
-    """`np.add.at` is several times faster with one flat index."""
-    if len(amounts):
-        np.add.at(total.reshape(-1), np.ravel_multi_index(cell, total.shape), amounts)
-
-
 def bin_width(index: str, eue_histogram_max_mwh: float) -> float:
     """The width of the bins of an index's distribution. The last two bins lie beyond the maximum."""
     return eue_histogram_max_mwh / (BINS - 2) if index == "eue" else 1.0
 
 
 class Tally:
-    """The sums of a run. Rows and columns are those of `Measures`, and the pool follows the areas."""
+    """The sums of a run. Rows and columns are those of `Measures`, and the pool follows the areas.
 
-    def __init__(self, study: Study, plan: Plan, keep_years: bool = False) -> None:
+    With `controls`, whose values must be the findings of its blocks, a last row has the first with less variance.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        plan: Plan,
+        keep_years: bool = False,
+        has_details: bool = False,
+        controls: Controls | None = None,
+    ) -> None:
         self.study, self.plan = study, plan
         self.keeps_years = keep_years or study.settings.reporting.each_year
         self.measures = Measures(plan)
@@ -55,7 +64,8 @@ class Tally:
         self.seconds: Counter[str] = Counter()
         self.log: list[dict[str, Any]] = []
         levels, places = plan.model.level_count, plan.model.areas.count + 1
-        rows = 1 if levels == 1 else 1 + levels
+        self.plain_rows = 1 if levels == 1 else 1 + levels
+        rows = self.plain_rows + (controls is not None)
         self.no_error_row = 0 if levels == 1 else 1 + plan.levels.no_error
         strata, moments = len(self.strata), (len(self.strata), rows, places, self.measures.width)
         self.arrays: dict[str, Array] = {
@@ -72,14 +82,18 @@ class Tally:
             "hours": np.zeros(len(HOUR_COUNTS), np.int64),
             "trace": np.zeros((0, 3)),  # years, and the mean and error of the tested index then
         }
+        self.details = Details(plan, study.settings.criteria, strata, self.arrays) if has_details else None
+        self.reducer = None if controls is None else Reducer(controls, self.measures, self.strata, self.arrays)
         self.annual_parts = [np.zeros((0, places, len(CHOICES)))]
-        self.lost_witnesses = self.cleared_witnesses = np.zeros((0, 2 + places + 2 * plan.model.stores.count))
+        self.lost_witnesses = self.cleared_witnesses = np.zeros(
+            (0, 2 + places + plan.model.stores.fact_rows + plan.model.stores.count)
+        )
         rule = study.settings.convergence
         self.tested_index = rule.index
         if study.settings.peak_hours_only:
             self.tested_index = "lole" if rule.index in ("hlole", "lole", "loss_days") else "peak_shed"
         place = [area.name for area in study.areas].index(rule.area) if rule.area else -1
-        row = 0 if rule.weighted else self.no_error_row
+        row = (0 if controls is None else self.plain_rows) if rule.weighted or levels == 1 else self.no_error_row
         self._tested = (slice(None), row, place, self.measures.column[self.tested_index, ALL])
 
     @property
@@ -105,7 +119,22 @@ class Tally:
         """The yearly mean of one of the plain sums."""
         return self.strata.mean(self.arrays[name], self.years)
 
-    def _after_each_round(self, tested: Array) -> Standing:
+    def mean_and_error(self, total: Array, squares: Array) -> tuple[Array, Array]:
+        """The yearly mean and its error, from plain sums and squares that are [stratum, ...]."""
+        return self.strata.together(*self.strata.each(total, squares, self.years), self.years)
+
+    @property
+    def tests_reduced_error(self) -> bool:
+        """Whether convergence goes by the row with less variance."""
+        return self._tested[1] == self.plain_rows
+
+    def _standing(self, years: Array, means: Array, errors: Array, unseen: Array) -> Standing:
+        standing = Standing.of(self.strata, years, means, errors)
+        if not self.tests_reduced_error:
+            return standing
+        return replace(standing, error=with_unseen(standing.error, standing.mean, unseen, self.strata, years))
+
+    def _after_each_round(self, tested: Array, unseen: Array) -> Standing:
         """From the tested index in some further years: the standing at each end of a round among them."""
         size, (origin, total, squares) = len(self.strata), self._moments(self._tested)
         begun = self.years % size
@@ -119,13 +148,13 @@ class Tally:
         count = self.years // size + np.arange(1, rounds + 1)
         means = (origin[:, None] * count + total) / count
         errors = np.where(count > 1, standard_error(total, squares, count), np.abs(means))
-        return Standing.of(self.strata, count * size, means, errors)
+        return self._standing(count * size, means, errors, unseen[count * size - self.years - 1])
 
-    def _follow_convergence(self, tested: Array, may_stop: bool) -> int:
+    def _follow_convergence(self, tested: Array, unseen: Array, may_stop: bool) -> int:
         """Trace the tested index through some further years, and say how many of them are to be added."""
         if self.years % len(self.strata) + len(tested) < len(self.strata):
             return len(tested)
-        standing = self._after_each_round(tested)
+        standing = self._after_each_round(tested, unseen)
         converged_years = standing.years[standing.meets(self.study.settings.convergence.tolerance)]
         last_year = converged_years[0] if may_stop and len(converged_years) else self.years + len(tested)
         is_traced = np.isin(standing.years // len(self.strata), TRACE_ROUNDS) & (standing.years <= last_year)
@@ -133,16 +162,29 @@ class Tally:
         self.arrays["trace"] = np.vstack([self.arrays["trace"], points])
         return int(last_year - self.years)
 
+    def _with_reduced_row(self, block: YearBlock) -> tuple[Array, Array]:
+        """The measures, and the size of an unseen event of the tested index as each year ends."""
+        measures = self.measures.of(block)
+        if self.reducer is None:
+            return measures, np.zeros(len(block))
+        reduced, unseen = self.reducer.reduce(measures[:, 0], block.findings, self.years)
+        return np.concatenate([measures, reduced[:, None]], axis=1), unseen[:, self._tested[2], self._tested[3]]
+
     def add(self, block: YearBlock, stop_when_converged: bool) -> None:
         """Add the next years: all of them, or those up to the first round after which the run has converged."""
-        measures = self.measures.of(block)
+        before = dict(self.arrays)
+        measures, unseen = self._with_reduced_row(block)
         firsts = measures[: max(len(self.strata) - self.years, 0)]
         self.arrays["origin"][self.years : self.years + len(firsts)] = firsts
-        if (wanted := self._follow_convergence(measures[self._tested], stop_when_converged)) < len(block):
-            block, measures = block.head(wanted), measures[:wanted]
+        if (wanted := self._follow_convergence(measures[self._tested], unseen, stop_when_converged)) < len(block):
+            self.arrays.update(before, trace=self.arrays["trace"])  # the reducer must not keep the later years
+            block = block.head(wanted)
+            measures, _ = self._with_reduced_row(block)
         stratum = self.strata.of_years(self.years, len(block))
         self._add_distributions(measures[:, self.no_error_row], stratum)
         self._add_timing(block, stratum)
+        if self.details:
+            self.details.add(block, stratum)
         if self.keeps_years:
             self.annual_parts.append(measures[:, 0].take(self.measures.columns(CHOICES), axis=-1))
         for first, own in enumerate(stratum[: len(self.strata)]):
@@ -175,22 +217,22 @@ class Tally:
         every_eue = measures[..., self.measures.column["eue", ALL]]
         year, place = np.nonzero(every_eue)
         eue = every_eue[year, place]
-        tail_bin = np.clip(np.log2(eue / SMALLEST_TAIL_MWH) * TAIL_BINS_PER_OCTAVE, 0, TAIL_BINS - 1).astype(np.int64)
+        tail_bin = log_bin(eue, SMALLEST_TAIL_MWH, TAIL_BINS)
         for power in range(tail.shape[1]):
-            _add_at(tail, (stratum[year], power, place, tail_bin), eue**power)
+            add_at(tail, (stratum[year], power, place, tail_bin), eue**power)
 
     def _add_timing(self, block: YearBlock, stratum: Array) -> None:
         calendar, level_hours = self.plan.calendar, self.plan.levels.weight * self.plan.calendar.step_hours
-        year, level, step, shed_w = block.losses.T
+        year, level, _, step, shed_w, _ = block.losses.take(block.losses.place == self.plan.model.areas.count)
         hours = level_hours[level]
         for row, amount in enumerate((hours, hours * shed_w / WATTS_PER_MW)):
-            _add_at(self.arrays["month_hour"], (stratum[year], row, calendar.month_hour[step]), amount)
+            add_at(self.arrays["month_hour"], (stratum[year], row, calendar.month_hour[step]), amount)
         year_and_week, which = np.unique(year * WEEKS + calendar.week[step], return_inverse=True)
         year, week = np.divmod(year_and_week, WEEKS)
         for row, power in enumerate((1, 2)):
-            _add_at(self.arrays["weekly"], (stratum[year], row, week), np.bincount(which, hours) ** power)
+            add_at(self.arrays["weekly"], (stratum[year], row, week), np.bincount(which, hours) ** power)
         year, level, way = block.bindings.T
-        _add_at(self.arrays["binding"], (stratum[year], way), level_hours[level])
+        add_at(self.arrays["binding"], (stratum[year], way), level_hours[level])
 
     def _moments(self, where: Any) -> tuple[Array, Array, Array]:
         return self.arrays["origin"][where], self.arrays["sum"][where], self.arrays["squares"][where]
@@ -207,7 +249,10 @@ class Tally:
     @property
     def standing(self) -> Standing:
         """Of the index that decides convergence."""
-        return Standing.of(self.strata, np.asarray(self.years), *self.of_each_stratum(self._tested))
+        unseen = (
+            self.reducer.unseen(self.years, self.measures.width)[self._tested[2:]] if self.reducer else np.zeros(())
+        )
+        return self._standing(np.asarray(self.years), *self.of_each_stratum(self._tested), unseen)
 
     @property
     def is_converged(self) -> bool:

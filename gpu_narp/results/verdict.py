@@ -1,12 +1,15 @@
 """Whether a system meets its criterion, and whether the run is evidence enough to say."""
 
 from math import inf
+from typing import Any
 
 from gpu_narp.results.estimate import Estimate, bounds_of_sum
-from gpu_narp.results.records import Finding, RunRecord, Verdict
+from gpu_narp.results.places import PlaceIndices
+from gpu_narp.results.records import CriterionVerdict, Finding, RunRecord, Verdict
 
 HOURS_PER_DAY = 24
 TELLING_LOSS_DAYS = 30  # seen in an area, before its own ratio of HLOLE to LOLE counts
+UNMET_LOSS_DAY = {"hlole": HOURS_PER_DAY, "eue_ppm": 1e6 / 365 / 10}  # every hour, and a tenth of the day's demand
 
 
 def misses_the_risk(hlole: float, lole: float) -> bool:
@@ -30,24 +33,43 @@ def criterion_index(results: RunRecord) -> str:
     return "loss_days" if has_storage or is_off_peak else "lole"
 
 
-def _bounds(days: Estimate, results: RunRecord) -> tuple[float, float]:
-    """The 95% interval, allowing for a cluster of loss days that the run has not met yet."""
+def _bounds(value: Estimate, results: RunRecord, per_loss_day: float | None) -> tuple[float, float]:
+    """The 95% interval, allowing for a cluster of loss days that the run has not met yet.
+
+    Each of those days adds `per_loss_day` to its year. With None, the cluster adds 1 however long it is.
+    """
     study = results.study
     if study.weather_years > 1 and results.weather_years is None:  # drawn at random, so a whole year may be unmet
-        return bounds_of_sum(days.mean, days.stderr, study.period.hours / HOURS_PER_DAY / results.years)
-    if results.years < study.weather_years:
+        days, weight = study.period.hours / HOURS_PER_DAY, 1 / results.years
+    elif results.years < study.weather_years:
         return 0.0, inf
-    if not study.cluster_days:  # nothing is left to chance
-        return days.mean, days.mean
-    weights = [each.weight / each.years for each in results.weather_years or ()] or [1 / results.years]
-    return bounds_of_sum(days.mean, days.stderr, study.cluster_days * max(weights))
+    elif not study.cluster_days:  # nothing is left to chance
+        return value.mean, value.mean
+    else:
+        weights = [each.weight / each.years for each in results.weather_years or ()]
+        days, weight = study.cluster_days, max(weights, default=1 / results.years)
+    return bounds_of_sum(value.mean, value.stderr, weight * (1 if per_loss_day is None else days * per_loss_day))
 
 
-def _finding(days: Estimate, results: RunRecord, most_days: float) -> Finding:
-    low, high = _bounds(days, results)
-    if high <= most_days * (1 + 1e-9):
-        return "met"
-    return "missed" if low > most_days else "open"
+def _per_loss_day(place: PlaceIndices, index: str) -> float | None:
+    """What a loss day adds to an index: as much as those of the run did, or if it had none, a bad day's worth."""
+    if index not in UNMET_LOSS_DAY:
+        return 1.0 if index in ("lole", "loss_days") else None
+    return (
+        place[index].mean / place.loss_days.mean
+        if place[index].mean and place.loss_days.mean
+        else UNMET_LOSS_DAY[index]
+    )
+
+
+def _findings(results: RunRecord, index: str, limit: float) -> dict[str, Any]:
+    def finding(place: PlaceIndices) -> Finding:
+        low, high = _bounds(place[index], results, _per_loss_day(place, index))
+        if high <= limit * (1 + 1e-9):
+            return "met"
+        return "missed" if low > limit else "open"
+
+    return {"pool": finding(results.pool), "areas": {name: finding(area) for name, area in results.areas.items()}}
 
 
 def judge(results: RunRecord, criterion_days: float | None = None) -> Verdict | None:
@@ -56,7 +78,16 @@ def judge(results: RunRecord, criterion_days: float | None = None) -> Verdict | 
         return None
     criterion = criterion_days or results.study.settings["reporting"]["lole_criterion_days"]
     index = criterion_index(results)
-    *areas, (_, pool) = (
-        (name, _finding(place[index], results, criterion * years_spanned)) for name, place in results.places()
-    )
-    return Verdict(index=index, criterion_days=criterion, pool=pool, areas=dict(areas))
+    return Verdict(index=index, criterion_days=criterion, **_findings(results, index, criterion * years_spanned))
+
+
+def judge_criteria(results: RunRecord) -> list[CriterionVerdict]:
+    """By each of the study's further criteria, if it spans whole years. A share of years needs just one."""
+    limits, years_spanned = results.study.settings["criteria"], results.study.period.whole_years
+    scales = {"hlole": years_spanned, "eue_ppm": min(years_spanned, 1)}
+    scales |= dict.fromkeys(("long_event_share", "deep_event_share"), int(years_spanned == 1))
+    return [
+        CriterionVerdict(index=index, limit=limit, **_findings(results, index, limit * scale))
+        for index, scale in scales.items()
+        if scale and (limit := limits["hlole_hours" if index == "hlole" else index]) is not None
+    ]

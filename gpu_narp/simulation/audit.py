@@ -53,7 +53,7 @@ class Evidence:
             time[own] += time_offset
         self.hours = Hours.of(model, matrix, told.level.astype(np.int64))
         # Where generation was found enough, it must be so with every store out.
-        is_out = States.of(model, matrix).store_out + np.isnan(told.level_before.T)
+        is_out = States.of(model, matrix).store_out + np.isnan(told.level_before.T[: model.stores.count])
         self.stores = StoreStep(model.stores, time, np.nan_to_num(told.level_before.T), is_out)
         self.reserve: Reserve = self.stores.reserve()
 

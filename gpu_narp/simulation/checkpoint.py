@@ -15,9 +15,10 @@ from gpu_narp.results.measures import RATIOS
 from gpu_narp.results.tally import BY_STRATUM, Tally
 from gpu_narp.study.fields import Array
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 CHECKPOINT_FILE = "checkpoint.npz"
 START_AGAIN = "Run with --overwrite instead of --resume to start again"
+GROWING = ("trace", "worst_events", "unfitted_controls", "unfitted_measures")  # arrays of any length
 # Those of versions 1 and 2.
 FIRST_RATIOS = [
     *([name, cause] for cause in ("all", "generation", "transmission") for name in ("xlol_hourly", "xlol_peak")),
@@ -41,6 +42,8 @@ class Header:
     log: list[dict[str, Any]]
     ratios: list[list[str]]  # the index and cause of each of the products
     has_first_rules: bool  # as `prepare` explains
+    has_details: bool  # a run that began without them goes on so
+    reduces_variance: bool
 
 
 def _tested(tally: Tally) -> list[Any]:
@@ -55,6 +58,8 @@ def _migrate(fields: dict[str, Any], arrays: dict[str, Array]) -> None:
     if fields["format_version"] < 3:
         fields |= {"ratios": FIRST_RATIOS, "has_first_rules": True}
         arrays |= {name: arrays[name][None] for name in BY_STRATUM}
+    if fields["format_version"] < 4:
+        fields |= {"has_details": False, "reduces_variance": False}
     unkept = len(CHOICES) - arrays["annual"].shape[-1]
     arrays["annual"] = np.pad(arrays["annual"], ((0, 0), (0, 0), (0, unkept)), constant_values=np.nan)
 
@@ -80,6 +85,8 @@ def save_checkpoint(folder: Path, tally: Tally, fingerprint: str, seed: int, tar
         log=tally.log,
         ratios=[list(ratio) for ratio in RATIOS],
         has_first_rules=tally.plan.has_first_rules,
+        has_details=tally.details is not None,
+        reduces_variance=tally.study.settings.reduce_variance,
     )
     arrays: dict[str, Any] = {
         **tally.arrays,
@@ -132,8 +139,12 @@ class Checkpoint:
                 f"Give --seed {header.seed}. Or: {START_AGAIN}",
                 self.file,
             )
+        if header.reduces_variance != tally.study.settings.reduce_variance:
+            cause = f"the run began {'with' if header.reduces_variance else 'without'} --reduce-variance"
+            raise refusal(cause, f"Go on in the same way. Or: {START_AGAIN}", self.file)
         for name, blank in tally.arrays.items():
-            if name not in self.arrays or (name != "trace" and self.arrays[name].shape != blank.shape):
+            fixed_axes = slice(name in GROWING, None)
+            if name not in self.arrays or self.arrays[name].shape[fixed_axes] != blank.shape[fixed_axes]:
                 raise refusal(f"the checkpoint is damaged (its '{name}' does not fit)", START_AGAIN, self.file)
             if name != "trace" or header.tested == _tested(tally):
                 tally.arrays[name] = self.arrays[name]

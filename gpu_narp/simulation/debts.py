@@ -5,6 +5,7 @@ import numpy as np
 from cpu_fallback.screen_hours import counted_shed_w
 from gpu_narp.indices import CAUSES
 from gpu_narp.model import Array, Model
+from gpu_narp.model.arrays import spread_notes
 from gpu_narp.model.constants import Total
 
 GENERATION, TRANSMISSION = (CAUSES.index(cause) for cause in ("generation", "transmission"))
@@ -20,6 +21,15 @@ class DebtBook:
     def note(self, position: Array, store: Array, unpaid_mw: Array, generation_share: Array) -> None:
         """Debts that fall due, each with the share of it that was borrowed for lack of generation."""
         self._notes.append(np.array([position, store, unpaid_mw, generation_share], float))
+
+    def positions(self) -> Array:
+        """The steps in which any debt falls due."""
+        return np.unique(np.hstack(self._notes)[0]).astype(np.int64)
+
+    def unpaid_in(self, steps: Array) -> Array:
+        """[store, step]: the MW that fall due in each of some rising positions."""
+        self._notes = [np.hstack(self._notes)]
+        return spread_notes(steps, self.model.stores.count, *self._notes[0][:3])
 
     def _by_place(self) -> tuple[Array, Array]:
         """The key of each area and pool with unpaid debt, and its W, [key, cause]."""
@@ -39,7 +49,7 @@ class DebtBook:
         return np.append(keys, (positions + 1) * self.places - 1), np.vstack([by_cause, of_pool])
 
     def close(self, shed_notes: Array) -> tuple[Array, Array]:
-        """The totals that the debts add, and the shed with the debts. Shed is rows of position, place and W.
+        """The totals that the debts add, and the shed with the debts. Shed is rows of position, place, cause and W.
 
         A step that loses load only through debt counts for the cause of most of that debt.
         """
@@ -59,7 +69,8 @@ class DebtBook:
         }.items():
             np.add.at(totals[..., total], (year, level, place), amount)
 
-        joined, which = np.unique(np.append(shed_keys, keys), return_inverse=True)
+        joined, first, which = np.unique(np.append(shed_keys, keys), return_index=True, return_inverse=True)
+        cause = np.append(shed_notes[2], unpaid_w.argmax(axis=1))[first]
         lost_w = np.zeros(len(joined), np.int64)
-        np.add.at(lost_w, which, np.append(shed_notes[2], unpaid_w.sum(axis=1)))
-        return totals, np.array([*np.divmod(joined, self.places), lost_w])
+        np.add.at(lost_w, which, np.append(shed_notes[3], unpaid_w.sum(axis=1)))
+        return totals, np.array([*np.divmod(joined, self.places), cause, lost_w])

@@ -49,12 +49,16 @@ class Engine:
             yield slice(first, last)
             first = last
 
-    def _simulate(self, first_year: int, count: int) -> YearBlock:
+    def ledger_of(self, first_year: int, count: int) -> Ledger:
+        """Simulate some years, and keep all that is known of their steps."""
         witnessed_before = sum(year < first_year for year in self._witnessed)
         host = Host(Ledger(self.plan, first_year, count, max(self.plan.audited_hours - witnessed_before, 0)))
         for years in self._batches(first_year, count):
             self.years.simulate(host, years)
         host.solve_waiting()
-        block = host.ledger.close(self.name)
+        return host.ledger
+
+    def _simulate(self, first_year: int, count: int) -> YearBlock:
+        block = self.ledger_of(first_year, count).close(self.name)
         self._witnessed += block.lost_witnesses[:, 0].tolist()
         return block

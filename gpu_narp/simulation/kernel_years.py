@@ -53,6 +53,7 @@ class KernelYears:
             asks_about_losses=host.wants_every_loss,
             witnesses_losses=witnesses.wanted_losses > 0,
             witnessed_year=0 if witnesses.wanted_cleared else -1,
+            traces_stores=ledger.plan.traces_stores,
         )
         with ledger.timing("sample"):
             batch = KernelBatch(self.launcher, ledger.first_year + years.start, ledger.time_offset[years], wishes)
@@ -60,13 +61,18 @@ class KernelYears:
         with ledger.timing("screen"):
             for table in batch.follow():
                 notes = Notes(table, years.start * self.model.level_count * self.model.step_count)
-                ledger.note_shed(*notes.of(Note.SHED))
+                position, place_and_cause, shed_w = notes.of(Note.SHED)
+                ledger.note_shed(position, *np.divmod(place_and_cause, 2), shed_w)
                 ledger.note_binding_ways(*notes.of(Note.BINDING)[:2])
                 ledger.debts.note(*notes.of(Note.UNPAID), notes.of(Note.UNPAID_SHARE)[2])
                 witnesses.note_levels(*notes.of(Note.WITNESS_LEVEL))
                 witnesses.note_outputs(*notes.of(Note.WITNESS_OUTPUT))
+                if wishes.traces_stores:
+                    ledger.trace.note_facts(*notes.of(Note.TRACED_FACT))
+                    ledger.trace.note_outputs(*notes.of(Note.TRACED_OUTPUT))
                 self._answer(host, batch, notes, years.start)
             ledger.add_totals(years, *batch.totals())
+            ledger.uses[years] = batch.uses()
 
     def _answer(self, host: Host, batch: KernelBatch, notes: Notes, first_of_batch: int) -> None:
         model = self.model
@@ -79,8 +85,8 @@ class KernelYears:
         if not model.stores.count:
             host.solve_later(hours, level, states)
             return
-        _, level_before = notes.matrix(Note.QUESTION_LEVEL, model.stores.count)
+        _, facts = notes.matrix(Note.QUESTION_LEVEL, model.stores.fact_rows)
         time = host.ledger.time_offset[year] + step
-        stores = StoreStep(model.stores, time, level_before, States.of(model, matrix).store_out)
+        stores = StoreStep(model.stores, time, facts, States.of(model, matrix).store_out)
         dispatch = host.solve(hours, level, states, stores.reserve())
         batch.answer(year - first_of_batch, level, dispatch.shed, stores.net_output(dispatch.output).T)

@@ -11,10 +11,13 @@ import numpy as np
 from cpu_fallback.accumulate_hours import accumulate_hours
 from cpu_fallback.screen_hours import outcome_rows
 from gpu_narp.model import Array
+from gpu_narp.model.arrays import spread_notes
 from gpu_narp.prepare import Plan
 from gpu_narp.results.block import HOUR_COUNTS, YearBlock
 from gpu_narp.results.tally import MOST_LOGGED_HOURS
 from gpu_narp.simulation.debts import DebtBook
+from gpu_narp.simulation.losses import count_by_place, count_loss_days, events_of, losses_in_order
+from gpu_narp.simulation.store_trace import StoreTrace
 from gpu_narp.simulation.witnesses import WitnessBox
 
 
@@ -29,8 +32,10 @@ class Ledger:
         self.seconds: Counter[str] = Counter()
         self.witnesses = WitnessBox(plan, first_year, witnessed_losses)
         self.debts = DebtBook(plan.model, self.time_offset)
-        self._losses = [np.zeros((3, 0), np.int64)]
-        self._bindings = [np.zeros(0, np.int64)]
+        self.uses = np.zeros(plan.model.uses_shape(count), np.int64)
+        self.trace = StoreTrace(plan.model, self.time_offset)
+        self._losses = [np.zeros((4, 0), np.int64)]
+        self._bindings = [np.zeros((2, 0), np.int64)]
         self._log: list[dict[str, Any]] = []
 
     @contextmanager
@@ -50,15 +55,15 @@ class Ledger:
         self.totals[years] += totals
         self.hours[years, HOUR_COUNTS.index("short")] = short_hours
 
-    def note_shed(self, position: Array, place: Array, shed_w: Array) -> None:
+    def note_shed(self, position: Array, place: Array, cause: Array, shed_w: Array) -> None:
         """Shed of areas and of the pool that is in the totals already."""
-        self._losses.append(np.array([position, place, shed_w], np.int64))
+        self._losses.append(np.array([position, place, cause, shed_w], np.int64))
 
     def note_outcomes(self, hours: Array, level: int | Array, outcome: Array) -> None:
         """The same, from `outcome_rows`."""
         shed_w = np.vstack([outcome[:-1], outcome[:-1].sum(axis=0)])
         place, column = np.nonzero(shed_w)
-        self.note_shed(self.position(hours, level)[column], place, shed_w[place, column])
+        self.note_shed(self.position(hours, level)[column], place, outcome[-1, column], shed_w[place, column])
 
     def add_losses(self, hours: Array, level: Array, shed_mw: Array, margin_kw: Array) -> None:
         """Add hours to the totals. Shed and margins are [area, hour]."""
@@ -68,7 +73,7 @@ class Ledger:
 
     def note_binding_ways(self, position: Array, way: Array) -> None:
         """Ties that bind in a step that loses load. A way is 2 x tie + direction."""
-        self._bindings.append(position // self.model.step_count * 2 * self.model.network.tie_count + way)
+        self._bindings.append(np.array([position, way]))
 
     def note_bindings(self, hours: Array, level: int | Array, is_binding: Array) -> None:
         """The same, from [hour, tie, direction]."""
@@ -90,44 +95,49 @@ class Ledger:
     def _first_logged(self) -> list[dict[str, Any]]:
         return sorted(self._log, key=lambda entry: (entry["year"], entry["step"], -entry["z"]))[:MOST_LOGGED_HOURS]
 
-    def _days_and_events(self, position: Array, place: Array) -> tuple[Array, Array]:
-        """Days with loss, and runs of consecutive steps with loss. Each is [year, level, area or pool]."""
-        steps, shape = self.model.step_count, self.totals.shape[:3]
-        year_and_level, step = np.divmod(position, steps)
-        cell, step = np.divmod(np.sort((year_and_level * shape[2] + place) * steps + step), steps)
-        begins_cell = np.diff(cell, prepend=-1) != 0
-        begins_day = np.diff(self.plan.calendar.day[step], prepend=0) != 0
-        follows_gap = np.diff(step, prepend=0) != 1
+    def loss_positions(self) -> Array:
+        """The steps in which the network sheds load, rising."""
+        position, place, _, _ = np.hstack(self._losses)
+        return np.sort(position[place == self.model.areas.count])
 
-        def count(begins: Array) -> Array:
-            return np.bincount(cell[begins_cell | begins], minlength=int(np.prod(shape))).reshape(shape)
+    def sheds_in(self, steps: Array) -> Array:
+        """[area, step]: whether it sheds in each of some rising positions."""
+        position, place, _, _ = np.hstack(self._losses)
+        return spread_notes(steps, self.model.areas.count + 1, position, place, True)[:-1]
 
-        return count(begins_day), count(follows_gap)
+    def binds_in(self, steps: Array) -> Array:
+        """[step, tie, direction]: whether it binds in each of some rising positions that shed."""
+        position, way = np.hstack(self._bindings)
+        binds = spread_notes(steps, 2 * self.model.network.tie_count, position, way, True)
+        return binds.T.reshape(len(steps), -1, 2)
 
     def close(self, engine: str) -> YearBlock:
         """The finished years."""
-        years_and_levels = self.totals.shape[:2]
+        places = self.totals.shape[:3]
         with self.timing("tally"):
             shed_notes, debt_totals = np.hstack(self._losses), self.totals[:0]
-            lost, cleared = self.witnesses.choose(*shed_notes)
+            position, place, _, shed_w = shed_notes
+            lost, cleared = self.witnesses.choose(position, place, shed_w)
             if self.model.stores.must_repay.any():
                 debt_totals, shed_notes = self.debts.close(shed_notes)
-            position, place, shed = shed_notes
-            loss_days, events = self._days_and_events(position, place)
-            pool = np.flatnonzero(place == self.model.areas.count)
-            pool = pool[position[pool].argsort()]
-            when = np.unravel_index(position[pool], (*years_and_levels, self.model.step_count))
+            losses = losses_in_order(shed_notes, places, self.model.step_count)
+            events, loss_days = events_of(losses), count_loss_days(losses, self.plan.calendar.day, places)
             ways = max(1, 2 * self.model.network.tie_count)
-            bindings = np.unravel_index(np.sort(np.concatenate(self._bindings)), (*years_and_levels, ways))
+            position, way = np.hstack(self._bindings)
+            bindings = np.unravel_index(np.sort(position // self.model.step_count * ways + way), (*places[:2], ways))
+            findings = self.plan.examiner(self) if self.plan.examiner else np.zeros(0)
         return YearBlock(
             first_year=self.first_year,
             engine=engine,
             totals=self.totals,
             debt_totals=debt_totals,
             loss_days=loss_days,
-            events=events,
+            events=count_by_place(events, places),
+            uses=self.uses,
             hours=self.hours,
-            losses=np.column_stack([*when, shed[pool]]),
+            losses=losses,
+            events_listed=events,
+            findings=findings,
             bindings=np.column_stack(bindings),
             lost_witnesses=lost,
             cleared_witnesses=cleared,

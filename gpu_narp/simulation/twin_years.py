@@ -4,12 +4,15 @@ from functools import partial
 
 import numpy as np
 
-from cpu_fallback.follow_stores import StoreWalk
+from cpu_fallback.follow_stores import Stepped, StoreWalk
 from cpu_fallback.screen_hours import as_directions, has_loss
+from cpu_fallback.store_step import fact_rows
 from gpu_narp.backends.twins import TwinBatch, batch_years
 from gpu_narp.model import Array, Model, Reserve
+from gpu_narp.model.constants import NEGLIGIBLE_OUTPUT_MW, Fact
 from gpu_narp.relief import Hours
 from gpu_narp.simulation.host import Host
+from gpu_narp.simulation.ledger import Ledger
 
 
 class TwinYears:
@@ -62,13 +65,22 @@ class TwinYears:
 
     def _with_stores(self, host: Host, batch: TwinBatch, origin: int) -> None:
         ledger, shortfalls = host.ledger, self._shortfalls(host, batch, origin)
+        walk = StoreWalk(self.model, batch.years, partial(self._solve, host, origin), ledger.plan.traces_stores)
         with ledger.timing("storage"):
-            for step in StoreWalk(self.model, batch.years, partial(self._solve, host, origin)).run(*shortfalls):
-                hours = origin + step.hours
-                position = ledger.position(hours, step.load_level)
-                if step.shed_mw.any():
-                    ledger.add_losses(hours, step.load_level, step.shed_mw, step.margin_kw)
-                if step.unpaid_mw.any():
-                    store, lane = unpaid = np.nonzero(step.unpaid_mw)
-                    ledger.debts.note(position[lane], store, step.unpaid_mw[unpaid], step.generation_share[unpaid])
-                ledger.witnesses.note_steps(position, has_loss(step.shed_mw), step.level_before, step.output_mw)
+            for step in walk.run(*shortfalls):
+                self._add_step(ledger, origin + step.hours, step)
+
+    def _add_step(self, ledger: Ledger, hours: Array, step: Stepped) -> None:
+        position, stores = ledger.position(hours, step.load_level), self.model.stores
+        if step.shed_mw.any():
+            ledger.add_losses(hours, step.load_level, step.shed_mw, step.margin_kw)
+        if step.unpaid_mw.any():
+            store, lane = unpaid = np.nonzero(step.unpaid_mw)
+            ledger.debts.note(position[lane], store, step.unpaid_mw[unpaid], step.generation_share[unpaid])
+        gives = step.output_mw > NEGLIGIBLE_OUTPUT_MW
+        uses = [step.after[Fact.CALLS] - step.before[Fact.CALLS], gives, np.rint(step.output_mw * 1e6) * gives]
+        ledger.uses[hours // self.model.step_count, step.load_level] += np.array(uses, np.int64).T
+        before = fact_rows(stores, step.before)
+        ledger.witnesses.note_steps(position, has_loss(step.shed_mw), before, step.output_mw)
+        if ledger.plan.traces_stores:
+            ledger.trace.note_steps(position, before, fact_rows(stores, step.after), step.output_mw)

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpu_narp.backends.twins import TwinBatch
 from gpu_narp.model import Array, Model, States, load_at_level
+from gpu_narp.model.arrays import spread_notes
 from gpu_narp.model.constants import NOTHING_MW
 from gpu_narp.prepare import Plan
 
@@ -24,20 +25,14 @@ class Witnesses(NamedTuple):
     level: Array
     step: Array
     shed_mw: Array  # [row, area]
-    level_before: Array  # [row, store]; not a number where the engine found generation enough
+    level_before: Array  # [row, Stores.fact_rows]; not a number where the engine found generation enough
     output_mw: Array  # [row, store]
 
     @classmethod
     def of(cls, model: Model, table: Array) -> "Witnesses":
         """Split a table."""
-        shed, before, output = np.split(table[:, 3:], np.cumsum([model.areas.count, model.stores.count]), axis=1)
+        shed, before, output = np.split(table[:, 3:], np.cumsum([model.areas.count, model.stores.fact_rows]), axis=1)
         return cls(table[:, 0], table[:, 1], table[:, 2], shed, before, output)
-
-
-def _rows_of(sorted_keys: Array, keys: Array) -> tuple[Array, Array]:
-    """Which of the keys are among the sorted ones, and where."""
-    found = np.flatnonzero(np.isin(keys, sorted_keys))
-    return found, sorted_keys.searchsorted(keys[found])
 
 
 class WitnessBox:
@@ -50,21 +45,21 @@ class WitnessBox:
         self._levels = [np.zeros((3, 0))]
         self._outputs = [np.zeros((3, 0))]
 
-    def note_levels(self, position: Array, store: Array, level: Array) -> None:
-        """The level of every store before each witnessed step."""
-        self._levels.append(np.array([position, store, level]))
+    def note_levels(self, position: Array, row: Array, value: Array) -> None:
+        """All the stores' `fact_rows` before each witnessed step."""
+        self._levels.append(np.array([position, row, value]))
 
     def note_outputs(self, position: Array, store: Array, output_mw: Array) -> None:
         """Outputs in those steps. Any that is left out is zero."""
         self._outputs.append(np.array([position, store, output_mw]))
 
     def note_steps(self, position: Array, has_loss: Array, level_before: Array, output_mw: Array) -> None:
-        """Of any steps, with arrays [store, step]: keeps those that a kernel would have witnessed."""
+        """Of any steps, with arrays [row or store, step]: keeps those that a kernel would have witnessed."""
         is_cleared = (position < self._per_year) & (output_mw >= NOTHING_MW).any(axis=0)
         is_wanted = np.where(has_loss, self.wanted_losses > 0, is_cleared & (self.wanted_cleared > 0))
-        store, column = np.nonzero(np.broadcast_to(is_wanted, level_before.shape))
-        self.note_levels(position[column], store, level_before[store, column])
-        self.note_outputs(position[column], store, output_mw[store, column])
+        for note, values in ((self.note_levels, level_before), (self.note_outputs, output_mw)):
+            row, column = np.nonzero(np.broadcast_to(is_wanted, values.shape))
+            note(position[column], row, values[row, column])
 
     def _first(self, position: Array, count: int) -> Array:
         year, within = np.divmod(position, self._per_year)
@@ -81,18 +76,15 @@ class WitnessBox:
 
     def _table(self, chosen: Array, shed_notes: Array) -> Array:
         model, in_order = self.model, np.sort(chosen)
-        table = np.zeros((len(chosen), 3 + model.areas.count + 2 * model.stores.count))
+        table = np.zeros((len(chosen), 3 + model.areas.count + model.stores.fact_rows + model.stores.count))
         columns = Witnesses.of(model, table)
         run, columns.step[:] = np.divmod(in_order, model.step_count)
         columns.year[:], columns.level[:] = self.first_year + run // model.level_count, run % model.level_count
-        columns.level_before[:] = np.nan
-        for cells, (position, index, value) in (
-            (columns.shed_mw, shed_notes),
-            (columns.level_before, np.hstack(self._levels)),
-            (columns.output_mw, np.hstack(self._outputs)),
-        ):
-            found, row = _rows_of(in_order, position)
-            cells[row, index[found].astype(np.int64)] = value[found]
+        columns.shed_mw[:] = spread_notes(in_order, model.areas.count, *shed_notes).T
+        levels = np.hstack(self._levels)
+        columns.level_before[:] = spread_notes(in_order, model.stores.fact_rows, *levels).T
+        columns.level_before[~np.isin(in_order, levels[0])] = np.nan
+        columns.output_mw[:] = spread_notes(in_order, model.stores.count, *np.hstack(self._outputs)).T
         return table[in_order.searchsorted(chosen)]
 
     def choose(self, position: Array, place: Array, shed_w: Array) -> tuple[Array, Array]:

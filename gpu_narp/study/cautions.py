@@ -1,5 +1,6 @@
 """What is valid in a study, but probably not what its author means."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from weakref import WeakValueDictionary
 
@@ -7,20 +8,46 @@ import numpy as np
 
 from gpu_narp.errors import listed, log
 from gpu_narp.study.fields import WEEKS
+from gpu_narp.study.resources import Store, Unit
 from gpu_narp.study.system import Study
+from gpu_narp.study.weather import curve_key, curves_of
 
 _warned: WeakValueDictionary[int, Study] = WeakValueDictionary()
 
 
+def _beyond_their_curves(study: Study) -> Iterator[str]:
+    curves, temperature_of = curves_of(study.outage_curves), {area.name: area.temperature_c for area in study.areas}
+    areas_of: dict[str, dict[str, None]] = defaultdict(dict)
+    for unit in study.units:
+        if unit.outage_curve:
+            areas_of[unit.outage_curve][unit.area] = None
+    for name, areas in areas_of.items():
+        curve = curves[curve_key(name)]
+        if beyond := {
+            area: own for area in areas if (own := temperature_of[area]) is not None and not curve.covers(own)
+        }:
+            lowest, highest = min(map(np.min, beyond.values())), max(map(np.max, beyond.values()))
+            yield (
+                f"The temperature of area {listed(list(beyond))} runs from {lowest:g} to {highest:g} °C, outside the "
+                f"range of outage curve '{name}' ({curve.celsius[0]:g} to {curve.celsius[-1]:g}). Its end values are "
+                "held there, which may understate the outages."
+            )
+
+
 def _cautions(study: Study) -> Iterator[str]:
+    yield from _beyond_their_curves(study)
+    has_units = {unit.area for unit in study.units}
+    if names := [area.name for area in study.areas if area.name not in has_units and np.any(area.held_back_mw)]:
+        yield f"Area {listed(names)} has no units, so it keeps no operating reserve. Give that to an area with some."
     if names := [each.name for each in study.stores if each.grid_injection_mw is None and np.any(each.inflow_mw)]:
         yield (
             f"The inflow of store {listed(names)} reaches the grid beside its discharge, so it can give more than "
             "discharge_mw. If all of it must pass the turbines, set grid_injection_mw to their rating."
         )
+    maintained: list[Unit | Store] = [*study.units, *study.stores]
     if names := [
         unit.name
-        for unit in study.units
+        for unit in maintained
         if any(outage.start_week and outage.start_week + outage.weeks - 1 > WEEKS for outage in unit.maintenance)
     ]:
         yield (

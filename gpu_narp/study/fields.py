@@ -88,6 +88,7 @@ _POWER = bounded(0, MOST_MW, "an amount of 0 or more, in MW (MWh for energy)")
 _FRACTION = bounded(0, 1, "a fraction from 0 to 1, such as 0.02 for 2%")
 _POSITIVE = bounded(0, 1e15, "a number above 0", above=True)
 _EFFICIENCY = bounded(0, 1, "an efficiency above 0 and at most 1", above=True)
+_CELSIUS = bounded(-90, 70, "a temperature in °C, from -90 to 70")
 _SHARES = Kind(Form.SERIES, "fraction", percent="fraction")
 
 Name = Annotated[str, PlainValidator(_as_name), Kind(Form.NAME)]
@@ -97,6 +98,7 @@ TieNames = Annotated[tuple[Name, ...], Kind(Form.NAMES, refers_to="ties")]
 UnitNames = Annotated[tuple[Name, ...], Kind(Form.NAMES, refers_to="units")]
 
 Megawatts = Annotated[float, _POWER, Kind(Form.NUMBER, "MW")]
+MegawattHours = Annotated[Megawatts, Kind(Form.NUMBER, "MWh")]
 Limit = Annotated[Megawatts, Kind(Form.NUMBER, "MW", is_limit=True)]
 Fraction = Annotated[float, _FRACTION, Kind(Form.NUMBER, "fraction", percent="fraction")]
 Percent = Annotated[float, bounded(0, 100, "a percentage from 0 to 100"), Kind(Form.NUMBER, "%", percent="keep")]
@@ -105,6 +107,8 @@ Duration = Annotated[Positive, Kind(Form.NUMBER, "h")]
 Admittance = Annotated[float, bounded(-1e12, 1e12, "a finite admittance"), Kind(Form.NUMBER, "per unit")]
 Reactance = Annotated[float, bounded(-1e12, 1e12, "a finite reactance"), Kind(Form.NUMBER, "per unit")]
 Degrees = Annotated[float, bounded(-360, 360, "an angle from -360 to 360 degrees"), Kind(Form.NUMBER, "degrees")]
+Celsius = Annotated[float, _CELSIUS, Kind(Form.NUMBER, "°C")]
+Count = Annotated[int, bounded(0, 1e6, "a whole number, 0 or more"), Kind(Form.NUMBER)]
 Week = Annotated[int, bounded(1, WEEKS, "a number of weeks from 1 to 52"), Kind(Form.NUMBER, "week")]
 Day = Annotated[int, bounded(1, 1e6, "a day of the year, counted from 1"), Kind(Form.NUMBER, "day")]
 
@@ -117,6 +121,7 @@ EfficiencySeries = Annotated[Series, _SERIES, _EFFICIENCY, _SHARES]
 InterestSeries = Annotated[
     Series, _SERIES, bounded(-1, 1, "a fraction per step from -1 to 1"), replace(_SHARES, may_be_negative=True)
 ]
+CelsiusSeries = Annotated[Series, _SERIES, _CELSIUS, Kind(Form.SERIES, "°C", may_be_negative=True)]
 HoursSeries = Annotated[Series, _SERIES, bounded(0, 1e15, "a number of hours, 0 or more"), Kind(Form.SERIES, "h")]
 
 

@@ -10,6 +10,7 @@ from gpu_narp.study.fields import (
     WEEKS,
     Admittance,
     AreaName,
+    CelsiusSeries,
     Day,
     Degrees,
     Fraction,
@@ -19,7 +20,9 @@ from gpu_narp.study.fields import (
     Megawatts,
     Name,
     Percent,
+    PowerSeries,
     Reactance,
+    Series,
     TieName,
     TieNames,
     UnitNames,
@@ -27,7 +30,7 @@ from gpu_narp.study.fields import (
     invalid,
     sums_to,
 )
-from gpu_narp.study.outages import Failing, rates_agree
+from gpu_narp.study.outages import Resource, rates_agree
 from gpu_narp.study.part import Part
 
 MOST_TIE_STATES = 64
@@ -57,6 +60,19 @@ class Area(Part):
     """The first and last week of a period with no automatic maintenance. It may cross the new year."""
     gives_help: bool = True
     """If false, the area keeps its surplus. It still takes help, passes power on and honours contracts."""
+    operating_reserve_mw: PowerSeries = 0.0
+    """What it holds back of its units' available capacity, even while it sheds load."""
+    operating_reserve_pct: Percent = 0.0
+    """More that it holds back, as a share of each step's forecast load."""
+    temperature_c: CelsiusSeries | None = None
+    """What the outage curves of its units go by."""
+
+    @property
+    def held_back_mw(self) -> Series:
+        """Its whole operating reserve."""
+        if not self.operating_reserve_pct:
+            return self.operating_reserve_mw
+        return self.operating_reserve_mw + np.maximum(self.load_mw, 0) * self.operating_reserve_pct / 100
 
     @property
     def peak_mw(self) -> float:
@@ -87,7 +103,7 @@ def _check_ends(from_area: str, to_area: str, what: str) -> None:
         raise invalid(f"the {what} runs from '{from_area}' to itself", "Name two different areas", "to_area")
 
 
-class Tie(Failing):
+class Tie(Resource):
     """A link between two areas: in service or out, or in one of its `states`.
 
     >>> Tie(name="Cable", from_area="North", to_area="South", forward_mw=500).is_transport

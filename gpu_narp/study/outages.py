@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import model_validator
 
 from gpu_narp.study.described import Form, Kind
-from gpu_narp.study.fields import Duration, FractionSeries, Name, Series, bounded, invalid
+from gpu_narp.study.fields import Duration, FractionSeries, Name, Percent, Series, TieNames, UnitNames, bounded, invalid
 from gpu_narp.study.part import Part
 
 WeibullShape = Annotated[float, bounded(0.3, 20, "a Weibull shape from 0.3 to 20"), Kind(Form.NUMBER)]
@@ -90,4 +90,35 @@ class Failing(Part):
                     "Make them agree, or leave the rate out",
                     "forced_outage_rate",
                 )
+        return self
+
+
+class Resource(Failing):
+    """A part that can be accredited."""
+
+    kind: Name | None = None
+    """Such as gas or solar. Accreditation gives totals by it, and it changes no result."""
+
+
+class CommonCause(Failing):
+    """An event that derates some units and ties together, on top of their own outages. It must have a duration.
+
+    >>> CommonCause(name="Pipeline", units=["Gas 1", "Gas 2"], mttf_hours=990, mttr_hours=10).unavailability
+    0.01
+    """
+
+    units: UnitNames = ()
+    """The units that it derates."""
+    ties: TieNames = ()
+    """The ties whose limits it lowers."""
+    derating_pct: Percent = 100.0
+    """The share that each loses of what it would have had. At 100 a tie is open."""
+
+    @model_validator(mode="after")
+    def _check_cause(self) -> Self:
+        if not self.units and not self.ties:
+            raise invalid("the cause names no unit and no tie", "Name at least one", "units")
+        if not self.has_durations:
+            remedy = "Give outages_per_year and duration_hours, or mttr_hours with mttf_hours or a rate"
+            raise invalid("a common cause needs a rate and a duration", remedy, "mttr_hours")
         return self

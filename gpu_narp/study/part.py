@@ -1,6 +1,7 @@
 """What all parts of a study share: they are immutable, and equal if their content is."""
 
 import hashlib
+from collections.abc import Container
 from typing import Any, Self
 
 import numpy as np
@@ -19,14 +20,17 @@ def _changed_fields(model: BaseModel) -> dict[str, Any]:
     return {name: value for name, value in model if not is_default(name, value)}
 
 
-def digest(value: Any) -> bytes:
-    """A hash of the content of a part of a study. Fields at their default add nothing, so new fields keep it."""
+def digest(value: Any, without: Container[str] = ()) -> bytes:
+    """A hash of the content of a part of a study, `without` some fields.
+
+    Fields at their default add nothing, so new fields keep it.
+    """
     if isinstance(value, BaseModel):
-        value = _changed_fields(value)
+        value = {name: item for name, item in _changed_fields(value).items() if name not in without}
     if isinstance(value, dict):
-        content = b"".join(key.encode() + digest(item) for key, item in sorted(value.items()))
+        content = b"".join(key.encode() + digest(item, without) for key, item in sorted(value.items()))
     elif isinstance(value, tuple | list):
-        content = b"".join(digest(item) for item in value)
+        content = b"".join(digest(item, without) for item in value)
     elif isinstance(value, np.ndarray):
         without_negative_zeros = value + 0.0
         content = without_negative_zeros.astype("<f8").tobytes()

@@ -1,12 +1,14 @@
 """What serves load: generating units, stores and demand response."""
 
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import AfterValidator, model_validator
 
 from gpu_narp.study.fields import (
     AreaName,
+    Count,
+    Duration,
     EfficiencySeries,
     EnergySeries,
     Fraction,
@@ -22,7 +24,7 @@ from gpu_narp.study.fields import (
     invalid,
     sums_to,
 )
-from gpu_narp.study.outages import Failing
+from gpu_narp.study.outages import Resource
 from gpu_narp.study.part import Part
 
 
@@ -35,7 +37,16 @@ class PlannedOutage(Part):
     """Its first week. Without it the scheduler places the outage."""
 
 
-class Unit(Failing):
+def _at_most_two(outages: tuple[PlannedOutage, ...]) -> tuple[PlannedOutage, ...]:
+    if len(outages) > 2:
+        raise invalid("there can be at most two planned outages", "Merge some of them")
+    return outages
+
+
+Maintenance = Annotated[tuple[PlannedOutage, ...], AfterValidator(_at_most_two)]
+
+
+class Unit(Resource):
     """A generating unit.
 
     >>> Unit(name="Coal 1", area="North", capacity_mw=400, mttf_hours=950, mttr_hours=50).unavailability
@@ -54,15 +65,20 @@ class Unit(Failing):
     """The share of its capacity that is then lost (DER)."""
     plant: Name | None = None
     """The scheduler keeps the maintenance of a plant's units apart. Without it the unit is a plant of its own."""
-    maintenance: tuple[PlannedOutage, ...] = ()
+    maintenance: Maintenance = ()
     """Up to two planned outages."""
     owners_pct: dict[AreaName, Percent] | None = None
     """The percentage that each area owns. Without it the unit belongs to the area where it stands."""
+    outage_curve: Name | None = None
+    """In place of a rate: the curve that gives it from the area's temperature. `mttr_hours` may go with it."""
 
     @property
     def is_random(self) -> bool:
         """Whether its state is ever left to chance."""
-        return super().is_random or 0 < self.derated_rate < 1
+        return super().is_random or 0 < self.derated_rate < 1 or self.outage_curve is not None
+
+    def _has_state_probabilities(self) -> bool:
+        return self.forced_outage_rate is not None or self.outage_curve is not None
 
     @property
     def installed_mw(self) -> float:
@@ -75,27 +91,28 @@ class Unit(Failing):
     def _check_unit(self) -> Self:
         if (self.capacity_mw is None) == (self.seasonal_capacity_mw is None):
             raise invalid("a unit has one capacity, or four seasonal ones", "Give one or the other", "capacity_mw")
+        for field in ("forced_outage_rate", "mttf_hours", "failure_probability", "weibull_shape"):
+            if self.outage_curve and getattr(self, field) is not None:
+                raise invalid("the outage curve gives this unit's rate", "Leave this empty, or the curve", field)
         if self.derated_rate and (total := float(np.max(self.unavailability)) + self.derated_rate) > 1 + 1e-12:
             raise invalid(
                 f"the outage rate and the derated rate (FOR + DFOR) add up to {total:.6g}, above 1",
                 "Lower one of them",
                 "derated_rate",
             )
-        if self.derated_rate and self.has_durations and np.ndim(self.unavailability):
+        if self.derated_rate and self.has_durations and (np.ndim(self.unavailability) or self.outage_curve):
             raise invalid(
                 "a derated state cannot be combined with outage durations whose rates vary in time",
                 "Use constant rates, or model the derated part as a unit of its own",
                 "derated_rate",
             )
-        if len(self.maintenance) > 2:
-            raise invalid("a unit has at most two planned outages", "Merge some of them", "maintenance")
         if self.owners_pct is not None and not sums_to(self.owners_pct.values(), 100):
             total = sum(self.owners_pct.values())
             raise invalid(f"the shares add up to {total:.6g}%", "Make them sum to 100", "owners_pct")
         return self
 
 
-class Store(Failing):
+class Store(Resource):
     """A battery, pumped plant or reservoir.
 
     >>> battery = Store(name="Battery", area="North", discharge_mw=100, energy_mwh=400, charge_efficiency=0.85)
@@ -125,6 +142,8 @@ class Store(Failing):
     """The most that it gives to the grid, from inflow and discharge together. Without it there is no limit."""
     intake_mw: PowerSeries | None = None
     """The most that it stores, from inflow and the grid together. Without it there is no limit."""
+    maintenance: Maintenance = ()
+    """Up to two planned outages, in which it neither gives nor takes."""
 
     @property
     def most_output_mw(self) -> Series:
@@ -133,15 +152,15 @@ class Store(Failing):
         return output if self.grid_injection_mw is None else np.minimum(output, self.grid_injection_mw)
 
 
-class DemandResponse(Failing):
+class DemandResponse(Resource):
     """Load that can be dropped, or borrowed and repaid. It comes after storage."""
 
     area: AreaName
     """Whose load it is."""
     power_mw: PowerSeries
     """The most load that it drops in a step."""
-    energy_mwh: EnergySeries
-    """The most that it owes at a time, or with no payback, the most that it drops in a year."""
+    energy_mwh: EnergySeries | None = None
+    """The most that it owes at a time, or with no payback, that it drops in a year. Without it there is no limit."""
     payback_hours: HoursSeries | None = None
     """What is still owed this long after the first borrowing counts as shed. Without it nothing is repaid."""
     payback_mw: PowerSeries | None = None
@@ -152,3 +171,11 @@ class DemandResponse(Failing):
     """The debt repaid for each MWh taken from the grid."""
     interest: InterestSeries = 0.0
     """The share by which the debt grows in each step."""
+    priority: Count = 1
+    """Lower numbers are called first."""
+    daily_energy_mwh: EnergySeries | None = None
+    """The most load that it drops in a day. Without it there is no limit."""
+    calls_per_year: Count | None = None
+    """The most calls in a simulated year. A call is a run of steps in which it drops load."""
+    hours_per_call: Duration | None = None
+    """The longest call. After one so long it rests for a step."""

@@ -3,15 +3,17 @@
 from datetime import datetime
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, model_validator
 
 from gpu_narp.study.described import Form, Kind
-from gpu_narp.study.fields import Duration, Fraction, Name, Positive, Week, bounded, invalid, sums_to
+from gpu_narp.study.fields import Array, Duration, Fraction, Megawatts, Name, Positive, Week, bounded, invalid, sums_to
 from gpu_narp.study.limits import MOST_YEARS
 from gpu_narp.study.part import Part
 
 MINUTES_PER_DAY = 1440
 SECONDS_PER_DAY = 86_400
+COMMON_YEAR = datetime(2001, 1, 1)
 NARP_LEVELS = ((2.5, 0.0668), (1.0, 0.2417), (0.0, 0.383), (-1.0, 0.2417), (-2.5, 0.0668))
 
 YearCount = Annotated[
@@ -58,6 +60,8 @@ class Reporting(Part):
     """The criterion that the system is judged by."""
     criterion_index: Literal["lole", "loss_days"] | None = None
     """The index that is judged: `lole` or `loss_days`. Without it, whichever suits the system."""
+    value_of_lost_load: Annotated[Positive, Kind(Form.NUMBER, "per MWh")] | None = None
+    """In any currency. With it, results give the expected cost."""
     echo_input: bool = True
     """List the input in output.txt (D)."""
     print_maintenance: bool = True
@@ -70,6 +74,30 @@ class Reporting(Part):
     """Keep the checkpoint of a finished run, so that the run can be extended (IR)."""
     checkpoint_years: YearCount = 1
     """The fewest years between checkpoints (IN)."""
+
+
+class Criteria(Part):
+    """Limits that the pool and each area are judged by, beside that on days with a loss."""
+
+    hlole_hours: Annotated[Positive, Kind(Form.NUMBER, "h/yr")] | None = None
+    """The most HLOLE."""
+    eue_ppm: Annotated[Positive, Kind(Form.NUMBER, "ppm")] | None = None
+    """The most EUE, as a share of demand."""
+    long_event_hours: Duration | None = None
+    """An event that lasts longer than this is long."""
+    long_event_share: Fraction | None = None
+    """The largest share of years that may have a long event."""
+    deep_event_mw: Megawatts | None = None
+    """An event that sheds more than this in some step is deep."""
+    deep_event_share: Fraction | None = None
+    """The largest share of years that may have a deep event."""
+
+    @model_validator(mode="after")
+    def _check_pairs(self) -> Self:
+        for pair in (("long_event_hours", "long_event_share"), ("deep_event_mw", "deep_event_share")):
+            if len(missing := [field for field in pair if getattr(self, field) is None]) == 1:
+                raise invalid(f"{' and '.join(pair)} go together", "Give both or neither", missing[0])
+        return self
 
 
 class Coordination(Part):
@@ -110,10 +138,14 @@ class Settings(Part):
     """The chance of each weather year. Without them, all are equally likely."""
     weather_names: tuple[Name, ...] | None = None
     """What reports call the weather years. Their labels or dates set it."""
+    reduce_variance: bool = False
+    """Use control variates, for the same precision from fewer years."""
     convergence: Convergence = Convergence()
     """When a run stops."""
     reporting: Reporting = Reporting()
     """What a run keeps and writes."""
+    criteria: Criteria = Criteria()
+    """Further limits to judge by."""
     coordination: Coordination | None = None
     """With it, the maintenance of all areas is scheduled together."""
 
@@ -121,6 +153,11 @@ class Settings(Part):
     def step_seconds(self) -> int:
         """The length of a step."""
         return round(60 * self.step_minutes)
+
+    def moments(self, steps: int) -> Array:
+        """When each step of a year begins, to the second."""
+        first = np.datetime64((self.start or COMMON_YEAR).replace(tzinfo=None), "s")
+        return np.asarray(first + (np.arange(steps) * self.step_seconds).astype("m8[s]"))
 
     @model_validator(mode="after")
     def _check_settings(self) -> Self:

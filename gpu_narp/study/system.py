@@ -15,9 +15,12 @@ from gpu_narp.study import limits
 from gpu_narp.study.described import declarations
 from gpu_narp.study.fields import Array, fold, invalid
 from gpu_narp.study.grid import Area, Contract, Interface, Tie, TieDerating, without_sign
+from gpu_narp.study.hydro import HydroPlant
+from gpu_narp.study.outages import CommonCause
 from gpu_narp.study.part import Part, digest
 from gpu_narp.study.resources import DemandResponse, Store, Unit
-from gpu_narp.study.settings import SECONDS_PER_DAY, Convergence, Reporting, Settings
+from gpu_narp.study.settings import SECONDS_PER_DAY, Convergence, Criteria, Reporting, Settings
+from gpu_narp.study.weather import BUILT_IN_PERCENT, CurvePoint, curve_key, curves_of
 
 TABLES: dict[str, type[Part]] = {
     "areas": Area,
@@ -28,7 +31,11 @@ TABLES: dict[str, type[Part]] = {
     "interfaces": Interface,
     "stores": Store,
     "demand_response": DemandResponse,
+    "hydro_plants": HydroPlant,
+    "common_causes": CommonCause,
+    "outage_curves": CurvePoint,
 }
+ENERGY_LIMITED_TABLES = ("stores", "hydro_plants", "demand_response")
 MOST_OF = {"areas": limits.MOST_AREAS, "units": limits.MOST_UNITS, "ties": limits.MOST_TIES}
 # For each table, the fields that hold names, with the table that defines those.
 REFERS_TO = {
@@ -77,6 +84,12 @@ class Study(Part):
     """Batteries, pumped plants and reservoirs."""
     demand_response: tuple[DemandResponse, ...] = ()
     """Load that can be dropped or put off."""
+    hydro_plants: tuple[HydroPlant, ...] = ()
+    """Turbines with so much energy for each month."""
+    common_causes: tuple[CommonCause, ...] = ()
+    """Events that derate several units or ties at once."""
+    outage_curves: tuple[CurvePoint, ...] = ()
+    """The points of the study's own curves of outage rate against temperature."""
     settings: Settings = Settings()
     """How it is simulated."""
     title: str = ""
@@ -104,6 +117,11 @@ class Study(Part):
         return max(shape[0] for shape in shapes), shapes[0][1]
 
     @property
+    def energy_limited(self) -> tuple[Store | HydroPlant | DemandResponse, ...]:
+        """The resources that carry something from one step to the next."""
+        return tuple(part for table in ENERGY_LIMITED_TABLES for part in getattr(self, table))
+
+    @property
     def period(self) -> Period:
         """The time that one simulated year stands for."""
         return Period(self.shape[1] * self.settings.step_minutes / 60)
@@ -112,8 +130,11 @@ class Study(Part):
     def fingerprint(self) -> str:
         """A hash of all that decides a simulated year, apart from the seed."""
         bins = Reporting(eue_histogram_max_mwh=self.settings.reporting.eue_histogram_max_mwh)
-        settings = self.settings.replace(seed=1, weather_names=None, convergence=Convergence(), reporting=bins)
-        return digest(self.model_copy(update={"settings": settings, "title": ""})).hex()[:32]
+        own = self.settings.criteria
+        sizes = Criteria.model_construct(long_event_hours=own.long_event_hours, deep_event_mw=own.deep_event_mw)
+        ignored = {"seed": 1, "weather_names": None, "convergence": Convergence(), "reduce_variance": False}
+        settings = self.settings.model_copy(update=ignored | {"reporting": bins, "criteria": sizes})
+        return digest(self.model_copy(update={"settings": settings, "title": ""}), without=["kind"]).hex()[:32]
 
     def with_settings(self, **changes: Any) -> Self:
         """A copy with some fields of `Settings` changed. Raises a ValueError if they are not valid."""
@@ -165,7 +186,9 @@ def find_flaws(study: Study, also_named: Mapping[str, list[str]]) -> list[Flaw]:
         table: dict.fromkeys([part.name for part in getattr(study, table)] + also_named.get(table, []))
         for table in ("areas", "units", "ties")
     }
-    checks = (_sizes(study, names), _duplicates(study), _references(study, names), _lengths(study), _modes(study))
+    lengths = list(_lengths(study))
+    checks = [_sizes(study, names), _duplicates(study), _references(study, names), lengths, _modes(study)]
+    checks += [_curves(study), () if lengths else _water(study)]
     return list(islice((flaw for check in checks for flaw in check), MOST_PROBLEMS_NOTED + 1))
 
 
@@ -187,9 +210,10 @@ def _duplicates(study: Study) -> Iterator[Flaw]:
     seen = set()
     for table, index, part in study.parts():
         if "name" in part.__dict__:
-            if (table, fold(part.name)) in seen:
+            key = ("units" if table == "hydro_plants" else table, fold(part.name))  # a minimum flow is a unit
+            if key in seen:
                 yield Flaw(table, index, "name", f"'{part.name}' is a duplicate name", "Give each its own name")
-            seen.add((table, fold(part.name)))
+            seen.add(key)
 
 
 def _references(study: Study, names: Mapping[str, Mapping[str, None]]) -> Iterator[Flaw]:
@@ -231,5 +255,47 @@ def _lengths(study: Study) -> Iterator[Flaw]:
 def _modes(study: Study) -> Iterator[Flaw]:
     if study.settings.peak_hours_only and study.settings.reporting.criterion_index == "loss_days":
         yield Flaw("settings", 0, "reporting.criterion_index", "loss days need every hour", "Turn off peak_hours_only")
-    if study.settings.peak_hours_only and (study.stores or study.demand_response):
+    if study.settings.peak_hours_only and study.settings.criteria != Criteria():
+        yield Flaw("settings", 0, "criteria", "these criteria need every hour", "Turn off peak_hours_only")
+    if study.settings.peak_hours_only and study.energy_limited:
         yield Flaw("settings", 0, "peak_hours_only", "storage needs every hour", "Turn this off, or remove the stores")
+    for index, response in enumerate(study.demand_response):
+        if 60 * (response.hours_per_call or np.inf) < study.settings.step_minutes - 1e-9:
+            cause = f"a call would be shorter than a step of {study.settings.step_minutes} minutes"
+            yield Flaw("demand_response", index, "hours_per_call", cause, "Allow at least one step")
+
+
+def _curves(study: Study) -> Iterator[Flaw]:
+    seen = set()
+    for index, point in enumerate(study.outage_curves):
+        if (key := (curve_key(point.curve), point.temperature_c)) in seen:
+            cause = f"curve '{point.curve}' has two points at {point.temperature_c:g} °C"
+            yield Flaw("outage_curves", index, "temperature_c", cause, "Keep one of them")
+        seen.add(key)
+    curves = curves_of(study.outage_curves)
+    has_no_temperature = {area.name for area in study.areas if area.temperature_c is None}
+    for index, unit in enumerate(study.units):
+        if unit.outage_curve is None:
+            continue
+        if (curve := curves.get(curve_key(unit.outage_curve))) is None:
+            known = [*(point.curve for point in study.outage_curves), *BUILT_IN_PERCENT]
+            cause = f"unknown outage curve '{unit.outage_curve}'"
+            yield Flaw("units", index, "outage_curve", cause, suggest(unit.outage_curve, known))
+        elif unit.area in has_no_temperature:
+            cause = f"area '{unit.area}' has no temperature for the curve to go by"
+            yield Flaw("units", index, "outage_curve", cause, "Give the area a temperature_c")
+        elif unit.derated_rate + curve.rate.max() > 1 + 1e-12:
+            cause = "the derated rate and the curve's highest rate add up to more than 1"
+            yield Flaw("units", index, "derated_rate", cause, "Lower one of them")
+
+
+def _water(study: Study) -> Iterator[Flaw]:
+    shape = study.shape if study.hydro_plants else (0, 0)
+    for index, plant in enumerate(study.hydro_plants):
+        spare_mwh = plant.spare_energy_mwh(study.settings, shape).min(axis=0)
+        if np.any(plant.spare_mw < 0):
+            yield Flaw("hydro_plants", index, "minimum_mw", "it is above turbine_mw", "Lower the minimum flow")
+        elif spare_mwh.min() < -1e-6:
+            month = study.settings.moments(shape[1])[spare_mwh.argmin()].item().strftime("%B")
+            cause = f"in {month} the minimum flow needs {-spare_mwh.min():,.6g} MWh more than the month has"
+            yield Flaw("hydro_plants", index, "minimum_mw", cause, "Lower it, or give the month more energy")

@@ -16,6 +16,7 @@ HEADERS = (
     "patch",
     "lane",
     "walk_outages",
+    "causes",
     "window",
     "sample_states",
     "stores",

@@ -138,7 +138,7 @@ def test_options_have_their_meanings(cards):
         True,
     )
     assert list(dict(settings.convergence).values()) == ["peak_shed", "SOU", False, 0.1, 99]
-    assert list(dict(settings.reporting).values()) == [500, 0.1, None, False, False, True, True, True, 7]
+    assert list(dict(settings.reporting).values()) == [500, 0.1, None, None, False, False, True, True, True, 7]
 
 
 def test_one_area_needs_no_ties(cards):

@@ -106,6 +106,7 @@ def test_a_new_field_or_index_takes_one_declaration(tmp_path):
 OTHER_ARGUMENTS = {
     "capacity_credit": ["Shaky"],
     "compare": [two_areas()],
+    "replay": [1],
     "save_study": ["copy"],
     "sweep": ["load", [1]],
     "firm_capacity": [1],
@@ -147,6 +148,9 @@ def test_saved_results_can_be_drawn_by_their_path():
         lambda study: gpu_narp.sweep(study, "Typo", [1]),
         lambda study: gpu_narp.coordinate_maintenance(study, apart=[["Firm", "Typo"]]),
         lambda study: gpu_narp.deliverability_score(study, weights={"Typo": 1}),
+        lambda study: gpu_narp.accredit(study, kind="Typo"),
+        lambda study: gpu_narp.replay(study, 1, area="Typo"),
+        lambda study: gpu_narp.replay(study, 1, start="Typo"),
         lambda study: gpu_narp.assess(study, backend="Typo"),
         lambda study: gpu_narp.assess(study, solver="Typo"),
         lambda study: gpu_narp.plot(run(study, 2), "Typo"),

@@ -123,9 +123,20 @@ def test_a_stored_checkpoint_of_version_2_resumes(tmp_path, no_html):
     assert resumed.pool.eue.mean == pytest.approx(first_release.pool.eue.mean, rel=1e-4) and resumed.audit.hours == 4
 
 
-def test_a_stored_checkpoint_of_version_3_resumes(tmp_path, no_html):
+def test_a_stored_checkpoint_of_version_3_resumes_without_events(tmp_path, no_html, caplog):
     shutil.copy(STORED / "v3" / "checkpoint.npz", tmp_path)
-    same_indices(run(STORED / "v1", 5, out=tmp_path, resume=True), run(STORED / "v1", 5))
+    resumed = run(STORED / "v1", 5, out=tmp_path, resume=True)
+    same_indices(resumed, run(STORED / "v1", 5))
+    assert resumed.events is None and not (tmp_path / "events.csv").exists() and "without events" in caplog.text
+
+
+def test_a_stored_checkpoint_of_version_4_resumes(tmp_path, no_html):
+    shutil.copy(STORED / "v4" / "checkpoint.npz", tmp_path)
+    resumed, whole = (
+        run(STORED / "v1", 20, reduce_variance=True, **own) for own in ({"out": tmp_path, "resume": True}, {})
+    )
+    same_indices(resumed, whole)
+    assert resumed.events.count == whole.events.count
 
 
 def test_stored_version_1_keeps_opening(tmp_path, no_html):

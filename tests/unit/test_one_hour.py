@@ -26,7 +26,7 @@ def first_year(study):
     return model, batch, batch.states(np.arange(model.step_count))
 
 
-@pytest.mark.parametrize("backend", ["cpu", "numpy"])
+@pytest.mark.parametrize("backend", ["cpu", pytest.param("numpy", marks=pytest.mark.long)])
 def test_every_single_hour_through_the_whole_program(backend):
     assert len(SINGLE_HOURS) == 240
     for case in SINGLE_HOURS:
@@ -35,7 +35,9 @@ def test_every_single_hour_through_the_whole_program(backend):
         )
 
 
-@pytest.mark.parametrize("method", [Method.FASTEST, Method.CVXPY, pytest.param(Method.HIGHS, marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    "method", [Method.FASTEST, *(pytest.param(own, marks=pytest.mark.long) for own in (Method.CVXPY, Method.HIGHS))]
+)
 def test_every_single_hour_by_each_solver(method):
     for case in SINGLE_HOURS:
         model, _, matrix = first_year(one_hour(case))

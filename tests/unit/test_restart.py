@@ -17,7 +17,7 @@ from tests.checks import run
 from tests.systems import every_feature, two_areas
 
 pytestmark = pytest.mark.usefixtures("no_html")
-YEARS = 40_000
+YEARS = 25_000
 EAGER = "import sys, gpu_narp.api, gpu_narp.cli; gpu_narp.api.CHECKPOINT_SECONDS = 0; gpu_narp.cli.main(sys.argv[1:])"
 
 

@@ -86,7 +86,7 @@ def test_a_run_that_misses_weather_years_says_so(caplog):
 def test_batches_change_neither_the_sums_nor_the_stop():
     study = one_bad_year(7, convergence={"tolerance": 0.02})
     plan, whole = prepare(study, 1), run(study)
-    engine, tally = Engine(plan, "compiled"), Tally(study, plan)
+    engine, tally = Engine(plan, "compiled"), Tally(study, plan, has_details=True)
     while tally.years % 7 or not tally.is_converged:
         tally.add(engine(tally.years, 1 + tally.years % 11), stop_when_converged=True)
     assert summarise(tally, 1) == whole

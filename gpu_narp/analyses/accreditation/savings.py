@@ -1,0 +1,91 @@
+"""The EUE that a MW more of each resource, and a perfect MW in each area, would have saved in each year."""
+
+import numpy as np
+
+from cpu_fallback.components import Clock, source_capacity
+from gpu_narp.analyses.accreditation.priced_steps import PricedSteps, priced_steps
+from gpu_narp.analyses.accreditation.step_prices import Pricer
+from gpu_narp.analyses.accreditation.unit_savings import UnitSavings
+from gpu_narp.analyses.resources import PREFIXES, Resource, nameplates_mw
+from gpu_narp.backends.twins import TwinBatch
+from gpu_narp.model import Array
+from gpu_narp.prepare import Plan
+from gpu_narp.prepare.stores import stores_in_order
+from gpu_narp.simulation.ledger import Ledger
+from gpu_narp.simulation.loss_steps import redrawn
+from gpu_narp.study import Study
+from gpu_narp.study.resolved import resolved
+
+
+def _is_held_back(batch: TwinBatch, hours: Array) -> Array:
+    """[hour, area]: whether its operating reserve would swallow a MW more."""
+    model = batch.model
+    clock = Clock.of(model, batch.years, hours)
+    capacity_kw = model.areas.firm_kw[:, clock.time]
+    np.add.at(
+        capacity_kw, model.sources.area, source_capacity(model, batch.years, np.arange(model.sources.count), clock)
+    )
+    return np.asarray(capacity_kw.T < 0)
+
+
+class Savings:
+    """A `Plan.examiner`. Its columns are the `resources`, and then the areas."""
+
+    def __init__(self, study: Study, plan: Plan) -> None:
+        self.resources: list[tuple[str, Resource]] = [
+            (prefix, part) for prefix, table in PREFIXES.items() for part in getattr(study, table)
+        ]
+        self.nameplate_mw = np.array(nameplates_mw(study, [part for _, part in self.resources]))
+        self.width = len(self.resources) + len(study.areas)
+        column_of = {id(part): column for column, (_, part) in enumerate(self.resources)}
+        self._store_columns = np.array([column_of[id(part)] for part in stores_in_order(study)], np.int64)
+        self._tie_columns = np.array([column_of[id(tie)] for tie in study.ties], np.int64)
+        self._units = UnitSavings(resolved(study), plan)
+        of_name = {part.name: column_of[id(part)] for part in (*study.units, *study.hydro_plants)}
+        self._unit_columns = np.array([of_name[unit.name] for unit in self._units.units], np.int64)
+        self._per_mw = np.divide(1, self.nameplate_mw, out=np.zeros(len(self.resources)), where=self.nameplate_mw > 0)
+        self._unit_share = np.ones(len(self._unit_columns))  # of its resource: a minimum flow is a part of its plant
+        for at in range(len(study.units), len(self._unit_columns)):
+            self._unit_share[at] = self._units.units[at].installed_mw * self._per_mw[self._unit_columns[at]]
+
+    def _add(self, saved: Array, ledger: Ledger, batch: TwinBatch, first_year: int, steps: PricedSteps) -> None:
+        """A store that is scaled up goes through the same motions, so it earns what its output does at the prices."""
+        model = ledger.model
+        run, step = np.divmod(steps.position, model.step_count)
+        year, level = np.divmod(run, model.level_count)
+        weight = ledger.plan.levels.weight[level, None] * ledger.plan.calendar.step_hours
+        price, hours = steps.area * weight, (year - first_year) * model.step_count + step
+        earned = [steps.tie * weight]
+        if model.stores.count:
+            earned.append(price[:, model.stores.area] * ledger.trace.outputs(steps.position).T)
+        if model.areas.keeps_reserve:
+            price = price * ~_is_held_back(batch, hours)
+        columns = np.append(self._tie_columns, self._store_columns)
+        years, starts = np.unique(year, return_index=True)
+        saved[years[:, None], columns] = np.add.reduceat(np.hstack(earned), starts) * self._per_mw[columns]
+        saved[years, len(self.resources) :] = np.add.reduceat(price, starts)
+        in_order = hours.argsort(kind="stable")
+        of_units = self._units(batch, hours[in_order], price[in_order]) * self._unit_share
+        saved[years[:, None], self._unit_columns] += of_units[years - first_year]
+
+    def _take_off_debts(self, saved: Array, ledger: Ledger) -> None:
+        """Demand response that is scaled up also leaves more unpaid."""
+        due = ledger.debts.positions()
+        year, level = np.divmod(due // ledger.model.step_count, ledger.model.level_count)
+        hours = ledger.plan.levels.weight[level, None] * ledger.plan.calendar.step_hours
+        unpaid_mwh = ledger.debts.unpaid_in(due).T * hours * self._per_mw[self._store_columns]
+        np.subtract.at(saved, (year[:, None], self._store_columns), unpaid_mwh)
+
+    def __call__(self, ledger: Ledger) -> Array:
+        """[year, column] in MWh for each MW."""
+        model, pricer = ledger.model, Pricer(ledger.model)
+        saved, losses = np.zeros((len(ledger.time_offset), self.width)), ledger.loss_positions()
+        starts = np.union1d(losses, ledger.debts.positions())
+        for batch, first_year, own in redrawn(
+            ledger, starts // (model.level_count * model.step_count), keeps_spells=True
+        ):
+            own_losses = np.intersect1d(losses, starts[own])
+            if parts := priced_steps(ledger, pricer, batch, first_year, own_losses, starts[own]):
+                self._add(saved, ledger, batch, first_year, PricedSteps.joined(parts))
+        self._take_off_debts(saved, ledger)
+        return saved

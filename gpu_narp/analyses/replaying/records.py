@@ -1,0 +1,106 @@
+"""What a replay shows."""
+
+import numpy as np
+
+from gpu_narp.analyses.answer import Answer, Table
+from gpu_narp.results.estimate import Record
+from gpu_narp.results.places import with_pool
+from gpu_narp.results.records import Event
+
+MOST_STORES_PRINTED, MOST_ABSENCES_PRINTED = 6, 12
+
+
+class Course(Record):
+    """An area or the pool in each step. Load = what is used of its capacity + imports + stores + shed."""
+
+    load_mw: list[float]
+    """At the level of the forecast that is replayed."""
+    available_mw: list[float]
+    """The capacity of its units, less what is out and any operating reserve."""
+    out_mw: list[float]
+    """What forced outages, derated states and common causes take from its units."""
+    imports_mw: list[float]
+    """Over all its ties. Below 0 it exports."""
+    stores_mw: list[float]
+    """What its stores, hydro plants and demand response give. Below 0 they take."""
+    shed_mw: list[float]
+    """With any borrowed load that falls due."""
+
+
+class Level(Record):
+    """A store after each step."""
+
+    area: str
+    """Where it stands."""
+    level_mwh: list[float]
+    """Its energy. A hydro plant's is what is left for the month, and demand response's is minus its debt."""
+
+
+class Absence(Record):
+    """Something that is out during the event."""
+
+    name: str
+    """Its name. Units that are drawn together from one table have none of their own."""
+    what: str
+    """A unit, pooled units, a tie, a store or a common cause."""
+    area: str | None
+    """Where it stands, if in one area."""
+    lost_mw: float | None
+    """The most that it lacks in a step of the event, if it is capacity."""
+
+
+class Replay(Answer):
+    """What `replay` returns."""
+
+    year: int
+    """The simulated year, from 1."""
+    seed: int
+    """Of the random numbers."""
+    z: float
+    """The level of the load forecast."""
+    event: Event | None
+    """The one that is shown. None if the year has none: the steps are then those around its tightest."""
+    area: str | None
+    """The place that the first table and the figure show. None is the pool."""
+    times: list[str]
+    """When each step begins."""
+    pool: Course
+    """All areas together."""
+    areas: dict[str, Course]
+    """By name."""
+    stores: dict[str, Level]
+    """Each store, hydro plant and demand response, by name."""
+    out: list[Absence]
+    """The shown place's own first, and then the largest."""
+
+    @property
+    def shown(self) -> Course:
+        """The course of the place that is shown."""
+        return self.pool if self.area is None else self.areas[self.area]
+
+    def stirring_stores(self, most: int) -> dict[str, Level]:
+        """The shown place's own first, and then those whose level moves most."""
+        ranked = sorted(self.stores.items(), key=lambda own: (own[1].area != self.area, -np.ptp(own[1].level_mwh)))
+        return dict(ranked[:most])
+
+    def _steps(self, levels: dict[str, Level]) -> Table:
+        columns = dict(self.shown) | {f"{name}, MWh": own.level_mwh for name, own in levels.items()}
+        return [("time", *columns), *zip(self.times, *columns.values(), strict=True)]
+
+    def tables(self) -> dict[str, Table]:
+        """The shown place step by step, what is out, and every place step by step."""
+        places = [
+            (name, *row)
+            for name, course in with_pool(self.areas, self.pool)
+            for row in zip(self.times, *dict(course).values(), strict=True)
+        ]
+        return {
+            "replay": self._steps(self.stores),
+            "replay_out": [tuple(Absence.model_fields), *(tuple(dict(each).values()) for each in self.out)],
+            "replay_areas": [("area", "time", *Course.model_fields), *places],
+        }
+
+    def printed_tables(self) -> dict[str, Table]:
+        """As much as fits a screen."""
+        out = self.tables()["replay_out"][: 1 + MOST_ABSENCES_PRINTED]
+        return {"replay": self._steps(self.stirring_stores(MOST_STORES_PRINTED)), "replay_out": out}

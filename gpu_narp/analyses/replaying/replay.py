@@ -1,0 +1,143 @@
+"""Chooses the event and the steps that a replay shows."""
+
+from math import ceil
+
+import numpy as np
+
+from gpu_narp.analyses.replaying.records import Replay
+from gpu_narp.analyses.replaying.year import Year
+from gpu_narp.analyses.variants import place_of
+from gpu_narp.backends import choose_backend
+from gpu_narp.errors import listed, refusal
+from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.prepare import Plan, prepare
+from gpu_narp.results.block import Events
+from gpu_narp.results.records import Event
+from gpu_narp.simulation.runner import check_count, seed_of
+from gpu_narp.study.limits import MOST_YEARS
+
+HOURS_AROUND = 12
+MOST_STEPS_SHOWN = 500
+
+
+def _level_of(plan: Plan, z: float | None) -> int | None:
+    if z is not None and z not in (known := plan.levels.z.tolist()):
+        raise refusal(
+            f"the study has no forecast level {z}", f"Use one of {', '.join(f'{own:g}' for own in known)}", field="z"
+        )
+    return None if z is None else plan.levels.z.tolist().index(z)
+
+
+def _chosen(year: Year, events: Events, start: str | None) -> Events:
+    """The worst event, or the worst that begins then; or none."""
+    if start is None:
+        return events.take(np.arange(min(len(events.year), 1)))
+    starts = year.labels.times(events.year, events.first_step)
+    if (wanted := str(start).strip().replace("T", " ")) not in starts:
+        remedy = f"Use {listed(starts)}, as events.csv gives it" if starts else "Check the seed, the year and the area"
+        raise refusal(f"no event begins at '{start}' there in year {year.number + 1}", remedy, field="start")
+    return events.take(np.array([starts.index(wanted)]))
+
+
+def replay_year(
+    year: Year,
+    seed: int,
+    place: int = -1,
+    z: float | None = None,
+    start: str | None = None,
+    hours: float = HOURS_AROUND,
+) -> Replay:
+    """`replay` explains the arguments."""
+    plan, level = year.plan, _level_of(year.plan, z)
+    chosen, area = _chosen(year, year.events(place, level), start), None if place < 0 else year.study.areas[place].name
+    event = next(iter(year.labels.records(chosen)), None)
+    if event is None:
+        level = plan.levels.no_error if level is None else level
+        during = np.array([year.tightest_step(place, level)])
+        notes = [
+            f"{area or 'The pool'} loses no load in year {year.number + 1}. These are the steps around its tightest."
+        ]
+    else:
+        level, during = int(chosen.level[0]), chosen.first_step[0] + np.arange(chosen.steps[0])
+        notes = [event_sentence(event)]
+    around = min(ceil(hours / plan.calendar.step_hours), MOST_STEPS_SHOWN // 3)
+    steps = np.arange(max(during[0] - around, 0), min(during[-1] + 1 + around, plan.calendar.steps))
+    notes += [f"Only the first {MOST_STEPS_SHOWN} steps are shown."] * (len(steps) > MOST_STEPS_SHOWN)
+    steps = steps[:MOST_STEPS_SHOWN]
+    *areas, pool = year.courses(level, steps)
+    return Replay(
+        notes=notes,
+        period_hours=plan.calendar.period.hours,
+        year=year.number + 1,
+        seed=seed,
+        z=plan.levels.z[level],
+        event=event,
+        area=area,
+        times=year.labels.times(np.full(len(steps), year.number), steps),
+        pool=pool,
+        areas={each.name: course for each, course in zip(year.study.areas, areas, strict=True)},
+        stores=year.levels(level, steps),
+        out=sorted(
+            year.absences(during),
+            key=lambda each: (
+                each.what != "common cause",
+                each.area != area and area is not None,
+                -(each.lost_mw or 0),
+            ),
+        ),
+    )
+
+
+def event_sentence(event: Event) -> str:
+    """An event in words."""
+    level = f" with the load at z = {event.z:+g}" if event.z else ""
+    amounts = f"{event.energy_mwh:,.1f} MWh in {event.duration_hours:g} h"
+    return (
+        f"In year {event.year:,}{level}, {event.area} sheds {amounts} from {event.start}, and up to "
+        f"{event.peak_mw:,.1f} MW, for lack of {event.cause}."
+    )
+
+
+def replay(
+    study: StudyLike,
+    year: int,
+    *,
+    area: str | None = None,
+    start: str | None = None,
+    z: float | None = None,
+    hours: float = HOURS_AROUND,
+    seed: int | None = None,
+    backend: str = "auto",
+) -> Replay:
+    """One simulated year, step by step around its worst event. It is exactly that year of any run with this seed.
+
+    Args:
+        study: a `Study`, or what `load_study` takes.
+        year: counted from 1, as in events.csv.
+        area: show this area and its events. By default the pool.
+        start: show the event that begins then, as events.csv gives it. By default the one that sheds most.
+        z: the level of the load forecast. By default that of the worst event.
+        hours: how many to show before and after the event.
+        seed: by default the study's own.
+        backend: where the year runs, as for `assess`.
+
+    Returns:
+        Load, capacity, imports, stores and shed in each step, and what is out.
+
+    Raises:
+        InputError: for a bad study or option, or an event that the year does not have.
+
+    >>> import gpu_narp
+    >>> worst = gpu_narp.assess("five-area", years=20, audit=0).events.worst[0]
+    >>> replay("five-area", worst.year).event == worst
+    True
+    """
+    base = load_study(study)
+    check_count("year", year if year is not None else 0, 1, MOST_YEARS)
+    if not 0 <= hours < np.inf:
+        raise refusal(f"{hours} is not a number of hours", "Give 0 or more, such as 24", field="hours")
+    if base.settings.peak_hours_only:
+        raise refusal("a replay needs every hour", "Turn off peak_hours_only (STEP = 1)", field="peak_hours_only")
+    place, own_seed = place_of(base, area), seed_of(base, seed)
+    simulated = Year(base, prepare(base, own_seed), choose_backend(backend).engine, int(year) - 1)
+    return replay_year(simulated, own_seed, place, z, start, hours)

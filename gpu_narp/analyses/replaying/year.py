@@ -1,0 +1,156 @@
+"""A simulated year, and what it holds in any of its steps."""
+
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from cpu_fallback.components import Clock, component_state, own_capacity, source_capacity
+from cpu_fallback.store_step import StoreStep
+from gpu_narp.analyses.replaying.records import Absence, Course, Level
+from gpu_narp.backends.twins import TwinBatch
+from gpu_narp.model import Array, States
+from gpu_narp.model.constants import MILLION
+from gpu_narp.prepare import Plan
+from gpu_narp.prepare.causes import causes_in_order
+from gpu_narp.prepare.sources import rating_kw
+from gpu_narp.prepare.stores import stores_in_order
+from gpu_narp.relief import Hours, relieve
+from gpu_narp.results.block import Events
+from gpu_narp.results.details import worst_first
+from gpu_narp.results.events import EventLabels
+from gpu_narp.simulation.engine import Engine
+from gpu_narp.simulation.ledger import Ledger
+from gpu_narp.study import DemandResponse, HydroPlant, Study
+from gpu_narp.study.resolved import resolved
+
+
+def _rounded(values: Array) -> list[float]:
+    return list((values.round(3) + 0.0).tolist())
+
+
+class Year:
+    """One simulated year of a study, with the trace of its stores."""
+
+    def __init__(self, study: Study, plan: Plan, engine: str, year: int) -> None:
+        self.study, self.model, self.number = resolved(study), plan.model, year
+        self.plan = replace(plan, traces_stores=True, examiner=None, audited_hours=0, logs_hours=False)
+        self.ledger: Ledger = Engine(self.plan, engine).ledger_of(year, 1)
+        self.block = self.ledger.close(engine)
+        self.batch = TwinBatch(self.model, year, self.ledger.time_offset, keeps_spells=True)
+        self.labels = EventLabels(study, plan)
+
+    def events(self, place: int, level: int | None) -> Events:
+        """Of a place, worst first: at one level, or at all that have a weight."""
+        events = self.block.events_listed
+        is_wanted = self.plan.levels.weight[events.level] > 0 if level is None else events.level == level
+        events = events.take(is_wanted & (events.place == place % (self.model.areas.count + 1)))
+        return events.take(worst_first(events))._replace(year=np.full(len(events.year), self.number))
+
+    def tightest_step(self, place: int, level: int) -> int:
+        """That in which a place has least to spare."""
+        margin = Hours.of(self.model, self.batch.states(np.arange(self.model.step_count)), level).margin
+        return int((margin.sum(axis=1) if place < 0 else margin[:, place]).argmin())
+
+    def _shed_mw(self, level: int, steps: Array) -> Array:
+        losses, shed_mw = self.block.losses, np.zeros((len(steps), self.model.areas.count + 1))
+        own = losses.take((losses.level == level) & np.isin(losses.step, steps))
+        shed_mw[own.step - steps[0], own.place] = own.shed_w / 1e6
+        return shed_mw[:, :-1]
+
+    def _rating_kw(self, names: list[str], time: Array) -> Array:
+        units = (unit for unit in self.study.units if unit.name in names)
+        return np.asarray(sum(rating_kw(unit, self.plan.calendar, self.plan.maintenance)[time] for unit in units))
+
+    def source_ratings_kw(self, clock: Clock) -> Array:
+        """[source, step], with the planned maintenance taken off."""
+        model, ratings = self.model, np.zeros((self.model.sources.count, len(clock.time)))
+        for source, profile in enumerate(model.sources.profile.tolist()):
+            is_pooled = profile < 0
+            ratings[source] = (
+                self._rating_kw(self.plan.source_units[source], clock.time)
+                if is_pooled
+                else model.profile_kw[profile, clock.time]
+            )
+        return ratings
+
+    def courses(self, level: int, steps: Array) -> list[Course]:
+        """Of each area, and then of the pool."""
+        model, position = self.model, self.ledger.position(steps, level)
+        clock, matrix = Clock.of(model, self.batch.years, steps), self.batch.states(steps)
+        hours, reserve = Hours.of(model, matrix, level), None
+        out_kw, stores_mw, imports_mw = np.zeros((3, model.areas.count, len(steps)))
+        if model.stores.count:
+            facts, is_out = self.ledger.trace.facts(position), States.of(model, matrix).store_out
+            reserve = StoreStep(model.stores, clock.time, facts, is_out).reserve()
+            np.add.at(stores_mw, model.stores.area, self.ledger.trace.outputs(position))
+        available_kw = source_capacity(model, self.batch.years, np.arange(model.sources.count), clock)
+        np.add.at(out_kw, model.sources.area, self.source_ratings_kw(clock) - available_kw)
+        flow = relieve(model, hours, reserve, with_flows=True).flow.T
+        np.add.at(imports_mw, model.network.tie_to, flow)
+        np.subtract.at(imports_mw, model.network.tie_from, flow)
+        shed_mw = self._shed_mw(level, steps)
+        columns = np.array(
+            [hours.load.T, (hours.margin + hours.load).T, out_kw / 1000, imports_mw, stores_mw, shed_mw.T]
+        )
+        return [
+            Course(**dict(zip(Course.model_fields, map(_rounded, own), strict=True)))
+            for own in (*columns.swapaxes(0, 1), columns.sum(axis=1))
+        ]
+
+    def levels(self, level: int, steps: Array) -> dict[str, Level]:
+        """Of every store after each step."""
+        stores, found = self.model.stores, {}
+        if stores.count:
+            facts = self.ledger.trace.facts(self.ledger.position(steps, level), is_after=True)
+            left = StoreStep(stores, self.ledger.time_offset + steps, facts, np.zeros((1, 1))).budget_left
+        for number, part in enumerate(stores_in_order(self.study)):
+            energy = left[number] if isinstance(part, HydroPlant) else facts[number]
+            name = (
+                f"{'demand' if isinstance(part, DemandResponse) else 'hydro'}:{part.name}"
+                if part.name in found
+                else part.name
+            )
+            found[name] = Level(area=part.area, level_mwh=_rounded(energy * self.plan.calendar.step_hours))
+        return found
+
+    def _walked_units_out(self, clock: Clock) -> list[Absence]:
+        is_walked = self.model.outages.table_row < 0
+        unit_of = {unit.name: unit for unit in self.study.units}
+        walked = [
+            unit_of[name]
+            for names, own in zip(self.plan.source_units, is_walked, strict=False)
+            if own
+            for name in names
+        ]
+        lost_mw: dict[int, float] = {}
+        for spells in self.batch.spells:
+            overlaps = (spells.first <= clock.step[-1]) & (spells.end > clock.step[0]) & (spells.walker < len(walked))
+            for walker, _, first, end, severity in np.column_stack(spells)[overlaps].tolist():
+                time = clock.time[(clock.step >= first) & (clock.step < end)]
+                most_kw = rating_kw(walked[walker], self.plan.calendar, self.plan.maintenance)[time].max()
+                lost_mw[walker] = max(lost_mw.get(walker, 0), most_kw * severity // MILLION / 1000)
+        return [
+            Absence(name=walked[at].name, what="unit", area=walked[at].area, lost_mw=mw)
+            for at, mw in lost_mw.items()
+            if mw
+        ]
+
+    def absences(self, steps: Array) -> list[Absence]:
+        """All that is out in any of some consecutive steps."""
+        model, study, years = self.model, self.study, self.batch.years
+        clock = Clock.of(model, years, steps)
+        lost_kw = self.source_ratings_kw(clock) - own_capacity(model, years, np.arange(model.sources.count), clock)
+        found = self._walked_units_out(clock)
+        for source in (source for source in model.sources.drawn.tolist() if lost_kw[source].any()):
+            names, area = self.plan.source_units[source], study.areas[model.sources.area[source]].name
+            name, what = (names[0], "unit") if len(names) == 1 else (f"some of {len(names):,} units", "pooled units")
+            found.append(Absence(name=name, what=what, area=area, lost_mw=lost_kw[source].max() / 1000))
+        others: list[tuple[str, str, str | None]] = [(tie.name, "tie", None) for tie in study.ties]
+        others += [(part.name, "store", part.area) for part in stores_in_order(study)]
+        others += [(cause.name, "common cause", None) for cause in causes_in_order(study)]
+        is_out = component_state(model, years, model.sources.count + np.arange(len(others)), clock)
+        return found + [
+            Absence(name=name, what=what, area=area, lost_mw=None)
+            for name, what, area in compress(others, map(np.any, is_out))
+        ]

@@ -1,0 +1,115 @@
+"""The answers of analyses as matplotlib figures."""
+
+from collections.abc import Callable
+from math import ceil
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gpu_narp.analyses.accreditation.accredit import Accreditation
+from gpu_narp.analyses.answer import heading
+from gpu_narp.analyses.comparison import Comparison
+from gpu_narp.analyses.replaying.records import Replay
+from gpu_narp.analyses.sweeps import Sweep
+from gpu_narp.reports.drawing import BLUE, GREEN, GREY, MOST_AREAS_DRAWN, ORANGE, RED, label_rows, panels, shortened
+from gpu_narp.results.estimate import Z_95
+from gpu_narp.results.places import with_pool
+
+MOST_KINDS_DRAWN = 20
+MOST_STORES_DRAWN = 6
+MOST_TIMES_NAMED = 7
+
+
+def _sweep(sweep: Sweep) -> Figure:
+    points = sorted(sweep.points, key=lambda point: point.value)
+    figure, row = panels(2.9, len(points[0].pool))
+    values = [point.value for point in points]
+    for axes, index in zip(row, points[0].pool, strict=True):
+        for name in points[0].areas:
+            axes.plot(values, [point.areas[name][index].mean for point in points], color=GREY, linewidth=0.8)
+        means = [point.pool[index].mean for point in points]
+        errors = np.abs(np.transpose([point.pool[index].interval for point in points]) - means)
+        axes.errorbar(values, means, errors, color=BLUE, marker="o", markersize=4, label="Pool (areas in grey)")
+        axes.set(title=sweep.period.heading(index), xlabel=heading(sweep.quantity, sweep.period), ylim=(0, None))
+    row[0].legend()
+    return figure
+
+
+def _comparison(comparison: Comparison) -> Figure:
+    places = with_pool(dict(list(comparison.areas.items())[:MOST_AREAS_DRAWN]), comparison.pool)
+    figure, row = panels(1.0 + 0.25 * len(places), len(comparison.pool), sharey=True)
+    for axes, index in zip(row, comparison.pool, strict=True):
+        means, errors = np.array(
+            [(own[index].difference.mean, Z_95 * own[index].difference.stderr) for _, own in places]
+        ).T
+        axes.barh(range(len(places)), means, 0.7, xerr=errors, color=np.where(means > 0, RED, BLUE))
+        axes.axvline(0, color="#222", linewidth=0.8)
+        axes.set(title=f"Change in {comparison.period.heading(index)}")
+        axes.locator_params(axis="x", nbins=4)
+    label_rows(row[0], [name for name, _ in places])
+    return figure
+
+
+def _credit_curve(accreditation: Accreditation, axes: Any) -> None:
+    found = [(point.installed_mw, point.credit_pct) for point in accreditation.curve]
+    sizes, means, errors = np.reshape([(mw, own.mean, Z_95 * own.stderr) for mw, own in found if own], (-1, 3)).T
+    axes.errorbar(sizes, means, errors, color=BLUE, marker="o", markersize=4)
+    axes.axvline(accreditation.kinds[accreditation.kind or ""].installed_mw, color=GREY, linestyle="--", label="Today")
+    axes.set(title=f"Marginal credit of {shortened(accreditation.kind or '')}, %", xlabel="Installed, MW")
+    axes.set(xlim=(0, None), ylim=(means.min(initial=0), None))
+    axes.legend()
+
+
+def _accreditation(accreditation: Accreditation) -> Figure:
+    largest = sorted(accreditation.kinds.items(), key=lambda pair: -pair[1].installed_mw)[:MOST_KINDS_DRAWN]
+    credits = {name: own.credit_pct for name, own in largest if own.credit_pct is not None}
+    figure, row = panels(max(1.2 + 0.28 * len(credits), 2.8), 2 if accreditation.curve else 1)
+    errors = [Z_95 * credit.stderr for credit in credits.values()]
+    row[0].barh(range(len(credits)), [credit.mean for credit in credits.values()], 0.7, xerr=errors, color=BLUE)
+    row[0].set(title="Marginal credit by kind, %, with 95% intervals")
+    label_rows(row[0], list(credits) or [""])
+    if accreditation.curve:
+        _credit_curve(accreditation, row[1])
+    return figure
+
+
+def _replay(replay: Replay) -> Figure:
+    course, levels = replay.shown, replay.stirring_stores(MOST_STORES_DRAWN)
+    heights = [2.3, 1.0, 0.9, *[1.1] * bool(levels)]
+    figure, column = panels(sum(heights) + 1.1, 1, len(heights), sharex=True, height_ratios=heights)
+    supply, out, shed, *stored = column
+    edges = np.arange(len(replay.times) + 1)
+    load, own = np.array(course.load_mw), np.minimum(course.available_mw, course.load_mw)
+    bottom = own
+    for label, power_mw, colour in (("Imports", course.imports_mw, ORANGE), ("Stores", course.stores_mw, GREEN)):
+        top = np.minimum(bottom + np.maximum(power_mw, 0), load)
+        if (top > bottom).any():
+            supply.stairs(top, edges, baseline=bottom, fill=True, color=colour, alpha=0.6, label=label)
+        bottom = top
+    supply.stairs(load, edges, baseline=load - course.shed_mw, fill=True, color=RED, label="Shed")
+    supply.stairs(course.available_mw, edges, baseline=None, color=BLUE, linewidth=1.6, label="Available capacity")
+    supply.stairs(load, edges, baseline=None, color="#222", linewidth=1.2, label="Load")
+    supply.set(title=f"{shortened(replay.area or 'The pool')} in year {replay.year:,}, MW")
+    supply.use_sticky_edges = False
+    out.stairs(course.out_mw, edges, fill=True, color=GREY)
+    out.set(title="Capacity out, MW")
+    shed.stairs(course.shed_mw, edges, fill=True, color=RED)
+    shed.set(title="Shed, MW", ylim=(0, None), xlim=(0, edges[-1]))
+    for axes in stored:
+        for name, level in levels.items():
+            axes.plot(edges[1:], level.level_mwh, label=shortened(name))
+        axes.set(title="Level of stores, MWh")
+    for axes in (supply, *stored):
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    named = range(0, len(replay.times), ceil(len(replay.times) / MOST_TIMES_NAMED))
+    column[-1].set_xticks(named, [replay.times[at][5:] for at in named])
+    return figure
+
+
+FIGURES_OF_ANSWERS: dict[type, Callable[[Any], Figure]] = {
+    Sweep: _sweep,
+    Comparison: _comparison,
+    Accreditation: _accreditation,
+    Replay: _replay,
+}

@@ -1,0 +1,50 @@
+"""The steps in which each place loses load, and the days and events that they make."""
+
+import numpy as np
+
+from gpu_narp.model import Array
+from gpu_narp.results.block import Events, Losses
+
+
+def losses_in_order(shed_notes: Array, shape: tuple[int, ...], steps: int) -> Losses:
+    """From rows of a ledger's position, place, cause and W. `shape` is years, levels and places."""
+    position, place, cause, shed_w = shed_notes
+    _, levels, places = shape
+    year_and_level, step = np.divmod(position, steps)
+    order = ((year_and_level * places + place) * steps + step).argsort()
+    year, level = np.divmod(year_and_level, levels)
+    return Losses(year, level, place, step, shed_w, cause).take(order)
+
+
+def _begins(losses: Losses, is_apart: Array) -> Array:
+    """The numbers of the losses that begin a year, level or place, or that lie apart from the one before."""
+    for column in (losses.year, losses.level, losses.place):
+        is_apart = is_apart | (np.diff(column, prepend=-1) != 0)
+    return np.flatnonzero(is_apart)
+
+
+def count_by_place(rows: Losses | Events, shape: tuple[int, ...], which: Array | slice = slice(None)) -> Array:
+    """[year, level, place]: how many of some rows each has."""
+    cell = (rows.year[which] * shape[1] + rows.level[which]) * shape[2] + rows.place[which]
+    return np.bincount(cell, minlength=int(np.prod(shape))).reshape(shape)
+
+
+def count_loss_days(losses: Losses, day_of_step: Array, shape: tuple[int, ...]) -> Array:
+    """[year, level, place]."""
+    return count_by_place(losses, shape, _begins(losses, np.diff(day_of_step[losses.step], prepend=0) != 0))
+
+
+def events_of(losses: Losses) -> Events:
+    """The runs of consecutive steps. The cause of each is that of most of its energy."""
+    first = _begins(losses, np.diff(losses.step, prepend=0) != 1)
+    shed_w = np.add.reduceat(losses.shed_w, first)
+    return Events(
+        year=losses.year[first],
+        level=losses.level[first],
+        place=losses.place[first],
+        first_step=losses.step[first],
+        steps=np.diff(first, append=len(losses.step)),
+        peak_w=np.maximum.reduceat(losses.shed_w, first),
+        shed_w=shed_w,
+        cause=(2 * np.add.reduceat(losses.shed_w * losses.cause, first) > shed_w).astype(np.int64),
+    )

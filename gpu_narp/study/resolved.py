@@ -1,0 +1,59 @@
+"""A study in the plainer terms that are simulated: curves become rates, and a minimum flow becomes a unit."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from gpu_narp.study.fields import Array
+from gpu_narp.study.hydro import HydroPlant
+from gpu_narp.study.outages import Failing
+from gpu_narp.study.resources import Unit
+from gpu_narp.study.system import Study
+from gpu_narp.study.weather import chances_that_follow, curve_key, curves_of
+
+
+def _with_rates(study: Study) -> list[Unit]:
+    curves, temperature_of = curves_of(study.outage_curves), {area.name: area.temperature_c for area in study.areas}
+
+    @cache  # so that like units share their series
+    def outage_fields(area: str, curve: str, mttr_hours: float | None) -> dict[str, Any]:
+        temperature = temperature_of[area]
+        assert temperature is not None
+        rate = curves[curve_key(curve)].at(temperature)
+        if mttr_hours is None or isinstance(rate, float):
+            return {"outage_curve": None, "forced_outage_rate": rate}
+        chances: tuple[Array, Array] = chances_that_follow(rate, study.settings.step_minutes / 60 / mttr_hours)
+        by_step = dict(zip(("failure_probability", "repair_probability"), chances, strict=True))
+        return {"outage_curve": None, "mttr_hours": None, **by_step}
+
+    return [
+        unit.model_copy(update=outage_fields(unit.area, unit.outage_curve, unit.mttr_hours))
+        if unit.outage_curve
+        else unit
+        for unit in study.units
+    ]
+
+
+def _in_spells(plant: HydroPlant, step_hours: float) -> HydroPlant:
+    """Spells follow a name, so the minimum flow and the turbine fail together. Those of a step are independent."""
+    return plant if plant.has_durations else plant.model_copy(update={"mttr_hours": step_hours})
+
+
+def _minimum_flow(plant: HydroPlant) -> Unit:
+    outages = {field: getattr(plant, field) for field in Failing.model_fields}
+    return Unit.model_construct(area=plant.area, capacity_mw=plant.minimum_mw, **outages)
+
+
+def resolved(study: Study) -> Study:
+    """The same system with no outage curve, and with a unit of each hydro plant's name for its minimum flow."""
+    if not study.hydro_plants and not any(unit.outage_curve for unit in study.units):
+        return study
+    units, plants = _with_rates(study), []
+    names = {unit.name for unit in units}
+    for plant in study.hydro_plants:
+        if np.any(plant.minimum_mw) and plant.name not in names:
+            plant = _in_spells(plant, study.settings.step_minutes / 60)
+            units.append(_minimum_flow(plant))
+        plants.append(plant)
+    return study.model_copy(update={"units": tuple(units), "hydro_plants": tuple(plants)})
