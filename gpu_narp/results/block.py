@@ -55,6 +55,7 @@ class YearBlock:
     losses: Losses
     events_listed: Events
     bindings: Array  # rows of year, level and 2 x tie + direction, for each tie that binds in an hour of loss
+    congested: Array  # rows of year, level and cause, for each of those hours
     lost_witnesses: Array  # steps for the audit, each a row that starts with its year
     cleared_witnesses: Array
     log: list[dict[str, Any]]
@@ -78,6 +79,7 @@ class YearBlock:
             events_listed=self.events_listed.take(self.events_listed.year < years),
             findings=self.findings[:years],
             bindings=self.bindings[self.bindings[:, 0] < years],
+            congested=self.congested[self.congested[:, 0] < years],
             lost_witnesses=self.lost_witnesses[self.lost_witnesses[:, 0] < self.first_year + years],
             log=[entry for entry in self.log if entry["year"] <= self.first_year + years],
         )

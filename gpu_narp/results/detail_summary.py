@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_narp.indices import CAUSES
 from gpu_narp.model.constants import Use
 from gpu_narp.prepare.stores import stores_in_order
 from gpu_narp.results.details import DEPTH, DURATION, Details
@@ -52,7 +53,9 @@ class DetailSummary:
 
     def area_risk(self) -> dict[str, AreaRisk]:
         """Of the areas that lose any load."""
-        grids = self.tally.mean_of("area_month_hour").reshape(-1, 2, 12, 24)
+        grids = self.tally.mean_of("area_month_hour" if len(self.tally.study.areas) > 1 else "month_hour").reshape(
+            -1, 2, 12, 24
+        )
         return {
             area.name: AreaRisk(hlole_by_month_and_hour=hlole.tolist(), eue_by_month_and_hour=eue.tolist())
             for area, (hlole, eue) in zip(self.tally.study.areas, grids, strict=True)
@@ -61,13 +64,18 @@ class DetailSummary:
 
     def events(self) -> EventList:
         """How many there were, and the pool's worst."""
-        kept = self.details.worst_events()
-        of_pool = np.flatnonzero(kept.place == len(self.tally.study.areas))[:WORST_EVENTS_LISTED]
+        worst = self.details.worst_events(WORST_EVENTS_LISTED)
         return EventList(
             count=int(self.tally.arrays["event_count"][0]),
-            kept=len(kept.year),
-            worst=EventLabels(self.tally.study, self.tally.plan).records(kept.take(of_pool)),
+            kept=self.details.kept_count,
+            worst=EventLabels(self.tally.study, self.tally.plan).records(worst),
         )
+
+    def congested_share(self) -> dict[str, float]:
+        """By cause: the share of the pool's loss hours in which some tie binds."""
+        tally = self.tally
+        lost = tally.means_and_errors()[0][0, -1, [tally.measures.column["hlole", cause] for cause in CAUSES]]
+        return dict(zip(CAUSES, (tally.mean_of("congested") / np.maximum(lost, 1e-300)).round(9).tolist(), strict=True))
 
     def uses(self) -> dict[str, Any]:
         """By the table that each is in, and then by its name."""

@@ -167,6 +167,8 @@ class Risk(AreaRisk):
 
     areas: dict[str, AreaRisk] = {}  # noqa: RUF012 (pydantic copies defaults)
     """The same for each area that lost any, by name."""
+    congested_share: dict[str, float] | None = None
+    """By cause: the share of its loss hours in which some tie binds. None where events were not kept."""
     hlole_by_week: list[IndexEstimate]
     """Hours in each of the 52 weeks."""
 

@@ -163,6 +163,7 @@ class Summary:
         hlole, eue = self.tally.mean_of("month_hour").reshape(2, 12, 24).tolist()
         weeks = zip(*self.tally.mean_and_error(*self.tally.arrays["weekly"].swapaxes(0, 1)), strict=True)
         return Risk(
+            congested_share=self.details.congested_share() if self.details else None,
             areas=self.details.area_risk() if self.details else {},
             hlole_by_month_and_hour=hlole,
             eue_by_month_and_hour=eue,

@@ -223,7 +223,7 @@ class Tally:
 
     def _add_timing(self, block: YearBlock, stratum: Array) -> None:
         calendar, level_hours = self.plan.calendar, self.plan.levels.weight * self.plan.calendar.step_hours
-        year, level, _, step, shed_w, _ = block.losses.take(block.losses.place == self.plan.model.areas.count)
+        year, level, _, step, shed_w, _ = block.losses.take(np.flatnonzero(block.losses.place == len(self.study.areas)))
         hours = level_hours[level]
         for row, amount in enumerate((hours, hours * shed_w / WATTS_PER_MW)):
             add_at(self.arrays["month_hour"], (stratum[year], row, calendar.month_hour[step]), amount)

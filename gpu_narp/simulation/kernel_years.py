@@ -62,7 +62,7 @@ class KernelYears:
             for table in batch.follow():
                 notes = Notes(table, years.start * self.model.level_count * self.model.step_count)
                 position, place_and_cause, shed_w = notes.of(Note.SHED)
-                ledger.note_shed(position, *np.divmod(place_and_cause, 2), shed_w)
+                ledger.note_shed(position, place_and_cause >> 1, place_and_cause & 1, shed_w)
                 ledger.note_binding_ways(*notes.of(Note.BINDING)[:2])
                 ledger.debts.note(*notes.of(Note.UNPAID), notes.of(Note.UNPAID_SHARE)[2])
                 witnesses.note_levels(*notes.of(Note.WITNESS_LEVEL))

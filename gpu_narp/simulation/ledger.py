@@ -111,6 +111,15 @@ class Ledger:
         binds = spread_notes(steps, 2 * self.model.network.tie_count, position, way, True)
         return binds.T.reshape(len(steps), -1, 2)
 
+    def _congested(self, shed_notes: Array, binding_positions: Array) -> Array:
+        """The year, level and cause of each step in which a tie binds, in order."""
+        if not len(binding_positions):
+            return np.zeros((0, 3), np.int64)
+        position, _, cause, _ = shed_notes[:, shed_notes[1] == self.model.areas.count]
+        order = position.argsort()
+        own = order[np.isin(position[order], binding_positions)]
+        return np.column_stack([*np.divmod(position[own] // self.model.step_count, self.model.level_count), cause[own]])
+
     def close(self, engine: str) -> YearBlock:
         """The finished years."""
         places = self.totals.shape[:3]
@@ -125,6 +134,7 @@ class Ledger:
             ways = max(1, 2 * self.model.network.tie_count)
             position, way = np.hstack(self._bindings)
             bindings = np.unravel_index(np.sort(position // self.model.step_count * ways + way), (*places[:2], ways))
+            congested = self._congested(shed_notes, position)
             findings = self.plan.examiner(self) if self.plan.examiner else np.zeros(0)
         return YearBlock(
             first_year=self.first_year,
@@ -139,6 +149,7 @@ class Ledger:
             events_listed=events,
             findings=findings,
             bindings=np.column_stack(bindings),
+            congested=congested,
             lost_witnesses=lost,
             cleared_witnesses=cleared,
             log=self._first_logged(),

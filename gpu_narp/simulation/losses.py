@@ -10,16 +10,18 @@ def losses_in_order(shed_notes: Array, shape: tuple[int, ...], steps: int) -> Lo
     """From rows of a ledger's position, place, cause and W. `shape` is years, levels and places."""
     position, place, cause, shed_w = shed_notes
     _, levels, places = shape
-    year_and_level, step = np.divmod(position, steps)
-    order = ((year_and_level * places + place) * steps + step).argsort()
-    year, level = np.divmod(year_and_level, levels)
-    return Losses(year, level, place, step, shed_w, cause).take(order)
+    year_and_level = position // steps
+    order = (position + (year_and_level * (places - 1) + place) * steps).argsort()
+    year_and_level = year_and_level[order]
+    year, step = year_and_level // levels, position[order] - year_and_level * steps
+    return Losses(year, year_and_level - year * levels, place[order], step, shed_w[order], cause[order])
 
 
 def _begins(losses: Losses, is_apart: Array) -> Array:
     """The numbers of the losses that begin a year, level or place, or that lie apart from the one before."""
+    is_apart[:1] = True
     for column in (losses.year, losses.level, losses.place):
-        is_apart = is_apart | (np.diff(column, prepend=-1) != 0)
+        is_apart[1:] |= column[1:] != column[:-1]
     return np.flatnonzero(is_apart)
 
 
