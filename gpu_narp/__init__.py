@@ -20,8 +20,11 @@ if TYPE_CHECKING:
     from gpu_narp.api import assess, narpMain
     from gpu_narp.errors import InputError, NarpError
     from gpu_narp.formats import load_study, save_study
+    from gpu_narp.formats.examples import example_titles
     from gpu_narp.reports.figures import plot
+    from gpu_narp.reports.folder import save_results
     from gpu_narp.results import Estimate, Results, load_results
+    from gpu_narp.simulation.progress import Progress
     from gpu_narp.study import (
         Area,
         CommonCause,
@@ -61,6 +64,7 @@ __all__ = [
     "Interface",
     "NarpError",
     "PlannedOutage",
+    "Progress",
     "Reporting",
     "Results",
     "Settings",
@@ -79,6 +83,7 @@ __all__ = [
     "corridors",
     "deliverability_score",
     "exact",
+    "example_titles",
     "firm_capacity",
     "load_results",
     "load_study",
@@ -86,6 +91,7 @@ __all__ = [
     "narpMain",
     "plot",
     "replay",
+    "save_results",
     "save_study",
     "sweep",
     "zone_to_zone",
@@ -107,7 +113,10 @@ _MODULES = {
     "api": "assess narpMain",
     "errors": "InputError NarpError",
     "formats": "load_study save_study",
+    "formats.examples": "example_titles",
     "reports.figures": "plot",
+    "reports.folder": "save_results",
+    "simulation.progress": "Progress",
     "results": "Estimate Results load_results",
 }
 

@@ -22,17 +22,17 @@ from gpu_narp.prepare.controls import prepare_controls
 from gpu_narp.prepare.plan import peak_times
 from gpu_narp.reports.folder import RUN_FILES, TEXT_FILE, write_events, write_run
 from gpu_narp.reports.narp_text import narp_report
-from gpu_narp.reports.wording import convergence_sentence, kept_events_sentence
 from gpu_narp.results import Results, load_results
 from gpu_narp.results.events import EventLabels
 from gpu_narp.results.overview import is_random
 from gpu_narp.results.run import RESULTS_FILE
 from gpu_narp.results.summary import summarise
 from gpu_narp.results.tally import Tally
+from gpu_narp.results.wording import convergence_sentence, kept_events_sentence
 from gpu_narp.simulation import audit as auditing
 from gpu_narp.simulation.checkpoint import CHECKPOINT_FILE, START_AGAIN, Checkpoint, save_checkpoint
 from gpu_narp.simulation.control_values import ControlValues
-from gpu_narp.simulation.progress import progress_bar
+from gpu_narp.simulation.progress import Watcher, watching
 from gpu_narp.simulation.runner import Compute, Run, check_count, seed_of
 from gpu_narp.study import Study
 from gpu_narp.study.limits import MOST_YEARS
@@ -50,7 +50,7 @@ class Request:
     out: Path | None = None
     resume: bool = False
     overwrite: bool = False
-    progress: bool = False
+    progress: bool | Watcher = False
     command: str | None = None  # that gives this study
     solver: str = "auto"
     audit: int | None = None  # hours; by default as many as are quick
@@ -217,7 +217,7 @@ def execute(study: Study, request: Request, compute: Compute) -> Results:
             return _finished_earlier(folder, study, request)
     tally, seed, years = _starting_point(study, request)
     with ExitStack() as stack:
-        watchers: list[Callable[[Run], None]] = [stack.enter_context(progress_bar())] if request.progress else []
+        watchers = stack.enter_context(watching(request.progress))
         if folder is not None:
             watchers.append(
                 keeper := Checkpointer(folder, tally, seed, years, stack.enter_context(_signals_deferred()))
@@ -254,7 +254,7 @@ def assess(
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
     overwrite: bool = False,
-    progress: bool = False,
+    progress: bool | Watcher = False,
     solver: str = "auto",
     audit: int | None = None,
     reduce_variance: bool = False,
@@ -271,7 +271,8 @@ def assess(
         out: a folder for results, reports and checkpoints. Without it nothing is written.
         resume: continue or extend the run in `out`.
         overwrite: replace the run in `out`.
-        progress: show a progress bar on a terminal.
+        progress: show a progress bar on a terminal. A function is called instead, several times a second, with a
+            `Progress`. If it returns True the run ends with the years so far, and `resume` can go on from there.
         solver: "cvxpy" gives it every hour that loses load, or that no screen clears. The results are the same.
         audit: how many of the run's hours cvxpy is to check; by default 50, or fewer in a large study. 0 is none.
         reduce_variance: use control variates, as the setting of that name does.

@@ -91,6 +91,13 @@ class DeviceError(BackendError):
         )
 
 
+class Stopped(NarpError):
+    """The user has stopped the work before it had a result."""
+
+    def __str__(self) -> str:
+        return "Stopped before there was a result."
+
+
 class SolverError(NarpError):
     """An hour could not be solved, so no result is reported."""
 

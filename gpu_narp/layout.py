@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from math import isfinite
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from gpu_narp.errors import refusal, suggest
@@ -47,6 +48,21 @@ def cell_text(cell: Any) -> str:
     if isinstance(cell, float):
         return f"{cell:,.0f}" if abs(cell) >= 1e6 else f"{cell:,.6g}"
     return "" if cell is None else str(cell)
+
+
+def cell_number(cell: Any) -> float | None:
+    """What a cell is sorted by, if it is a number, an estimate or a percentage."""
+    try:
+        number = float(cell.replace(",", "").removesuffix("%") if isinstance(cell, str) else cell)
+    except (TypeError, ValueError):
+        return None
+    return number if isfinite(number) else None
+
+
+def text_columns(rows: Sequence[Sequence[Any]]) -> list[bool]:
+    """For each column: whether it is the first, or holds words."""
+    header, *body = rows
+    return [at == 0 or all(cell_number(row[at]) is None for row in body) for at in range(len(header))]
 
 
 def aligned(rows: TableRows) -> list[str]:

@@ -75,3 +75,4 @@ def cards(tmp_path):
 def no_html(monkeypatch):
     """Drawing the report takes seconds, and has tests of its own."""
     monkeypatch.setattr("gpu_narp.reports.html.html_report", lambda *_: "")
+    monkeypatch.setattr("gpu_narp.reports.html.answer_report", lambda *_: "")

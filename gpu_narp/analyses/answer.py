@@ -1,7 +1,7 @@
 """The shape of an answer. Its tables have keys for headers in files and frames, and headings where people read them."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from gpu_narp.indices import HOURS_PER_YEAR, INDICES, Period
 from gpu_narp.layout import aligned, frame_of, html_table
@@ -15,6 +15,9 @@ Table = list[Sequence[Any]]
 UNITS_BY_SUFFIX = {"_mw": ", MW", "_mwh": ", MWh", "_pct": ", %"}
 # Where a key's own words would not do.
 HEADINGS = {
+    "perfect_mw": "What a perfect MW saves",
+    "replay_out": "What is out",
+    "replay_areas": "Every area",
     "binding_pct": "Binding, % of loss hours",
     "eue_saved_per_mw": "EUE saved by a MW, MWh/yr",
     "firm_mw": "Firm capacity needed, MW",
@@ -45,6 +48,9 @@ def heading(key: str, period: Period) -> str:
 class Answer(Record):
     """What an analysis returns. It prints as its tables."""
 
+    command: ClassVar[str]  # that gives it, and after which its files are named
+    title: ClassVar[str]
+
     format_version: int = 1
     """Of its JSON."""
     notes: list[str] = []  # noqa: RUF012 (pydantic copies defaults)
@@ -65,8 +71,8 @@ class Answer(Record):
         """Those that people read."""
         return self.tables()
 
-    def readable_tables(self) -> dict[str, Table]:
-        """The same with headings, and with the labels of indices for their keys."""
+    def readable_tables(self, are_whole: bool = False) -> dict[str, Table]:
+        """Those, or all the tables whole, with headings and with the labels of indices for their keys."""
 
         def readable(name: str, header: Sequence[str], *body: Sequence[Any]) -> Table:
             keys = ["week_hlole" if (name, key) == ("worst_week", "hlole") else key for key in header]
@@ -76,7 +82,8 @@ class Answer(Record):
             ]
             return [[heading(key, self.period) for key in keys], *rows]
 
-        return {name: readable(name, *rows) for name, rows in self.printed_tables().items()}
+        tables = self.tables() if are_whole else self.printed_tables()
+        return {name: readable(name, *rows) for name, rows in tables.items()}
 
     def to_frame(self, table: str | None = None) -> "pd.DataFrame":
         """One of its tables, by default the main one, as a pandas frame."""
@@ -103,3 +110,8 @@ class Simulated(Answer):
     """Of the random numbers that the runs share."""
     backend: str
     """Where the years ran."""
+
+    @property
+    def basis(self) -> str:
+        """What it rests on, in words."""
+        return f"{self.years:,} years of each variant, on the same random numbers. ± is one standard error."

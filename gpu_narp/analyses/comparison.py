@@ -64,6 +64,8 @@ def _units_that_keep_their_weeks(old: Study, new: Study) -> set[str]:
 class Comparison(Simulated):
     """What `compare` returns."""
 
+    command, title = "compare", "Comparison of two studies"
+
     pool: dict[str, Change]
     """By index."""
     areas: dict[str, dict[str, Change]]

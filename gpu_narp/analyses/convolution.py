@@ -24,6 +24,8 @@ from gpu_narp.study.resolved import resolved
 class ExactIndices(Answer):
     """What `exact` returns."""
 
+    command, title = "exact", "Exact indices"
+
     pool: dict[str, Estimate]
     """With unlimited ties, by index."""
     areas: dict[str, dict[str, Estimate]]

@@ -29,6 +29,8 @@ MOST_AREAS_NAMED = 6
 class CapacityCredit(Simulated):
     """What `capacity_credit` returns."""
 
+    command, title = "capacity_credit", "Capacity credit"
+
     resources: list[str]
     """The names of those that were valued together."""
     index: str

@@ -5,6 +5,8 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, TypedDict, TypeVar
 
+from gpu_narp.simulation.progress import Watcher
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -16,7 +18,7 @@ class RunOptions(TypedDict, total=False):
     backend: str
     workers: int | None
     scheduler: Any
-    progress: bool
+    progress: bool | Watcher
 
 
 DEFAULTS: RunOptions = {
@@ -31,7 +33,7 @@ HELP = """\
 years: of each variant. By default as many as the study needs to converge, and at least 100.
 seed: by default the study's own.
 backend, workers, scheduler: where the years run, as for `assess`.
-progress: show the variants, years and time left on a terminal.
+progress: show the variants, years and time left on a terminal. A function gets them instead, as for `assess`.
 """
 
 

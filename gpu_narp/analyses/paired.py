@@ -1,7 +1,6 @@
 """Runs of a study's variants on the same random numbers."""
 
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack
 from typing import Any, TypeVar, Unpack
 
 from gpu_narp.analyses.options import RunOptions, with_defaults
@@ -11,7 +10,7 @@ from gpu_narp.prepare import prepare
 from gpu_narp.results.estimate import Estimate
 from gpu_narp.results.overview import is_random
 from gpu_narp.results.tally import Tally
-from gpu_narp.simulation.progress import progress_bar
+from gpu_narp.simulation.progress import watching
 from gpu_narp.simulation.runner import Compute, Run, check_count, seed_of
 from gpu_narp.study import Study
 from gpu_narp.study.limits import MOST_YEARS
@@ -57,7 +56,7 @@ class PairedRuns:
         check_count("years", options["years"], 2, MOST_YEARS)
         self.seed, self.period, self.is_random = seed_of(study, options["seed"]), study.period, is_random(study)
         self._compute = Compute(options["backend"], options["workers"], options["scheduler"])
-        self._shows_progress, self._variants, self._begun = options["progress"], variants, 1
+        self._progress, self._variants, self._begun = options["progress"], variants, 1
         self.base = new_tally(study, self.seed)
         strata = self.base.strata
         if options["years"] is None and self.is_random:
@@ -69,11 +68,8 @@ class PairedRuns:
 
     def _extend(self, tally: Tally, years: int | None) -> Tally:
         expected = max(self._variants, self._begun)
-        with ExitStack() as stack:
-            bar = progress_bar(f"variant {self._begun} of about {expected}", expected - self._begun)
-            return Run(tally, years, self._compute).finish(
-                *([stack.enter_context(bar)] if self._shows_progress else [])
-            )
+        with watching(self._progress, f"variant {self._begun} of about {expected}", expected - self._begun) as watchers:
+            return Run(tally, years, self._compute).finish(*watchers)
 
     def extend(self, empty: T) -> T:
         """Simulate the variant of a tally that has no years yet."""

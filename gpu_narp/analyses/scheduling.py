@@ -27,6 +27,8 @@ from gpu_narp.study import Coordination
 class MaintenanceSchedule(Answer):
     """What `maintenance_schedule` returns."""
 
+    command, title = "maintenance", "Maintenance"
+
     study: Overview
     """Its `maintenance` is the schedule, and its `areas` have the weekly load."""
 

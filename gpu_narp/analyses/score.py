@@ -40,6 +40,8 @@ class Term(Record):
 class Score(Simulated):
     """What `deliverability_score` returns."""
 
+    command, title = "score", "Deliverability score"
+
     score: Estimate
     """From 0 to 100."""
     band: str

@@ -41,6 +41,8 @@ class Point(Record):
 class Sweep(Simulated):
     """What `sweep` returns."""
 
+    command, title = "sweep", "Sweep"
+
     quantity: str
     """What was varied: load_scale, added_firm_mw or tie_limit_mw."""
     points: list[Point]

@@ -27,6 +27,8 @@ MOST_TARGET_YEARS = 20_000
 class FirmCapacity(Simulated):
     """What `firm_capacity` returns."""
 
+    command, title = "firm_capacity", "Firm capacity needed"
+
     index: str
     """The index that has the target."""
     target: float

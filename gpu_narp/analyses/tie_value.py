@@ -50,6 +50,8 @@ class Corridor(Record):
 class Corridors(Simulated):
     """What `corridors` returns."""
 
+    command, title = "corridors", "Corridors"
+
     corridors: list[Corridor]
     """Forward and then reverse, for each tie."""
 

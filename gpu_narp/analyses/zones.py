@@ -17,6 +17,8 @@ ByArea = dict[str, dict[str, Estimate]]
 class ZoneToZone(Simulated):
     """What `zone_to_zone` returns."""
 
+    command, title = "zone_to_zone", "Who relies on whom"
+
     connected: ByArea
     """The indices of each area in the study as it is."""
     isolated: ByArea

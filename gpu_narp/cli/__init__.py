@@ -16,7 +16,7 @@ BAD_INPUT, INTERRUPTED = 2, 130
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for panel, commands in (
-    ("Studies", (studies.run, studies.check, studies.example, studies.convert, studies.report)),
+    ("Studies", (studies.gui, studies.run, studies.check, studies.example, studies.convert, studies.report)),
     ("Analyses", analyses.COMMANDS),
     ("This machine", (machine.doctor, machine.bench)),
 ):

@@ -1,6 +1,7 @@
 """Commands that answer a planner's questions. A decorator gives each the shared options and prints its answer."""
 
 import inspect
+import shlex
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
@@ -33,14 +34,28 @@ def _shared(
     """Only its signature is used."""
 
 
+def _command_line(question: Question, arguments: dict[str, Any], answer: "Answer") -> str:
+    """The command that repeats an answer."""
+    words = ["gpu-narp", question.__name__.replace("_", "-")]
+    for name, parameter in inspect.signature(question).parameters.items():
+        if name not in arguments or (value := arguments[name]) == parameter.default:
+            continue
+        is_argument = isinstance(parameter.annotation.__metadata__[0], typer.models.ArgumentInfo)
+        option = f"--{name.replace('_', '-')}"
+        for each in value if isinstance(value, list) else [value]:
+            words += [str(each)] if is_argument else [option] if each is True else [option, str(each)]
+    for name in (name for name in ("years", "seed") if hasattr(answer, name) and f"--{name}" not in words):
+        words += [f"--{name}", str(getattr(answer, name))]
+    return shlex.join(words)
+
+
 def _answer(question: Question, out: Path | None, overwrite: bool, json: bool, **arguments: Any) -> None:
-    from gpu_narp.files import claim_folder, write_whole
-    from gpu_narp.reports.folder import write_tables
+    from gpu_narp.files import claim_folder
+    from gpu_narp.reports.folder import answer_files
     from gpu_narp.reports.terminal import print_table, say
 
-    name, workbook = f"{question.__name__}.json", f"{question.__name__}.xlsx"
     if out is not None:
-        claim_folder(out, [name, workbook], overwrite)
+        claim_folder(out, answer_files(question.__name__), overwrite)
     answer = question(**arguments)
     if json:
         print(answer.to_json())
@@ -48,17 +63,15 @@ def _answer(question: Question, out: Path | None, overwrite: bool, json: bool, *
         for rows in answer.readable_tables().values():
             if len(rows) > 1:
                 print_table(rows)
-        if years := getattr(answer, "years", None):
-            runs = "years" if question.__name__ == "accredit" else "years of each variant, on the same random numbers"
-            say(f"{years:,} {runs}. ± is one standard error.")
+        if basis := getattr(answer, "basis", None):
+            say(basis)
     for note in answer.notes:
         say(note, stderr=json)
     if out is not None:
-        claim_folder(out, [f"{table}.csv" for table in answer.tables()], overwrite)
-        write_whole(out / name, answer.to_json() + "\n")
-        write_tables(out, answer.tables(), workbook)
-        if question.__name__ in ("sweep", "compare", "accredit", "replay"):
-            gpu_narp.plot(answer).savefig(out / f"{question.__name__}.png", dpi=150)
+        report = gpu_narp.save_results(
+            answer, out, overwrite=overwrite, command=_command_line(question, arguments, answer)
+        )
+        say(f"Wrote the answer to {out}. Open {report} for the report.", stderr=True)
 
 
 def command(question: Question) -> None:

@@ -93,13 +93,31 @@ def run(
         say(f"Wrote the results to {out}. Open {out / 'report.html'} for the report.", stderr=True)
 
 
+def gui(
+    source: Annotated[str | None, typer.Argument(metavar="[STUDY]", help="A study to open at once.")] = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="Default: any that is free.", show_default=False)] = 0,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address, as over SSH.")] = False,
+) -> None:
+    """Open a window in the browser, to do all this without a terminal."""
+    from importlib.util import find_spec
+
+    if not find_spec("nicegui"):
+        raise refusal("the window needs NiceGUI", 'Run pip install ".[gui]" in the gpu-narp folder')
+    from gpu_narp.gui.server import serve
+    from gpu_narp.reports.terminal import say
+
+    say("The window is at this address, until Ctrl-C. Keep the address to yourself.", stderr=True)
+    serve(source, port, opens_browser=not no_browser)
+
+
 def check(source: opt.Source, json: opt.Json = False) -> None:
     """Report every problem in a study, or summarise its areas."""
     from gpu_narp.errors import log
     from gpu_narp.formats import load_study
     from gpu_narp.prepare.coordination import plan_maintenance
-    from gpu_narp.reports.terminal import area_rows, print_table, say
-    from gpu_narp.results.overview import overview, reserve_pct
+    from gpu_narp.reports.terminal import print_table, say
+    from gpu_narp.results.overview import overview
+    from gpu_narp.results.records import reserve_pct
     from gpu_narp.study.system import TABLES
 
     study = load_study(source)
@@ -110,7 +128,7 @@ def check(source: opt.Source, json: opt.Json = False) -> None:
     if json:
         print(summary.to_json())
         return
-    print_table(area_rows(summary), study.title.partition("\n")[0])
+    print_table(summary.readable_table(), study.title.partition("\n")[0])
     counts = ", ".join(
         f"{table.replace('_', ' ')}: {len(getattr(study, table)):,}" for table in TABLES if getattr(study, table)
     )
@@ -124,17 +142,13 @@ def example(
     overwrite: opt.Overwrite = False,
 ) -> None:
     """Copy an example study to a folder, to edit."""
-    import tomllib
     from pathlib import Path
 
-    from gpu_narp.formats.examples import copy_example, examples
+    from gpu_narp.formats.examples import copy_example, example_titles
     from gpu_narp.reports.terminal import print_table, say
 
     if name is None:
-        titles = [
-            (each, tomllib.loads((path / "study.toml").read_text())["title"]) for each, path in examples().items()
-        ]
-        print_table([("Example", "What it is"), *titles])
+        print_table([("Example", "What it is"), *example_titles().items()])
         return
     copy_example(name, Path(folder or name), overwrite)
     say(f"Copied {name}. Run it with: gpu-narp run {shlex.quote(folder or name)}")

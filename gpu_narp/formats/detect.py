@@ -1,10 +1,13 @@
 """Works out which format a path holds."""
 
 import os
+from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TypeAlias
 
 from gpu_narp.errors import refusal, suggest, without_warnings
+from gpu_narp.files import bundled
 from gpu_narp.formats.card_layouts import CARDS
 from gpu_narp.formats.cards import read_cards
 from gpu_narp.formats.deck import read_deck
@@ -14,7 +17,7 @@ from gpu_narp.formats.native import read_by_row, read_native
 from gpu_narp.formats.native_layout import STUDY_FILE
 from gpu_narp.formats.pras import read_pras
 from gpu_narp.formats.pypsa_network import is_network, read_network, read_pypsa
-from gpu_narp.formats.text import TEXT_SUFFIXES, files_in
+from gpu_narp.formats.text import TEXT_SUFFIXES, check_allowed, confined_to, files_in
 from gpu_narp.formats.workbook import WORKBOOK_SUFFIXES
 from gpu_narp.study import Study
 from gpu_narp.study.cautions import warn_once
@@ -40,6 +43,7 @@ def _format_of(path: Path, is_chosen: bool) -> str | None:
     if name == stem + suffix and suffix in TEXT_SUFFIXES and (stem.upper() in CARDS or stem == "inputb"):
         return "deck" if stem == "inputb" else "cards"
     if suffix == ".m" and not is_chosen:
+        check_allowed(path)
         with path.open("rb") as file:
             return "matpower" if b"mpc" in file.read(2**16).replace(b"\0", b"") else None
     if suffix == ".nc" and is_chosen:
@@ -94,12 +98,13 @@ def as_first_released(source: StudyLike) -> Study | None:
     return read_by_row(path) if kind == "native" else None
 
 
-def load_study(source: StudyLike) -> Study:
+def load_study(source: StudyLike, *, within: Sequence[str | os.PathLike[str]] | None = None) -> Study:
     """Read a study in any supported format.
 
     Args:
         source: a folder, a file, or the name of a packaged example. It may also be a `pypsa.Network`. A
             `Study` is returned as it is.
+        within: for files that you do not trust: read nothing outside these folders and the examples.
 
     Returns:
         The validated study.
@@ -115,7 +120,8 @@ def load_study(source: StudyLike) -> Study:
     elif is_network(source):
         study = read_network(source)
     else:
-        kind, path = locate(source)
-        study = READERS[kind](path)
+        with nullcontext() if within is None else confined_to([*map(Path, within), bundled("configs")]):
+            kind, path = locate(source)
+            study = READERS[kind](path)
     warn_once(study)
     return study

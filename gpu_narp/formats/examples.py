@@ -1,16 +1,29 @@
 """The studies that ship with the package."""
 
+import tomllib
 from pathlib import Path
 
 from gpu_narp.errors import refusal, suggest
 from gpu_narp.files import bundled, claim_folder, write_whole
 from gpu_narp.formats.native_layout import STUDY_FILE
-from gpu_narp.formats.text import files_in
+from gpu_narp.formats.text import files_in, read_text
 
 
 def examples() -> dict[str, Path]:
     """The folder of each example, by name."""
     return {path.parent.name: path.parent for path in sorted(bundled("configs").glob(f"*/{STUDY_FILE}"))}
+
+
+def example_titles() -> dict[str, str]:
+    """The examples that ship with the package. Any function that takes a study takes one of their names.
+
+    Returns:
+        The title of each, by name.
+
+    >>> "five-area" in example_titles()
+    True
+    """
+    return {name: tomllib.loads(read_text(folder / STUDY_FILE))["title"] for name, folder in examples().items()}
 
 
 def copy_example(name: str, folder: Path, overwrite: bool) -> None:

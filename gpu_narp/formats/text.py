@@ -1,8 +1,11 @@
 """Text files, however an editor saved them."""
 
 import codecs
+import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from gpu_narp.errors import log, refusal
@@ -10,6 +13,9 @@ from gpu_narp.study.limits import MOST_FILE_BYTES
 
 CONTROL = re.compile("[\x00-\x08\x0b\x0e-\x1f]")
 TEXT_SUFFIXES = ("", ".csv", ".txt", ".tsv", ".dat", ".eei")
+
+
+_allowed_folders: ContextVar[list[Path] | None] = ContextVar("allowed_folders", default=None)
 
 
 def _decode(path: Path, content: bytes, assumed: str | None) -> str:
@@ -37,8 +43,26 @@ def _decode(path: Path, content: bytes, assumed: str | None) -> str:
     return text
 
 
+@contextmanager
+def confined_to(folders: Iterable[Path]) -> Iterator[None]:
+    """Meanwhile this thread reads no file outside these folders, whatever a study or a link names."""
+    token = _allowed_folders.set([folder.resolve() for folder in folders])
+    try:
+        yield
+    finally:
+        _allowed_folders.reset(token)
+
+
+def check_allowed(path: Path) -> None:
+    """Raises InputError if reading is confined to folders that do not hold this path."""
+    folders = _allowed_folders.get()
+    if folders is not None and not any(map(Path(os.path.realpath(path)).is_relative_to, folders)):
+        raise refusal("this lies outside the folders that may be read", "Copy it into the study's folder", path)
+
+
 def check_size(path: Path) -> None:
-    """Raises InputError unless this is a file within the limit on size."""
+    """Raises InputError unless this is a file that may be read, within the limit on size."""
+    check_allowed(path)
     if not path.is_file():
         raise refusal("there is no such file", "Add it, or check its name", path)
     if path.stat().st_size > MOST_FILE_BYTES:
@@ -71,6 +95,7 @@ def check_line_count(path: Path | str, text: str, most: int, what: str) -> None:
 
 def files_in(folder: Path) -> list[Path]:
     """The files of a folder, in order of name."""
+    check_allowed(folder)
     try:
         return sorted(path for path in folder.iterdir() if path.is_file())
     except OSError as error:

@@ -37,15 +37,17 @@ def _sweep(sweep: Sweep) -> Figure:
 
 
 def _comparison(comparison: Comparison) -> Figure:
-    places = with_pool(dict(list(comparison.areas.items())[:MOST_AREAS_DRAWN]), comparison.pool)
-    figure, row = panels(1.0 + 0.25 * len(places), len(comparison.pool), sharey=True)
+    last = "eue" if "eue" in comparison.pool else "lole"
+    most_changed = sorted(comparison.areas.items(), key=lambda pair: -abs(pair[1][last].difference.mean))
+    places = with_pool(dict(most_changed[:MOST_AREAS_DRAWN]), comparison.pool)
+    figure, row = panels(1.2 + 0.25 * len(places), len(comparison.pool), sharey=True)
     for axes, index in zip(row, comparison.pool, strict=True):
         means, errors = np.array(
             [(own[index].difference.mean, Z_95 * own[index].difference.stderr) for _, own in places]
         ).T
         axes.barh(range(len(places)), means, 0.7, xerr=errors, color=np.where(means > 0, RED, BLUE))
         axes.axvline(0, color="#222", linewidth=0.8)
-        axes.set(title=f"Change in {comparison.period.heading(index)}")
+        axes.set(title=f"Change in\n{comparison.period.heading(index)}")
         axes.locator_params(axis="x", nbins=4)
     label_rows(row[0], [name for name, _ in places])
     return figure
@@ -75,6 +77,7 @@ def _accreditation(accreditation: Accreditation) -> Figure:
 
 
 def _replay(replay: Replay) -> Figure:
+    replay = replay.where_it_shows()
     course, levels = replay.shown, replay.stirring_stores(MOST_STORES_DRAWN)
     heights = [2.3, 1.0, 0.9, *[1.1] * bool(levels)]
     figure, column = panels(sum(heights) + 1.1, 1, len(heights), sharex=True, height_ratios=heights)

@@ -1,12 +1,15 @@
 """The look that all figures share."""
 
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
+import matplotlib
 from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREY, RED, GREEN = "#2b6a9e", "#e08a2b", "#8a9199", "#b5322b", "#2e7d4f"
-MOST_AREAS_DRAWN = 60
+MOST_AREAS_DRAWN = 15
 WIDTH = 9.0
 LONGEST_LABEL = 22
 STYLE: Any = {
@@ -20,6 +23,16 @@ STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "gpu-narp",
 }
+
+
+_drawing = threading.RLock()
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw in the shared style, one thread at a time: matplotlib's settings are global."""
+    with _drawing, matplotlib.rc_context(STYLE):
+        yield
 
 
 class NotebookFigure(Figure):

@@ -1,16 +1,16 @@
-"""Results, sweeps and comparisons as matplotlib figures."""
+"""Results as matplotlib figures."""
 
 import calendar
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from math import ceil
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
 from gpu_narp.analyses.answer import Answer
+from gpu_narp.analyses.variants import named
 from gpu_narp.errors import refusal, suggest
 from gpu_narp.indices import INDICES
 from gpu_narp.reports.answer_figures import FIGURES_OF_ANSWERS
@@ -20,31 +20,35 @@ from gpu_narp.reports.drawing import (
     MOST_AREAS_DRAWN,
     ORANGE,
     RED,
-    STYLE,
     label_rows,
     panels,
     say_if_empty,
     shortened,
+    styled,
 )
 from gpu_narp.reports.network_figure import network
+from gpu_narp.reports.study_figures import FIGURES_OF_STUDIES
 from gpu_narp.results import Results, load_results
 from gpu_narp.results.estimate import Z_95
-from gpu_narp.results.records import Overview
-from gpu_narp.results.tables import bin_starts, headline_indices
+from gpu_narp.results.readable import headline_indices, riskiest_first
+from gpu_narp.results.records import AreaRisk, Overview
+from gpu_narp.results.tables import bin_starts
+from gpu_narp.study import Study
 from gpu_narp.study.fields import WEEKS
 
 MOST_UNITS_NAMED = 45
 MOST_WEEKLY_PANELS = 6
 MOST_WEATHER_YEARS_NAMED = 20
+MOST_AREAS_CHARTED = 60
+FOR_ONE_AREA = ("distributions", "risk", "load")
+NO_RISK = AreaRisk(hlole_by_month_and_hour=[[0] * 24] * 12, eue_by_month_and_hour=[[0] * 24] * 12)
 
 
-def areas(results: Results) -> Figure:
-    """Each area's headline indices, by cause."""
+def areas(results: Results, area: str | None) -> Figure:
+    """The headline indices of the riskiest areas, by cause."""
     shown = [index for index in headline_indices(results) if index.has_causes]
-    places = list(results.areas.items())
-    if len(places) > MOST_AREAS_DRAWN:
-        places = sorted(places, key=lambda pair: -pair[1][shown[-1].name].mean)[:MOST_AREAS_DRAWN]
-    figure, row = panels(1.2 + len(places) * (0.3 if len(places) < 15 else 0.16), len(shown), sharey=True)
+    places = riskiest_first(results)[:MOST_AREAS_DRAWN]
+    figure, row = panels(1.2 + len(places) * (0.28 if len(places) < 8 else 0.17), len(shown), sharey=True)
     for axes, index in zip(row, shown, strict=True):
         total = np.zeros(len(places))
         for cause, colour in (("generation", BLUE), ("transmission", ORANGE)):
@@ -61,7 +65,7 @@ def areas(results: Results) -> Figure:
     return figure
 
 
-def convergence(results: Results) -> Figure:
+def convergence(results: Results, area: str | None) -> Figure:
     """The running estimate, and its error against the target."""
     rule = results.convergence
     trace = np.array(rule.trace)
@@ -86,12 +90,12 @@ def convergence(results: Results) -> Figure:
     return figure
 
 
-def distributions(results: Results) -> Figure:
+def distributions(results: Results, area: str | None) -> Figure:
     """The share of years with each outcome."""
     shown = [index for index in headline_indices(results) if index.name in results.pool.distributions]
     figure, row = panels(2.5, len(shown))
     for axes, index in zip(row, shown, strict=True):
-        starts, shares = bin_starts(results, index.name), np.array(results.pool.distributions[index.name])
+        starts, shares = bin_starts(results, index.name), np.array(results.place(area).distributions[index.name])
         axes.bar(range(len(shares)), 100 * shares, color=[BLUE] * (len(shares) - 1) + [ORANGE])
         axes.set_xticks([0, 5, 10, 15, 21], [*(f"{starts[at]:,.6g}" for at in (0, 5, 10, 15)), f"≥{starts[-1]:,.6g}"])
         axes.set(title=results.study.period.heading(index.name))
@@ -99,12 +103,15 @@ def distributions(results: Results) -> Figure:
     return figure
 
 
-def risk(results: Results) -> Figure:
-    """The pool's risk by month and hour of day."""
+def risk(results: Results, area: str | None) -> Figure:
+    """The risk by month and hour of day."""
+    own = results.risk if area is None else results.risk.areas.get(area, NO_RISK)
+    if area is not None and results.events is None:
+        raise refusal("these results do not have each area's risk by month", "Draw that of the pool", field="area")
     figure, row = panels(3.1, 1 if results.pool.eue is None else 2, sharey=True)
     grids = (
-        (results.study.period.heading("hlole"), results.risk.hlole_by_month_and_hour),
-        (results.study.period.heading("eue"), results.risk.eue_by_month_and_hour),
+        (results.study.period.heading("hlole"), own.hlole_by_month_and_hour),
+        (results.study.period.heading("eue"), own.eue_by_month_and_hour),
     )
     for axes, (title, grid) in zip(row, grids, strict=False):
         cells = axes.imshow(
@@ -123,7 +130,7 @@ def risk(results: Results) -> Figure:
     return figure
 
 
-def weather(results: Results) -> Figure:
+def weather(results: Results, area: str | None) -> Figure:
     """The pool's index in each weather year, and each one's share of the risk."""
     if not (years := results.weather_years):
         raise refusal("these results have no weather years", "Choose another figure")
@@ -150,7 +157,7 @@ def _maintenance_chart(axes: Any, study: Overview) -> None:
         label_rows(axes, units or [""])
         axes.set(title="Units on maintenance (grey: fixed dates)" if units else "No unit has planned maintenance")
     else:
-        shown = list(study.areas.items())[:MOST_AREAS_DRAWN]
+        shown = list(study.areas.items())[:MOST_AREAS_CHARTED]
         grid = [area.weekly_maintenance_mw for _, area in shown]
         cells = axes.imshow(
             grid, cmap="Oranges", aspect="auto", extent=(0.5, WEEKS + 0.5, len(grid) - 0.5, -0.5), interpolation="none"
@@ -160,12 +167,12 @@ def _maintenance_chart(axes: Any, study: Overview) -> None:
         axes.set(title="Capacity on maintenance")
 
 
-def maintenance(results: Results) -> Figure:
+def maintenance(results: Results, area: str | None) -> Figure:
     """The schedule, and the weekly load with the capacity that is out."""
     study = results.study
     units = len({outage.unit for outage in study.maintenance})
-    chart_rows = units if units <= MOST_UNITS_NAMED else min(len(study.areas), MOST_AREAS_DRAWN)
-    weekly = {name: np.array([area.weekly_peak_mw, area.weekly_maintenance_mw]) for name, area in study.areas.items()}
+    chart_rows = units if units <= MOST_UNITS_NAMED else min(len(study.areas), MOST_AREAS_CHARTED)
+    weekly = {name: np.array([own.weekly_peak_mw, own.weekly_maintenance_mw]) for name, own in study.areas.items()}
     if len(weekly) > MOST_WEEKLY_PANELS or (len(weekly) > 1 and not units):
         weekly = {"All areas": np.sum(list(weekly.values()), axis=0)}
     heights = [0.5 + 0.15 * chart_rows] * bool(units) + [1.1 if len(weekly) > 1 else 1.9] * len(weekly)
@@ -181,33 +188,41 @@ def maintenance(results: Results) -> Figure:
     return figure
 
 
-FIGURES: dict[str, Callable[[Results], Figure]] = {
+FIGURES: dict[str, Callable[[Results, str | None], Figure]] = {
     draw.__name__: draw for draw in (areas, network, convergence, distributions, risk, weather, maintenance)
 }
 
 
-def plot(answer: Results | Answer | str | Path, figure: str = "areas") -> Figure:
-    """Draw results, or the answer of an analysis.
+def plot(answer: Results | Answer | Study | str | Path, figure: str = "areas", *, area: str | None = None) -> Figure:
+    """Draw results, a study, or the answer of an analysis.
 
     Args:
-        answer: what `assess`, `sweep`, `compare`, `accredit` or `replay` returned, or the path of saved results.
+        answer: what `assess`, `load_study`, `sweep`, `compare`, `accredit` or `replay` returned, or the path of saved
+            results.
         figure: for results, one of "areas", "network", "convergence", "distributions", "risk", "weather" and
-            "maintenance".
+            "maintenance". For a study, "network" or "load".
+        area: whose "distributions", "risk" or "load" to draw. By default the pool's.
 
     Returns:
         A matplotlib figure, which shows itself in a notebook.
 
     Raises:
-        InputError: if there is no such figure.
+        InputError: if there is no such figure or area.
     """
     if isinstance(answer, str | Path):
         answer = load_results(answer)
-    figures: dict[str, Callable[[Any], Figure]] = FIGURES
-    if not isinstance(answer, Results):
-        if type(answer) not in FIGURES_OF_ANSWERS:
-            raise refusal(f"there is no figure of a {type(answer).__name__}", "Print it, or use its to_frame")
-        figures = {"areas": FIGURES_OF_ANSWERS[type(answer)]}
+    figures: Mapping[str, Callable[[Any, str | None], Figure]] = FIGURES
+    if isinstance(answer, Study):
+        figures, area = FIGURES_OF_STUDIES, area and named(area, answer.areas, "area").name
+    elif isinstance(answer, Results):
+        answer.place(area)
+    elif type(answer) in FIGURES_OF_ANSWERS:
+        figures = {"areas": lambda own, _: FIGURES_OF_ANSWERS[type(own)](own)}
+    else:
+        raise refusal(f"there is no figure of a {type(answer).__name__}", "Print it, or use its to_frame")
     if figure not in figures:
         raise refusal(f"there is no figure '{figure}' of {type(answer).__name__}", suggest(figure, figures))
-    with matplotlib.rc_context(STYLE):
-        return figures[figure](answer)
+    if area is not None and figure not in FOR_ONE_AREA:
+        raise refusal(f"the figure '{figure}' is not of one area", "Leave the area out", field="area")
+    with styled():
+        return figures[figure](answer, area)

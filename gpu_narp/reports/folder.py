@@ -1,13 +1,15 @@
 """The files that `--out` writes."""
 
 import io
+import os
 from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
 
+from gpu_narp.analyses.answer import Answer
 from gpu_narp.analyses.replaying.records import Replay
-from gpu_narp.errors import listed, log
-from gpu_narp.files import csv_text, write_whole
+from gpu_narp.errors import listed, log, refusal
+from gpu_narp.files import claim_folder, csv_text, write_whole
 from gpu_narp.formats.workbook import workbook_bytes
 from gpu_narp.layout import TableRows, frame_of, tidy
 from gpu_narp.reports.narp_text import narp_report
@@ -68,17 +70,64 @@ def write_events(folder: Path, events: TableRows | None, worst: Replay | None) -
             (folder / name).unlink(missing_ok=True)
 
 
-def write_html(folder: Path, results: Results, criterion_days: float | None = None) -> Path:
+def write_html(folder: Path, results: Results, criterion_days: float | None = None, command: str | None = None) -> Path:
     """Write report.html, and give its path."""
     from gpu_narp.reports.html import html_report
 
-    write_whole(folder / HTML_FILE, html_report(results, criterion_days, saved_worst_event(folder, results)))
+    write_whole(folder / HTML_FILE, html_report(results, criterion_days, saved_worst_event(folder, results), command))
     return folder / HTML_FILE
+
+
+def _write_results(folder: Path, results: Results, command: str | None = None) -> Path:
+    write_whole(folder / RESULTS_FILE, results.to_json() + "\n")
+    write_tables(folder, {name: rows(results) for name, rows in TABLES.items()}, WORKBOOK_FILE)
+    return write_html(folder, results, command=command)
 
 
 def write_run(folder: Path, results: Results, study: Study) -> None:
     """Write all the files of a run but its events and its checkpoint."""
-    write_whole(folder / RESULTS_FILE, results.to_json() + "\n")
+    _write_results(folder, results)
     write_whole(folder / TEXT_FILE, narp_report(results, study))
-    write_tables(folder, {name: rows(results) for name, rows in TABLES.items()}, WORKBOOK_FILE)
-    write_html(folder, results)
+
+
+def answer_files(command: str) -> list[str]:
+    """The files that are named after an analysis: its JSON, its workbook and its report."""
+    return [f"{command}.{suffix}" for suffix in ("json", "xlsx", "html")]
+
+
+def save_results(
+    answer: Results | Answer, folder: str | os.PathLike[str], *, overwrite: bool = False, command: str | None = None
+) -> Path:
+    """Write results, or the answer of an analysis, as `--out` does: JSON, tables, a workbook and a report.
+
+    Args:
+        answer: what `assess`, `load_results` or an analysis returned.
+        folder: it is made if need be.
+        overwrite: replace files that are there.
+        command: the one that the report gives for repeating it.
+
+    Returns:
+        The path of the report.
+
+    Raises:
+        InputError: for a folder that is taken or cannot be written to.
+    """
+    from gpu_narp.reports.answer_figures import FIGURES_OF_ANSWERS
+    from gpu_narp.reports.figures import plot
+    from gpu_narp.reports.html import answer_report
+
+    folder = Path(folder)
+    if isinstance(answer, Results):
+        claim_folder(folder, RUN_FILES, overwrite)
+        return _write_results(folder, answer, command)
+    if not isinstance(answer, Answer):
+        raise refusal(f"a {type(answer).__name__} is no result", "Give what `assess` or an analysis returned")
+    (json_file, workbook, report), tables = answer_files(answer.command), answer.tables()
+    claim_folder(folder, [json_file, workbook, report, *(f"{table}.csv" for table in tables)], overwrite)
+    write_whole(folder / json_file, answer.to_json() + "\n")
+    write_tables(folder, tables, workbook)
+    if type(answer) in FIGURES_OF_ANSWERS:
+        plot(answer).savefig(image := io.BytesIO(), format="png", dpi=150)
+        write_whole(folder / f"{answer.command}.png", image.getvalue())
+    write_whole(folder / report, answer_report(answer, command))
+    return folder / report

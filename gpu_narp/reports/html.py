@@ -1,37 +1,31 @@
-"""report.html: one file with no script and nothing to fetch."""
+"""Reports as web pages: each one file, with nothing to fetch."""
 
 import base64
+import hashlib
 import io
 import warnings
 from pathlib import Path
+from typing import Any
 
 import jinja2
-import matplotlib
 
+from gpu_narp.analyses.answer import Answer, Simulated, heading
 from gpu_narp.analyses.replaying.records import Replay
 from gpu_narp.indices import INDICES
-from gpu_narp.layout import cell_text
-from gpu_narp.reports.drawing import MOST_AREAS_DRAWN, STYLE
+from gpu_narp.layout import cell_number, cell_text, text_columns
+from gpu_narp.reports.answer_figures import FIGURES_OF_ANSWERS
+from gpu_narp.reports.drawing import styled
 from gpu_narp.reports.figures import FIGURES, plot
 from gpu_narp.reports.narp_text import option_rows
-from gpu_narp.reports.terminal import area_rows
-from gpu_narp.reports.wording import (
-    audit_sentence,
-    convergence_sentence,
-    criterion_sentence,
-    reduction_sentence,
-    verdict_sentence,
-)
-from gpu_narp.results import Estimate, Results
-from gpu_narp.results.tables import headline, headline_indices, percentile_rows, riskiest_weather
-from gpu_narp.results.verdict import judge
+from gpu_narp.results import Estimate, Results, readable
+from gpu_narp.results.wording import audit_sentence
+from gpu_narp.version import __version__
 
-MOST_TIES_LISTED = 12
-MOST_WEATHER_YEARS_LISTED = 12
+TEMPLATES = Path(__file__).parent / "templates"
 
 
-def _image(shown: Results | Replay, name: str = "areas") -> str:
-    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+def _image(shown: Results | Answer, name: str = "areas") -> str:
+    with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with its own fonts
         plot(shown, name).savefig(image := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
@@ -41,52 +35,70 @@ def _rounded(value: float, estimate: Estimate) -> str:
     return Estimate(mean=max(value, 0), stderr=estimate.stderr).digits.partition(" ")[0]
 
 
-def html_report(results: Results, criterion_days: float | None = None, worst: Replay | None = None) -> str:
-    """The page. Without a criterion, it judges by the study's."""
+def _page(template: str, **content: Any) -> str:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.FileSystemLoader(TEMPLATES), autoescape=True, undefined=jinja2.StrictUndefined
     )
-    environment.filters |= {"cell": cell_text, "rounded": _rounded}
-    verdict, period = judge(results, criterion_days), results.study.period
-    binding = [
-        (name, *ends, hours)
-        for name, tie in results.study.ties.items()
-        for ends, hours in zip(
-            [(tie.from_area, tie.to_area), (tie.to_area, tie.from_area)], tie.binding_hours, strict=True
-        )
-        if hours
-    ]
-    binding.sort(key=lambda row: -row[-1])
-    leading = headline_indices(results)
+    environment.filters |= {"cell": cell_text, "number": cell_number, "text_columns": text_columns, "rounded": _rounded}
+    script = (TEMPLATES / "sorting.js").read_text(encoding="utf-8")
+    script_hash = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()  # no other script may run
+    return environment.get_template(template).render(script=script, script_hash=script_hash, **content)
+
+
+def _figures_with_content(results: Results) -> dict[str, bool]:
+    has_loss = any(results.pool[index.name].mean for index in readable.headline_indices(results))
+    return dict.fromkeys(FIGURES, has_loss) | {
+        "areas": has_loss and len(results.areas) > 1,
+        "network": has_loss and bool(results.study.ties),
+        "weather": has_loss and bool(results.weather_years),
+        "maintenance": bool(results.study.maintenance),
+    }
+
+
+def html_report(
+    results: Results, criterion_days: float | None = None, worst: Replay | None = None, command: str | None = None
+) -> str:
+    """The report of a run. Without a criterion, it judges by the study's."""
+    leading = readable.headline_indices(results)
     others = [index for name, index in INDICES.items() if index not in leading and getattr(results.pool, name, None)]
     title, _, subtitle = results.study.title.partition("\n")
-    return environment.get_template("report.html.jinja").render(
+    return _page(
+        "run.html.jinja",
         results=results,
+        command=command or results.command,
         title=title or "Reliability study",
         subtitle=subtitle,
-        finding=verdict.pool if verdict else "open",
-        verdict=verdict_sentence(results, verdict),
-        criteria=[(each.pool, criterion_sentence(results, each)) for each in results.criteria],
-        reduction=reduction_sentence(results),
-        percentiles=list(percentile_rows(results.pool)),
+        verdicts=results.verdicts(criterion_days),
+        headlines=[(index, results.pool[index.name]) for index in leading],
+        images={name: is_shown and _image(results, name) for name, is_shown in _figures_with_content(results).items()},
+        areas=list(readable.ranked_areas(results)),
+        weather=list(readable.riskiest_weather(results)),
+        ties=list(readable.binding_ties(results)),
         worst=worst
         and {"image": _image(worst), "sentence": worst.notes[0], "out": worst.readable_tables()["replay_out"]},
-        period=period,
-        weather=list(riskiest_weather(results, MOST_WEATHER_YEARS_LISTED)),
-        convergence=convergence_sentence(results),
-        headlines=[(index, results.pool[index.name]) for index in leading],
+        percentiles=list(readable.percentile_rows(results.pool)),
+        events=list(readable.worst_events(results)),
+        uses=list(readable.use_rows(results)),
         more=[
             ("Index", "Pool"),
             *((f"{index.meaning.rstrip('.')} ({index.label})", str(results.pool[index.name])) for index in others),
         ],
-        indices=list(headline(results)),
-        most_drawn=MOST_AREAS_DRAWN,
-        audit=audit_sentence(results),
-        binding=[
-            ("Tie", "From", "To", f"At its limit, {period.unit('hlole')}"),
-            *((*row[:3], f"{row[3]:.3g}") for row in binding[:MOST_TIES_LISTED]),
-        ],
-        areas=list(area_rows(results.study)),
+        inputs=results.study.readable_table(),
         options=[("Setting", "Value"), *option_rows(results.study.settings | {"seed": results.seed})],
-        images={name: _image(results, name) for name in FIGURES if name != "weather" or results.weather_years},
+        audit=audit_sentence(results),
+    )
+
+
+def answer_report(answer: Answer, command: str | None = None) -> str:
+    """The report of an analysis."""
+    tables = answer.readable_tables(are_whole=True)
+    return _page(
+        "answer.html.jinja",
+        title=answer.title,
+        notes=answer.notes,
+        image=type(answer) in FIGURES_OF_ANSWERS and _image(answer),
+        tables={heading(name, answer.period): rows for name, rows in tables.items()},
+        command=command,
+        version=__version__,
+        basis=f"{answer.basis} Seed {answer.seed}." if isinstance(answer, Simulated) else "",
     )

@@ -8,11 +8,12 @@ import numpy as np
 from gpu_narp.files import printable
 from gpu_narp.indices import HEADLINES
 from gpu_narp.layout import aligned
-from gpu_narp.reports.wording import audit_sentence, convergence_sentence, verdict_sentence
 from gpu_narp.results import Estimate, Indices, Results
-from gpu_narp.results.overview import reserve_pct
 from gpu_narp.results.places import IndicesByCause
-from gpu_narp.results.tables import TABLES, bin_starts, headline, headline_indices, riskiest_weather
+from gpu_narp.results.readable import headline, headline_indices, riskiest_weather
+from gpu_narp.results.records import reserve_pct
+from gpu_narp.results.tables import TABLES, bin_starts
+from gpu_narp.results.wording import audit_sentence, convergence_sentence, verdict_sentence
 from gpu_narp.study import Study
 from gpu_narp.study.fields import WEEKS
 from gpu_narp.study.part import Part

@@ -1,16 +1,19 @@
 """The network, drawn with its risk and its binding ties."""
 
 from collections import defaultdict
+from collections.abc import Iterable, Mapping
 
 import numpy as np
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from gpu_narp.reports.drawing import GREY, RED, panels, shortened
 from gpu_narp.results import Results
 from gpu_narp.study.fields import Array
 
-MOST_LABELLED_AREAS = 100
-MOST_LABELLED_TIES = 8
+FEW_AREAS, MOST_LABELLED_AREAS, MOST_MARKED_AREAS = 12, 60, 10
+MOST_MARKED_TIES, LEAST_MARKED_SHARE = 8, 0.1  # of the hours of the tie that binds most
+CENTRED = {"ha": "center", "va": "center"}
 
 
 def _positions(count: int, ends: list[tuple[int, int]]) -> Array:
@@ -36,33 +39,45 @@ def _positions(count: int, ends: list[tuple[int, int]]) -> Array:
     return np.asarray(points)
 
 
-def network(results: Results) -> Figure:
-    """The areas shaded by their risk, and the ties that bind."""
-    number = {name: at for at, name in enumerate(results.areas)}
+def draw_network(
+    shade: Mapping[str, float], ties: Iterable[tuple[str, str, float]], label: str, unit: str = ""
+) -> Figure:
+    """`shade` has a value for each area, and `label` names it. Each tie has its ends, and its hours at a limit."""
+    number, count = {name: at for at, name in enumerate(shade)}, len(shade)
     binding: dict[tuple[int, int], float] = defaultdict(float)
-    for tie in results.study.ties.values():
-        first, second = sorted((number[tie.from_area], number[tie.to_area]))
-        binding[first, second] = max(binding[first, second], sum(tie.binding_hours))
-    points, count = _positions(len(number), list(binding)), len(number)
-    figure, (axes,) = panels(1.9 if count < 3 else 4.2 if count <= 12 else 7.5)
-    most, unit = max(binding.values(), default=0), results.study.period.unit("hlole")
-    for rank, (pair, hours) in enumerate(sorted(binding.items(), key=lambda item: -item[1])):
-        line = points[list(pair)]
-        axes.plot(*line.T, color=RED if hours else GREY, linewidth=0.8 + 4 * hours / (most or 1), zorder=1, alpha=0.85)
-        if hours and rank < MOST_LABELLED_TIES and count <= 25:
-            box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-            axes.text(
-                *line.mean(axis=0), f"{hours:.2g} {unit}", color=RED, fontsize=8, ha="center", va="center", bbox=box
-            )
-    index = "lole" if results.pool.hlole is None else "hlole"
-    risk = [place[index].mean for place in results.areas.values()]
-    size = 1100 if count <= 12 else 380 if count <= MOST_LABELLED_AREAS else 40
-    top = 1.0 if not max(risk) else max(risk)
-    dots = axes.scatter(*points.T, s=size, c=risk, cmap="YlOrBr", vmin=0, vmax=1.4 * top, edgecolors="#444", zorder=2)
-    for name, point in zip(number if count <= MOST_LABELLED_AREAS else (), points, strict=False):
-        axes.text(*point, shortened(name), ha="center", va="center", fontsize=9 if count <= 12 else 7, zorder=3)
-    bar = figure.colorbar(dots, ax=axes, shrink=0.7, label=f"{index.upper()}, {results.pool[index].unit}")
-    bar.ax.set_ylim(0, top)
-    axes.margins(0.14 if count <= 12 else 0.04)
+    for from_area, to_area, hours in ties:
+        first, second = sorted((number[from_area], number[to_area]))
+        binding[first, second] = max(binding[first, second], hours)
+    points, most = _positions(count, list(binding)), max(binding.values(), default=0)
+    figure, (axes,) = panels(1.9 if count < 3 else 3.4 if count <= FEW_AREAS else 5.5)
+    axes.add_collection(LineCollection([points[list(pair)] for pair in binding], colors=GREY, linewidths=0.7, zorder=1))
+    for pair, hours in sorted(binding.items(), key=lambda item: -item[1])[:MOST_MARKED_TIES]:
+        if hours > LEAST_MARKED_SHARE * most:
+            line = points[list(pair)]
+            axes.plot(*line.T, color=RED, linewidth=1.2 + 3 * hours / most, zorder=1)
+            if count <= FEW_AREAS:
+                box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+                axes.text(*line.mean(axis=0), f"{hours:.2g} {unit}", color=RED, fontsize=8, bbox=box, **CENTRED)
+    values, top = list(shade.values()), max(shade.values()) or 1.0
+    size = 1100 if count <= FEW_AREAS else 380 if count <= MOST_LABELLED_AREAS else 12_000 / count
+    dots = axes.scatter(
+        *points.T, s=size, c=values, cmap="YlOrBr", vmin=0, vmax=1.4 * top, edgecolors="#666", linewidths=0.6, zorder=2
+    )
+    has_room = count <= MOST_LABELLED_AREAS
+    for name in shade if has_room else sorted(shade, key=lambda name: -shade[name])[:MOST_MARKED_AREAS]:
+        place = {"xytext": (0, 0 if has_room else 9), "textcoords": "offset points"}
+        axes.annotate(
+            shortened(name), points[number[name]], fontsize=9 if count <= FEW_AREAS else 7, zorder=3, **place, **CENTRED
+        )
+    figure.colorbar(dots, ax=axes, shrink=0.7, label=label).ax.set_ylim(0, top)
+    axes.margins(0.14 if count <= FEW_AREAS else 0.04)
     axes.set_axis_off()
     return figure
+
+
+def network(results: Results, area: str | None) -> Figure:
+    """The areas shaded by their risk, and the ties that bind most."""
+    index, period = "lole" if results.pool.hlole is None else "hlole", results.study.period
+    ties = [(tie.from_area, tie.to_area, sum(tie.binding_hours)) for tie in results.study.ties.values()]
+    risk = {name: own[index].mean for name, own in results.areas.items()}
+    return draw_network(risk, ties, period.heading(index), period.unit("hlole"))

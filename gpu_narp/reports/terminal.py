@@ -1,6 +1,6 @@
 """Tables on the terminal. Users' names are always plain text, never markup."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from rich import box
@@ -9,13 +9,10 @@ from rich.table import Table
 from rich.text import Text
 
 from gpu_narp.files import printable
-from gpu_narp.layout import cell_text
-from gpu_narp.reports.wording import audit_sentence, criterion_sentence, reduction_sentence, verdict_sentence
+from gpu_narp.layout import cell_text, text_columns
 from gpu_narp.results import Results
-from gpu_narp.results.overview import reserve_pct
-from gpu_narp.results.places import with_pool
-from gpu_narp.results.records import Overview
-from gpu_narp.results.tables import headline, headline_indices, percentile_rows, readable_use_rows, riskiest_weather
+from gpu_narp.results.readable import by_cause, headline, percentile_rows, riskiest_weather, use_rows
+from gpu_narp.results.wording import audit_sentence, reduction_sentence
 
 NARROWEST = 1000
 MOST_WEATHER_YEARS = 8
@@ -36,8 +33,7 @@ def print_table(rows: Iterable[Sequence[Any]], title: str = "", bold_last: bool 
     """Print a table whose first row is its header."""
     header, *body = rows
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for at, name in enumerate(header):
-        is_text = at == 0 or all(isinstance(row[at], str) and not row[at][:1].isdigit() for row in body)
+    for name, is_text in zip(header, text_columns([header, *body]), strict=True):
         table.add_column(Text(name), justify="left" if is_text else "right", no_wrap=True)
     for number, row in enumerate(body, 1):
         table.add_row(
@@ -54,17 +50,13 @@ def print_table(rows: Iterable[Sequence[Any]], title: str = "", bold_last: bool 
 def print_results(results: Results) -> None:
     """Print what `run` found."""
     print_table(headline(results), results.study.title.partition("\n")[0], bold_last=True)
-    shown = [index.name for index in headline_indices(results) if index.has_causes]
-    groups = list(results.pool.by_cause.items())
-    groups += [(f"load at z = {level.z:+g}", level) for level in results.pool.by_level]
-    rows = [(what, *(own[name] for name in shown)) for what, own in groups]
-    print_table([("Pool", *map(results.study.period.heading, shown)), *rows])
+    print_table(by_cause(results, "Pool", results.pool))
     if results.weather_years:
         print_table(riskiest_weather(results, MOST_WEATHER_YEARS))
     pool = results.pool
     if "event_duration" in pool.percentiles:
         print_table(percentile_rows(pool))
-    if 1 < len(given := list(readable_use_rows(results))) <= 1 + MOST_STORES:
+    if 1 < len(given := list(use_rows(results))) <= 1 + MOST_STORES:
         print_table(given)
     if pool.cost:
         say(f"Expected cost of lost load: {pool.cost}.")
@@ -79,32 +71,5 @@ def print_results(results: Results) -> None:
         say(audit_sentence(results))
     if results.variance_reduction:
         say(reduction_sentence(results))
-    say(verdict_sentence(results, results.verdict), "bold")
-    for verdict in results.criteria:
-        say(criterion_sentence(results, verdict), "bold")
-
-
-def area_rows(study: Overview) -> Iterator[Sequence[Any]]:
-    """A table of what each area holds."""
-
-    def percent(reserve: float | None, peak_mw: float) -> str:
-        return "no load" if not peak_mw else "" if reserve is None else f"{reserve:,.1f}%"
-
-    yield "Area", "Peak, MW", "Units", "Capacity, MW", "Storage, MW", "Reserve", "At the net peak"
-    for name, area in study.areas.items():
-        reserves = (percent(reserve, area.peak_mw) for reserve in (area.reserve_pct, area.net_peak_reserve_pct))
-        yield name, area.peak_mw, area.units, area.installed_mw, area.storage_mw, *reserves
-    if len(areas := study.areas.values()) > 1:
-        units, installed, storage = (
-            sum(getattr(area, name) for area in areas) for name in ("units", "installed_mw", "storage_mw")
-        )
-        of_pool = reserve_pct(installed, study.pool_peak_mw), study.pool_net_peak_reserve_pct
-        reserves = (percent(reserve, study.pool_peak_mw) for reserve in of_pool)
-        yield (
-            with_pool(dict.fromkeys(study.areas), None)[-1][0],
-            study.pool_peak_mw,
-            units,
-            installed,
-            storage,
-            *reserves,
-        )
+    for _, sentence in results.verdicts():
+        say(sentence, "bold")

@@ -9,17 +9,12 @@ from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.maintenance import Schedule, effective_capacities, units_by_area, weeks_out, with_stores_as_units
 from gpu_narp.prepare.net_load import net_load_kw
 from gpu_narp.prepare.network import limits_kw, tie_states
-from gpu_narp.results.records import AreaSummary, Outage, Overview, TieSummary
+from gpu_narp.results.records import AreaSummary, Outage, Overview, TieSummary, reserve_pct
 from gpu_narp.study import Area, DemandResponse, HydroPlant, Store, Study, Tie, Unit
 from gpu_narp.study.fields import WEEKS, Array, Series
 from gpu_narp.study.hydro import HOURS_OF_LONGEST_MONTH
 from gpu_narp.study.outages import Failing
 from gpu_narp.study.resolved import resolved
-
-
-def reserve_pct(installed_mw: float, peak_mw: float) -> float | None:
-    """How far capacity is above the peak. None with no load."""
-    return 100 * (installed_mw / peak_mw - 1) if peak_mw > 0 else None
 
 
 def pool_peak_mw(study: Study) -> float:

@@ -1,5 +1,6 @@
 """All that a run found, as it is saved in results.json."""
 
+from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias
 
 from gpu_narp.indices import Period
@@ -9,6 +10,11 @@ from gpu_narp.results.places import PlaceIndices, with_pool
 FORMAT_VERSION = 1
 
 Finding: TypeAlias = Literal["met", "missed", "open"]
+
+
+def reserve_pct(installed_mw: float, peak_mw: float) -> float | None:
+    """How far capacity is above the peak. None with no load."""
+    return 100 * (installed_mw / peak_mw - 1) if peak_mw > 0 else None
 
 
 class HourCounts(Record):
@@ -260,6 +266,31 @@ class Overview(Record):
     def period(self) -> Period:
         """The time that one simulated year stands for."""
         return Period(self.steps * self.settings["step_minutes"] / 60)
+
+    def readable_table(self) -> list[Sequence[Any]]:
+        """What each area holds, and then the pool if there are several, with headings."""
+
+        def row(name: str, peak_mw: float, held: Sequence[float], *reserves: float | None) -> Sequence[Any]:
+            percents = ("no load" if not peak_mw else "" if own is None else f"{own:,.1f}%" for own in reserves)
+            return name, peak_mw, *held, *percents
+
+        held = {name: (area.units, area.installed_mw, area.storage_mw) for name, area in self.areas.items()}
+        rows = [
+            row(name, own.peak_mw, held[name], own.reserve_pct, own.net_peak_reserve_pct)
+            for name, own in self.areas.items()
+        ]
+        if len(rows) > 1:
+            units, installed_mw, storage_mw = map(sum, zip(*held.values(), strict=True))
+            reserves = reserve_pct(installed_mw, self.pool_peak_mw), self.pool_net_peak_reserve_pct
+            rows.append(
+                row(
+                    with_pool(dict.fromkeys(held), None)[-1][0],
+                    self.pool_peak_mw,
+                    (units, installed_mw, storage_mw),
+                    *reserves,
+                )
+            )
+        return [("Area", "Peak, MW", "Units", "Capacity, MW", "Storage, MW", "Reserve", "At the net peak"), *rows]
 
 
 class RunRecord(Record):

@@ -1,15 +1,19 @@
 """The results of a run as users hold them, and the reading of saved ones."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
-from gpu_narp.errors import refusal
+from gpu_narp.errors import refusal, suggest
 from gpu_narp.layout import frame_of, html_table
-from gpu_narp.results.records import FORMAT_VERSION, RunRecord
-from gpu_narp.results.tables import TABLES, headline
+from gpu_narp.results import explanation, readable, wording
+from gpu_narp.results.places import PlaceIndices
+from gpu_narp.results.records import FORMAT_VERSION, Finding, RunRecord
+from gpu_narp.results.tables import TABLES
+from gpu_narp.results.verdict import judge
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,6 +36,42 @@ class Results(RunRecord):
         """One of the tidy tables that `--out` writes, as a pandas frame. Raises InputError for an unknown one."""
         return frame_of({name: rows(self) for name, rows in TABLES.items()}, table)
 
+    def place(self, area: str | None = None) -> PlaceIndices:
+        """The indices of an area, or of the pool. Raises InputError if there is no such area."""
+        if area is not None and area not in self.areas:
+            raise refusal(f"unknown area '{area}'", suggest(area, self.areas), field="area")
+        return self.pool if area is None else self.areas[area]
+
+    def verdicts(self, criterion_days: float | None = None) -> list[tuple[Finding, str]]:
+        """For each criterion: the pool's finding, and the verdict in words. `criterion_days` replaces the study's."""
+        verdict = judge(self, criterion_days)
+        further = [(each.pool, wording.criterion_sentence(self, each)) for each in self.criteria]
+        return [(verdict.pool if verdict else "open", wording.verdict_sentence(self, verdict)), *further]
+
+    def explanation(self) -> dict[str, str]:
+        """Where, when and why load is lost, what that costs, and how sure the run is, in words."""
+        sentences = {
+            "Where": explanation.where(self),
+            "When": explanation.when(self),
+            "Why": explanation.why(self),
+            "Cost": f"Lost load is expected to cost {self.pool.cost}." if self.pool.cost else "",
+            "How sure": f"{wording.convergence_sentence(self)} {wording.reduction_sentence(self)}".strip(),
+        }
+        return {question: sentence for question, sentence in sentences.items() if sentence}
+
+    def readable_tables(self, area: str | None = None) -> dict[str, list[Sequence[Any]]]:
+        """Tables with headings, for people to read. The first three are of an area, or of the pool."""
+        place, (header, *_) = self.place(area), readable.headline(self)
+        tables = {
+            "indices": [header, (area or "Pool", *(place[index.name] for index in readable.headline_indices(self)))],
+            "by_cause": readable.by_cause(self, "Cause", place),
+            "percentiles": readable.percentile_rows(place),
+            "areas": readable.ranked_areas(self),
+            "binding_ties": readable.binding_ties(self),
+            "energy_given": readable.use_rows(self),
+        }
+        return {name: list(rows) for name, rows in tables.items()}
+
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
         return f"<Results of {self.years:,} years, {state}: pool {self.pool!r}>"
@@ -39,7 +79,7 @@ class Results(RunRecord):
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        return html_table(f"{self.years:,} years, seed {self.seed}", headline(self))
+        return html_table(f"{self.years:,} years, seed {self.seed}", readable.headline(self))
 
 
 def load_results(path: str | Path) -> Results:

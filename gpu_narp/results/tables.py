@@ -2,29 +2,12 @@
 
 from collections.abc import Callable
 
-from gpu_narp.indices import HEADLINES, INDICES, Index, in_reading_order
 from gpu_narp.layout import TableRows
 from gpu_narp.results.estimate import Estimate
-from gpu_narp.results.places import IndicesByCause, Percentiles, PlaceIndices, with_pool
+from gpu_narp.results.places import IndicesByCause, Percentiles, with_pool
 from gpu_narp.results.records import Event, Overview, RunRecord
 from gpu_narp.results.tally import bin_width
-from gpu_narp.results.verdict import criterion_index
 from gpu_narp.study.system import ENERGY_LIMITED_TABLES
-
-
-def headline_indices(results: RunRecord) -> list[Index]:
-    """The indices that lead a report of these results."""
-    shows_days = results.study.has_durations or criterion_index(results) == "loss_days"
-    names = [*HEADLINES, "loss_days"] if shows_days else HEADLINES
-    return [index for index in in_reading_order(names) if getattr(results.pool, index.name) is not None]
-
-
-def headline(results: RunRecord) -> TableRows:
-    """The headline indices of each area and the pool."""
-    shown = headline_indices(results)
-    yield ("Area", *(results.study.period.heading(index.name) for index in shown))
-    for name, place in results.places():
-        yield (name, *(place[index.name].digits for index in shown))
 
 
 def _estimates(indices: IndicesByCause) -> TableRows:
@@ -101,22 +84,6 @@ def _uses(results: RunRecord) -> TableRows:
         yield from ((name, table, use.calls, use.hours, use.energy) for name, use in getattr(results, table).items())
 
 
-def readable_use_rows(results: RunRecord) -> TableRows:
-    """What each store, hydro plant and demand response gave, most first."""
-    _, *rows = _uses(results)
-    per = results.study.period.per
-    yield "Resource", f"Calls{per}", f"Hours{per}", f"Energy given, MWh{per}"
-    yield from ((name, *figures) for name, _, *figures in sorted(rows, key=lambda row: -row[-1].mean))
-
-
-def percentile_rows(place: PlaceIndices) -> TableRows:
-    """The percentiles of a place, for people to read."""
-    labels = {"annual_eue": "EUE of a year", "event_duration": "Length of an event", "event_depth": "Depth of an event"}
-    yield "Percentile", "Median", "95th", "99th"
-    for name, own in place.percentiles.items():
-        yield f"{labels[name]}, {own.unit}", *(float(f"{value:.3g}") for value in (own.median, own.p95, own.p99))
-
-
 def _ties(results: RunRecord) -> TableRows:
     yield "tie", "from_area", "to_area", "forward_mw", "reverse_mw", "forward_binding_hours", "reverse_binding_hours"
     for name, tie in results.study.ties.items():
@@ -151,20 +118,6 @@ def _weather_years(results: RunRecord) -> TableRows:
             for name, value in own.items():
                 share = each.weight * value.mean / (simulated_weight * whole[place][name].mean or 1)
                 yield each.name, each.weight, each.years, place, name, value.mean, value.stderr, value.unit, share
-
-
-def riskiest_weather(results: RunRecord, most: int) -> TableRows:
-    """The pool's headline indices in the weather years that hold most of its risk."""
-    shown, period = [index.name for index in headline_indices(results)], results.study.period
-    ranked = sorted(results.weather_years or (), key=lambda each: -each.share_of_risk[shown[-1]])
-    yield "Weather year", "Weight", *map(period.heading, shown), f"Share of {INDICES[shown[-1]].label}"
-    for each in ranked[:most]:
-        yield (
-            each.name,
-            f"{each.weight:.1%}",
-            *(each.pool[name] for name in shown),
-            f"{each.share_of_risk[shown[-1]]:.1%}",
-        )
 
 
 def _solved_hours(results: RunRecord) -> TableRows:

@@ -100,10 +100,10 @@ class Ledger:
         position, place, _, _ = np.hstack(self._losses)
         return np.sort(position[place == self.model.areas.count])
 
-    def sheds_in(self, steps: Array) -> Array:
-        """[area, step]: whether it sheds in each of some rising positions."""
-        position, place, _, _ = np.hstack(self._losses)
-        return spread_notes(steps, self.model.areas.count + 1, position, place, True)[:-1]
+    def shed_w_in(self, steps: Array) -> Array:
+        """[area, step]: what it sheds in each of some rising positions, without any debt."""
+        position, place, _, shed_w = np.hstack(self._losses)
+        return spread_notes(steps, self.model.areas.count + 1, position, place, shed_w)[:-1]
 
     def binds_in(self, steps: Array) -> Array:
         """[step, tie, direction]: whether it binds in each of some rising positions that shed."""

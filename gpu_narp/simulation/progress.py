@@ -1,13 +1,34 @@
-"""Shows on a terminal how far a run has got."""
+"""Tells how far a run has got: on a terminal, or to a function of the user's, which may stop it."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TypeVar
+from functools import partial
+from typing import TypeAlias, TypeVar
 
+from gpu_narp.errors import Stopped
 from gpu_narp.indices import INDICES
+from gpu_narp.results.estimate import IndexEstimate, Record
 from gpu_narp.simulation.runner import Run
 
 T = TypeVar("T")
+
+
+class Progress(Record):
+    """How far a run or an analysis has got."""
+
+    stage: str
+    """Such as "variant 2 of about 5". Empty in a plain run."""
+    done: int
+    """The years of this stage so far, or its tasks if it simulates nothing."""
+    total: int
+    """How many it is likely to have."""
+    index: str | None = None
+    """The index that decides convergence, such as "HLOLE of the pool"."""
+    estimate: IndexEstimate | None = None
+    """That index so far."""
+
+
+Watcher: TypeAlias = Callable[[Progress], bool | None]
 
 
 def _duration(seconds: float) -> str:
@@ -22,9 +43,18 @@ def _estimate(run: Run) -> str:
     return f"{INDICES[run.tally.tested_index].label} {standing.mean:.4g}{distance}"
 
 
-def counted(tasks: Sequence[T], label: str, is_shown: bool) -> Iterable[T]:
-    """Goes through some tasks that simulate nothing, with a bar and the time left if that is wanted."""
-    if not is_shown:
+def _until_stopped(tasks: Sequence[T], label: str, watcher: Watcher) -> Iterator[T]:
+    for done, task in enumerate(tasks):
+        if watcher(Progress(stage=label, done=done, total=len(tasks))):
+            raise Stopped
+        yield task
+
+
+def counted(tasks: Sequence[T], label: str, progress: bool | Watcher) -> Iterable[T]:
+    """Goes through some tasks that simulate nothing, and shows that as `watching` does."""
+    if callable(progress):
+        return _until_stopped(tasks, label, progress)
+    if not progress:
         return tasks
     from rich.console import Console
     from rich.progress import track
@@ -34,14 +64,13 @@ def counted(tasks: Sequence[T], label: str, is_shown: bool) -> Iterable[T]:
 
 
 @contextmanager
-def progress_bar(variant: str = "", variants_after: int = 0) -> Iterator[Callable[[Run], None]]:
-    """Gives a watcher for a run. In an analysis the run is a `variant`, and the time left counts those after it."""
+def _bar(variant: str, variants_after: int) -> Iterator[Callable[[Run], None]]:
+    from rich import progress as bars
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn
 
     screen = Console(stderr=True, highlight=False, emoji=False)
-    columns = (BarColumn(bar_width=12), TextColumn("{task.description}", markup=False))
-    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as progress:
+    columns = (bars.BarColumn(bar_width=12), bars.TextColumn("{task.description}", markup=False))
+    with bars.Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as progress:
         task = progress.add_task(variant or "starting", total=None)
 
         def show(run: Run) -> None:
@@ -51,3 +80,28 @@ def progress_bar(variant: str = "", variants_after: int = 0) -> Iterator[Callabl
             progress.update(task, completed=years, total=expected, description=text + left)
 
         yield show
+
+
+def _tell(watcher: Watcher, variant: str, run: Run) -> None:
+    tally, standing = run.tally, run.tally.standing
+    unit = tally.plan.calendar.period.unit(tally.tested_index)
+    estimate = (
+        IndexEstimate(mean=float(standing.mean), stderr=float(standing.error), unit=unit) if tally.years else None
+    )
+    label = f"{INDICES[tally.tested_index].label} of {tally.study.settings.convergence.area or 'the pool'}"
+    if watcher(Progress(stage=variant, done=tally.years, total=run.expected_years, index=label, estimate=estimate)):
+        if variant or not tally.years:  # nothing is left that could be reported
+            raise Stopped
+        run.stop()
+
+
+@contextmanager
+def watching(
+    progress: bool | Watcher, variant: str = "", variants_after: int = 0
+) -> Iterator[list[Callable[[Run], None]]]:
+    """The watchers of a run. In an analysis the run is a `variant`, and the time left counts those after it."""
+    if callable(progress) or not progress:
+        yield [partial(_tell, progress, variant)] if callable(progress) else []
+        return
+    with _bar(variant, variants_after) as show:
+        yield [show]

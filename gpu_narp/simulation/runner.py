@@ -91,6 +91,10 @@ class Run:
         """Since this run began."""
         return (self.tally.years - self._first_year) / (perf_counter() - self._started)
 
+    def stop(self) -> None:
+        """End with the years so far."""
+        self.last_year = self.tally.years
+
     def _workers_would_pay(self) -> bool:
         elapsed = perf_counter() - self._started
         is_long = self.queue.unclaimed > self.years_per_second * WORTH_WORKERS_SECONDS

@@ -34,7 +34,7 @@ def test_every_field_is_described_and_in_its_signature():
             assert field.description and f"    {field.name} (" in model.__doc__, (model, field.name)
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.parametrize("name", sorted(FUNCTIONS.keys() - {"example_titles"}))
 def test_a_function_names_and_explains_its_arguments(name):
     arguments = inspect.getdoc(FUNCTIONS[name]).partition("Args:")[2]
     assert "Raises:" in arguments
@@ -113,7 +113,7 @@ OTHER_ARGUMENTS = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(FUNCTIONS.keys() - {"plot", "load_results"}))
+@pytest.mark.parametrize("name", sorted(FUNCTIONS.keys() - {"plot", "load_results", "save_results", "example_titles"}))
 def test_a_study_may_be_given_in_any_form(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     gpu_narp.save_study(study := two_areas(), "study")

@@ -2,20 +2,21 @@
 
 import csv
 import json
-import shutil
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from playwright.sync_api import sync_playwright
 
 import gpu_narp
 from gpu_narp import Area, Study, load_results, load_study, save_study
 from gpu_narp.reports.html import html_report
-from tests.checks import edit, need, run
-from tests.systems import five_areas_with_maintenance, two_areas
+from tests.checks import edit, run
+from tests.systems import five_areas_with_maintenance, mesh, two_areas
+from tests.window import browser_page
 
 HOSTILE = ["[bold red]x[/]", "=1+1", "<script>document.title='x'</script>", "$\\bad{$ :smile:"]
 
@@ -124,26 +125,71 @@ def test_report_is_rebuilt_from_saved_results_alone(cli, tmp_path):
 
 @pytest.mark.long
 def test_the_report_in_a_browser(tmp_path):
-    need(browser_path := shutil.which("chromium") or shutil.which("google-chrome"), "Chromium")
     cases = {
-        "does not meet": run(five_areas_with_maintenance(), 60),
-        "too short": run(load_study("fifty-area").with_load(0.5), 2),
-        "meets": run(Study(areas=[Area(name="Alone")]), 40),
-        "no verdict": run(hostile_study(), 2),
+        "does not meet": (run(five_areas_with_maintenance(), 60), 6),
+        "too short": (run(load_study("fifty-area").with_load(0.5), 2), 0),
+        "meets": (run(Study(areas=[Area(name="Alone")]), 40), 0),
+        "no verdict": (run(hostile_study(), 2), 4),
     }
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=browser_path).new_page(viewport={"width": 800, "height": 700})
+    with browser_page(width=800, height=700) as page:
         fetched = []
         page.on("request", lambda request: fetched.append(request.url))
-        for verdict, results in cases.items():
+        for verdict, (results, figures) in cases.items():
             (tmp_path / "report.html").write_text(html_report(results), "utf-8")
             page.goto((tmp_path / "report.html").as_uri())
             assert verdict in page.inner_text(".verdict") and page.locator(".card").last.bounding_box()["y"] < 500
-            assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 0).length") == 6
-            assert page.evaluate("document.documentElement.scrollWidth") <= 800 and not page.locator("script").count()
-            assert all(name in page.inner_text("body") for name in results.areas)
+            assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 0).length") == figures
+            assert page.evaluate("document.documentElement.scrollWidth") <= 800 and page.locator("script").count() == 1
+            assert all(name in page.text_content("body") for name in results.areas)
         assert page.title() == hostile_study().title and page.pdf().startswith(b"%PDF")
+
+        results = run(mesh(500), 4)
+        (tmp_path / "report.html").write_text(html_report(results), "utf-8")
+        page.goto((tmp_path / "report.html").as_uri())
+        ranked = sorted(results.areas, key=lambda name: -results.areas[name].eue.mean)
+        assert page.evaluate("document.documentElement.scrollHeight") < 3000 and ranked[0] in page.inner_text("dl")
+        page.get_by_text("All 500 areas").click()
+        every_area = page.locator("details[open] table")
+        assert every_area.locator("td:first-child").all_inner_texts() == ranked
+        every_area.get_by_text("Area", exact=True).click()
+        assert every_area.locator("td:first-child").all_inner_texts() == list(results.areas)
+        every_area.get_by_text("HLOLE").click()
+        first = every_area.locator("td").first.inner_text()
+        assert results.areas[first].hlole.mean == max(area.hlole.mean for area in results.areas.values())
     assert all(url.startswith(("file:", "data:")) for url in fetched)
+
+
+def test_hours_blamed_on_transmission_are_accounted_for():
+    """The tie is too small when it works, and it is out half of the time."""
+    study = two_areas()
+    results = run(study.replace(ties=[study.ties[0].replace(forced_outage_rate=0.5)]), 200)
+    blamed, (binding, _) = results.pool.by_cause["transmission"].hlole.mean, results.study.ties["Link"].binding_hours
+    assert binding == pytest.approx(blamed / 2, rel=0.05)
+    assert (
+        f"at its limit for {binding:.3g} of those hours. In the other {blamed - binding:.3g}, ties are out"
+        in results.explanation()["Why"]
+    )
+    assert run(study, 9).explanation()["Why"].endswith("A tie is then at its limit.")
+
+
+def test_the_report_of_a_run_shows_its_worst_event_and_leaves_out_what_is_empty(cli):
+    save_study(two_areas(), "study")
+    cli("run", "study", "--years", 3, "--out", "out", "--audit", 0)
+    report, worst = Path("out/report.html").read_text(), load_results("out").events.worst[0]
+    assert f"In year {worst.year}, Pool sheds" in report and "Maintenance" not in report
+    cli("report", "out")
+    assert Path("out/report.html").read_text() == report
+
+
+@pytest.mark.parametrize(
+    "command", ["exact", "maintenance", "zone-to-zone --years 3", "capacity-credit Shaky --at East --years 3"]
+)
+def test_an_analysis_writes_a_report_with_the_command_that_repeats_it(cli, command):
+    save_study(two_areas(), "study")
+    name, *arguments = command.split()
+    printed = cli(name, "study", *arguments, "--out", "out", "--json").out
+    report = Path(f"out/{name.replace('-', '_')}.html").read_text()
+    assert cli(*re.search("<pre>gpu-narp (.*)</pre>", report)[1].split(), "--json").out == printed
 
 
 def test_figures_show_the_results():

@@ -59,6 +59,8 @@ class CreditAtSize(KindCredit):
 class Accreditation(Simulated):
     """What `accredit` returns."""
 
+    command, title = "accredit", "Accreditation"
+
     resources: dict[str, ResourceCredit]
     """By name. A name that is taken gets a prefix, such as "tie:"."""
     areas: dict[str, Estimate]
@@ -72,16 +74,24 @@ class Accreditation(Simulated):
     curve: list[CreditAtSize] = []  # noqa: RUF012 (pydantic copies defaults)
     """Its credit at each size, smallest first."""
 
+    @property
+    def basis(self) -> str:
+        """What it rests on, in words."""
+        return f"{self.years:,} years. ± is one standard error."
+
     def tables(self) -> dict[str, Table]:
-        """The resources, the kinds, the areas, and any curve."""
+        """The resources from the largest down, with the unmeasured last; the kinds; the areas; and any curve."""
         own = ("area", "kind", "installed_mw", "credit_pct", "credit_mw", "eue_saved_per_mw")
-        resources = [(name, *(getattr(each, key) for key in own)) for name, each in self.resources.items()]
+        largest_first = sorted(
+            self.resources.items(), key=lambda pair: (pair[1].credit_pct is None, -pair[1].installed_mw)
+        )
+        resources = [(name, *(getattr(each, key) for key in own)) for name, each in largest_first]
         kinds = [(name, *dict(each).values()) for name, each in self.kinds.items()]
         curve: Table = [tuple(CreditAtSize.model_fields), *(tuple(dict(each).values()) for each in self.curve)]
         return {
             "accreditation": [("resource", *own), *resources],
             "credit_by_kind": [("kind", *KindCredit.model_fields), *kinds],
-            "perfect_mw": [("area", "eue_saved_per_mw"), *self.areas.items()],
+            "perfect_mw": [("area", "eue_saved_per_mw"), *sorted(self.areas.items(), key=lambda pair: -pair[1].mean)],
             **({"credit_curve": curve} if self.curve else {}),
         }
 
@@ -89,8 +99,8 @@ class Accreditation(Simulated):
         """Of a large fleet, only the largest resources."""
         tables = self.tables()
         header, *rows = tables["accreditation"]
-        if len(rows) > MOST_PRINTED:
-            rows = sorted(rows, key=lambda row: -row[header.index("installed_mw")])[:MOST_PRINTED]
+        if (others := len(rows) - MOST_PRINTED) > 1:
+            rows[MOST_PRINTED:] = [(f"{others:,} more: see --out or --json", *[None] * (len(header) - 1))]
         return tables | {"accreditation": [header, *rows]}
 
 
@@ -161,8 +171,6 @@ def _notes(run: CreditTally) -> list[str]:
         notes.append(f"Even a perfect MW saved nothing in area {listed(idle)}, so no credit can be measured there.")
     if thin := names[(years > 0) & (years < FEW_YEARS) & run.is_random].tolist():
         notes.append(f"The credits in area {listed(thin)} rest on few years, so their errors are wide. Give more.")
-    if run.count > MOST_PRINTED:
-        notes.append(f"The {MOST_PRINTED} largest of {run.count:,} resources are printed. --out and --json give all.")
     if any(each.calls_per_year is not None or each.hours_per_call for each in run.study.demand_response):
         notes.append("A MW more may also spare demand response a call. That is not counted.")
     return notes

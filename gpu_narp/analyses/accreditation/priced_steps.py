@@ -70,7 +70,7 @@ def _by_reach(ledger: Ledger, steps: Stretch, is_binding: Array) -> tuple[Array,
     model, network = ledger.model, ledger.model.network
     has_room = (steps.hours.admittance != 0)[..., None] & ~is_binding
     has_room = np.ascontiguousarray(has_room.transpose(1, 2, 0))
-    saves = _reach(model, ledger.sheds_in(steps.position), has_room)
+    saves = _reach(model, ledger.shed_w_in(steps.position) > 0, has_room)
     is_fed = _reach(model, (steps.hours.margin.T > 0) & ~saves, has_room[:, ::-1])
     gains = np.stack(
         [is_fed[network.tie_from] & saves[network.tie_to], is_fed[network.tie_to] & saves[network.tie_from]]

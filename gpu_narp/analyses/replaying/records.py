@@ -52,6 +52,8 @@ class Absence(Record):
 class Replay(Answer):
     """What `replay` returns."""
 
+    command, title = "replay", "Replay of a simulated year"
+
     year: int
     """The simulated year, from 1."""
     seed: int
@@ -61,7 +63,7 @@ class Replay(Answer):
     event: Event | None
     """The one that is shown. None if the year has none: the steps are then those around its tightest."""
     area: str | None
-    """The place that the first table and the figure show. None is the pool."""
+    """The place that the first table shows. None is the pool."""
     times: list[str]
     """When each step begins."""
     pool: Course
@@ -77,6 +79,12 @@ class Replay(Answer):
     def shown(self) -> Course:
         """The course of the place that is shown."""
         return self.pool if self.area is None else self.areas[self.area]
+
+    def where_it_shows(self) -> "Replay":
+        """Turned to the area that sheds most, if the pool has enough: its own course then shows no lack."""
+        if self.area is not None or self.event is None or self.event.cause == "generation":
+            return self
+        return self.model_copy(update={"area": max(self.areas, key=lambda name: sum(self.areas[name].shed_mw))})
 
     def stirring_stores(self, most: int) -> dict[str, Level]:
         """The shown place's own first, and then those whose level moves most."""

@@ -9,7 +9,7 @@ from cpu_fallback.components import Clock, component_state, own_capacity, source
 from cpu_fallback.store_step import StoreStep
 from gpu_narp.analyses.replaying.records import Absence, Course, Level
 from gpu_narp.backends.twins import TwinBatch
-from gpu_narp.model import Array, States
+from gpu_narp.model import Array
 from gpu_narp.model.constants import MILLION
 from gpu_narp.prepare import Plan
 from gpu_narp.prepare.causes import causes_in_order
@@ -23,6 +23,9 @@ from gpu_narp.simulation.engine import Engine
 from gpu_narp.simulation.ledger import Ledger
 from gpu_narp.study import DemandResponse, HydroPlant, Study
 from gpu_narp.study.resolved import resolved
+
+ROUNDING_MW = 1e-4
+MOST_AREAS_SHARING_HELP = 64  # in proportion to surplus. Beyond that it takes seconds a step, so any helpers will do.
 
 
 def _rounded(values: Array) -> list[float]:
@@ -74,19 +77,24 @@ class Year:
             )
         return ratings
 
+    def _flows_mw(self, hours: Hours, added_mw: Array) -> Array:
+        """[tie, step], given what stores and shed added to each area, [area, step]."""
+        margin = hours.margin + added_mw.T
+        margin = np.where(margin < 0, np.minimum(margin + ROUNDING_MW, 0), margin)
+        shares_help = self.model.areas.count <= MOST_AREAS_SHARING_HELP
+        return relieve(self.model, replace(hours, margin=margin), with_flows=shares_help).flow.T
+
     def courses(self, level: int, steps: Array) -> list[Course]:
         """Of each area, and then of the pool."""
         model, position = self.model, self.ledger.position(steps, level)
         clock, matrix = Clock.of(model, self.batch.years, steps), self.batch.states(steps)
-        hours, reserve = Hours.of(model, matrix, level), None
+        hours = Hours.of(model, matrix, level)
         out_kw, stores_mw, imports_mw = np.zeros((3, model.areas.count, len(steps)))
         if model.stores.count:
-            facts, is_out = self.ledger.trace.facts(position), States.of(model, matrix).store_out
-            reserve = StoreStep(model.stores, clock.time, facts, is_out).reserve()
             np.add.at(stores_mw, model.stores.area, self.ledger.trace.outputs(position))
         available_kw = source_capacity(model, self.batch.years, np.arange(model.sources.count), clock)
         np.add.at(out_kw, model.sources.area, self.source_ratings_kw(clock) - available_kw)
-        flow = relieve(model, hours, reserve, with_flows=True).flow.T
+        flow = self._flows_mw(hours, stores_mw + self.ledger.shed_w_in(position) / 1e6)
         np.add.at(imports_mw, model.network.tie_to, flow)
         np.subtract.at(imports_mw, model.network.tie_from, flow)
         shed_mw = self._shed_mw(level, steps)

@@ -1,14 +1,14 @@
 """Sentences that several reports share."""
 
 from gpu_narp.indices import INDICES
-from gpu_narp.results import Results
-from gpu_narp.results.records import CriterionVerdict, EventList, Verdict
+from gpu_narp.results.readable import riskiest_first
+from gpu_narp.results.records import CriterionVerdict, EventList, RunRecord, Verdict
 from gpu_narp.results.stopping import FEWEST_YEARS
 
 MOST_AREAS_NAMED = 8
 
 
-def _why_too_short(results: Results) -> str:
+def _why_too_short(results: RunRecord) -> str:
     """Why a run whose error is small enough has not converged."""
     fewest, weather_years = results.convergence.fewest_years, results.study.weather_years
     if results.years < weather_years:
@@ -20,7 +20,7 @@ def _why_too_short(results: Results) -> str:
     return f"a run has a minimum of {fewest:,} years"
 
 
-def convergence_sentence(results: Results) -> str:
+def convergence_sentence(results: RunRecord) -> str:
     """Whether the run converged, and if not, what it would take."""
     rule = results.convergence
     tested = f"{INDICES[rule.index].label} of {f'area {rule.area}' if rule.area else 'the pool'}"
@@ -39,7 +39,7 @@ def convergence_sentence(results: Results) -> str:
     return f"Not converged after {results.years:,} years: {error}. About {rule.years_needed:,} years would do."
 
 
-def audit_sentence(results: Results) -> str:
+def audit_sentence(results: RunRecord) -> str:
     """What cvxpy found of the run's own hours."""
     if results.audit is None:
         return "The run was not audited."
@@ -54,7 +54,7 @@ def kept_events_sentence(events: EventList) -> str:
     return f"There were {events.count:,} events. events.csv keeps the {events.kept:,} that shed most energy."
 
 
-def reduction_sentence(results: Results) -> str:
+def reduction_sentence(results: RunRecord) -> str:
     """What control variates did. Empty if they were not asked for."""
     if (reduction := results.variance_reduction) is None:
         return ""
@@ -66,19 +66,21 @@ def reduction_sentence(results: Results) -> str:
     return f"Control variates divide the pool's variance, and so the years needed, by {', '.join(gains)}."
 
 
-def _areas_sentence(verdict: Verdict | CriterionVerdict) -> str:
+def _areas_sentence(results: RunRecord, verdict: Verdict | CriterionVerdict) -> str:
     if len(verdict.areas) < 2:
         return ""
-    sentences = []
+    sentences, ranked = [], [name for name, _ in riskiest_first(results)]
     for finding, words in (("missed", "It is missed in"), ("open", "It is too early to tell for")):
         if names := [name for name, own in verdict.areas.items() if own == finding]:
+            if len(names) > MOST_AREAS_NAMED:
+                names.sort(key=ranked.index)
             more = f" and {len(names) - MOST_AREAS_NAMED:,} more" if len(names) > MOST_AREAS_NAMED else ""
             listed = "every area" if len(names) == len(verdict.areas) else ", ".join(names[:MOST_AREAS_NAMED]) + more
             sentences.append(f" {words} {listed}.")
     return "".join(sentences) or " Every area meets it."
 
 
-def verdict_sentence(results: Results, verdict: Verdict | None) -> str:
+def verdict_sentence(results: RunRecord, verdict: Verdict | None) -> str:
     """What a verdict on some results says, or why there is none."""
     period = results.study.period
     if verdict is None:
@@ -91,25 +93,27 @@ def verdict_sentence(results: Results, verdict: Verdict | None) -> str:
     goal = f"the criterion of {verdict.criterion_days:g} days a year, judged by {index}"
     if period.whole_years > 1:
         goal += f" over the study's {period.whole_years} years"
-    return _finding_sentence(verdict, goal)
+    return _finding_sentence(results, verdict, goal)
 
 
-def _finding_sentence(verdict: Verdict | CriterionVerdict, goal: str) -> str:
+def _finding_sentence(results: RunRecord, verdict: Verdict | CriterionVerdict, goal: str) -> str:
     pool = {
         "met": f"The pool meets {goal}.",
         "missed": f"The pool does not meet {goal}.",
         "open": f"This run is too short to tell whether the pool meets {goal}.",
     }
-    return pool[verdict.pool] + _areas_sentence(verdict)
+    return pool[verdict.pool] + _areas_sentence(results, verdict)
 
 
-def criterion_sentence(results: Results, verdict: CriterionVerdict) -> str:
+def criterion_sentence(results: RunRecord, verdict: CriterionVerdict) -> str:
     """What the verdict on a further criterion says, with the pool's figure."""
     limits, value = results.study.settings["criteria"], results.pool[verdict.index]
     if verdict.index in INDICES:
         index = INDICES[verdict.index]
-        return _finding_sentence(verdict, f"the criterion of {verdict.limit:g} {index.unit} on {index.label} ({value})")
+        return _finding_sentence(
+            results, verdict, f"the criterion of {verdict.limit:g} {index.unit} on {index.label} ({value})"
+        )
     is_long = verdict.index == "long_event_share"
     size = f"longer than {limits['long_event_hours']:g} h" if is_long else f"deeper than {limits['deep_event_mw']:g} MW"
     goal = f"the criterion of an event {size} in at most {100 * verdict.limit:g}% of years ({value.scaled(100, '%')})"
-    return _finding_sentence(verdict, goal)
+    return _finding_sentence(results, verdict, goal)

@@ -1,0 +1,259 @@
+"""All that the window holds, and what it can do. It lives in the server, so reloading the page loses nothing."""
+
+import shlex
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import gpu_narp
+from gpu_narp import Results, Study
+from gpu_narp.gui.changes import KINDS, Change, ChangeForm, changed
+from gpu_narp.gui.jobs import Jobs
+from gpu_narp.gui.workspace import RESULTS, RESULTS_FILE, Refusal, Workspace
+
+CHECKPOINT_FILE = "checkpoint.npz"
+
+
+@dataclass(frozen=True, eq=False)
+class Opened:
+    """A study, with what a command calls it and its summary."""
+
+    source: str
+    study: Study
+    summary: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Results or an answer, with the command that repeats it and the folder that has its files."""
+
+    answer: Any
+    command: str
+    folder: Path | None = None
+    report: Path | None = None
+    about: str = ""
+
+
+@dataclass
+class Form:
+    """What the user has typed or chosen. A number that is left empty is None."""
+
+    tab: str = "Study"
+    path: str = ""
+    years: float | None = None
+    seed: str = ""  # too long for a browser's numbers
+    backend: str = "auto"
+    out: str = ""
+    reduce_variance: bool = False
+    overwrite: bool = False
+    area: str | None = None
+    variant_folder: str = ""
+    kind: str | None = None
+    target_days: float | None = 0.1
+    change: ChangeForm = field(default_factory=ChangeForm)
+
+
+def _whole(value: float | str | None, what: str) -> int | None:
+    text = f"{value:.15g}" if isinstance(value, float) else "" if value is None else str(value).strip()
+    if text and not (text.isascii() and text.isdigit()):
+        raise Refusal(f"{what}: '{text}' is not a whole number of 0 or more. Give one, or leave it empty.")
+    return int(text) if text else None
+
+
+def _command(name: str, *words: object, **options: object) -> str:
+    flags = [
+        (f"--{key.replace('_', '-')}", value)
+        for key, value in options.items()
+        if value is not None and value is not False
+    ]
+    pairs = [[flag] if value is True else [flag, value] for flag, value in flags]
+    return shlex.join(map(str, ["gpu-narp", name, *words, *(word for pair in pairs for word in pair)]))
+
+
+class Session:
+    """The methods that take time are to be run by `jobs`."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace, self.jobs, self.form = workspace, Jobs(), Form()
+        self.opened: Opened | None = None
+        self._forget()
+
+    def _forget(self) -> None:
+        self.run: Outcome | None = None
+        self.replay: Outcome | None = None
+        self.comparison: Outcome | None = None
+        self.analyses: dict[str, Outcome] = {}
+        self.changes: list[Change] = []
+        self.trace: list[gpu_narp.Progress] = []
+        self.saved_variant = ""
+        self.form.area = self.form.kind = None
+
+    def _study(self) -> Opened:
+        if self.opened is None:
+            raise Refusal("Open a study first.")
+        return self.opened
+
+    def _take(self, source: str, study: Study) -> None:
+        summary, earlier = gpu_narp.maintenance_schedule(study).study, self.run
+        self._forget()
+        if earlier is not None and earlier.answer.fingerprint == study.fingerprint:
+            self.run = earlier
+        form, name = self.form, Path(source).stem or self.workspace.root.name
+        form.out = self.workspace.shown(self.workspace.new_folder(RESULTS, name))
+        form.variant_folder = self.workspace.shown(self.workspace.new_folder(".", f"{name}-variant"))
+        form.reduce_variance, form.overwrite, form.tab = study.settings.reduce_variance, False, "Study"
+        vars(form.change).update(vars(ChangeForm()))
+        self.opened = Opened(source, study, summary)
+
+    def open_given(self, source: str) -> None:
+        """The study that the window was started with, whose files may lie anywhere."""
+        if Path(source).suffix == ".json":
+            self.open_path(source)
+        else:
+            self._take(source, gpu_narp.load_study(source))
+
+    def open_example(self, name: str) -> None:
+        """One that ships with the package."""
+        self._take(name, gpu_narp.load_study(name, within=self.workspace.readable))
+
+    def open_path(self, name: str) -> None:
+        """A study in any format, or saved results."""
+        if not name.strip():
+            raise Refusal("Type or choose a folder or a file.")
+        path = self.workspace.to_read(name)
+        if path.suffix.lower() == ".json":
+            self._open_results(path)
+            return
+        try:
+            study = gpu_narp.load_study(path, within=self.workspace.readable)
+        except gpu_narp.InputError:
+            if not (path / RESULTS_FILE).is_file() or (path / "study.toml").exists():
+                raise
+            self._open_results(self.workspace.to_read(str(path / RESULTS_FILE)))
+        else:
+            self._take(self.workspace.shown(path), study)
+
+    def _open_results(self, file: Path) -> None:
+        results = gpu_narp.load_results(file)
+        if self.opened is None or self.opened.study.fingerprint != results.fingerprint:
+            self.opened = None
+            self._forget()
+        elif file.parent.is_relative_to(self.workspace.root):  # so that Resume goes on from these
+            self.form.out = self.workspace.shown(file.parent)
+        is_whole = file.name == RESULTS_FILE and (file.parent / "report.html").is_file()
+        command = results.command or f"gpu-narp run STUDY --years {results.years} --seed {results.seed}"
+        self.run = Outcome(results, command, *((file.parent, file.parent / "report.html") if is_whole else ()))
+        self.replay, self.form.area, self.form.tab = None, None, "Results"
+
+    def open_upload(self, files: dict[str, bytes]) -> None:
+        """Files that the browser has sent, by name."""
+        self.open_path(str(self.workspace.keep_upload(files)))
+
+    def _options(self) -> dict[str, Any]:
+        years, seed = _whole(self.form.years, "years"), _whole(self.form.seed, "seed")
+        return {"years": years, "seed": seed, "backend": self.form.backend, "progress": self.jobs.watch}
+
+    def _watch_run(self, progress: gpu_narp.Progress) -> bool:
+        if progress.estimate is not None and (not self.trace or progress.done > 1.01 * self.trace[-1].done):
+            self.trace = [*self.trace, progress]
+        return self.jobs.watch(progress)
+
+    @property
+    def can_resume(self) -> bool:
+        """Whether the output folder holds a run to go on from."""
+        try:
+            return self.opened is not None and (self.workspace.to_write(self.form.out) / CHECKPOINT_FILE).is_file()
+        except (Refusal, OSError):
+            return False
+
+    def simulate(self, resume: bool = False) -> None:
+        """Run the study, or go on from its checkpoint."""
+        opened, form, folder = self._study(), replace(self.form), self.workspace.to_write(self.form.out)
+        if resume:
+            self.workspace.to_read(str(folder / CHECKPOINT_FILE))
+        self.trace = self.trace if resume else []
+        study, options = opened.study.with_settings(reduce_variance=form.reduce_variance), self._options()
+        options |= {"progress": self._watch_run, "resume": resume, "overwrite": form.overwrite and not resume}
+        results = gpu_narp.assess(study, out=folder, **options)
+        command = _command(
+            "run", opened.source, years=results.years, seed=results.seed, reduce_variance=form.reduce_variance
+        )
+        self.run, self.replay = Outcome(results, command, folder, folder / "report.html"), None
+        if not self.jobs.is_stopping:
+            self.form.tab = "Results"
+
+    def replay_event(self, year: int, area: str, start: str, z: float | None) -> None:
+        """Of the run that is shown."""
+        if self.opened is None or self.run is None:
+            raise Refusal("A replay needs the study of these results. Open it on the Study tab: the results will stay.")
+        results: Results = self.run.answer
+        options: dict[str, Any] = {
+            "area": area if area in results.areas else None,
+            "start": start,
+            "z": z,
+            "seed": results.seed,
+        }
+        answer = gpu_narp.replay(self.opened.study, year, backend=self.form.backend, **options)
+        self.replay = Outcome(answer, _command("replay", self.opened.source, year=year, **options))
+
+    def _saved(self, answer: Any, command: str, folder: Path | None = None, about: str = "") -> Outcome:
+        folder = folder or self.workspace.new_folder(self.form.out or RESULTS, answer.command.replace("_", "-"))
+        return Outcome(answer, command, folder, gpu_narp.save_results(answer, folder, command=command), about)
+
+    def with_files(self, outcome: Outcome) -> Outcome:
+        """The same, once its report and tables have been written."""
+        if outcome.folder is not None:
+            return outcome
+        folder = self.workspace.new_folder(RESULTS, getattr(type(outcome.answer), "command", "opened"))
+        return self._saved(outcome.answer, outcome.command, folder)
+
+    def variant(self) -> Study:
+        """The study with the changes so far."""
+        return changed(self._study().study, self.changes)
+
+    def add_change(self) -> None:
+        """The one in the form, if it gives a valid study."""
+        change = KINDS[self.form.change.kind](self.form.change, variant := self.variant())
+        change.apply(variant)
+        self.changes = [*self.changes, change]
+
+    def remove_change(self, change: Change) -> None:
+        """Take one of them back."""
+        self.changes = [other for other in self.changes if other is not change]
+
+    def _save_variant(self, folder: Path) -> Study:
+        if not self.changes:
+            raise Refusal("Add at least one change first.")
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise Refusal(f"{self.workspace.shown(folder)} is already there. Name a new folder.")
+        gpu_narp.save_study(variant := self.variant(), folder)
+        return variant
+
+    def save_variant(self) -> None:
+        """As a study of its own, in a new folder."""
+        self._save_variant(folder := self.workspace.to_write(self.form.variant_folder))
+        self.saved_variant = self.workspace.shown(folder)
+
+    def compare(self) -> None:
+        """The study and its variant. The variant is saved beside the answer, for the command to find."""
+        opened, options, about = self._study(), self._options(), "; ".join(change.words for change in self.changes)
+        folder = self.workspace.new_folder(self.form.out or RESULTS, "what-if")
+        answer = gpu_narp.compare(opened.study, self._save_variant(folder / "study"), **options)
+        command = _command(
+            "compare", opened.source, self.workspace.shown(folder / "study"), years=answer.years, seed=answer.seed
+        )
+        self.comparison = self._saved(answer, command, folder, about)
+
+    def analyse(self, name: str) -> None:
+        """Run the public function of this name: accredit, firm_capacity or corridors."""
+        opened = self._study()
+        arguments: dict[str, dict[str, Any]] = {
+            "accredit": {"kind": self.form.kind},
+            "firm_capacity": {"target": self.form.target_days or 0.0},
+        }
+        own = arguments.get(name, {})
+        answer = getattr(gpu_narp, name)(opened.study, **own, **self._options())
+        command = _command(name.replace("_", "-"), opened.source, **own, years=answer.years, seed=answer.seed)
+        self.analyses = {name: self._saved(answer, command)} | {
+            key: old for key, old in self.analyses.items() if key != name
+        }

@@ -1,0 +1,165 @@
+"""What several views share. Whatever comes from a study is shown as text, or as a picture."""
+
+import base64
+import io
+import threading
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from nicegui import background_tasks, run, ui
+
+import gpu_narp
+from gpu_narp.gui.jobs import message_of
+from gpu_narp.gui.session import Outcome, Session
+
+POLL_SECONDS = 0.25
+ROWS_A_PAGE, STEPS_A_PAGE = 12, 48
+TABLE_FILES = (".csv", ".xlsx", ".json")
+POOL = "The pool"
+_saving = threading.Lock()
+
+
+def live(depends_on: Callable[[], Sequence[Any]], build: Callable[[], object]) -> None:
+    """A part of the page that is built again whenever any of the objects that it depends on is replaced."""
+    box, seen = ui.column().classes("w-full"), list[Any]()
+
+    def update() -> None:
+        now = list(depends_on())
+        if len(now) != len(seen) or any(
+            one is not other and not _is_equal_value(one, other) for one, other in zip(now, seen, strict=True)
+        ):
+            seen[:] = now
+            with box.clear():
+                build()
+
+    update()
+    ui.timer(POLL_SECONDS, update)
+
+
+def _is_equal_value(one: Any, other: Any) -> bool:
+    return isinstance(one, str | int | float) and one == other
+
+
+def heading(text: str) -> None:
+    """Of a section."""
+    ui.label(text).classes("text-lg font-semibold mt-2")
+
+
+def hint(text: str) -> None:
+    """A line of explanation."""
+    ui.label(text).classes("text-gray-600")
+
+
+def action(session: Session, label: str, doing: str, work: Callable[[], object]) -> ui.button:
+    """A button that starts a job."""
+    button = ui.button(label, on_click=lambda: session.jobs.start(doing, work))
+    return button.bind_enabled_from(session.jobs, "doing", lambda doing: not doing)
+
+
+def choice(owner: object, field: str, label: str, names: Sequence[str], none: str | None = None) -> ui.select:
+    """A list to choose a name from, which can be searched if it is long. `none` is the label of no choice."""
+    options = ({"": none} if none else {}) | {name: name for name in names}
+    select = ui.select(options, label=label, with_input=len(names) > ROWS_A_PAGE).classes("w-64")
+    nothing = "" if none else None
+    return select.bind_value(
+        owner, field, forward=lambda name: name or None, backward=lambda name: name if name in options else nothing
+    )
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, gpu_narp.Estimate):
+        return cell.digits
+    if isinstance(cell, float):
+        return f"{cell:,.0f}" if abs(cell) >= 1e6 else f"{cell:,.6g}"
+    return "" if cell is None else str(cell)
+
+
+def table(rows: Sequence[Sequence[Any]], rows_a_page: int = ROWS_A_PAGE) -> ui.table | None:
+    """A sortable table, whose first row is its header. Each row has its number from 0 as "id". None if it is empty."""
+    header, *body = rows
+    if not body:
+        return None
+    is_number = [any(isinstance(row[at], gpu_narp.Estimate | int | float) for row in body) for at in range(len(header))]
+    columns = [
+        {
+            "name": f"c{at}",
+            "field": f"c{at}",
+            "label": name,
+            "sortable": True,
+            "align": "right" if is_number[at] else "left",
+        }
+        | ({":sort": f"(a, b, one, other) => one.n{at} - other.n{at}"} if is_number[at] else {})
+        for at, name in enumerate(header)
+    ]
+    records = [
+        {"id": number}
+        | {f"c{at}": _text(cell) for at, cell in enumerate(row)}
+        | {f"n{at}": float(cell or 0) for at, cell in enumerate(row) if is_number[at] and not isinstance(cell, str)}
+        for number, row in enumerate(body)
+    ]
+    pages = rows_a_page if len(body) > rows_a_page else None
+    return ui.table(rows=records, columns=columns, pagination=pages).props("dense flat bordered").classes("max-w-full")
+
+
+def _picture(answer: Any, name: str, area: str | None) -> str:
+    with _saving:
+        gpu_narp.plot(answer, name, area=area).savefig(image := io.BytesIO(), format="png", dpi=150)
+    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+
+
+def figure(answer: Any, name: str = "areas", area: str | None = None) -> None:
+    """A figure of `plot`. It is drawn in a thread, so that the page answers meanwhile."""
+    with ui.column().classes("w-full max-w-[900px]") as box:
+        ui.spinner(size="lg")
+
+    async def draw() -> None:
+        try:
+            source, error = await run.io_bound(_picture, answer, name, area), ""
+        except Exception as failure:  # whatever it is, the page must say so and go on
+            source, error = None, message_of(failure)
+        if not box.is_deleted:
+            with box.clear():
+                if source:
+                    ui.element("img").props(f'src="{source}" alt="{name}"').classes("w-full")
+                else:
+                    hint(error)
+
+    background_tasks.create(draw())
+
+
+def _file(session: Session, outcome: Outcome, is_report: bool) -> tuple[bytes, str]:
+    saved = session.with_files(outcome)
+    assert saved.folder is not None and saved.report is not None
+    if is_report:
+        return session.workspace.to_read(str(saved.report)).read_bytes(), saved.report.name
+    return session.workspace.zipped(saved.folder, TABLE_FILES), f"{saved.folder.name}-tables.zip"
+
+
+async def _download(session: Session, outcome: Outcome, is_report: bool) -> None:
+    found: list[tuple[bytes, str]] = []
+    await run.io_bound(session.jobs.attempt, lambda: found.append(_file(session, outcome, is_report)))
+    for content, name in found:
+        ui.download.content(content, name)
+
+
+def takeaway(session: Session, outcome: Outcome) -> None:
+    """The command that repeats an outcome, and its files."""
+    with ui.row().classes("items-center"):
+        ui.button("Download the report", on_click=partial(_download, session, outcome, True)).props("outline")
+        ui.button("Download the tables", on_click=partial(_download, session, outcome, False)).props("outline")
+        ui.label(outcome.command).classes("command font-mono bg-gray-100 px-3 py-2 select-all break-all")
+
+
+def answer_view(session: Session, outcome: Outcome, has_figure: bool = False) -> None:
+    """The answer of an analysis."""
+    answer = outcome.answer
+    for note in [*answer.notes, getattr(answer, "basis", "")]:
+        hint(note)
+    takeaway(session, outcome)
+    if has_figure:
+        figure(answer)
+    with ui.row().classes("w-full items-start"):
+        is_replay = answer.command == "replay"
+        for rows in answer.readable_tables(are_whole=not is_replay).values():
+            table(rows, STEPS_A_PAGE if is_replay else ROWS_A_PAGE)
