@@ -104,4 +104,4 @@ def test_each_weather_year_is_reported(cli):
     assert [each["name"] for each in saved] == ["1", "2", "3"] and saved[2]["share_of_risk"]["eue"] > 0.99
     table = gpu_narp.load_results("out").to_frame("weather_years")
     assert table.query("area == 'Pool' and index == 'eue'").share_of_risk.sum() == pytest.approx(1)
-    assert 'id="weather"' in Path("out/report.html").read_text() and Path("out/weather_years.csv").exists()
+    assert 'alt="Weather years"' in Path("out/report.html").read_text() and Path("out/weather_years.csv").exists()
