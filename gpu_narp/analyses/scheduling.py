@@ -7,9 +7,7 @@ from gpu_narp.analyses.answer import Answer, Simulated, Table
 from gpu_narp.analyses.comparison import Change, changes
 from gpu_narp.analyses.options import RunOptions, shows_run_options
 from gpu_narp.analyses.paired import PairedRuns, indices_of
-from gpu_narp.analyses.variants import (
-    named,
-)
+from gpu_narp.analyses.variants import named
 from gpu_narp.errors import refusal
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.formats.draft import as_input_error
@@ -110,6 +108,7 @@ def coordinate_maintenance(
     *,
     apart: Sequence[Sequence[str]] = (),
     max_weekly_hlole: float | None = None,
+    neighbours_apart_mw: float | None = None,
     **options: Unpack[RunOptions],
 ) -> CoordinatedMaintenance:
     """Schedule all areas together, and compare that with scheduling area by area.
@@ -118,6 +117,7 @@ def coordinate_maintenance(
         study: a `Study`, or what `load_study` takes.
         apart: groups of units that may not share a week, beside the study's own.
         max_weekly_hlole: a cap on the worst week, in hours. By default the study's.
+        neighbours_apart_mw: areas that share a tie never have units this large out together. By default the study's.
 
     Returns:
         The schedule, the change in each index, and the worst weeks.
@@ -130,11 +130,10 @@ def coordinate_maintenance(
     if any(isinstance(group, str) for group in apart):
         raise refusal("this takes groups of names", 'Give them like [["A", "B"]]', field="apart")
     groups = [[named(name, base.units, "unit").name for name in group] for group in apart]
-    with as_input_error(Coordination, "max_weekly_hlole"):
-        wanted = own.replace(
-            apart=[*own.apart, *groups],
-            max_weekly_hlole=own.max_weekly_hlole if max_weekly_hlole is None else max_weekly_hlole,
-        )
+    wanted = own.replace(apart=[*own.apart, *groups])
+    for field, value in {"max_weekly_hlole": max_weekly_hlole, "neighbours_apart_mw": neighbours_apart_mw}.items():
+        with as_input_error(Coordination, field):
+            wanted = wanted if value is None else wanted.replace(**{field: value})
     runs = PairedRuns(base.with_settings(coordination=None), 2, **options)
     after = runs.run(base.with_settings(coordination=wanted))
     worst, notes = WorstWeek.of(after), []
@@ -142,6 +141,10 @@ def coordinate_maintenance(
         verdict = "keeps to" if worst.hlole.mean <= wanted.max_weekly_hlole else "does not keep to"
         notes.append(
             f"The worst week, {worst.week} with {worst.hlole}, {verdict} the cap of {wanted.max_weekly_hlole:g} h."
+        )
+    if wanted.neighbours_apart_mw is not None:
+        notes.append(
+            f"No two areas that share a tie have units of {wanted.neighbours_apart_mw:g} MW or more out in one week."
         )
     return CoordinatedMaintenance(
         **runs.header,

@@ -27,6 +27,7 @@ from gpu_narp.prepare.maintenance import (
     window_sums,
     with_stores_as_units,
 )
+from gpu_narp.prepare.neighbours import Neighbours, part_neighbours
 from gpu_narp.study import Coordination, Study, Unit
 from gpu_narp.study.fields import WEEKS, Array, fold
 from gpu_narp.study.resolved import resolved
@@ -38,10 +39,20 @@ CAP_PENALTY = 1e3
 EACH_WEEK = np.arange(WEEKS)
 
 
+def _kept_apart(study: Study, options: Coordination) -> list[set[str]]:
+    """The units of each plant, and the groups that are asked for."""
+    plants = defaultdict(set)
+    for unit in study.units:
+        plants[plant_of(unit)].add(unit.name)
+    return [*plants.values(), *map(set, options.apart)]
+
+
 class Search:
     """Improves a schedule in place, by moving outages to the weeks in which they add least risk."""
 
-    def __init__(self, study: Study, calendar: Calendar, schedule: Schedule, options: Coordination) -> None:
+    def __init__(
+        self, study: Study, calendar: Calendar, schedule: Schedule, options: Coordination, neighbours: Neighbours
+    ) -> None:
         self.schedule, self.cap = schedule, options.max_weekly_hlole
         self.area = {area.name: area for area in study.areas}
         self.open_weeks = {area.name: open_weeks(area, calendar) for area in study.areas}
@@ -61,14 +72,12 @@ class Search:
         }
         self.position = np.zeros((len(groups), WEEKS))
         self.risk = self._risk(np.arange(len(groups)), self.position)
-        plants = defaultdict(set)
+        self.rivals = {unit.name: neighbours.rivals(unit) for unit in self.units}
+        for group in _kept_apart(study, options):
+            for name in group & self.rivals.keys():
+                self.rivals[name] |= group
         for unit in self.units:
-            plants[plant_of(unit)].add(unit.name)
             self._book(unit, weeks_out(schedule[unit.name]))
-        self.rivals = {
-            unit.name: plants[plant_of(unit)].union(*(group for group in options.apart if unit.name in group))
-            for unit in self.units
-        }
 
     def _risk(self, groups: Array, position: Array) -> Array:
         """The groups' summed EUE and HLOLE in each week."""
@@ -118,12 +127,17 @@ class Search:
             self.risk, self.position = risk, position
             self.schedule.update(old)
 
-    def run(self, apart: Sequence[Sequence[str]]) -> None:
-        """First part the units of each `apart` group, and then move outages while that gains."""
+    def _movable(self) -> list[Unit]:
         movable = [unit for unit in self.units if not all(spell.is_fixed for spell in self.schedule[unit.name])]
-        movable.sort(key=lambda unit: -unit.installed_mw)
-        self._replan([unit for unit in movable if any(unit.name in group for group in apart)], must=True)
-        by_area = defaultdict(list)
+        return sorted(movable, key=lambda unit: -unit.installed_mw)
+
+    def part(self, groups: Sequence[Sequence[str]]) -> None:
+        """Place these units afresh, from the largest down and clear of their rivals, if they all fit so."""
+        self._replan([unit for unit in self._movable() if any(unit.name in group for group in groups)], must=True)
+
+    def improve(self) -> None:
+        """Move outages while that gains."""
+        movable, by_area = self._movable(), defaultdict(list)
         for unit in movable:
             self._replan([unit])
             by_area[unit.area].append(unit)
@@ -142,14 +156,30 @@ def _check_apart(schedule: Schedule, options: Coordination) -> None:
             raise refusal(cause, "Use a smaller group, or widen the maintenance windows", field="coordination.apart")
 
 
+def _parted(study: Study, calendar: Calendar, schedule: Schedule, options: Coordination) -> Search:
+    """A search that starts with the neighbours apart. An integer program steps in where placing them in turn fails."""
+    neighbours = Neighbours(study, options.neighbours_apart_mw)
+    search = Search(study, calendar, schedule, options, neighbours)
+    search.part([*options.apart, *neighbours.large.values()])
+    if not neighbours.conflicts(schedule):
+        return search
+    weeks = {unit.name: search.open_weeks[unit.area] for unit in search.units}
+    is_proven = part_neighbours(neighbours, schedule, weeks, _kept_apart(study, options))
+    if neighbours.conflicts(schedule):
+        raise neighbours.refusal(schedule, is_proven)
+    search = Search(study, calendar, schedule, options, neighbours)
+    search.part(options.apart)
+    return search
+
+
 def plan_maintenance(study: Study) -> Schedule:
     """A study's schedule: area by area, and then coordinated if the study asks for that."""
     study = with_stores_as_units(resolved(study))
     calendar, options = Calendar.of(study), study.settings.coordination
     schedule = schedule_by_area(study, calendar)
     if options is not None and schedule:
-        search = Search(study, calendar, schedule, options)
-        search.run(options.apart)
+        search = _parted(study, calendar, schedule, options)
+        search.improve()
         _check_apart(schedule, options)
         if options.max_weekly_hlole is not None and search.risk[1].max() > 1.02 * options.max_weekly_hlole:
             log.warning(

@@ -107,6 +107,8 @@ class Coordination(Part):
     """Groups of units that never share a week of maintenance."""
     max_weekly_hlole: Duration | None = None
     """A cap on the HLOLE of the worst week."""
+    neighbours_apart_mw: Megawatts | None = None
+    """No two areas that share a tie have units of this size or more on maintenance in the same week."""
 
 
 class Settings(Part):
