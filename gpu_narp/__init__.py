@@ -14,8 +14,10 @@ if TYPE_CHECKING:
     from gpu_narp.analyses.scheduling import coordinate_maintenance, maintenance_schedule
     from gpu_narp.analyses.score import deliverability_score
     from gpu_narp.analyses.sweeps import sweep
+    from gpu_narp.analyses.switching.restoration import restoration
     from gpu_narp.analyses.target import firm_capacity
     from gpu_narp.analyses.tie_value import corridors
+    from gpu_narp.analyses.voltage_control.volt_var import volt_var
     from gpu_narp.analyses.zones import zone_to_zone
     from gpu_narp.api import assess, narpMain
     from gpu_narp.errors import InputError, NarpError
@@ -91,9 +93,11 @@ __all__ = [
     "narpMain",
     "plot",
     "replay",
+    "restoration",
     "save_results",
     "save_study",
     "sweep",
+    "volt_var",
     "zone_to_zone",
 ]
 
@@ -107,8 +111,10 @@ _MODULES = {
     "analyses.scheduling": "coordinate_maintenance maintenance_schedule",
     "analyses.score": "deliverability_score",
     "analyses.sweeps": "sweep",
+    "analyses.switching.restoration": "restoration",
     "analyses.target": "firm_capacity",
     "analyses.tie_value": "corridors",
+    "analyses.voltage_control.volt_var": "volt_var",
     "analyses.zones": "zone_to_zone",
     "api": "assess narpMain",
     "errors": "InputError NarpError",

@@ -1,41 +1,75 @@
-"""An AC power flow, by pandapower, on sampled states of a bus-level study."""
+"""A full AC power flow by pandapower, with reactive limits."""
 
 import logging
 import warnings
-from collections import defaultdict
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
-from gpu_narp.backends.twins import TwinBatch
-from gpu_narp.errors import refusal
+from gpu_narp.analyses.ac_case import BS, QD, VMAX, VMIN, AcData, branch_admittances, islands
 from gpu_narp.formats import matpower
-from gpu_narp.model import Model
-from gpu_narp.model.arrays import ceil_div
-from gpu_narp.prepare import Plan
-from gpu_narp.relief import Hours, relieve
-from gpu_narp.study import Study
-from gpu_narp.study.fields import Array
-from gpu_narp.study.limits import MOST_MW
+from gpu_narp.model import Array
 
-QD, BS, VMAX, VMIN = 3, 5, 11, 12
-BR_R, BR_B = 2, 4
-QMAX, QMIN, VG = 3, 4, 5
-SAMPLES_PER_YEAR = 20
-SLACK = 1e-6
+SLACK, SLACK_MVAR = 1e-6, 1e-3
 BASE_KV = 100.0
-COUPLER = 1e-6  # the reactance of a branch that has no impedance
 
 
-def _pi_models(branch: Array) -> dict[str, Array]:
-    """Branches as pandapower's impedances, which can hold any admittance matrix. MATPOWER's tap is at the from bus."""
-    has_impedance = branch[:, [BR_R, matpower.BR_X]].any(axis=1)
-    series = 1 / (branch[:, BR_R] + 1j * np.where(has_impedance, branch[:, matpower.BR_X], COUPLER))
-    tap = np.where(branch[:, matpower.TAP] != 0, branch[:, matpower.TAP], 1)
-    ratio = tap * np.exp(1j * np.radians(branch[:, matpower.SHIFT]))
-    at_to = series + 0.5j * branch[:, BR_B]
-    forward, backward = ratio.conj() / series, ratio / series
-    from_shunt, to_shunt = at_to / np.abs(ratio) ** 2 - 1 / forward, at_to - 1 / backward
+class Schedule(NamedTuple):
+    """What each bus takes and gives, and the buses that make up the balance."""
+
+    load_mw: Array
+    load_mvar: Array
+    output_mw: Array
+    is_slack: Array
+
+
+class Flow(NamedTuple):
+    """A solution. Arrays are by bus, but for `loading_mva`."""
+
+    voltage: Array  # complex, in per unit
+    output_mw: Array
+    output_mvar: Array
+    loading_mva: Array  # at the fuller end of each branch
+    loss_mw: float
+
+
+@contextmanager
+def quiet_solvers() -> Iterator[None]:
+    """Their warnings are of steps on the way, whose outcome is checked."""
+    logging.getLogger("pandapower").setLevel(logging.ERROR)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
+
+
+def _is_out_of_range(data: AcData, flow: Flow) -> Array:
+    magnitude = np.abs(flow.voltage)
+    return np.asarray((magnitude > data.bus[:, VMAX] + SLACK) | (magnitude < data.bus[:, VMIN] - SLACK))
+
+
+def _is_overloaded(data: AcData, flow: Flow) -> Array:
+    rating = data.branch[:, matpower.RATE_A]
+    return np.asarray((flow.loading_mva > rating + SLACK) & (rating > 0))
+
+
+def broken_limits(data: AcData, flow: Flow) -> list[str]:
+    """In words."""
+    is_strained = (flow.output_mvar > data.q_max + SLACK_MVAR) | (flow.output_mvar < data.q_min - SLACK_MVAR)
+    return [
+        *(f"voltage at bus {name}" for name in compress(data.bus_names, _is_out_of_range(data, flow))),
+        *(f"reactive power at bus {name}" for name in compress(data.bus_names, is_strained)),
+        *(f"flow on {name}" for name in compress(data.branch_names, _is_overloaded(data, flow))),
+    ]
+
+
+def _as_impedances(branch: Array) -> dict[str, Array]:
+    """The arguments of pandapower's impedances, which can hold any admittance matrix."""
+    own = branch_admittances(branch)
+    forward, backward = -1 / own.from_to, -1 / own.to_from
+    from_shunt, to_shunt = own.from_from + own.from_to, own.to_to + own.to_from
     return {
         **{"rft_pu": forward.real, "xft_pu": forward.imag, "rtf_pu": backward.real, "xtf_pu": backward.imag},
         **{"gf_pu": from_shunt.real, "bf_pu": from_shunt.imag, "gt_pu": to_shunt.real, "bt_pu": to_shunt.imag},
@@ -43,136 +77,64 @@ def _pi_models(branch: Array) -> dict[str, Array]:
 
 
 class AcNetwork:
-    """The case's network, with one generator and one load at each of the study's buses.
+    """A case's network, with one generator and one load at each bus.
 
     It is built in per unit on one base voltage. pandapower's own converter would move taps to the high-voltage ends.
     """
 
-    def __init__(self, study: Study, path: Path) -> None:
+    @quiet_solvers()
+    def __init__(self, data: AcData) -> None:
         import pandapower
 
-        self.case = case = matpower.read_case(path)
-        row_of = {matpower.bus_name(number): at for at, number in enumerate(case.bus[:, matpower.BUS_I])}
-        if strangers := [area.name for area in study.areas if area.name not in row_of]:
-            raise refusal(f"area '{strangers[0]}' is not a bus of this case", "Name each area by its bus number", path)
-        self.bus = case.bus[[row_of[area.name] for area in study.areas]]
-        self.numbers = self.bus[:, matpower.BUS_I].astype(int)
-        self.is_branch, self.branch = self._match_branches(study, path)
+        self.data, buses = data, np.arange(len(data.bus))
+        self.net = net = pandapower.create_empty_network(sn_mva=data.base_mva)
+        pandapower.create_buses(net, len(buses), vn_kv=BASE_KV)
+        pandapower.create_shunts(net, buses, p_mw=data.bus[:, matpower.GS], q_mvar=-data.bus[:, BS])
+        pandapower.create_impedances(net, *data.ends, sn_mva=data.base_mva, **_as_impedances(data.branch))
+        pandapower.create_gens(net, buses, 0.0, vm_pu=data.setpoint)
+        pandapower.create_loads(net, buses, 0.0)
 
-        self.net = net = pandapower.create_empty_network(sn_mva=case.base_mva)
-        pandapower.create_buses(net, len(self.numbers), vn_kv=BASE_KV, index=self.numbers)
-        pandapower.create_shunts(net, self.numbers, p_mw=self.bus[:, matpower.GS], q_mvar=-self.bus[:, BS])
-        ends = self.branch[:, [matpower.F_BUS, matpower.T_BUS]].T.astype(int)
-        pandapower.create_impedances(net, *ends, sn_mva=case.base_mva, **_pi_models(self.branch))
+    @quiet_solvers()
+    def flow(self, schedule: Schedule, working: Array | None = None, is_closed: Array | bool = True) -> Flow | None:
+        """None if there is no solution. `working` is the share of each bus's generators that is, by default all."""
+        import pandapower
 
-        running = case.gen[case.gen[:, matpower.GEN_STATUS] > 0]
-        is_load, at_bus = matpower.is_dispatchable_load(running), running[:, matpower.GEN_BUS] == self.numbers[:, None]
-        self.peak_mw = self.bus[:, matpower.PD] - at_bus[:, is_load] @ running[is_load, matpower.PMIN]
-        running, at_bus = running[~is_load].clip(-MOST_MW, MOST_MW), at_bus[:, ~is_load]
-        self.installed, self.q_max, self.q_min = (at_bus @ running[:, column] for column in (matpower.PMAX, QMAX, QMIN))
-        self.is_condenser = at_bus.any(axis=1) & (self.installed == 0)
-        setpoint = np.where(at_bus.any(axis=1), running[at_bus.argmax(axis=1), VG], 1.0)
-        pandapower.create_gens(net, self.numbers, 0.0, vm_pu=setpoint)
-        pandapower.create_loads(net, self.numbers, 0.0)
-
-    def _match_branches(self, study: Study, path: Path) -> tuple[Array, Array]:
-        """Which ties are branches, and their rows of the case. The others are its DC lines."""
-        spare = defaultdict(list)
-        for at, branch in enumerate(self.case.branch):
-            if branch[matpower.BR_STATUS] > 0:
-                spare[frozenset(map(matpower.bus_name, branch[:2]))].append(at)
-        dc_lines = {frozenset(map(matpower.bus_name, line[:2])) for line in self.case.dcline}
-        is_branch, matched = [], []
-        for tie in study.ties:
-            ends = frozenset((tie.from_area, tie.to_area))
-            is_branch.append(not (tie.is_transport and ends in dc_lines))
-            if is_branch[-1] and not spare[ends]:
-                raise refusal(f"tie '{tie.name}' is not a branch of this case", "Add it to mpc.branch", path)
-            matched += [spare[ends].pop(0)] if is_branch[-1] else []
-        return np.array(is_branch, bool), self.case.branch[matched]
-
-    def _set_state(
-        self, study: Study, capacity: Array, served: Array, output: Array, is_closed: Array, exported: Array | float
-    ) -> None:
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
-        net, is_closed = self.net, is_closed & self.is_branch
-        net.impedance["in_service"] = is_closed[self.is_branch]
-        served = np.maximum(served - np.maximum(self.bus[:, matpower.GS], 0), 0)  # the shunts draw that themselves
-        net.load["p_mw"] = served + exported
-        net.load["q_mvar"] = self.bus[:, QD] * served / np.where(self.peak_mw > 0, self.peak_mw, np.inf)
-        working = np.where(self.installed > 0, np.minimum(capacity / np.maximum(self.installed, SLACK), 1), 1)
-        net.gen["p_mw"], net.gen["in_service"] = output, (capacity > 0) | self.is_condenser
-        net.gen["max_q_mvar"], net.gen["min_q_mvar"] = self.q_max * working, self.q_min * working
-        number = {area.name: at for at, area in enumerate(study.areas)}
-        ends = np.array([(number[tie.from_area], number[tie.to_area]) for tie in study.ties], int).reshape(-1, 2)[
-            is_closed
-        ]
-        _, island = connected_components(
-            coo_array((np.ones(len(ends)), ends.T), shape=(len(number),) * 2), directed=False
+        net, data = self.net, self.data
+        working = data.has_generator * 1.0 if working is None else working
+        net.impedance["in_service"] = is_closed
+        net.load["p_mw"], net.load["q_mvar"] = schedule.load_mw, schedule.load_mvar
+        net.gen["p_mw"], net.gen["slack"], net.gen["in_service"] = schedule.output_mw, schedule.is_slack, working > 0
+        net.gen["max_q_mvar"], net.gen["min_q_mvar"] = data.q_max * working, data.q_min * working
+        try:
+            pandapower.runpp(net, enforce_q_lims=True, numba=False, init="flat")
+        except (pandapower.LoadflowNotConverged, UserWarning, np.linalg.LinAlgError):
+            return None
+        flows = net.res_impedance
+        at_ends = [np.hypot(flows[f"p_{side}_mw"], flows[f"q_{side}_mvar"]).to_numpy() for side in ("from", "to")]
+        return Flow(
+            voltage=net.res_bus.vm_pu.to_numpy() * np.exp(1j * np.radians(net.res_bus.va_degree.to_numpy())),
+            output_mw=net.res_gen.p_mw.to_numpy(copy=True),
+            output_mvar=net.res_gen.q_mvar.to_numpy(copy=True),
+            loading_mva=np.fmax(*at_ends),
+            loss_mw=float(flows.p_from_mw.sum() + flows.p_to_mw.sum()),
         )
-        # In each island the running generator with most to spare makes up the losses.
-        order = np.argsort(np.where(capacity > 0, output - capacity, np.inf), kind="stable")
-        first = order[np.unique(island[order], return_index=True)[1]]
-        net.gen["slack"] = np.isin(np.arange(len(number)), first) & (capacity > 0)
 
     def violations(
-        self,
-        study: Study,
-        capacity: Array,
-        served: Array,
-        output: Array,
-        is_closed: Array,
-        exported: Array | float = 0.0,
+        self, capacity: Array, served: Array, output: Array, is_closed: Array, exported: Array | float = 0.0
     ) -> tuple[bool, bool]:
         """Whether a voltage is out of range, and whether a branch is overloaded. No solution counts as both.
 
         Arrays are by area in MW, but `is_closed` is by tie. `exported` is what leaves each area over DC lines.
         """
-        import pandapower
-
-        self._set_state(study, capacity, served, output, is_closed, exported)
-        try:
-            pandapower.runpp(self.net, enforce_q_lims=True, numba=False, init="flat")
-        except (pandapower.LoadflowNotConverged, UserWarning, np.linalg.LinAlgError):
+        data, is_closed = self.data, is_closed[self.data.is_branch]
+        served = np.maximum(served - np.maximum(data.bus[:, matpower.GS], 0), 0)  # the shunts draw that themselves
+        load_mvar = data.bus[:, QD] * served / np.where(data.peak_mw > 0, data.peak_mw, np.inf)
+        available = np.clip(capacity / np.maximum(data.installed, SLACK), 0, 1)
+        working = np.where(data.installed > 0, available, data.has_generator | (capacity > 0))
+        # In each island the running generator with most to spare makes up the losses.
+        order = np.argsort(np.where(capacity > 0, output - capacity, np.inf), kind="stable")
+        first = order[np.unique(islands(len(order), data.ends[:, is_closed])[order], return_index=True)[1]]
+        is_slack = np.isin(np.arange(len(order)), first) & (capacity > 0)
+        if (flow := self.flow(Schedule(served + exported, load_mvar, output, is_slack), working, is_closed)) is None:
             return True, True
-        voltage = self.net.res_bus.vm_pu.loc[self.numbers].to_numpy()
-        flows = self.net.res_impedance
-        loading = np.fmax(*(np.hypot(flows[f"p_{side}_mw"], flows[f"q_{side}_mvar"]) for side in ("from", "to")))
-        rating = self.branch[:, matpower.RATE_A]
-        is_outside = (voltage > self.bus[:, VMAX] + SLACK) | (voltage < self.bus[:, VMIN] - SLACK)
-        return bool(is_outside.any()), bool(((loading > rating + SLACK) & (rating > 0)).any())
-
-
-def _exports(model: Model, flow: Array) -> Array:
-    """[hour, area], from [hour, tie]."""
-    exports = np.zeros((model.areas.count, len(flow)))
-    np.add.at(exports, model.network.tie_from, flow.T)
-    np.subtract.at(exports, model.network.tie_to, flow.T)
-    return exports.T
-
-
-def sample_violations(study: Study, plan: Plan, path: Path, samples: int, seed: int) -> Array:
-    """[sample, voltage or thermal], for states at random hours, each dispatched as in the DC model."""
-    model, generator = plan.model, np.random.default_rng(seed)
-    years = ceil_div(samples, SAMPLES_PER_YEAR)
-    steps = generator.integers(model.step_count, size=(years, SAMPLES_PER_YEAR))
-    level = generator.choice(model.level_count, samples, p=plan.levels.weight)
-    weather = generator.choice(model.weather_count, steps.shape, p=plan.weather_weights)
-    matrix = np.empty((model.state_rows, *steps.shape))
-    for year in range(years):
-        for own in np.unique(weather[year]):
-            batch, has_it = TwinBatch(model, year, np.array([own * model.step_count])), weather[year] == own
-            matrix[:, year, has_it] = batch.states(steps[year, has_it])
-    states = Hours.of(model, matrix.reshape(model.state_rows, -1)[:, :samples], level)
-    dispatch = relieve(model, states, with_flows=True)
-    served = states.load - dispatch.shed
-    output = served + _exports(model, dispatch.flow)
-    logging.getLogger("pandapower").setLevel(logging.ERROR)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        network = AcNetwork(study, path)
-        exported = _exports(model, dispatch.flow * ~network.is_branch)
-        cases = zip(states.margin + states.load, served, output, states.admittance != 0, exported, strict=True)
-        return np.array([network.violations(study, *case) for case in cases], float)
+        return bool(_is_out_of_range(data, flow).any()), bool(_is_overloaded(data, flow).any())

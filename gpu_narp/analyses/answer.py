@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 Table = list[Sequence[Any]]
 
-UNITS_BY_SUFFIX = {"_mw": ", MW", "_mwh": ", MWh", "_pct": ", %"}
+UNITS_BY_SUFFIX = {"_mw": ", MW", "_mwh": ", MWh", "_pct": ", %", "_pu": ", pu"}
 # Where a key's own words would not do.
 HEADINGS = {
     "perfect_mw": "What a perfect MW saves",
@@ -28,6 +28,12 @@ HEADINGS = {
     "pct_of_nameplate": "Of nameplate, %",
     "peak_plus_capacity_mw": "Peak + capacity out, MW",
     "peak_plus_effective_mw": "Peak + effective capacity out, MW",
+    "outages": "Outages/yr",
+    "repair_hours": "Repair, h",
+    "switching_minutes": "Switching, min",
+    "volt_var": "Before and after",
+    "volt_var_attempts": "Weights tried",
+    "volt_var_settings": "Settings",
     "week_hlole": "HLOLE, h",
 }
 

@@ -17,6 +17,7 @@ from gpu_narp.study.described import declarations
 from gpu_narp.study.fields import fold
 from gpu_narp.study.limits import MOST_MW
 from gpu_narp.study.part import Part
+from gpu_narp.study.resolved import carrying_nothing
 
 Resource: TypeAlias = Unit | Store | HydroPlant | DemandResponse | Tie
 P = TypeVar("P", bound=Part)
@@ -58,13 +59,7 @@ def _most_mw(resource: Resource) -> float:
 def _idle(resource: Unit | Tie) -> Unit | Tie:
     if isinstance(resource, Unit):
         return resource.replace(capacity_mw=0.0, seasonal_capacity_mw=None)
-    return Tie(
-        name=resource.name,
-        from_area=resource.from_area,
-        to_area=resource.to_area,
-        forward_mw=0.0,
-        admittance=None if resource.is_transport else 1.0,
-    )
+    return carrying_nothing(resource)
 
 
 def without(study: Study, resources: Sequence[Resource]) -> Study:

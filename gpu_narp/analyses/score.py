@@ -2,26 +2,34 @@
 
 import os
 from collections.abc import Mapping
+from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Unpack
 
-from gpu_narp.analyses.ac_flow import sample_violations
+import numpy as np
+
+from gpu_narp.analyses.ac_case import AcData
+from gpu_narp.analyses.ac_flow import AcNetwork
 from gpu_narp.analyses.answer import Simulated, Table
 from gpu_narp.analyses.options import RunOptions, shows_run_options
 from gpu_narp.analyses.paired import PairedRuns, check_index, estimates
+from gpu_narp.analyses.sampled_states import random_states
 from gpu_narp.errors import refusal, suggest
 from gpu_narp.formats import StudyLike, load_study
-from gpu_narp.formats.detect import locate
+from gpu_narp.formats.detect import matpower_file
+from gpu_narp.model import Array, Model
+from gpu_narp.relief import Dispatch, Hours, relieve
 from gpu_narp.results.estimate import Estimate, IndexEstimate, Record
 from gpu_narp.simulation.runner import check_count
+from gpu_narp.study import Study
 
 WEIGHTS = {"hlole": 1.0, "voltage": 0.4, "thermal": 0.6}
 LIMITS = {"hlole": 5.0, "voltage": 1.0, "thermal": 1.0}
 BANDS = ("excellent", "good", "fair", "poor", "critical")
 LEAST_SCORES = (90, 75, 60, 40)  # of each band but the last
 EXCELLENT_BELOW_HOURS, MOST_HOURS = 0.5, (2, 5, 10)  # of HLOLE
-INSTALL_AC = "Run pip install '.[ac]' in the gpu-narp folder"
+INSTALL_AC = 'Run pip install ".[ac]" in the gpu-narp folder'
 
 
 class Term(Record):
@@ -83,6 +91,69 @@ def _band(hlole: float, score: float | None) -> str:
     return BANDS[max(by_hlole, by_score)]
 
 
+def _exports(model: Model, flow: Array) -> Array:
+    """[hour, area], from [hour, tie]."""
+    exports = np.zeros((model.areas.count, len(flow)))
+    np.add.at(exports, model.network.tie_from, flow.T)
+    np.subtract.at(exports, model.network.tie_to, flow.T)
+    return exports.T
+
+
+class Scorer:
+    """Scores a study with any AC data, always on the same years and sampled states."""
+
+    def __init__(
+        self,
+        study: Study,
+        ac_samples: int,
+        weights: Mapping[str, float] | None = None,
+        limits: Mapping[str, float] | None = None,
+        has_ac_data: bool = True,
+        **options: Unpack[RunOptions],
+    ) -> None:
+        self.weight_of = _settings("weights", WEIGHTS, weights, 0)
+        self.limit_of = _settings("limits", LIMITS, limits, 1e-300)
+        self.total_weight = sum(self.weight_of.values()) if has_ac_data else self.weight_of["hlole"]
+        if not self.total_weight:
+            raise refusal("the terms evaluated all have zero weight", "Give one of them a weight", field="weights")
+        check_count("ac_samples", ac_samples, 2, 10**6)
+        check_index(study, "hlole")
+        self.samples, self.runs, self.notes = ac_samples, PairedRuns(study, 1, **options), []
+        if study.period.whole_years != 1:
+            self.notes.append(f"HLOLE is{study.period.per}, but its limit and the bands are meant for a year.")
+
+    @cached_property
+    def _dispatched(self) -> tuple[Hours, Dispatch]:
+        plan = self.runs.base.plan
+        states = Hours.of(plan.model, random_states(plan, self.samples, self.runs.seed).matrix, None)
+        return states, relieve(plan.model, states, with_flows=True)
+
+    def _violations(self, data: AcData) -> Array:
+        """[sample, voltage or thermal], with each state dispatched as in the DC model."""
+        model, (states, dispatch), network = self.runs.base.plan.model, self._dispatched, AcNetwork(data)
+        served = states.load - dispatch.shed
+        output, exported = served + _exports(model, dispatch.flow), _exports(model, dispatch.flow * ~data.is_branch)
+        cases = zip(states.margin + states.load, served, output, states.admittance != 0, exported, strict=True)
+        return np.array([network.violations(*case) for case in cases], float)
+
+    def score(self, data: AcData | None) -> Score:
+        """Without AC data, only HLOLE counts."""
+        values = estimates(self.runs.base, -1, ["hlole"])
+        if data is not None:
+            voltage, thermal = self._violations(data).T
+            values |= {"voltage": IndexEstimate.of(voltage), "thermal": IndexEstimate.of(thermal)}
+        terms = {
+            name: _term(value, self.limit_of[name], self.weight_of[name] / self.total_weight)
+            for name, value in values.items()
+        }
+        hourly, *sampled = (term.points_lost for term in terms.values())
+        # The two AC terms share their states, so their errors are added in full.
+        error = (hourly.stderr**2 + sum(points.stderr for points in sampled) ** 2) ** 0.5
+        score = Estimate(mean=max(0.0, 100 - sum(term.points_lost.mean for term in terms.values())), stderr=error)
+        band = _band(values["hlole"].mean, None if data is None else score.mean)
+        return Score(**self.runs.header, notes=self.notes, score=score, band=band, terms=terms)
+
+
 @shows_run_options
 def deliverability_score(
     study: StudyLike,
@@ -109,30 +180,13 @@ def deliverability_score(
     Raises:
         InputError: for a bad study or option.
     """
-    weight_of, limit_of = _settings("weights", WEIGHTS, weights, 0), _settings("limits", LIMITS, limits, 1e-300)
-    check_count("ac_samples", ac_samples, 2, 10**6)
-    base, notes = load_study(study), []
-    check_index(base, "hlole")
+    base = load_study(study)
     if ac_case is not None and not find_spec("pandapower"):
         raise refusal("the AC power flow needs pandapower", INSTALL_AC, field="ac_case")
-    if ac_case is None and isinstance(study, str | os.PathLike) and (found := locate(study))[0] == "matpower":
-        ac_case = found[1]
-    if ac_case is None or not find_spec("pandapower"):
-        why = "there is no AC data (a MATPOWER case)" if ac_case is None else f"pandapower is missing. {INSTALL_AC}"
-        ac_case, notes = None, [f"The score uses HLOLE alone: {why}."]
-    if not (total := weight_of["hlole"] if ac_case is None else sum(weight_of.values())):
-        raise refusal("the terms evaluated all have zero weight", "Give one of them a weight", field="weights")
-    runs = PairedRuns(base, 1, **options)
-    values = estimates(runs.base, -1, ["hlole"])
-    if ac_case is not None:
-        violations = sample_violations(base, runs.base.plan, Path(ac_case), ac_samples, runs.seed)
-        values |= {"voltage": IndexEstimate.of(violations[:, 0]), "thermal": IndexEstimate.of(violations[:, 1])}
-    terms = {name: _term(value, limit_of[name], weight_of[name] / total) for name, value in values.items()}
-    hourly, *sampled = (term.points_lost for term in terms.values())
-    # The two AC terms share their states, so their errors are added in full.
-    error = (hourly.stderr**2 + sum(points.stderr for points in sampled) ** 2) ** 0.5
-    score = Estimate(mean=max(0.0, 100 - sum(term.points_lost.mean for term in terms.values())), stderr=error)
-    if runs.period.whole_years != 1:
-        notes.append(f"HLOLE is{runs.period.per}, but its limit and the bands are meant for a year.")
-    band = _band(values["hlole"].mean, None if ac_case is None else score.mean)
-    return Score(**runs.header, notes=notes, score=score, band=band, terms=terms)
+    case = matpower_file(study) if ac_case is None else Path(ac_case)
+    if case is not None and find_spec("pandapower"):
+        data = AcData.of(base, case)
+        return Scorer(base, ac_samples, weights, limits, **options).score(data)
+    why = "there is no AC data (a MATPOWER case)" if case is None else f"pandapower is missing. {INSTALL_AC}"
+    score = Scorer(base, ac_samples, weights, limits, has_ac_data=False, **options).score(None)
+    return score.model_copy(update={"notes": [f"The score uses HLOLE alone: {why}.", *score.notes]})

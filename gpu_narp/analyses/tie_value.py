@@ -9,10 +9,7 @@ from cpu_fallback.screen_hours import counted_shed_w
 from gpu_narp.analyses.answer import Simulated, Table
 from gpu_narp.analyses.options import RunOptions, shows_run_options
 from gpu_narp.analyses.paired import PairedRuns
-from gpu_narp.analyses.variants import (
-    keeping_its_maintenance,
-    with_tie_limits,
-)
+from gpu_narp.analyses.variants import keeping_its_maintenance, with_tie_limits
 from gpu_narp.backends.twins import TwinBatch, batch_years
 from gpu_narp.errors import refusal
 from gpu_narp.formats import StudyLike, load_study

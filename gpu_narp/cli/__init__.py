@@ -4,9 +4,10 @@ import io
 import logging
 import signal
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from gpu_narp.cli import analyses, machine, studies
 from gpu_narp.errors import InputError, NarpError, log
@@ -14,14 +15,39 @@ from gpu_narp.version import __version__
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for panel, commands in (
-    ("Studies", (studies.gui, studies.run, studies.check, studies.example, studies.convert, studies.report)),
-    ("Analyses", analyses.COMMANDS),
-    ("This machine", (machine.doctor, machine.bench)),
-):
+QUESTIONS = {
+    "Is my study right?": (studies.example, studies.check, studies.convert),
+    "How reliable is the system?": (studies.run, studies.gui, studies.report, analyses.exact, analyses.score),
+    "Where and why is load lost?": (analyses.replay, analyses.corridors, analyses.zone_to_zone),
+    "What is a resource worth?": (analyses.accredit, analyses.capacity_credit),
+    "What would a change do?": (analyses.compare, analyses.sweep, analyses.firm_capacity),
+    "How should it be operated?": (analyses.maintenance, analyses.restoration, analyses.volt_var),
+    "How fast is this machine?": (machine.doctor, machine.bench),
+}
+
+
+def _without_types_of_flags(parameters: list[Any]) -> list[Any]:
+    """A flag takes no value, so its help should name no type."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types_of_flags(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types_of_flags(super().get_params(ctx))
+
+
+app = typer.Typer(cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for question, commands in QUESTIONS.items():
     for each in commands:
-        app.command(rich_help_panel=panel)(each)
+        app.command(cls=_Command, rich_help_panel=question)(each)
 
 
 def _print_version(wanted: bool) -> None:

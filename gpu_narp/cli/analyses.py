@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from gpu_narp.analyses.answer import Answer
 
 Question = Callable[..., "Answer"]
-COMMANDS: list[Callable[..., None]] = []
 
 
 def _shared(
@@ -74,7 +73,7 @@ def _answer(question: Question, out: Path | None, overwrite: bool, json: bool, *
         say(f"Wrote the answer to {out}. Open {report} for the report.", stderr=True)
 
 
-def command(question: Question) -> None:
+def command(question: Question) -> Callable[..., None]:
     """A question that takes `**run` simulates, and gets the running options as well as the output ones."""
     own = [each for each in inspect.signature(question).parameters.values() if each.kind is not each.VAR_KEYWORD]
     simulates = len(own) < len(inspect.signature(question).parameters)
@@ -89,7 +88,7 @@ def command(question: Question) -> None:
     answer.__name__, answer.__doc__ = question.__name__, question.__doc__
     answer.__signature__ = inspect.Signature(own + shared)  # type: ignore[attr-defined]
     answer.__annotations__ = {each.name: each.annotation for each in own + shared}
-    COMMANDS.append(answer)
+    return answer
 
 
 def _number(text: str, option: str) -> float:
@@ -119,14 +118,19 @@ def maintenance(
         list[str] | None, typer.Option(metavar="UNIT,UNIT", help="Units that may not share a week. Repeatable.")
     ] = None,
     max_weekly_hlole: Annotated[float | None, typer.Option(metavar="HOURS", help="Cap the worst week's HLOLE.")] = None,
+    neighbours_apart: Annotated[
+        float | None,
+        typer.Option(metavar="MW", help="Areas that share a tie never have units this large out together."),
+    ] = None,
     **run: Any,
 ) -> "Answer":
     """Show the maintenance schedule, and the weekly load before and after."""
     study = gpu_narp.load_study(source)
-    if not (coordinated or apart or max_weekly_hlole is not None or study.settings.coordination):
+    limits: dict[str, Any] = {"max_weekly_hlole": max_weekly_hlole, "neighbours_apart_mw": neighbours_apart}
+    if not (coordinated or apart or set(limits.values()) != {None} or study.settings.coordination):
         return gpu_narp.maintenance_schedule(study, progress=True)
     groups = [group.split(",") for group in apart or ()]
-    return gpu_narp.coordinate_maintenance(study, apart=groups, max_weekly_hlole=max_weekly_hlole, **run)
+    return gpu_narp.coordinate_maintenance(study, apart=groups, **limits, **run)
 
 
 @command
@@ -243,7 +247,7 @@ def compare(
 def score(
     source: opt.Source,
     ac_case: Annotated[Path | None, typer.Option(metavar="FILE", help="A MATPOWER case with the AC data.")] = None,
-    ac_samples: Annotated[int, typer.Option(help="States given to the AC power flow.")] = 200,
+    ac_samples: opt.AcSamples = 200,
     weight: Annotated[
         list[str] | None, typer.Option(metavar="TERM=X", help="For hlole, voltage or thermal. Repeatable.")
     ] = None,
@@ -256,4 +260,62 @@ def score(
     weights, limits = _by_term(weight, "--weight"), _by_term(limit, "--limit")
     return gpu_narp.deliverability_score(
         source, ac_case=ac_case, ac_samples=ac_samples, weights=weights, limits=limits, **run
+    )
+
+
+@command
+def volt_var(
+    case: Annotated[str, typer.Argument(metavar="CASE", help="A MATPOWER file.")],
+    min_score: Annotated[float, typer.Option(help="The floor on the deliverability score.")] = 80,
+    loss_weight: Annotated[float, typer.Option(help="Of losses. It falls while the floor is missed.")] = 0.6,
+    voltage_weight: Annotated[float, typer.Option(help="Of voltage deviation.")] = 0.4,
+    hour: Annotated[int | None, typer.Option(help="Of the load shape, from 1. Default: the peak.")] = None,
+    tap_range: Annotated[float, typer.Option(help="How far from 1 a ratio may go. 0 holds the taps.")] = 0.1,
+    tap_step: Annotated[float, typer.Option(help="The change of ratio for one position.")] = 0.00625,
+    shunt_steps: Annotated[int, typer.Option(help="The blocks of each shunt. 0 holds the shunts.")] = 1,
+    ac_samples: opt.AcSamples = 200,
+    **run: Any,
+) -> "Answer":
+    """Voltages, taps and shunts that lower losses and keep the score at a floor."""
+    return gpu_narp.volt_var(
+        case,
+        min_score=min_score,
+        loss_weight=loss_weight,
+        voltage_weight=voltage_weight,
+        hour=hour,
+        tap_range=tap_range,
+        tap_step=tap_step,
+        shunt_steps=shunt_steps,
+        ac_samples=ac_samples,
+        **run,
+    )
+
+
+@command
+def restoration(
+    source: opt.Source,
+    fault: Annotated[str | None, typer.Option(metavar="TIE", help="The tie that fails. Default: rank all.")] = None,
+    close: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TIE", help="A normally open tie to close. Repeatable. Default: the best one."),
+    ] = None,
+    detect_minutes: Annotated[float, typer.Option(help="To find the fault.")] = 5,
+    isolate_minutes: Annotated[float, typer.Option(help="To isolate it.")] = 10,
+    restore_minutes: Annotated[float, typer.Option(help="To close the other path.")] = 15,
+    repair_hours: Annotated[float | None, typer.Option(help="For ties with no repair time of their own.")] = None,
+    samples: Annotated[int | None, typer.Option(help="The most hours to solve. Default: by the study's size.")] = None,
+    seed: opt.Seed = None,
+) -> "Answer":
+    """The load that a tie's fault cuts off, and what switching restores."""
+    return gpu_narp.restoration(
+        source,
+        fault,
+        close=close or (),
+        detect_minutes=detect_minutes,
+        isolate_minutes=isolate_minutes,
+        restore_minutes=restore_minutes,
+        repair_hours=repair_hours,
+        samples=samples,
+        seed=seed,
+        progress=True,
     )

@@ -87,6 +87,13 @@ def locate(source: str | os.PathLike[str]) -> tuple[str, Path]:
     return next(iter(found.values()))
 
 
+def matpower_file(source: StudyLike) -> Path | None:
+    """The file of a study that is a MATPOWER case, which holds more than the study does."""
+    if isinstance(source, str | os.PathLike) and (found := locate(source))[0] == "matpower":
+        return found[1]
+    return None
+
+
 def as_first_released(source: StudyLike) -> Study | None:
     """A study as the first release read its files, which is what its checkpoints are of. None for other formats."""
     if not isinstance(source, str | os.PathLike):

@@ -121,13 +121,15 @@ def _load_shape(path: Path, by_row: bool) -> tuple[Array, dict[str, Any]]:
     return shape / shape.max(), {"start": start, "step_minutes": file.step_minutes or 60}
 
 
-def _outage_fields(row: Row) -> dict[str, Any]:
+def _outage_fields(row: Row, keeps_duration: bool) -> dict[str, Any]:
     percent = {name: kind.percent for name, kind in plain_fields("units").items()}
     fields = {name: row.number(name, percent=percent.get(name, "refuse")) for name in OUTAGE_COLUMNS if row.has(name)}
     if not fields:
         row.refuse("forced_outage_rate", "the value is missing", "Give a rate, or mean times")
     if "outages_per_year" in fields or "duration_hours" in fields:
         hours_out = (row.number("outages_per_year") or 0) * (row.number("duration_hours") or 0)
+        if keeps_duration and hours_out > 0:
+            fields.setdefault("mttr_hours", fields["duration_hours"])
         fields = {name: value for name, value in fields.items() if name in OUTAGE_COLUMNS[:4]}
         fields.setdefault("forced_outage_rate", hours_out / (HOURS_PER_YEAR + abs(hours_out)))
     return without_zero_times(fields)
@@ -136,14 +138,14 @@ def _outage_fields(row: Row) -> dict[str, Any]:
 class SideTable:
     """The outage data of one kind of component, by its position in the case."""
 
-    def __init__(self, draft: Draft, kind: str, count: int) -> None:
+    def __init__(self, draft: Draft, kind: str, count: int, keeps_durations: bool = False) -> None:
         self.draft, self.kind = draft, kind
         self._given: dict[int, tuple[Row, dict[str, Any]]] = {}
         stem = f"{draft.source.stem}.{SIDE_TABLES[kind]}"
         table = find_file(draft.source.parent, stem, [".csv"])
         columns = Columns(dict.fromkeys((kind, *OUTAGE_COLUMNS), ()), [kind])
         for row in read_table(table, columns, draft.problems) if table else ():
-            number, fields = row.integer(kind), _outage_fields(row)
+            number, fields = row.integer(kind), _outage_fields(row, keeps_durations)
             if number is not None and (not 1 <= number <= count or number - 1 in self._given):
                 remedy = f"Give each of 1 to {count} at most once"
                 row.refuse(kind, f"{number} is a duplicate, or not a row of the case", remedy)
@@ -171,8 +173,8 @@ def _within_limit(megawatts: float) -> float:
 class MatpowerReader:
     """Turns a case into a study, by MATPOWER's DC model."""
 
-    def __init__(self, path: Path, case: Case) -> None:
-        self.path, self.case, self.draft = path, case, Draft(path)
+    def __init__(self, path: Path, case: Case, is_for_switching: bool = False) -> None:
+        self.path, self.case, self.draft, self.is_for_switching = path, case, Draft(path), is_for_switching
         self.shape, timing = _load_shape(path, by_row=isinstance(self, FirstReleaseReader))
         self.draft.title = path.stem
         self.draft.set_settings(self.draft.place(path), {"loss_sharing": True, **timing}, {})
@@ -213,18 +215,19 @@ class MatpowerReader:
         return {"admittance": 1 / reactance} if 0 < reactance < np.inf else {"reactance": reactance}
 
     def _add_branches(self) -> None:
-        side = SideTable(self.draft, "branch", len(self.case.branch))
+        side = SideTable(self.draft, "branch", len(self.case.branch), self.is_for_switching)
         for at, branch in enumerate(self.case.branch):
-            if branch[BR_STATUS] > 0 and self.isolated.isdisjoint(branch[[F_BUS, T_BUS]]):
+            if (branch[BR_STATUS] > 0 or self.is_for_switching) and self.isolated.isdisjoint(branch[[F_BUS, T_BUS]]):
                 fields = {
                     "name": f"L{at + 1} {bus_name(branch[F_BUS])}-{bus_name(branch[T_BUS])}",
                     "forward_mw": None if branch[RATE_A] in (0, np.inf) else branch[RATE_A],
                     "phase_shift_deg": float(branch[SHIFT]),
+                    "normally_open": bool(branch[BR_STATUS] <= 0),
                 }
                 side.add("ties", at, fields | self._impedance(branch) | _ends(branch))
 
     def _add_dc_lines(self) -> None:
-        side, lines = SideTable(self.draft, "dcline", len(self.case.dcline)), self.case.dcline
+        side, lines = SideTable(self.draft, "dcline", len(self.case.dcline), self.is_for_switching), self.case.dcline
         in_service = lines[:, DC_STATUS] > 0
         if lines[in_service, DC_LOSSES].any():
             log.warning("%s: the losses of mpc.dcline are left out.", self.path)
@@ -265,3 +268,8 @@ class FirstReleaseReader(MatpowerReader):
 def read_matpower(path: Path) -> Study:
     """Read a case, with the side tables that lie beside it."""
     return MatpowerReader(path, read_case(path)).read()
+
+
+def read_for_switching(path: Path) -> Study:
+    """The same, with the branches that are out of service as normally open ties, and with each tie's repair time."""
+    return MatpowerReader(path, read_case(path), is_for_switching=True).read()

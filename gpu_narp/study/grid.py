@@ -126,6 +126,8 @@ class Tie(Resource):
     """In place of an admittance. Its sign counts, and 0 makes a coupler."""
     phase_shift_deg: Degrees = 0.0
     """Taken off the angle across the tie. Admittances and reactances must then be on a base of 100 MVA."""
+    normally_open: bool = False
+    """If true, it carries nothing. Only `restoration` may close it."""
 
     @property
     def is_transport(self) -> bool:
@@ -137,6 +139,8 @@ class Tie(Resource):
     @property
     def is_random(self) -> bool:
         """Whether its state is ever left to chance."""
+        if self.normally_open:
+            return False
         return sum(state.probability > 0 for state in self.states) > 1 if self.states else super().is_random
 
     def _has_state_probabilities(self) -> bool:

@@ -1,4 +1,4 @@
-"""A study in the plainer terms that are simulated: curves become rates, and a minimum flow becomes a unit."""
+"""A study in the plainer terms that are simulated: curves become rates, and a minimum flow a unit."""
 
 from functools import cache
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpu_narp.study.fields import Array
+from gpu_narp.study.grid import Tie
 from gpu_narp.study.hydro import HydroPlant
 from gpu_narp.study.outages import Failing
 from gpu_narp.study.resources import Unit
@@ -45,8 +46,17 @@ def _minimum_flow(plant: HydroPlant) -> Unit:
     return Unit.model_construct(area=plant.area, capacity_mw=plant.minimum_mw, **outages)
 
 
+def carrying_nothing(tie: Tie) -> Tie:
+    """It keeps its name, so that whatever refers to it still can."""
+    admittance = None if tie.is_transport else 1.0
+    return Tie(name=tie.name, from_area=tie.from_area, to_area=tie.to_area, forward_mw=0.0, admittance=admittance)
+
+
 def resolved(study: Study) -> Study:
-    """The same system with no outage curve, and with a unit of each hydro plant's name for its minimum flow."""
+    """The same system with no outage curve or switch, and with a unit of each hydro plant's name for its least flow."""
+    if any(tie.normally_open for tie in study.ties):
+        ties = tuple(carrying_nothing(tie) if tie.normally_open else tie for tie in study.ties)
+        study = study.model_copy(update={"ties": ties})
     if not study.hydro_plants and not any(unit.outage_curve for unit in study.units):
         return study
     units, plants = _with_rates(study), []

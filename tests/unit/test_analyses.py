@@ -8,6 +8,7 @@ import pytest
 
 import gpu_narp
 from gpu_narp import Area, InputError, Store, Study, Unit, load_study, save_study
+from gpu_narp.analyses.ac_case import AcData
 from gpu_narp.analyses.ac_flow import AcNetwork
 from gpu_narp.analyses.variants import with_tie_limits
 from tests.checks import agrees, run
@@ -167,7 +168,7 @@ def test_the_ac_states_are_drawn_by_the_weights_of_the_weather_years():
 def test_ac_violations(load, closed, expected):
     study = load_study(CASES / "three-bus.m")
     state = np.array([200.0, 0, 0]), np.array([0, 0, load]), np.array([load, 0, 0]), np.array(closed, bool)
-    assert AcNetwork(study, CASES / "three-bus.m").violations(study, *state) == expected
+    assert AcNetwork(AcData.of(study, CASES / "three-bus.m")).violations(*state) == expected
 
 
 @pytest.mark.parametrize(
@@ -190,4 +191,6 @@ def test_each_command_has_json_and_out(cli, tmp_path, command):
     printed = json.loads(cli(*arguments, "--json").out)
     assert printed["years"] == 20 and printed == json.loads(next((tmp_path / "out").glob("*.json")).read_text())
     assert list((tmp_path / "out").glob("*.csv")) and "--overwrite" in cli(*arguments, status=2).err
-    assert "20 years" in cli(*arguments, "--overwrite").out
+    assert (tmp_path / "out" / f"{name.replace('-', '_')}.html").read_text().startswith("<!DOCTYPE html>")
+    if name == "score":
+        assert "20 years" in cli(*arguments, "--overwrite").out

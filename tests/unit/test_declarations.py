@@ -103,6 +103,7 @@ def test_a_new_field_or_index_takes_one_declaration(tmp_path):
     subprocess.run([sys.executable, "-c", NEW_FIELD_AND_INDEX, tmp_path], cwd=ROOT, check=True)
 
 
+TAKE_NO_STUDY = {"plot", "load_results", "save_results", "example_titles", "volt_var"}
 OTHER_ARGUMENTS = {
     "capacity_credit": ["Shaky"],
     "compare": [two_areas()],
@@ -113,10 +114,10 @@ OTHER_ARGUMENTS = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(FUNCTIONS.keys() - {"plot", "load_results", "save_results", "example_titles"}))
+@pytest.mark.parametrize("name", sorted(FUNCTIONS.keys() - TAKE_NO_STUDY))
 def test_a_study_may_be_given_in_any_form(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    gpu_narp.save_study(study := two_areas(), "study")
+    gpu_narp.save_study(study := gpu_narp.load_study("feeder") if name == "restoration" else two_areas(), "study")
     parameters = inspect.signature(FUNCTIONS[name]).parameters
     options = {key: value for key, value in (HERE | {"overwrite": True, "audit": 0}).items() if key in parameters}
 
@@ -151,6 +152,8 @@ def test_saved_results_can_be_drawn_by_their_path():
         lambda study: gpu_narp.accredit(study, kind="Typo"),
         lambda study: gpu_narp.replay(study, 1, area="Typo"),
         lambda study: gpu_narp.replay(study, 1, start="Typo"),
+        lambda study: gpu_narp.restoration(study, "Typo"),
+        lambda study: gpu_narp.restoration(study, close=["Typo"]),
         lambda study: gpu_narp.assess(study, backend="Typo"),
         lambda study: gpu_narp.assess(study, solver="Typo"),
         lambda study: gpu_narp.plot(run(study, 2), "Typo"),

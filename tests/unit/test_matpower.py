@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpu_narp import Area, InputError, Settings, Study, Tie, Unit, load_study, save_study
+from gpu_narp.analyses.ac_case import AcData
 from gpu_narp.analyses.ac_flow import AcNetwork
 from gpu_narp.formats.matlab import CaseFile
 from gpu_narp.formats.matpower import read_case
@@ -167,6 +168,6 @@ def admittance_matrix(case):
 def test_the_ac_network_has_the_admittance_matrix_of_the_file(data, name):
     path = data / "pglib" / f"pglib_opf_case{name}.m"
     study = load_study(path)
-    network, nothing = AcNetwork(study, path), np.zeros(len(study.areas))
-    network.violations(study, network.installed, nothing, nothing, np.ones(len(study.ties), bool))
+    network, nothing = AcNetwork(AcData.of(study, path)), np.zeros(len(study.areas))
+    network.violations(network.data.installed, nothing, nothing, np.ones(len(study.ties), bool))
     assert np.abs(network.net._ppc["internal"]["Ybus"].toarray() - admittance_matrix(read_case(path))).max() < 1e-9

@@ -1,0 +1,1 @@
+"""Restoration of load by switching, after a tie fails."""

@@ -1,0 +1,85 @@
+"""What an analysis of restoration gives."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from gpu_narp.analyses.answer import Answer, Table
+from gpu_narp.analyses.comparison import Change
+from gpu_narp.results.estimate import Record
+
+RISK_COLUMNS = ("index", "unit", "before", "after", "effectiveness")
+
+
+class Relief(Record):
+    """What a fault costs an area or the pool, and what switching saves."""
+
+    cut_off_mw: float
+    """The load that the fault cuts off in the pool's peak hour, with every unit working."""
+    restored_mw: float
+    """How much of that the switching brings back."""
+    hlole: Change
+    """The hours in which the fault sheds load, without switching and with it."""
+    eue: Change
+    """The energy that it sheds."""
+
+    def risk_rows(self) -> Iterator[tuple[Any, ...]]:
+        """With `RISK_COLUMNS`."""
+        for index, change in (("hlole", self.hlole), ("eue", self.eue)):
+            yield index, change.before.unit, change.before, change.after, change.effectiveness
+
+
+class Fault(Relief):
+    """The failure of one tie, for the pool."""
+
+    tie: str
+    """Its name."""
+    outages: float
+    """How often it fails in the study's period."""
+    repair_hours: float
+    """How long it is then out."""
+    closed: list[str]
+    """The normally open ties that are closed. Empty if none helps."""
+    areas: dict[str, Relief]
+    """Those that lose load by it."""
+
+
+class Restoration(Answer):
+    """What `restoration` returns."""
+
+    command, title = "restoration", "Restoration by switching"
+
+    switching_minutes: float
+    """The time taken to detect, isolate and restore."""
+    faults: list[Fault]
+    """From the one with most EUE before switching down."""
+    samples: int | None
+    """How many random hours were solved. None if every hour was, so that the answer is exact."""
+    seed: int
+    """Of the random numbers."""
+
+    @property
+    def basis(self) -> str:
+        """What it rests on, in words."""
+        hours = "every hour" if self.samples is None else f"{self.samples:,} random hours (± is one standard error)"
+        return f"From {hours}, with one fault at a time. Loads are those of the peak hour."
+
+    def tables(self) -> dict[str, Table]:
+        """The faults, their risk, and that of each area."""
+        header = ("tie", "outages", "repair_hours", "cut_off_mw", "restored_mw", "by_closing", "switching_minutes")
+        faults: Table = [header]
+        risk: Table = [("tie", *RISK_COLUMNS)]
+        areas: Table = [("tie", "area", "cut_off_mw", "restored_mw", *RISK_COLUMNS)]
+        for fault in self.faults:
+            switching = (", ".join(fault.closed), self.switching_minutes) if fault.closed else (None, None)
+            faults.append((*(getattr(fault, key) for key in header[:5]), *switching))
+            risk += [(fault.tie, *row) for row in fault.risk_rows()]
+            for name, area in fault.areas.items():
+                areas += [(fault.tie, name, area.cut_off_mw, area.restored_mw, *row) for row in area.risk_rows()]
+        return {"restoration": faults, "restoration_risk": risk, "restoration_areas": areas}
+
+    def printed_tables(self) -> dict[str, Table]:
+        """The areas are shown for a single fault only."""
+        tables = self.tables()
+        if len(self.faults) > 1:
+            del tables["restoration_areas"]
+        return tables

@@ -1,0 +1,1 @@
+"""Volt-VAR: generator voltages, taps and shunts, chosen under a floor on the deliverability score."""
