@@ -11,7 +11,7 @@ from gpu_narp.errors import BackendError, DeviceError, log, refusal
 
 BACKENDS = ("auto", "cuda", "cpu", "numpy")
 HOW_TO_INSTALL = (
-    "It needs an NVIDIA GPU and driver, and the cuda13 extra: run pip install '.[cuda13]' in the gpu-narp folder "
+    'It needs an NVIDIA GPU and driver, and the cuda13 extra: run pip install ".[cuda13]" in the gpu-narp folder '
     "(cuda12 for drivers before 580 or cards before Turing). Or use --backend cpu."
 )
 

@@ -43,7 +43,7 @@ class Cluster:
         try:
             import distributed
         except ImportError:
-            raise refusal("Dask is not installed", "Run pip install '.[dask]' in the gpu-narp folder") from None
+            raise refusal("Dask is not installed", 'Run pip install ".[dask]" in the gpu-narp folder') from None
         self._owns_client = not isinstance(scheduler, distributed.Client)
         try:
             self.client = (

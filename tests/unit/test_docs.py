@@ -13,6 +13,7 @@ from gpu_narp.cli import app
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -27,7 +28,7 @@ def test_commands_and_code_run(page, cli, no_html, monkeypatch):
             assert program == "gpu-narp" and cli(*arguments).out
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md", *NOTEBOOKS], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / file if file else page
@@ -45,8 +46,19 @@ def test_the_manual_names_every_command_and_name():
     assert all(f"`{each.callback.__name__.replace('_', '-')}" in commands for each in app.registered_commands)
 
 
+def test_help_is_grouped_by_question_and_gives_flags_no_type(cli):
+    assert re.search(r"(?s)What is a resource worth\?.*accredit.*What would a change do\?", cli("--help").out)
+    names = [[each.callback.__name__.replace("_", "-")] for each in app.registered_commands]
+    assert not [name for name in [[], *names] if "bool" in cli(*name, "--help").out.lower()]
+
+
+def test_the_changelog_and_the_citation_have_this_version():
+    assert f"## {gpu_narp.__version__}\n" in (ROOT / "CHANGELOG.md").read_text()
+    assert f"\nversion: {gpu_narp.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
 @pytest.mark.long
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebooks_run(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=200, resources={"metadata": {"path": tmp_path}}).execute()
