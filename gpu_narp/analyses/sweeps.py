@@ -59,6 +59,8 @@ class Sweep(Simulated):
 
 
 def _with_limit(study: Study, tie: Tie, limit_mw: float) -> Study:
+    if tie.normally_open:
+        raise refusal(f"tie '{tie.name}' is normally open, so its limit plays no part", "Close it first", field="tie")
     if not tie.states:
         return with_tie_limits(study, tie.replace(forward_mw=limit_mw, reverse_mw=None))
     normal = np.array(limits_kw(tie_states(tie)[0])) / 1000

@@ -15,6 +15,7 @@ from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.indices import INDICES
 from gpu_narp.results.estimate import Estimate, IndexEstimate, bounds_of_sum
 from gpu_narp.results.overview import at_net_peak, installed_ratings_mw, pool_peak_mw
+from gpu_narp.results.records import reserve_pct
 from gpu_narp.results.strata import Sample
 from gpu_narp.results.verdict import misses_the_risk
 from gpu_narp.study import Study
@@ -59,9 +60,8 @@ def _default_index(study: Study) -> str | None:
 
 
 def _reserve(capacity_mw: float, load_mw: float, firm: Estimate) -> Estimate | None:
-    if load_mw <= 0:
-        return None
-    return Estimate(mean=100 * ((capacity_mw + firm.mean) / load_mw - 1), stderr=100 * firm.stderr / load_mw, unit="%")
+    margin = reserve_pct(capacity_mw + firm.mean, load_mw)
+    return None if margin is None else Estimate(mean=margin, stderr=100 * firm.stderr / load_mw, unit="%")
 
 
 def _notes(found: Crossing | None, index: str, unit: str, target: float, is_met_today: bool) -> list[str]:

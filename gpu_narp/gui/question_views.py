@@ -25,7 +25,7 @@ def _change_fields(session: Session, study: Study, form: ChangeForm) -> None:
         if form.kind == "Retire":
             choice(form, "resource", "Unit or store", list(retirable(study)))
         elif form.kind == "Change a tie":
-            choice(form, "tie", "Tie", [tie.name for tie in study.ties])
+            choice(form, "tie", "Tie", [tie.name for tie in study.ties if not tie.normally_open])
         elif form.kind == "Scale load":
             choice(form, "area", "Area", areas, "Every area")
         else:

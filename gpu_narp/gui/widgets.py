@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import threading
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -75,12 +76,19 @@ def _text(cell: Any) -> str:
     return "" if cell is None else str(cell)
 
 
+def _number(cell: Any) -> float | None:
+    """What a cell is sorted by, if it is a number, an estimate or a percentage."""
+    if isinstance(cell, str):
+        return float(cell[:-1].replace(",", "")) if re.fullmatch(r"-?\d[\d,]*(\.\d+)?%", cell) else None
+    return None if cell is None else float(cell)
+
+
 def table(rows: Sequence[Sequence[Any]], rows_a_page: int = ROWS_A_PAGE) -> ui.table | None:
     """A sortable table, whose first row is its header. Each row has its number from 0 as "id". None if it is empty."""
     header, *body = rows
     if not body:
         return None
-    is_number = [any(isinstance(row[at], gpu_narp.Estimate | int | float) for row in body) for at in range(len(header))]
+    is_number = [any(_number(row[at]) is not None for row in body) for at in range(len(header))]
     columns = [
         {
             "name": f"c{at}",
@@ -95,7 +103,7 @@ def table(rows: Sequence[Sequence[Any]], rows_a_page: int = ROWS_A_PAGE) -> ui.t
     records = [
         {"id": number}
         | {f"c{at}": _text(cell) for at, cell in enumerate(row)}
-        | {f"n{at}": float(cell or 0) for at, cell in enumerate(row) if is_number[at] and not isinstance(cell, str)}
+        | {f"n{at}": _number(cell) or 0 for at, cell in enumerate(row) if is_number[at]}
         for number, row in enumerate(body)
     ]
     pages = rows_a_page if len(body) > rows_a_page else None

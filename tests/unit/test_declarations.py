@@ -170,6 +170,8 @@ def test_an_unknown_name_is_never_passed_over(call):
 def test_an_option_that_would_do_nothing_is_refused():
     with pytest.raises(InputError, match="plays no part"):
         gpu_narp.sweep(two_areas(), "tie", [1], tie="Link", area="East")
+    with pytest.raises(InputError, match="normally open"):
+        gpu_narp.sweep("feeder", "tie", [1], tie="Backup")
     with pytest.raises(InputError, match="groups"):
         gpu_narp.coordinate_maintenance(two_areas(), apart=["Firm", "Shaky"])
     with pytest.raises(TypeError, match="yeers"):
