@@ -81,6 +81,7 @@ def test_equals_numpy_on_the_pras_rts(cuda, data):
     on_both(load_study(data / "pras" / "rts.pras").with_load(1.25), 2)
 
 
+@pytest.mark.long
 def test_equals_numpy_on_the_australian_market(cuda, data):
     study = load_study(data / "nem" / "twelve-regions.pras").with_load(1.8)
     assert on_every_engine(study, 1).pool.eue.mean > 0

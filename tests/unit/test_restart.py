@@ -26,7 +26,10 @@ def uninterrupted():
     return run("five-area", YEARS, seed=7)
 
 
-@pytest.mark.parametrize(("how", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 130), (signal.SIGINT, 130)])
+@pytest.mark.parametrize(
+    ("how", "status"),
+    [(signal.SIGKILL, -9), pytest.param(signal.SIGTERM, 130, marks=pytest.mark.long), (signal.SIGINT, 130)],
+)
 def test_a_stopped_run_resumes_to_the_same_result(how, status, uninterrupted, tmp_path):
     arguments = [
         "run",

@@ -119,7 +119,9 @@ def test_a_dask_cluster_that_loses_a_worker(alone, monkeypatch):
                 local.workers[0].process.process._process.kill()
 
         study = load_study("five-area")
-        tally = Run(Tally(study, prepare(study, 1)), YEARS, Compute("cpu", scheduler=client)).finish(kill_one)
+        tally = Run(Tally(study, prepare(study, 1), has_details=True), YEARS, Compute("cpu", scheduler=client)).finish(
+            kill_one
+        )
         assert summarise(tally, 1) == alone and killed[0] < YEARS
         assert run(two_areas(), 50, scheduler=local.scheduler_address) == run(two_areas(), 50)
     monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 1)

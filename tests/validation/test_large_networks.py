@@ -38,7 +38,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.long] * ("1354" in name)) for name in CASES])
 def test_stressed_hours_of_pglib(data, cuda, name):
     path = data / "pglib" / f"pglib_opf_case{name}.m"
     study, grid = stressed_case(path, load_study(path), CASES[name], seed=1)

@@ -216,7 +216,8 @@ def test_pras_capacity_credits():
 
 
 @pytest.mark.parametrize(
-    ("zones", "years", "hlole", "eue"), [(12, 2000, (0.90, 0.04), (350, 24)), (134, 100, (3.9, 0.4), (1960, 240))]
+    ("zones", "years", "hlole", "eue"),
+    [(12, 2000, (0.90, 0.04), (350, 24)), pytest.param(134, 100, (3.9, 0.4), (1960, 240), marks=pytest.mark.long)],
 )
 def test_zones_with_batteries_agree_with_a_separate_simulator(zones, years, hlole, eue):
     results = run(modern_study(zones), years)
