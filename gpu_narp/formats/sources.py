@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from gpu_narp.errors import refusal
+from gpu_narp.errors import InputError, refusal
 from gpu_narp.formats.text import check_size, read_text
 from gpu_narp.formats.workbook import WORKBOOK_SUFFIXES, Workbook, cell_name, cell_text
 from gpu_narp.study.limits import MOST_FILE_BYTES, MOST_SERIES_VALUES
@@ -49,7 +49,7 @@ def sheet_source(book: Workbook, sheet: str | None = None) -> Source:
 
 def _parquet_source(path: Path) -> Source:
     try:
-        from pyarrow import ArrowException, parquet
+        from pyarrow import parquet
     except ImportError:
         raise refusal("Parquet needs pyarrow", 'Run pip install ".[parquet]" in the gpu-narp folder', path) from None
     check_size(path)
@@ -60,10 +60,13 @@ def _parquet_source(path: Path) -> Source:
             limits = f"{MOST_FILE_BYTES >> 20} MB or {MOST_SERIES_VALUES:,} values"
             raise refusal(f"unpacked, it is larger than the limit of {limits}", "Keep only what the study uses", path)
         frame = parquet.read_table(path).to_pandas()
-    except (ArrowException, OSError, KeyError, TypeError, UnicodeError) as error:
+        has_labels = frame.index.dtype.kind != "i" or frame.index.name is not None
+        text = frame.to_csv(index=has_labels, lineterminator="\n")
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # Arrow, pandas and the JSON in the metadata each report damage in their own way
         raise refusal(f"this is not a whole Parquet file ({error})", "Save it again", path) from None
-    has_labels = frame.index.dtype.kind != "i" or frame.index.name is not None
-    return Source(str(path), frame.to_csv(index=has_labels, lineterminator="\n"), ",")
+    return Source(str(path), text, ",")
 
 
 def open_source(path: Path, encoding: str | None = None) -> Source:

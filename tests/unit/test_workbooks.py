@@ -6,6 +6,7 @@ from datetime import datetime
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet
 import pytest
 import xlsxwriter
 import xlwt
@@ -100,6 +101,13 @@ def test_results_have_a_workbook_in_which_names_stay_text(tmp_path, no_html):
     ] == "mean"
     with zipfile.ZipFile(tmp_path / "results.xlsx") as archive:
         assert not any(b"<f>" in archive.read(name) for name in archive.namelist())
+
+
+@pytest.mark.parametrize("metadata", [b"{", b"[]", b'{"columns": 3}', b'{"columns": [], "index_columns": [{}]}'])
+def test_damaged_metadata_in_a_parquet_file_is_refused(metadata, tmp_path):
+    table = pyarrow.table({"Vale": [1.0, 2.0]}).replace_schema_metadata({"pandas": metadata})
+    pyarrow.parquet.write_table(table, tmp_path / "own.parquet")
+    refused(write_study(tmp_path, areas="name,load\nVale,own.parquet"), "own.parquet", "not a whole Parquet file")
 
 
 @pytest.mark.parametrize("form", ["zip", "xml", "xls", "parquet"])
