@@ -161,11 +161,26 @@ def component_state(model: Model, years: YearDraws, components: Array, clock: Cl
     return _by_kind(model, components, clock, drawn, lambda components: _amount_out(model, years, components, clock))
 
 
-def area_capacity(model: Model, by_source: Array, clock: Clock) -> Array:
-    """The available kW, [area, hour], from that of the sources, [source, hour]."""
+def stores_out(model: Model, years: YearDraws, clock: Clock) -> Array:
+    """[store, hour]: 1 where it is out. A hydro plant may follow the draw of its minimum flow."""
+    first = model.sources.count + model.network.tie_count
+    is_out = component_state(model, years, first + np.arange(model.stores.count), clock)
+    if len(following := np.flatnonzero(model.stores.source >= 0)):
+        is_out[following] = _drawn_values(model, years, model.stores.source[following], clock, exact=True) == 0
+    return is_out
+
+
+def capacity_less_reserve(model: Model, by_source: Array, clock: Clock) -> Array:
+    """[area, hour] in kW, from the sources' capacity. It is below zero where the units cannot hold the reserve."""
     capacity: Array = model.areas.firm_kw.take(clock.time, axis=1)
     for area, available in zip(model.sources.area.tolist(), by_source, strict=True):
         capacity[area] += available
+    return capacity
+
+
+def area_capacity(model: Model, by_source: Array, clock: Clock) -> Array:
+    """The available kW, [area, hour], from that of the sources, [source, hour]."""
+    capacity = capacity_less_reserve(model, by_source, clock)
     return np.maximum(capacity, 0) if model.areas.keeps_reserve else capacity
 
 

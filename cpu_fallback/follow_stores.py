@@ -12,13 +12,13 @@ import numpy as np
 from cpu_fallback.batch import YearDraws
 from cpu_fallback.sample_states import sample_states
 from cpu_fallback.store_step import StoreStep, fact_rows, initial_facts
-from gpu_narp.model import Array, Model, Rating, Reserve, States, load_at_level
-from gpu_narp.model.constants import Fact, Rest
+from gpu_narp.model import Array, Model, Rating, States, StorageBounds, load_at_level
+from gpu_narp.model.constants import NOTHING_MW, Fact, Rest
 
 LONGEST_LOOK_BACK = 336
 
-# From hours, their load levels, their state matrix and their stores: shed [hour, area] and output [hour, outlet].
-Solve: TypeAlias = Callable[[Array, Array, Array, Reserve], tuple[Array, Array]]
+# From hours, their load levels, their state matrix and their stores: shed [hour, area] and output [hour, store].
+Solve: TypeAlias = Callable[[Array, Array, Array, StorageBounds], tuple[Array, Array]]
 
 
 class Stepped(NamedTuple):
@@ -26,13 +26,14 @@ class Stepped(NamedTuple):
 
     hours: Array
     load_level: Array
-    margin_kw: Array
+    lacks_generation: Array  # the pool, with all that its stores could give; known only where load is shed
     shed_mw: Array  # on the network
     unpaid_mw: Array  # by store: debt that falls due
     generation_share: Array  # by store: the share of its debt that was borrowed while the pool was short
     before: Array  # [Fact, store, lane]
     after: Array
     output_mw: Array
+    drawn_mw: Array  # the part of the output that was stored energy
 
 
 class Debt(NamedTuple):
@@ -81,10 +82,11 @@ class StoreWalk:
         """For each shortfall, a step before it at which the levels do not depend on the past, and those levels.
 
         A store that leaks never rests. But if one that starts empty and charges only locally catches up with one that
-        starts full and always charges, the real one, which lies between them, is there too.
+        starts full and always charges, the real one, which lies between them, is there too. That fails if stores
+        refill one another, since they may then discharge in any step.
         """
         known_step, known_level = np.full(len(shortfalls), -1), np.zeros((self.stores.count, len(shortfalls)))
-        if self.traces or (self.rests_when_full | self.always_rests).all():
+        if self.traces or self.stores.may_refill or (self.rests_when_full | self.always_rests).all():
             return known_step, known_level
         energy = self._over_time(self.stores.energy, np.max)
         look_back = self._look_back(energy)
@@ -96,7 +98,9 @@ class StoreWalk:
             time, matrix, margin_kw = self._begin(lane[clear], step[clear] - ahead)
             is_out = States.of(self.model, matrix).store_out
             worst, best = (StoreStep(self._without_limits, time, level, is_out) for level in (low, high))
-            low = worst.level_after(-worst.from_grid * worst.charges_locally(margin_kw / 1000))
+            low = worst.level_after(
+                np.where(worst.charges_locally(margin_kw / 1000), -worst.from_grid, worst.divertible)
+            )
             high = best.level_after(-best.from_grid)
             met = (low == high).all(axis=0)
             known_step[clear[met]], known_level[:, clear[met]] = step[clear[met]] - ahead + 1, low[:, met]
@@ -106,14 +110,14 @@ class StoreWalk:
         """`hours` are those of the batch that lose load without storage, each at its `load_level`."""
         steps = self.model.step_count
         shortfalls = np.sort((hours // steps * self.model.level_count + load_level) * steps + hours % steps)
-        if self.traces:
+        if self.traces or self.stores.may_refill:  # what stores do after a year's last shortfall then counts too
             shortfalls = np.union1d(
                 shortfalls, np.arange(len(self.years.time_offset) * self.model.level_count) * steps + steps - 1
             )
         known_step, known_level = self._known_levels(shortfalls)
         lane = np.unique(shortfalls // steps)
         step = np.zeros_like(lane)
-        facts = initial_facts(self.stores, self.years.time_offset[lane // self.model.level_count])
+        facts = initial_facts(self.stores, self.years.time_offset[lane // self.model.level_count], steps)
         debt = Debt(np.full(facts.shape[1:], np.inf), np.zeros(facts.shape[1:]))
         ends = np.append(shortfalls, np.iinfo(np.int64).max)
         while True:
@@ -139,27 +143,33 @@ class StoreWalk:
         time, matrix, margin_kw = self._begin(lane, step)
         year, load_level = np.divmod(lane, self.model.level_count)
         hours = year * self.model.step_count + step
-        now = StoreStep(self.stores, time, fact_rows(self.stores, before), States.of(self.model, matrix).store_out)
+        rows, states = fact_rows(self.stores, before), States.of(self.model, matrix)
+        now = StoreStep(self.stores, time, rows, states.store_out)
         output, shed = -now.from_grid, np.zeros(margin_kw.shape)
+        lacks_generation, lacks_it_without_demand = np.zeros((2, len(lane)), bool)
         hard = np.flatnonzero(~now.charges_locally(margin_kw / 1000))
         if len(hard):
-            own_shed, by_outlet = self.solve(hours[hard], load_level[hard], matrix[:, hard], now.reserve(hard))
-            output[:, hard], shed[:, hard] = now.net_output(by_outlet), own_shed.T
+            load_kw = states.capacity - margin_kw
+            bounds = now.bounds(load_kw.T / 1000, states.unheld_reserve.T / 1000).take(hard)
+            own_shed, own_output = self.solve(hours[hard], load_level[hard], matrix[:, hard], bounds)
+            shed[:, hard], output[:, hard] = own_shed.T, own_output.T
+            pool_mw, most_output = margin_kw[:, hard].sum(axis=0) / 1000, bounds.most_output
+            lacks_generation[hard] = pool_mw + most_output.sum(axis=1) < -NOTHING_MW
+            lacks_it_without_demand[hard] = pool_mw + most_output @ ~self.stores.is_demand < -NOTHING_MW
         after = now.facts_after(before, output)
         level, unpaid = after[Fact.LEVEL], np.zeros(output.shape)
         if self.stores.must_repay.any():
-            share = self._generation_share(debt, now.level, level, margin_kw.sum(axis=0) < 0)
+            share = self._generation_share(debt, now.level, level, lacks_it_without_demand)
             deadline = np.where(np.isinf(debt.deadline), step + now.rated(self.stores.payback_steps), debt.deadline)
             is_due = (level < 0) & (step >= deadline)
             unpaid = now.overdue * self.stores.must_repay[:, None] - level * is_due
             level *= ~is_due
             debt = Debt(np.where(level < 0, deadline, np.inf), share)
-        return Stepped(hours, load_level, margin_kw, shed, unpaid, debt.generation_share, before, after, output), debt
+        share, drawn = debt.generation_share, now.drawn(output)
+        return Stepped(hours, load_level, lacks_generation, shed, unpaid, share, before, after, output, drawn), debt
 
     def _generation_share(self, debt: Debt, carried: Array, level: Array, pool_is_short: Array) -> Array:
         """After a step that took the levels from `carried` to `level`. Repayment and interest leave it as it is."""
-        if self.stores.blames_due_step:
-            return np.broadcast_to(pool_is_short * 1.0, level.shape)
         borrows = (level < carried) & self.stores.must_repay[:, None]
         for_generation = debt.generation_share * carried + pool_is_short * (level - carried)
         return np.asarray(np.divide(for_generation, level, out=debt.generation_share.copy(), where=borrows))

@@ -7,10 +7,12 @@ from cpu_fallback.components import (
     Clock,
     area_capacity,
     area_load,
+    capacity_less_reserve,
     causes_lasting,
     component_state,
     kept_ppm,
     source_capacity,
+    stores_out,
 )
 from gpu_narp.model import Array, Model, States
 from gpu_narp.model.constants import MILLION
@@ -62,12 +64,13 @@ def sample_states(model: Model, years: YearDraws, hours: Array) -> Array:
     states.capacity[:] = area_capacity(model, by_source, clock)
     states.load[:] = area_load(model, years, clock)
     _fill_schedule(model, by_source, clock, states.schedule)
-    others = model.sources.count + np.arange(model.network.tie_count + model.stores.count)
-    state = component_state(model, years, others, clock)
-    _fill_ties(model, model.network.state_start[:, None] + state[: model.network.tie_count], by_source, clock, states)
+    state = component_state(model, years, model.sources.count + np.arange(model.network.tie_count), clock)
+    _fill_ties(model, model.network.state_start[:, None] + state, by_source, clock, states)
     if model.causes.count:
         _derate_exposed_ties(model, causes_lasting(model, years, clock), states)
     states.interface_forward[:] = model.profile_kw[model.network.interface_profile[:, :1], clock.time]
     states.interface_reverse[:] = model.profile_kw[model.network.interface_profile[:, 1:], clock.time]
-    states.store_out[:] = state[model.network.tie_count :]
+    states.store_out[:] = stores_out(model, years, clock)
+    if model.stores.holds_reserve:
+        states.unheld_reserve[:] = np.maximum(-capacity_less_reserve(model, by_source, clock), 0)
     return matrix

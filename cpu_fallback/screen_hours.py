@@ -46,13 +46,19 @@ def _overload(model: Model, states: States, injection: Array, flow: Array) -> tu
     return excess, fits
 
 
-def wanted_transfers(states: States, margin: Array) -> Array:
-    """An importer takes only what it lacks, and an exporter gives no more than it has."""
-    return np.asarray(np.minimum(np.maximum(states.schedule, np.minimum(margin, 0)), states.capacity))
+def scheduled_exports(states: States, margin: Array) -> Array:
+    """Each area's schedule, except that an importer takes only what it lacks."""
+    return np.asarray(np.maximum(states.schedule, np.minimum(margin, 0)))
+
+
+def stores_back_schedule(model: Model, states: States) -> Array:
+    """[hour]: whether an exporter owes more than its units have, and has stores or hydro plants to make that up."""
+    areas = np.unique(model.stores.area[~model.stores.is_demand])
+    return np.asarray((states.schedule[areas] > states.capacity[areas]).any(axis=0))
 
 
 def _deliver_schedule(model: Model, states: States, network: Factors, margin: Array) -> tuple[Array, Array]:
-    wanted = wanted_transfers(states, margin)
+    wanted = np.minimum(scheduled_exports(states, margin), states.capacity)  # an exporter gives no more than it has
     exports, imports = np.maximum(wanted, 0), np.maximum(-wanted, 0)
     offered, asked = network.island_sum(exports), network.island_sum(imports)
     delivered = exports * _fraction(asked, offered) - imports * _fraction(offered, asked)
@@ -140,9 +146,9 @@ def counted_shed_w(shed_w: Array) -> Array:
     return np.asarray(shed_w * (shed_w > NEGLIGIBLE_SHED_W))
 
 
-def outcome_rows(shed_w: Array, margin_kw: Array) -> Array:
+def outcome_rows(shed_w: Array, lacks_generation: Array) -> Array:
     """Each area's shed in whole watts, then a row that is 1 where the pool has enough generation."""
-    return np.vstack([counted_shed_w(shed_w), margin_kw.sum(axis=0) >= 0])
+    return np.vstack([counted_shed_w(shed_w), ~lacks_generation])
 
 
 def full_ties(flow_kw: Array, forward_kw: Array, reverse_kw: Array, admittance: Array) -> Array:
@@ -178,7 +184,7 @@ def screen_hours(model: Model, matrix: Array, level: int) -> tuple[Array, Array,
     delivered = np.zeros((model.areas.count, 1))
     if model.has_schedule:
         delivered, is_delivered = _deliver_schedule(model, states, network, margin)
-        proven &= is_delivered
+        proven &= is_delivered & ~stores_back_schedule(model, states)
         margin = margin - delivered
 
     deficit = np.maximum(-margin, 0)
@@ -197,7 +203,7 @@ def screen_hours(model: Model, matrix: Array, level: int) -> tuple[Array, Array,
     overshoot = np.where(cut_off.any(axis=0, keepdims=True), 1.0, OVERSHOOT)
     carried, flow = _is_carried(network, states, Attempt(delivered + shed - deficit, output, surplus, overshoot))
 
-    outcome = outcome_rows(shed * 1000.0, own_margin)
+    outcome = outcome_rows(shed * 1000.0, own_margin.sum(axis=0) < 0)
     loses_load = np.asarray(outcome[:-1].any(axis=0))
     is_full = full_ties(flow, states.forward, states.reverse, states.admittance)
     if len(lossy):

@@ -5,14 +5,13 @@ A store's level is its energy. The level of demand response is minus its debt, s
 
 import numpy as np
 
-from gpu_narp.model import Array, Rating, Reserve, Stores
+from gpu_narp.model import Array, Rating, StorageBounds, Stores
 from gpu_narp.model.constants import (
-    DURATION_DECIMALS,
+    DURATION_TICKS,
     LONGEST_DURATION,
     NEGLIGIBLE_OUTPUT_MW,
     NEVER_GAVE,
     NOTHING_STORED,
-    OUTPUT_DECIMALS,
     Fact,
 )
 
@@ -27,10 +26,10 @@ def rated(stores: Stores, rating: Rating, time: Array) -> Array:
     return values
 
 
-def initial_facts(stores: Stores, time: Array) -> Array:
+def initial_facts(stores: Stores, time: Array, steps_per_year: int) -> Array:
     """[Fact, store, lane] at the start of years that begin at these times."""
     facts = np.zeros((len(Fact), stores.count, len(time)))
-    facts[Fact.LEVEL] = stores.initial_level[:, None] * rated(stores, stores.energy, time)
+    facts[Fact.LEVEL] = stores.initial_level[time // steps_per_year].T * rated(stores, stores.energy, time)
     facts[Fact.LAST_GAVE] = NEVER_GAVE
     return facts
 
@@ -49,10 +48,19 @@ def is_same_period(stores: Stores, time: Array, earlier: Array) -> Array:
     return same
 
 
-def _ranks(group: Array, key: Array) -> Array:
-    """[outlet, lane] from 1: by rising group, then by rising key, and then in the order given."""
-    order = np.lexsort((key, np.broadcast_to(group[:, None], key.shape)), axis=0)
+def _ranks(*keys: Array) -> Array:
+    """[store, lane] from 1: by the first key, then by the next, and last in the stores' own order."""
+    order = np.lexsort(np.broadcast_arrays(*keys[::-1]), axis=0)
     return np.asarray(1.0 + order.argsort(axis=0))
+
+
+def _allot(area: Array, amount: Array, rank: Array, total: Array) -> Array:
+    """[store, lane]: each area's `total`, which is [area, lane], handed to its stores by rank, up to their `amount`."""
+    allotted, left, lanes = np.zeros(amount.shape), total.copy(), np.arange(amount.shape[1])
+    for store in rank.argsort(axis=0):
+        allotted[store, lanes] = np.minimum(amount[store, lanes], left[area[store], lanes])
+        left[area[store], lanes] -= allotted[store, lanes]
+    return allotted
 
 
 class StoreStep:
@@ -66,19 +74,22 @@ class StoreStep:
         self.overdue = np.maximum(self.floor - carried, 0)
         self.level = np.clip(carried, self.floor, self.top)
 
-        injection = self.rated(stores.injection_mw)
-        self.deliverable = (self.level - self.floor) * self.rated(stores.discharge_efficiency)
-        self.may_give, self.budget_left = works, np.full((1, 1), np.inf)
+        room = (self.top - self.level) / self.rated(stores.charge_efficiency)
+        inflow, injection = self.rated(stores.inflow_mw) * works, self.rated(stores.injection_mw)
+        self.intake = np.minimum(self.rated(stores.intake_mw), room) * works
+        self.from_grid = np.clip(self.intake - inflow, 0, self.rated(stores.charge_mw))
+        self.storable = np.minimum(inflow, self.intake)
+        exportable = np.minimum(inflow, injection)
+        self.surplus = np.minimum(inflow - self.storable, injection)
+        self.divertible = exportable - self.surplus
+
+        usable = np.maximum(self.level - self.floor - self.rated(stores.minimum_energy), 0)
+        self.deliverable = usable * self.rated(stores.discharge_efficiency)
+        self.budget_left = np.full((1, 1), np.inf)
         if stores.has_call_limits:
             self._limit_calls(rows.reshape(len(Fact), *level.shape))
-        self.inflow = self.rated(stores.inflow_mw) * works
-        self.direct = np.minimum(self.inflow, injection)
-        self.most_discharge = np.minimum(self.rated(stores.discharge_mw), injection - self.direct)
-        self.discharge = np.minimum(self.most_discharge, self.deliverable) * works
-
-        room = (self.top - self.level) / self.rated(stores.charge_efficiency)
-        self.intake = np.minimum(self.rated(stores.intake_mw), room) * works
-        self.from_grid = np.clip(self.intake - self.inflow, 0, self.rated(stores.charge_mw))
+        most_discharge = np.minimum(self.rated(stores.discharge_mw), injection - exportable)
+        self.discharge = np.minimum(most_discharge, self.deliverable) * works
 
     def rated(self, rating: Rating) -> Array:
         """A rating in this step."""
@@ -87,27 +98,35 @@ class StoreStep:
     def _spent(self, facts: Array) -> Array:
         return np.asarray(facts[Fact.SPENT] * is_same_period(self.stores, self.time, facts[Fact.LAST_GAVE]))
 
+    def _call_goes_on(self, facts: Array) -> Array:
+        is_next_step = facts[Fact.LAST_GAVE] == self.time - 1
+        return np.asarray(is_next_step & (facts[Fact.CALL_STEPS] < self.stores.most_call_steps[:, None]))
+
     def _limit_calls(self, facts: Array) -> None:
         """A store can deliver no more than is left of its budget, and nothing if it may not be called."""
-        goes_on = facts[Fact.LAST_GAVE] == self.time - 1
-        may_go_on = facts[Fact.CALL_STEPS] < self.stores.most_call_steps[:, None]
-        may_begin = facts[Fact.CALLS] < self.stores.most_calls[:, None]
-        left = self.rated(self.stores.budget) - self._spent(facts)
-        may_be_called, self.budget_left = (
-            np.where(goes_on, may_go_on, may_begin),
-            np.where(left > NEGLIGIBLE_OUTPUT_MW, left, 0.0),
-        )
-        self.may_give = self.may_give & may_be_called
+        stores = self.stores
+        was_full_length = facts[Fact.CALL_STEPS] >= stores.most_call_steps[:, None]
+        is_resting = was_full_length & (self.time - facts[Fact.LAST_GAVE] <= stores.rest_steps[:, None])
+        may_begin = ~is_resting & (facts[Fact.CALLS] < stores.most_calls[:, None])
+        has_hours = facts[Fact.YEAR_STEPS] < stores.most_year_steps[:, None]
+        may_be_called = has_hours & (self._call_goes_on(facts) | may_begin)
+        left = self.rated(stores.budget) - self._spent(facts)
+        self.budget_left = np.where(left > NEGLIGIBLE_OUTPUT_MW, left, 0.0)
         self.deliverable = np.minimum(self.deliverable, self.budget_left) * may_be_called
+
+    def drawn(self, output: Array) -> Array:
+        """The part of a net output that comes from stored energy, and not from inflow."""
+        return np.asarray(np.maximum(output - self.divertible, 0))
 
     def facts_after(self, facts: Array, output: Array) -> Array:
         """[Fact, store, lane] after a step with this net output, from those before it."""
-        goes_on, called = facts[Fact.LAST_GAVE] == self.time - 1, facts.copy()
+        goes_on, drawn, called = self._call_goes_on(facts), self.drawn(output), facts.copy()
         called[Fact.LAST_GAVE] = self.time
         called[Fact.CALL_STEPS] = facts[Fact.CALL_STEPS] * goes_on + 1
         called[Fact.CALLS] += ~goes_on
-        called[Fact.SPENT] = self._spent(facts) + output
-        after = np.where(output > NEGLIGIBLE_OUTPUT_MW, called, facts)
+        called[Fact.SPENT] = self._spent(facts) + drawn
+        called[Fact.YEAR_STEPS] += 1
+        after = np.where(drawn > NEGLIGIBLE_OUTPUT_MW, called, facts)
         after[Fact.LEVEL] = self.level_after(output)
         return after
 
@@ -117,32 +136,64 @@ class StoreStep:
         np.subtract.at(left, self.stores.area, self.from_grid)
         return np.asarray((left >= 0).all(axis=0))
 
-    def reserve(self, lanes: Array | slice = slice(None)) -> Reserve:
-        """An outlet for each store, then one for each inflow, which is used before any stored energy."""
-        stores = self.stores
-        duration = self.deliverable / np.maximum(self.rated(stores.discharge_mw), NOTHING_STORED)
-        duration = np.minimum(duration, LONGEST_DURATION)[:, lanes].round(DURATION_DECIMALS)
-        flowing = np.flatnonzero(stores.has_inflow)
-        for_inflows = np.zeros((len(flowing), duration.shape[1]))
-        inflow_then_store_then_demand = np.concatenate([1 + stores.tier, np.zeros(len(flowing))])
-        return Reserve(
-            area=np.tile(np.concatenate([stores.area, stores.area[flowing]]), (duration.shape[1], 1)),
-            give=np.vstack([self.discharge[:, lanes], self.direct[flowing][:, lanes]]).T,
-            give_rank=_ranks(inflow_then_store_then_demand, np.vstack([-duration, for_inflows])).T,
-            take_room=np.vstack([self.from_grid[:, lanes], for_inflows]).T,
-            take_rank=np.vstack([_ranks(~stores.is_demand, duration), for_inflows]).T,
-        )
+    def _duration(self, deliverable: Array) -> Array:
+        """How long some energy lasts at full output, in DURATION_TICKS."""
+        steps = deliverable / np.maximum(self.rated(self.stores.discharge_mw), NOTHING_STORED)
+        return np.asarray(np.rint(np.minimum(steps, LONGEST_DURATION) * DURATION_TICKS))
 
-    def net_output(self, by_outlet: Array) -> Array:
-        """Each store's power to the grid, from that of the outlets, which is [lane, outlet]."""
-        output = by_outlet.T[: self.stores.count].copy()
-        output[self.stores.has_inflow] += by_outlet.T[self.stores.count :]
-        return np.asarray(output.round(OUTPUT_DECIMALS))
+    def own_bounds(self) -> StorageBounds:
+        """What each store could do if its area asked nothing else of it."""
+        stores, is_demand = self.stores, self.stores.is_demand[:, None]
+        duration, power = self._duration(self.deliverable), self.rated(stores.discharge_mw)
+        usable_when_full = np.maximum(self.top - self.rated(stores.minimum_energy), 0)
+        would_lose_water = duration >= self.rated(stores.steps_left) * DURATION_TICKS
+        by_store = StorageBounds(
+            discharge=self.discharge,
+            charge=self.from_grid,
+            inflow=self.divertible,
+            surplus_inflow=self.surplus,
+            discharge_rank=_ranks(stores.tier[:, None], -duration, -power),
+            charge_rank=_ranks(~is_demand, duration, -power),
+            refill_rank=_ranks(-duration, -power),
+            full_duration=self._duration(usable_when_full * self.rated(stores.discharge_efficiency)),
+            refill_below=np.where(would_lose_water, np.inf, duration - stores.refill_margin[:, None]),
+        )
+        return StorageBounds(*(np.broadcast_to(rows, duration.shape).T for rows in by_store))
+
+    def bounds(self, load_mw: Array, unheld_reserve_mw: Array) -> StorageBounds:
+        """What each store can do, given the load and the reserve that units cannot hold. Those are [lane, area]."""
+        return self.within_areas(self.own_bounds(), load_mw, unheld_reserve_mw)
+
+    def within_areas(self, bounds: StorageBounds, load_mw: Array, unheld_reserve_mw: Array) -> StorageBounds:
+        """What is left of the stores' own bounds, once each area's load and operating reserve have had their say."""
+        if self.stores.has_demand:
+            bounds = self._within_load(bounds, load_mw.T)
+        if unheld_reserve_mw.any():
+            bounds = self._holding_reserve(bounds, unheld_reserve_mw.T)
+        return bounds
+
+    def _within_load(self, bounds: StorageBounds, load_mw: Array) -> StorageBounds:
+        """An area's demand response can drop no more than its load. The first to be called has the first claim."""
+        is_demand = self.stores.is_demand
+        dropped = _allot(self.stores.area, (bounds.discharge * is_demand).T, bounds.discharge_rank.T, load_mw)
+        return bounds._replace(discharge=np.where(is_demand, dropped.T, bounds.discharge))
+
+    def _holding_reserve(self, bounds: StorageBounds, reserve_mw: Array) -> StorageBounds:
+        """What would be called last holds it: stored energy, then inflow that can be stored, then the rest."""
+        area, left_mw = self.stores.area, reserve_mw.copy()
+        ranks = {"discharge": bounds.discharge_rank, "inflow": bounds.refill_rank, "surplus_inflow": bounds.refill_rank}
+        for name, rank in ranks.items():
+            power_mw = getattr(bounds, name)
+            held_mw = _allot(area, (power_mw * ~self.stores.is_demand).T, -rank.T, left_mw)
+            np.subtract.at(left_mw, area, held_mw)
+            left_mw = np.maximum(left_mw, 0)
+            bounds = bounds._replace(**{name: power_mw - held_mw.T})
+        return bounds
 
     def level_after(self, output: Array) -> Array:
-        """The levels after a step with this net output."""
-        drawn = np.maximum(output - self.direct, 0)
-        stored = np.clip(self.inflow - (output - drawn), 0, self.intake)
+        """The levels after a step with this net output. Surplus inflow is no part of an output."""
+        drawn = self.drawn(output)
+        stored = np.clip(self.storable - (output - drawn), 0, self.intake)
         level = self.level + stored * self.rated(self.stores.charge_efficiency)
         level -= drawn / self.rated(self.stores.discharge_efficiency)
         return np.where(level > self.top - NOTHING_STORED, self.top, np.maximum(level, self.floor))

@@ -17,12 +17,10 @@ from gpu_narp.errors import NarpError, log, refusal
 from gpu_narp.files import claim_folder, write_whole
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.formats.detect import as_first_released
-from gpu_narp.prepare import Plan, prepare
 from gpu_narp.prepare.controls import prepare_controls
-from gpu_narp.prepare.plan import peak_times
 from gpu_narp.reports.folder import RUN_FILES, TEXT_FILE, write_events, write_run
 from gpu_narp.reports.narp_text import narp_report
-from gpu_narp.results import Results, load_results
+from gpu_narp.results import Results
 from gpu_narp.results.events import EventLabels
 from gpu_narp.results.overview import is_random
 from gpu_narp.results.run import RESULTS_FILE
@@ -30,9 +28,11 @@ from gpu_narp.results.summary import summarise
 from gpu_narp.results.tally import Tally
 from gpu_narp.results.wording import convergence_sentence, kept_events_sentence
 from gpu_narp.simulation import audit as auditing
-from gpu_narp.simulation.checkpoint import CHECKPOINT_FILE, START_AGAIN, Checkpoint, save_checkpoint
+from gpu_narp.simulation.checkpoint import CHECKPOINT_FILE, save_checkpoint
 from gpu_narp.simulation.control_values import ControlValues
+from gpu_narp.simulation.cyclic_levels import plan_run
 from gpu_narp.simulation.progress import Watcher, watching
+from gpu_narp.simulation.resuming import Start, finished_earlier, resume_from
 from gpu_narp.simulation.runner import Compute, Run, check_count, seed_of
 from gpu_narp.study import Study
 from gpu_narp.study.limits import MOST_YEARS
@@ -103,58 +103,9 @@ class Checkpointer:
             self.save()
 
 
-def _finished_earlier(folder: Path, study: Study, request: Request) -> Results:
-    """The results in a folder that has no checkpoint, if they are what is asked for."""
-    saved = load_results(folder)
-    rule = study.settings.convergence
-    same_rule = saved.study.settings["convergence"] == rule.model_dump() and (
-        saved.converged or saved.years >= rule.max_years
-    )
-    is_same_run = saved.fingerprint == study.fingerprint and request.seed in (None, saved.seed)
-    if not (is_same_run and (saved.years == request.years if request.years else same_rule)):
-        cause = "the run here is finished and kept no checkpoint (IR = 0, or keep_checkpoint = false)"
-        raise refusal(cause, START_AGAIN, folder)
-    return saved
-
-
-def study_to_resume(study: Study, source: StudyLike, request: Request, edit: Callable[[Study], Study]) -> Study:
-    """The study under the rules that its checkpoint began with. `edit` is what made it from its source."""
-    if not (request.resume and request.out and (request.out / CHECKPOINT_FILE).exists()):
-        return study
-    fingerprint = Checkpoint.read(request.out).header.fingerprint
-    if fingerprint == study.fingerprint or (earlier := as_first_released(source)) is None:
-        return study
-    if (earlier := edit(earlier)).fingerprint != fingerprint:
-        return study
-    log.warning(
-        "This checkpoint goes on with the files read as they were when it began: series paired row by row, and a "
-        "MATPOWER case without its taps, phase shifts, shunts and DC lines. To read them anew, run with --overwrite."
-    )
-    return earlier
-
-
-def _changed_rules(study: Study, plan: Plan) -> str:
-    """Those of the first rules that make a difference to a study."""
-    matters = {
-        "the peak hour of gross load": (plan.model.is_peak != peak_times(study, plan.calendar, plan.maintenance)).any(),
-        "weather years drawn at random": plan.calendar.weather_years > 1,
-        "unpaid debt counted like other shed": plan.model.stores.must_repay.any(),
-    }
-    return "; ".join(rule for rule in matters if matters[rule])
-
-
-def _starting_point(study: Study, request: Request) -> tuple[Tally, int, int | None]:
-    """The sums so far, the seed, and the years wanted."""
-    checkpoint = None
-    if request.resume and request.out is not None:
-        if (request.out / CHECKPOINT_FILE).exists():
-            checkpoint = Checkpoint.read(request.out)
-        else:
-            log.warning("There is no checkpoint in %s, so the run starts from the beginning.", request.out)
-    is_own_seed = checkpoint is None or request.seed is not None or checkpoint.header.study_seed != study.settings.seed
-    seed = seed_of(study, request.seed) if checkpoint is None or is_own_seed else checkpoint.header.seed
-    has_first_rules = checkpoint is not None and checkpoint.header.has_first_rules
-    plan = prepare(study, seed, has_first_rules)
+def _starting_tally(study: Study, start: Start, request: Request) -> Tally:
+    """The sums so far."""
+    checkpoint, plan = start.checkpoint, plan_run(study, start.seed)
     audited_hours = auditing.default_hours(plan.model) if request.audit is None else int(request.audit)
     controls = prepare_controls(study, plan) if study.settings.reduce_variance and is_random(study) else None
     plan = replace(
@@ -166,18 +117,13 @@ def _starting_point(study: Study, request: Request) -> tuple[Tally, int, int | N
     has_details = not study.settings.peak_hours_only and (checkpoint is None or checkpoint.header.has_details)
     tally = Tally(study, plan, has_details=has_details, controls=controls)
     if checkpoint is None:
-        return tally, seed, request.years
-    checkpoint.restore(tally, study.fingerprint, seed)
-    if has_first_rules and (changed := _changed_rules(study, plan)):
-        log.warning(
-            "This checkpoint goes on under the rules that it began with: %s. For today's, run with --overwrite.",
-            changed,
-        )
+        return tally
+    checkpoint.restore(tally, study.fingerprint, start.seed)
     if not has_details and not study.settings.peak_hours_only:
         log.warning("This checkpoint began without events or the use of stores. For those, run with --overwrite.")
     if request.years is not None and request.years < tally.years:
         raise refusal(f"the checkpoint already has {tally.years:,} years", "Ask for at least as many", checkpoint.file)
-    return tally, seed, request.years or checkpoint.header.target_years
+    return tally
 
 
 def _write_events(folder: Path, tally: Tally, results: Results, compute: Compute) -> None:
@@ -197,14 +143,19 @@ def _write_events(folder: Path, tally: Tally, results: Results, compute: Compute
     write_events(folder, rows, worst)
 
 
-def execute(study: Study, request: Request, compute: Compute) -> Results:
-    """Carry out a request: simulate, audit, and write the files."""
-    folder = request.out
+def execute(source: StudyLike, edit: Callable[[Study], Study], request: Request, compute: Compute) -> Results:
+    """Carry out a request: read the study and `edit` it, simulate, audit, and write the files."""
+    study, folder = edit(load_study(source)), request.out
+
+    def first_reading() -> Study | None:
+        earlier = as_first_released(source)
+        return None if earlier is None else edit(earlier)
+
     check_count("years", request.years, 1, MOST_YEARS)
     check_count("audit", request.audit, 0, auditing.MOST_HOURS)
     if request.solver not in SOLVERS:
         raise refusal(f"'{request.solver}' is not a solver", f"Use {' or '.join(SOLVERS)}", field="solver")
-    seed_of(study, request.seed)
+    start = Start(seed_of(study, request.seed), request.years)
     if request.resume and (folder is None or request.overwrite):
         raise refusal("this needs --out, and no --overwrite", "Name the folder of the earlier run", field="--resume")
     if compute.scheduler is None:
@@ -214,8 +165,10 @@ def execute(study: Study, request: Request, compute: Compute) -> Results:
             folder, (*RUN_FILES, CHECKPOINT_FILE), request.resume or request.overwrite, "Pass --resume or --overwrite"
         )
         if request.resume and (folder / RESULTS_FILE).exists() and not (folder / CHECKPOINT_FILE).exists():
-            return _finished_earlier(folder, study, request)
-    tally, seed, years = _starting_point(study, request)
+            return finished_earlier(folder, study, request.seed, request.years)
+        if request.resume:
+            start = resume_from(folder, study, request.seed, request.years, first_reading)
+    tally, seed, years = _starting_tally(study, start, request), start.seed, start.years
     with ExitStack() as stack:
         watchers = stack.enter_context(watching(request.progress))
         if folder is not None:
@@ -297,8 +250,7 @@ def assess(
     def edit(loaded: Study) -> Study:
         return loaded.with_settings(reduce_variance=True) if reduce_variance else loaded
 
-    resumed = study_to_resume(edit(load_study(study)), study, request, edit)
-    return execute(resumed, request, Compute(backend, workers, scheduler))
+    return execute(study, edit, request, Compute(backend, workers, scheduler))
 
 
 def narpMain(input_dir: str | os.PathLike[str]) -> Results:

@@ -93,10 +93,12 @@ OUTLINED bool dispatch_pro_rata(Lane& lane) {
     return has_enough;
 }
 
-INLINE void add_supply_columns(Tableau& tableau) {
+INLINE void add_supply_columns(Tableau& tableau, bool with_inflow) {
     const Lane& lane = tableau.lane;
-    FOR (int area = 0; area < lane.areas(); ++area)
-        tableau.add_column(area, area, lane.least_supply(area), lane.scratch.margin()[area]);
+    FOR (int area = 0; area < lane.areas(); ++area) {
+        const double most = with_inflow ? lane.most_supply(area) : lane.scratch.margin()[area];
+        tableau.add_column(area, area, lane.least_supply(area), most);
+    }
 }
 
 INLINE bool keeps_limits(Lane& lane, bool is_help) {
@@ -121,7 +123,7 @@ OUTLINED bool generation_serves(Lane& lane) {
     if (!lane.batch.row_capacity) return false;
     Tableau tableau = open_tableau(lane, true);
     tableau.has_flows = attempt == DOES_NOT_BALANCE;
-    add_supply_columns(tableau);
+    add_supply_columns(tableau, false);
     tableau.add_transport_columns();
     if (!watch_first_rows(tableau, false)) return false;
     if (minimise(tableau, FEASIBILITY)) return true;
@@ -161,12 +163,18 @@ OUTLINED bool deliver_by_simplex(Lane& lane, Span<double> wanted) {
     return settle_stage(tableau, SQUARES);
 }
 
-// The stages of emergency help. Columns come in runs: supply, outlets, shed.
+// A cost that rises with the rank, but unevenly, so that no two orders of stores cost the same.
+INLINE double rank_cost(i64 rank) {
+    return (double)rank + (double)(rank * rank * RANK_MULTIPLIER % RANK_MODULUS) / (2 * RANK_MODULUS);
+}
+
+// The stages of emergency help. Columns come in runs: supply, stores, their inflows, shed.
 struct Help {
     Tableau tableau;
-    int first_outlet, first_shed;
+    int first_outlet, first_inflow, first_shed;
 
     INLINE int outlet(int column) const { return tableau.point(column) - tableau.lane.first_outlet(); }
+    INLINE int store(int column) const { return outlet_store(tableau.lane, outlet(column)); }
     INLINE double value(int column) const { return tableau.value()[tableau.position(column)]; }
     INLINE double& cost(int column) const { return tableau.cost()[tableau.position(column)]; }
     INLINE bool is_open(int column) const {
@@ -185,8 +193,10 @@ struct Help {
         return count;
     }
 
-    INLINE bool minimise_total(int first, int last) {
-        FOR (int column = first; column < last; ++column) cost(column) = 1.0;
+    // Discharge has a small cost. Inflow is free, like generation.
+    INLINE bool minimise_shed() {
+        FOR (int column = first_outlet; column < first_inflow; ++column) cost(column) = DISCHARGE_COST;
+        FOR (int column = first_shed; column < tableau.point_columns; ++column) cost(column) = 1.0;
         return settle_stage(tableau, LINEAR);
     }
 
@@ -194,21 +204,21 @@ struct Help {
         const int last = tableau.point_columns;
         if (open_count(first_shed, last) < 2 || total(first_shed, last) <= NOTHING_MW) return true;
         FOR (int column = first_shed; column < last; ++column)
-            tableau.curvature()[tableau.position(column)] = 1.0 / tableau.lane.scratch.column_high()[column];
+            tableau.curvature()[tableau.position(column)] =
+                1.0 / shed_weight(tableau.lane, tableau.lane.scratch.column_area()[column]);
         return settle_stage(tableau, SQUARES);
     }
 
-    // Each outlet costs its rank among all, whether or not they can give anything.
+    // Each store costs its rank among all, whether or not they can give anything.
     INLINE bool discharge_in_order() {
         const Lane& lane = tableau.lane;
-        if (open_count(first_outlet, first_shed) < 2 || total(first_outlet, first_shed) <= AT_BOUND_MW) return true;
-        FOR (int column = first_outlet; column < first_shed; ++column) {
+        if (open_count(first_outlet, first_inflow) < 2 || total(first_outlet, first_inflow) <= AT_BOUND_MW) return true;
+        FOR (int column = first_outlet; column < first_inflow; ++column) {
+            if (!is_open(column)) continue;
             int rank = 1;
-            FOR (int other = 0; other < 2 * lane.stores() && is_open(column); ++other)
-                rank += (other < lane.stores() || lane.model.stores.has_inflow[other - lane.stores()]) &&
-                        gives_before(lane, other, outlet(column));
-            cost(column) = rank;
-            tableau.lane.work += is_open(column) * 4 * lane.stores();
+            FOR (int other = 0; other < lane.stores(); ++other) rank += gives_before(lane, other, outlet(column));
+            cost(column) = rank_cost(rank);
+            tableau.lane.work += 4 * lane.stores();
         }
         return settle_stage(tableau, LINEAR);
     }
@@ -217,30 +227,81 @@ struct Help {
         FOR (int column = first_outlet; column < tableau.point_columns; ++column) tableau.fix(tableau.position(column));
     }
 
-    INLINE double charging_room(int column) const {
-        const bool may_charge = outlet(column) < tableau.lane.stores() && value(column) < NOTHING_MW;
-        return may_charge ? tableau.lane.scratch.from_grid()[outlet(column)] : 0.0;
+    // Lifts what earlier stages fixed, and keeps only the shed and the stores' outputs as they are.
+    INLINE void hold_all_but_generation() const {
+        tableau.reopen();
+        fix_shed_and_outputs();
+    }
+
+    INLINE void let_fall(int column) const {
+        tableau.low()[tableau.position(column)] = tableau.lane.scratch.column_low()[column];
+    }
+
+    INLINE void let_rise(int column) const {
+        tableau.high()[tableau.position(column)] = tableau.lane.scratch.column_high()[column];
+    }
+
+    // Highest for the store that charges first.
+    INLINE double charge_preference(int of_store) const {
+        Lane& lane = tableau.lane;
+        int later_count = 0;
+        FOR (int other = 0; other < lane.stores(); ++other) later_count += takes_before(lane, of_store, other);
+        lane.work += 4 * lane.stores();
+        return rank_cost(later_count + 1);
+    }
+
+    // A store charges by taking from the grid, and by keeping its own inflow.
+    INLINE bool can_charge(int column) const {
+        const Lane& lane = tableau.lane;
+        const bool has_room = column >= first_inflow || lane.scratch.from_grid()[outlet(column)] > 0.0;
+        return has_room && lane.output()[store(column)] < NOTHING_MW;
     }
 
     INLINE bool charge_in_order() {
-        const Lane& lane = tableau.lane;
         bool has_room = false;
-        FOR (int column = first_outlet; column < first_shed; ++column) has_room |= charging_room(column) > 0.0;
+        FOR (int column = first_outlet; column < first_shed; ++column) has_room |= can_charge(column);
         if (!has_room) return true;
-        tableau.reopen();
-        fix_shed_and_outputs();
-        FOR (int column = first_outlet; column < first_shed; ++column)
-            tableau.low()[tableau.position(column)] -= charging_room(column);
-        if (!minimise_total(first_outlet, first_shed)) return false;
-        if (open_count(first_outlet, first_shed) < 2) return true;
+        hold_all_but_generation();
         FOR (int column = first_outlet; column < first_shed; ++column) {
-            int priority = 1;
-            FOR (int other = 0; other < lane.stores() && is_open(column); ++other)
-                priority += takes_before(lane, outlet(column), other);
-            cost(column) = priority;
-            tableau.lane.work += is_open(column) * 4 * lane.stores();
+            if (!can_charge(column)) continue;
+            let_fall(column);
+            if (column >= first_inflow) let_rise(column);  // the store may give its inflow to another
+            cost(column) = 1.0;
+        }
+        if (!settle_stage(tableau, LINEAR)) return false;
+        if (open_count(first_outlet, first_shed) < 2) return true;
+        FOR (int column = first_outlet; column < first_shed; ++column)
+            if (is_open(column)) cost(column) = charge_preference(store(column));
+        return settle_stage(tableau, LINEAR);
+    }
+
+    // A MW that a store takes gains a little more than the MW that the giver discharges for it costs.
+    OUTLINED_METHOD bool refill_from(int giver) {
+        const Lane& lane = tableau.lane;
+        bool has_taker = false;
+        FOR (int column = first_outlet; column < first_shed; ++column)
+            has_taker |= may_refill(lane, giver, store(column));
+        if (!has_taker || idle_power(lane, giver) <= NOTHING_MW) return true;
+        hold_all_but_generation();
+        FOR (int column = first_outlet; column < first_shed; ++column) {
+            if (outlet(column) == giver) {
+                let_rise(column);
+                cost(column) = 1.0;
+            } else if (may_refill(lane, giver, store(column))) {
+                let_fall(column);
+                cost(column) = 1.0 + MAX_REFILL_GAIN * charge_preference(store(column)) / (lane.stores() + 1);
+            }
         }
         return settle_stage(tableau, LINEAR);
+    }
+
+    INLINE bool refill_in_order() {
+        Lane& lane = tableau.lane;
+        if (!lane.model.stores.may_refill) return true;
+        const int giver_count = list_refill_givers(lane, lane.state.stirring(), lane.called_count);
+        FOR (int turn = 0; turn < giver_count; ++turn)
+            if (!refill_from(lane.scratch.order()[lane.stores() + turn])) return false;
+        return true;
     }
 
     // 1 if a tie is at its forward limit, plus 2 at its reverse limit.
@@ -276,15 +337,19 @@ struct Help {
 };
 
 INLINE Help open_help(Lane& lane) {
-    Help help = {open_tableau(lane, true), 0, 0};
+    Help help = {open_tableau(lane, true), 0, 0, 0};
     Tableau& tableau = help.tableau;
-    add_supply_columns(tableau);
+    const Stores& stores = lane.model.stores;
+    const Span<double> give = lane.scratch.give();
+    add_supply_columns(tableau, true);
     help.first_outlet = tableau.columns;
-    FOR (int outlet = 0; outlet < 2 * lane.stores(); ++outlet) {
-        const double give = lane.scratch.give()[outlet],
-                     take = outlet < lane.stores() ? lane.scratch.from_grid()[outlet] : 0.0;
-        tableau.add_column(lane.first_outlet() + outlet, (int)lane.model.stores.area[outlet_store(lane, outlet)], -take,
-                           give);
+    FOR (int store = 0; store < lane.stores(); ++store)
+        tableau.add_column(lane.first_outlet() + store, (int)stores.area[store], -lane.scratch.from_grid()[store],
+                           give[store]);
+    help.first_inflow = tableau.columns;
+    FOR (i64 at = 0; at < stores.inflow_count; ++at) {
+        const int store = (int)stores.with_inflow[at], outlet = lane.stores() + store;
+        tableau.add_column(lane.first_outlet() + outlet, (int)stores.area[store], 0.0, give[outlet]);
     }
     help.first_shed = tableau.columns;
     FOR (int column = help.first_outlet; column < help.first_shed; ++column)
@@ -301,7 +366,7 @@ INLINE void keep_warm_start(Help& help) {
     const Span<double> last = lane.scratch.last_point();
     copy(last, lane.scratch.point(), lane.first_flow() + lane.ties());
     FOR (int area = 0; area < lane.areas(); ++area)
-        last[area] = last[area] >= lane.scratch.margin()[area] - AT_BOUND_MW ? HUGE_VALUE : last[area];
+        last[area] = last[area] >= lane.most_supply(area) - AT_BOUND_MW ? HUGE_VALUE : last[area];
     const int count = tableau.forget_rows();
     FOR (int number = 0; number < count; ++number) {
         const int limit = lane.scratch.watched()[number];
@@ -314,7 +379,7 @@ INLINE void keep_warm_start(Help& help) {
 INLINE void take_warm_start(const Lane& lane) {
     const Span<double> last = lane.scratch.last_point();
     FOR (int area = 0; area < lane.areas(); ++area)
-        lane.supply()[area] = clamped(last[area], lane.least_supply(area), lane.scratch.margin()[area]);
+        lane.supply()[area] = clamped(last[area], lane.least_supply(area), lane.most_supply(area));
     FOR (int outlet = 0; outlet < 2 * lane.stores(); ++outlet)
         lane.output()[outlet] = clamped(last[lane.first_outlet() + outlet], 0.0, lane.scratch.give()[outlet]);
     FOR (int tie = 0; tie < lane.ties() && lane.model.network.has_transport; ++tie)
@@ -324,14 +389,13 @@ INLINE void take_warm_start(const Lane& lane) {
 // After `generation_serves_by_dc` has failed. Leaves the shed and the outputs in the scratch, if they are proven.
 OUTLINED bool settle_by_simplex(Lane& lane) {
     if (!lane.batch.row_capacity || !lane.has_factors) return false;
-    call_on_all(lane);
-    find_sheddable(lane);
+    make_all_offers(lane);
+    FOR (int area = 0; area < lane.areas(); ++area) find_sheddable(lane, area);
     if (has_warm_start(lane)) take_warm_start(lane);
     Help help = open_help(lane);
-    if (!watch_first_rows(help.tableau, true) || !help.minimise_total(help.first_shed, help.tableau.point_columns))
-        return false;
-    if (help.first_outlet < help.first_shed && !help.minimise_total(help.first_outlet, help.first_shed)) return false;
-    if (!help.share_shed() || !help.discharge_in_order() || !help.charge_in_order()) return false;
+    if (!watch_first_rows(help.tableau, true) || !help.minimise_shed()) return false;
+    if (!help.share_shed() || !help.discharge_in_order()) return false;
+    if (!help.charge_in_order() || !help.refill_in_order()) return false;
     if (loses_load(lane) && !help.find_binding_ties()) return false;
     keep_warm_start(help);
     return true;

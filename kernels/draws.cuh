@@ -90,14 +90,19 @@ OUTLINED i64 exact_source_value(const Model& model, i64 source, Moment moment, i
                        (i64)lesser((1.0 - kept) * DRAWS, DRAWS - 1.0));
 }
 
-// The available kW of a drawn source, or without `is_exact` a lower bound on it.
-INLINE i64 drawn_capacity(const Model& model, i64 source, const Moment& moment, int header, int coarse, bool is_exact) {
+// What a source's draw reads from its table, or without `is_exact` a lower bound on it.
+INLINE i64 drawn_value(const Model& model, i64 source, const Moment& moment, int header, int coarse, bool is_exact) {
     const bool is_lowest = is_lowest_of_cell(header, moment.year);
     const Table<i64> by_byte = model.tables.guide_value.from(table_of(model, source, moment.time) * GUIDE_WIDTH);
     i64 value = by_byte[least_draw(model, header, coarse, is_lowest) >> HEADROOM_BITS];
     if (is_exact && value != by_byte[(most_draw(model, header, coarse, is_lowest) >> HEADROOM_BITS) + 1])
         value = exact_source_value(model, source, moment, header, coarse);
-    const i64 row = model.sources.profile[source];
+    return value;
+}
+
+// The available kW of a drawn source, or a lower bound in the same way.
+INLINE i64 drawn_capacity(const Model& model, i64 source, const Moment& moment, int header, int coarse, bool is_exact) {
+    const i64 value = drawn_value(model, source, moment, header, coarse, is_exact), row = model.sources.profile[source];
     return row < 0 ? value : value * profile_kw(model, row, moment.time) / MILLION;
 }
 

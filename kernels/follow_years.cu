@@ -35,6 +35,8 @@ OUTLINED void clear_scratch(Lane& lane) {
     fill(scratch.header_block(), lane.model.sources.count, -1);
     fill(scratch.tie_state(), lane.ties(), -1);
     fill(scratch.called_at(), lane.stores(), -1);
+    fill(scratch.offered_at(), lane.areas(), -1);
+    fill(scratch.area_surplus(), lane.areas(), 0.0);
     fill(scratch.watched_row(), lane.ties() + lane.model.network.interface_count + 2 * lane.areas(), -1);
     fill(scratch.effects_of(), 2 * lane.batch.row_capacity, -1);
     fill(scratch.seen(), lane.areas(), 0);

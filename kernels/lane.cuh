@@ -51,8 +51,8 @@ struct Lane {
     // Of the ties and then the interfaces.
     INLINE double limit(i64 link, int direction) const { return scratch.limit()[2 * link + direction]; }
 
-    // What an area lacks after its scheduled transfers.
-    INLINE double deficit(int area) const { return greater(scratch.delivered()[area] - scratch.margin()[area], 0.0); }
+    // Surplus inflow counts as generation. The area's stores must have made their offers.
+    INLINE double most_supply(int area) const { return scratch.margin()[area] + scratch.area_surplus()[area]; }
 
     // With loss sharing an area may turn all its generation down. Without it, it serves itself first.
     INLINE double least_supply(int area) const {
@@ -73,9 +73,12 @@ INLINE Span<u64> header_words(const Lane& lane, i64 source, u32 draw_number) {
     return words;
 }
 
+INLINE int source_header(const Lane& lane, i64 source, const Moment& moment) {
+    return header_in(header_words(lane, source, moment.draw_number), moment.draw_number % HEADERS_PER_BLOCK);
+}
+
 INLINE i64 drawn_source_kw(const Lane& lane, i64 source, const Moment& moment, bool is_exact) {
-    const int header =
-        header_in(header_words(lane, source, moment.draw_number), moment.draw_number % HEADERS_PER_BLOCK);
+    const int header = source_header(lane, source, moment);
     return drawn_capacity(lane.model, source, moment, header, coarse_byte(lane.model, source, moment), is_exact);
 }
 

@@ -28,7 +28,9 @@ struct Notes {
 // Hands the host all that it needs to solve the step, unless the list is full: a column of States, and the facts.
 OUTLINED bool ask_host(Lane& lane) {
     const int areas = lane.areas(), ties = lane.ties(), interfaces = (int)lane.model.network.interface_count;
-    Notes notes = Notes::reserve(lane, 3 * (areas + ties) + 2 * interfaces + (1 + lane.facts_told()) * lane.stores());
+    const int holders = lane.model.stores.holds_reserve ? areas : 0;
+    const int state_rows = 3 * (areas + ties) + 2 * interfaces + lane.stores() + holders;
+    Notes notes = Notes::reserve(lane, state_rows + lane.facts_told() * lane.stores());
     if (!notes.next) return false;
     const Span<double> schedule_kw = lane.scratch.wanted();
     sample_schedule(lane, schedule_kw);
@@ -41,8 +43,9 @@ OUTLINED bool ask_host(Lane& lane) {
     FOR (int at = 0; at < 2 * ties; ++at) notes.put(QUESTION_STATE, row++, 1e3 * lane.limit(at % ties, at / ties));
     FOR (int at = 0; at < 2 * interfaces; ++at)
         notes.put(QUESTION_STATE, row++, 1e3 * lane.limit(ties + at % interfaces, at / interfaces));
-    FOR (int store = 0; store < lane.stores(); ++store)
-        notes.put(QUESTION_STATE, row++, component_state(lane, store_component(lane, store)));
+    FOR (int store = 0; store < lane.stores(); ++store) notes.put(QUESTION_STATE, row++, store_is_out(lane, store));
+    FOR (int area = 0; area < holders; ++area)
+        notes.put(QUESTION_STATE, row++, (double)lane.scratch.unheld_reserve_kw()[area]);
     FOR (int at = 0; at < lane.facts_told() * lane.stores(); ++at)
         notes.put(QUESTION_LEVEL, at, lane.state.facts()[at]);
     lane.work += 8 * row;
@@ -52,7 +55,7 @@ OUTLINED bool ask_host(Lane& lane) {
 // Takes the shed and the outputs that the host found for the step.
 OUTLINED void take_answer(Lane& lane) {
     const double* answer = lane.batch.answers + lane.batch.answer_row[lane.number] * (lane.areas() + lane.stores());
-    call_on_all(lane);
+    make_all_offers(lane);
     FOR (int area = 0; area < lane.areas(); ++area) lane.shed()[area] = answer[area];
     FOR (int store = 0; store < lane.stores(); ++store) lane.output()[store] = answer[lane.areas() + store];
 }
@@ -70,6 +73,7 @@ INLINE void add_to_totals(const Lane& lane, int place, bool has_enough_generatio
 // What is to be noted of a step.
 struct Outcome {
     bool has_shed;  // or else scratch.shed() is all zero
+    bool lacks_generation;
     bool has_bindings;
     bool is_witnessed;
     int debts;   // that are unpaid
@@ -110,7 +114,7 @@ INLINE i64 count_notes(const Lane& lane, Outcome outcome) {
 OUTLINED bool note_outcome(const Lane& lane, Outcome outcome) {
     Notes notes = Notes::reserve(lane, count_notes(lane, outcome));
     if (!notes.next) return false;
-    const bool has_enough_generation = !pool_is_short(lane);
+    const bool has_enough_generation = !outcome.lacks_generation;
     i64 pool_shed_w = 0;
     FOR (int place = 0; place <= lane.areas(); ++place) {
         const i64 watts = place < lane.areas() ? shed_w(lane, place) : pool_shed_w;

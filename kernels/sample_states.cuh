@@ -20,11 +20,14 @@ OUTLINED void take_off_causes(Lane& lane) {
     lane.work += 32 * causes.source_count;
 }
 
-// An area can hold back no more than it has.
+// An area's units can hold back no more than they have. Its stores may hold the rest.
 OUTLINED void limit_reserves(const Lane& lane) {
-    const Span<i64> margin_kw = lane.scratch.margin_kw();
-    FOR (int area = 0; area < lane.areas(); ++area)
-        margin_kw[area] = greater(margin_kw[area], -load_kw(lane.model, area, lane.moment, lane.level));
+    const Span<i64> margin_kw = lane.scratch.margin_kw(), unheld_kw = lane.scratch.unheld_reserve_kw();
+    FOR (int area = 0; area < lane.areas(); ++area) {
+        const i64 capacity = margin_kw[area] + load_kw(lane.model, area, lane.moment, lane.level);
+        unheld_kw[area] = greater(-capacity, (i64)0);
+        margin_kw[area] += unheld_kw[area];
+    }
 }
 
 // Of a tie or a store; 0 is the normal state.

@@ -30,8 +30,12 @@ OUTLINED bool deliver_schedule(Lane& lane) {
     const Span<double> wanted = lane.scratch.wanted(), margin = lane.scratch.margin();
     sample_schedule(lane, wanted);
     // An importer takes only what it lacks, and an exporter gives no more than it has.
-    FOR (int area = 0; area < lane.areas(); ++area)
-        wanted[area] = clamped(wanted[area] * 1e-3, lesser(margin[area], 0.0), (double)capacity_kw(lane, area) * 1e-3);
+    FOR (int area = 0; area < lane.areas(); ++area) {
+        const double schedule = wanted[area] * 1e-3;
+        double available = (double)capacity_kw(lane, area) * 1e-3;
+        if (schedule > available && lane.stores()) available += offered_mw(lane, area, false);
+        wanted[area] = clamped(schedule, lesser(margin[area], 0.0), available);
+    }
     const bool by_paths = lane.model.arcs.suffice;
     if (!by_paths && !factor_network(lane)) return false;
     deliver_pro_rata(lane, wanted, !lane.model.network.has_transport && !by_paths);
@@ -54,11 +58,12 @@ OUTLINED Verdict settle_on_network(Lane& lane, bool is_short) {
     sample_ties(lane);
     if (lane.model.has_schedule && !deliver_schedule(lane)) return UNPROVEN;
     const bool by_paths = lane.model.arcs.suffice;
-    // On transport ties with no store to charge, the ordered dispatch itself begins with this attempt.
-    if (by_paths ? lane.called_count && generation_serves_by_paths(lane, lane.scratch.charged_margin(), true)
+    // On transport ties with no store to charge and no inflow, the ordered dispatch itself begins with this attempt.
+    const bool is_worth_trying = lane.called_count || lane.model.stores.inflow_count;
+    if (by_paths ? is_worth_trying && generation_serves_by_paths(lane, lane.scratch.charged_margin(), true)
                  : generation_serves_by_dc(lane, is_short))
         return SERVED_BY_GENERATION;
-    FOR (int at = 0; at < lane.called_count; ++at) rate_discharging(lane, lane.state.stirring()[at]);
+    FOR (int at = 0; at < lane.called_count; ++at) lane.output()[lane.state.stirring()[at]] = 0.0;
     if (by_paths && !settle_by_paths(lane)) return SERVED_BY_GENERATION;
     if (!by_paths && !settle_by_simplex(lane)) return UNPROVEN;
     join_outlets(lane);
@@ -85,7 +90,7 @@ INLINE bool settle_step(Lane& lane) {
     if (needs_network(lane, is_short) && !is_answered) verdict = settle_on_network(lane, is_short);
     if (is_answered) take_answer(lane);
 
-    Outcome outcome = {verdict != SERVED_BY_GENERATION || is_answered, false, false, 0, 0};
+    Outcome outcome = {verdict != SERVED_BY_GENERATION || is_answered, false, false, false, 0, 0};
     const bool has_loss = outcome.has_shed && verdict != UNPROVEN && loses_load(lane);
     if (verdict == UNPROVEN || (has_loss && !is_answered && lane.batch.asks_about_losses)) {
         fill(lane.shed(), lane.areas(), 0.0);
@@ -95,6 +100,7 @@ INLINE bool settle_step(Lane& lane) {
         if (!waits) finish_step(lane, is_short);
         return !waits;
     }
+    outcome.lacks_generation = has_loss && lacks_generation(lane, true);
     outcome.has_bindings = has_loss && !is_answered;
     if (outcome.has_shed && lane.stores())
         outcome.is_witnessed =

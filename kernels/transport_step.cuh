@@ -1,5 +1,6 @@
 // A step on transport ties. What can reach the load there is a polymatroid, so taking the sources one after another,
-// each as far as it goes, gives the optimum of every stage: generation, each store in its order, and then shed.
+// each as far as it goes, gives the optimum of every stage: generation and inflow, each store in its order, and then
+// shed. Charging and refilling follow in the same way.
 
 // Empties the network but for the scheduled transfers, and says whether it carries those.
 OUTLINED bool route_schedule(Lane& lane) {
@@ -30,18 +31,19 @@ INLINE bool generation_serves_by_paths(Lane& lane, Span<double> margin, bool giv
     return fetch_needs(lane, gives_up_early);
 }
 
-// Shell sort, with gaps that shrink by a third.
-template <typename Before>
-INLINE void sort(Span<int> items, int count, Before is_before) {
-    FOR (int gap = count / 3 + 1;; gap = gap / 3 + 1) {
-        FOR (int at = gap; at < count; ++at) {
-            const int item = items[at];
-            int place = at;
-            FOR (; place >= gap && is_before(item, items[place - gap]); place -= gap) items[place] = items[place - gap];
-            items[place] = item;
-        }
-        if (gap == 1) return;
+// The margins with all inflow given to the grid. Each store later takes back what it can keep, as it charges.
+OUTLINED Span<double> margins_with_inflow(Lane& lane) {
+    const Stores& stores = lane.model.stores;
+    const Span<double> margin = lane.scratch.charged_margin();
+    copy(margin, lane.scratch.margin(), lane.areas());
+    FOR (i64 at = 0; at < stores.inflow_count; ++at) {
+        const int store = (int)stores.with_inflow[at], area = (int)stores.area[store];
+        const Inflow inflow = offer_inflow(lane, store);
+        lane.output()[lane.stores() + store] = inflow.divertible;
+        margin[area] += inflow.surplus + inflow.divertible;
     }
+    lane.work += 40 * stores.inflow_count;
+    return margin;
 }
 
 // Lists in `scratch.cut_off()` the areas that generation left short and those that can reach them.
@@ -63,40 +65,54 @@ INLINE void discharge_in_order(Lane& lane, int cut_off_count) {
     FOR (int at = 0; at < cut_off_count; ++at) {
         const int area = lane.scratch.cut_off()[at];
         lacking += need[area];
-        FOR (i64 member = stores.area_start[area]; member < stores.area_start[area + 1]; ++member) {
-            const int store = (int)stores.by_area[member];
-            call_on(lane, store);
-            FOR (int outlet = store; outlet < 2 * lane.stores(); outlet += lane.stores())
-                if (give[outlet] > 0.0) order[count++] = outlet;
-        }
+        make_offers(lane, area);
+        for_stores_of(lane, area, [&](int store) {
+            if (give[store] > 0.0) order[count++] = store;
+        });
     }
-    sort(order, count, [&](int outlet, int other) { return gives_before(lane, outlet, other); });
+    sort(order, count, [&](int store, int other) { return gives_before(lane, store, other); });
     ++lane.phase;
     FOR (int at = 0; at < count && lacking > NO_POWER_MW; ++at) {
-        const int outlet = order[at], area = (int)stores.area[outlet_store(lane, outlet)];
-        lacking -= lane.output()[outlet] = give[outlet] - move_power(lane, area, SEND, give[outlet], need);
+        const int store = order[at];
+        lane.output()[store] = give[store] - move_power(lane, (int)stores.area[store], SEND, give[store], need);
+        lacking -= lane.output()[store];
     }
     lane.work += 100 * count;
 }
 
-// Moves the shed of a group of areas towards one common share of what each can shed. If the ties prevent that, the
-// areas that stay below it are put first, and their number is returned; otherwise 0.
+// The share of its weight that each area of a group sheds, if they are to shed so much together. An area that can
+// shed less than that sheds all that it can, which raises the share of the others.
+INLINE double common_share(const Lane& lane, Span<int> group, int count, double total_shed) {
+    const Span<double> sheddable = lane.scratch.sheddable();
+    double share = 0.0;
+    FOR (;;) {
+        double left = total_shed, weights = 0.0;
+        FOR (int at = 0; at < count; ++at) {
+            const double weight = shed_weight(lane, group[at]);
+            if (share * weight > sheddable[group[at]]) left -= sheddable[group[at]];
+            else weights += weight;
+        }
+        if (weights <= 0.0 || left / weights <= share) return share;
+        share = left / weights;
+    }
+}
+
+// Moves the shed of a group of areas towards one common share. If the ties prevent that, the areas that stay below it
+// are put first, and their number is returned; otherwise 0.
 INLINE int level_shed(Lane& lane, Span<int> group, int count) {
     const Span<double> shed = lane.shed(), sheddable = lane.scratch.sheddable(), excess = lane.scratch.need();
-    double total_shed = 0.0, total_sheddable = 0.0;
+    double total_shed = 0.0;
+    FOR (int at = 0; at < count; ++at) total_shed += shed[group[at]];
+    if (count < 2 || total_shed <= AT_BOUND_MW) return 0;
+    const double share = common_share(lane, group, count, total_shed);
+    const auto target_of = [&](int area) { return lesser(share * shed_weight(lane, area), sheddable[area]); };
     FOR (int at = 0; at < count; ++at) {
-        total_shed += shed[group[at]];
-        total_sheddable += sheddable[group[at]];
-    }
-    if (count < 2 || total_shed <= AT_BOUND_MW || total_sheddable <= 0.0) return 0;
-    const double share = total_shed / total_sheddable;
-    FOR (int at = 0; at < count; ++at) {
-        excess[group[at]] = greater(shed[group[at]] - share * sheddable[group[at]], 0.0);
+        excess[group[at]] = greater(shed[group[at]] - target_of(group[at]), 0.0);
         shed[group[at]] -= excess[group[at]];
     }
     ++lane.phase;
     FOR (int at = 0; at < count; ++at) {
-        const double target = share * sheddable[group[at]];
+        const double target = target_of(group[at]);
         if (target - shed[group[at]] > NO_POWER_MW)
             shed[group[at]] = target - move_power(lane, group[at], SEND, target - shed[group[at]], excess);
     }
@@ -106,8 +122,7 @@ INLINE int level_shed(Lane& lane, Span<int> group, int count) {
         const int area = group[at];
         const bool is_behind_cut =
             lane.scratch.dead()[area] == lane.phase && exchange_room(lane, area, FETCH) > NO_POWER_MW;
-        if (is_behind_cut || share * sheddable[area] - shed[area] > 2 * NO_POWER_MW)
-            exchange(group[at], group[below_count++]);
+        if (is_behind_cut || target_of(area) - shed[area] > 2 * NO_POWER_MW) exchange(group[at], group[below_count++]);
         has_excess |= excess[area] > AT_BOUND_MW;
         shed[area] += excess[area];
         excess[area] = 0.0;
@@ -115,11 +130,11 @@ INLINE int level_shed(Lane& lane, Span<int> group, int count) {
     return has_excess && below_count < count ? below_count : 0;
 }
 
-// The least sum of shed^2 / sheddable, by Fujishige's decomposition: level a group, or else split it at the cut that
+// The least sum of shed^2 / weight, by Fujishige's decomposition: level a group, or else split it at the cut that
 // prevents that, and level each side.
 OUTLINED void share_shed(Lane& lane, int cut_off_count) {
     const Span<int> group_end = lane.scratch.group_end();
-    find_sheddable(lane);
+    FOR (int at = 0; at < cut_off_count; ++at) find_sheddable(lane, lane.scratch.cut_off()[at]);
     fill(lane.scratch.need(), lane.areas(), 0.0);
     group_end[0] = cut_off_count;
     FOR (int first = 0; first < cut_off_count;) {
@@ -133,29 +148,61 @@ OUTLINED void share_shed(Lane& lane, int cut_off_count) {
     }
 }
 
-INLINE void charge_in_order(Lane& lane) {
+// Leaves the stores that had room in `scratch.order()`, in the order in which they charge, and returns their number.
+INLINE int charge_in_order(Lane& lane) {
+    const Stores& stores = lane.model.stores;
     const Span<int> order = lane.scratch.order();
-    const Span<double> from_grid = lane.scratch.from_grid();
+    const auto room_of = [&](int store) {
+        return lane.scratch.from_grid()[store] + lane.output()[lane.stores() + store];
+    };
     int count = 0;
     FOR (int at = 0; at < lane.called_count; ++at) {
         const int store = lane.state.stirring()[at];
-        if (from_grid[store] > 0.0 && lane.output()[store] < NOTHING_MW) order[count++] = store;
+        if (room_of(store) <= 0.0 || lane.output()[store] >= NOTHING_MW) continue;
+        if (!has_offered(lane, (int)stores.area[store])) rate_discharging(lane, store);  // for its duration
+        order[count++] = store;
     }
     sort(order, count, [&](int store, int other) { return takes_before(lane, store, other); });
     ++lane.phase;
     FOR (int at = 0; at < count; ++at) {
-        const int store = order[at], area = (int)lane.model.stores.area[store];
-        lane.output()[store] -=
-            from_grid[store] - move_power(lane, area, FETCH, from_grid[store], lane.scratch.spare());
+        const int store = order[at];
+        const double room = room_of(store);
+        lane.output()[store] -= room - move_power(lane, (int)stores.area[store], FETCH, room, lane.scratch.spare());
     }
     lane.work += 100 * count;
+    return count;
+}
+
+// Each giver in turn sends what it can to the stores that charging has left with room.
+OUTLINED void refill_in_order(Lane& lane, int taker_count) {
+    const Table<i64> area_of = lane.model.stores.area;
+    const Span<int> takers = lane.scratch.order(), givers = takers.from(lane.stores());
+    const Span<double> idle = lane.scratch.need();
+    const int giver_count = list_refill_givers(lane, takers, taker_count);
+    if (giver_count) fill(idle, lane.areas(), 0.0);
+    FOR (int turn = 0; turn < giver_count; ++turn) {
+        const int giver = givers[turn], area = (int)area_of[giver];
+        idle[area] = idle_power(lane, giver);
+        ++lane.phase;
+        FOR (int at = 0; at < taker_count && idle[area] > NOTHING_MW; ++at) {
+            const int taker = takers[at];
+            if (!may_refill(lane, giver, taker)) continue;
+            const double room = refill_room(lane, taker);
+            const double moved = room - move_power(lane, (int)area_of[taker], FETCH, room, idle);
+            lane.output()[taker] -= moved;
+            lane.output()[giver] += moved;
+        }
+        idle[area] = 0.0;
+        lane.work += 40 * taker_count;
+    }
 }
 
 // Whether the power on a full arc could go round it, or be generated beyond it instead of before it.
 INLINE bool can_relieve(Lane& lane, int from, int to) {
-    const Span<double> spare = lane.scratch.spare(), margin = lane.scratch.margin();
-    const bool can_back_down = reaches(
-        lane, from, SEND, [&](int area) { return margin[area] - spare[area] - lane.least_supply(area) > NOTHING_MW; });
+    const Span<double> spare = lane.scratch.spare();
+    const bool can_back_down = reaches(lane, from, SEND, [&](int area) {
+        return lane.most_supply(area) - spare[area] - lane.least_supply(area) > NOTHING_MW;
+    });
     if (lane.scratch.seen()[to] == lane.search) return true;
     return can_back_down && reaches(lane, to, FETCH, [&](int area) { return spare[area] > NOTHING_MW; });
 }
@@ -163,6 +210,7 @@ INLINE bool can_relieve(Lane& lane, int from, int to) {
 // A tie binds if it is at its limit in every dispatch with this shed and these outputs.
 OUTLINED void find_binding_arcs(Lane& lane) {
     const Arcs& arcs = lane.model.arcs;
+    if (lane.model.stores.inflow_count) make_all_offers(lane);  // for each area's surplus inflow
     fill(lane.scratch.binding(), lane.ties(), 0);
     FOR (i64 way = 0; way < 2 * arcs.count; ++way) {
         const i64 arc = way / 2;
@@ -182,7 +230,8 @@ OUTLINED void find_binding_arcs(Lane& lane) {
 OUTLINED bool settle_by_paths(Lane& lane) {
     const Span<double> need = lane.scratch.need(), shed = lane.shed();
     bool has_loss = false;
-    const bool is_served = generation_serves_by_paths(lane, lane.scratch.margin(), false);
+    const Span<double> margin = lane.model.stores.inflow_count ? margins_with_inflow(lane) : lane.scratch.margin();
+    const bool is_served = generation_serves_by_paths(lane, margin, false);
     if (is_served && !lane.called_count) return false;
     if (!is_served) {
         const int cut_off_count = list_cut_off_areas(lane);
@@ -195,7 +244,8 @@ OUTLINED bool settle_by_paths(Lane& lane) {
             has_loss = loses_load(lane);
         }
     }
-    charge_in_order(lane);
+    const int taker_count = charge_in_order(lane);
+    if (lane.model.stores.may_refill) refill_in_order(lane, taker_count);
     if (has_loss) find_binding_arcs(lane);
     return true;
 }

@@ -6,10 +6,10 @@ from typing import Any, TypeVar, Unpack
 from gpu_narp.analyses.options import RunOptions, with_defaults
 from gpu_narp.errors import log, refusal
 from gpu_narp.indices import CHOICES, INDICES
-from gpu_narp.prepare import prepare
 from gpu_narp.results.estimate import Estimate
 from gpu_narp.results.overview import is_random
 from gpu_narp.results.tally import Tally
+from gpu_narp.simulation.cyclic_levels import plan_run
 from gpu_narp.simulation.progress import watching
 from gpu_narp.simulation.runner import Compute, Run, check_count, seed_of
 from gpu_narp.study import Study
@@ -38,7 +38,7 @@ def estimates(run: Tally, place: int, names: Iterable[str]) -> dict[str, Estimat
 
 
 def _plain_tally(study: Study, seed: int) -> Tally:
-    return Tally(study, prepare(study, seed), keep_years=True)
+    return Tally(study, plan_run(study, seed), keep_years=True)
 
 
 class PairedRuns:
@@ -50,10 +50,11 @@ class PairedRuns:
         variants: int,
         fewest_years: int = FEWEST_PAIRED_YEARS,
         new_tally: Callable[[Study, int], Tally] = _plain_tally,
+        least_asked_years: int = 2,
         **options: Unpack[RunOptions],
     ) -> None:
         options = with_defaults(options)
-        check_count("years", options["years"], 2, MOST_YEARS)
+        check_count("years", options["years"], least_asked_years, MOST_YEARS)
         self.seed, self.period, self.is_random = seed_of(study, options["seed"]), study.period, is_random(study)
         self._compute = Compute(options["backend"], options["workers"], options["scheduler"])
         self._progress, self._variants, self._begun = options["progress"], variants, 1

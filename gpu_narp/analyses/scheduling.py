@@ -31,7 +31,7 @@ class MaintenanceSchedule(Answer):
     """Its `maintenance` is the schedule, and its `areas` have the weekly load."""
 
     def tables(self) -> dict[str, Table]:
-        """The outages, and each area's weekly load."""
+        """The outages, each area's weekly load, and its net load if that is what was levelled."""
         weeks = [
             (name, week, peak, out, round(peak + effective, 1), peak + out)
             for name, area in self.study.areas.items()
@@ -41,7 +41,21 @@ class MaintenanceSchedule(Answer):
             )
         ]
         header = ("area", "week", "peak_mw", "on_maintenance_mw", "peak_plus_effective_mw", "peak_plus_capacity_mw")
-        return {"maintenance_schedule": list(maintenance_rows(self.study)), "weekly_load": [header, *weeks]}
+        tables: dict[str, Table] = {
+            "maintenance_schedule": list(maintenance_rows(self.study)),
+            "weekly_load": [header, *weeks],
+        }
+        net_weeks = [
+            (name, week, peak, round(peak + effective, 1))
+            for name, area in self.study.areas.items()
+            if area.weekly_net_peak_mw and area.weekly_net_peak_mw != area.weekly_peak_mw
+            for week, (peak, effective) in enumerate(
+                zip(area.weekly_net_peak_mw, area.weekly_effective_maintenance_mw, strict=True), 1
+            )
+        ]
+        if net_weeks:
+            tables["weekly_net_load"] = [("area", "week", "net_peak_mw", "net_peak_plus_effective_mw"), *net_weeks]
+        return tables
 
 
 def maintenance_schedule(study: StudyLike, *, progress: bool = False) -> MaintenanceSchedule:

@@ -50,8 +50,7 @@ def run(
     json: opt.Json = False,
 ) -> None:
     """Simulate a study and report LOLE, HLOLE and EUE."""
-    from gpu_narp.api import Request, execute, study_to_resume
-    from gpu_narp.formats import load_study
+    from gpu_narp.api import Request, execute
     from gpu_narp.formats.draft import as_input_error
     from gpu_narp.reports.terminal import print_results, say
     from gpu_narp.simulation.runner import Compute
@@ -83,8 +82,7 @@ def run(
         solver=solver.value,
         audit=audit,
     )
-    study = study_to_resume(edit(load_study(source)), source, request, edit)
-    results = execute(study, request, Compute(backend.value, workers, scheduler))
+    results = execute(source, edit, request, Compute(backend.value, workers, scheduler))
     if json:
         print(results.to_json())
     else:

@@ -122,6 +122,8 @@ class NativeReader:
             return [clean_name(name) for name in cell.split(LIST_SEPARATOR) if name.strip()]
         if kind.form is Form.TRUTH:
             return parse_truth(cell)
+        if kind.words and not NUMBER_LIKE.fullmatch(cell):
+            return clean_name(cell)
         if _names_a_series(kind, cell):
             return self._profile(row, cell, kind.may_be_negative)
         if kind.is_limit and fold(cell) in NO_LIMIT:

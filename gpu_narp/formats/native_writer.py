@@ -39,6 +39,8 @@ def _toml(value: Any) -> str:
         return "[" + ", ".join(map(_toml, value)) + "]"
     if isinstance(value, datetime):
         return value.isoformat()
+    if value == np.inf:
+        return "inf"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
@@ -59,7 +61,7 @@ def _setting_rows(part: Part, prefix: str = "") -> Iterator[list[Any]]:
         if isinstance(value, Part):
             yield from _setting_rows(value, f"{prefix}{key}.")
         elif key != "coordination":
-            cell = _toml(value) if isinstance(value, tuple | datetime) else value
+            cell = _toml(value) if isinstance(value, tuple | datetime) or value == np.inf else value
             yield [prefix + key, cell, declarations(type(part))[key].description]
 
 

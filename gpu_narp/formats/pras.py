@@ -213,7 +213,7 @@ class PrasReader:
             message = "%s: %d names are used twice but for group or case, so the later get a suffix, as in '%s'."
             log.warning(message, self.path, len(self.renamed), self.renamed[0])
         start = datetime.fromisoformat(self._attribute("start_timestamp").partition("[")[0]).replace(tzinfo=None)
-        settings = {"step_minutes": self.step_minutes, "start": start}
+        settings = {"step_minutes": self.step_minutes, "start": start, "refill_margin_hours": np.inf}
         self.draft.set_settings(self.draft.place(self.path), settings, {"step_minutes": "timestep_length"})
         self.draft.title = self.path.stem
         return self.draft.finish()

@@ -20,7 +20,7 @@ from gpu_narp.model.groups import (
     Tables,
     Walkers,
 )
-from gpu_narp.model.states import Reserve, States, load_at_level
+from gpu_narp.model.states import States, StorageBounds, load_at_level
 
 __all__ = [
     "Arcs",
@@ -34,9 +34,9 @@ __all__ = [
     "Network",
     "Outages",
     "Rating",
-    "Reserve",
     "Sources",
     "States",
+    "StorageBounds",
     "Stores",
     "Tables",
     "Walkers",

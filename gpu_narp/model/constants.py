@@ -27,10 +27,15 @@ NOTHING_MW = 1e-6
 # Stores
 NOTHING_STORED = 1e-7  # MW x steps
 LONGEST_DURATION = 1e8  # steps; stores that last longer rank alike
-DURATION_DECIMALS = 6  # rounding keeps equal stores in their order of name
+DURATION_TICKS = 1e6  # in a step. Durations are rounded to these, so that equal ones compare equal on every engine.
 OUTPUT_DECIMALS = 7  # rounding hides which solver found an output
 NEGLIGIBLE_OUTPUT_MW = NEGLIGIBLE_SHED_W / 1e6  # it is no call
 NEVER_GAVE = -2.0  # a time that no step follows
+DISCHARGE_COST = 0.05  # against 1 for shed, so that no store is drained across a DC mesh to save a trickle
+MAX_REFILL_GAIN = 0.01  # by which a MW that refills a store outweighs the MW that is discharged for it
+# A rank costs itself plus a fraction that follows from its square. No two orders then tie in a symmetric mesh.
+RANK_MULTIPLIER = 40_503
+RANK_MODULUS = 65_536
 
 # The simplex methods
 AT_BOUND_MW = 1e-7
@@ -94,7 +99,8 @@ class Fact(IntEnum):
     LAST_GAVE = 1  # the time at which it last gave more than is negligible
     CALL_STEPS = 2  # the length of that call, so far
     CALLS = 3  # in the year
-    SPENT = 4  # of the budget of the day or month of that time
+    SPENT = 4  # of the budget of the period of that time
+    YEAR_STEPS = 5  # of all calls in the year
 
 
 class Use(IntEnum):

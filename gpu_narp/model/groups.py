@@ -226,20 +226,28 @@ class Stores:
     area_start: Integers  # [area + 1]
     by_area: Integers
     is_demand: Flags  # [store]
-    tier: Integers  # [store] lower ones give first: 0, or for demand response 1 + its priority
+    tier: Integers  # [store] lower ones discharge first. It follows from the priority.
+    source: Integers  # [store] the drawn source that it fails with, which is a hydro plant's minimum flow; or -1
+    has_demand: bool
+    holds_reserve: bool  # some area with a store or hydro plant keeps an operating reserve
     has_call_limits: bool  # some store has a budget, or a limit on its calls
     most_calls: Reals  # [store]
     most_call_steps: Reals  # [store]
+    rest_steps: Reals  # [store] after a call of that length
+    most_year_steps: Reals  # [store]
     must_repay: Flags  # [store]
-    blames_due_step: bool  # for unpaid debt, and not the steps that it was borrowed in
-    has_inflow: Flags  # [store]
-    initial_level: Reals  # [store] as a share of its energy
+    inflow_count: int
+    with_inflow: Integers  # the stores that have any
+    may_refill: bool  # some store can ever refill another
+    refill_margin: Reals  # [store] in DURATION_TICKS; infinite if it refills no other
+    initial_level: Reals  # [weather year, store] as a share of its energy
     rest: Integers  # [store] a Rest
     some_are_topped_up: bool
     series: Reals  # [row, time]
     discharge_mw: Rating
     charge_mw: Rating
     energy: Rating
+    minimum_energy: Rating  # below which it does not discharge
     charge_efficiency: Rating
     discharge_efficiency: Rating
     carryover: Rating  # of the level of a store, and of the debt of demand response
@@ -248,7 +256,8 @@ class Stores:
     intake_mw: Rating
     payback_steps: Rating  # infinite where nothing is owed
     budget: Rating  # the most that it gives in a period
-    period: Rating  # the number of the day or the month
+    period: Rating  # the number of the budget's period
+    steps_left: Rating  # in a hydro plant's period, with this one; infinite for the others
 
     @property
     def fact_rows(self) -> int:
@@ -290,7 +299,8 @@ class Model:
     @property
     def state_rows(self) -> int:
         """The rows of a state matrix."""
-        return 3 * (self.areas.count + self.network.tie_count) + 2 * self.network.interface_count + self.stores.count
+        network_rows = 3 * (self.areas.count + self.network.tie_count) + 2 * self.network.interface_count
+        return network_rows + self.stores.count + self.areas.count * self.stores.holds_reserve
 
     def totals_shape(self, years: int) -> tuple[int, ...]:
         """[year, level, area or pool, cause, Total]."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.capacity_tables import Block, convolve_on_grid
+from gpu_narp.prepare.expected_output import expected_water_mw
 from gpu_narp.prepare.maintenance import installed_blocks
 from gpu_narp.prepare.network import limits_kw, tie_states
 from gpu_narp.prepare.sources import rating_kw
@@ -43,12 +44,13 @@ def risk_curve(study: Study, calendar: Calendar, areas: set[str]) -> RiskCurve:
     """The curve of some areas together, by convolution."""
     units = [unit for unit in study.units if unit.area in areas]
     load = sum(calendar.spread(area.load_mw) for area in study.areas if area.name in areas) * 1000.0
+    load = load - 1000 * expected_water_mw(study, areas, calendar)
     for unit in units:
         if unit.seasonal_capacity_mw or isinstance(unit.capacity_mw, np.ndarray):
             lacking = unit.installed_mw * 1000 - rating_kw(unit, calendar, {})
             load = load + lacking * (1 - np.mean(unit.unavailability))
     most_out_mw = max(sum(unit.installed_mw for unit in units if unit.maintenance), 1)
-    blocks = installed_blocks(units) + _imports(study, areas, int(np.max(load) + most_out_mw * 1000))
+    blocks = installed_blocks(units) + _imports(study, areas, int(np.max(load, initial=0) + most_out_mw * 1000))
     grid = max(sum(block.rating_kw for block in blocks) / GRID_POINTS, 1)
     short = np.cumsum(convolve_on_grid(blocks, grid))
     points, spacing_mw = np.arange(len(short)) * grid, most_out_mw / (CURVE_POINTS - 1)

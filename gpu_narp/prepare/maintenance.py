@@ -1,4 +1,4 @@
-"""Planned maintenance, area by area: level the weekly load plus the effective capacity that is out."""
+"""Planned maintenance, area by area: level the weekly peak of net load plus the effective capacity that is out."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -11,10 +11,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from gpu_narp.errors import InputError, Problem
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.capacity_tables import Block, convolve_on_grid, grid_kw
+from gpu_narp.prepare.expected_output import expected_variable_mw
 from gpu_narp.study import Area, Store, Study, Unit
 from gpu_narp.study.fields import WEEKS, Array, fold, within
+from gpu_narp.study.storage_order import stores_in_order
 
 SLOPE_POINTS = 50_000
+STORE_PREFIX = "store:"
 
 
 class Spell(NamedTuple):
@@ -90,15 +93,24 @@ def side_of(area: Area, start: int | Array) -> Array:
 
 def schedule_name(store: Store) -> str:
     """What a schedule calls a store, which may share its own name with a unit."""
-    return f"store:{store.name}"
+    return f"{STORE_PREFIX}{store.name}"
+
+
+def sorting_name(unit: Unit) -> str:
+    """What settles ties between units. A store goes by its place among the stores, so that its name decides nothing."""
+    return unit.plant if unit.plant and unit.name.startswith(STORE_PREFIX) else unit.name
 
 
 def with_stores_as_units(study: Study) -> Study:
     """For the scheduler: a unit stands in for each store that has maintenance."""
+    if not any(store.maintenance for store in study.stores):
+        return study
+    place_of = {id(part): place for place, part in enumerate(stores_in_order(study))}
     stand_ins = [
         Unit(
             name=schedule_name(store),
             area=store.area,
+            plant=f"{STORE_PREFIX}{place_of[id(store)]:07}",
             capacity_mw=float(np.max(store.most_output_mw)),
             forced_outage_rate=float(np.mean(store.unavailability)),
             maintenance=store.maintenance,
@@ -106,7 +118,7 @@ def with_stores_as_units(study: Study) -> Study:
         for store in study.stores
         if store.maintenance
     ]
-    return study.model_copy(update={"units": (*study.units, *stand_ins)}) if stand_ins else study
+    return study.model_copy(update={"units": (*study.units, *stand_ins)})
 
 
 def units_by_area(study: Study) -> dict[str, list[Unit]]:
@@ -158,11 +170,24 @@ def _automatic_weeks(unit: Unit) -> list[int]:
     return sorted((outage.weeks for outage in unit.maintenance if outage.start_week is None), reverse=True)
 
 
-def _schedule_area(area: Area, units: list[Unit], calendar: Calendar, schedule: Schedule) -> list[Problem]:
+def weekly_net_peaks(study: Study, area: Area, units: Iterable[Unit], calendar: Calendar) -> Array:
+    """[week]: the highest load less the expected output of wind, sun and water. That may be below zero."""
+    variable_mw = expected_variable_mw(study, area.name, units, calendar)
+    if not variable_mw.any():
+        return calendar.weekly_peaks(area.load_mw)
+    net_mw = (calendar.spread(area.load_mw) - variable_mw).reshape(-1, calendar.steps).max(axis=0)
+    peaks, first_steps = np.zeros(WEEKS), np.flatnonzero(np.diff(calendar.week, prepend=-1))
+    peaks[calendar.week[first_steps]] = np.maximum.reduceat(net_mw, first_steps)
+    return peaks
+
+
+def _schedule_area(
+    study: Study, area: Area, units: list[Unit], calendar: Calendar, schedule: Schedule
+) -> list[Problem]:
     effective = effective_capacities(units)
     if not effective:
         return []
-    level = calendar.weekly_peaks(area.load_mw)
+    level = weekly_net_peaks(study, area, units, calendar)
     plants = defaultdict(list)
     for unit in sorted(units, key=lambda unit: (-unit.installed_mw * sum(_automatic_weeks(unit)), fold(unit.name))):
         if unit.maintenance:
@@ -199,7 +224,7 @@ def schedule_by_area(study: Study, calendar: Calendar) -> Schedule:
     schedule: Schedule = {}
     units = units_by_area(study)
     problems = [
-        problem for area in study.areas for problem in _schedule_area(area, units[area.name], calendar, schedule)
+        problem for area in study.areas for problem in _schedule_area(study, area, units[area.name], calendar, schedule)
     ]
     if problems:
         raise InputError(*problems)

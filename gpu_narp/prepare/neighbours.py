@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from gpu_narp.errors import InputError, Problem
-from gpu_narp.prepare.maintenance import Schedule, Spell, possible_starts, weeks_out
+from gpu_narp.prepare.maintenance import Schedule, Spell, possible_starts, sorting_name, weeks_out
 from gpu_narp.study import Study, Unit
 from gpu_narp.study.fields import WEEKS, Array
 
@@ -19,7 +19,8 @@ class Neighbours:
     def __init__(self, study: Study, least_mw: float | None) -> None:
         self.least_mw = least_mw
         self.large: dict[str, list[str]] = defaultdict(list)
-        for unit in sorted(study.units, key=lambda unit: unit.name):
+        self.sorting_name = {unit.name: sorting_name(unit) for unit in study.units}
+        for unit in sorted(study.units, key=sorting_name):
             if least_mw is not None and unit.maintenance and unit.installed_mw >= least_mw:
                 self.large[unit.area].append(unit.name)
         ends = {(min(tie.from_area, tie.to_area), max(tie.from_area, tie.to_area)) for tie in study.ties}
@@ -71,7 +72,8 @@ def part_neighbours(
     """
     import cvxpy as cp
 
-    names = sorted(_entangled((name for own in neighbours.large.values() for name in own), groups) & schedule.keys())
+    entangled = _entangled((name for own in neighbours.large.values() for name in own), groups)
+    names = sorted(entangled & schedule.keys(), key=neighbours.sorting_name.__getitem__)
     fixed = {name: [spell for spell in schedule[name] if spell.is_fixed] for name in names}
     choices, rules, moved = [], [], {name: cp.Constant(np.zeros(WEEKS)) for name in names}
     automatic = [(name, spell) for name in names for spell in schedule[name] if not spell.is_fixed]

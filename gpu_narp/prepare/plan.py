@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from cpu_fallback.philox import HALF, draw
 from gpu_narp.model import Areas, Model
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.model.constants import HEADERS_PER_BLOCK, MOST_SCREENED_KW, FirstScreen
@@ -74,28 +73,19 @@ class Plan:
     calendar: Calendar
     levels: Levels
     maintenance: Schedule
-    weather_key: Array
     weather_weights: Array
     source_units: list[list[str]]  # the names of the units of each source
     logs_hours: bool
-    has_first_rules: bool  # see `prepare`
+    sets_debt_apart: bool  # unpaid debt is summed apart from the shed
     solves_by_cvxpy: bool = False  # every hour that loses load, or that no screen clears
     audited_hours: int = 0  # of each kind to keep for the audit
     traces_stores: bool = False  # engines tell of every change of a store
     examiner: Callable[[Any], Array] | None = None  # gives `YearBlock.findings` from the ledger of some years
-
-    @property
-    def sets_debt_apart(self) -> bool:
-        """Whether unpaid debt is summed apart from the shed."""
-        return bool(self.model.stores.must_repay.any()) and not self.has_first_rules
+    has_slow_examiner: bool = False  # so years are handed to workers a few at a time
 
     def time_offsets(self, first_year: int, count: int) -> Array:
         """The first time of the weather year of each simulated year. They take their turns."""
-        if not self.has_first_rules or len(self.weather_weights) == 1:
-            return np.arange(first_year, first_year + count) % len(self.weather_weights) * self.calendar.steps
-        bits = draw(self.weather_key, 0, np.arange(first_year, first_year + count), 0) >> HALF
-        ends = np.rint(np.cumsum(self.weather_weights[:-1]) * 2**32).astype(np.uint64)
-        return np.asarray(ends.searchsorted(bits, side="right") * self.calendar.steps)
+        return np.arange(first_year, first_year + count) % len(self.weather_weights) * self.calendar.steps
 
     def demand_mwh(self) -> Array:
         """Expected yearly demand, [level, area]."""
@@ -181,18 +171,14 @@ def _with_first_screen(model: Model, study: Study) -> Model:
     return replace(model, first_screen=FirstScreen.INTACT, intact=replace(model.intact, margin_kw=margin_kw))
 
 
-def peak_times(study: Study, calendar: Calendar, maintenance: Schedule, is_gross: bool = False) -> Array:
+def peak_times(study: Study, calendar: Calendar, maintenance: Schedule) -> Array:
     """[time]: whether it is the peak of its day."""
-    units = () if is_gross or study.settings.peak_hour == "gross" else study.units
+    units = () if study.settings.peak_hour == "gross" else study.units
     return calendar.daily_peaks(net_load_kw(study.areas, units, calendar, maintenance))
 
 
-def prepare(study: Study, seed: int, has_first_rules: bool = False) -> Plan:
-    """Turn a study into arrays, with the random streams of a seed.
-
-    Checkpoints of versions 1 and 2 have the *first rules*: the peak hour is that of gross load, weather years are
-    drawn at random, and unpaid debt is shed like any other in the step in which it falls due.
-    """
+def prepare(study: Study, seed: int) -> Plan:
+    """Turn a study into arrays, with the random streams of a seed. Cyclic stores start full; see `plan_run`."""
     study = resolved(study)
     calendar, levels, maintenance = Calendar.of(study), Levels.of(study), plan_maintenance(study)
     components = Components(calendar)
@@ -201,13 +187,13 @@ def prepare(study: Study, seed: int, has_first_rules: bool = False) -> Plan:
     unit_walkers = len(walker_list)
     network = prepare_network(study, fleet.number_of, len(fleet.all), components, walker_list)
     tie_walkers = len(walker_list) - unit_walkers
-    stores = prepare_stores(study, maintenance, components, walker_list, blames_due_step=has_first_rules)
+    stores = prepare_stores(study, maintenance, fleet.number_of, components, walker_list)
     causes = prepare_causes(study, fleet.number_of, len(fleet.all), components, walker_list)
     walkers = walker_list.finish(seed, len(study.areas), tie_walkers)
 
     has_schedule = bool(fleet.shared or (study.contracts and not study.settings.loss_sharing))
     areas = _areas(study, calendar, levels, fleet, has_schedule, seed)
-    is_peak = peak_times(study, calendar, maintenance, is_gross=has_first_rules)
+    is_peak = peak_times(study, calendar, maintenance)
     is_evaluated = is_peak | (not study.settings.peak_hours_only)
     sources = fleet.finish(_highest_load_kw(areas) + top_up_kw(stores, areas.count)[:, None], is_evaluated)
     has_plain_margins = not (areas.load_variation.any() or areas.keeps_reserve)
@@ -250,9 +236,8 @@ def prepare(study: Study, seed: int, has_first_rules: bool = False) -> Plan:
         calendar=calendar,
         levels=levels,
         maintenance=maintenance,
-        weather_key=stream_keys(seed, ["weather"]),
         weather_weights=weather_weights(study, calendar),
         source_units=[[unit.name for unit in source.units] for source in fleet.all],
         logs_hours=study.settings.reporting.log_solved_hours,
-        has_first_rules=has_first_rules,
+        sets_debt_apart=bool(stores.must_repay.any()),
     )

@@ -17,6 +17,7 @@ from gpu_narp.prepare.streams import Components, integers, starts_of
 from gpu_narp.prepare.walkers import WalkerList
 from gpu_narp.study import Study, Unit
 from gpu_narp.study.fields import Array, fold
+from gpu_narp.study.outages import Failing
 
 
 def has_series(unit: Unit) -> bool:
@@ -46,6 +47,11 @@ def can_fail(unit: Unit) -> bool:
     """Whether a unit is ever out or derated by chance."""
     rate = unit.unavailability
     return bool(unit.derated_rate or (rate.any() if isinstance(rate, np.ndarray) else rate))
+
+
+def is_drawn(part: Failing) -> bool:
+    """Whether it has outages, and those have no duration."""
+    return bool(np.any(part.unavailability)) and not part.has_durations
 
 
 @dataclass
@@ -85,6 +91,8 @@ class Fleet:
             if not study.settings.loss_sharing and (shares := _shares_elsewhere(unit))
         }
         self._watched = self.shared.keys() | {name for rule in study.deratings for name in rule.units}
+        # A hydro plant's turbine takes its state from the draw of its minimum flow.
+        self._watched |= {plant.name for plant in study.hydro_plants if is_drawn(plant)}
         self._exposures = exposures(study, "units")
         beside_units_kw = (
             -kilowatts(np.minimum(area.load_mw, 0)) - kilowatts(area.held_back_mw) for area in study.areas

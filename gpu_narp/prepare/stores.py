@@ -1,24 +1,26 @@
 """Stores, hydro plants and demand response in one form: a level that is drawn down in a shortfall."""
 
-from collections.abc import Iterable
-from typing import NamedTuple, TypeAlias
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from gpu_narp.model import Rating, Stores
-from gpu_narp.model.constants import Rest
+from gpu_narp.model.constants import DURATION_TICKS, NOTHING_STORED, Rest
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.maintenance import Schedule, schedule_name, weeks_out
 from gpu_narp.prepare.network import add_two_state
+from gpu_narp.prepare.sources import is_drawn
 from gpu_narp.prepare.streams import Components, DistinctRows, integers
 from gpu_narp.prepare.walkers import WalkerList
 from gpu_narp.study import DemandResponse, HydroPlant, Settings, Store, Study
-from gpu_narp.study.fields import Array, Series, fold
+from gpu_narp.study.fields import Array, Series
+from gpu_narp.study.hydro import Periods
 from gpu_narp.study.limits import MOST_MW
+from gpu_narp.study.outages import Failing
+from gpu_narp.study.storage_order import EnergyLimited, stores_in_order
 
 ENDLESS_ENERGY = 1e12  # MW x steps
-
-EnergyLimited: TypeAlias = Store | HydroPlant | DemandResponse
 
 
 class Rated(NamedTuple):
@@ -26,6 +28,7 @@ class Rated(NamedTuple):
 
     discharge_mw: Series
     energy: Series
+    minimum_energy: Series = 0.0
     charge_mw: Series = 0.0
     charge_efficiency: Series = 1.0
     discharge_efficiency: Series = 1.0
@@ -36,9 +39,12 @@ class Rated(NamedTuple):
     payback_steps: Series = np.inf
     budget: Series = np.inf
     period: Series = 0.0
+    steps_left: Series = np.inf
     initial_level: float = 0.0
     most_calls: float = np.inf
     most_call_steps: float = np.inf
+    rest_steps: float = 0.0
+    most_year_steps: float = np.inf
 
 
 def _given(value: Series | None, default: Series) -> Series:
@@ -51,29 +57,32 @@ def _rate_store(store: Store, calendar: Calendar, schedule: Schedule) -> Rated:
         discharge_mw=store.discharge_mw,
         charge_mw=_given(store.charge_mw, store.discharge_mw),
         energy=store.energy_mwh / calendar.step_hours,
+        minimum_energy=store.minimum_level * store.energy_mwh / calendar.step_hours,
         charge_efficiency=store.charge_efficiency,
         discharge_efficiency=store.discharge_efficiency,
         carryover=store.carryover,
         inflow_mw=store.inflow_mw,
         injection_mw=_given(store.grid_injection_mw, MOST_MW) * works,
         intake_mw=_given(store.intake_mw, MOST_MW) * works,
-        initial_level=store.initial_level,
+        initial_level=1.0 if isinstance(store.initial_level, str) else store.initial_level,  # the cycle starts full
     )
 
 
 def _rate_plant(plant: HydroPlant, calendar: Calendar, settings: Settings) -> Rated:
-    """Its minimum flow is a unit. The rest is a store that never runs dry, with a budget for each month."""
+    """Its minimum flow is a unit. The rest is a store that never runs dry, with a budget for each period."""
+    periods = Periods.of(plant.budget_period, settings, calendar.steps)
     spare_mwh = plant.spare_energy_mwh(settings, (calendar.weather_years, calendar.steps))
     return Rated(
         discharge_mw=plant.spare_mw,
         energy=ENDLESS_ENERGY,
         initial_level=1.0,
         budget=np.maximum(spare_mwh, 0) / calendar.step_hours,
-        period=settings.moments(calendar.steps).astype("datetime64[M]").astype(float),
+        period=periods.of_step.astype(float),
+        steps_left=periods.steps_left.astype(float),
     )
 
 
-def _rate_response(response: DemandResponse, load_mw: Series, calendar: Calendar) -> Rated:
+def _rate_response(response: DemandResponse, calendar: Calendar) -> Rated:
     def whole_steps(hours: Series | None) -> Series:
         return np.floor(_given(hours, np.inf) / calendar.step_hours + 1e-9)
 
@@ -84,17 +93,19 @@ def _rate_response(response: DemandResponse, load_mw: Series, calendar: Calendar
         charge_efficiency=response.payback_efficiency,
         discharge_efficiency=response.borrow_efficiency,
         carryover=1 + response.interest,
-        injection_mw=np.maximum(load_mw, 0),
         payback_steps=whole_steps(response.payback_hours),
         budget=_given(response.daily_energy_mwh, np.inf) * calendar.days_per_step / calendar.step_hours,
         period=0.0 if response.daily_energy_mwh is None else calendar.day.astype(float),
         most_calls=float(_given(response.calls_per_year, np.inf)),
         most_call_steps=float(whole_steps(response.hours_per_call)),
+        rest_steps=float(np.ceil(response.rest_hours / calendar.step_hours - 1e-9)),
+        most_year_steps=float(whole_steps(response.hours_per_year)),
     )
 
 
 def _has_call_limits(rated: Rated) -> bool:
-    return any(np.isfinite(limit).any() for limit in (rated.budget, rated.most_calls, rated.most_call_steps))
+    limits = (rated.budget, rated.most_calls, rated.most_call_steps, rated.most_year_steps)
+    return any(np.isfinite(limit).any() for limit in limits)
 
 
 def _varies(series: Series) -> bool:
@@ -110,10 +121,13 @@ def _must_repay(rated: Rated) -> bool:
     return bool(np.isfinite(rated.payback_steps).any())
 
 
+def _can_fill(rated: Rated) -> bool:
+    return bool(np.any(rated.intake_mw) and (np.any(rated.charge_mw) or np.any(rated.inflow_mw)))
+
+
 def _rest(part: EnergyLimited, rated: Rated) -> Rest:
     keeps_level = np.all(rated.carryover == 1) and not _varies(rated.energy)
-    can_fill = np.any(rated.intake_mw) and (np.any(rated.charge_mw) or np.any(rated.inflow_mw))
-    if keeps_level and not can_fill and not _must_repay(rated):
+    if keeps_level and not _can_fill(rated) and not _must_repay(rated):
         return Rest.ALWAYS
     if keeps_level or isinstance(part, DemandResponse):
         return Rest.WHEN_FULL
@@ -149,52 +163,88 @@ class RatingBook:
         return Rating(np.array([np.ravel(each)[0] for each in series], float), integers(list(map(self._row, series))))
 
 
-def stores_in_order(study: Study) -> list[EnergyLimited]:
-    """As the model numbers them: by name, which settles ties in priority whatever the order of the input."""
-    return sorted(
-        study.energy_limited,
-        key=lambda part: (isinstance(part, DemandResponse), fold(part.name), isinstance(part, HydroPlant)),
-    )
+def _tier(part: EnergyLimited) -> int:
+    """Its priority, except that demand response of priority 0 still follows the stores of the default priority."""
+    return 2 * part.priority + (isinstance(part, DemandResponse) and part.priority == 0)
+
+
+def _fails_with_its_flow(part: EnergyLimited) -> bool:
+    """With durations, a plant and its minimum flow fail together because their random numbers follow one name."""
+    return isinstance(part, HydroPlant) and is_drawn(part)
+
+
+def _full_steps(rated: Rated) -> Series:
+    usable = (rated.energy - rated.minimum_energy) * rated.discharge_efficiency
+    return usable / np.maximum(rated.discharge_mw, NOTHING_STORED)
+
+
+def _may_refill(parts: list[EnergyLimited], rated: list[Rated], margin_steps: float) -> bool:
+    """Whether any store can ever last so much longer than another. A hydro plant may need no margin."""
+    shortest, longest = np.full(len(parts), np.inf), np.full(len(parts), -np.inf)
+    for at, (part, own) in enumerate(zip(parts, rated, strict=True)):
+        if _can_fill(own):
+            shortest[at] = 0.0 if isinstance(part, DemandResponse) else np.min(_full_steps(own))
+        if not isinstance(part, DemandResponse) and np.any(own.discharge_mw):
+            longest[at] = np.inf if isinstance(part, HydroPlant) else np.max(_full_steps(own))
+    if margin_steps == np.inf:
+        return False
+    return any(np.any(np.delete(shortest, at) < own - margin_steps) for at, own in enumerate(longest))
 
 
 def prepare_stores(
-    study: Study, schedule: Schedule, components: Components, walkers: WalkerList, blames_due_step: bool
+    study: Study,
+    schedule: Schedule,
+    source_of: Mapping[str, int],
+    components: Components,
+    walkers: WalkerList,
 ) -> Stores:
-    """Adds them to `components`."""
+    """Adds them to `components`. `source_of` gives the source of each unit, by name."""
     parts, calendar = stores_in_order(study), components.calendar
     number_of = {area.name: number for number, area in enumerate(study.areas)}
     area, rated = integers([number_of[part.area] for part in parts]), []
-    for part, own_area in zip(parts, area, strict=True):
+    source = integers([source_of.get(part.name, -1) if _fails_with_its_flow(part) else -1 for part in parts])
+    for part, own_source in zip(parts, source, strict=True):
         # A plant has the random numbers of the unit that is its minimum flow.
         stream = "unit" if isinstance(part, HydroPlant) else type(part).__name__
-        add_two_state(f"{stream}/{part.name}", part, components, walkers)
+        add_two_state(f"{stream}/{part.name}", part if own_source < 0 else Failing(name=part.name), components, walkers)
         if isinstance(part, Store):
             rated.append(_rate_store(part, calendar, schedule))
         elif isinstance(part, HydroPlant):
             rated.append(_rate_plant(part, calendar, study.settings))
         else:
-            rated.append(_rate_response(part, study.areas[own_area].load_mw, calendar))
+            rated.append(_rate_response(part, calendar))
     rest, by_area = integers(list(map(_rest, parts, rated))), np.argsort(area, kind="stable")
+    is_demand = np.array([isinstance(part, DemandResponse) for part in parts], bool)
+    with_inflow = np.flatnonzero([np.any(each.inflow_mw) for each in rated])
+    margin_steps = study.settings.refill_margin_hours / calendar.step_hours
     book = RatingBook(components.calendar)
     return Stores(
         count=len(parts),
         area=area,
         area_start=area[by_area].searchsorted(np.arange(len(study.areas) + 1)),
         by_area=by_area,
-        is_demand=np.array([isinstance(part, DemandResponse) for part in parts], bool),
-        tier=integers([1 + part.priority if isinstance(part, DemandResponse) else 0 for part in parts]),
+        is_demand=is_demand,
+        tier=integers(list(map(_tier, parts))),
+        source=source,
+        has_demand=bool(is_demand.any()),
+        holds_reserve=any(np.any(study.areas[own].held_back_mw) for own in np.unique(area[~is_demand])),
         has_call_limits=any(map(_has_call_limits, rated)),
         most_calls=np.array([each.most_calls for each in rated], float),
         most_call_steps=np.array([each.most_call_steps for each in rated], float),
+        rest_steps=np.array([each.rest_steps for each in rated], float),
+        most_year_steps=np.array([each.most_year_steps for each in rated], float),
         must_repay=np.array(list(map(_must_repay, rated)), bool),
-        blames_due_step=blames_due_step,
-        has_inflow=np.array([np.any(each.inflow_mw) for each in rated], bool),
-        initial_level=np.array([each.initial_level for each in rated], float),
+        inflow_count=len(with_inflow),
+        with_inflow=with_inflow,
+        may_refill=_may_refill(parts, rated, margin_steps),
+        refill_margin=np.where(is_demand, np.inf, np.rint(margin_steps * DURATION_TICKS)),
+        initial_level=np.tile(np.array([each.initial_level for each in rated], float), (calendar.weather_years, 1)),
         rest=rest,
         some_are_topped_up=bool((rest == Rest.WHEN_TOPPED_UP).any()),
         discharge_mw=book.rating(each.discharge_mw for each in rated),
         charge_mw=book.rating(each.charge_mw for each in rated),
         energy=book.rating(each.energy for each in rated),
+        minimum_energy=book.rating(each.minimum_energy for each in rated),
         charge_efficiency=book.rating(each.charge_efficiency for each in rated),
         discharge_efficiency=book.rating(each.discharge_efficiency for each in rated),
         carryover=book.rating(each.carryover for each in rated),
@@ -204,5 +254,6 @@ def prepare_stores(
         payback_steps=book.rating(each.payback_steps for each in rated),
         budget=book.rating(each.budget for each in rated),
         period=book.rating(each.period for each in rated),
+        steps_left=book.rating(each.steps_left for each in rated),
         series=book.rows.array(),
     )

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from gpu_narp.errors import SolverError
-from gpu_narp.model import Array, Model, Reserve
+from gpu_narp.model import Array, Model, StorageBounds
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.relief.conic import Conic
 from gpu_narp.relief.hours import Hours
@@ -32,10 +32,10 @@ def _blocks(which: Array, size: int) -> list[Array]:
     return np.array_split(which, ceil_div(len(which), max(size, 1))) if len(which) else []
 
 
-def _unsolved(hours: Hours, outlets: Reserve) -> Dispatch:
+def _unsolved(hours: Hours, storage: StorageBounds) -> Dispatch:
     return Dispatch(
         shed=np.full(hours.margin.shape, np.nan),
-        output=np.zeros(outlets.give.shape),
+        output=np.zeros(storage.discharge.shape),
         flow=np.zeros(hours.admittance.shape),
         scheduled_flow=np.zeros(hours.admittance.shape),
         delivered=np.zeros(hours.margin.shape),
@@ -47,25 +47,25 @@ def _unsolved(hours: Hours, outlets: Reserve) -> Dispatch:
 def relieve(
     model: Model,
     hours: Hours,
-    reserve: Reserve | None = None,
+    storage: StorageBounds | None = None,
     *,
     with_flows: bool = False,
     with_bindings: bool = False,
     method: Method = Method.FASTEST,
 ) -> Dispatch:
     """The dispatch of every hour. Flows are feasible, and are the reported ones only `with_flows`."""
-    outlets = Reserve.none(len(hours)) if reserve is None else reserve
-    result, is_open = _unsolved(hours, outlets), np.ones(len(hours), bool)
+    bounds = StorageBounds.none(len(hours)) if storage is None else storage
+    result, is_open = _unsolved(hours, bounds), np.ones(len(hours), bool)
 
     def attempt(which: Array, new_solver: NewSolver, is_last_try: bool = False) -> None:
         solved, failed = dispatch_block(
-            model, hours.take(which), outlets.take(which), new_solver, Wanted(with_flows, with_bindings, is_last_try)
+            model, hours.take(which), bounds.take(which), new_solver, Wanted(with_flows, with_bindings, is_last_try)
         )
         for rows, own_rows in zip(vars(result).values(), vars(solved).values(), strict=True):
             rows[which[~failed]] = own_rows[~failed]
         is_open[which] = failed
 
-    variables = 2 * model.areas.count + outlets.give.shape[1]
+    variables = 2 * model.areas.count + bounds.discharge.shape[1] + model.stores.inflow_count
     rows = variables + model.areas.count + model.network.tie_count
     if method is Method.FASTEST and model.areas.count <= MOST_PIVOTING_AREAS:
         alike = np.argsort((hours.margin < 0).sum(axis=1), kind="stable")

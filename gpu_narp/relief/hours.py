@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from cpu_fallback.screen_hours import wanted_transfers
+from cpu_fallback.screen_hours import scheduled_exports
 from gpu_narp.model import Array, Model, States, load_at_level
 from gpu_narp.model.constants import UNLIMITED_KW
 
@@ -21,7 +21,7 @@ def megawatts(kilowatts: Array) -> Array:
 class ByHour:
     """Arrays that have a row for each hour."""
 
-    def take(self, which: Array | int) -> Self:
+    def take(self, which: Array | int | slice) -> Self:
         """Some of the hours."""
         return type(self)(*(rows[which] for rows in vars(self).values()))
 
@@ -37,10 +37,11 @@ class Hours(ByHour):
 
     margin: Array
     load: Array
-    wanted: Array  # scheduled exports, before the network has its say
+    wanted: Array  # scheduled exports, before the exporters' capacity and the network have their say
     admittance: Array
     forward: Array  # of the ties, then of the interfaces
     reverse: Array
+    unheld_reserve: Array  # that units cannot hold. It has no columns unless stores may hold it.
 
     @classmethod
     def of(cls, model: Model, matrix: Array, level: int | Array | None) -> "Hours":
@@ -51,10 +52,11 @@ class Hours(ByHour):
         return cls(
             margin.T / 1000,
             load.T / 1000,
-            (wanted_transfers(states, margin) * model.has_schedule).T / 1000,
+            (scheduled_exports(states, margin) * model.has_schedule).T / 1000,
             states.admittance.T,
             megawatts(np.vstack([states.forward, states.interface_forward]).T),
             megawatts(np.vstack([states.reverse, states.interface_reverse]).T),
+            states.unheld_reserve.T / 1000,
         )
 
     def __len__(self) -> int:

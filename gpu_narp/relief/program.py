@@ -72,10 +72,11 @@ class Solver(Protocol):
 class Layout:
     """Variables are angles, transport flows, the phase shifts' setting, and outlets.
 
-    An outlet adds power to an area: shed load, or a store. The setting scales all shifts, and is whole at WHOLE_SHIFT.
+    An outlet adds power to an area: shed load, a store, or a store's inflow.
+    The setting scales all shifts, and is whole at WHOLE_SHIFT.
     """
 
-    def __init__(self, model: Model, shed_count: int, store_count: int) -> None:
+    def __init__(self, model: Model, shed_count: int = 0, store_count: int = 0, inflow_count: int = 0) -> None:
         self.model = model
         self.transport = np.flatnonzero(model.network.tie_is_transport)
         self.capped = np.flatnonzero(np.isfinite(megawatts(model.areas.net_limit_kw)) | ~model.areas.gives_help)
@@ -85,16 +86,19 @@ class Layout:
             int(model.network.has_shifts),
             shed_count,
             store_count,
+            inflow_count,
             model.areas.count,
         ]
         ends = np.cumsum(
             [0, *sizes, model.network.tie_count + model.network.interface_count, len(self.capped)]
         ).tolist()
-        self.angles, self.transport_flows, self.shift, self.shed, self.stores, self.supply, self.flows, self.exports = (
-            slice(first, last) for first, last in pairwise(ends)
-        )
+        parts = [slice(first, last) for first, last in pairwise(ends)]
+        self.angles, self.transport_flows, self.shift, self.shed, self.stores, self.inflows = parts[:6]
+        self.supply, self.flows, self.exports = parts[6:]
+        self.storage = slice(self.stores.start, self.inflows.stop)
+        self.ties = slice(self.flows.start, self.flows.start + model.network.tie_count)
         self.network = slice(0, self.shed.start)
-        self.variable_count, self.row_count = self.stores.stop, self.exports.stop
+        self.variable_count, self.row_count = self.inflows.stop, self.exports.stop
 
     def _flow_terms(self, hours: Hours) -> tuple[Array, Array, Array]:
         """Each tie's flow as terms: its number, a variable, and the coefficient in each hour."""

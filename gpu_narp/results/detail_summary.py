@@ -6,7 +6,6 @@ import numpy as np
 
 from gpu_narp.indices import CAUSES
 from gpu_narp.model.constants import Use
-from gpu_narp.prepare.stores import stores_in_order
 from gpu_narp.results.details import DEPTH, DURATION, Details
 from gpu_narp.results.estimate import IndexEstimate
 from gpu_narp.results.events import EventLabels
@@ -15,6 +14,7 @@ from gpu_narp.results.places import Percentiles
 from gpu_narp.results.records import AreaRisk, EventList, StoreUse
 from gpu_narp.results.tally import Tally
 from gpu_narp.study.fields import Array
+from gpu_narp.study.storage_order import stores_in_order
 from gpu_narp.study.system import ENERGY_LIMITED_TABLES
 
 WORST_EVENTS_LISTED = 20

@@ -6,13 +6,20 @@ import numpy as np
 
 from gpu_narp.model.constants import UNLIMITED_KW
 from gpu_narp.prepare.calendar import Calendar
-from gpu_narp.prepare.maintenance import Schedule, effective_capacities, units_by_area, weeks_out, with_stores_as_units
+from gpu_narp.prepare.maintenance import (
+    Schedule,
+    effective_capacities,
+    units_by_area,
+    weekly_net_peaks,
+    weeks_out,
+    with_stores_as_units,
+)
 from gpu_narp.prepare.net_load import net_load_kw
 from gpu_narp.prepare.network import limits_kw, tie_states
 from gpu_narp.results.records import AreaSummary, Outage, Overview, TieSummary, reserve_pct
 from gpu_narp.study import Area, DemandResponse, HydroPlant, Store, Study, Tie, Unit
 from gpu_narp.study.fields import WEEKS, Array, Series
-from gpu_narp.study.hydro import HOURS_OF_LONGEST_MONTH
+from gpu_narp.study.hydro import LONGEST_PERIOD_HOURS
 from gpu_narp.study.outages import Failing
 from gpu_narp.study.resolved import resolved
 
@@ -55,10 +62,10 @@ def _repair_hours(part: Failing, step_hours: float) -> float:
 def _memory_hours(part: Store | HydroPlant | DemandResponse) -> float:
     """How long a call on it leaves the system weaker."""
     if isinstance(part, HydroPlant):
-        return HOURS_OF_LONGEST_MONTH
+        return LONGEST_PERIOD_HOURS[part.budget_period]
     if isinstance(part, DemandResponse):
         if part.payback_hours is None:
-            return 0.0 if part.energy_mwh is None else np.inf
+            return 0.0 if part.energy_mwh is None and part.hours_per_year is None else np.inf
         return float(np.max(part.payback_hours))
     filling_mw = np.mean(part.discharge_mw if part.charge_mw is None else part.charge_mw) + np.mean(part.inflow_mw)
     return float(np.max(part.energy_mwh) / max(filling_mw, 1e-9))
@@ -103,6 +110,7 @@ def _area(
         weekly_peak_mw=calendar.weekly_peaks(area.load_mw).round(3).tolist(),
         weekly_maintenance_mw=out_mw.round(3).tolist(),
         weekly_effective_maintenance_mw=effective_out_mw.round(3).tolist(),
+        weekly_net_peak_mw=weekly_net_peaks(study, area, units, calendar).round(3).tolist() if planned else None,
     )
 
 

@@ -121,7 +121,7 @@ class EventList(Record):
 
 
 class StoreUse(Record):
-    """How much a store, hydro plant or demand response gives. A plant's minimum flow is not counted."""
+    """How much a store, hydro plant or demand response gives. A minimum flow and inflow are not counted."""
 
     calls: IndexEstimate
     """Runs of consecutive steps in which it gives."""
@@ -200,6 +200,8 @@ class AreaSummary(Record):
     """The capacity on maintenance in each week."""
     weekly_effective_maintenance_mw: list[float]
     """The same, in effective capacity."""
+    weekly_net_peak_mw: list[float] | None = None
+    """The highest load less expected wind, sun and water, which maintenance levels. None if it has no maintenance."""
 
 
 class TieSummary(Record):

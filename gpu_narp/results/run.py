@@ -82,17 +82,28 @@ class Results(RunRecord):
         return html_table(f"{self.years:,} years, seed {self.seed}", readable.headline(self))
 
 
+def indices_file(checkpoint: Path) -> Path:
+    """Where the indices of a checkpoint that has been set aside are kept. It holds no names or weights of its own."""
+    return checkpoint.with_suffix(".json")
+
+
 def load_results(path: str | Path) -> Results:
     """Read the results that a run saved.
 
     Args:
-        path: the folder that was given as `out`, or the results.json in it.
+        path: the folder that was given as `out`, or the results.json in it; or a checkpoint that `resume` has set
+            aside, such as checkpoint-4.npz.
 
     Raises:
         InputError: if the file is missing, damaged, or from a newer release.
     """
     file = Path(path) / RESULTS_FILE if Path(path).is_dir() else Path(path)
     remedy = "Give a folder that `gpu-narp run --out` wrote"
+    if file.suffix == ".npz" and file.is_file():
+        if not indices_file(file).is_file():
+            cause = f"a checkpoint is read with the {indices_file(file).name} that is written when it is set aside"
+            raise refusal(cause, "Put it in a folder as checkpoint.npz, and run its study there with --resume", file)
+        file = indices_file(file)
     try:
         saved = json.loads(file.read_bytes())
         version = saved["format_version"]

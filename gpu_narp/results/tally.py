@@ -45,6 +45,7 @@ class Tally:
     """The sums of a run. Rows and columns are those of `Measures`, and the pool follows the areas.
 
     With `controls`, whose values must be the findings of its blocks, a last row has the first with less variance.
+    The strata are the weather years, unless it is given its own.
     """
 
     def __init__(
@@ -54,11 +55,12 @@ class Tally:
         keep_years: bool = False,
         has_details: bool = False,
         controls: Controls | None = None,
+        own_strata: Strata | None = None,
     ) -> None:
         self.study, self.plan = study, plan
         self.keeps_years = keep_years or study.settings.reporting.each_year
         self.measures = Measures(plan)
-        self.strata = Strata(np.ones(1) if plan.has_first_rules else plan.weather_weights)
+        self.strata = Strata(plan.weather_weights) if own_strata is None else own_strata
         self.years = 0
         self.engines: set[str] = set()
         self.seconds: Counter[str] = Counter()

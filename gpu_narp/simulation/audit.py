@@ -11,7 +11,7 @@ from cpu_fallback.store_step import StoreStep
 from gpu_narp.backends.twins import TwinBatch
 from gpu_narp.errors import SolverError
 from gpu_narp.files import write_whole
-from gpu_narp.model import Array, Model, Reserve, States
+from gpu_narp.model import Array, Model, States
 from gpu_narp.model.constants import NEGLIGIBLE_SHED_W
 from gpu_narp.relief import Hours, Method, relieve
 from gpu_narp.results.records import Audit
@@ -52,21 +52,26 @@ class Evidence:
             matrix[:, own] = TwinBatch(model, each, time_offset).states(step[own])
             time[own] += time_offset
         self.hours = Hours.of(model, matrix, told.level.astype(np.int64))
-        # Where generation was found enough, it must be so with every store out.
-        is_out = States.of(model, matrix).store_out + np.isnan(told.level_before.T[: model.stores.count])
-        self.stores = StoreStep(model.stores, time, np.nan_to_num(told.level_before.T), is_out)
-        self.reserve: Reserve = self.stores.reserve()
+        stores = StoreStep(model.stores, time, np.nan_to_num(told.level_before.T), States.of(model, matrix).store_out)
+        storage = stores.bounds(self.hours.load, self.hours.unheld_reserve)
+        # Where generation was found enough, it must be so with the inflow alone, whatever the stores held.
+        by_generation = np.isnan(told.level_before[:, : model.stores.count])
+        self.storage = storage._replace(
+            discharge=storage.discharge * ~by_generation,
+            charge=storage.charge * ~by_generation,
+            inflow=storage.inflow * ~by_generation,
+            surplus_inflow=storage.surplus_inflow + storage.inflow * by_generation,
+        )
 
     def differences(self, method: Method, which: Array) -> Array:
         """For each of some steps, in MW: the most by which an area's shed, or all discharge or charge, differs."""
-        dispatch = relieve(self.model, self.hours.take(which), self.reserve.take(which), method=method)
+        dispatch = relieve(self.model, self.hours.take(which), self.storage.take(which), method=method)
         told_shed, told_output = self.told.shed_mw[which], self.told.output_mw[which]
         beyond_negligible = np.maximum(dispatch.shed - NEGLIGIBLE_SHED_W / 1e6, 0)
         difference = np.where(told_shed > 0, np.abs(dispatch.shed - told_shed), beyond_negligible).max(axis=1)
-        output = self.stores.net_output(dispatch.output).T
         # On DC ties several orders of discharge can be optimal, and each can leave room for another charge.
         for side in (np.maximum, np.minimum) if self.model.arcs.suffice else (np.maximum,):
-            difference = np.maximum(difference, np.abs((side(output, 0) - side(told_output, 0)).sum(axis=1)))
+            difference = np.maximum(difference, np.abs((side(dispatch.output, 0) - side(told_output, 0)).sum(axis=1)))
         return np.asarray(difference)
 
     def save(self, at: int, file: Path, about: str) -> None:
@@ -74,7 +79,7 @@ class Evidence:
         network, content = self.model.network, io.BytesIO()
         arrays: dict[str, Any] = {
             **vars(self.hours.take(at)),
-            **self.reserve.take(at)._asdict(),
+            **self.storage.take(at)._asdict(),
             **{f"engine_{name}": column[at] for name, column in self.told._asdict().items()},
         }
         np.savez_compressed(content, about=about, tie_from=network.tie_from, tie_to=network.tie_to, **arrays)

@@ -15,7 +15,7 @@ from gpu_narp.results.measures import RATIOS
 from gpu_narp.results.tally import BY_STRATUM, Tally
 from gpu_narp.study.fields import Array
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 CHECKPOINT_FILE = "checkpoint.npz"
 START_AGAIN = "Run with --overwrite instead of --resume to start again"
 GROWING = ("trace", "worst_events", "unfitted_controls", "unfitted_measures")  # arrays of any length
@@ -41,9 +41,9 @@ class Header:
     tested: list[Any]
     log: list[dict[str, Any]]
     ratios: list[list[str]]  # the index and cause of each of the products
-    has_first_rules: bool  # as `prepare` explains
     has_details: bool  # a run that began without them goes on so
     reduces_variance: bool
+    has_first_rules: bool = False  # it began as version 1 or 2; see `corrected_rules`
 
 
 def _tested(tally: Tally) -> list[Any]:
@@ -84,7 +84,6 @@ def save_checkpoint(folder: Path, tally: Tally, fingerprint: str, seed: int, tar
         tested=_tested(tally),
         log=tally.log,
         ratios=[list(ratio) for ratio in RATIOS],
-        has_first_rules=tally.plan.has_first_rules,
         has_details=tally.details is not None,
         reduces_variance=tally.study.settings.reduce_variance,
     )
@@ -154,6 +153,8 @@ class Checkpoint:
                     "each year's results were not kept so far", f"Turn them off. Or: {START_AGAIN}", self.file
                 )
             tally.annual_parts = [self.arrays["annual"]]
-        tally.lost_witnesses = self.arrays.get("lost_witnesses", tally.lost_witnesses)
-        tally.cleared_witnesses = self.arrays.get("cleared_witnesses", tally.cleared_witnesses)
+        # An older version may have kept no steps for the audit, or less of each store's state than it now needs.
+        if "lost_witnesses" in self.arrays and self.arrays["lost_witnesses"].shape[1] == tally.lost_witnesses.shape[1]:
+            tally.lost_witnesses = self.arrays["lost_witnesses"]
+            tally.cleared_witnesses = self.arrays["cleared_witnesses"]
         tally.years, tally.engines, tally.log = header.years, set(header.engines), header.log

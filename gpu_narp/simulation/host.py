@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_narp.model import Array, Reserve
+from gpu_narp.model import Array, StorageBounds
 from gpu_narp.relief import Dispatch, Hours, Method, relieve
 from gpu_narp.results.tally import MOST_LOGGED_HOURS
 from gpu_narp.simulation.ledger import Ledger
@@ -36,11 +36,11 @@ class Host:
         self.ledger.count_solves(hours, dispatch.needed_cvxpy)
         return dispatch.has_loss
 
-    def solve(self, hours: Array, level: Array, states: Hours, reserve: Reserve | None = None) -> Dispatch:
+    def solve(self, hours: Array, level: Array, states: Hours, storage: StorageBounds | None = None) -> Dispatch:
         """Solve some steps now, and note their binding ties. The caller adds their shed."""
         with self.ledger.timing("solve"):
             dispatch = relieve(
-                self.model, states, reserve, with_flows=self.plan.logs_hours, with_bindings=True, method=self.method
+                self.model, states, storage, with_flows=self.plan.logs_hours, with_bindings=True, method=self.method
             )
         self.ledger.count_solves(hours, dispatch.needed_cvxpy)
         self.ledger.note_bindings(hours, level, dispatch.is_binding)
@@ -87,4 +87,4 @@ class Host:
             order = np.lexsort((hours, level))
             hours, level, states = hours[order], level[order], Hours.joined(state_parts).take(order)
             shed_mw = self.solve(hours, level, states).shed
-            self.ledger.add_losses(hours, level, shed_mw.T, np.rint(states.margin.T * 1000))
+            self.ledger.add_losses(hours, level, shed_mw.T, np.rint(states.margin * 1000).sum(axis=1) < 0)

@@ -88,5 +88,5 @@ class KernelYears:
         _, facts = notes.matrix(Note.QUESTION_LEVEL, model.stores.fact_rows)
         time = host.ledger.time_offset[year] + step
         stores = StoreStep(model.stores, time, facts, States.of(model, matrix).store_out)
-        dispatch = host.solve(hours, level, states, stores.reserve())
-        batch.answer(year - first_of_batch, level, dispatch.shed, stores.net_output(dispatch.output).T)
+        dispatch = host.solve(hours, level, states, stores.bounds(states.load, states.unheld_reserve))
+        batch.answer(year - first_of_batch, level, dispatch.shed, dispatch.output)

@@ -65,9 +65,9 @@ class Ledger:
         place, column = np.nonzero(shed_w)
         self.note_shed(self.position(hours, level)[column], place, outcome[-1, column], shed_w[place, column])
 
-    def add_losses(self, hours: Array, level: Array, shed_mw: Array, margin_kw: Array) -> None:
-        """Add hours to the totals. Shed and margins are [area, hour]."""
-        outcome = outcome_rows(shed_mw * 1e6, margin_kw)
+    def add_losses(self, hours: Array, level: Array, shed_mw: Array, lacks_generation: Array) -> None:
+        """Add hours to the totals. Shed is [area, hour], and the cause is that of the pool in each hour."""
+        outcome = outcome_rows(shed_mw * 1e6, lacks_generation)
         accumulate_hours(self.model, self.time_offset, hours, level, outcome, self.totals)
         self.note_outcomes(hours, level, outcome)
 

@@ -13,10 +13,10 @@ from threadpoolctl import ThreadpoolController
 from gpu_narp.backends import Choice, choose_backend
 from gpu_narp.backends.choice import check_backend_name
 from gpu_narp.errors import refusal
-from gpu_narp.prepare import prepare
 from gpu_narp.results.stopping import FEWEST_YEARS
 from gpu_narp.results.tally import Tally
 from gpu_narp.simulation.cluster import Cluster
+from gpu_narp.simulation.cyclic_levels import plan_run
 from gpu_narp.simulation.engine import Engine
 from gpu_narp.simulation.worker import WorkerProcess
 from gpu_narp.simulation.year_queue import YearQueue
@@ -146,4 +146,4 @@ class Run:
 
 def simulate(study: Study, years: int | None, seed: int, compute: Compute, keep_years: bool = False) -> Tally:
     """The sums of a whole run, with no files and no audit."""
-    return Run(Tally(study, prepare(study, seed), keep_years), years, compute).finish()
+    return Run(Tally(study, plan_run(study, seed), keep_years), years, compute).finish()

@@ -61,7 +61,8 @@ class StoreTrace:
         lane, step = np.divmod(position, model.step_count)
         wanted = self._key(np.arange(model.stores.fact_rows)[:, None], position)
         last = keys.searchsorted(wanted + is_after) - 1
-        initial = fact_rows(model.stores, initial_facts(model.stores, self.time_offset[lane // model.level_count]))
+        first_time = self.time_offset[lane // model.level_count]
+        initial = fact_rows(model.stores, initial_facts(model.stores, first_time, model.step_count))
         return np.where(keys[last] >= wanted - step, values[last], initial)
 
     def outputs(self, position: Array) -> Array:

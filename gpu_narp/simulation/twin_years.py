@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from cpu_fallback.follow_stores import Stepped, StoreWalk
-from cpu_fallback.screen_hours import as_directions, has_loss
+from cpu_fallback.screen_hours import as_directions, has_loss, stores_back_schedule
 from cpu_fallback.store_step import fact_rows
 from gpu_narp.backends.twins import TwinBatch, batch_years
-from gpu_narp.model import Array, Model, Reserve
+from gpu_narp.model import Array, Model, States, StorageBounds
 from gpu_narp.model.constants import NEGLIGIBLE_OUTPUT_MW, Fact
 from gpu_narp.relief import Hours
 from gpu_narp.simulation.host import Host
@@ -47,20 +47,21 @@ class TwinYears:
                 host.solve_later(hours, np.full(len(hours), part.level), Hours.of(self.model, part.columns, part.level))
 
     def _shortfalls(self, host: Host, batch: TwinBatch, origin: int) -> tuple[Array, Array]:
-        """The hours that would lose load with no stores, and their load levels."""
+        """The hours that would lose load with no stores, or whose contracts need them; and their load levels."""
         hours, levels = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
         for part in batch.screen():
             own = part.hours
             if len(own) and not part.is_settled:
-                own = own[host.loses_load(origin + own, Hours.of(self.model, part.columns, part.level))]
+                loses_load = host.loses_load(origin + own, Hours.of(self.model, part.columns, part.level))
+                own = own[loses_load | stores_back_schedule(self.model, States.of(self.model, part.columns))]
             hours.append(own)
             levels.append(np.full(len(own), part.level))
         return np.concatenate(hours), np.concatenate(levels)
 
     def _solve(
-        self, host: Host, origin: int, hours: Array, level: Array, matrix: Array, reserve: Reserve
+        self, host: Host, origin: int, hours: Array, level: Array, matrix: Array, storage: StorageBounds
     ) -> tuple[Array, Array]:
-        dispatch = host.solve(origin + hours, level, Hours.of(self.model, matrix, level), reserve)
+        dispatch = host.solve(origin + hours, level, Hours.of(self.model, matrix, level), storage)
         return dispatch.shed, dispatch.output
 
     def _with_stores(self, host: Host, batch: TwinBatch, origin: int) -> None:
@@ -73,12 +74,12 @@ class TwinYears:
     def _add_step(self, ledger: Ledger, hours: Array, step: Stepped) -> None:
         position, stores = ledger.position(hours, step.load_level), self.model.stores
         if step.shed_mw.any():
-            ledger.add_losses(hours, step.load_level, step.shed_mw, step.margin_kw)
+            ledger.add_losses(hours, step.load_level, step.shed_mw, step.lacks_generation)
         if step.unpaid_mw.any():
             store, lane = unpaid = np.nonzero(step.unpaid_mw)
             ledger.debts.note(position[lane], store, step.unpaid_mw[unpaid], step.generation_share[unpaid])
-        gives = step.output_mw > NEGLIGIBLE_OUTPUT_MW
-        uses = [step.after[Fact.CALLS] - step.before[Fact.CALLS], gives, np.rint(step.output_mw * 1e6) * gives]
+        gives = step.drawn_mw > NEGLIGIBLE_OUTPUT_MW
+        uses = [step.after[Fact.CALLS] - step.before[Fact.CALLS], gives, np.rint(step.drawn_mw * 1e6) * gives]
         ledger.uses[hours // self.model.step_count, step.load_level] += np.array(uses, np.int64).T
         before = fact_rows(stores, step.before)
         ledger.witnesses.note_steps(position, has_loss(step.shed_mw), before, step.output_mw)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cpu_fallback.screen_hours import stores_back_schedule
 from gpu_narp.backends.twins import TwinBatch
 from gpu_narp.model import Array, Model, States, load_at_level
 from gpu_narp.model.arrays import spread_notes
@@ -72,7 +73,10 @@ class WitnessBox:
         batch = TwinBatch(self.model, 0, self.plan.time_offsets(0, 1))
         steps = self._first(np.setdiff1d(batch.candidates(), eventful), SUSPECTS_PER_SHORT_HOUR * count)
         states = States.of(self.model, batch.states(steps))
-        return np.asarray(steps[(states.capacity < load_at_level(self.model, states.load, 0)).any(axis=0)][:count])
+        is_short = (states.capacity < load_at_level(self.model, states.load, 0)).any(axis=0)
+        # The audit is not told the stores' levels in these steps, so it could not tell what they hold or back.
+        needs_levels = states.unheld_reserve.any(axis=0) | stores_back_schedule(self.model, states)
+        return np.asarray(steps[is_short & ~needs_levels][:count])
 
     def _table(self, chosen: Array, shed_notes: Array) -> Array:
         model, in_order = self.model, np.sort(chosen)

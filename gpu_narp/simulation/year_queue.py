@@ -29,6 +29,8 @@ class YearQueue:
         self._most_years = max(1, MOST_TASK_CELLS // cells)
         self._task_seconds = STORAGE_TASK_SECONDS if model.stores.count else TASK_SECONDS
         self._first_size = max(1, (2048 if model.stores.count else 64) // (model.level_count * model.areas.count))
+        if plan.has_slow_examiner:
+            self._first_size = 1
         self._changed = threading.Condition()
         self._next = self._wanted = self._horizon = first_year
         self._dropped: list[tuple[int, int]] = []

@@ -34,11 +34,49 @@ def _beyond_their_curves(study: Study) -> Iterator[str]:
             )
 
 
+def _hydro_budgets(study: Study) -> Iterator[str]:
+    shape = study.shape if study.hydro_plants else (0, 0)
+    changing, overdrawn = [], []
+    for plant in study.hydro_plants:
+        water = plant.water(study.settings, shape)
+        counted_mwh = water.whole_mwh[:, water.periods.of_step]
+        if plant.energy_mwh is not None and np.any(plant.energy_mwh != counted_mwh):
+            changing.append(plant.name)
+        if water.spare_mwh.min() < -1e-6:
+            overdrawn.append(plant.name)
+    if changing:
+        yield (
+            f"The energy_mwh of hydro plant {listed(changing)} changes inside a budget period, and only the value in "
+            "the period's first step counts. Set budget_period to the day, week, month or year that the values are for."
+        )
+    if overdrawn:
+        yield (
+            f"The study covers only a part of a budget period of hydro plant {listed(overdrawn)}, and the minimum flow "
+            "needs more than that part of the energy. The plant gives only its minimum flow then."
+        )
+
+
+def _outages_without_durations(study: Study) -> Iterator[str]:
+    names = [unit.name for unit in study.units if unit.is_random and not unit.has_durations]
+    if names and (study.stores or study.hydro_plants):
+        step = "hour" if study.settings.step_minutes == 60 else "step"
+        length = "day" if study.settings.daily_draws else step
+        yield (
+            f"Unit {listed(names)} has no repair time, so its outages are drawn anew each {length}. One-{length} "
+            "outages flatter the storage, which real outages would run empty. Give mttr_hours."
+        )
+
+
 def _cautions(study: Study) -> Iterator[str]:
     yield from _beyond_their_curves(study)
-    has_units = {unit.area for unit in study.units}
-    if names := [area.name for area in study.areas if area.name not in has_units and np.any(area.held_back_mw)]:
-        yield f"Area {listed(names)} has no units, so it keeps no operating reserve. Give that to an area with some."
+    yield from _hydro_budgets(study)
+    yield from _outages_without_durations(study)
+    can_hold = {part.area for parts in (study.units, study.stores, study.hydro_plants) for part in parts}
+    if names := [area.name for area in study.areas if area.name not in can_hold and np.any(area.held_back_mw)]:
+        yield (
+            f"Area {listed(names)} has no units, stores or hydro plants, so it keeps no operating reserve. Give that "
+            "to an area with some."
+        )
     if names := [each.name for each in study.stores if each.grid_injection_mw is None and np.any(each.inflow_mw)]:
         yield (
             f"The inflow of store {listed(names)} reaches the grid beside its discharge, so it can give more than "

@@ -37,6 +37,7 @@ class Kind:
         is_limit: a word such as "unlimited" is allowed.
         may_be_negative: a series of it may go below zero.
         refers_to: the table of the study in which a name must be defined.
+        words: those that may stand in place of a number.
     """
 
     form: Form
@@ -45,6 +46,7 @@ class Kind:
     is_limit: bool = False
     may_be_negative: bool = False
     refers_to: str | None = None
+    words: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,11 @@
 import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, WrapValidator
 from pydantic_core import PydanticCustomError
 
 from gpu_narp.study.described import Form, Kind
@@ -17,6 +17,7 @@ Array: TypeAlias = NDArray[Any]
 Series: TypeAlias = float | Array  # a constant, a value per step, or one row of those per weather year
 
 WEEKS = 52
+CYCLIC = "cyclic"
 
 
 def fold(name: str) -> str:
@@ -83,6 +84,28 @@ def bounded(low: float, high: float, wanted: str, above: bool = False) -> AfterV
     return AfterValidator(_within(low, high, wanted, above))
 
 
+def one_of(*words: str) -> BeforeValidator:
+    """A check that a value is one of some words, in any case."""
+
+    def check(value: Any) -> str:
+        if not isinstance(value, str) or fold(value) not in words:
+            raise invalid(f"{value!r:.40} is not a choice here", f"Give {', '.join(words[:-1])} or {words[-1]}")
+        return fold(value)
+
+    return BeforeValidator(check)
+
+
+def _as_initial_level(value: Any, _: Any) -> float | str:
+    if isinstance(value, str) and fold(value) == CYCLIC:
+        return CYCLIC
+    wanted = f'a fraction from 0 to 1, or "{CYCLIC}"'
+    try:
+        level = float(value)
+    except (TypeError, ValueError):
+        raise invalid(f"{value!r:.40} is not a level", f"Give {wanted}") from None
+    return float(_within(0, 1, wanted)(level))
+
+
 _SERIES = PlainValidator(_as_series)
 _POWER = bounded(0, MOST_MW, "an amount of 0 or more, in MW (MWh for energy)")
 _FRACTION = bounded(0, 1, "a fraction from 0 to 1, such as 0.02 for 2%")
@@ -104,6 +127,12 @@ Fraction = Annotated[float, _FRACTION, Kind(Form.NUMBER, "fraction", percent="fr
 Percent = Annotated[float, bounded(0, 100, "a percentage from 0 to 100"), Kind(Form.NUMBER, "%", percent="keep")]
 Positive = Annotated[float, _POSITIVE]
 Duration = Annotated[Positive, Kind(Form.NUMBER, "h")]
+Hours = Annotated[float, bounded(0, 1e15, "a number of hours, 0 or more"), Kind(Form.NUMBER, "h")]
+InitialLevel = Annotated[
+    float | Literal["cyclic"],
+    WrapValidator(_as_initial_level),
+    Kind(Form.NUMBER, "fraction", percent="fraction", words=(CYCLIC,)),
+]
 Admittance = Annotated[float, bounded(-1e12, 1e12, "a finite admittance"), Kind(Form.NUMBER, "per unit")]
 Reactance = Annotated[float, bounded(-1e12, 1e12, "a finite reactance"), Kind(Form.NUMBER, "per unit")]
 Degrees = Annotated[float, bounded(-360, 360, "an angle from -360 to 360 degrees"), Kind(Form.NUMBER, "degrees")]

@@ -61,7 +61,7 @@ class Area(Part):
     gives_help: bool = True
     """If false, the area keeps its surplus. It still takes help, passes power on and honours contracts."""
     operating_reserve_mw: PowerSeries = 0.0
-    """What it holds back of its units' available capacity, even while it sheds load."""
+    """What it holds back even while it sheds load: on its units, and then on its hydro plants and stores."""
     operating_reserve_pct: Percent = 0.0
     """More that it holds back, as a share of each step's forecast load."""
     temperature_c: CelsiusSeries | None = None

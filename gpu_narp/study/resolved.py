@@ -36,11 +36,6 @@ def _with_rates(study: Study) -> list[Unit]:
     ]
 
 
-def _in_spells(plant: HydroPlant, step_hours: float) -> HydroPlant:
-    """Spells follow a name, so the minimum flow and the turbine fail together. Those of a step are independent."""
-    return plant if plant.has_durations else plant.model_copy(update={"mttr_hours": step_hours})
-
-
 def _minimum_flow(plant: HydroPlant) -> Unit:
     outages = {field: getattr(plant, field) for field in Failing.model_fields}
     return Unit.model_construct(area=plant.area, capacity_mw=plant.minimum_mw, **outages)
@@ -59,11 +54,7 @@ def resolved(study: Study) -> Study:
         study = study.model_copy(update={"ties": ties})
     if not study.hydro_plants and not any(unit.outage_curve for unit in study.units):
         return study
-    units, plants = _with_rates(study), []
+    units = _with_rates(study)
     names = {unit.name for unit in units}
-    for plant in study.hydro_plants:
-        if np.any(plant.minimum_mw) and plant.name not in names:
-            plant = _in_spells(plant, study.settings.step_minutes / 60)
-            units.append(_minimum_flow(plant))
-        plants.append(plant)
-    return study.model_copy(update={"units": tuple(units), "hydro_plants": tuple(plants)})
+    flowing = [plant for plant in study.hydro_plants if np.any(plant.minimum_mw) and plant.name not in names]
+    return study.model_copy(update={"units": (*units, *map(_minimum_flow, flowing))})

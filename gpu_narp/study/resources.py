@@ -13,7 +13,9 @@ from gpu_narp.study.fields import (
     EnergySeries,
     Fraction,
     FractionSeries,
+    Hours,
     HoursSeries,
+    InitialLevel,
     InterestSeries,
     Megawatts,
     Name,
@@ -134,16 +136,20 @@ class Store(Resource):
     """The share of the energy drawn from store that reaches the grid."""
     carryover: FractionSeries = 1.0
     """The share of its energy that it keeps from one step to the next."""
-    initial_level: Fraction = 1.0
-    """How full it is at the start of each year."""
+    initial_level: InitialLevel = 1.0
+    """How full it is at the start of each year. `cyclic` gives the level to which the weather year returns."""
     inflow_mw: PowerSeries = 0.0
-    """What arrives from a river or its own panels. It serves load first, then is stored, and the rest is spilt."""
+    """What arrives from a river or its own panels. It counts as generation, and what nothing takes is spilt."""
     grid_injection_mw: PowerSeries | None = None
     """The most that it gives to the grid, from inflow and discharge together. Without it there is no limit."""
     intake_mw: PowerSeries | None = None
     """The most that it stores, from inflow and the grid together. Without it there is no limit."""
     maintenance: Maintenance = ()
     """Up to two planned outages, in which it neither gives nor takes."""
+    minimum_level: FractionSeries = 0.0
+    """The share of `energy_mwh` below which it does not discharge."""
+    priority: Count = 0
+    """Lower numbers are discharged first."""
 
     @property
     def most_output_mw(self) -> Series:
@@ -153,7 +159,7 @@ class Store(Resource):
 
 
 class DemandResponse(Resource):
-    """Load that can be dropped, or borrowed and repaid. It comes after storage."""
+    """Load that can be dropped, or borrowed and repaid. By default it is called after storage."""
 
     area: AreaName
     """Whose load it is."""
@@ -172,10 +178,14 @@ class DemandResponse(Resource):
     interest: InterestSeries = 0.0
     """The share by which the debt grows in each step."""
     priority: Count = 1
-    """Lower numbers are called first."""
+    """Lower numbers are called first. At 0 it still comes after the stores and hydro plants of priority 0."""
     daily_energy_mwh: EnergySeries | None = None
     """The most load that it drops in a day. Without it there is no limit."""
     calls_per_year: Count | None = None
     """The most calls in a simulated year. A call is a run of steps in which it drops load."""
     hours_per_call: Duration | None = None
-    """The longest call. After one so long it rests for a step."""
+    """The longest call. Without it there is no limit."""
+    rest_hours: Hours = 1.0
+    """How long it rests after a call of that length. It is rounded up to whole steps."""
+    hours_per_year: Hours | None = None
+    """The most hours of calls in a simulated year. Without it there is no limit."""

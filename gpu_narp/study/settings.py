@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, PlainSerializer, model_validator
 
 from gpu_narp.study.described import Form, Kind
 from gpu_narp.study.fields import Array, Duration, Fraction, Megawatts, Name, Positive, Week, bounded, invalid, sums_to
@@ -24,6 +24,20 @@ Minutes = Annotated[
     bounded(1 / 60, 10**6, "a number of minutes, such as 60"),
     AfterValidator(lambda minutes: int(minutes) if minutes == int(minutes) else minutes),
     Kind(Form.NUMBER, "minutes"),
+]
+
+
+def _check_margin(hours: float) -> float:
+    if not hours >= 0:
+        raise invalid(f"{hours:g} is not a margin", "Give 0 hours or more, or inf to turn refilling off")
+    return hours
+
+
+MarginHours = Annotated[
+    float,
+    AfterValidator(_check_margin),
+    PlainSerializer(lambda hours: "inf" if hours == np.inf else hours, when_used="json"),  # JSON has no infinity
+    Kind(Form.NUMBER, "h"),
 ]
 
 
@@ -142,6 +156,8 @@ class Settings(Part):
     """What reports call the weather years. Their labels or dates set it."""
     reduce_variance: bool = False
     """Use control variates, for the same precision from fewer years."""
+    refill_margin_hours: MarginHours = 24.0
+    """A store refills another if it would last this much longer than the other does when full. `inf` turns that off."""
     convergence: Convergence = Convergence()
     """When a run stops."""
     reporting: Reporting = Reporting()

@@ -292,10 +292,13 @@ def _curves(study: Study) -> Iterator[Flaw]:
 def _water(study: Study) -> Iterator[Flaw]:
     shape = study.shape if study.hydro_plants else (0, 0)
     for index, plant in enumerate(study.hydro_plants):
-        spare_mwh = plant.spare_energy_mwh(study.settings, shape).min(axis=0)
+        water = plant.water(study.settings, shape)
+        lacking_mwh = (water.minimum_flow_mwh - water.whole_mwh * np.maximum(water.periods.share, 1)).max(axis=0)
         if np.any(plant.spare_mw < 0):
             yield Flaw("hydro_plants", index, "minimum_mw", "it is above turbine_mw", "Lower the minimum flow")
-        elif spare_mwh.min() < -1e-6:
-            month = study.settings.moments(shape[1])[spare_mwh.argmin()].item().strftime("%B")
-            cause = f"in {month} the minimum flow needs {-spare_mwh.min():,.6g} MWh more than the month has"
-            yield Flaw("hydro_plants", index, "minimum_mw", cause, "Lower it, or give the month more energy")
+        elif lacking_mwh.max() > 1e-6:
+            start = study.settings.moments(shape[1])[water.periods.first_step[lacking_mwh.argmax()]].item()
+            period = plant.budget_period
+            when = f"{start:%B}" if period == "month" else f"the {period} from {start.day} {start:%B}"
+            cause = f"in {when} the minimum flow needs {lacking_mwh.max():,.6g} MWh more than the {period} has"
+            yield Flaw("hydro_plants", index, "minimum_mw", cause, f"Lower it, or give the {period} more energy")

@@ -19,6 +19,8 @@ HEADERS = (
     "causes",
     "window",
     "sample_states",
+    "storage_bounds",
+    "storage_offers",
     "stores",
     "paths",
     "transport_step",

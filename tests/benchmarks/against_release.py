@@ -1,9 +1,9 @@
-"""Years a second on one core, against the first release, both in this one run.
+"""Years a second on one core, against an earlier commit, both in this one run.
 
-    python -m tests.benchmarks.against_release [--data DIR] [STUDY ...]
+    python -m tests.benchmarks.against_release [--release COMMIT] [--data DIR] [STUDY ...]
 
-It needs the repository's history, and the package matpowercaseframes for the first release. `--data` is a folder with
-the public files pras/rts.pras, nem/twelve-regions.pras, rts-gmlc/73-bus and pglib/*.m; studies without theirs are
+It needs the repository's history. `--data` is a folder with the
+ public files pras/rts.pras, nem/twelve-regions.pras, rts-gmlc/73-bus and pglib/*.m; studies without theirs are
 left out. Each side is timed from a study in memory to its results, preparation and audit included. It gets as many
 years as take about `--seconds`, or more if one year takes long; the two take turns, and the better of two runs counts.
 """
@@ -22,7 +22,7 @@ from tests.systems import mesh
 
 ROOT = Path(__file__).parents[2]
 LONGEST_SECONDS = 40
-FIRST_RELEASE = "5e66885"
+LAST_RELEASE = "66a9501"
 # Runs under either version: it loads a study, and then times a run for each number of years that it is sent.
 TIMER = """
 import logging, os, sys, time
@@ -30,6 +30,7 @@ if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 logging.disable(logging.WARNING)
 import cvxpy, gpu_narp
+gpu_narp.assess("rts79", 1, backend="cpu")  # a fresh clone compiles its kernels
 study = gpu_narp.load_study(sys.argv[1])
 for years in map(int, sys.stdin):
     started = time.perf_counter()
@@ -44,25 +45,28 @@ def leaking_battery():
 
 
 def studies(data):
-    """By name: a path or a function that gives the study, and whether the first release can finish it."""
+    """By name: a path or a function that gives the study."""
     pglib = {buses: data / "pglib" / f"pglib_opf_case{buses}.m" for buses in ("118_ieee", "240_pserc", "300_ieee")}
     return {
-        "five-area": ("five-area", True),
-        "fifty-area": ("fifty-area", True),
-        "rts.pras": (lambda: gpu_narp.load_study(data / "pras" / "rts.pras").with_load(1.25), True),
-        "12-zones": (lambda: modern_study(12), True),
-        "12-zones-dc": (lambda: modern_study(12, dc=True), True),
-        "134-zones": (lambda: modern_study(134), True),
-        "134-zones-dc": (lambda: modern_study(134, dc=True), False),
-        "twelve-regions.pras": (lambda: gpu_narp.load_study(data / "nem" / "twelve-regions.pras"), True),
-        "leaking-battery": (leaking_battery, True),
-        "rts79": ("rts79", True),
-        "rts79-composite": ("rts79-composite", True),
-        "73-buses": (data / "rts-gmlc" / "73-bus", True),
-        "118-buses": (pglib["118_ieee"], True),
-        "240-buses": (pglib["240_pserc"], False),
-        "300-buses": (pglib["300_ieee"], False),
-        "500-areas": (lambda: mesh(500), True),
+        "five-area": "five-area",
+        "fifty-area": "fifty-area",
+        "rts.pras": lambda: (
+            gpu_narp.load_study(data / "pras" / "rts.pras").with_load(1.25).with_settings(refill_margin_hours=24)
+        ),
+        "12-zones": lambda: modern_study(12),
+        "12-zones-dc": lambda: modern_study(12, dc=True),
+        "134-zones": lambda: modern_study(134),
+        "134-zones-dc": lambda: modern_study(134, dc=True),
+        "twelve-regions.pras": data / "nem" / "twelve-regions.pras",
+        "leaking-battery": leaking_battery,
+        "winter-storm": "winter-storm",
+        "rts79": "rts79",
+        "rts79-composite": "rts79-composite",
+        "73-buses": data / "rts-gmlc" / "73-bus",
+        "118-buses": pglib["118_ieee"],
+        "240-buses": pglib["240_pserc"],
+        "300-buses": pglib["300_ieee"],
+        "500-areas": lambda: mesh(500),
     }
 
 
@@ -85,6 +89,11 @@ class Timer:
         return taken
 
 
+def _without_new_settings(path):
+    """The last release would refuse the line. At its default it changes nothing."""
+    path.write_text(path.read_text().replace("refill_margin_hours = 24.0", ""))
+
+
 def measure(source, versions, seconds):
     timers = [Timer(code, source, seconds) for code in versions]
     for timer in timers:
@@ -96,6 +105,7 @@ def measure(source, versions, seconds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("names", nargs="*", metavar="STUDY")
+    parser.add_argument("--release", default=LAST_RELEASE)
     parser.add_argument("--data", type=Path, default=Path())
     parser.add_argument("--seconds", type=float, default=10.0)
     options = parser.parse_args()
@@ -104,20 +114,20 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         release = Path(scratch) / "release"
         subprocess.run(["git", "clone", "-q", "--no-checkout", ROOT, release], check=True)
-        subprocess.run(["git", "checkout", "-q", FIRST_RELEASE], cwd=release, check=True)
+        subprocess.run(["git", "checkout", "-q", options.release], cwd=release, check=True)
         for name in options.names or known:
-            source, has_baseline = known[name]
+            source = known[name]
             try:
                 if callable(source):
                     gpu_narp.save_study(source(), source := Path(scratch) / name)
+                    _without_new_settings(source / "study.toml")
                 else:
                     gpu_narp.load_study(source)
             except gpu_narp.InputError:
                 print(f"{name:20} left out: its files are not under --data")
                 continue
-            now, *before = measure(source, [ROOT, release][: 1 + has_baseline], options.seconds)
-            ratio = f"   first release {before[0]:9,.2f}   ratio {now / before[0]:7,.1f}" if before else ""
-            print(f"{name:20} {now:9,.2f} years/s{ratio}", flush=True)
+            now, before = measure(source, [ROOT, release], options.seconds)
+            print(f"{name:20} {now:9,.2f} years/s   before {before:9,.2f}   ratio {now / before:5.2f}", flush=True)
 
 
 if __name__ == "__main__":

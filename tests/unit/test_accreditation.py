@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -13,8 +14,11 @@ from gpu_narp import Area, DemandResponse, Store, Study, Unit, accredit, compare
 from gpu_narp.analyses.accreditation import priced_steps
 from gpu_narp.analyses.accreditation.unit_savings import shares_given_capacity
 from gpu_narp.analyses.resources import scaled
+from gpu_narp.analyses.variants import keeping_its_maintenance
 from gpu_narp.prepare.capacity_tables import Block
+from tests.by_hand import EMPTY, dam, system, with_neighbour
 from tests.checks import agrees, run
+from tests.mixed import mixed_study
 from tests.systems import CASES, every_feature, random_study, two_areas, with_winter_features
 
 HERE = {"backend": "cpu", "workers": 1}
@@ -115,6 +119,51 @@ def test_savings_are_the_derivatives_of_random_studies(seed):
     for part in study.energy_limited:
         own = answer.resources[part.name]
         assert own.eue_saved_per_mw.mean == saved(scaled(study, [part], 1 + more_mw / own.installed_mw))
+
+
+@pytest.mark.parametrize("admittance", [None, 1])
+def test_water_that_refills_a_battery_and_a_dam_that_holds_reserve_are_priced(admittance):
+    """The tie carries 3 MW to the battery for two hours, and to the load in the third. The dam holds 30 MW."""
+    study = with_neighbour(system([0, 0, 20], EMPTY), 3, admittance).replace(hydro_plants=[dam(50, 9000, "B")])
+    answer = accredit(study, years=2, **HERE)
+    assert [answer.resources[name].eue_saved_per_mw.mean for name in ("T", "Dam", "Battery")] == pytest.approx(
+        [3, 0, 0], abs=1e-6
+    )
+    answer = accredit(system([0], dam(120, 9000), reserve_mw=130), years=2, **HERE)
+    assert [answer.resources[name].eue_saved_per_mw.mean for name in ("U", "Dam")] == pytest.approx([1, 1])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(20))
+def test_savings_are_the_derivatives_of_studies_that_mix_every_feature(seed):
+    """Without what the credits leave out: schedules, cyclic levels and limits on calls."""
+    study = keeping_its_maintenance(mixed_study(seed, certain=True, days=2))
+    study = study.replace(
+        contracts=[],
+        units=[unit.replace(owners_pct=None) for unit in study.units],
+        stores=[each.replace(initial_level=0.7) if each.initial_level == "cyclic" else each for each in study.stores],
+        demand_response=[
+            each.replace(calls_per_year=None, hours_per_call=None, hours_per_year=None)
+            for each in study.demand_response
+        ],
+    )
+    answer, eue = accredit(study, years=6, **HERE), run(study, 6).pool.eue.mean
+
+    def check(saving, with_more):
+        """A step may cross a kink, or take a shed below the 0.01 MW that counts as none. So two sizes are tried."""
+        slopes = ((eue - run(with_more(mw), 6).pool.eue.mean) / mw for mw in (0.002, 0.02))
+        assert any(saving.mean == pytest.approx(slope, rel=0.02, abs=0.03) for slope in slopes)
+
+    def with_unit(area, mw):
+        return study.replace(units=[*study.units, Unit(name="perfect", area=area, capacity_mw=mw)])
+
+    def with_larger(part, mw):
+        return scaled(study, [part], 1 + mw / answer.resources[part.name].installed_mw)
+
+    for area in study.areas:
+        check(answer.areas[area.name], partial(with_unit, area.name))
+    for part in study.stores:
+        check(answer.resources[part.name].eue_saved_per_mw, partial(with_larger, part))
 
 
 @pytest.mark.long

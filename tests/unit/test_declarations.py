@@ -93,8 +93,9 @@ results = gpu_narp.assess(study, 2, audit=0)
 assert str(results.pool.daily) == "2 h" and "daily" in set(results.to_frame()["index"])
 assert "`daily`" in manual.table("indices") and gpu_narp.load_results("tests/stored/v1").pool.daily is None
 gpu_narp.api.write_run = lambda *_: None
-old = shutil.copytree("tests/stored/v1", folder / "old")
-resumed = gpu_narp.assess(old, 3, out=old, resume=True, audit=0)
+old = shutil.copytree("tests/stored/unaffected", folder / "old")
+shutil.copy(old / "checkpoint-1.npz", old / "checkpoint.npz")
+resumed = gpu_narp.assess(old, 4, out=old, resume=True, audit=0)
 assert 0 < resumed.pool.daily.stderr < resumed.pool.daily.mean
 """
 

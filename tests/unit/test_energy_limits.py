@@ -74,17 +74,19 @@ def test_priority_goes_before_duration_and_stores_before_both(cuda):
 
 
 def test_a_plant_gives_its_minimum_flow_and_keeps_the_rest_of_each_month(cuda):
-    """Two days of January and one of February. The flow takes 96 and 48 MWh, which leaves 30 and 78."""
+    """Two days of January and one of February. Of their 126 MWh each, the flow takes 96 and 48."""
     load = np.full(72, 2.0)
     load[[5, 6, 40]] = load[[50, 60]] = 32
-    plant = HydroPlant(name="Dam", area="A", turbine_mw=22, minimum_mw=2, energy_mwh=126)
+    plant = HydroPlant(
+        name="Dam", area="A", turbine_mw=22, minimum_mw=2, monthly_energy_mwh=[126 * 31 / 2, 126 * 28, *[0] * 10]
+    )
     study = short_by(load, Settings(start="2030-01-30"), hydro_plants=[plant])
     results = on_every_engine(study, 1, audit=5)
     assert results.pool.eue.mean == pytest.approx((10 + 20 + 30) + (10 + 10))
     assert use(results.hydro_plants["Dam"]) == (3, 4, 70)
     assert results.study.areas["A"].installed_mw == 22
 
-    by_month = plant.replace(energy_mwh=None, monthly_energy_mwh=[96, 58, *[0] * 10])
+    by_month = plant.replace(monthly_energy_mwh=[96 * 31 / 2, 58 * 28, *[0] * 10])
     assert on_every_engine(study.replace(hydro_plants=[by_month]), 1).pool.eue.mean == pytest.approx(90 + 50)
 
 

@@ -9,12 +9,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gpu_narp import Area, InputError, Settings, Study, Tie, Unit, load_study, save_study
+from gpu_narp import Area, InputError, Settings, Study, Tie, Unit, load_results, load_study, save_study
 from gpu_narp.analyses.ac_case import AcData
 from gpu_narp.analyses.ac_flow import AcNetwork
 from gpu_narp.formats.matlab import CaseFile
 from gpu_narp.formats.matpower import read_case
-from tests.checks import on_every_engine, refused, run
+from tests.checks import on_every_engine, refused
 
 STORED = Path(__file__).parents[1] / "stored"
 SHIFT_MW = 1000 * math.radians(1)  # that one degree takes off a branch with x = 0.1
@@ -138,15 +138,12 @@ def test_contradictory_ties_are_refused(fields):
         parallel_ties(fields)
 
 
-def test_an_old_checkpoint_resumes_under_the_reading_that_it_began_with(tmp_path, no_html, caplog, cli):
+def test_a_checkpoint_that_began_without_the_taps_is_set_aside(tmp_path, cli, no_html):
     folder = Path(shutil.copytree(STORED / "v1-matpower", tmp_path / "old"))
-    assert run(folder / "taps.m", 5).pool.eue.mean == pytest.approx(35)
-    resumed = run(folder / "taps.m", 5, out=folder, resume=True)
-    assert (resumed.pool.eue.mean, resumed.engine) == (
-        10,
-        "compiled+numpy",
-    ) and "without its taps" in caplog.text
-    assert "without its taps" in cli("run", folder / "taps.m", "--years=6", "--out", folder, "--resume").err
+    assert "has its taps" in cli("run", folder / "taps.m", "--years=6", "--out", folder, "--resume").err
+    assert [load_results(each).pool.eue.mean for each in (folder, folder / "checkpoint-1.npz")] == pytest.approx(
+        [35, 10]
+    )
 
 
 def admittance_matrix(case):

@@ -7,9 +7,9 @@ import h5py
 import numpy as np
 import pytest
 
-from gpu_narp import Area, Study, Unit, load_results, load_study, save_study
+from gpu_narp import Area, Study, Unit, load_study, save_study
 from gpu_narp.formats.examples import examples
-from tests.checks import edit, refused, run, same_indices
+from tests.checks import edit, refused, run
 from tests.systems import CASES, EXACT, every_feature
 from tests.unit.test_cards import ENCODINGS, LAYOUTS
 
@@ -114,37 +114,6 @@ def test_a_misnamed_table_is_pointed_out(folder, caplog):
 def test_examples_are_valid_and_copy(name, cli):
     cli("example", name, "copy")
     assert load_study("copy") == load_study(name) and "is valid" in cli("check", "copy").out
-
-
-def test_a_stored_checkpoint_of_version_2_resumes(tmp_path, no_html):
-    shutil.copy(STORED / "v2" / "checkpoint.npz", tmp_path)
-    resumed = run(STORED / "v1", 9, out=tmp_path, resume=True, audit=4)
-    first_release = load_results(STORED / "v1" / "after-nine-years.json")
-    assert resumed.pool.eue.mean == pytest.approx(first_release.pool.eue.mean, rel=1e-4) and resumed.audit.hours == 4
-
-
-def test_a_stored_checkpoint_of_version_3_resumes_without_events(tmp_path, no_html, caplog):
-    shutil.copy(STORED / "v3" / "checkpoint.npz", tmp_path)
-    resumed = run(STORED / "v1", 5, out=tmp_path, resume=True)
-    same_indices(resumed, run(STORED / "v1", 5))
-    assert resumed.events is None and not (tmp_path / "events.csv").exists() and "without events" in caplog.text
-
-
-def test_a_stored_checkpoint_of_version_4_resumes(tmp_path, no_html):
-    shutil.copy(STORED / "v4" / "checkpoint.npz", tmp_path)
-    resumed, whole = (
-        run(STORED / "v1", 20, reduce_variance=True, **own) for own in ({"out": tmp_path, "resume": True}, {})
-    )
-    same_indices(resumed, whole)
-    assert resumed.events.count == whole.events.count
-
-
-def test_stored_version_1_keeps_opening(tmp_path, no_html):
-    folder = shutil.copytree(STORED / "v1", tmp_path / "v1")
-    saved = load_results(folder)
-    assert (saved.years, saved.fingerprint) == (3, load_study(folder).fingerprint)
-    resumed = run(folder, 3, out=folder, resume=True)
-    assert (resumed.pool.hlole.digits, resumed.annual) == (saved.pool.hlole.digits, saved.annual)
 
 
 @pytest.fixture

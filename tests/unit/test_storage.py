@@ -57,7 +57,7 @@ def test_the_shortest_remaining_duration_charges_first():
     assert shed(system([-10, 20], store("a", initial_level=0.5), store("b", initial_level=0))) == 0
 
 
-def test_a_store_never_charges_another():
+def test_a_store_charges_no_other_that_lasts_about_as_long():
     assert shed(system([0, 0, 20], store("full", energy_mwh=100), store("empty", initial_level=0))) == 10
 
 
@@ -139,7 +139,7 @@ def test_a_store_never_leaves_its_bounds_or_makes_energy(part, requests):
     level = np.array([[part.initial_level * part.energy_mwh]])
     for request in requests:
         step = StoreStep(stores, np.zeros(1, int), level, np.zeros((1, 1)))
-        output = request * (step.discharge + step.direct if request > 0 else step.from_grid)
+        output = request * (step.discharge + step.divertible if request > 0 else step.from_grid)
         after = step.level_after(output)
         assert 0 <= after <= part.energy_mwh and -part.charge_mw <= output <= part.discharge_mw + part.inflow_mw
         assert after + output <= level + part.inflow_mw + 1e-6

@@ -238,10 +238,10 @@ def test_a_study_that_opened_by_row_still_opens_with_a_warning(tmp_path, caplog)
     assert load_study(tmp_path).shape == (1, 730)
 
 
-def test_an_old_checkpoint_keeps_its_rows_as_they_were_paired(tmp_path, caplog, no_html):
+def test_a_checkpoint_whose_series_were_paired_by_row_is_set_aside(tmp_path, caplog, no_html):
     folder = shutil.copytree(Path(__file__).parents[1] / "stored" / "v1-by-row", tmp_path / "study")
-    assert run(folder, 4, out=folder, resume=True).pool.eue.mean == 40 and "paired row by row" in caplog.text
-    assert run(folder, 4).pool.eue.mean == 0
+    assert run(folder, 4, out=folder, resume=True).pool.eue.mean == 0 and "paired by time" in caplog.text
+    assert gpu_narp.load_results(folder / "checkpoint-1.npz").pool.eue.mean == 40
 
 
 def test_net_load_may_be_negative(cuda):

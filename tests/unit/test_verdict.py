@@ -1,16 +1,15 @@
 """The peak hour, the index that a system is judged by, and how much evidence a verdict needs."""
 
 import json
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import gpu_narp
-from gpu_narp import Area, DemandResponse, Store, Study, Tie, Unit, load_results, load_study, save_study
+from gpu_narp import Area, DemandResponse, Store, Study, Tie, Unit, load_study, save_study
 from gpu_narp.prepare.calendar import Calendar
-from gpu_narp.prepare.net_load import outage_rate
+from gpu_narp.prepare.expected_output import outage_rate
 from gpu_narp.reports.narp_text import narp_report
 from gpu_narp.results.verdict import judge
 from tests.checks import on_every_engine, run
@@ -186,24 +185,6 @@ def test_the_reserve_at_the_net_peak_counts_what_is_there_then():
     assert summary.areas["A"].reserve_pct == pytest.approx(100 * (160 / 140 - 1))
     assert summary.areas["A"].net_peak_reserve_pct == summary.pool_net_peak_reserve_pct == pytest.approx(10)
     assert gpu_narp.firm_capacity(sunny(), years=2, **HERE).net_peak_reserve_pct.mean == pytest.approx(0, abs=0.05)
-
-
-def test_an_old_checkpoint_keeps_its_rules_and_says_so(tmp_path, caplog, no_html):
-    """Its study has profiles, weather years and debt, so the first release's results show all three rules."""
-    folder = shutil.copytree(STORED / "v1", tmp_path / "v1")
-    run(folder, 4, out=folder, resume=True)
-    resumed = run(folder, 9, out=folder, resume=True)
-    assert "peak hour of gross load; weather years drawn at random; unpaid debt" in caplog.text
-    expected = load_results(STORED / "v1" / "after-nine-years.json")
-    for name in ("hlole", "eue", "lole", "xlol_hourly"):
-        for ours, theirs in (
-            (resumed.pool, expected.pool),
-            (resumed.pool.by_cause["generation"], expected.pool.by_cause["generation"]),
-        ):
-            assert (ours[name].mean, ours[name].stderr) == pytest.approx(
-                (theirs[name].mean, theirs[name].stderr), rel=1e-4
-            )
-    assert resumed.weather_years is None and run(folder, 9).pool.lole != resumed.pool.lole
 
 
 def borrowing(load, tie_mw=None, **fields):

@@ -236,3 +236,8 @@ def test_rts_gmlc(data, name, printed):
     assert [round(value.mean, 0 if index == "eue" else 6) for index, value in convolved.items()] == list(printed)
     for index in HEADLINES:
         agrees(simulated[index], convolved[index].mean)
+
+
+def test_a_tight_year_with_hydro_loses_no_more_than_pras_does(data):
+    """PRAS 0.8.1 loses 922 MWh of this year, in which nothing is random."""
+    assert 0 < run(data / "nem" / "tight-year.pras", 1, audit=4).pool.eue.mean <= 922

@@ -171,8 +171,13 @@ def _notes(run: CreditTally) -> list[str]:
         notes.append(f"Even a perfect MW saved nothing in area {listed(idle)}, so no credit can be measured there.")
     if thin := names[(years > 0) & (years < FEW_YEARS) & run.is_random].tolist():
         notes.append(f"The credits in area {listed(thin)} rest on few years, so their errors are wide. Give more.")
-    if any(each.calls_per_year is not None or each.hours_per_call for each in run.study.demand_response):
-        notes.append("A MW more may also spare demand response a call. That is not counted.")
+    call_limits = [
+        (each.calls_per_year, each.hours_per_call, each.hours_per_year) for each in run.study.demand_response
+    ]
+    if any(limits != (None, None, None) for limits in call_limits):
+        notes.append("Extra capacity can save a demand-response call for later. The credits ignore that benefit.")
+    if any(isinstance(store.initial_level, str) for store in run.study.stores):
+        notes.append("Extra capacity can raise the initial level of a cyclic store. The credits ignore that benefit.")
     return notes
 
 

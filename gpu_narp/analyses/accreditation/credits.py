@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_narp.analyses.accreditation.savings import Savings
-from gpu_narp.prepare import prepare
 from gpu_narp.results.block import YearBlock
 from gpu_narp.results.estimate import Estimate
 from gpu_narp.results.overview import is_random
 from gpu_narp.results.strata import Sample
 from gpu_narp.results.tally import Tally
+from gpu_narp.simulation.cyclic_levels import plan_run
 from gpu_narp.study import Study, Tie
 from gpu_narp.study.fields import Array
 
@@ -22,7 +22,7 @@ class CreditTally(Tally):
     """A run that also sums the savings. A resource has two *ends*: those of a tie, or else its area twice."""
 
     def __init__(self, study: Study, seed: int) -> None:
-        plan = prepare(study, seed)
+        plan = plan_run(study, seed)
         self.is_random = is_random(study)
         self.savings = savings = Savings(study, plan)
         super().__init__(study, replace(plan, examiner=savings, traces_stores=True), keep_years=True)

@@ -2,30 +2,48 @@
 
 import numpy as np
 
-from cpu_fallback.components import Clock, source_capacity
-from gpu_narp.analyses.accreditation.priced_steps import PricedSteps, priced_steps
+from cpu_fallback.components import Clock, capacity_less_reserve, source_capacity
+from gpu_narp.analyses.accreditation.backward_pass import BackwardPass
+from gpu_narp.analyses.accreditation.priced_steps import PricedSteps, Stretch, without_stores
 from gpu_narp.analyses.accreditation.step_prices import Pricer
 from gpu_narp.analyses.accreditation.unit_savings import UnitSavings
 from gpu_narp.analyses.resources import PREFIXES, Resource, nameplates_mw
 from gpu_narp.backends.twins import TwinBatch
 from gpu_narp.model import Array
 from gpu_narp.prepare import Plan
-from gpu_narp.prepare.stores import stores_in_order
 from gpu_narp.simulation.ledger import Ledger
 from gpu_narp.simulation.loss_steps import redrawn
 from gpu_narp.study import Study
 from gpu_narp.study.resolved import resolved
+from gpu_narp.study.storage_order import stores_in_order
+
+MOST_STEP_CELLS = 2_000_000  # of the states that are drawn at once
 
 
 def _is_held_back(batch: TwinBatch, hours: Array) -> Array:
     """[hour, area]: whether its operating reserve would swallow a MW more."""
     model = batch.model
     clock = Clock.of(model, batch.years, hours)
-    capacity_kw = model.areas.firm_kw[:, clock.time]
-    np.add.at(
-        capacity_kw, model.sources.area, source_capacity(model, batch.years, np.arange(model.sources.count), clock)
-    )
-    return np.asarray(capacity_kw.T < 0)
+    by_source = source_capacity(model, batch.years, np.arange(model.sources.count), clock)
+    return np.asarray(capacity_less_reserve(model, by_source, clock).T < 0)
+
+
+def _priced_steps(
+    ledger: Ledger, pricer: Pricer, batch: TwinBatch, first_year: int, losses: Array, starts: Array
+) -> list[PricedSteps]:
+    """For a batch that begins with this year of the ledger. `starts` are its `losses` and its debts that fall due."""
+    model = ledger.model
+    if not model.stores.count:
+        pieces = np.array_split(losses, 1 + len(losses) * model.state_rows // MOST_STEP_CELLS)
+        return [without_stores(ledger, pricer, Stretch(ledger, batch, first_year, piece)) for piece in pieces]
+    lanes = np.split(starts, np.flatnonzero(np.diff(starts // model.step_count)) + 1)
+    return [
+        priced
+        for own in lanes
+        for priced in BackwardPass(ledger, pricer, batch, first_year).through(
+            losses[slice(*losses.searchsorted([own[0], own[-1] + 1]))], own
+        )
+    ]
 
 
 class Savings:
@@ -49,20 +67,17 @@ class Savings:
             self._unit_share[at] = self._units.units[at].installed_mw * self._per_mw[self._unit_columns[at]]
 
     def _add(self, saved: Array, ledger: Ledger, batch: TwinBatch, first_year: int, steps: PricedSteps) -> None:
-        """A store that is scaled up goes through the same motions, so it earns what its output does at the prices."""
         model = ledger.model
         run, step = np.divmod(steps.position, model.step_count)
         year, level = np.divmod(run, model.level_count)
         weight = ledger.plan.levels.weight[level, None] * ledger.plan.calendar.step_hours
         price, hours = steps.area * weight, (year - first_year) * model.step_count + step
-        earned = [steps.tie * weight]
-        if model.stores.count:
-            earned.append(price[:, model.stores.area] * ledger.trace.outputs(steps.position).T)
-        if model.areas.keeps_reserve:
+        earned = np.hstack([steps.tie, steps.store]) * weight
+        if model.areas.keeps_reserve and not model.stores.holds_reserve:
             price = price * ~_is_held_back(batch, hours)
         columns = np.append(self._tie_columns, self._store_columns)
         years, starts = np.unique(year, return_index=True)
-        saved[years[:, None], columns] = np.add.reduceat(np.hstack(earned), starts) * self._per_mw[columns]
+        saved[years[:, None], columns] = np.add.reduceat(earned, starts) * self._per_mw[columns]
         saved[years, len(self.resources) :] = np.add.reduceat(price, starts)
         in_order = hours.argsort(kind="stable")
         of_units = self._units(batch, hours[in_order], price[in_order]) * self._unit_share
@@ -85,7 +100,7 @@ class Savings:
             ledger, starts // (model.level_count * model.step_count), keeps_spells=True
         ):
             own_losses = np.intersect1d(losses, starts[own])
-            if parts := priced_steps(ledger, pricer, batch, first_year, own_losses, starts[own]):
+            if parts := _priced_steps(ledger, pricer, batch, first_year, own_losses, starts[own]):
                 self._add(saved, ledger, batch, first_year, PricedSteps.joined(parts))
         self._take_off_debts(saved, ledger)
         return saved

@@ -16,7 +16,7 @@ class Course(Record):
     load_mw: list[float]
     """At the level of the forecast that is replayed."""
     available_mw: list[float]
-    """The capacity of its units, less what is out and any operating reserve."""
+    """The capacity of its units, less what is out and any operating reserve; and inflow that no store can keep."""
     out_mw: list[float]
     """What forced outages, derated states and common causes take from its units."""
     imports_mw: list[float]
@@ -33,7 +33,7 @@ class Level(Record):
     area: str
     """Where it stands."""
     level_mwh: list[float]
-    """Its energy. A hydro plant's is what is left for the month, and demand response's is minus its debt."""
+    """Its energy. A hydro plant's is what is left of its budget, and demand response's is minus its debt."""
 
 
 class Absence(Record):

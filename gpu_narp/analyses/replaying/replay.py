@@ -10,9 +10,10 @@ from gpu_narp.analyses.variants import place_of
 from gpu_narp.backends import choose_backend
 from gpu_narp.errors import listed, refusal
 from gpu_narp.formats import StudyLike, load_study
-from gpu_narp.prepare import Plan, prepare
+from gpu_narp.prepare import Plan
 from gpu_narp.results.block import Events
 from gpu_narp.results.records import Event
+from gpu_narp.simulation.cyclic_levels import plan_run
 from gpu_narp.simulation.runner import check_count, seed_of
 from gpu_narp.study.limits import MOST_YEARS
 
@@ -139,5 +140,5 @@ def replay(
     if base.settings.peak_hours_only:
         raise refusal("a replay needs every hour", "Turn off peak_hours_only (STEP = 1)", field="peak_hours_only")
     place, own_seed = place_of(base, area), seed_of(base, seed)
-    simulated = Year(base, prepare(base, own_seed), choose_backend(backend).engine, int(year) - 1)
+    simulated = Year(base, plan_run(base, own_seed), choose_backend(backend).engine, int(year) - 1)
     return replay_year(simulated, own_seed, place, z, start, hours)

@@ -5,17 +5,17 @@ from itertools import compress
 
 import numpy as np
 
-from cpu_fallback.components import Clock, component_state, own_capacity, source_capacity
+from cpu_fallback.components import Clock, component_state, own_capacity, source_capacity, stores_out
 from cpu_fallback.store_step import StoreStep
 from gpu_narp.analyses.replaying.records import Absence, Course, Level
 from gpu_narp.backends.twins import TwinBatch
-from gpu_narp.model import Array
+from gpu_narp.model import Array, States, StorageBounds
 from gpu_narp.model.constants import MILLION
 from gpu_narp.prepare import Plan
 from gpu_narp.prepare.causes import causes_in_order
 from gpu_narp.prepare.sources import rating_kw
-from gpu_narp.prepare.stores import stores_in_order
 from gpu_narp.relief import Hours, relieve
+from gpu_narp.relief.stages import per_area, wanted_transfers
 from gpu_narp.results.block import Events
 from gpu_narp.results.details import worst_first
 from gpu_narp.results.events import EventLabels
@@ -23,6 +23,7 @@ from gpu_narp.simulation.engine import Engine
 from gpu_narp.simulation.ledger import Ledger
 from gpu_narp.study import DemandResponse, HydroPlant, Study
 from gpu_narp.study.resolved import resolved
+from gpu_narp.study.storage_order import stores_in_order
 
 ROUNDING_MW = 1e-4
 MOST_AREAS_SHARING_HELP = 64  # in proportion to surplus. Beyond that it takes seconds a step, so any helpers will do.
@@ -77,6 +78,14 @@ class Year:
             )
         return ratings
 
+    def _storage(self, position: Array, time: Array, matrix: Array, hours: Hours) -> StorageBounds:
+        """What the stores could do in some steps."""
+        model = self.model
+        if not model.stores.count:
+            return StorageBounds.none(len(hours))
+        stores = StoreStep(model.stores, time, self.ledger.trace.facts(position), States.of(model, matrix).store_out)
+        return stores.bounds(hours.load, hours.unheld_reserve)
+
     def _flows_mw(self, hours: Hours, added_mw: Array) -> Array:
         """[tie, step], given what stores and shed added to each area, [area, step]."""
         margin = hours.margin + added_mw.T
@@ -89,6 +98,9 @@ class Year:
         model, position = self.model, self.ledger.position(steps, level)
         clock, matrix = Clock.of(model, self.batch.years, steps), self.batch.states(steps)
         hours = Hours.of(model, matrix, level)
+        storage = self._storage(position, clock.time, matrix, hours)
+        surplus_mw = per_area(model, model.stores.area, storage.surplus_inflow)
+        hours = replace(hours, margin=hours.margin + surplus_mw, wanted=wanted_transfers(model, hours, storage))
         out_kw, stores_mw, imports_mw = np.zeros((3, model.areas.count, len(steps)))
         if model.stores.count:
             np.add.at(stores_mw, model.stores.area, self.ledger.trace.outputs(position))
@@ -158,6 +170,7 @@ class Year:
         others += [(part.name, "store", part.area) for part in stores_in_order(study)]
         others += [(cause.name, "common cause", None) for cause in causes_in_order(study)]
         is_out = component_state(model, years, model.sources.count + np.arange(len(others)), clock)
+        is_out[len(study.ties) : len(study.ties) + model.stores.count] = stores_out(model, years, clock)
         return found + [
             Absence(name=name, what=what, area=area, lost_mw=None)
             for name, what, area in compress(others, map(np.any, is_out))
