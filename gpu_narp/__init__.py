@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from gpu_narp.analyses.comparison import compare
     from gpu_narp.analyses.convolution import exact
     from gpu_narp.analyses.credit import capacity_credit
+    from gpu_narp.analyses.perfect_foresight.foresight import foresight
     from gpu_narp.analyses.replaying.replay import replay
     from gpu_narp.analyses.scheduling import coordinate_maintenance, maintenance_schedule
     from gpu_narp.analyses.score import deliverability_score
@@ -87,6 +88,7 @@ __all__ = [
     "exact",
     "example_titles",
     "firm_capacity",
+    "foresight",
     "load_results",
     "load_study",
     "maintenance_schedule",
@@ -107,6 +109,7 @@ _MODULES = {
     "analyses.comparison": "compare",
     "analyses.convolution": "exact",
     "analyses.credit": "capacity_credit",
+    "analyses.perfect_foresight.foresight": "foresight",
     "analyses.replaying.replay": "replay",
     "analyses.scheduling": "coordinate_maintenance maintenance_schedule",
     "analyses.score": "deliverability_score",

@@ -21,7 +21,7 @@ QUESTIONS = {
     "Where and why is load lost?": (analyses.replay, analyses.corridors, analyses.zone_to_zone),
     "What is a resource worth?": (analyses.accredit, analyses.capacity_credit),
     "What would a change do?": (analyses.compare, analyses.sweep, analyses.firm_capacity),
-    "How should it be operated?": (analyses.maintenance, analyses.restoration, analyses.volt_var),
+    "How should it be operated?": (analyses.foresight, analyses.maintenance, analyses.restoration, analyses.volt_var),
     "How fast is this machine?": (machine.doctor, machine.bench),
 }
 

@@ -185,6 +185,12 @@ def replay(
 
 
 @command
+def foresight(source: opt.Source, **run: Any) -> "Answer":
+    """The least EUE that any dispatch could reach, and how much a better operator could remove."""
+    return gpu_narp.foresight(source, **run)
+
+
+@command
 def corridors(source: opt.Source, **run: Any) -> "Answer":
     """Each tie's utilisation, how often it binds, and the EUE that one more MW saves."""
     return gpu_narp.corridors(source, **run)

@@ -1,0 +1,145 @@
+"""Foresight: how much of the EUE a better operator could remove."""
+
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+
+from gpu_narp.analyses.answer import Simulated, Table
+from gpu_narp.analyses.options import RunOptions, shows_run_options
+from gpu_narp.analyses.paired import FEWEST_PAIRED_YEARS, PairedRuns
+from gpu_narp.errors import SolverError, refusal
+from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.model import Array
+from gpu_narp.model.constants import NEGLIGIBLE_OUTPUT_MW
+from gpu_narp.results.block import YearBlock
+from gpu_narp.results.estimate import Estimate, IndexEstimate
+from gpu_narp.results.overview import is_random
+from gpu_narp.results.tally import Tally
+from gpu_narp.simulation.cyclic_levels import plan_run
+from gpu_narp.study import Study
+
+NEGLIGIBLE_PCT = 0.05
+SOLVER_TOLERANCE_MWH = 1e-4
+
+
+class Foresight(Simulated):
+    """What `foresight` returns."""
+
+    command, title = "foresight", "Perfect foresight"
+
+    eue: IndexEstimate
+    """Of the pool, as a run gives it."""
+    eue_with_foresight: IndexEstimate
+    """The least that any dispatch could reach in the same years."""
+    difference: Estimate
+    """The first less the second, paired year by year."""
+    avoidable_pct: Estimate
+    """The difference as a share of the EUE."""
+
+    @property
+    def basis(self) -> str:
+        """What it rests on, in words."""
+        return f"{self.years:,} years, each dispatched in both ways. ± is one standard error."
+
+    def tables(self) -> dict[str, Table]:
+        """The two figures and their difference."""
+        header = ("eue", "eue_with_foresight", "avoidable_eue", "avoidable_pct")
+        return {"foresight": [header, (self.eue, self.eue_with_foresight, self.difference, self.avoidable_pct)]}
+
+
+class ForesightTally(Tally):
+    """A run that also keeps each year's least EUE."""
+
+    def __init__(self, study: Study, seed: int, skips_quiet_steps: bool = True) -> None:
+        from gpu_narp.analyses.perfect_foresight.years import ForesightYears  # cvxpy is slow to import
+
+        examiner = ForesightYears(study, is_random(study), skips_quiet_steps)
+        plan = replace(plan_run(study, seed), examiner=examiner, traces_stores=True, has_slow_examiner=True)
+        super().__init__(study, plan, keep_years=True)
+        self.least_mwh: list[float] = []
+
+    def add(self, block: YearBlock, stop_when_converged: bool) -> None:
+        """Add the next years, with their least EUE."""
+        super().add(block, stop_when_converged)
+        self.least_mwh += block.findings[: self.years - len(self.least_mwh)].tolist()
+
+
+def _checked_least_mwh(run: ForesightTally) -> Array:
+    """[year]. A run counts a tiny shed or discharge as none, so it may seem to beat foresight by that much."""
+    model, by_rule, least = run.plan.model, run.yearly("eue"), np.array(run.least_mwh)
+    uncounted_mwh = NEGLIGIBLE_OUTPUT_MW * (model.areas.count + model.stores.count) * run.study.period.hours
+    if len(beaten := np.flatnonzero(least > by_rule * (1 + 1e-6) + uncounted_mwh)):
+        raise SolverError(
+            f"In year {beaten[0] + 1} the run loses {by_rule[beaten[0]]:,.3f} MWh, and the best dispatch "
+            f"{least[beaten[0]]:,.3f}. That cannot be, so no result is reported. Please report this as a bug."
+        )
+    return np.where(least > by_rule - SOLVER_TOLERANCE_MWH, by_rule, least)
+
+
+def _left_out(study: Study) -> list[str]:
+    """The limits of the study that the program does not keep."""
+    responses, has_owners = study.demand_response, any(unit.owners_pct for unit in study.units)
+    is_present = {
+        "limits on calls": any(
+            (each.calls_per_year, each.hours_per_call, each.hours_per_year) != (None, None, None) for each in responses
+        ),
+        "payback deadlines": any(each.payback_hours is not None for each in responses),
+        "contracts and ownership": bool(study.contracts or has_owners) and not study.settings.loss_sharing,
+        "a part of each minimum level that rises": any(np.ndim(store.minimum_level) for store in study.stores),
+    }
+    return [limit for limit in is_present if is_present[limit]]
+
+
+def _notes(study: Study, years: int, eue: Estimate, avoidable_pct: Estimate) -> list[str]:
+    if not eue.mean:
+        return [f"No load was lost in {years:,} years, so there is no risk that a better operator could remove."]
+    if avoidable_pct.mean < NEGLIGIBLE_PCT:
+        return ["Even an operator who knew every outage and the weather beforehand could remove under 0.1% of the EUE."]
+    error = f" ± {avoidable_pct.stderr:.1f}" if avoidable_pct.stderr >= NEGLIGIBLE_PCT else ""
+    notes = [
+        f"A better operator could remove at most {avoidable_pct.mean:.1f}{error}% of the EUE, and would need to know "
+        "every outage and the weather beforehand to remove it all."
+    ]
+    if left_out := _left_out(study):
+        notes.append(f"Foresight leaves out {', '.join(left_out)}. Some of the difference may be due to that.")
+    return notes
+
+
+@shows_run_options
+def foresight(study: StudyLike, **options: Unpack[RunOptions]) -> Foresight:
+    """The least EUE that any dispatch could reach, if each year's outages and weather were known beforehand.
+
+    Args:
+        study: a `Study`, or what `load_study` takes.
+
+    Returns:
+        The pool's EUE as a run gives it and with foresight, for the same outages, and their difference.
+
+    Raises:
+        InputError: for a bad study or option, or a study of daily peaks only.
+        NarpError: if a year cannot be solved.
+
+    >>> from gpu_narp import Area, Store
+    >>> stores = [Store(name=mwh, area="A", discharge_mw=10, energy_mwh=mwh, priority=mwh) for mwh in (10, 30)]
+    >>> answer = foresight(Study(areas=[Area(name="A", load_mw=[10, 20])], stores=stores))
+    >>> answer.eue.mean, round(answer.eue_with_foresight.mean, 6)
+    (10.0, 0.0)
+    """
+    base = load_study(study)
+    if base.settings.peak_hours_only:
+        raise refusal("foresight needs every hour", "Turn off peak_hours_only (STEP = 1)", field="peak_hours_only")
+    fewest_years = FEWEST_PAIRED_YEARS if is_random(base) else 1
+    runs = PairedRuns(base, 1, fewest_years, ForesightTally, least_asked_years=1, **options)
+    run, unit = runs.base, runs.period.unit("eue")
+    assert isinstance(run, ForesightTally)
+    by_rule, least = run.sample("eue"), run.strata.sample(_checked_least_mwh(run))
+    eue, avoidable_pct = by_rule.as_index(unit), (by_rule - least).over(by_rule).scaled(100, "%")
+    return Foresight(
+        **runs.header,
+        notes=_notes(base, runs.years, eue, avoidable_pct),
+        eue=eue,
+        eue_with_foresight=least.as_index(unit),
+        difference=(by_rule - least).estimate(unit),
+        avoidable_pct=avoidable_pct,
+    )
