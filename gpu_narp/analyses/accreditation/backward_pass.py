@@ -9,7 +9,7 @@ from gpu_narp.analyses.accreditation.priced_steps import PricedSteps, Stretch
 from gpu_narp.analyses.accreditation.step_prices import NUDGE_MW, Pricer, StepPrices, StoredWorth
 from gpu_narp.backends.twins import TwinBatch
 from gpu_narp.model import Array, StorageBounds
-from gpu_narp.model.constants import Fact, Rest
+from gpu_narp.model.constants import NEGLIGIBLE_OUTPUT_MW, Fact, Rest
 from gpu_narp.simulation.ledger import Ledger
 
 STRETCH_STEPS = 48  # that are drawn at once
@@ -107,15 +107,16 @@ class BackwardPass:
 
     def _price(self, steps: StorageStretch, at: int) -> tuple[PricedSteps, Array]:
         """The step, and the prices of its stores' own bounds."""
+        drawn, output = steps.drawn[:, at], steps.output[:, at]
+        is_negligible = (drawn > NUDGE_MW) & (drawn <= NEGLIGIBLE_OUTPUT_MW)  # so a run takes it off no budget
         worth = StoredWorth(
-            discharge=self.level_worth / steps.discharge_efficiency[:, at] + self.budget_worth,
+            discharge=self.level_worth / steps.discharge_efficiency[:, at] + self.budget_worth * ~is_negligible,
             charge=self.level_worth * steps.charge_efficiency[:, at],
         )
         row = slice(at, at + 1)
         prices = self.pricer(steps.hours.take(row), steps.bounds.take(row), steps.scheduled[row], worth)
         of_areas, of_bounds = steps.own_prices(prices, at)
         # A larger store has wider bounds. Their prices count the energy that it uses, but it has more of that too.
-        drawn, output = steps.drawn[:, at], steps.output[:, at]
         of_energy = drawn * worth.discharge + (output - drawn) * worth.charge
         of_stores = (of_bounds * steps.own_powers[:, at]).sum(axis=0) + of_energy
         of_ties = (prices.tie * steps.limits[at]).sum(axis=1)
