@@ -157,6 +157,7 @@ def check(grid, answers):
     """Each answer is shed [hour, area] and total discharge [hour]. Returns the number of hours that lose load."""
     for hour in range(len(grid.load)):
         program = HourProgram(grid, hour)
+        program.minimise(slice(program.discharge.start, program.shed.stop), np.repeat([0.05, 1], len(grid.storage)))
         least = program.minimise(program.shed, 1)
         discharge = program.minimise(program.discharge, 1) if grid.storage.any() and least > TOLERANCE_MW else None
         shed = answers[0][0][hour]
