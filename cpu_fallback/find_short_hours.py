@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpu_fallback.batch import YearDraws
-from cpu_fallback.components import Clock
-from cpu_fallback.philox import draw
-from cpu_fallback.source_draws import as_draw, headroom, own_share
 from gpu_narp.model import Array, Model, expand
 from gpu_narp.model.constants import CELL_YEARS, DRAW_BITS
+from gpu_narp.sampling.batch import YearDraws
+from gpu_narp.sampling.components import Clock
+from gpu_narp.sampling.philox import draw
+from gpu_narp.sampling.source_draws import as_draw, headroom, own_share
 
 STRETCH = 64
 

@@ -9,11 +9,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from cpu_fallback.batch import YearDraws
-from cpu_fallback.sample_states import sample_states
-from cpu_fallback.store_step import StoreStep, fact_rows, initial_facts
 from gpu_narp.model import Array, Model, Rating, States, StorageBounds, load_at_level
 from gpu_narp.model.constants import NOTHING_MW, Fact, Rest
+from gpu_narp.rules.storage import StoreStep, fact_rows, initial_facts
+from gpu_narp.sampling.batch import YearDraws
+from gpu_narp.sampling.states import sample_states
 
 LONGEST_LOOK_BACK = 336
 

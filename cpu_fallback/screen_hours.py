@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpu_fallback.dc_flow import Factors
 from gpu_narp.model import Array, Model, States, load_at_level
-from gpu_narp.model.constants import AT_LIMIT_MW, NEGLIGIBLE_SHED_W
+from gpu_narp.rules.dc_flow import Factors
+from gpu_narp.rules.schedules import scheduled_exports, stores_back_schedule
+from gpu_narp.rules.shed import full_ties, outcome_rows
 
 DISPATCHES = 6
 AREAS_PER_EXTRA_DISPATCH = 64
 OVERSHOOT = 1.5
 SHARING_ROUNDS = 3
 TOLERANCE_KW = 1e-4
-AT_LIMIT_KW = 1000 * AT_LIMIT_MW
 TINY = 1e-300
 
 NO_LOSS, LOSS, UNSETTLED = range(3)
@@ -44,17 +44,6 @@ def _overload(model: Model, states: States, injection: Array, flow: Array) -> tu
         fits &= total <= states.interface_forward[interface] + TOLERANCE_KW
         fits &= -total <= states.interface_reverse[interface] + TOLERANCE_KW
     return excess, fits
-
-
-def scheduled_exports(states: States, margin: Array) -> Array:
-    """Each area's schedule, except that an importer takes only what it lacks."""
-    return np.asarray(np.maximum(states.schedule, np.minimum(margin, 0)))
-
-
-def stores_back_schedule(model: Model, states: States) -> Array:
-    """[hour]: whether an exporter owes more than its units have, and has stores or hydro plants to make that up."""
-    areas = np.unique(model.stores.area[~model.stores.is_demand])
-    return np.asarray((states.schedule[areas] > states.capacity[areas]).any(axis=0))
 
 
 def _deliver_schedule(model: Model, states: States, network: Factors, margin: Array) -> tuple[Array, Array]:
@@ -138,33 +127,6 @@ def _share(network: Factors, total: Array, weight: Array, least: Array, most: Ar
         shed = np.minimum(np.maximum(pro_rata, least), most)
         is_free &= shed == pro_rata
     return shed
-
-
-def counted_shed_w(shed_w: Array) -> Array:
-    """In whole watts, and 0 where it is negligible."""
-    shed_w = np.rint(shed_w)
-    return np.asarray(shed_w * (shed_w > NEGLIGIBLE_SHED_W))
-
-
-def outcome_rows(shed_w: Array, lacks_generation: Array) -> Array:
-    """Each area's shed in whole watts, then a row that is 1 where the pool has enough generation."""
-    return np.vstack([counted_shed_w(shed_w), ~lacks_generation])
-
-
-def full_ties(flow_kw: Array, forward_kw: Array, reverse_kw: Array, admittance: Array) -> Array:
-    """1 at the forward limit, plus 2 at the reverse limit. An open tie is at neither."""
-    at_forward, at_reverse = flow_kw >= forward_kw - AT_LIMIT_KW, flow_kw <= AT_LIMIT_KW - reverse_kw
-    return np.asarray((at_forward + at_reverse * np.uint8(2)) * (admittance != 0))
-
-
-def as_directions(full: Array) -> Array:
-    """[hour, tie, direction] from `full_ties`."""
-    return (full.T[..., None].astype(np.uint8) & np.array([1, 2], np.uint8)).astype(bool)
-
-
-def has_loss(shed_mw: Array) -> Array:
-    """From [area, hour]: whether any area's shed is more than negligible."""
-    return np.asarray(counted_shed_w(shed_mw * 1e6).any(axis=0))
 
 
 def _all_bind(model: Model, full: Array, is_cut_off: Array) -> Array:

@@ -6,11 +6,18 @@ one product with constant factors.
 
 import numpy as np
 
-from cpu_fallback.batch import YearDraws
-from cpu_fallback.components import Clock, area_capacity, area_load, causes_lasting, component_state, source_capacity
-from cpu_fallback.dc_flow import Factors
 from gpu_narp.model import Array, Model, load_at_level
 from gpu_narp.model.constants import UNLIMITED_KW
+from gpu_narp.rules.dc_flow import Factors
+from gpu_narp.sampling.batch import YearDraws
+from gpu_narp.sampling.components import (
+    Clock,
+    area_capacity,
+    area_load,
+    causes_lasting,
+    component_state,
+    source_capacity,
+)
 
 
 def screen_intact(model: Model, years: YearDraws, hours: Array) -> tuple[Array, Array]:

@@ -7,10 +7,10 @@ enough, and a proof at the highest load level holds at the others.
 
 import numpy as np
 
-from cpu_fallback.batch import YearDraws
-from cpu_fallback.components import Clock, area_load, component_state, source_capacity, table_values, tables_of
 from cpu_fallback.find_short_hours import Suspects, all_hours
 from gpu_narp.model import Array, Model
+from gpu_narp.sampling.batch import YearDraws
+from gpu_narp.sampling.components import Clock, area_load, component_state, source_capacity, table_values, tables_of
 
 
 def _margin(model: Model, years: YearDraws, area: int, clock: Clock, exact: bool, draws: Array | None = None) -> Array:

@@ -12,7 +12,7 @@ from typing import Any
 
 from gpu_narp.analyses.replaying.replay import replay_year
 from gpu_narp.analyses.replaying.year import Year
-from gpu_narp.backends import choose_backend
+from gpu_narp.engines.devices import choose_backend
 from gpu_narp.errors import NarpError, log, refusal
 from gpu_narp.files import claim_folder, write_whole
 from gpu_narp.formats import StudyLike, load_study
@@ -21,19 +21,19 @@ from gpu_narp.prepare.controls import prepare_controls
 from gpu_narp.reports.folder import RUN_FILES, TEXT_FILE, write_events, write_run
 from gpu_narp.reports.narp_text import narp_report
 from gpu_narp.results import Results
-from gpu_narp.results.events import EventLabels
 from gpu_narp.results.overview import is_random
 from gpu_narp.results.run import RESULTS_FILE
-from gpu_narp.results.summary import summarise
-from gpu_narp.results.tally import Tally
 from gpu_narp.results.wording import convergence_sentence, kept_events_sentence
 from gpu_narp.simulation import audit as auditing
 from gpu_narp.simulation.checkpoint import CHECKPOINT_FILE, save_checkpoint
-from gpu_narp.simulation.control_values import ControlValues
 from gpu_narp.simulation.cyclic_levels import plan_run
 from gpu_narp.simulation.progress import Watcher, watching
 from gpu_narp.simulation.resuming import Start, finished_earlier, resume_from
 from gpu_narp.simulation.runner import Compute, Run, check_count, seed_of
+from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.control_values import ControlValues
+from gpu_narp.statistics.event_labels import EventLabels
+from gpu_narp.statistics.summary import summarise
 from gpu_narp.study import Study
 from gpu_narp.study.limits import MOST_YEARS
 

@@ -166,3 +166,11 @@ CAUSES = ("generation", "transmission")
 def in_reading_order(names: Iterable[str]) -> list[Index]:
     """Some indices as planners quote them: days first, then hours, then energy."""
     return sorted((INDICES[name] for name in names), key=lambda index: ("d/yr", "h/yr", "MWh/yr").index(index.unit))
+
+
+BINS = 22  # of the distribution of a headline index
+
+
+def bin_width(index: str, eue_histogram_max_mwh: float) -> float:
+    """The width of the bins of an index's distribution. The last two bins lie beyond the maximum."""
+    return eue_histogram_max_mwh / (BINS - 2) if index == "eue" else 1.0

@@ -1,4 +1,4 @@
-// DC flow in one step, by eliminating areas one by one. cpu_fallback/dc_flow.py explains the method.
+// DC flow in one step, by eliminating areas one by one. gpu_narp/rules/dc_flow.py explains the method.
 // Transport ties are no part of it: their flows are given, and enter as injections.
 
 INLINE double dc_admittance(const Lane& lane, i64 tie) {

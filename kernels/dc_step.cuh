@@ -1,4 +1,4 @@
-// A step on a network with DC ties: the cheap dispatches, and then the stages of gpu_narp/relief/stages.py.
+// A step on a network with DC ties: the cheap dispatches, and then the stages of gpu_narp/dispatch/objectives.py.
 
 // The lane's areas and ties, as local help asks for them.
 struct SampledGrid {

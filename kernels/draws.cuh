@@ -1,5 +1,5 @@
 // What is drawn anew in each step: the capacity of sources, the states of ties and stores, and varying load.
-// cpu_fallback/source_draws.py explains the headers through which a source is drawn.
+// gpu_narp/sampling/source_draws.py explains the headers through which a source is drawn.
 
 // A step of a simulated year.
 struct Moment {

@@ -1,4 +1,4 @@
-// Counter-based random numbers, bit for bit those of cpu_fallback/philox.py.
+// Counter-based random numbers, bit for bit those of gpu_narp/sampling/philox.py.
 
 // The key and the two counter words of one draw.
 struct Address {

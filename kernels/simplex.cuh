@@ -1,4 +1,4 @@
-// The simplex method on a Tableau, with a certificate for each answer. gpu_narp/relief/pivoting.py is its twin.
+// The simplex method on a Tableau, with a certificate for each answer. gpu_narp/dispatch/pivoting.py is its twin.
 // The objective is the sum of cost x value + curvature x value^2 / 2 over the variables.
 
 constexpr double HARRIS_SLACK_MW = 2e-8;  // by which a bound may be passed, for the sake of a larger pivot

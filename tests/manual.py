@@ -8,8 +8,8 @@ import re
 from pathlib import Path
 
 from gpu_narp import Convergence, Coordination, Criteria, Reporting, Settings
-from gpu_narp.formats.native_layout import FREQUENCY_COLUMNS, LIST_SEPARATOR, Column, described_columns, plain_fields
-from gpu_narp.formats.reading_options import FileOptions, TableOptions
+from gpu_narp.formats.native.layout import FREQUENCY_COLUMNS, LIST_SEPARATOR, Column, described_columns, plain_fields
+from gpu_narp.formats.tables.reading_options import FileOptions, TableOptions
 from gpu_narp.indices import INDICES
 from gpu_narp.study.described import Form, declarations
 from gpu_narp.study.outages import Failing

@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from typing import Unpack
 
-from gpu_narp.analyses.answer import Simulated, Table
-from gpu_narp.analyses.options import RunOptions, shows_run_options
-from gpu_narp.analyses.paired import PairedRuns, indices_of
-from gpu_narp.analyses.variants import (
+from gpu_narp.analyses.common.answer import Simulated, Table
+from gpu_narp.analyses.common.options import RunOptions, shows_run_options
+from gpu_narp.analyses.common.paired import PairedRuns, indices_of
+from gpu_narp.analyses.common.variants import (
     with_fixed_weeks,
 )
 from gpu_narp.formats import StudyLike, load_study
-from gpu_narp.prepare.maintenance import with_stores_as_units
+from gpu_narp.prepare.maintenance.by_area import with_stores_as_units
 from gpu_narp.results.estimate import Estimate, Record
 from gpu_narp.results.places import with_pool
-from gpu_narp.results.tally import Tally
+from gpu_narp.statistics.accumulator import Tally
 from gpu_narp.study import Study
 from gpu_narp.study.fields import fold
 

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpu_narp.analyses.answer import Answer, Table
+from gpu_narp.analyses.common.answer import Answer, Table
 from gpu_narp.analyses.shortfall import Shortfall
 from gpu_narp.errors import refusal
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.indices import INDICES
 from gpu_narp.prepare.calendar import Calendar
-from gpu_narp.prepare.coordination import plan_maintenance
-from gpu_narp.prepare.maintenance import units_by_area
+from gpu_narp.prepare.maintenance.by_area import units_by_area
+from gpu_narp.prepare.maintenance.coordination import plan_maintenance
 from gpu_narp.prepare.plan import Levels, peak_times, weather_weights
 from gpu_narp.results.estimate import Estimate
 from gpu_narp.results.places import with_pool

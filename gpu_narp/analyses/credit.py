@@ -6,18 +6,18 @@ from typing import Unpack
 
 import numpy as np
 
-from gpu_narp.analyses.answer import Simulated, Table
-from gpu_narp.analyses.options import RunOptions, shows_run_options
-from gpu_narp.analyses.paired import PairedRuns, check_index
-from gpu_narp.analyses.resources import chosen_shares, find_resource, nameplates_mw, shares_by_need, without
-from gpu_narp.analyses.search import ROUNDING, RUNS_OF_A_SEARCH, Excess, crossing
-from gpu_narp.analyses.variants import keeping_its_maintenance, place_of, with_firm_capacity
+from gpu_narp.analyses.common.answer import Simulated, Table
+from gpu_narp.analyses.common.options import RunOptions, shows_run_options
+from gpu_narp.analyses.common.paired import PairedRuns, check_index
+from gpu_narp.analyses.common.resources import chosen_shares, find_resource, nameplates_mw, shares_by_need, without
+from gpu_narp.analyses.common.search import ROUNDING, RUNS_OF_A_SEARCH, Excess, crossing
+from gpu_narp.analyses.common.variants import keeping_its_maintenance, place_of, with_firm_capacity
 from gpu_narp.errors import refusal
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.indices import INDICES
 from gpu_narp.results.estimate import Z_95, Estimate, IndexEstimate
-from gpu_narp.results.strata import Sample
-from gpu_narp.results.tally import Tally
+from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.strata import Sample
 from gpu_narp.study import Study
 
 # An answer is useful once its 95% interval reaches no further than this share of the nameplate to either side.

@@ -3,22 +3,22 @@
 from collections.abc import Sequence
 from typing import Unpack
 
-from gpu_narp.analyses.answer import Answer, Simulated, Table
+from gpu_narp.analyses.common.answer import Answer, Simulated, Table
+from gpu_narp.analyses.common.options import RunOptions, shows_run_options
+from gpu_narp.analyses.common.paired import PairedRuns, indices_of
+from gpu_narp.analyses.common.variants import named
 from gpu_narp.analyses.comparison import Change, changes
-from gpu_narp.analyses.options import RunOptions, shows_run_options
-from gpu_narp.analyses.paired import PairedRuns, indices_of
-from gpu_narp.analyses.variants import named
 from gpu_narp.errors import refusal
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.formats.draft import as_input_error
-from gpu_narp.prepare.coordination import plan_maintenance
+from gpu_narp.prepare.maintenance.coordination import plan_maintenance
 from gpu_narp.results.estimate import Estimate, Record
 from gpu_narp.results.overview import overview
 from gpu_narp.results.records import Overview
-from gpu_narp.results.summary import Summary
 from gpu_narp.results.tables import maintenance_rows
-from gpu_narp.results.tally import Tally
 from gpu_narp.simulation.progress import counted
+from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.summary import Summary
 from gpu_narp.study import Coordination
 
 

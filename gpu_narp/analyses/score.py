@@ -9,17 +9,17 @@ from typing import Unpack
 
 import numpy as np
 
-from gpu_narp.analyses.ac_case import AcData
-from gpu_narp.analyses.ac_flow import AcNetwork
-from gpu_narp.analyses.answer import Simulated, Table
-from gpu_narp.analyses.options import RunOptions, shows_run_options
-from gpu_narp.analyses.paired import PairedRuns, check_index, estimates
-from gpu_narp.analyses.sampled_states import random_states
+from gpu_narp.analyses.ac.case import AcData
+from gpu_narp.analyses.ac.power_flow import AcNetwork
+from gpu_narp.analyses.common.answer import Simulated, Table
+from gpu_narp.analyses.common.options import RunOptions, shows_run_options
+from gpu_narp.analyses.common.paired import PairedRuns, check_index, estimates
+from gpu_narp.analyses.common.sampled_states import random_states
+from gpu_narp.dispatch import Dispatch, Hours, relieve
 from gpu_narp.errors import refusal, suggest
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.formats.detect import matpower_file
 from gpu_narp.model import Array, Model
-from gpu_narp.relief import Dispatch, Hours, relieve
 from gpu_narp.results.estimate import Estimate, IndexEstimate, Record
 from gpu_narp.simulation.runner import check_count
 from gpu_narp.study import Study

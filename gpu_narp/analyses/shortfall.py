@@ -10,7 +10,7 @@ import numpy as np
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.capacity_tables import Block, convolve_on_grid, grid_kw
 from gpu_narp.prepare.expected_output import outage_rate
-from gpu_narp.prepare.maintenance import Schedule
+from gpu_narp.prepare.maintenance.by_area import Schedule
 from gpu_narp.prepare.sources import can_fail, has_series, rating_kw
 from gpu_narp.study import Unit
 from gpu_narp.study.fields import Array

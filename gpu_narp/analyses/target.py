@@ -5,19 +5,19 @@ from typing import Unpack
 
 import numpy as np
 
-from gpu_narp.analyses.answer import Simulated, Table
-from gpu_narp.analyses.options import RunOptions, shows_run_options
-from gpu_narp.analyses.paired import FEWEST_PAIRED_YEARS, PairedRuns, check_index, indices_of
-from gpu_narp.analyses.search import RUNS_OF_A_SEARCH, Crossing, Excess, crossing
-from gpu_narp.analyses.variants import keeping_its_maintenance, place_of, shares_by_peak, with_firm_capacity
+from gpu_narp.analyses.common.answer import Simulated, Table
+from gpu_narp.analyses.common.options import RunOptions, shows_run_options
+from gpu_narp.analyses.common.paired import FEWEST_PAIRED_YEARS, PairedRuns, check_index, indices_of
+from gpu_narp.analyses.common.search import RUNS_OF_A_SEARCH, Crossing, Excess, crossing
+from gpu_narp.analyses.common.variants import keeping_its_maintenance, place_of, shares_by_peak, with_firm_capacity
 from gpu_narp.errors import refusal
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.indices import INDICES
 from gpu_narp.results.estimate import Estimate, IndexEstimate, bounds_of_sum
 from gpu_narp.results.overview import at_net_peak, installed_ratings_mw, pool_peak_mw
 from gpu_narp.results.records import reserve_pct
-from gpu_narp.results.strata import Sample
 from gpu_narp.results.verdict import misses_the_risk
+from gpu_narp.statistics.strata import Sample
 from gpu_narp.study import Study
 from gpu_narp.study.resolved import resolved
 

@@ -5,18 +5,18 @@ from typing import Unpack
 
 import numpy as np
 
-from cpu_fallback.screen_hours import counted_shed_w
-from gpu_narp.analyses.answer import Simulated, Table
-from gpu_narp.analyses.options import RunOptions, shows_run_options
-from gpu_narp.analyses.paired import PairedRuns
-from gpu_narp.analyses.variants import keeping_its_maintenance, with_tie_limits
-from gpu_narp.backends.twins import TwinBatch, batch_years
+from gpu_narp.analyses.common.answer import Simulated, Table
+from gpu_narp.analyses.common.options import RunOptions, shows_run_options
+from gpu_narp.analyses.common.paired import PairedRuns
+from gpu_narp.analyses.common.variants import keeping_its_maintenance, with_tie_limits
+from gpu_narp.dispatch import Hours, relieve
+from gpu_narp.dispatch.objectives import at_limit
+from gpu_narp.engines.numpy_batch import TwinBatch, batch_years
 from gpu_narp.errors import refusal
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.prepare import Plan
-from gpu_narp.relief import Hours, relieve
-from gpu_narp.relief.stages import at_limit
 from gpu_narp.results.estimate import Estimate, Record
+from gpu_narp.rules.shed import counted_shed_w
 from gpu_narp.simulation.progress import counted
 from gpu_narp.study.fields import Array
 

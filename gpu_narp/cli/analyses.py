@@ -14,7 +14,7 @@ from gpu_narp.cli import options as opt
 from gpu_narp.errors import refusal
 
 if TYPE_CHECKING:
-    from gpu_narp.analyses.answer import Answer
+    from gpu_narp.analyses.common.answer import Answer
 
 Question = Callable[..., "Answer"]
 

@@ -14,7 +14,7 @@ from gpu_narp.errors import BackendError
 from gpu_narp.version import __version__
 
 if TYPE_CHECKING:
-    from gpu_narp.results.tally import Tally
+    from gpu_narp.statistics.accumulator import Tally
     from gpu_narp.study import Study
 
 LIBRARIES = (
@@ -86,7 +86,7 @@ def bench(
     json: opt.Json = False,
 ) -> None:
     """Measure years a second, the time in each stage, and memory."""
-    from gpu_narp.backends import choose_backend
+    from gpu_narp.engines.devices import choose_backend
     from gpu_narp.formats import load_study
     from gpu_narp.reports.terminal import print_table, say
     from gpu_narp.simulation.runner import check_count
@@ -118,8 +118,8 @@ def doctor() -> None:
     """Report the GPU and libraries. With a GPU, check it against the CPU and time both."""
     import numpy as np
 
-    from gpu_narp.backends.choice import HOW_TO_INSTALL, probe_cuda, why_not_compiled
-    from gpu_narp.backends.compiled import load_library
+    from gpu_narp.engines.devices.choice import HOW_TO_INSTALL, probe_cuda, why_not_compiled
+    from gpu_narp.engines.devices.compiled import load_library
     from gpu_narp.formats import load_study
     from gpu_narp.reports.terminal import print_table, say
     from gpu_narp.simulation.runner import core_count
@@ -134,7 +134,7 @@ def doctor() -> None:
         say(f"GPU: not used, because {why_not_cuda}. Studies run on the CPU, with the same results.")
         say(f"About the CUDA backend: {HOW_TO_INSTALL}")
         return
-    from gpu_narp.backends.cuda import describe_devices
+    from gpu_narp.engines.devices.cuda import describe_devices
 
     for line in describe_devices():
         say(line)

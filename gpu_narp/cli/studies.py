@@ -112,7 +112,7 @@ def check(source: opt.Source, json: opt.Json = False) -> None:
     """Report every problem in a study, or summarise its areas."""
     from gpu_narp.errors import log
     from gpu_narp.formats import load_study
-    from gpu_narp.prepare.coordination import plan_maintenance
+    from gpu_narp.prepare.maintenance.coordination import plan_maintenance
     from gpu_narp.reports.terminal import print_table, say
     from gpu_narp.results.overview import overview
     from gpu_narp.results.records import reserve_pct

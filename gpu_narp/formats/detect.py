@@ -8,17 +8,17 @@ from typing import TypeAlias
 
 from gpu_narp.errors import refusal, suggest, without_warnings
 from gpu_narp.files import bundled
-from gpu_narp.formats.card_layouts import CARDS
-from gpu_narp.formats.cards import read_cards
-from gpu_narp.formats.deck import read_deck
 from gpu_narp.formats.examples import examples
-from gpu_narp.formats.matpower import FirstReleaseReader, read_case, read_matpower
-from gpu_narp.formats.native import read_by_row, read_native
-from gpu_narp.formats.native_layout import STUDY_FILE
-from gpu_narp.formats.pras import read_pras
-from gpu_narp.formats.pypsa_network import is_network, read_network, read_pypsa
-from gpu_narp.formats.text import TEXT_SUFFIXES, check_allowed, confined_to, files_in
-from gpu_narp.formats.workbook import WORKBOOK_SUFFIXES
+from gpu_narp.formats.matpower.reader import FirstReleaseReader, read_case, read_matpower
+from gpu_narp.formats.narp.card_layouts import CARDS
+from gpu_narp.formats.narp.cards import read_cards
+from gpu_narp.formats.narp.deck import read_deck
+from gpu_narp.formats.native.layout import STUDY_FILE
+from gpu_narp.formats.native.reader import read_by_row, read_native
+from gpu_narp.formats.pras.reader import read_pras
+from gpu_narp.formats.pypsa.network import is_network, read_network, read_pypsa
+from gpu_narp.formats.tables.text import TEXT_SUFFIXES, check_allowed, confined_to, files_in
+from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES
 from gpu_narp.study import Study
 from gpu_narp.study.cautions import warn_once
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from gpu_narp.errors import InputError, Problem, refusal, suggest
-from gpu_narp.formats.table import Row, note
+from gpu_narp.formats.tables.table import Row, note
 from gpu_narp.study import Settings, Study
 from gpu_narp.study.fields import fold
 from gpu_narp.study.part import Part

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from gpu_narp.errors import refusal, suggest
 from gpu_narp.files import bundled, claim_folder, write_whole
-from gpu_narp.formats.native_layout import STUDY_FILE
-from gpu_narp.formats.text import files_in, read_text
+from gpu_narp.formats.native.layout import STUDY_FILE
+from gpu_narp.formats.tables.text import files_in, read_text
 
 
 def examples() -> dict[str, Path]:

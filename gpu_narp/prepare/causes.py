@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 from gpu_narp.model import Causes
 from gpu_narp.model.constants import MILLION
+from gpu_narp.prepare.sequential import WalkerList
 from gpu_narp.prepare.streams import Components, integers, starts_of
-from gpu_narp.prepare.walkers import WalkerList
 from gpu_narp.study import CommonCause, Study
 from gpu_narp.study.fields import fold
 

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpu_fallback.store_step import rated
 from gpu_narp.model import Model
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.model.constants import NEGLIGIBLE_SHED_W
 from gpu_narp.prepare.calendar import kilowatts
 from gpu_narp.prepare.distributions import Course, Distribution, source_courses, tie_courses
 from gpu_narp.prepare.plan import Plan
+from gpu_narp.rules.storage import rated
 from gpu_narp.study import Study
 from gpu_narp.study.fields import Array
 from gpu_narp.study.resolved import resolved

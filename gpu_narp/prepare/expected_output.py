@@ -5,7 +5,7 @@ from collections.abc import Container, Iterable
 import numpy as np
 
 from gpu_narp.prepare.calendar import Calendar
-from gpu_narp.prepare.walkers import step_probabilities
+from gpu_narp.prepare.sequential import step_probabilities
 from gpu_narp.study import HydroPlant, Study, Unit
 from gpu_narp.study.fields import Array
 from gpu_narp.study.outages import Failing

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.expected_output import expected_share, outage_rate
-from gpu_narp.prepare.maintenance import Schedule, schedule_name
+from gpu_narp.prepare.maintenance.by_area import Schedule, schedule_name
 from gpu_narp.prepare.sources import rating_kw
 from gpu_narp.study import PlannedOutage, Store, Study, Tie, Unit
 from gpu_narp.study.fields import Array

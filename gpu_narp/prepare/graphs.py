@@ -4,9 +4,9 @@ import heapq
 
 import numpy as np
 
-from cpu_fallback.dc_flow import Factors
 from gpu_narp.model import Arcs, Elimination, Intact, Model, Network
 from gpu_narp.prepare.streams import integers, starts_of
+from gpu_narp.rules.dc_flow import Factors
 
 MOST_FLOW_FACTOR_AREAS = 500
 _NONE = np.zeros(0, np.float32)

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_narp.prepare.calendar import Calendar, kilowatts
 from gpu_narp.prepare.expected_output import expected_share
-from gpu_narp.prepare.maintenance import Schedule
+from gpu_narp.prepare.maintenance.by_area import Schedule
 from gpu_narp.prepare.sources import has_series, rating_kw
 from gpu_narp.study import Area, Unit
 from gpu_narp.study.fields import Array

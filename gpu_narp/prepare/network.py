@@ -9,8 +9,8 @@ import numpy as np
 from gpu_narp.model import Network
 from gpu_narp.model.constants import UNLIMITED_KW, Chance
 from gpu_narp.prepare.calendar import kilowatts
+from gpu_narp.prepare.sequential import WalkerList
 from gpu_narp.prepare.streams import Components, integers, starts_of
-from gpu_narp.prepare.walkers import WalkerList
 from gpu_narp.study import Interface, Study, Tie, TieDerating, TieState
 from gpu_narp.study.fields import Array, Series
 from gpu_narp.study.grid import BASE_MVA

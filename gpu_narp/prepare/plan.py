@@ -13,16 +13,16 @@ from gpu_narp.model.arrays import ceil_div
 from gpu_narp.model.constants import HEADERS_PER_BLOCK, MOST_SCREENED_KW, FirstScreen
 from gpu_narp.prepare.calendar import Calendar, kilowatts
 from gpu_narp.prepare.causes import prepare_causes
-from gpu_narp.prepare.coordination import plan_maintenance
 from gpu_narp.prepare.graphs import NO_FACTORS, elimination_order, intact_factors, transport_arcs
-from gpu_narp.prepare.maintenance import Schedule
+from gpu_narp.prepare.maintenance.by_area import Schedule
+from gpu_narp.prepare.maintenance.coordination import plan_maintenance
 from gpu_narp.prepare.neighbourhoods import prepare_neighbourhoods
 from gpu_narp.prepare.net_load import net_load_kw
 from gpu_narp.prepare.network import limit_kw, prepare_network, tie_states
+from gpu_narp.prepare.sequential import WalkerList
 from gpu_narp.prepare.sources import Fleet, can_fail, window_width
 from gpu_narp.prepare.stores import prepare_stores, top_up_kw
 from gpu_narp.prepare.streams import Components, stream_keys
-from gpu_narp.prepare.walkers import WalkerList
 from gpu_narp.study import Study
 from gpu_narp.study.fields import Array, within
 from gpu_narp.study.resolved import resolved

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpu_fallback.source_draws import HEADROOM, highest_header
 from gpu_narp.model import Sources
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.model.constants import ALLOWANCE_STEPS, HEADROOM_BITS, MARK_BITS, MILLION, UNLIMITED_KW, WIDEST_PACK
 from gpu_narp.prepare.calendar import Calendar, kilowatts
 from gpu_narp.prepare.capacity_tables import Block, derated_ppm, split_fleet
 from gpu_narp.prepare.causes import exposures
-from gpu_narp.prepare.maintenance import Schedule, weeks_out
+from gpu_narp.prepare.maintenance.by_area import Schedule, weeks_out
+from gpu_narp.prepare.sequential import WalkerList
 from gpu_narp.prepare.streams import Components, integers, starts_of
-from gpu_narp.prepare.walkers import WalkerList
+from gpu_narp.sampling.source_draws import HEADROOM, highest_header
 from gpu_narp.study import Study, Unit
 from gpu_narp.study.fields import Array, fold
 from gpu_narp.study.outages import Failing

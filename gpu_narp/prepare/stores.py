@@ -8,11 +8,11 @@ import numpy as np
 from gpu_narp.model import Rating, Stores
 from gpu_narp.model.constants import DURATION_TICKS, NOTHING_STORED, Rest
 from gpu_narp.prepare.calendar import Calendar
-from gpu_narp.prepare.maintenance import Schedule, schedule_name, weeks_out
+from gpu_narp.prepare.maintenance.by_area import Schedule, schedule_name, weeks_out
 from gpu_narp.prepare.network import add_two_state
+from gpu_narp.prepare.sequential import WalkerList
 from gpu_narp.prepare.sources import is_drawn
 from gpu_narp.prepare.streams import Components, DistinctRows, integers
-from gpu_narp.prepare.walkers import WalkerList
 from gpu_narp.study import DemandResponse, HydroPlant, Settings, Store, Study
 from gpu_narp.study.fields import Array, Series
 from gpu_narp.study.hydro import Periods

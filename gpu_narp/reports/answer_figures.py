@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gpu_narp.analyses.accreditation.accredit import Accreditation
-from gpu_narp.analyses.answer import heading
+from gpu_narp.analyses.common.answer import heading
 from gpu_narp.analyses.comparison import Comparison
 from gpu_narp.analyses.replaying.records import Replay
 from gpu_narp.analyses.sweeps import Sweep

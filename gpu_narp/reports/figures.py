@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from gpu_narp.analyses.answer import Answer
-from gpu_narp.analyses.variants import named
+from gpu_narp.analyses.common.answer import Answer
+from gpu_narp.analyses.common.variants import named
 from gpu_narp.errors import refusal, suggest
 from gpu_narp.indices import INDICES
 from gpu_narp.reports.answer_figures import FIGURES_OF_ANSWERS

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
 
-from gpu_narp.analyses.answer import Answer
+from gpu_narp.analyses.common.answer import Answer
 from gpu_narp.analyses.replaying.records import Replay
 from gpu_narp.errors import listed, log, refusal
 from gpu_narp.files import claim_folder, csv_text, write_whole
-from gpu_narp.formats.workbook import workbook_bytes
+from gpu_narp.formats.tables.workbook import workbook_bytes
 from gpu_narp.layout import TableRows, frame_of, tidy
 from gpu_narp.reports.narp_text import narp_report
 from gpu_narp.results import Results

@@ -9,7 +9,7 @@ from typing import Any
 
 import jinja2
 
-from gpu_narp.analyses.answer import Answer, Simulated, heading
+from gpu_narp.analyses.common.answer import Answer, Simulated, heading
 from gpu_narp.analyses.replaying.records import Replay
 from gpu_narp.indices import INDICES
 from gpu_narp.layout import cell_number, cell_text, text_columns

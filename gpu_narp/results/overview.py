@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_narp.model.constants import UNLIMITED_KW
 from gpu_narp.prepare.calendar import Calendar
-from gpu_narp.prepare.maintenance import (
+from gpu_narp.prepare.maintenance.by_area import (
     Schedule,
     effective_capacities,
     units_by_area,

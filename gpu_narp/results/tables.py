@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
+from gpu_narp.indices import bin_width
 from gpu_narp.layout import TableRows
 from gpu_narp.results.estimate import Estimate
 from gpu_narp.results.places import IndicesByCause, Percentiles, with_pool
 from gpu_narp.results.records import Event, Overview, RunRecord
-from gpu_narp.results.tally import bin_width
 from gpu_narp.study.system import ENERGY_LIMITED_TABLES
 
 

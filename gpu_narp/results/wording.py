@@ -3,7 +3,7 @@
 from gpu_narp.indices import INDICES
 from gpu_narp.results.readable import riskiest_first
 from gpu_narp.results.records import CriterionVerdict, EventList, RunRecord, Verdict
-from gpu_narp.results.stopping import FEWEST_YEARS
+from gpu_narp.study.limits import FEWEST_YEARS
 
 MOST_AREAS_NAMED = 8
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from cpu_fallback.store_step import StoreStep
-from gpu_narp.backends.twins import TwinBatch
+from gpu_narp.dispatch import Hours, Method, relieve
+from gpu_narp.engines.audit_samples import Witnesses
+from gpu_narp.engines.numpy_batch import TwinBatch
 from gpu_narp.errors import SolverError
 from gpu_narp.files import write_whole
 from gpu_narp.model import Array, Model, States
 from gpu_narp.model.constants import NEGLIGIBLE_SHED_W
-from gpu_narp.relief import Hours, Method, relieve
 from gpu_narp.results.records import Audit
-from gpu_narp.results.tally import Tally
-from gpu_narp.simulation.witnesses import Witnesses
+from gpu_narp.rules.storage import StoreStep
+from gpu_narp.statistics.accumulator import Tally
 
 DEFAULT_HOURS, FEWEST_HOURS, MOST_HOURS = 50, 2, 100_000
 ROWS_IN_A_SECOND = 5_000  # of the hours' programs together, that cvxpy solves in under a second on a slow core

@@ -11,8 +11,8 @@ import numpy as np
 from gpu_narp.errors import InputError, refusal
 from gpu_narp.files import write_whole
 from gpu_narp.indices import CHOICES
-from gpu_narp.results.measures import RATIOS
-from gpu_narp.results.tally import BY_STRATUM, Tally
+from gpu_narp.statistics.accumulator import BY_STRATUM, Tally
+from gpu_narp.statistics.measures import RATIOS
 from gpu_narp.study.fields import Array
 
 FORMAT_VERSION = 5

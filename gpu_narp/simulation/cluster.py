@@ -5,11 +5,11 @@ import time
 import uuid
 from typing import Any
 
-from gpu_narp.backends import choose_backend
+from gpu_narp.engines.devices import choose_backend
+from gpu_narp.engines.engine import Engine
+from gpu_narp.engines.year_block import YearBlock
 from gpu_narp.errors import NarpError, refusal
 from gpu_narp.prepare import Plan
-from gpu_narp.results.block import YearBlock
-from gpu_narp.simulation.engine import Engine
 
 CONNECT_SECONDS = 10
 PATIENCE_SECONDS = 60  # for a cluster that has no worker

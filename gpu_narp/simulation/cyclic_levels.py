@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from cpu_fallback.store_step import rated
-from gpu_narp.backends.choice import why_not_compiled
+from gpu_narp.engines.devices.choice import why_not_compiled
+from gpu_narp.engines.engine import Engine
 from gpu_narp.errors import log
 from gpu_narp.model import Array
 from gpu_narp.prepare import Plan, prepare
 from gpu_narp.prepare.expected_study import expected_study
-from gpu_narp.simulation.engine import Engine
+from gpu_narp.rules.storage import rated
 from gpu_narp.study import Store, Study
 from gpu_narp.study.storage_order import stores_in_order
 

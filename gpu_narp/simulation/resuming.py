@@ -13,12 +13,12 @@ from gpu_narp.files import write_whole
 from gpu_narp.prepare import Plan, prepare
 from gpu_narp.results import Results, load_results
 from gpu_narp.results.run import RESULTS_FILE, indices_file
-from gpu_narp.results.strata import Strata
-from gpu_narp.results.summary import summarise
-from gpu_narp.results.tally import Tally
 from gpu_narp.simulation.checkpoint import CHECKPOINT_FILE, FORMAT_VERSION, START_AGAIN, Checkpoint
-from gpu_narp.simulation.corrected_rules import corrected_rules, gross_load_schedule
+from gpu_narp.simulation.old_formats import corrected_rules, gross_load_schedule
 from gpu_narp.simulation.runner import seed_of
+from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.strata import Strata
+from gpu_narp.statistics.summary import summarise
 from gpu_narp.study import Settings, Study
 
 CHECKPOINT_VERSION_OF_RELEASE = {"1.0.0": 1, "1.1.0": 4}

@@ -10,18 +10,17 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from gpu_narp.backends import Choice, choose_backend
-from gpu_narp.backends.choice import check_backend_name
+from gpu_narp.engines.devices import Choice, choose_backend
+from gpu_narp.engines.devices.choice import check_backend_name
+from gpu_narp.engines.engine import Engine
 from gpu_narp.errors import refusal
-from gpu_narp.results.stopping import FEWEST_YEARS
-from gpu_narp.results.tally import Tally
 from gpu_narp.simulation.cluster import Cluster
 from gpu_narp.simulation.cyclic_levels import plan_run
-from gpu_narp.simulation.engine import Engine
 from gpu_narp.simulation.worker import WorkerProcess
 from gpu_narp.simulation.year_queue import YearQueue
+from gpu_narp.statistics.accumulator import Tally
 from gpu_narp.study import Study
-from gpu_narp.study.limits import MOST_YEARS
+from gpu_narp.study.limits import FEWEST_YEARS, MOST_YEARS
 
 WORTH_WORKERS_SECONDS = 1.0
 MOST_WORKERS = 1024

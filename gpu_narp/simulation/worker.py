@@ -11,10 +11,10 @@ from concurrent.futures import BrokenExecutor, CancelledError
 from multiprocessing import Pipe, current_process
 from typing import Any
 
+from gpu_narp.engines.engine import Engine
+from gpu_narp.engines.year_block import YearBlock
 from gpu_narp.errors import BackendError, DeviceError
 from gpu_narp.prepare import Plan
-from gpu_narp.results.block import YearBlock
-from gpu_narp.simulation.engine import Engine
 
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 NO_LOCAL_IMPORTS = {"PYTHONSAFEPATH": "1"}  # a user's file must not stand in for a module

@@ -4,11 +4,11 @@ import threading
 from collections.abc import Callable
 from time import perf_counter
 
+from gpu_narp.engines.year_block import YearBlock
 from gpu_narp.errors import log
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.model.constants import CELL_YEARS
 from gpu_narp.prepare import Plan
-from gpu_narp.results.block import YearBlock
 from gpu_narp.simulation.worker import WorkerLost
 
 Simulate = Callable[[int, int], YearBlock]

@@ -9,3 +9,4 @@ MOST_STEPS = 1_000_000  # over all weather years
 MOST_SERIES_VALUES = 50_000_000  # areas x steps, and the values of any one file
 MOST_YEARS = 1_000_000_000
 MOST_MW = 1e9  # keeps kW times parts per million inside 64 bits
+FEWEST_YEARS = 30  # before which no run counts as converged

@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 from gpu_narp import Area, DemandResponse, Store, Study, Unit, accredit, compare, load_study, save_study
-from gpu_narp.analyses.accreditation import priced_steps
+from gpu_narp.analyses.accreditation import duals_by_step
 from gpu_narp.analyses.accreditation.unit_savings import shares_given_capacity
-from gpu_narp.analyses.resources import scaled
-from gpu_narp.analyses.variants import keeping_its_maintenance
+from gpu_narp.analyses.common.resources import scaled
+from gpu_narp.analyses.common.variants import keeping_its_maintenance
 from gpu_narp.prepare.capacity_tables import Block
 from tests.by_hand import EMPTY, dam, system, with_neighbour
 from tests.checks import agrees, run
@@ -195,7 +195,7 @@ def test_credits_agree_with_paired_runs(example, years, more_mw, names):
 def test_the_shortcut_for_large_graphs_gives_the_programs_prices(monkeypatch):
     study = load_study("twelve-zones").replace(stores=[])
     solved = accredit(study, years=4, **HERE)
-    monkeypatch.setattr(priced_steps, "MOST_AREAS_SOLVED", 0)
+    monkeypatch.setattr(duals_by_step, "MOST_AREAS_SOLVED", 0)
     assert percentages(solved) == {
         name: own.credit_pct and own.credit_pct.mean for name, own in accredit(study, years=4, **HERE).resources.items()
     }

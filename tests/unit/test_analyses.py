@@ -8,9 +8,9 @@ import pytest
 
 import gpu_narp
 from gpu_narp import Area, InputError, Store, Study, Unit, load_study, save_study
-from gpu_narp.analyses.ac_case import AcData
-from gpu_narp.analyses.ac_flow import AcNetwork
-from gpu_narp.analyses.variants import with_tie_limits
+from gpu_narp.analyses.ac.case import AcData
+from gpu_narp.analyses.ac.power_flow import AcNetwork
+from gpu_narp.analyses.common.variants import with_tie_limits
 from tests.checks import agrees, run
 from tests.systems import CASES, two_areas
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from gpu_narp import InputError, NarpError, load_results, load_study
+from gpu_narp.engines import kernel_years
 from gpu_narp.model.constants import Note
-from gpu_narp.simulation import kernel_years
 from tests.checks import run, same_indices
 from tests.systems import every_feature, first_weeks, two_areas
 

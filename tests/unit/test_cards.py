@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpu_narp import load_study
-from gpu_narp.formats.cells import BadCell, Decimals, parse_number
+from gpu_narp.formats.tables.cells import BadCell, Decimals, parse_number
 from tests.checks import edit, refused, run, same_indices
 from tests.systems import CASES
 

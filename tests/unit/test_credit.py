@@ -7,7 +7,7 @@ import pytest
 
 import gpu_narp
 from gpu_narp import Area, PlannedOutage, Store, Study, Tie, TieState, Unit, load_study, save_study
-from gpu_narp.analyses.variants import keeping_its_maintenance
+from gpu_narp.analyses.common.variants import keeping_its_maintenance
 from tests.checks import run
 from tests.systems import RTS_MAINTENANCE_WEEKS, two_areas
 

@@ -18,13 +18,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gpu_narp import NarpError, assess, load_study
-from gpu_narp.backends import choose_backend, launcher
+from gpu_narp.engines import launcher
+from gpu_narp.engines.devices import choose_backend
+from gpu_narp.engines.engine import Engine
 from gpu_narp.model.launch import GPU
 from gpu_narp.prepare import prepare
-from gpu_narp.results.tally import Tally
 from gpu_narp.simulation.checkpoint import Checkpoint
-from gpu_narp.simulation.engine import Engine
 from gpu_narp.simulation.worker import WorkerProcess
+from gpu_narp.statistics.accumulator import Tally
 from gpu_narp.toolchain.source import KERNELS, kernel_source
 from tests.checks import forget_cuda, need, on_every_engine, run, same_indices
 from tests.emulator import stand_in
@@ -96,7 +97,7 @@ def test_no_step_is_lost_when_the_list_of_notes_overflows(cuda, monkeypatch, bui
 @pytest.mark.parametrize("build", [lambda: load_study("five-area").with_load(1.1), every_feature])
 def test_steps_that_would_take_a_thread_too_long_go_to_the_host(emulator, monkeypatch, build):
     choose_backend("cuda")
-    monkeypatch.setattr(import_module("gpu_narp.backends.cuda"), "STEP_WORK", 1000)
+    monkeypatch.setattr(import_module("gpu_narp.engines.devices.cuda"), "STEP_WORK", 1000)
     results = run(build(), 2, backend="cuda")
     same_indices(results, run(build(), 2))
     assert results.hours.gathered > 0
@@ -217,7 +218,7 @@ def under_sanitizers(code):
 @pytest.mark.long
 def test_sanitizers_are_clean_and_would_see_an_overrun():
     done = under_sanitizers(
-        "from gpu_narp.backends import compiled, launcher\n"
+        "from gpu_narp.engines import launcher\nfrom gpu_narp.engines.devices import compiled\n"
         "from gpu_narp.model import device\n"
         "from tests.emulator.compiler import sanitized_cpu_library\n"
         "compiled.load_library = sanitized_cpu_library\n"
@@ -266,7 +267,7 @@ def spoil_results(monkeypatch):
 
 
 def spoil_source(monkeypatch):
-    monkeypatch.setattr(import_module("gpu_narp.backends.cuda"), "kernel_source", lambda _: "#error spoilt")
+    monkeypatch.setattr(import_module("gpu_narp.engines.devices.cuda"), "kernel_source", lambda _: "#error spoilt")
 
 
 @pytest.mark.parametrize(("spoil", "why"), [(spoil_results, "other results"), (spoil_source, "could not run")])

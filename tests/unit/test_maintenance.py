@@ -16,8 +16,8 @@ from gpu_narp import (
     maintenance_schedule,
 )
 from gpu_narp.prepare.calendar import Calendar
-from gpu_narp.prepare.group_risk import risk_curve
-from gpu_narp.prepare.maintenance import effective_capacities
+from gpu_narp.prepare.maintenance.by_area import effective_capacities
+from gpu_narp.prepare.maintenance.group_risk import risk_curve
 from tests.checks import run
 from tests.systems import five_areas_with_maintenance
 

@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpu_narp import Area, InputError, Settings, Study, Tie, Unit, load_results, load_study, save_study
-from gpu_narp.analyses.ac_case import AcData
-from gpu_narp.analyses.ac_flow import AcNetwork
-from gpu_narp.formats.matlab import CaseFile
-from gpu_narp.formats.matpower import read_case
+from gpu_narp.analyses.ac.case import AcData
+from gpu_narp.analyses.ac.power_flow import AcNetwork
+from gpu_narp.formats.matpower.matlab import CaseFile
+from gpu_narp.formats.matpower.reader import read_case
 from tests.checks import on_every_engine, refused
 
 STORED = Path(__file__).parents[1] / "stored"

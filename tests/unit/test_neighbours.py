@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gpu_narp import Area, Coordination, InputError, PlannedOutage, Study, Tie, Unit, load_study, save_study
-from gpu_narp.prepare.coordination import plan_maintenance
+from gpu_narp.prepare.maintenance.coordination import plan_maintenance
 
 LOAD = np.repeat(100 + np.arange(52.0), 7)
 

@@ -8,7 +8,7 @@ import pytest
 
 from gpu_narp import InputError, PlannedOutage, Unit, load_results, load_study
 from gpu_narp.prepare import prepare
-from gpu_narp.simulation.corrected_rules import corrected_rules
+from gpu_narp.simulation.old_formats import corrected_rules
 from tests.by_hand import EMPTY, dam, flex, store, system, with_neighbour
 from tests.checks import run, same_indices
 from tests.systems import CASES

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from cpu_fallback.screen_hours import UNSETTLED, screen_hours
 from gpu_narp import Area, Interface, Settings, Store, Study, Tie, TieState, Unit, load_study
-from gpu_narp.backends.twins import TwinBatch
+from gpu_narp.dispatch import Hours, Method, conic, pivoting, relieve
+from gpu_narp.engines.numpy_batch import TwinBatch
 from gpu_narp.errors import SolverError
 from gpu_narp.prepare import prepare
-from gpu_narp.relief import Hours, Method, conic, pivoting, relieve
 from tests.checks import on_every_engine, run
 from tests.systems import CASES, importers, mesh, one_hour
 

@@ -7,13 +7,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cpu_fallback.philox import philox2x32
-from cpu_fallback.walk_outages import exponential
 from gpu_narp import Area, PlannedOutage, Settings, Study, Tie, TieDerating, TieState, Unit, exact, load_study
-from gpu_narp.backends import compiled, twins
+from gpu_narp.engines import numpy_batch
+from gpu_narp.engines.devices import compiled
 from gpu_narp.model import States
 from gpu_narp.prepare import prepare
 from gpu_narp.prepare.capacity_tables import Block, convolve
+from gpu_narp.sampling.philox import philox2x32
+from gpu_narp.sampling.sequential_outages import exponential
 from tests.checks import agrees, run, same_indices
 from tests.systems import CASES, every_feature, two_areas
 
@@ -21,7 +22,7 @@ from tests.systems import CASES, every_feature, two_areas
 def sampled(study, years=1):
     """States with the shape [row, year, step], in MW."""
     plan = prepare(study, 1)
-    batch = twins.TwinBatch(plan.model, 0, plan.time_offsets(0, years))
+    batch = numpy_batch.TwinBatch(plan.model, 0, plan.time_offsets(0, years))
     matrix = batch.states(np.arange(years * plan.model.step_count))
     return States.of(plan.model, matrix.reshape(len(matrix), years, -1) / 1000)
 
@@ -89,7 +90,7 @@ def test_odd_sizes_split_the_fleet_and_are_not_rounded():
 )
 def test_no_short_hour_escapes_the_search(study):
     plan = prepare(study, 1)
-    batch = twins.TwinBatch(plan.model, 0, plan.time_offsets(0, 12))
+    batch = numpy_batch.TwinBatch(plan.model, 0, plan.time_offsets(0, 12))
     states = States.of(plan.model, batch.states(np.arange(12 * plan.model.step_count)))
     short = np.flatnonzero((states.capacity < np.rint(states.load * plan.levels.factor[0, :, None])).any(axis=0))
     assert len(short) and np.isin(short, batch.candidates()).all()
@@ -100,7 +101,7 @@ def test_no_short_hour_escapes_the_search(study):
 def test_results_do_not_depend_on_batches_or_the_order_of_rows(monkeypatch, backend):
     study = every_feature()
     expected = run(study, 3)
-    monkeypatch.setattr(twins, "STORAGE_BATCH_BYTES", 1)
+    monkeypatch.setattr(numpy_batch, "STORAGE_BATCH_BYTES", 1)
     monkeypatch.setattr(compiled, "ALLOWANCE", compiled.ALLOWANCE._replace(memory_bytes=1, launch_work=500))
     tables = {table: getattr(study, table)[::-1] for table in ("areas", "units", "ties", "stores")}
     same_indices(run(study.replace(**tables), 3, backend=backend), expected)

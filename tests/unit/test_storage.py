@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cpu_fallback.follow_stores import StoreWalk
-from cpu_fallback.store_step import StoreStep
 from gpu_narp import Area, DemandResponse, Interface, Store, Study, Tie, Unit
 from gpu_narp.prepare import prepare
+from gpu_narp.rules.storage import StoreStep
 from tests.checks import agrees, on_every_engine, run, same_indices
 from tests.systems import every_feature, two_areas
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import gpu_narp
 from gpu_narp import Area, Study, Tie, Unit, load_study, save_study
-from gpu_narp.formats.timestamps import as_datetime, readings
+from gpu_narp.formats.series.timestamps import as_datetime, readings
 from tests import operators
 from tests.checks import edit, on_every_engine, refused, run
 from tests.operators import AUTUMN, HOUR, SPRING, moments, table, write_study

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from gpu_narp.backends import choice, compiled
+from gpu_narp.engines.devices import choice, compiled
 from gpu_narp.toolchain import compiler
 from tests.checks import run
 from tests.systems import every_feature, first_weeks

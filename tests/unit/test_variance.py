@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gpu_narp import Area, InputError, Study, Tie, Unit, exact, load_study
+from gpu_narp.engines.engine import Engine
 from gpu_narp.prepare import prepare
 from gpu_narp.prepare.controls import prepare_controls
-from gpu_narp.simulation.control_values import ControlValues
-from gpu_narp.simulation.engine import Engine
+from gpu_narp.statistics.control_values import ControlValues
 from tests.checks import agrees, on_every_engine, run
 from tests.systems import CASES, every_feature, random_study, two_areas, with_winter_features
 

@@ -8,10 +8,10 @@ import pytest
 
 import gpu_narp
 from gpu_narp import Area, Study, Tie, Unit, save_study
+from gpu_narp.engines.engine import Engine
 from gpu_narp.prepare import prepare
-from gpu_narp.results.summary import summarise
-from gpu_narp.results.tally import Tally
-from gpu_narp.simulation.engine import Engine
+from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.summary import summarise
 from tests.checks import agrees, run
 
 HERE = {"backend": "cpu", "workers": 1}

@@ -15,13 +15,13 @@ import pytest
 from distributed import Client, LocalCluster
 
 from gpu_narp import InputError, NarpError, load_study
+from gpu_narp.engines.engine import Engine
 from gpu_narp.prepare import prepare
-from gpu_narp.results.summary import summarise
-from gpu_narp.results.tally import Tally
 from gpu_narp.simulation import cluster, runner
-from gpu_narp.simulation.engine import Engine
 from gpu_narp.simulation.runner import Compute, Run
 from gpu_narp.simulation.worker import WorkerProcess
+from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.summary import summarise
 from tests.checks import run
 from tests.systems import every_feature, two_areas
 

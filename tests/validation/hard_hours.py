@@ -12,10 +12,10 @@ from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
 
 from gpu_narp import Area, Settings, Store, Study, Tie, Unit
-from gpu_narp.formats import matpower
+from gpu_narp.engines.audit_samples import Witnesses
+from gpu_narp.engines.engine import Engine
+from gpu_narp.formats.matpower import reader as matpower
 from gpu_narp.prepare import prepare
-from gpu_narp.simulation.engine import Engine
-from gpu_narp.simulation.witnesses import Witnesses
 
 TOLERANCE_MW = 0.01
 

@@ -5,11 +5,11 @@ from typing import Unpack
 import numpy as np
 
 from gpu_narp.analyses.accreditation.credits import FEW_YEARS, NO_KIND, CreditTally
-from gpu_narp.analyses.answer import Simulated, Table
-from gpu_narp.analyses.options import RunOptions, shows_run_options
-from gpu_narp.analyses.paired import PairedRuns
-from gpu_narp.analyses.resources import PREFIXES, scaled
-from gpu_narp.analyses.variants import keeping_its_maintenance
+from gpu_narp.analyses.common.answer import Simulated, Table
+from gpu_narp.analyses.common.options import RunOptions, shows_run_options
+from gpu_narp.analyses.common.paired import PairedRuns
+from gpu_narp.analyses.common.resources import PREFIXES, scaled
+from gpu_narp.analyses.common.variants import keeping_its_maintenance
 from gpu_narp.errors import listed, refusal, suggest
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.results.estimate import Estimate, IndexEstimate, Record

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cpu_fallback.store_step import StoreStep, is_same_period
-from gpu_narp.analyses.accreditation.priced_steps import PricedSteps, Stretch
-from gpu_narp.analyses.accreditation.step_prices import NUDGE_MW, Pricer, StepPrices, StoredWorth
-from gpu_narp.backends.twins import TwinBatch
+from gpu_narp.analyses.accreditation.duals_by_step import PricedSteps, Stretch
+from gpu_narp.dispatch.marginal_values import NUDGE_MW, Pricer, StepPrices, StoredWorth
+from gpu_narp.engines.batch_recorder import Ledger
+from gpu_narp.engines.numpy_batch import TwinBatch
 from gpu_narp.model import Array, StorageBounds
 from gpu_narp.model.constants import NEGLIGIBLE_OUTPUT_MW, Fact, Rest
-from gpu_narp.simulation.ledger import Ledger
+from gpu_narp.rules.storage import StoreStep, is_same_period
 
 STRETCH_STEPS = 48  # that are drawn at once
 WORTHLESS = 1e-9

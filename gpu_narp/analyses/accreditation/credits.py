@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_narp.analyses.accreditation.savings import Savings
-from gpu_narp.results.block import YearBlock
+from gpu_narp.engines.year_block import YearBlock
 from gpu_narp.results.estimate import Estimate
 from gpu_narp.results.overview import is_random
-from gpu_narp.results.strata import Sample
-from gpu_narp.results.tally import Tally
 from gpu_narp.simulation.cyclic_levels import plan_run
+from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.strata import Sample
 from gpu_narp.study import Study, Tie
 from gpu_narp.study.fields import Array
 

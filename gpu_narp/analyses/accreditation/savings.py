@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from cpu_fallback.components import Clock, capacity_less_reserve, source_capacity
 from gpu_narp.analyses.accreditation.backward_pass import BackwardPass
-from gpu_narp.analyses.accreditation.priced_steps import PricedSteps, Stretch, without_stores
-from gpu_narp.analyses.accreditation.step_prices import Pricer
 from gpu_narp.analyses.accreditation.unit_savings import UnitSavings
-from gpu_narp.analyses.resources import PREFIXES, Resource, nameplates_mw
-from gpu_narp.backends.twins import TwinBatch
+from gpu_narp.analyses.accreditation.duals_by_step import PricedSteps, Stretch, without_stores
+from gpu_narp.analyses.common.resources import PREFIXES, Resource, nameplates_mw
+from gpu_narp.dispatch.marginal_values import Pricer
+from gpu_narp.engines.batch_recorder import Ledger
+from gpu_narp.engines.numpy_batch import TwinBatch
+from gpu_narp.engines.redrawing import redrawn
 from gpu_narp.model import Array
 from gpu_narp.prepare import Plan
-from gpu_narp.simulation.ledger import Ledger
-from gpu_narp.simulation.loss_steps import redrawn
+from gpu_narp.sampling.components import Clock, capacity_less_reserve, source_capacity
 from gpu_narp.study import Study
 from gpu_narp.study.resolved import resolved
 from gpu_narp.study.storage_order import stores_in_order

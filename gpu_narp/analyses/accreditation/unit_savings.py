@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpu_fallback.components import Clock, causes_lasting, kept_ppm, own_capacity, tables_of
-from gpu_narp.backends.twins import TwinBatch
+from gpu_narp.engines.numpy_batch import TwinBatch
 from gpu_narp.model import Array
 from gpu_narp.model.constants import MILLION
 from gpu_narp.prepare import Plan
 from gpu_narp.prepare.capacity_tables import Block, convolve
-from gpu_narp.prepare.maintenance import weeks_out
+from gpu_narp.prepare.maintenance.by_area import weeks_out
 from gpu_narp.prepare.sources import weekly_rating_kw
+from gpu_narp.sampling.components import Clock, causes_lasting, kept_ppm, own_capacity, tables_of
 from gpu_narp.study import Study, Unit
 
 MOST_KEPT_ENTRIES = 20_000_000  # of the tables of pooled units' chances

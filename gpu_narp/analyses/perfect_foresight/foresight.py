@@ -5,18 +5,18 @@ from typing import Unpack
 
 import numpy as np
 
-from gpu_narp.analyses.answer import Simulated, Table
-from gpu_narp.analyses.options import RunOptions, shows_run_options
-from gpu_narp.analyses.paired import FEWEST_PAIRED_YEARS, PairedRuns
+from gpu_narp.analyses.common.answer import Simulated, Table
+from gpu_narp.analyses.common.options import RunOptions, shows_run_options
+from gpu_narp.analyses.common.paired import FEWEST_PAIRED_YEARS, PairedRuns
+from gpu_narp.engines.year_block import YearBlock
 from gpu_narp.errors import SolverError, refusal
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.model import Array
 from gpu_narp.model.constants import NEGLIGIBLE_OUTPUT_MW
-from gpu_narp.results.block import YearBlock
 from gpu_narp.results.estimate import Estimate, IndexEstimate
 from gpu_narp.results.overview import is_random
-from gpu_narp.results.tally import Tally
 from gpu_narp.simulation.cyclic_levels import plan_run
+from gpu_narp.statistics.accumulator import Tally
 from gpu_narp.study import Study
 
 NEGLIGIBLE_PCT = 0.05

@@ -19,9 +19,9 @@ from scipy import sparse
 
 from gpu_narp.analyses.perfect_foresight.gaps import Gaps
 from gpu_narp.analyses.perfect_foresight.storage import Ratings, StorageYear
+from gpu_narp.dispatch.hours import megawatts
 from gpu_narp.errors import SolverError
 from gpu_narp.model import Array, Model, States, load_at_level
-from gpu_narp.relief.hours import megawatts
 
 SOLVERS = ({"solver": "HIGHS"}, {"solver": "CLARABEL"})  # HiGHS's simplex is the faster on these programs
 SHIFT_TOLERANCE = 1e-7

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_narp.prepare import Plan
-from gpu_narp.prepare.maintenance import schedule_name, weeks_out
+from gpu_narp.prepare.maintenance.by_area import schedule_name, weeks_out
 from gpu_narp.study import DemandResponse, HydroPlant, Store, Study
 from gpu_narp.study.fields import Array, Series
 from gpu_narp.study.hydro import Periods

@@ -13,10 +13,10 @@ import numpy as np
 from gpu_narp.analyses.perfect_foresight.gaps import Gaps, RuleYear
 from gpu_narp.analyses.perfect_foresight.program import Program
 from gpu_narp.analyses.perfect_foresight.storage import StorageYear
-from gpu_narp.backends.twins import TwinBatch
+from gpu_narp.engines.batch_recorder import Ledger
+from gpu_narp.engines.numpy_batch import TwinBatch
 from gpu_narp.errors import SolverError
 from gpu_narp.model import Array
-from gpu_narp.simulation.ledger import Ledger
 from gpu_narp.study import Study
 
 FIRST_PADDING_HOURS = 24  # that are solved on either side of a loss

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpu_narp.analyses.answer import Answer, Table
+from gpu_narp.analyses.common.answer import Answer, Table
 from gpu_narp.results.estimate import Record
 from gpu_narp.results.places import with_pool
 from gpu_narp.results.records import Event

@@ -4,14 +4,14 @@ from math import ceil
 
 import numpy as np
 
+from gpu_narp.analyses.common.variants import place_of
 from gpu_narp.analyses.replaying.records import Replay
 from gpu_narp.analyses.replaying.year import Year
-from gpu_narp.analyses.variants import place_of
-from gpu_narp.backends import choose_backend
+from gpu_narp.engines.devices import choose_backend
+from gpu_narp.engines.year_block import Events
 from gpu_narp.errors import listed, refusal
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.prepare import Plan
-from gpu_narp.results.block import Events
 from gpu_narp.results.records import Event
 from gpu_narp.simulation.cyclic_levels import plan_run
 from gpu_narp.simulation.runner import check_count, seed_of

@@ -5,22 +5,22 @@ from itertools import compress
 
 import numpy as np
 
-from cpu_fallback.components import Clock, component_state, own_capacity, source_capacity, stores_out
-from cpu_fallback.store_step import StoreStep
 from gpu_narp.analyses.replaying.records import Absence, Course, Level
-from gpu_narp.backends.twins import TwinBatch
+from gpu_narp.dispatch import Hours, relieve
+from gpu_narp.dispatch.objectives import per_area, wanted_transfers
+from gpu_narp.engines.batch_recorder import Ledger
+from gpu_narp.engines.engine import Engine
+from gpu_narp.engines.numpy_batch import TwinBatch
+from gpu_narp.engines.year_block import Events
 from gpu_narp.model import Array, States, StorageBounds
 from gpu_narp.model.constants import MILLION
 from gpu_narp.prepare import Plan
 from gpu_narp.prepare.causes import causes_in_order
 from gpu_narp.prepare.sources import rating_kw
-from gpu_narp.relief import Hours, relieve
-from gpu_narp.relief.stages import per_area, wanted_transfers
-from gpu_narp.results.block import Events
-from gpu_narp.results.details import worst_first
-from gpu_narp.results.events import EventLabels
-from gpu_narp.simulation.engine import Engine
-from gpu_narp.simulation.ledger import Ledger
+from gpu_narp.rules.storage import StoreStep
+from gpu_narp.sampling.components import Clock, component_state, own_capacity, source_capacity, stores_out
+from gpu_narp.statistics.details import worst_first
+from gpu_narp.statistics.event_labels import EventLabels
 from gpu_narp.study import DemandResponse, HydroPlant, Study
 from gpu_narp.study.resolved import resolved
 from gpu_narp.study.storage_order import stores_in_order

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpu_fallback.screen_hours import LOSS, UNSETTLED, screen_hours
+from gpu_narp.dispatch import Hours, relieve
+from gpu_narp.engines.numpy_batch import screened_shed_mw
 from gpu_narp.model import Array, States
 from gpu_narp.prepare import Plan
 from gpu_narp.prepare.network import tie_states
-from gpu_narp.relief import Hours, relieve
 from gpu_narp.study import Study, Tie
 from gpu_narp.study.outages import Failing
 
@@ -66,8 +66,7 @@ class Network:
         states = States.of(model, matrix)
         for rows in (states.admittance, states.forward, states.reverse):
             rows[list(open_ties)] = 0
-        status, _, outcome = screen_hours(model, matrix, self.plain_level)
-        shed, unsettled = (outcome[: model.areas.count] * (status == LOSS)).T / 1e6, status == UNSETTLED
+        shed, unsettled = screened_shed_mw(model, matrix, self.plain_level)
         shed[unsettled] = relieve(model, Hours.of(model, matrix[:, unsettled], None)).shed
         return np.asarray(shed)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from gpu_narp.analyses.answer import Answer, Table
+from gpu_narp.analyses.common.answer import Answer, Table
 from gpu_narp.analyses.comparison import Change
 from gpu_narp.results.estimate import Record
 

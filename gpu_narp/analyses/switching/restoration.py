@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from gpu_narp.analyses.common.sampled_states import Sample, every_state, random_states
+from gpu_narp.analyses.common.variants import named
 from gpu_narp.analyses.comparison import Change
-from gpu_narp.analyses.sampled_states import Sample, every_state, random_states
 from gpu_narp.analyses.switching.faults import (
     NEGLIGIBLE_MW,
     Network,
@@ -15,12 +16,11 @@ from gpu_narp.analyses.switching.faults import (
     with_every_unit_working,
 )
 from gpu_narp.analyses.switching.records import Fault, Relief, Restoration
-from gpu_narp.analyses.variants import named
-from gpu_narp.backends.twins import TwinBatch
+from gpu_narp.engines.numpy_batch import TwinBatch
 from gpu_narp.errors import listed, refusal
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.formats.detect import matpower_file
-from gpu_narp.formats.matpower import read_for_switching
+from gpu_narp.formats.matpower.reader import read_for_switching
 from gpu_narp.model import Array
 from gpu_narp.prepare import Plan, prepare
 from gpu_narp.results.estimate import Estimate, IndexEstimate

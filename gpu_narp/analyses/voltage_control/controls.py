@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_narp.analyses.ac_case import BS, VMAX, VMIN, AcData
-from gpu_narp.formats.matpower import TAP
+from gpu_narp.analyses.ac.case import BS, VMAX, VMIN, AcData
+from gpu_narp.formats.matpower.reader import TAP
 from gpu_narp.model import Array
 
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gpu_narp.analyses.ac_case import QD, AcData, islands
-from gpu_narp.analyses.ac_flow import AcNetwork, Flow, Schedule
+from gpu_narp.analyses.ac.case import QD, AcData, islands
+from gpu_narp.analyses.ac.power_flow import AcNetwork, Flow, Schedule
 from gpu_narp.errors import refusal
-from gpu_narp.formats import matpower
+from gpu_narp.formats.matpower import reader as matpower
 from gpu_narp.model import Array
 from gpu_narp.simulation.runner import check_count
 from gpu_narp.study import Study

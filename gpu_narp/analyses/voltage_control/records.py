@@ -1,6 +1,6 @@
 """What an analysis of Volt-VAR gives."""
 
-from gpu_narp.analyses.answer import Simulated, Table
+from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.score import Term
 from gpu_narp.results.estimate import Estimate, Record
 

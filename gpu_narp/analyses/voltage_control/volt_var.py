@@ -6,9 +6,9 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 
-from gpu_narp.analyses.ac_case import BS, AcData
-from gpu_narp.analyses.ac_flow import AcNetwork, Flow, Schedule, broken_limits, quiet_solvers
-from gpu_narp.analyses.options import RunOptions, shows_run_options
+from gpu_narp.analyses.ac.case import BS, AcData
+from gpu_narp.analyses.ac.power_flow import AcNetwork, Flow, Schedule, broken_limits, quiet_solvers
+from gpu_narp.analyses.common.options import RunOptions, shows_run_options
 from gpu_narp.analyses.score import INSTALL_AC, Scorer
 from gpu_narp.analyses.voltage_control.controls import Controls, Steps
 from gpu_narp.analyses.voltage_control.equations import Equations
@@ -16,8 +16,9 @@ from gpu_narp.analyses.voltage_control.hour import load_share, solved_as_given
 from gpu_narp.analyses.voltage_control.records import Attempt, CaseSettings, Operation, Setting, VoltVar
 from gpu_narp.analyses.voltage_control.search import Search
 from gpu_narp.errors import listed, refusal
-from gpu_narp.formats import StudyLike, load_study, matpower
+from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.formats.detect import matpower_file
+from gpu_narp.formats.matpower import reader as matpower
 from gpu_narp.model import Array
 from gpu_narp.simulation.progress import counted
 from gpu_narp.simulation.runner import check_count

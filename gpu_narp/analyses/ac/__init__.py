@@ -1,0 +1,1 @@
+"""AC power flow on a MATPOWER case, for the analyses that need voltages."""

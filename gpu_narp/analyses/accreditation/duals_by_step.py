@@ -1,0 +1,91 @@
+"""Steps in which a MW more would save shed, with their prices."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_narp.dispatch import Hours, relieve
+from gpu_narp.dispatch.marginal_values import NO_STORES, Pricer
+from gpu_narp.engines.batch_recorder import Ledger
+from gpu_narp.engines.numpy_batch import TwinBatch
+from gpu_narp.model import Array, Model, States, StorageBounds
+
+MOST_AREAS_SOLVED = 24  # of transport ties. In a small system, round figures make ties fill together.
+
+
+class PricedSteps(NamedTuple):
+    """Arrays have a row for each step. Prices are the MW of shed that a MW saves."""
+
+    position: Array  # of the ledger
+    area: Array
+    tie: Array  # [step, tie] the price of each direction, times its limit in the step
+    store: Array  # [step, store] what it saves to scale it up, for each time its own size
+
+    @classmethod
+    def joined(cls, parts: list["PricedSteps"]) -> "PricedSteps":
+        """In rising order."""
+        columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+        order = columns[0].argsort()
+        return cls(*(column[order] for column in columns))
+
+
+def _reach(model: Model, found: Array, has_room: Array) -> Array:
+    """[area, step]: whether power can get from it to one that is `found`. `has_room` is [tie, direction, step]."""
+    ends = list(zip(model.network.tie_from.tolist(), model.network.tie_to.tolist(), has_room, strict=True))
+    found, count = found.copy(), -1
+    while count < (count := int(found.sum())):
+        for first, second, (forward, reverse) in ends:
+            found[first] |= found[second] & forward
+            found[second] |= found[first] & reverse
+        ends.reverse()
+    return found
+
+
+def _limits(hours: Hours, ties: int) -> Array:
+    """[step, tie, direction] in MW, and 0 for none."""
+    return np.asarray(np.nan_to_num(np.stack([hours.forward, hours.reverse], axis=-1)[..., :ties, :], posinf=0))
+
+
+class Stretch:
+    """Some steps of a ledger, with their states drawn again."""
+
+    def __init__(self, ledger: Ledger, batch: TwinBatch, first_year: int, position: Array) -> None:
+        model, self.position = ledger.model, position
+        run, step = np.divmod(position, model.step_count)
+        year, level = np.divmod(run, model.level_count)
+        matrix = batch.states((year - first_year) * model.step_count + step)
+        self.time, self.hours = ledger.time_offset[year] + step, Hours.of(model, matrix, level)
+        self.store_out = States.of(model, matrix).store_out
+        self.model, self.limits = model, _limits(self.hours, model.network.tie_count)
+
+    def delivered(self, storage: StorageBounds | None = None) -> Array:
+        """[step, area]: the scheduled transfers."""
+        if not self.model.has_schedule:
+            return np.zeros(self.hours.load.shape)
+        return relieve(self.model, self.hours, storage).delivered
+
+
+def _by_reach(ledger: Ledger, steps: Stretch, is_binding: Array) -> tuple[Array, Array]:
+    """Where nothing but the binding ties stands in the way, a MW saves a MW if it can get to an area that sheds."""
+    model, network = ledger.model, ledger.model.network
+    has_room = (steps.hours.admittance != 0)[..., None] & ~is_binding
+    has_room = np.ascontiguousarray(has_room.transpose(1, 2, 0))
+    saves = _reach(model, ledger.shed_w_in(steps.position) > 0, has_room)
+    is_fed = _reach(model, (steps.hours.margin.T > 0) & ~saves, has_room[:, ::-1])
+    gains = np.stack(
+        [is_fed[network.tie_from] & saves[network.tie_to], is_fed[network.tie_to] & saves[network.tie_from]]
+    )
+    return saves.T * 1.0, (gains.T * is_binding * steps.limits).sum(axis=2)
+
+
+def without_stores(ledger: Ledger, pricer: Pricer, steps: Stretch) -> PricedSteps:
+    """The prices of steps that shed, in a study in which no step depends on another."""
+    model, is_binding = ledger.model, ledger.binds_in(steps.position)
+    area, tie = _by_reach(ledger, steps, is_binding)
+    has_other_limits = model.areas.has_exchange_limits or model.network.interface_count or model.has_schedule
+    is_large_graph = model.arcs.suffice and model.areas.count > MOST_AREAS_SOLVED
+    delivered = steps.delivered()
+    for at in np.flatnonzero(bool(has_other_limits) | (is_binding.any(axis=(1, 2)) & (not is_large_graph))).tolist():
+        prices = pricer(steps.hours.take(slice(at, at + 1)), StorageBounds.none(1), delivered[[at]], NO_STORES)
+        area[at], tie[at] = prices.area, (prices.tie * steps.limits[at]).sum(axis=1)
+    return PricedSteps(steps.position, area, tie, np.zeros((len(area), 0)))

@@ -1,0 +1,94 @@
+"""Runs of a study's variants on the same random numbers."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar, Unpack
+
+from gpu_narp.analyses.common.options import RunOptions, with_defaults
+from gpu_narp.errors import log, refusal
+from gpu_narp.indices import CHOICES, INDICES
+from gpu_narp.results.estimate import Estimate
+from gpu_narp.results.overview import is_random
+from gpu_narp.simulation.cyclic_levels import plan_run
+from gpu_narp.simulation.progress import watching
+from gpu_narp.simulation.runner import Compute, Run, check_count, seed_of
+from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.study import Study
+from gpu_narp.study.limits import MOST_YEARS
+
+FEWEST_PAIRED_YEARS = 100
+
+T = TypeVar("T", bound=Tally)
+
+
+def indices_of(*studies: Study) -> list[str]:
+    """The indices that an analysis of all these studies can go by."""
+    has_every_hour = not any(study.settings.peak_hours_only for study in studies)
+    return [name for name in CHOICES if has_every_hour or not INDICES[name].needs_every_hour]
+
+
+def check_index(study: Study, index: str) -> None:
+    """Raises InputError unless an analysis of this study can go by this index."""
+    if index not in indices_of(study):
+        raise refusal(f"this study has no index '{index}'", f"Use {' or '.join(indices_of(study))}", field="index")
+
+
+def estimates(run: Tally, place: int, names: Iterable[str]) -> dict[str, Estimate]:
+    """Some indices of an area, by its number, or of the pool (-1)."""
+    return {name: run.sample(name, place).as_index(run.plan.calendar.period.unit(name)) for name in names}
+
+
+def _plain_tally(study: Study, seed: int) -> Tally:
+    return Tally(study, plan_run(study, seed), keep_years=True)
+
+
+class PairedRuns:
+    """Runs a study, and then variants of it for as many years. `variants` is about how many, itself included."""
+
+    def __init__(
+        self,
+        study: Study,
+        variants: int,
+        fewest_years: int = FEWEST_PAIRED_YEARS,
+        new_tally: Callable[[Study, int], Tally] = _plain_tally,
+        least_asked_years: int = 2,
+        **options: Unpack[RunOptions],
+    ) -> None:
+        options = with_defaults(options)
+        check_count("years", options["years"], least_asked_years, MOST_YEARS)
+        self.seed, self.period, self.is_random = seed_of(study, options["seed"]), study.period, is_random(study)
+        self._compute = Compute(options["backend"], options["workers"], options["scheduler"])
+        self._progress, self._variants, self._begun = options["progress"], variants, 1
+        self.base = new_tally(study, self.seed)
+        strata = self.base.strata
+        if options["years"] is None and self.is_random:
+            self._extend(self.base, None)
+        self.years = options["years"] or strata.whole_rounds(max(self.base.years, fewest_years, 2 * len(strata)))
+        self._extend(self.base, self.years)
+        if self.years < len(strata):
+            log.warning("Only %d of the %d weather years are simulated. Give more years.", self.years, len(strata))
+
+    def _extend(self, tally: Tally, years: int | None) -> Tally:
+        expected = max(self._variants, self._begun)
+        with watching(self._progress, f"variant {self._begun} of about {expected}", expected - self._begun) as watchers:
+            return Run(tally, years, self._compute).finish(*watchers)
+
+    def extend(self, empty: T) -> T:
+        """Simulate the variant of a tally that has no years yet."""
+        self._begun += 1
+        self._extend(empty, self.years)
+        return empty
+
+    def run(self, variant: Study) -> Tally:
+        """Simulate a variant."""
+        return self.extend(_plain_tally(variant, self.seed))
+
+    def smallest_step(self, index: str) -> float:
+        """By how much one more loss would change the mean of an index that counts them. 0 if none can happen."""
+        calendar = self.base.plan.calendar
+        size = {"hlole": calendar.step_hours, "eue": 0.0}.get(index, calendar.days_per_step)
+        return float(size * self.is_random * self.base.strata.year_weights(self.years).max())
+
+    @property
+    def header(self) -> dict[str, Any]:
+        """The fields of `Simulated`."""
+        return {"years": self.years, "seed": self.seed, "backend": self.base.backend, "period_hours": self.period.hours}

@@ -1,0 +1,122 @@
+"""The resources whose capacity credit is wanted: their size, the study without them, and where their worth is felt."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from math import isfinite
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from gpu_narp.analyses.common.variants import named
+from gpu_narp.errors import log, refusal, suggest
+from gpu_narp.prepare.network import limits_kw, tie_states
+from gpu_narp.results.overview import pool_peak_mw
+from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.study import DemandResponse, HydroPlant, Store, Study, Tie, Unit
+from gpu_narp.study.described import declarations
+from gpu_narp.study.fields import fold
+from gpu_narp.study.limits import MOST_MW
+from gpu_narp.study.part import Part
+from gpu_narp.study.resolved import carrying_nothing
+
+Resource: TypeAlias = Unit | Store | HydroPlant | DemandResponse | Tie
+P = TypeVar("P", bound=Part)
+
+PREFIXES = {"unit": "units", "store": "stores", "hydro": "hydro_plants", "demand": "demand_response", "tie": "ties"}
+
+
+def find_resource(study: Study, name: str) -> Resource:
+    """The resource of this name, which may have a prefix such as "tie:". Raises InputError if there is none."""
+    every = [(prefix, part) for prefix, table in PREFIXES.items() for part in getattr(study, table)]
+    found = [(prefix, part) for prefix, part in every if fold(part.name) == fold(name)]
+    found = found or [(prefix, part) for prefix, part in every if fold(f"{prefix}:{part.name}") == fold(name)]
+    if not found:
+        raise refusal(f"unknown resource '{name}'", suggest(name, (part.name for _, part in every)), field="resource")
+    resource: Resource = found[0][1]
+    if len(found) > 1:
+        resource = [part for prefix, part in found if prefix != "tie"][-1]
+        choices = " or ".join(f"{prefix}:{part.name}" for prefix, part in found)
+        log.warning("'%s' is taken to be the %s. To choose, write %s.", name, type(resource).__name__, choices)
+    return resource
+
+
+def nameplates_mw(study: Study, resources: Sequence[Resource]) -> list[float]:
+    """The most that each can give. No tie can usefully carry more than the pool's peak."""
+    peak_mw = pool_peak_mw(study)
+    return [min(_most_mw(each), peak_mw) if isinstance(each, Tie) else _most_mw(each) for each in resources]
+
+
+def _most_mw(resource: Resource) -> float:
+    if isinstance(resource, Tie):
+        return max(float(limit.max()) for limit in limits_kw(tie_states(resource)[0])) / 1000
+    if isinstance(resource, Unit):
+        return resource.installed_mw
+    if isinstance(resource, HydroPlant):
+        return float(np.max(resource.turbine_mw))
+    return float(np.max(resource.most_output_mw if isinstance(resource, Store) else resource.power_mw))
+
+
+def _idle(resource: Unit | Tie) -> Unit | Tie:
+    if isinstance(resource, Unit):
+        return resource.replace(capacity_mw=0.0, seasonal_capacity_mw=None)
+    return carrying_nothing(resource)
+
+
+def without(study: Study, resources: Sequence[Resource]) -> Study:
+    """Units and ties stay with no capacity, so that whatever refers to them still can."""
+    gone = {id(resource) for resource in resources}
+    steps = np.ones(study.shape)  # the resources may hold the only series, and with it the length of the year
+    return study.replace(
+        areas=[area.replace(load_mw=area.load_mw * steps) for area in study.areas],
+        units=[_idle(unit) if id(unit) in gone else unit for unit in study.units],
+        ties=[_idle(tie) if id(tie) in gone else tie for tie in study.ties],
+        stores=[store for store in study.stores if id(store) not in gone],
+        hydro_plants=[plant for plant in study.hydro_plants if id(plant) not in gone],
+        demand_response=[response for response in study.demand_response if id(response) not in gone],
+    )
+
+
+def _scaled(part: P, factor: float) -> P:
+    def times(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return tuple(map(times, value))
+        if isinstance(value, Part):
+            return _scaled(value, factor)
+        return None if value is None else np.minimum(value * factor, MOST_MW)
+
+    sizes = [
+        name for name, field in declarations(type(part)).items() if field.unit in ("MW", "MWh") or name == "states"
+    ]
+    return part.replace(**{name: times(getattr(part, name)) for name in sizes})
+
+
+def scaled(study: Study, resources: Sequence[Resource], factor: float) -> Study:
+    """All the power and energy of some resources is multiplied by a factor."""
+    chosen = {id(resource) for resource in resources}
+    return study.replace(
+        **{
+            table: [_scaled(part, factor) if id(part) in chosen else part for part in getattr(study, table)]
+            for table in PREFIXES.values()
+        }
+    )
+
+
+def chosen_shares(study: Study, at: str | Mapping[str, float]) -> dict[str, float]:
+    """The share of each area, from one area's name or from weights by name."""
+    given = at if isinstance(at, Mapping) else {at: 1.0}
+    weights = {named(name, study.areas, "area").name: weight for name, weight in given.items()}
+    if not all(isfinite(weight) and weight >= 0 for weight in weights.values()) or not sum(weights.values()):
+        raise refusal("the weights of the areas must be 0 or more, and not all 0", "Give them like A=2", field="at")
+    return {name: weight / sum(weights.values()) for name, weight in weights.items() if weight}
+
+
+def shares_by_need(study: Study, resources: Sequence[Resource], absent: Tally) -> dict[str, float]:
+    """Each resource counts in its own area if that loses load without it, and else in all by their EUE."""
+    eue = {area.name: absent.sample("eue", at).mean for at, area in enumerate(study.areas)}
+    sizes = nameplates_mw(study, resources)
+    shares: dict[str, float] = defaultdict(float)
+    for resource, size in zip(resources, sizes, strict=True):
+        needs = {resource.area: 1.0} if not isinstance(resource, Tie) and eue[resource.area] else eue
+        for name in (name for name in needs if needs[name] and size):
+            shares[name] += size / sum(sizes) * needs[name] / sum(needs.values())
+    return dict(shares)

@@ -1,0 +1,80 @@
+"""Finds the parts of a study by name, and makes the variants that analyses compare."""
+
+from collections.abc import Container, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from gpu_narp.errors import refusal, suggest
+from gpu_narp.prepare.maintenance.by_area import Schedule, schedule_name
+from gpu_narp.prepare.maintenance.coordination import plan_maintenance
+from gpu_narp.study import PlannedOutage, Store, Study, Tie, Unit
+from gpu_narp.study.fields import fold
+from gpu_narp.study.limits import MOST_MW
+
+
+def named(name: str, parts: Iterable[Any], kind: str) -> Any:
+    """The part of this name, in any case or spacing. Raises InputError if there is none."""
+    name, by_name = str(name), {fold(part.name): part for part in parts}
+    if fold(name) not in by_name:
+        raise refusal(f"unknown {kind} '{name}'", suggest(name, (part.name for part in by_name.values())), field=kind)
+    return by_name[fold(name)]
+
+
+def place_of(study: Study, area: str | None) -> int:
+    """The column of an area, or of the pool, in yearly values."""
+    return -1 if area is None else [each.name for each in study.areas].index(named(area, study.areas, "area").name)
+
+
+def with_fixed_weeks(study: Study, schedule: Schedule, names: Container[str]) -> Study:
+    """The named units and stores get their weeks in a schedule as fixed dates."""
+
+    def fixed(part: Unit | Store, name: str) -> Unit | Store:
+        if name not in names:
+            return part
+        outages = [PlannedOutage(weeks=spell.weeks, start_week=spell.start + 1) for spell in schedule[name]]
+        return part.replace(maintenance=outages)
+
+    return study.replace(
+        units=[fixed(unit, unit.name) for unit in study.units],
+        stores=[fixed(store, schedule_name(store)) for store in study.stores],
+    )
+
+
+def keeping_its_maintenance(study: Study) -> Study:
+    """The same system, whose variants cannot move an outage. Rescheduling would blur what a change itself does."""
+    schedule = plan_maintenance(study)
+    return with_fixed_weeks(study, schedule, schedule).with_settings(coordination=None) if schedule else study
+
+
+def shares_by_peak(study: Study, area: str | None) -> dict[str, float]:
+    """Where added capacity goes: all to one area, or to each in proportion to its peak."""
+    if area is not None:
+        return {named(area, study.areas, "area").name: 1.0}
+    total = sum(each.peak_mw for each in study.areas)
+    return {each.name: each.peak_mw / total if total else 1 / len(study.areas) for each in study.areas}
+
+
+def with_firm_capacity(study: Study, megawatts: float, shares: Mapping[str, float]) -> Study:
+    """Capacity that never fails. A negative amount is added load."""
+    if megawatts < 0:
+        areas = [area.replace(load_mw=area.load_mw - megawatts * shares.get(area.name, 0)) for area in study.areas]
+        return study.replace(areas=areas)
+    added = [Unit(name=f"<firm in {area}>", area=area, capacity_mw=megawatts * share) for area, share in shares.items()]
+    return study.replace(units=[*study.units, *added])
+
+
+def with_tie_limits(study: Study, tie: Tie, scale: Iterable[float] = (1, 1), add_mw: Iterable[float] = (0, 0)) -> Study:
+    """Change a tie's forward and reverse limits in every state that is not open."""
+
+    def changed(link: Any) -> Any:
+        limits = (link.forward_mw, link.forward_mw if link.reverse_mw is None else link.reverse_mw)
+        forward, reverse = (
+            MOST_MW if limit is None else np.minimum(limit * factor + extra, MOST_MW)
+            for limit, factor, extra in zip(limits, scale, add_mw, strict=True)
+        )
+        return link.replace(forward_mw=forward, reverse_mw=reverse)
+
+    states = [state if state.is_open else changed(state) for state in tie.states]
+    new = tie.replace(states=states) if states else changed(tie)
+    return study.replace(ties=[new if each.name == tie.name else each for each in study.ties])

@@ -1,0 +1,7 @@
+"""The network solve on the host, for the hours that an engine leaves and for the audit."""
+
+from gpu_narp.dispatch.hours import Hours
+from gpu_narp.dispatch.objectives import Dispatch
+from gpu_narp.dispatch.solve import Method, relieve
+
+__all__ = ["Dispatch", "Hours", "Method", "relieve"]

@@ -1,0 +1,105 @@
+"""What a MW more is worth in one step: in each area, on each tie, and in each store.
+
+The step is dispatched as in a run. Its optimal bases say what would give way to a little more of anything. That is then
+valued at 1 for shed, and for stored energy at what it saves later on.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_narp.dispatch import Hours
+from gpu_narp.dispatch.duals import DualSimplex
+from gpu_narp.dispatch.objectives import EmergencyHelp
+from gpu_narp.model import Array, Model, StorageBounds
+from gpu_narp.model.constants import NEGLIGIBLE_SHED_W
+
+NUDGE_MW = 1e-5  # of supply, so that at a kink the basis is that of more and not of less
+WIDENING_MW = 0.1  # of a tie that is full together with another
+
+
+class StepPrices(NamedTuple):
+    """The shed that a MW more saves, in this step and later ones. The last four are of the `StorageBounds`."""
+
+    area: Array
+    tie: Array  # [tie, direction] of its limit
+    discharge: Array
+    charge: Array
+    inflow: Array
+    surplus_inflow: Array
+
+
+class StoredWorth(NamedTuple):
+    """By store: the later shed that it costs to discharge a MW, and that it saves to charge one."""
+
+    discharge: Array
+    charge: Array
+
+
+NO_STORES = StoredWorth(np.zeros(0), np.zeros(0))
+
+
+class Pricer:
+    """Prices one step after another, each from the basis of the last."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.solver = model, DualSimplex()
+        self._nudge_mw = NUDGE_MW * (1 + np.arange(model.areas.count) / model.areas.count)
+
+    def _dispatch(self, hour: Hours, storage: StorageBounds, delivered: Array) -> EmergencyHelp:
+        step = EmergencyHelp(self.model, hour, storage, delivered, every_area=True)
+        self.solver.begin(step.program)
+        for objective in step.objectives:
+            objective(self.solver)
+        return step
+
+    def _prices(self, step: EmergencyHelp, worth: StoredWorth) -> StepPrices:
+        model, layout, (value,) = self.model, step.layout, self.solver.values
+        cost = np.zeros(len(value))
+        cost[layout.shed] = value[layout.shed].sum() > NEGLIGIBLE_SHED_W / 1e6  # or else a run counts none of it
+        cost[layout.stores] = np.where(value[layout.stores] > 0, worth.discharge, worth.charge)
+        cost[layout.inflows] = worth.charge[step.with_inflow]
+        by_low, by_high = self.solver.derivatives(cost, step.widest_low[0], step.widest_high[0])
+
+        # What an area can shed falls with what it drops, and without loss sharing with all of its own resources.
+        less_to_shed = by_high[layout.shed] * (step.sheddable[0] > 0)
+        for_own_supply = less_to_shed * (not model.loss_sharing)
+        is_short = (step.hours.margin[0] < step.delivered[0]) & (not model.loss_sharing)  # its low bound moves too
+        surplus = for_own_supply - by_high[layout.supply]
+        store_area, is_demand = model.stores.area, model.stores.is_demand
+        inflow = for_own_supply[store_area]
+        inflow[step.with_inflow] -= by_high[layout.inflows]
+        can_carry = np.column_stack([step.hours.forward[0], step.hours.reverse[0]])[: model.network.tie_count] > 0
+        return StepPrices(
+            area=surplus - by_low[layout.supply] * is_short,
+            tie=np.column_stack([-by_high[layout.ties], by_low[layout.ties]]) * can_carry,
+            discharge=np.where(is_demand, less_to_shed[store_area], for_own_supply[store_area])
+            - by_high[layout.stores],
+            charge=by_low[layout.stores],
+            inflow=inflow,
+            surplus_inflow=surplus[store_area],
+        )
+
+    def _has_needless_limit(self, step: EmergencyHelp) -> bool:
+        """Whether a basis passes over a limit that is reached. Widening another one alone may then save nothing."""
+        flows = step.layout.flows
+        low, high = step.widest_low[0, flows], step.widest_high[0, flows]
+        for optimum in self.solver.optima:
+            room = np.minimum(high - optimum.value[flows], optimum.value[flows] - low)
+            if (optimum.is_basic[flows] & (room < WIDENING_MW / 2) & (low < high)).any():
+                return True
+        return False
+
+    def __call__(self, hour: Hours, storage: StorageBounds, delivered: Array, worth: StoredWorth) -> StepPrices:
+        """For `Hours`, `StorageBounds` and scheduled transfers that each have one row."""
+        hour = replace(hour, margin=hour.margin + self._nudge_mw)
+        step = self._dispatch(hour, storage, delivered)
+        prices = self._prices(step, worth)
+        priced_ties = np.flatnonzero(np.abs(prices.tie).sum(axis=1) > 1e-9)
+        for tie in priced_ties if self._has_needless_limit(step) else ():
+            widening = WIDENING_MW * (np.arange(hour.forward.shape[1]) == tie)
+            forward, reverse = (limit + widening * (limit > 0) for limit in (hour.forward, hour.reverse))
+            wider = self._dispatch(replace(hour, forward=forward, reverse=reverse), storage, delivered)
+            prices.tie[tie] = self._prices(wider, worth).tie[tie]
+        return prices

@@ -1,0 +1,314 @@
+"""The rules of one hour, as a sequence of objectives for a solver."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from gpu_narp.dispatch.hours import ByHour, Hours
+from gpu_narp.dispatch.program import Layout, Program, Solver
+from gpu_narp.errors import log
+from gpu_narp.model import Array, Model, StorageBounds
+from gpu_narp.model.constants import (
+    AT_BOUND_MW,
+    DISCHARGE_COST,
+    MAX_REFILL_GAIN,
+    NOTHING_MW,
+    OUTPUT_DECIMALS,
+    RANK_MODULUS,
+    RANK_MULTIPLIER,
+)
+from gpu_narp.rules.shed import as_directions, full_ties, has_loss
+
+KEPT_EARLIER_ANSWER = (
+    "In one hour no solver could finish a rule that only shares the shed, orders the stores or picks the flows. "
+    "That hour's total shed is exact, and the rest is as the stage before left it."
+)
+
+NewSolver: TypeAlias = Callable[[Program], Solver]
+
+
+@dataclass(frozen=True)
+class Dispatch(ByHour):
+    """The solution of some hours, in MW."""
+
+    shed: Array  # [hour, area]
+    output: Array  # [hour, store] without its surplus inflow; negative when charging
+    flow: Array  # [hour, tie]
+    scheduled_flow: Array  # [hour, tie] before emergency help
+    delivered: Array  # [hour, area] its scheduled exports
+    is_binding: Array  # [hour, tie, direction] in hours that lose load
+    needed_cvxpy: Array  # [hour]
+
+    @property
+    def has_loss(self) -> Array:
+        """[hour]."""
+        return has_loss(self.shed.T)
+
+
+class Wanted(NamedTuple):
+    """What is to be found beside the shed and the outputs."""
+
+    flows: bool  # the reported ones, and not just any that are feasible
+    bindings: bool
+    at_any_cost: bool = False  # a stage that only breaks ties may then fail, and keep the answer before it
+
+
+def at_limit(flow: Array, hours: Hours) -> Array:
+    """[hour, tie, direction], from flows that are [hour, tie]."""
+    flow_kw, forward_kw, reverse_kw = (1000 * mw.T[: flow.shape[1]] for mw in (flow, hours.forward, hours.reverse))
+    return as_directions(full_ties(flow_kw, forward_kw, reverse_kw, hours.admittance.T))
+
+
+def _set_shifts(layout: Layout, program: Program, solver: Solver) -> None:
+    """Phase shifts are whole. If no dispatch at all could then keep the limits, they are as large as can be."""
+    if layout.model.network.has_shifts:
+        low, high = program.low.copy(), program.high.copy()
+        solver.minimise(layout.shift, np.full((len(low), 1), -1.0))
+        low[:, layout.shift] = high[:, layout.shift] = solver.values[:, layout.shift]
+        program.low[:], program.high[:] = low, high
+
+
+def _inverse(size: Array) -> Array:
+    return np.asarray(np.divide(1.0, size, out=np.zeros_like(size), where=size > NOTHING_MW))
+
+
+def per_area(model: Model, area: Array, amount: Array) -> Array:
+    """[hour, area]: the sums of amounts that are [hour, member]. `area` is [member] or [hour, member]."""
+    total = np.zeros((len(amount), model.areas.count))
+    np.add.at(total, (np.arange(len(amount))[:, None], area), amount)
+    return total
+
+
+def rank_cost(rank: Array) -> Array:
+    """A cost that rises with the rank, but unevenly, so that no two orders of stores cost the same."""
+    return np.asarray(rank + rank * rank * RANK_MULTIPLIER % RANK_MODULUS / (2 * RANK_MODULUS))
+
+
+def wanted_transfers(model: Model, hours: Hours, storage: StorageBounds) -> Array:
+    """[hour, area]: the schedule, except that an exporter gives no more than its units, stores and hydro plants can."""
+    stores = slice(storage.discharge.shape[1])
+    from_storage = per_area(model, model.stores.area[stores], storage.most_output * ~model.stores.is_demand[stores])
+    return np.asarray(np.minimum(hours.wanted, np.maximum(hours.margin + hours.load, 0) + from_storage))
+
+
+def _deliver_schedule(model: Model, hours: Hours, wanted: Array, new_solver: NewSolver) -> tuple[Layout, Solver]:
+    layout = Layout(model)
+    program = layout.program(hours, np.zeros((len(hours), 0), np.int64))
+    program.low[:, layout.supply], program.high[:, layout.supply] = np.minimum(wanted, 0), np.maximum(wanted, 0)
+    solver = new_solver(program)
+    _set_shifts(layout, program, solver)
+    solver.minimise(layout.supply, (wanted < 0).astype(float))
+    solver.minimise_squares(layout.supply, _inverse(np.abs(wanted)), wanted)
+    return layout, solver
+
+
+class EmergencyHelp:
+    """Everything after scheduled transfers. `supply` is an area's generation and surplus inflow, less its load.
+
+    Only areas that can shed get a variable for that, unless it is to have `every_area`.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        hours: Hours,
+        storage: StorageBounds,
+        delivered: Array,
+        start: Array | None = None,
+        every_area: bool = False,
+    ) -> None:
+        self.model, self.hours, self.storage, self.delivered = model, hours, storage, delivered
+        store_count = storage.discharge.shape[1]  # none, if the hours are solved without their stores
+        store_area, is_demand = model.stores.area[:store_count], model.stores.is_demand[:store_count]
+        self.with_inflow = model.stores.with_inflow[:store_count]
+        self.owner = np.append(np.arange(store_count), self.with_inflow)  # the store of each storage variable
+        most_output = np.hstack([storage.discharge, storage.inflow[:, self.with_inflow]])
+        outlet_area = np.tile(store_area[self.owner], (len(hours), 1))
+
+        own_spare = hours.margin - delivered
+        own_spare[np.abs(own_spare) < NOTHING_MW] = 0
+        self.spare = own_spare + per_area(model, store_area, storage.surplus_inflow)
+        deficit, covered = np.maximum(-self.spare, 0), per_area(model, outlet_area, most_output)
+        uncovered = np.maximum(deficit - covered, 0)
+        if model.loss_sharing:  # what an area drops and sheds together is at most its load
+            not_dropped = hours.load - per_area(model, store_area, storage.discharge * is_demand)
+            sheddable, share_by = np.maximum(not_dropped, uncovered), hours.load
+        else:  # an area sheds nothing that its own resources could serve
+            sheddable = share_by = uncovered
+        has_variable = (sheddable > 0) | every_area
+        self.shed_area = np.argsort(~has_variable, axis=1, kind="stable")[:, : has_variable.sum(axis=1).max()]
+        self.sheddable = np.take_along_axis(sheddable, self.shed_area, 1)
+        self.share_by = np.take_along_axis(share_by, self.shed_area, 1)
+        self.layout = layout = Layout(model, self.shed_area.shape[1], store_count, len(self.with_inflow))
+        self.program: Program = layout.program(hours, np.hstack([self.shed_area, outlet_area]))
+
+        low, high = self.program.low, self.program.high
+        high[:, layout.supply] = delivered + self.spare
+        low[:, layout.supply] = -hours.load if model.loss_sharing else delivered + np.minimum(own_spare, 0)
+        low[:, layout.shed], high[:, layout.shed] = 0, self.sheddable
+        low[:, layout.storage], high[:, layout.storage] = 0, most_output
+        high[:, layout.exports] = np.where(
+            model.areas.gives_help[layout.capped], high[:, layout.exports], delivered[:, layout.capped]
+        )
+        self.widest_low, self.widest_high = low.copy(), high.copy()
+        self.widest_low[:, layout.stores] = -storage.charge
+        if start is not None:
+            self.program.start[:, layout.network] = start
+        self.program.start[:, layout.shed] = np.take_along_axis(uncovered, self.shed_area, 1)
+        used = np.divide(deficit - uncovered, covered, out=np.zeros_like(covered), where=covered > 0)
+        self.program.start[:, layout.storage] = most_output * np.take_along_axis(used, outlet_area, 1)
+
+    @property
+    def objectives(self) -> list[Callable[[Solver], None]]:
+        """In their order. Each keeps the optimum of those before it."""
+        return [self.minimise_shed, self.share_shed, self.order_stores, self.charge, self.refill]
+
+    def _hold_all_but_generation(self, solver: Solver) -> None:
+        """Lift what earlier objectives fixed, and keep only the shed and the stores' outputs as they are."""
+        layout = self.layout
+        self.program.low[:], self.program.high[:] = self.widest_low, self.widest_high
+        for rows in (layout.shift, layout.shed, layout.storage):
+            self.program.low[:, rows] = self.program.high[:, rows] = solver.values[:, rows]
+
+    def _let_charge(self, may_charge: Array) -> None:
+        """From [hour, store]. A store charges by taking from the grid, and by keeping its own inflow."""
+        rows = self.layout.storage
+        np.copyto(self.program.low[:, rows], self.widest_low[:, rows], where=may_charge[:, self.owner])
+
+    def net_output(self, solver: Solver) -> Array:
+        """[hour, store]: its discharge and the inflow that it gives up, less its charge."""
+        output = solver.values[:, self.layout.stores].copy()
+        output[:, self.with_inflow] += solver.values[:, self.layout.inflows]
+        return output
+
+    def minimise_shed(self, solver: Solver) -> None:
+        """The least shed, at a small cost for discharge. Inflow is free, like generation."""
+        _set_shifts(self.layout, self.program, solver)
+        cost = np.hstack([self.sheddable > 0, DISCHARGE_COST * (self.storage.discharge > 0)])
+        solver.minimise(slice(self.layout.shed.start, self.layout.stores.stop), cost)
+
+    def share_shed(self, solver: Solver) -> None:
+        """In proportion to each area's load or deficit, as far as the network allows."""
+        shed = self.layout.shed
+        is_open = self.program.high[:, shed] > self.program.low[:, shed]
+        is_shared = (is_open.sum(axis=1) > 1) & (solver.values[:, shed].sum(axis=1) > NOTHING_MW)
+        solver.minimise_squares(shed, _inverse(self.share_by) * (self.sheddable > 0) * is_shared[:, None], np.zeros(1))
+
+    def order_stores(self, solver: Solver) -> None:
+        """Those of lowest rank discharge first."""
+        can_give = self.storage.discharge > 0
+        has_choice = (can_give.sum(axis=1) > 1) & (solver.values[:, self.layout.stores].sum(axis=1) > AT_BOUND_MW)
+        solver.minimise(self.layout.stores, rank_cost(self.storage.discharge_rank) * can_give * has_choice[:, None])
+
+    @property
+    def _charge_preference(self) -> Array:
+        """[hour, store]: highest for the store that charges first."""
+        rank = self.storage.charge_rank
+        return rank_cost(rank.shape[1] + 1 - rank)
+
+    def charge(self, solver: Solver) -> None:
+        """As much as generation and inflow can deliver, to those of lowest rank first."""
+        layout, is_idle = self.layout, solver.values[:, self.layout.stores] < NOTHING_MW
+        can_charge = (self.storage.charge + self.storage.inflow > 0) & is_idle
+        if not can_charge.any():
+            return
+        self._hold_all_but_generation(solver)
+        self._let_charge(can_charge)
+        self.program.high[:, layout.inflows] = self.widest_high[:, layout.inflows]  # the store may give it to another
+        solver.minimise(layout.storage, can_charge[:, self.owner].astype(float))
+        has_choice = can_charge.sum(axis=1, keepdims=True) > 1
+        solver.minimise(layout.storage, (self._charge_preference * can_charge * has_choice)[:, self.owner])
+
+    def refill(self, solver: Solver) -> None:
+        """Long stores refill short ones. Each hour takes its givers one after another, the longest first."""
+        storage, stores = self.storage, self.layout.stores
+        is_waiting = (storage.discharge > 0) & self.model.stores.may_refill
+        while is_waiting.any():
+            output = self.net_output(solver)
+            drawn = output - storage.inflow  # below zero if it has charged or kept inflow
+            has_room = (output + storage.charge > NOTHING_MW) & (drawn < NOTHING_MW)
+            shortest = np.where(has_room, storage.full_duration, np.inf).min(axis=1, keepdims=True)
+            has_idle_power = (storage.discharge - drawn > NOTHING_MW) & (drawn > -NOTHING_MW)
+            is_waiting &= has_idle_power & (shortest < storage.refill_below)
+            if not is_waiting.any():
+                return
+            rank = np.where(is_waiting, storage.refill_rank, np.inf)
+            gives = is_waiting & (rank == rank.min(axis=1, keepdims=True))
+            below = np.where(gives, storage.refill_below, -np.inf).max(axis=1, keepdims=True)
+            takes = has_room & (storage.full_duration < below) & ~gives
+
+            self._hold_all_but_generation(solver)
+            self._let_charge(takes)
+            np.copyto(self.program.high[:, stores], self.widest_high[:, stores], where=gives)
+            gain = MAX_REFILL_GAIN * self._charge_preference / (takes.shape[1] + 1)
+            solver.minimise(self.layout.storage, (gives + takes * (1 + gain))[:, self.owner])
+            is_waiting &= ~gives
+
+    def _tie_flows(self, solver: Solver) -> Array:
+        return solver.values[:, self.layout.ties]
+
+    def binding_ties(self, solver: Solver, loses_load: Array) -> Array:
+        """A tie binds if it is at its limit in every dispatch with this shed and these outputs.
+
+        So the full ties are emptied together as far as they can be, until none of them leaves its limit.
+        """
+        is_full = at_limit(self._tie_flows(solver), self.hours) & loses_load[:, None, None]
+        in_doubt = np.asarray(is_full.any(axis=(1, 2)))
+        settled = slice(self.layout.shed.start, self.layout.storage.stop)
+        low, high = self.program.low.copy(), self.program.high.copy()  # what the stages fixed can stay so
+        low[:, settled] = high[:, settled] = solver.values[:, settled]
+        while in_doubt.any():
+            self.program.low[:], self.program.high[:] = low, high
+            solver.minimise(self.layout.ties, (is_full[..., 0] * 1.0 - is_full[..., 1]) * in_doubt[:, None])
+            has_left = is_full & ~at_limit(self._tie_flows(solver), self.hours) & in_doubt[:, None, None]
+            is_full &= ~has_left
+            in_doubt &= has_left.any(axis=(1, 2)) & is_full.any(axis=(1, 2))
+        return np.asarray(is_full)
+
+    def spread_output(self, solver: Solver) -> None:
+        """Make the flows unique: helpers give in proportion to surplus, and nothing circles over transport ties."""
+        self._hold_all_but_generation(solver)
+        solver.minimise_squares(self.layout.supply, _inverse(self.spare), self.delivered)
+        evenly = np.full((len(self.spare), len(self.layout.transport)), 1e-2)
+        solver.minimise_squares(self.layout.transport_flows, evenly, np.zeros(1))
+
+
+def dispatch_block(
+    model: Model, hours: Hours, storage: StorageBounds, new_solver: NewSolver, wanted: Wanted
+) -> tuple[Dispatch, Array]:
+    """The dispatch of each hour, and whether the solver failed on it."""
+
+    def excuse(solver: Solver, is_least: bool) -> None:
+        if wanted.at_any_cost and is_least and solver.failed.any():
+            log.warning(KEPT_EARLIER_ANSWER)
+            solver.failed[:] = False
+
+    delivered, start = np.zeros_like(hours.margin), None
+    scheduled_flow, failed = np.zeros_like(hours.admittance), np.zeros(len(hours), bool)
+    has_used_cvxpy = False
+    if hours.wanted.any():
+        layout, first = _deliver_schedule(model, hours, wanted_transfers(model, hours, storage), new_solver)
+        failed, values = first.failed, np.where(first.failed[:, None], 0, first.values)
+        has_used_cvxpy = first.has_used_cvxpy
+        delivered, start = values[:, layout.supply], values[:, layout.network]
+        scheduled_flow = values[:, layout.ties]
+    help_ = EmergencyHelp(model, hours, storage, delivered, start)
+    solver = new_solver(help_.program)
+    least_shed, *later_objectives = help_.objectives
+    least_shed(solver)
+    is_least = not solver.failed.any()
+    for objective in later_objectives:
+        objective(solver)
+        excuse(solver, is_least)
+    layout = help_.layout
+    shed = per_area(model, help_.shed_area, np.maximum(solver.values[:, layout.shed], 0))
+    output = help_.net_output(solver).round(OUTPUT_DECIMALS)
+    is_binding = help_.binding_ties(solver, has_loss(shed.T) & wanted.bindings)
+    if wanted.flows:
+        help_.spread_output(solver)
+    excuse(solver, is_least)
+    flow = solver.values[:, layout.ties]
+    needed_cvxpy = np.full(len(hours), has_used_cvxpy or solver.has_used_cvxpy)
+    return Dispatch(shed, output, flow, scheduled_flow, delivered, is_binding, needed_cvxpy), failed | solver.failed

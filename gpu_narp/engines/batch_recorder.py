@@ -1,0 +1,155 @@
+"""Collects what the hours of a run of years come to."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from gpu_narp.engines.audit_samples import WitnessBox
+from gpu_narp.engines.debts import DebtBook
+from gpu_narp.engines.losses import count_by_place, count_loss_days, events_of, losses_in_order
+from gpu_narp.engines.storage_trace import StoreTrace
+from gpu_narp.engines.year_block import HOUR_COUNTS, MOST_LOGGED_HOURS, YearBlock
+from gpu_narp.model import Array
+from gpu_narp.model.arrays import spread_notes
+from gpu_narp.prepare import Plan
+from gpu_narp.rules.shed import accumulate_hours, outcome_rows
+
+
+class Ledger:
+    """Hours are counted from the first of its years. A *position* is `(year x levels + level) x steps + step`."""
+
+    def __init__(self, plan: Plan, first_year: int, count: int, witnessed_losses: int = 0) -> None:
+        self.plan, self.model, self.first_year = plan, plan.model, first_year
+        self.time_offset = plan.time_offsets(first_year, count)
+        self.totals = np.zeros(plan.model.totals_shape(count), np.int64)
+        self.hours = np.zeros((count, len(HOUR_COUNTS)), np.int64)
+        self.seconds: Counter[str] = Counter()
+        self.witnesses = WitnessBox(plan, first_year, witnessed_losses)
+        self.debts = DebtBook(plan.model, self.time_offset)
+        self.uses = np.zeros(plan.model.uses_shape(count), np.int64)
+        self.trace = StoreTrace(plan.model, self.time_offset)
+        self._losses = [np.zeros((4, 0), np.int64)]
+        self._bindings = [np.zeros((2, 0), np.int64)]
+        self._log: list[dict[str, Any]] = []
+
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        """Time spent in a stage inside this one counts for that stage alone."""
+        started = perf_counter() - sum(self.seconds.values())
+        yield
+        self.seconds.update({stage: perf_counter() - sum(self.seconds.values()) - started})
+
+    def position(self, hours: Array, level: int | Array) -> Array:
+        """Of hours at their load levels."""
+        year, step = np.divmod(hours, self.model.step_count)
+        return np.asarray((year * self.model.level_count + level) * self.model.step_count + step)
+
+    def add_totals(self, years: slice, totals: Array, short_hours: Array) -> None:
+        """What an engine has summed itself."""
+        self.totals[years] += totals
+        self.hours[years, HOUR_COUNTS.index("short")] = short_hours
+
+    def note_shed(self, position: Array, place: Array, cause: Array, shed_w: Array) -> None:
+        """Shed of areas and of the pool that is in the totals already."""
+        self._losses.append(np.array([position, place, cause, shed_w], np.int64))
+
+    def note_outcomes(self, hours: Array, level: int | Array, outcome: Array) -> None:
+        """The same, from `outcome_rows`."""
+        shed_w = np.vstack([outcome[:-1], outcome[:-1].sum(axis=0)])
+        place, column = np.nonzero(shed_w)
+        self.note_shed(self.position(hours, level)[column], place, outcome[-1, column], shed_w[place, column])
+
+    def add_losses(self, hours: Array, level: Array, shed_mw: Array, lacks_generation: Array) -> None:
+        """Add hours to the totals. Shed is [area, hour], and the cause is that of the pool in each hour."""
+        outcome = outcome_rows(shed_mw * 1e6, lacks_generation)
+        accumulate_hours(self.model, self.time_offset, hours, level, outcome, self.totals)
+        self.note_outcomes(hours, level, outcome)
+
+    def note_binding_ways(self, position: Array, way: Array) -> None:
+        """Ties that bind in a step that loses load. A way is 2 x tie + direction."""
+        self._bindings.append(np.array([position, way]))
+
+    def note_bindings(self, hours: Array, level: int | Array, is_binding: Array) -> None:
+        """The same, from [hour, tie, direction]."""
+        at, tie, direction = np.nonzero(is_binding)
+        self.note_binding_ways(self.position(hours, level)[at], 2 * tie + direction)
+
+    def count_solves(self, hours: Array, needed_cvxpy: Array) -> None:
+        """Hours that the host has solved."""
+        year = hours // self.model.step_count
+        for name, years in (("gathered", year), ("solved", year[needed_cvxpy])):
+            np.add.at(self.hours[:, HOUR_COUNTS.index(name)], years, 1)
+
+    def note_log(self, entries: list[dict[str, Any]]) -> None:
+        """Entries for the log, of which the earliest are kept."""
+        self._log += entries
+        if len(self._log) > 2 * MOST_LOGGED_HOURS:
+            self._log = self._first_logged()
+
+    def _first_logged(self) -> list[dict[str, Any]]:
+        return sorted(self._log, key=lambda entry: (entry["year"], entry["step"], -entry["z"]))[:MOST_LOGGED_HOURS]
+
+    def loss_positions(self) -> Array:
+        """The steps in which the network sheds load, rising."""
+        position, place, _, _ = np.hstack(self._losses)
+        return np.sort(position[place == self.model.areas.count])
+
+    def shed_w_in(self, steps: Array) -> Array:
+        """[area, step]: what it sheds in each of some rising positions, without any debt."""
+        position, place, _, shed_w = np.hstack(self._losses)
+        return spread_notes(steps, self.model.areas.count + 1, position, place, shed_w)[:-1]
+
+    def binds_in(self, steps: Array) -> Array:
+        """[step, tie, direction]: whether it binds in each of some rising positions that shed."""
+        position, way = np.hstack(self._bindings)
+        binds = spread_notes(steps, 2 * self.model.network.tie_count, position, way, True)
+        return binds.T.reshape(len(steps), -1, 2)
+
+    def _congested(self, shed_notes: Array, binding_positions: Array) -> Array:
+        """The year, level and cause of each step in which a tie binds, in order."""
+        if not len(binding_positions):
+            return np.zeros((0, 3), np.int64)
+        position, _, cause, _ = shed_notes[:, shed_notes[1] == self.model.areas.count]
+        order = position.argsort()
+        own = order[np.isin(position[order], binding_positions)]
+        return np.column_stack([*np.divmod(position[own] // self.model.step_count, self.model.level_count), cause[own]])
+
+    def close(self, engine: str) -> YearBlock:
+        """The finished years."""
+        places = self.totals.shape[:3]
+        with self.timing("tally"):
+            shed_notes, debt_totals = np.hstack(self._losses), self.totals[:0]
+            position, place, _, shed_w = shed_notes
+            lost, cleared = self.witnesses.choose(position, place, shed_w)
+            if self.model.stores.must_repay.any():
+                debt_totals, shed_notes = self.debts.close(shed_notes)
+            losses = losses_in_order(shed_notes, places, self.model.step_count)
+            events, loss_days = events_of(losses), count_loss_days(losses, self.plan.calendar.day, places)
+            ways = max(1, 2 * self.model.network.tie_count)
+            position, way = np.hstack(self._bindings)
+            bindings = np.unravel_index(np.sort(position // self.model.step_count * ways + way), (*places[:2], ways))
+            congested = self._congested(shed_notes, position)
+            findings = self.plan.examiner(self) if self.plan.examiner else np.zeros(0)
+        return YearBlock(
+            first_year=self.first_year,
+            engine=engine,
+            totals=self.totals,
+            debt_totals=debt_totals,
+            loss_days=loss_days,
+            events=count_by_place(events, places),
+            uses=self.uses,
+            hours=self.hours,
+            losses=losses,
+            events_listed=events,
+            findings=findings,
+            bindings=np.column_stack(bindings),
+            congested=congested,
+            lost_witnesses=lost,
+            cleared_witnesses=cleared,
+            log=self._first_logged(),
+            seconds=dict(self.seconds),
+        )

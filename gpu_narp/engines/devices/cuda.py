@@ -1,0 +1,111 @@
+"""A GPU as a device, through CuPy."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from time import perf_counter
+from typing import Any
+
+import cupy
+import numpy as np
+
+from gpu_narp.engines.devices.device import Allowance, Buffer
+from gpu_narp.errors import DeviceError
+from gpu_narp.model import Array
+from gpu_narp.model.arrays import ceil_div
+from gpu_narp.model.constants import BLOCK
+from gpu_narp.model.launch import GPU
+from gpu_narp.toolchain.source import KERNELS, NVRTC_OPTIONS, kernel_source
+
+SHARE_OF_FREE_MEMORY = 1 / 4  # several workers may share a device
+THREADS_PER_MULTIPROCESSOR = 256  # that are resident at once, even at 255 registers each
+# A display driver resets the device after a launch of two seconds. A thread's share of work starts small, and then
+# follows the time that launches take.
+STEP_WORK = 2**20
+LEAST_LAUNCH_WORK, MOST_LAUNCH_WORK = 2**16, 2**21
+LAUNCH_SECONDS = 0.2
+
+
+def describe_devices() -> list[str]:
+    """A line for each GPU."""
+    runtime = cupy.cuda.runtime
+    cards = [runtime.getDeviceProperties(number) for number in range(runtime.getDeviceCount())]
+    return [
+        f"GPU {number}: {card['name'].decode()}, sm_{card['major']}{card['minor']}, {card['totalGlobalMem'] >> 20} MB"
+        for number, card in enumerate(cards)
+    ]
+
+
+@cache
+def _stream_of(device_number: int) -> Any:
+    """One for the life of the process, because CuPy's pool keeps memory apart for each stream."""
+    return cupy.cuda.Stream(non_blocking=True)
+
+
+class CudaDevice:
+    """Selects its GPU once, for the thread that opens it. Leaving `with Device` would open a context on GPU 0."""
+
+    target = GPU
+
+    def __init__(self, number: int) -> None:
+        self.number = number
+        with self._explaining_errors():
+            cupy.cuda.Device(number).use()
+            self._stream = _stream_of(number)
+            self._stream.use()
+            self._kernels = {name: cupy.RawKernel(kernel_source(GPU), name, options=NVRTC_OPTIONS) for name in KERNELS}
+            free_bytes = cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
+            multiprocessors = cupy.cuda.runtime.getDeviceProperties(number)["multiProcessorCount"]
+        self.allowance = Allowance(
+            memory_bytes=int(free_bytes * SHARE_OF_FREE_MEMORY),
+            threads=multiprocessors * THREADS_PER_MULTIPROCESSOR,
+            launch_work=LEAST_LAUNCH_WORK,
+            step_work=STEP_WORK,
+        )
+
+    @contextmanager
+    def _explaining_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except MemoryError:  # CuPy's OutOfMemoryError is one, and a smaller batch may fit
+            raise
+        except Exception as error:  # CuPy's compile, driver and runtime errors share no base class
+            raise DeviceError(self.number, f"{type(error).__name__}: {' '.join(str(error).split())[:200]}") from error
+
+    def upload(self, array: Array) -> Buffer:
+        """Copy an array to the GPU."""
+        with self._explaining_errors():
+            return cupy.asarray(array)
+
+    def empty(self, count: int, dtype: Any) -> Buffer:
+        """Memory that may hold anything."""
+        with self._explaining_errors():
+            return cupy.empty(count, dtype)
+
+    def zeros(self, count: int, dtype: Any) -> Buffer:
+        """Memory that is cleared."""
+        with self._explaining_errors():
+            return cupy.zeros(count, dtype)
+
+    def download(self, buffer: Buffer) -> Array:
+        """Copy a buffer to the host."""
+        with self._explaining_errors():
+            return np.asarray(buffer.get())
+
+    def address(self, buffer: Buffer) -> int:
+        """Where a buffer starts."""
+        return int(buffer.data.ptr)
+
+    def launch(self, kernel: str, threads: int, words: Array) -> None:
+        """Run a kernel to its end. CuPy passes a NumPy array of one element by value, as a struct."""
+        launch = words.view(np.dtype([("words", np.uint64, len(words))]))
+        with self._explaining_errors():
+            started = perf_counter()
+            self._kernels[kernel]((ceil_div(threads, BLOCK),), (BLOCK,), (launch,))
+            self._stream.synchronize()
+        if kernel == "follow_years":
+            self._adjust_work(perf_counter() - started)
+
+    def _adjust_work(self, seconds: float) -> None:
+        work = self.allowance.launch_work * min(2.0, LAUNCH_SECONDS / max(seconds, 1e-6))
+        self.allowance = self.allowance._replace(launch_work=int(np.clip(work, LEAST_LAUNCH_WORK, MOST_LAUNCH_WORK)))

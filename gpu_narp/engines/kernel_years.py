@@ -1,0 +1,92 @@
+"""Years through the kernels. The host reads their notes, and answers their questions."""
+
+import numpy as np
+
+from gpu_narp.dispatch import Hours
+from gpu_narp.engines.devices.device import Device
+from gpu_narp.engines.host import Host
+from gpu_narp.engines.launcher import KernelBatch, Launcher, Wishes
+from gpu_narp.model import Array, Model, States
+from gpu_narp.model.constants import Note
+from gpu_narp.rules.storage import StoreStep
+
+
+class Notes:
+    """The notes of a launch, by kind. `origin` is the ledger's position of the batch's first step."""
+
+    def __init__(self, table: Array, origin: int) -> None:
+        self._table, self._origin = table, origin
+        self._kind = table[:, 1].astype(np.uint8)
+
+    def of(self, kind: Note) -> tuple[Array, Array, Array]:
+        """Their positions in the ledger, their indices and their values."""
+        position, _, index, value = self._table[self._kind == kind].T
+        return position.astype(np.int64) + self._origin, index.astype(np.int64), value
+
+    def matrix(self, kind: Note, rows: int) -> tuple[Array, Array]:
+        """For a kind that has every index in each step: the positions in rising order, and [index, step]."""
+        position, _, value = self.of(kind)
+        order = position[::rows].argsort()
+        return position[::rows][order], value.reshape(-1, rows)[order].T
+
+
+class KernelYears:
+    """The cuda engine or the compiled one."""
+
+    def __init__(self, model: Model, device: Device) -> None:
+        self.model, self.launcher = model, Launcher(model, device)
+
+    @property
+    def batch_years(self) -> int:
+        """The most years that `simulate` should be given."""
+        return self.launcher.batch_years
+
+    def shrink(self) -> bool:
+        """Use less memory from now on. Says whether that is possible."""
+        return self.launcher.shrink()
+
+    def simulate(self, host: Host, years: slice) -> None:
+        """Add some of its years to the host's ledger."""
+        ledger, witnesses = host.ledger, host.ledger.witnesses
+        wishes = Wishes(
+            uses_simplex=not ledger.plan.solves_by_cvxpy,
+            asks_about_losses=host.wants_every_loss,
+            witnesses_losses=witnesses.wanted_losses > 0,
+            witnessed_year=0 if witnesses.wanted_cleared else -1,
+            traces_stores=ledger.plan.traces_stores,
+        )
+        with ledger.timing("sample"):
+            batch = KernelBatch(self.launcher, ledger.first_year + years.start, ledger.time_offset[years], wishes)
+            batch.search()
+        with ledger.timing("screen"):
+            for table in batch.follow():
+                notes = Notes(table, years.start * self.model.level_count * self.model.step_count)
+                position, place_and_cause, shed_w = notes.of(Note.SHED)
+                ledger.note_shed(position, place_and_cause >> 1, place_and_cause & 1, shed_w)
+                ledger.note_binding_ways(*notes.of(Note.BINDING)[:2])
+                ledger.debts.note(*notes.of(Note.UNPAID), notes.of(Note.UNPAID_SHARE)[2])
+                witnesses.note_levels(*notes.of(Note.WITNESS_LEVEL))
+                witnesses.note_outputs(*notes.of(Note.WITNESS_OUTPUT))
+                if wishes.traces_stores:
+                    ledger.trace.note_facts(*notes.of(Note.TRACED_FACT))
+                    ledger.trace.note_outputs(*notes.of(Note.TRACED_OUTPUT))
+                self._answer(host, batch, notes, years.start)
+            ledger.add_totals(years, *batch.totals())
+            ledger.uses[years] = batch.uses()
+
+    def _answer(self, host: Host, batch: KernelBatch, notes: Notes, first_of_batch: int) -> None:
+        model = self.model
+        position, matrix = notes.matrix(Note.QUESTION_STATE, model.state_rows)
+        if not len(position):
+            return
+        run, step = np.divmod(position, model.step_count)
+        year, level = np.divmod(run, model.level_count)
+        hours, states = year * model.step_count + step, Hours.of(model, matrix, level=None)
+        if not model.stores.count:
+            host.solve_later(hours, level, states)
+            return
+        _, facts = notes.matrix(Note.QUESTION_LEVEL, model.stores.fact_rows)
+        time = host.ledger.time_offset[year] + step
+        stores = StoreStep(model.stores, time, facts, States.of(model, matrix).store_out)
+        dispatch = host.solve(hours, level, states, stores.bounds(states.load, states.unheld_reserve))
+        batch.answer(year - first_of_batch, level, dispatch.shed, dispatch.output)

@@ -1,0 +1,52 @@
+"""The steps in which each place loses load, and the days and events that they make."""
+
+import numpy as np
+
+from gpu_narp.engines.year_block import Events, Losses
+from gpu_narp.model import Array
+
+
+def losses_in_order(shed_notes: Array, shape: tuple[int, ...], steps: int) -> Losses:
+    """From rows of a ledger's position, place, cause and W. `shape` is years, levels and places."""
+    position, place, cause, shed_w = shed_notes
+    _, levels, places = shape
+    year_and_level = position // steps
+    order = (position + (year_and_level * (places - 1) + place) * steps).argsort()
+    year_and_level = year_and_level[order]
+    year, step = year_and_level // levels, position[order] - year_and_level * steps
+    return Losses(year, year_and_level - year * levels, place[order], step, shed_w[order], cause[order])
+
+
+def _begins(losses: Losses, is_apart: Array) -> Array:
+    """The numbers of the losses that begin a year, level or place, or that lie apart from the one before."""
+    is_apart[:1] = True
+    for column in (losses.year, losses.level, losses.place):
+        is_apart[1:] |= column[1:] != column[:-1]
+    return np.flatnonzero(is_apart)
+
+
+def count_by_place(rows: Losses | Events, shape: tuple[int, ...], which: Array | slice = slice(None)) -> Array:
+    """[year, level, place]: how many of some rows each has."""
+    cell = (rows.year[which] * shape[1] + rows.level[which]) * shape[2] + rows.place[which]
+    return np.bincount(cell, minlength=int(np.prod(shape))).reshape(shape)
+
+
+def count_loss_days(losses: Losses, day_of_step: Array, shape: tuple[int, ...]) -> Array:
+    """[year, level, place]."""
+    return count_by_place(losses, shape, _begins(losses, np.diff(day_of_step[losses.step], prepend=0) != 0))
+
+
+def events_of(losses: Losses) -> Events:
+    """The runs of consecutive steps. The cause of each is that of most of its energy."""
+    first = _begins(losses, np.diff(losses.step, prepend=0) != 1)
+    shed_w = np.add.reduceat(losses.shed_w, first)
+    return Events(
+        year=losses.year[first],
+        level=losses.level[first],
+        place=losses.place[first],
+        first_step=losses.step[first],
+        steps=np.diff(first, append=len(losses.step)),
+        peak_w=np.maximum.reduceat(losses.shed_w, first),
+        shed_w=shed_w,
+        cause=(2 * np.add.reduceat(losses.shed_w * losses.cause, first) > shed_w).astype(np.int64),
+    )

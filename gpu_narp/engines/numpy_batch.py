@@ -1,0 +1,117 @@
+"""A batch of years for the twins in `cpu_fallback`, fed to them in pieces of bounded size."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cpu_fallback.find_short_hours import Suspects, find_short_hours, suspected_hours
+from cpu_fallback.gather_hours import gather_hours
+from cpu_fallback.screen_hours import LOSS, UNSETTLED, screen_hours
+from gpu_narp.engines.screens import SCREENS
+from gpu_narp.model import Array, Model
+from gpu_narp.model.constants import CELL_YEARS, DRAW_BITS, Spell
+from gpu_narp.rules.shed import accumulate_hours
+from gpu_narp.sampling.batch import YearDraws, in_pieces
+from gpu_narp.sampling.sequential_outages import history_of, outage_spells
+from gpu_narp.sampling.source_draws import draw_headers
+from gpu_narp.sampling.states import sample_states
+
+BATCH_BYTES = 32 * 2**20
+STORAGE_BATCH_BYTES = 160 * 2**20  # stepping through storage costs the same for few years as for many
+BYTES_PER_OUTAGE = 64
+BYTES_PER_SUSPECT = 64
+
+
+class Gathered(NamedTuple):
+    """Settled hours that lose load, with their outcomes; or unsettled hours, with their states."""
+
+    is_settled: bool
+    level: int
+    hours: Array
+    columns: Array
+
+
+class TwinBatch:
+    """Some years, whose hours are counted from the first. `time_offset` is the first time of each one's weather."""
+
+    def __init__(self, model: Model, first_year: int, time_offset: Array, keeps_spells: bool = False) -> None:
+        headers = draw_headers(model, first_year, len(time_offset))
+        self.model = model
+        spells = outage_spells(model, first_year, time_offset)
+        self.spells = list(spells) if keeps_spells else []
+        self.years = YearDraws(first_year, time_offset, headers, history_of(model, time_offset, self.spells or spells))
+        self._totals = np.zeros(model.totals_shape(len(time_offset)), np.int64)
+        self._short = np.zeros(len(time_offset), np.int64)
+
+    @cached_property
+    def _suspects(self) -> list[Suspects]:
+        return find_short_hours(self.model, self.years)
+
+    def _count_short(self, hours: Array) -> None:
+        self._short += np.bincount(hours // self.model.step_count, minlength=len(self._short))
+
+    def screen(self, settles_losses: bool = True) -> Iterator[Gathered]:
+        """Screen every hour with no stores, a bounded piece at a time."""
+        model = self.model
+        served, pending = SCREENS[model.first_screen].twin(model, self.years, self._suspects)
+        self._short += served
+        for hours in in_pieces(model, pending):
+            matrix = self.states(hours)
+            for level in range(model.level_count):
+                status, is_short, outcome = screen_hours(model, matrix, level)
+                if not settles_losses:
+                    status[status == LOSS] = UNSETTLED
+                if level == 0:
+                    self._count_short(hours[is_short])
+                settled = Gathered(True, level, *gather_hours(status, LOSS, hours, outcome))
+                accumulate_hours(model, self.years.time_offset, settled.hours, level, settled.columns, self._totals)
+                yield settled
+                yield Gathered(False, level, *gather_hours(status, UNSETTLED, hours, matrix))
+                if level + 1 < model.level_count:  # less load cannot make an hour short
+                    hours, matrix = gather_hours(is_short, True, hours, matrix)
+
+    def totals(self) -> tuple[Array, Array]:
+        """After `screen`: the totals of the settled hours, and the number of short hours, by year."""
+        return self._totals, self._short
+
+    def candidates(self) -> Array:
+        """Rising hours that include every one with a short area."""
+        return np.sort(suspected_hours(self.model, self.years, self._suspects))
+
+    def states(self, hours: Array) -> Array:
+        """The state matrix of any hours of the batch."""
+        return sample_states(self.model, self.years, hours)
+
+
+def screened_shed_mw(model: Model, matrix: Array, level: int) -> tuple[Array, Array]:
+    """The shed that the screens prove for some states, [hour, area], and the hours that they leave unsettled."""
+    status, _, outcome = screen_hours(model, matrix, level)
+    return (outcome[: model.areas.count] * (status == LOSS)).T / 1e6, status == UNSETTLED
+
+
+def _outages_per_year(model: Model) -> float:
+    """A generous estimate, from each walker's slower hazard, and the changes of rating that cut its outages."""
+    rises = (
+        np.append(model.walkers.cumulative_hazard[:, -2] - model.walkers.cumulative_hazard[:, 0], 0) / model.time_count
+    )
+    hazard = model.walkers.hazard[:, Spell.FAILURE :]
+    per_step = np.where(hazard < 0, rises[np.maximum(-1 - hazard, 0)], hazard).min(axis=1) / 2**32
+    spells = 1 + np.minimum(per_step, 0.5) * model.step_count
+    cuts = np.diff(model.walkers.rating_start) * np.maximum(
+        model.walkers.starts_out.max(axis=1, initial=0) / 2**32, 0.05
+    )
+    return float(spells.sum() + cuts.sum())
+
+
+def batch_years(model: Model) -> int:
+    """The most years that a batch should have."""
+    triggers = model.sources.trigger[model.sources.drawn]
+    suspects = triggers.sum(dtype=float) / 2**DRAW_BITS * model.step_count / model.time_count
+    year_bytes = (
+        model.step_count * (1 + 2 * len(triggers) / CELL_YEARS + 24 * model.sources.always_short.any())
+        + BYTES_PER_SUSPECT * suspects
+        + BYTES_PER_OUTAGE * _outages_per_year(model)
+    )
+    return max(1, int((STORAGE_BATCH_BYTES if model.stores.count else BATCH_BYTES) / year_bytes))

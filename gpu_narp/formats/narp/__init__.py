@@ -1,0 +1,1 @@
+"""NARP's own inputs: cards, the Fortran deck, and load in the EEI format."""

@@ -1,0 +1,1 @@
+"""The native format: study.toml beside plain tables, or one workbook."""

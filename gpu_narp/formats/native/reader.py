@@ -1,0 +1,341 @@
+"""The native format: study.toml beside plain tables, or one workbook with a sheet for each."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import partial
+from math import floor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from gpu_narp.errors import InputError, listed, log, refusal, suggest, without_warnings
+from gpu_narp.formats.draft import Draft, explain
+from gpu_narp.formats.narp.eei import scaled_to_peak
+from gpu_narp.formats.native.layout import LIST_SEPARATOR, PIECES, STEMS, columns_of, plain_fields
+from gpu_narp.formats.native.series_library import SeriesLibrary
+from gpu_narp.formats.native.settings import read_settings_sheet, read_toml
+from gpu_narp.formats.native.table_folder import Shelf
+from gpu_narp.formats.tables.cells import clean_name, parse_number, parse_truth
+from gpu_narp.formats.tables.outage_columns import with_frequency, without_zero_times
+from gpu_narp.formats.tables.reading_options import ReadingOptions
+from gpu_narp.formats.tables.table import Row, read_table
+from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES, Workbook
+from gpu_narp.study import Settings, Study, TieState
+from gpu_narp.study.described import Form, Kind
+from gpu_narp.study.fields import WEEKS, Series, fold, sums_to
+from gpu_narp.study.limits import MOST_MW, MOST_ROWS, MOST_UNITS
+from gpu_narp.study.part import Part
+from gpu_narp.study.system import MOST_OF, TABLES
+
+NUMBER_LIKE = re.compile(r"[-+\d.,%eE\s'\"]*\d[\d.,%\s'\"]*")
+CONSTANT_LOAD = re.compile(r"[-\d.,]+")
+NO_LIMIT = ("unlimited", "none", "nolimit")
+STATE_COLUMNS = ("admittance", "forward_mw", "reverse_mw")
+MOST_PROFILE_SHARE = 1.5
+
+
+def _names_a_series(kind: Kind, cell: str) -> bool:
+    return (
+        kind.form is Form.SERIES and not NUMBER_LIKE.fullmatch(cell) and not (kind.is_limit and fold(cell) in NO_LIMIT)
+    )
+
+
+class NativeReader:
+    """Reads one study from study.toml or a workbook. `by_row` pairs its series as the first release did."""
+
+    def __init__(self, path: Path, by_row: bool = False) -> None:
+        book = Workbook(path) if path.suffix.lower() in WORKBOOK_SUFFIXES else None
+        self.draft, self.settings = Draft(path), read_toml(path) if book is None else read_settings_sheet(book)
+        self.shelf = Shelf(path, self._reading_options(), book)
+        self.rows = {table: self._rows(table) for table in (*TABLES, "ownership")}
+        area_names = {fold(row.name("name", "")) for row in self.rows["areas"]}
+        self.library = SeriesLibrary(self.shelf, self.draft, area_names, by_row)
+        self.rounded_weeks: list[str] = []
+        if self._areas_are_the_loads_columns() and (load := self.library.default_file("load")):
+            self.rows["areas"] = [Row(load.name, 0, {"name": name}, {}, self.draft.problems) for name in load.names]
+
+    def _validated(self, kind: type[Part], content: dict[str, Any]) -> Any:
+        try:
+            return kind.model_validate(content)
+        except ValidationError as error:
+            for key, cause, remedy in explain(error, kind):
+                self._refuse_setting(key, cause, remedy)
+        return None
+
+    def _refuse_setting(self, key: str, cause: str, remedy: str) -> None:
+        line, label = self.settings.place_of(key)
+        self.draft.place(self.settings.name, line).refuse(label, cause, remedy)
+
+    def _reading_options(self) -> ReadingOptions:
+        content = self.settings.content
+        given = {key: content.pop(key) for key in ReadingOptions.model_fields if key in content}
+        options: ReadingOptions | None = self._validated(ReadingOptions, given)
+        for table in options.tables.keys() - set(STEMS) if options else ():
+            self._refuse_setting(f"tables.{table}", "there is no such table", suggest(table, STEMS))
+        if options is None or self.draft.problems:
+            raise InputError(*self.draft.problems)
+        return options
+
+    def _areas_are_the_loads_columns(self) -> bool:
+        return self.shelf.options_of("load").file is not None and self.shelf.address_of_table("areas") is None
+
+    def _rows(self, table: str) -> list[Row]:
+        with self.draft.reading():
+            if (address := self.shelf.address_of_table(table)) is not None:
+                most, options = MOST_OF.get(table, MOST_ROWS), self.shelf.options_of(table)
+                return read_table(self.shelf.source(address), columns_of(table), self.draft.problems, most, options)
+            if table == "units" or (table == "areas" and not self._areas_are_the_loads_columns()):
+                remedy = "Add it" if self.shelf.book else "Add it beside study.toml"
+                raise refusal(
+                    f"{self.shelf.name_of(table)} is missing",
+                    remedy,
+                    self.shelf.path if self.shelf.book else self.shelf.folder,
+                )
+        return []
+
+    def _named_series(self) -> Iterator[tuple[str, str]]:
+        """Each cell that may name a series, with the default file for it. Loads come first."""
+        for row in self.rows["areas"]:
+            if not self._is_constant_load(cell := row.name("load", "")):
+                yield "load", cell or row.name("name", "")
+        for table, row in [(name, own) for name in TABLES for own in self.rows[name]]:
+            for column, kind in plain_fields(table).items():
+                if column in row.cells and row.has(column) and _names_a_series(kind, row.cells[column]):
+                    yield "profiles", row.cells[column]
+            if row.has("capacity_profile"):
+                yield "profiles", row.cells["capacity_profile"]
+
+    def _is_constant_load(self, cell: str) -> bool:
+        table = self.library.default_file("load")
+        return bool(CONSTANT_LOAD.fullmatch(cell)) and not (table and fold(cell) in table.places)
+
+    def _profile(self, row: Row, cell: str, may_be_negative: bool = False) -> Series:
+        return self.library.series("profiles", cell, row.name("name", ""), may_be_negative)
+
+    def _value(self, kind: Kind, row: Row, cell: str) -> Any:
+        if kind.form is Form.NAME:
+            return clean_name(cell)
+        if kind.form is Form.NAMES:
+            return [clean_name(name) for name in cell.split(LIST_SEPARATOR) if name.strip()]
+        if kind.form is Form.TRUTH:
+            return parse_truth(cell)
+        if kind.words and not NUMBER_LIKE.fullmatch(cell):
+            return clean_name(cell)
+        if _names_a_series(kind, cell):
+            return self._profile(row, cell, kind.may_be_negative)
+        if kind.is_limit and fold(cell) in NO_LIMIT:
+            return MOST_MW
+        return parse_number(cell, row.decimals, kind.percent)
+
+    def _fields(self, table: str, row: Row) -> dict[str, Any]:
+        fields = {
+            column: row.read(column, partial(self._value, kind, row))
+            for column, kind in plain_fields(table).items()
+            if column in row.cells and row.has(column)
+        }
+        return with_frequency(row, without_zero_times(fields))
+
+    def _load_shape(self, row: Row, area: str, cell: str) -> Series:
+        if self._is_constant_load(clean_name(cell)):
+            return parse_number(cell, row.decimals)
+        return self.library.series("load", cell, area)
+
+    def _area(self, row: Row) -> dict[str, Any]:
+        fields = self._fields("areas", row)
+        name, peak = fields.get("name") or "", row.number("peak_mw", None)
+        if row.has("load"):
+            load = row.read("load", partial(self._load_shape, row, name))
+        elif peak == 0 or (peak is not None and not self.library.has_table("load")):
+            load = peak
+        else:
+            load = row.read("name", partial(self.library.series, "load", owner=name), None)
+        if load is not None and peak is not None:
+            if peak < 0 or (peak and np.max(load) <= 0):
+                row.refuse(
+                    "peak_mw",
+                    f"the load cannot be scaled to {peak:g} MW",
+                    "Give a peak of 0 or more, and a load above 0",
+                )
+            load = scaled_to_peak(np.asarray(load), peak)
+        first, last, barred_from, barred_to = (row.integer(column, None) for column in PIECES["areas"].values())
+        fields["load_mw"] = load
+        fields["maintenance_window"] = (1 if first is None else first, WEEKS if last is None else last)
+        fields["forbidden_weeks"] = (barred_from, barred_to) if barred_from or barred_to else None
+        return fields
+
+    def _unit(self, row: Row, owners: dict[str, dict[str, float]]) -> dict[str, Any]:
+        fields = self._fields("units", row)
+        seasons = [f"season{season}_mw" for season in "1234"]
+        if any(map(row.has, seasons)):
+            fields["seasonal_capacity_mw"] = [row.number(column) for column in seasons]
+        if row.has("capacity_profile"):
+            shape, size = row.read("capacity_profile", partial(self._profile, row)), row.number("capacity_mw")
+            if shape is not None and np.max(shape) > MOST_PROFILE_SHARE:
+                row.refuse(
+                    "capacity_profile",
+                    f"the profile reaches {np.max(shape):g}",
+                    "Give fractions of capacity_mw, or name a profile in MW under capacity_mw",
+                )
+            fields["capacity_mw"] = None if row.is_bad else size * shape
+        return fields | {"maintenance": self._maintenance(row), "owners_pct": owners.get(fields.get("name") or "")}
+
+    def _maintenance(self, row: Row) -> list[dict[str, Any]]:
+        outages = [
+            {"weeks": self._weeks(row, f"{outage}_weeks"), "start_week": row.integer(f"{outage}_start_week", None)}
+            for outage in ("maintenance", "maintenance2")
+            if row.number(f"{outage}_weeks", 0) or row.integer(f"{outage}_start_week", 0)
+        ]
+        return [outage for outage in outages if outage["weeks"] != 0 or outage["start_week"]]
+
+    def _hydro_plant(self, row: Row) -> dict[str, Any]:
+        fields, months = self._fields("hydro_plants", row), PIECES["hydro_plants"].values()
+        if any(map(row.has, months)):
+            fields["monthly_energy_mwh"] = [row.number(column) for column in months]
+        return fields
+
+    def _weeks(self, row: Row, column: str) -> int | None:
+        weeks: float | None = row.number(column)
+        if weeks is not None and not weeks.is_integer():
+            self.rounded_weeks.append(row.name("name", ""))
+        return None if weeks is None else floor(weeks + 0.5)
+
+    def _units(self) -> None:
+        """A row with a count stands for so many units. Its owners own each of them."""
+        for row in self.rows["units"]:
+            self.draft.declare("units", row.name("name", None))
+        owners, room = self._owners(), MOST_UNITS
+        for row in self.rows["units"]:
+            fields, count = self._unit(row, owners), row.integer("count", 1)
+            if count is not None and not 0 <= count <= room:
+                row.refuse(
+                    "count",
+                    f"{count} is negative, or passes the limit of {MOST_UNITS:,} units",
+                    "Give how many there are",
+                )
+            if count == 1 or row.is_bad:
+                self.draft.add("units", row, fields, PIECES["units"])
+                room -= 1
+                continue
+            for number in range(1, count + 1):
+                self.draft.add("units", row, fields | {"name": f"{row.name('name')} {number}"}, PIECES["units"])
+                room -= 1
+                if row.is_bad:
+                    break
+
+    def _owners(self) -> dict[str, dict[str, float]]:
+        owners: dict[str, dict[str, float]] = defaultdict(dict)
+        last_row = {}
+        for row in self.rows["ownership"]:
+            unit, area = self.draft.refer("units", row, "unit"), self.draft.refer("areas", row, "area")
+            share = row.number("share_pct", percent="keep")
+            if unit and area and share is not None:
+                if area in owners[unit] or not 0 <= share <= 100:
+                    row.refuse(
+                        "share_pct",
+                        f"{share:g} is out of range or a duplicate",
+                        "Give each owner one share from 0 to 100",
+                    )
+                else:
+                    owners[unit][area], last_row[unit] = share, row
+        for unit, row in last_row.items():
+            if not sums_to(owners[unit].values(), 100):
+                row.refuse(
+                    "share_pct",
+                    f"the shares of '{unit}' add up to {sum(owners.pop(unit).values()):g}%",
+                    "Make them sum to 100",
+                )
+        return owners
+
+    def _ties(self) -> None:
+        """Rows with a probability are the states of the tie that they name."""
+        by_name: dict[str, tuple[Row, dict[str, Any]]] = {}
+        ties = []
+        for row in self.rows["ties"]:
+            fields = self._fields("ties", row)
+            if not row.has("probability"):
+                ties.append((row, fields))
+                continue
+            own = {column: fields.pop(column, None) for column in STATE_COLUMNS}
+            state = self.draft.validate(
+                TieState, row, own | {"probability": row.number("probability", percent="fraction")}, {}
+            )
+            first_row, tie = by_name.setdefault(fold(fields.get("name") or ""), (row, fields | {"states": []}))
+            if first_row is row:
+                ties.append((row, tie))
+            for column, value in fields.items():
+                same = (
+                    fold(value) == fold(tie.get(column) or "")
+                    if isinstance(value, str)
+                    else np.array_equal(value, tie.setdefault(column, value))
+                )
+                if not same:
+                    row.refuse(column, f"this differs from the tie's first row, {first_row.line}", "Make them agree")
+            tie["states"] += [state] if state else []
+            first_row.is_bad |= row.is_bad
+        for row, fields in ties:
+            self.draft.add("ties", row, fields, {"states": "probability"})
+
+    def _settings(self, content: dict[str, Any]) -> None:
+        self.draft.title = str(content.pop("title", ""))
+        rule = content.get("convergence")
+        if isinstance(rule, dict) and isinstance(rule.get("area"), str):
+            rule["area"] = self.draft.spelt("areas", rule["area"])
+        if self._validated(Settings, content) is not None:
+            self.draft.set_settings(self.draft.place(self.settings.name), content, {})
+
+    def read(self) -> Study:
+        """The study. Raises InputError with every problem."""
+        for stem, cell in dict.fromkeys(self._named_series()):
+            self.library.open(stem, cell)
+        self.library.pair(self.settings.content)
+        if self.library.by_row and self.draft.problems:  # nobody is shown the problems of this reading
+            raise InputError(*self.draft.problems)
+        for row in self.rows["areas"]:
+            self.draft.add("areas", row, self._area(row), PIECES["areas"] | {"load_mw": "load"})
+        self._units()
+        self._ties()
+        for row in self.rows["stores"]:
+            fields = self._fields("stores", row) | {"maintenance": self._maintenance(row)}
+            self.draft.add("stores", row, fields, PIECES["stores"])
+        for row in self.rows["hydro_plants"]:
+            self.draft.add("hydro_plants", row, self._hydro_plant(row), PIECES["hydro_plants"])
+        for table in ("contracts", "deratings", "interfaces", "demand_response", "common_causes", "outage_curves"):
+            for row in self.rows[table]:
+                self.draft.add(table, row, self._fields(table, row))
+        self._settings(self.settings.content)
+        self.shelf.warn_of_misnamed_tables()
+        study = self.draft.finish()
+        self.library.warn()
+        if self.rounded_weeks:
+            log.warning("The maintenance of unit %s is rounded to whole weeks.", listed(self.rounded_weeks))
+        return study
+
+
+def read_native(path: Path) -> Study:
+    """Read a study.toml and the tables beside it, or a workbook."""
+    try:
+        return NativeReader(path).read()
+    except InputError as error:
+        if (study := read_by_row(path)) is None:
+            raise
+        log.warning(
+            "The series cannot be put on one time axis, so their rows are taken in order, as %s-minute steps of one "
+            "period. Mend this, or the results may mislead: %s",
+            study.settings.step_minutes,
+            error.problems[0],
+        )
+        return study
+
+
+def read_by_row(path: Path) -> Study | None:
+    """The study as the first release read it, with no regard to most dates. None if that would refuse it."""
+    if path.suffix.lower() in WORKBOOK_SUFFIXES:
+        return None
+    try:
+        with without_warnings():
+            return NativeReader(path, by_row=True).read()
+    except InputError:
+        return None

@@ -1,0 +1,194 @@
+"""Writes any study in the native format."""
+
+import json
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpu_narp.errors import refusal
+from gpu_narp.files import claim_folder, csv_text, write_whole
+from gpu_narp.formats.detect import StudyLike, load_study
+from gpu_narp.formats.native.layout import (
+    FORMAT_VERSION,
+    LIST_SEPARATOR,
+    PIECES,
+    SETTINGS_SHEET,
+    STEMS,
+    STUDY_FILE,
+    columns_of,
+    plain_fields,
+)
+from gpu_narp.formats.series.series_file import is_reserved
+from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES, workbook_bytes
+from gpu_narp.study import Study
+from gpu_narp.study.described import declarations
+from gpu_narp.study.fields import Array, fold
+from gpu_narp.study.part import Part
+from gpu_narp.study.system import TABLES
+
+FILES = (STUDY_FILE, *(f"{stem}.csv" for stem in STEMS))
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Part):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value) + " }"
+    if isinstance(value, tuple):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if value == np.inf:
+        return "inf"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _toml_lines(part: Part) -> Iterator[str]:
+    for key, value in part:
+        if value is not None and not isinstance(value, Part):
+            yield f"# {declarations(type(part))[key].description}"
+            yield f"{key} = {_toml(value)}"
+    for key, value in part:
+        if isinstance(value, Part):
+            yield f"\n[{key}]"
+            yield from _toml_lines(value)
+
+
+def _setting_rows(part: Part, prefix: str = "") -> Iterator[list[Any]]:
+    """Every key, also those with no value, so that the sheet shows what can be set."""
+    for key, value in part:
+        if isinstance(value, Part):
+            yield from _setting_rows(value, f"{prefix}{key}.")
+        elif key != "coordination":
+            cell = _toml(value) if isinstance(value, tuple | datetime) or value == np.inf else value
+            yield [prefix + key, cell, declarations(type(part))[key].description]
+
+
+def _number(value: float) -> float | int:
+    return int(value) if value.is_integer() else value
+
+
+class SeriesTable:
+    """Columns of time series, each stored once."""
+
+    def __init__(self, study: Study) -> None:
+        self.shape, names = study.shape, study.settings.weather_names or ()
+        self.labels = names if len(set(names)) == self.shape[0] else range(1, self.shape[0] + 1)
+        self.columns: dict[str, Array] = {}
+        self._name_of: dict[bytes, str] = {}
+        self._taken: set[str] = set()
+
+    def add(self, name: str, series: Array) -> str:
+        """Add a series if it is new, and give the name of its column."""
+        values = np.broadcast_to(series, self.shape).ravel()
+        if values.tobytes() not in self._name_of:
+            while is_reserved(name) or fold(name) in self._taken:
+                name += " series"
+            self._taken.add(fold(name))
+            self._name_of[values.tobytes()], self.columns[name] = name, values
+        return self._name_of[values.tobytes()]
+
+    def rows(self) -> Iterator[list[Any]]:
+        """The table, with its header."""
+        weather_years, steps = self.shape
+        yield ["weather_year"] * (weather_years > 1) + ["step", *self.columns]
+        for at, values in enumerate(np.array(list(self.columns.values())).T):
+            yield [self.labels[at // steps]] * (weather_years > 1) + [at % steps + 1, *map(_number, values.tolist())]
+
+
+def _piece(part: Part, path: str) -> Any:
+    field, *steps = path.split(".")
+    value = getattr(part, field)
+    if value == type(part).model_fields[field].default:
+        return None
+    for step in steps:
+        value = (value[int(step)] if int(step) < len(value) else None) if step.isdigit() else getattr(value, step, None)
+    return value
+
+
+def _cells(table: str, part: Any, loads: SeriesTable, profiles: SeriesTable) -> list[dict[str, Any]]:
+    cells = {column: _piece(part, path) for path, column in PIECES.get(table, {}).items()}
+    for field in plain_fields(table):
+        value = getattr(part, field)
+        if isinstance(value, np.ndarray):
+            cells[field] = profiles.add(f"{part.name} {field}", value)
+        elif isinstance(value, tuple):
+            if any(LIST_SEPARATOR in name for name in value):
+                raise refusal(f"a name in {value} contains '{LIST_SEPARATOR}'", "Rename it", field=field)
+            cells[field] = LIST_SEPARATOR.join(value) or None
+        elif value != type(part).model_fields[field].default:
+            cells[field] = value
+    if table == "areas":
+        is_series = isinstance(part.load_mw, np.ndarray)
+        cells["load"] = loads.add(part.name, part.load_mw) if is_series else f"{part.load_mw:.6f}"
+    if table == "units" and len(set(part.seasonal_capacity_mw or ())) == 1:
+        cells = {column: cell for column, cell in cells.items() if not column.startswith("season")}
+        cells["capacity_mw"] = part.installed_mw
+    return [cells | dict(state) for state in getattr(part, "states", ()) if state.probability] or [cells]
+
+
+def _table(table: str, records: list[dict[str, Any]]) -> list[list[Any]]:
+    columns = columns_of(table)
+    used = [
+        name
+        for name in columns.spellings
+        if name in columns.required or any(row.get(name) is not None for row in records)
+    ]
+    return [
+        used,
+        *([_number(cell) if isinstance(cell := row.get(name), float) else cell for name in used] for row in records),
+    ]
+
+
+def _tables(study: Study) -> dict[str, list[list[Any]]]:
+    """Those that the study needs, by name."""
+    loads, profiles = SeriesTable(study), SeriesTable(study)
+    tables = {}
+    for table in TABLES:
+        records = [row for part in getattr(study, table) for row in _cells(table, part, loads, profiles)]
+        if records or table == "units":
+            tables[table] = _table(table, records)
+    shares = [[unit.name, area, _number(pct)] for unit in study.units for area, pct in (unit.owners_pct or {}).items()]
+    if shares:
+        tables["ownership"] = [list(columns_of("ownership").spellings), *shares]
+    return tables | {name: list(own.rows()) for name, own in (("load", loads), ("profiles", profiles)) if own.columns}
+
+
+def _save_workbook(study: Study, path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() != ".xlsx":
+        raise refusal(f"{path.suffix} files are read but not written", "Give a name that ends in .xlsx", path)
+    heading: list[list[Any]] = [["key", "value", "meaning"], ["format_version", FORMAT_VERSION], ["title", study.title]]
+    content = workbook_bytes({SETTINGS_SHEET: [*heading, *_setting_rows(study.settings)], **_tables(study)})
+    claim_folder(path.parent, [path.name], overwrite)
+    write_whole(path, content)
+
+
+def save_study(study: StudyLike, folder: str | Path, *, overwrite: bool = False) -> None:
+    """Write a study in the native format. It gives the same results as the original for the same seed.
+
+    Args:
+        study: a `Study`, or what `load_study` takes.
+        folder: where study.toml and its tables go. It is made if need be. A name that ends in .xlsx gives
+            one workbook instead.
+        overwrite: replace a study that is there.
+
+    Raises:
+        InputError: for a bad study, or a folder that is taken or cannot be written to.
+    """
+    study, folder = load_study(study), Path(folder)
+    if folder.suffix.lower() in WORKBOOK_SUFFIXES and not folder.is_dir():
+        _save_workbook(study, folder, overwrite)
+        return
+    files = {f"{name}.csv": csv_text(rows) for name, rows in _tables(study).items()}
+    heading = [
+        "# A gpu-narp study. Its tables are the CSV files beside this one.",
+        f"format_version = {FORMAT_VERSION}",
+    ]
+    files[STUDY_FILE] = "\n".join([*heading, f"title = {_toml(study.title)}", "", *_toml_lines(study.settings), ""])
+    claim_folder(folder, FILES, overwrite)
+    for name in FILES[::-1]:
+        if name in files:
+            write_whole(folder / name, files[name])
+        else:
+            (folder / name).unlink(missing_ok=True)

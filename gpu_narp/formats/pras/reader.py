@@ -1,0 +1,233 @@
+"""PRAS system files: HDF5, format versions 0.5 and later."""
+
+import re
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpu_narp.errors import InputError, log, refusal
+from gpu_narp.files import printable
+from gpu_narp.formats.draft import Draft
+from gpu_narp.formats.tables.table import Row
+from gpu_narp.formats.tables.text import check_size
+from gpu_narp.study import Study
+from gpu_narp.study.described import declarations
+from gpu_narp.study.fields import fold
+from gpu_narp.study.limits import MOST_AREAS, MOST_MW, MOST_SERIES_VALUES, MOST_STEPS, MOST_UNITS
+from gpu_narp.study.system import TABLES
+
+NO_LIMIT = (2147483647, 4294967295)
+NEWEST_VERSION = (0, 8)
+PREFIXES = {"k": 1e-3, "M": 1.0, "G": 1e3, "T": 1e6}
+SECONDS = {"s": 1, "sec": 1, "min": 60, "h": 3600, "d": 86_400}
+REMEDY = "Save the system again from PRAS"
+
+OUTAGES = {"failure_probability": "failureprobability", "repair_probability": "repairprobability"}
+LIMITS = {"forward_mw": "forwardcapacity", "reverse_mw": "backwardcapacity"}
+STORAGE = {
+    "discharge_mw": "dischargecapacity",
+    "energy_mwh": "energycapacity",
+    "charge_efficiency": "chargeefficiency",
+    "discharge_efficiency": "dischargeefficiency",
+    "carryover": "carryoverefficiency",
+    **OUTAGES,
+}
+# Each group's table in the study, and the dataset behind each field.
+GROUPS = {
+    "regions": ("areas", {"load_mw": "load"}),
+    "generators": ("units", {"capacity_mw": "capacity", **OUTAGES}),
+    "storages": ("stores", {"charge_mw": "chargecapacity", **STORAGE}),
+    "generatorstorages": (
+        "stores",
+        {
+            "intake_mw": "chargecapacity",
+            "charge_mw": "gridwithdrawalcapacity",
+            "grid_injection_mw": "gridinjectioncapacity",
+            "inflow_mw": "inflow",
+            **STORAGE,
+        },
+    ),
+    "demandresponses": (
+        "demand_response",
+        {
+            "power_mw": "borrowcapacity",
+            "payback_mw": "paybackcapacity",
+            "energy_mwh": "energycapacity",
+            "borrow_efficiency": "borrowefficiency",
+            "payback_efficiency": "paybackefficiency",
+            "interest": "borrowedenergyinterest",
+            "payback_hours": "allowablepaybackperiod",
+            **OUTAGES,
+        },
+    ),
+    "lines": ("ties", {**LIMITS, **OUTAGES}),
+    "interfaces": ("interfaces", LIMITS),
+}
+# What an efficiency of 0 shuts off.
+SHUT_BY = {
+    "charge_efficiency": ("charge_mw", "intake_mw"),
+    "discharge_efficiency": ("discharge_mw",),
+    "borrow_efficiency": ("power_mw",),
+    "payback_efficiency": ("payback_mw",),
+}
+CORE_FIELDS = {"name": "name", "region": "area", "region_from": "from_area", "region_to": "to_area"}
+
+
+def _text(value: Any) -> str:
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip("\0 ")
+
+
+def _shut_where_all_is_lost(fields: dict[str, Any]) -> None:
+    """A study has no efficiency of 0, so the way that has one gets no power."""
+    for efficiency in SHUT_BY.keys() & fields.keys():
+        if np.any(is_lost := fields[efficiency] == 0):
+            fields[efficiency] = np.where(is_lost, 1.0, fields[efficiency])
+            for power in fields.keys() & SHUT_BY[efficiency]:
+                fields[power] = np.where(is_lost, 0.0, fields[power])
+
+
+class PrasReader:
+    """Reads one open HDF5 file."""
+
+    def __init__(self, path: Path, file: Any) -> None:
+        self.path, self.file, self.draft = path, file, Draft(path)
+        self._taken: set[tuple[str, str]] = set()
+        self._regions: dict[str, str] = {}
+        self.renamed: list[str] = []
+        version = self._attribute("pras_dataversion")
+        numbers = tuple(int(number) for number in re.findall(r"\d{1,9}", version)[:2])
+        if numbers < (0, 5):
+            raise refusal(
+                f"version {version} is not read", "Save it with PRAS 0.5 or later", path, field="pras_dataversion"
+            )
+        if numbers > NEWEST_VERSION:
+            log.warning(
+                "%s has version %s, which is newer than 0.8. It is read as 0.8, so check the summary.", path, version
+            )
+        self.steps = int(self._attribute("timestep_count"))
+        if not 1 <= self.steps <= MOST_STEPS:
+            cause = f"{self.steps:,} steps are outside the limit of 1 to {MOST_STEPS:,}"
+            raise refusal(cause, "Use a shorter period", path, field="timestep_count")
+        self.step_minutes = int(self._attribute("timestep_length")) * self._unit("timestep_unit", SECONDS) / 60
+        self.scales = {
+            "MW": self._unit("power_unit", {f"{prefix}W": scale for prefix, scale in PREFIXES.items()}),
+            "MWh": self._unit("energy_unit", {f"{prefix}Wh": scale for prefix, scale in PREFIXES.items()}),
+            "h": self.step_minutes / 60,
+        }
+
+    def _attribute(self, name: str) -> str:
+        if name not in self.file.attrs:
+            raise refusal("the attribute is missing", REMEDY, self.path, field=name)
+        return _text(np.ravel(self.file.attrs[name])[0])
+
+    def _unit(self, name: str, known: dict[str, Any]) -> float:
+        if (unit := self._attribute(name)) not in known:
+            raise refusal(f"unknown unit '{unit}'", f"Use one of {', '.join(known)}", self.path, field=name)
+        return float(known[unit])
+
+    def _dataset(self, group: str, name: str, shape: tuple[int, ...] | None = None) -> Any:
+        field = f"{group}/{name}"
+        if field not in self.file:
+            raise refusal("the dataset is missing", REMEDY, self.path, field=field)
+        dataset = self.file[field]
+        most = MOST_SERIES_VALUES if shape else MOST_AREAS if group == "regions" else MOST_UNITS
+        if dataset.size > most:
+            raise refusal(
+                f"it has more than the limit of {most:,} values", "Use a smaller system", self.path, field=field
+            )
+        if shape and dataset.shape != shape:
+            raise refusal(f"its shape is {dataset.shape}, not {shape}", REMEDY, self.path, field=field)
+        return dataset[()]
+
+    def _series(self, group: str, field: str, name: str, count: int) -> list[Any]:
+        values = self._dataset(group, name, (self.steps, count)).T.astype(float)
+        unit = declarations(TABLES[GROUPS[group][0]])[field].unit
+        scaled = values * self.scales.get(unit, 1.0)
+        if unit in ("MW", "MWh") and field not in ("load_mw", "capacity_mw"):
+            scaled[np.isfinite(values) & ((values == NO_LIMIT[0]) | (values >= NO_LIMIT[1]))] = MOST_MW
+        return [row.copy() if field == "load_mw" or (row != row[0]).any() else float(row[0]) for row in scaled]
+
+    def _own_name(self, group: str, name: str) -> str:
+        """PRAS tells names apart by group and by case. A study does not, so a name that is taken gets a suffix."""
+        table, own, count = GROUPS[group][0], name, 1
+        while (table, fold(own)) in self._taken:
+            own, count = f"{name} ({group[:-1]}{f' {count}' if count > 1 else ''})", count + 1
+        self._taken.add((table, fold(own)))
+        if own != name:
+            self.renamed.append(own)
+        return own
+
+    def _rename(self, group: str, fields: dict[str, Any], seen: set[str]) -> None:
+        for field in fields.keys() - {"name"}:
+            fields[field] = self._regions.get(fields[field], fields[field])
+        if (name := fields.get("name")) and name not in seen:  # the very same name twice in a group stays an error
+            seen.add(name)
+            fields["name"] = self._own_name(group, name)
+            if group == "regions":
+                self._regions[name] = fields["name"]
+
+    def members(self, group: str) -> Iterator[tuple[Row, dict[str, Any]]]:
+        """The origin and the fields of each member of a group."""
+        if group not in self.file and group != "regions":
+            return
+        core, datasets = self._dataset(group, "_core"), GROUPS[group][1]
+        series = {field: self._series(group, field, name, len(core)) for field, name in datasets.items()}
+        labels = {field: f"{group}/{name}" for field, name in datasets.items()}
+        labels |= {field: f"{group}/_core {name}" for name, field in CORE_FIELDS.items()}
+        seen: set[str] = set()
+        for at, member in enumerate(core):
+            fields = {CORE_FIELDS[name]: _text(member[name]) for name in core.dtype.names if name in CORE_FIELDS}
+            self._rename(group, fields, seen)
+            if "category" in core.dtype.names and (kind := printable(_text(member["category"])).strip()):
+                fields["kind"] = " ".join(kind.split())
+            yield (
+                self.draft.place(self.path, at + 1, labels),
+                fields | {field: rows[at] for field, rows in series.items()},
+            )
+
+    def read(self) -> Study:
+        """The study. Raises InputError with every problem."""
+        lines: dict[frozenset[str], list[dict[str, Any]]] = {}
+        for group, (table, _) in GROUPS.items():
+            for row, fields in self.members(group):
+                _shut_where_all_is_lost(fields)
+                if table == "stores":
+                    fields["initial_level"] = 0.0
+                elif table == "ties":
+                    lines.setdefault(frozenset((fields["from_area"], fields["to_area"])), []).append(fields)
+                elif table == "interfaces":
+                    ends = fields.pop("from_area"), fields.pop("to_area")
+                    if not (own := lines.get(frozenset(ends))):
+                        log.warning(
+                            "%s: the interface from %s to %s has no line, so it carries nothing.", self.path, *ends
+                        )
+                        continue
+                    if own[0]["from_area"] != ends[0]:
+                        fields = {"forward_mw": fields["reverse_mw"], "reverse_mw": fields["forward_mw"]}
+                    fields |= {"name": " to ".join(ends), "ties": [line["name"] for line in own]}
+                self.draft.add(table, row, fields)
+        if self.renamed:
+            message = "%s: %d names are used twice but for group or case, so the later get a suffix, as in '%s'."
+            log.warning(message, self.path, len(self.renamed), self.renamed[0])
+        start = datetime.fromisoformat(self._attribute("start_timestamp").partition("[")[0]).replace(tzinfo=None)
+        settings = {"step_minutes": self.step_minutes, "start": start, "refill_margin_hours": np.inf}
+        self.draft.set_settings(self.draft.place(self.path), settings, {"step_minutes": "timestep_length"})
+        self.draft.title = self.path.stem
+        return self.draft.finish()
+
+
+def read_pras(path: Path) -> Study:
+    """Read a .pras file."""
+    import h5py
+
+    check_size(path)
+    try:
+        with h5py.File(path, "r") as file:
+            return PrasReader(path, file).read()
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, AttributeError, IndexError, RuntimeError) as error:
+        raise refusal(f"this is not a whole PRAS file ({error})", REMEDY, path) from None

@@ -1,0 +1,98 @@
+"""PyPSA networks: an object, its netCDF file or its CSV folder."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from gpu_narp.errors import InputError, refusal
+from gpu_narp.formats.pypsa.parts import SIZES, check_one_period
+from gpu_narp.formats.pypsa.reader import NetworkReader
+from gpu_narp.formats.tables.text import check_size, files_in
+from gpu_narp.study import Study
+from gpu_narp.study.limits import MOST_SERIES_VALUES
+
+
+def is_network(source: object) -> bool:
+    """Whether something is a `pypsa.Network`. It cannot be, unless PyPSA has been imported."""
+    return "pypsa" in sys.modules and isinstance(source, sys.modules["pypsa"].Network)
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """PyPSA logs what it loads, and asks a server whether it is up to date."""
+    import pypsa
+
+    logger = logging.getLogger("pypsa")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with pypsa.option_context("general.allow_network_requests", False), warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+def _read(network: Any, source: str, side_table: Path | None) -> Study:
+    """`network` is changed, by working out its per-unit values."""
+    check_one_period(network, source)
+    buses = set(network.buses.index)
+    for table in (*SIZES, "loads"):
+        for end, column in getattr(network, table).filter(["bus", "bus0", "bus1"]).items():
+            for name, bus in column[~column.isin(buses)].items():
+                raise refusal(f"unknown bus '{bus}'", "Add it to the network", f"{source}, {table} '{name}'", field=end)
+    network.calculate_dependent_values()
+    return NetworkReader(network, source, side_table).read()
+
+
+def read_network(network: Any) -> Study:
+    """Read a `pypsa.Network`, and leave it as it is."""
+    with _quietly():
+        source = f"PyPSA network '{network.name}'"
+        check_one_period(network, source)
+        # Network.copy refuses a network that a solver still holds.
+        tables = {
+            table: getattr(network, table).copy()
+            for table in ("lines", "transformers", "shunt_impedances", "links", "stores")
+        }
+        try:
+            return _read(network, source, None)
+        finally:
+            for table, as_it_was in tables.items():
+                setattr(network, table, as_it_was)
+
+
+def _check_unpacked_size(path: Path) -> None:
+    import h5py
+
+    if h5py.is_hdf5(path):
+        with h5py.File(path, "r") as file:
+            if sum(getattr(item, "size", 0) or 0 for item in file.values()) > 4 * MOST_SERIES_VALUES:
+                raise refusal(
+                    f"it has more than the limit of {4 * MOST_SERIES_VALUES:,} values", "Use a smaller network", path
+                )
+
+
+def read_pypsa(path: Path) -> Study:
+    """Read a netCDF file, or a folder of CSV files."""
+    try:
+        import pypsa
+    except ImportError:
+        raise refusal("this needs PyPSA", 'Run pip install ".[pypsa]" in the gpu-narp folder', path) from None
+    for file in files_in(path) if path.is_dir() else [path]:
+        check_size(file)
+    side_table = path / "outages.csv" if path.is_dir() else path.with_suffix(".outages.csv")
+    with _quietly():
+        try:
+            if not path.is_dir():
+                _check_unpacked_size(path)
+            return _read(pypsa.Network(path), str(path), side_table)
+        except InputError:
+            raise
+        except Exception as error:  # PyPSA, pandas and netCDF each report damage in their own way
+            cause = f"this is not a whole PyPSA network ({type(error).__name__}: {str(error)[:120]})"
+            raise refusal(cause, "Export it again from PyPSA", path) from None

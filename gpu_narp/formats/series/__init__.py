@@ -1,0 +1,1 @@
+"""Tables of time series, and how they are put on one time axis."""

@@ -1,0 +1,145 @@
+"""The cells of a table of series, column by column, before anything is known of what they mean."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from gpu_narp.errors import InputError, Problem, log, refusal
+from gpu_narp.formats.series.timestamps import is_timestamp
+from gpu_narp.formats.tables.cells import Decimals, clean_name
+from gpu_narp.formats.tables.sources import Source
+from gpu_narp.formats.tables.table import first_lines, header_key, note, records
+from gpu_narp.study.fields import Array, fold
+from gpu_narp.study.limits import MOST_SERIES_VALUES, MOST_STEPS
+
+# Columns with these headers are never series.
+DATE_HEADERS = ("timestamp", "datetime", "date", "timestamputc", "datetimeutc")
+CLOCK_HEADERS = ("time", "hour", "step", "hourending")
+WEATHER_HEADER = "weatheryear"
+TIME_HEADERS = (*DATE_HEADERS, *CLOCK_HEADERS, WEATHER_HEADER)
+
+DATA_CELL = re.compile(r"""[\s"']*[-+.,]?\d""")
+NUMBER = re.compile(r"[-+]?[\d., ]*\d[.,]?([eE][-+]?\d+)?%?")
+MISSING = ("", "n/a", "#n/a", "na", "nan", "null", "none", "-", "n/e")
+ROWS_AT_ONCE = 4096
+BETWEEN_CELLS = "\x1f"  # which no text file holds
+
+Split = tuple[int, str, list[str]]  # the number of a line, a delimiter, and the cells that it gives
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell says that there is no value."""
+    return cell.strip().lower() in MISSING
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Each column is kept as one string, which takes a tenth of the memory of its cells."""
+
+    source: Source
+    header: list[str]
+    header_line: int  # 0 if there is none
+    lines: Array  # [row]
+    joined: list[str]
+    decimals: Decimals
+    first_columns: Array | None = None  # [row]: where its last cell stood in the file, if a file's row gave several
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def cells(self, column: int) -> list[str]:
+        """All the cells of a column."""
+        return self.joined[column].split(BETWEEN_CELLS)
+
+    def first_cells(self, column: int, count: int) -> list[str]:
+        """Some cells from the top of a column."""
+        return [cell.strip() for cell in self.joined[column][: 100 * count].split(BETWEEN_CELLS)[:count]]
+
+    def problem(self, row: int, column: int, cause: str, remedy: str) -> Problem:
+        """A problem with a cell."""
+        is_moved = self.first_columns is not None and column >= len(self.header) - 2
+        place = int(self.first_columns[row]) if self.first_columns is not None and is_moved else column
+        line = int(self.lines[row])
+        return Problem(cause, remedy, self.source.name, line, self.source.field(self.header[column], place, line))
+
+    def refusal(self, row: int, column: int, cause: str, remedy: str) -> InputError:
+        """The error for a problem with a cell."""
+        return InputError(self.problem(row, column, cause, remedy))
+
+
+def _filled(cells: Sequence[str]) -> int:
+    return sum(bool(cell.strip()) for cell in cells)
+
+
+def _find_header(source: Source) -> Split:
+    """The first line that is as wide as the data, which is recognised at the end of the opening lines."""
+    splits = [split for split in first_lines(source) if "".join(split[2]).strip(source.delimiters + ' "')]
+    if not splits:
+        raise refusal("no header row was found", "Name each column in the first row", source.name, 1)
+    last = [split for split in splits if split[0] == splits[-1][0]]
+    _, delimiter, sample = max(last, key=lambda split: (len(split[2]) > 1 and split[1] != ",", len(split[2])))
+    lines = [split for split in splits if split[1] == delimiter]
+    for line in lines:
+        if any(header_key(cell) in TIME_HEADERS for cell in line[2]):
+            return line
+
+    def is_wide(cells: list[str]) -> bool:
+        has_unnamed_index = len(cells) == len(sample) > 1 and not cells[0].strip()
+        return _filled(cells) + has_unnamed_index >= _filled(sample)
+
+    wide = [line for line in lines if is_wide(line[2])]
+    words = [line for line in wide if not any(map(DATA_CELL.match, line[2]))]
+    if words and words[0] is not wide[0]:
+        words = []  # a bad row among the data is not a header
+    leading = [line for line, expected in zip(words, wide, strict=False) if line is expected]
+    return leading[-1] if leading else wide[0]
+
+
+def _is_data(source: Source, first: list[str], rows_below: int, names: Collection[str]) -> bool:
+    """Whether a first row that could be either is data, and not a header of numbers such as those of buses."""
+    if not first[0] or any(not NUMBER.fullmatch(cell) and not is_timestamp(cell) for cell in first if cell):
+        return False
+    if not NUMBER.fullmatch(first[0]):
+        return True
+    if any(fold(cell) in names for cell in first):
+        return False
+    is_header = rows_below % 24 == 0 and rows_below > 0 and all(cell.isdigit() for cell in first if cell)
+    reading = "a header, since the rows below it make whole days" if is_header else "data, since there is no header"
+    log.warning("%s: the first row, which begins %s, is read as %s.", source.name, first[0], reading)
+    return not is_header
+
+
+def read_grid(source: Source, names: Collection[str] | None) -> Grid:
+    """`names` are the folded ones of the study's areas. With None, the first row is a header whatever it holds."""
+    header_line, delimiter, header = _find_header(source)
+    text = source.text
+    if text.count("\n") - text.count("\n\n") >= MOST_STEPS + header_line or text.count(delimiter) > MOST_SERIES_VALUES:
+        cause = f"there are more than the limit of {MOST_STEPS:,} rows or {MOST_SERIES_VALUES:,} values"
+        raise refusal(cause, "Use fewer steps or series", source.name)
+    header = [clean_name(cell) for cell in header]
+    width = max((at + 1 for at, cell in enumerate(header) if cell), default=0)
+    problems: list[Problem] = []
+    lines: list[int] = []
+    pieces: list[list[str]] = [[] for _ in range(width)]
+    found = records(source, delimiter, header_line)
+    while chunk := list(islice(found, ROWS_AT_ONCE)):
+        for line, cells in chunk:
+            if len(cells) < width or "".join(cells[width:]).strip():
+                cause = f"the row does not have the header's {width} cells"
+                note(problems, Problem(cause, "Give each column one value", source.name, line))
+        lines += (line for line, _ in chunk)
+        for column, cells_of_column in zip(pieces, zip(*(cells for _, cells in chunk), strict=False), strict=False):
+            column.append(BETWEEN_CELLS.join(cells_of_column))
+    if problems:
+        raise InputError(*problems)
+    header = header[:width]
+    if names is not None and width and _is_data(source, header, len(lines), names):
+        lines, pieces = [header_line, *lines], [[cell, *column] for cell, column in zip(header, pieces, strict=True)]
+        header, header_line = [f"column {at + 1}" for at in range(width)], 0
+    if not lines:
+        raise refusal("there are no rows of data", "Add a row for each step", source.name)
+    joined = [BETWEEN_CELLS.join(column) for column in pieces]
+    return Grid(source, header, header_line, np.array(lines), joined, Decimals.of(text, delimiter))

@@ -1,0 +1,71 @@
+"""Tables that are not a row for each step and a column for each series: a row for each day, or for each zone."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_narp.formats.series.grid import BETWEEN_CELLS, Grid, is_missing
+from gpu_narp.formats.series.time_columns import PERIODS_IN_A_DAY, TimeColumns
+from gpu_narp.formats.tables.cells import clean_name
+from gpu_narp.study.fields import Array, fold
+
+PERIOD_HEADER = re.compile(r"(?:h|he|hr|hour|hour ending|period|p)?[ _]?(\d{1,4})(?::(\d\d))?(?::00)?")
+
+
+def _period_columns(grid: Grid) -> list[int]:
+    """The columns whose headers count evenly through a day, with any for a 25th hour. Empty if there are none."""
+    found = {at: match for at, cell in enumerate(grid.header) if (match := PERIOD_HEADER.fullmatch(cell.lower()))}
+    marks = [60 * int(match[1]) + int(match[2] or 0) for match in found.values()]
+    gaps = set(np.diff(marks) % (24 * 60) if any(match[2] for match in found.values()) else np.diff(marks))
+    is_a_day = len(marks) in (*PERIODS_IN_A_DAY, 25) and len(gaps) == 1 and marks[0] in (0, *gaps)
+    return list(found) if is_a_day else []
+
+
+def with_a_row_for_each_step(grid: Grid, time: TimeColumns, area_names: Collection[str]) -> Grid:
+    """Unrolls a table that has a row for each day. Numbered columns are areas instead if most are so named."""
+    periods = _period_columns(grid) if time.has_dates and time.in_day is None else []
+    if 2 * sum(fold(grid.header[at]) in area_names for at in periods) >= len(periods):
+        return grid
+    if any(re.search(r"[1-9]\d?:\d\d|:[1-9]", cell) for at in time.stamps for cell in grid.first_cells(at, 3)):
+        return grid  # the rows are shorter than days
+    values = np.array([grid.cells(at) for at in periods], object).T
+    is_kept = np.ones(values.shape, bool)
+    if len(periods) == 25:
+        is_kept[:, -1] = [not is_missing(cell) for cell in values[:, -1]]
+    row, period = np.nonzero(is_kept)
+    others = [at for at in range(len(grid.header)) if at not in periods]
+    columns = [*(np.array(grid.cells(at), object)[row] for at in others), (period + 1).astype(str), values[is_kept]]
+    return replace(
+        grid,
+        header=[*(grid.header[at] for at in others), "period", "value"],
+        lines=grid.lines[row],
+        joined=[BETWEEN_CELLS.join(column) for column in columns],
+        first_columns=np.array(periods)[period],
+    )
+
+
+def rows_of_zones(grid: Grid, time: TimeColumns, others: list[int]) -> tuple[int, dict[str, Array]] | None:
+    """If each time has several rows: the column that tells them apart, and the rows of each name in it."""
+    if not time.all:
+        return None
+    times = list(zip(*map(grid.cells, time.all), strict=True))
+    distinct_times = len(set(times))
+    if time.all == [time.weather] or 2 * distinct_times > len(times) * 1.1:
+        return None
+    rows_at_a_time = Counter(Counter(times).values()).most_common(1)[0][0]
+    for at in others:
+        names = [cell.strip() for cell in grid.cells(at)]
+        # The hour that the clocks repeat has each zone twice.
+        is_key = len(set(zip(times, names, strict=True))) >= 0.95 * len(times)
+        if (
+            is_key
+            and 1 < len(set(names)) <= 2 * rows_at_a_time
+            and len(set(names)) * distinct_times <= 1.5 * len(times)
+        ):
+            distinct, which = np.unique(names, return_inverse=True)
+            rows = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
+            return at, {clean_name(name): own for name, own in zip(distinct.tolist(), rows, strict=True)}
+    return None

@@ -1,0 +1,143 @@
+"""Timestamps in their usual spellings, as minutes since 1970 on the clock that they were written by."""
+
+import re
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
+from functools import lru_cache
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from gpu_narp.formats.tables.cells import QUOTES
+from gpu_narp.study.fields import Array
+from gpu_narp.study.settings import MINUTES_PER_DAY
+
+EPOCH = datetime(1970, 1, 1)
+SPREADSHEET_EPOCH_DAY = -25_569  # 30 December 1899
+UNREAD = np.iinfo(np.int64).min
+SPREADSHEET_DAYS = re.compile(r"\d{5}([.,]\d+)?", re.ASCII)
+WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+DATE = re.compile(WEEKDAY + r"(\d{8}|\d\d[a-z]{3}\d{4}|\w{1,9}[-/. ]+\w{1,9}[-/., ]+(?:\d{4}|\d\d?))(.*)", re.ASCII)
+CLOCK = re.compile(r"[,t :]*(?:(\d\d?)(?:[:.h]?(\d\d)(?::?(\d\d)(?:[.,]\d+)?)?)?(?: ?([ap])\.?(?:m\.?)?\b\.?)?)?(.*)")
+OFFSET = re.compile(r"(?:utc|gmt)?([+-])(\d\d?):?(\d\d)?")
+RANGE = re.compile(r" [-–] | to ")
+DATE_FORMATS = (
+    *("%Y %m %d", "%Y%m%d", "%Y %b %d", "%d%b%Y"),
+    *(f"{day_and_month} {year}" for day_and_month in ("%m %d", "%d %m", "%d %b", "%b %d") for year in ("%Y", "%y")),
+)
+HOURS_AHEAD = {
+    **dict.fromkeys(("z", "utc", "gmt", "wet"), 0),
+    **{"bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11},
+    **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
+}
+# In a header these stand for a clock that changes with the season.
+ZONES = {
+    **{"cet": "Europe/Berlin", "eet": "Europe/Athens", "wet": "Europe/Lisbon"},
+    **{"ept": "America/New_York", "cpt": "America/Chicago", "mpt": "America/Denver", "ppt": "America/Los_Angeles"},
+}
+REPEATED_HOUR_MARKS = ("", "dst", "*")
+
+
+class Stamps(NamedTuple):
+    """One way to read a column."""
+
+    minutes: Array  # UNREAD where a text is no timestamp
+    offsets: Array  # minutes ahead of UTC; NaN where a text does not say
+
+
+def as_datetime(minutes: float) -> datetime:
+    """The moment that some minutes stand for."""
+    return EPOCH + timedelta(minutes=float(minutes))
+
+
+def shown(minutes: float) -> str:
+    """The same, as messages write it."""
+    return f"{as_datetime(minutes):%Y-%m-%d %H:%M}"
+
+
+def _offset(text: str) -> float | None:
+    """NaN if the text names no zone, and None if it is something else."""
+    text = text.strip(" ()")
+    if found := OFFSET.fullmatch(text):
+        return (60 * int(found[2]) + int(found[3] or 0)) * (-1 if found[1] == "-" else 1)
+    return 60 * HOURS_AHEAD[text] if text in HOURS_AHEAD else np.nan if text in REPEATED_HOUR_MARKS else None
+
+
+@lru_cache(maxsize=8192)
+def read_clock(text: str) -> tuple[int, float] | None:
+    """The minute of the day, up to 24:00, and the offset. None if the text is no time of day."""
+    found = CLOCK.fullmatch(text)
+    if found is None or (offset := _offset(found[5])) is None:
+        return None
+    hour, minute, second = (int(part or 0) for part in found.group(1, 2, 3))
+    if hour > (12 if found[4] else 24) or minute > 59:
+        return None
+    hour = hour % 12 + 12 * (found[4] == "p") if found[4] else hour
+    return 60 * hour + minute + round(second / 60), offset
+
+
+def header_offset(header: str, zone: str | None, first_minutes: int) -> float:
+    """The offset at a file's first row, from a zone that its header names, or else from `zone`. NaN with neither."""
+    if found := re.search(r"(?:utc|gmt) ?[+-]\d[\d:]*", header.lower()):
+        return offset if (offset := _offset(found[0].replace(" ", ""))) is not None else np.nan
+    for word in re.findall(r"[a-z]{3,}", header.lower()):
+        if word in ZONES:
+            zone = ZONES[word]
+            break
+        if word in HOURS_AHEAD:
+            return 60 * HOURS_AHEAD[word]
+    ahead = as_datetime(first_minutes).replace(tzinfo=ZoneInfo(zone)).utcoffset() if zone else None
+    return np.nan if ahead is None else ahead / timedelta(minutes=1)
+
+
+def is_range(text: str) -> bool:
+    """Whether a cell holds the start and the end of a step."""
+    return RANGE.search(text) is not None
+
+
+def _split(text: str) -> tuple[str, tuple[int, float] | None]:
+    """The date, and the clock. A spreadsheet's day number is all in the clock."""
+    text = RANGE.split(" ".join(text.lower().split()).strip(QUOTES), maxsplit=1)[0]
+    if SPREADSHEET_DAYS.fullmatch(text):
+        return "1970 1 1", (round((float(text.replace(",", ".")) + SPREADSHEET_EPOCH_DAY) * MINUTES_PER_DAY), np.nan)
+    found = DATE.fullmatch(text)
+    return (found[1], read_clock(found[2])) if found else ("", None)
+
+
+def _days(dates: Sequence[str]) -> Iterator[Array]:
+    """The day of each date, or UNREAD, in each format that the first date has."""
+    import pandas as pd
+
+    plain = [re.sub(r"([a-z]{3})[a-z]*", r"\1", re.sub(r"[-/., ]+", " ", date)) for date in dates]
+    for form in DATE_FORMATS:
+        try:
+            datetime.strptime(plain[0], form)
+        except ValueError:
+            continue
+        yield np.asarray(pd.to_datetime(plain, format=form, errors="coerce"), "datetime64[D]").astype(np.int64)
+
+
+def readings(texts: Sequence[str]) -> list[Stamps]:
+    """Each different way to read a column whose first text is a timestamp: day first and month first, say."""
+    number_of: dict[str, int] = {}
+    which, clocks = np.zeros(len(texts), np.int64), np.full((len(texts), 2), np.nan)
+    for at, (date, clock) in enumerate(map(_split, texts)):
+        which[at] = number_of.setdefault(date, len(number_of))
+        if clock is not None:
+            clocks[at] = clock
+    if not len(texts) or np.isnan(clocks[0, 0]):
+        return []
+    found: list[Stamps] = []
+    for days in _days(list(number_of)):
+        is_read = (days[which] != UNREAD) & ~np.isnan(clocks[:, 0])
+        minutes = np.where(is_read, days[which], 0) * MINUTES_PER_DAY + np.nan_to_num(clocks[:, 0]).astype(np.int64)
+        minutes[~is_read] = UNREAD
+        if is_read[0] and not any(np.array_equal(minutes, other.minutes) for other in found):
+            found.append(Stamps(minutes, clocks[:, 1]))
+    return found
+
+
+def is_timestamp(text: str) -> bool:
+    """Whether a cell is a date, with or without a time."""
+    return _split(text)[1] is not None and bool(readings([text]))

@@ -1,0 +1,132 @@
+"""Spreadsheet workbooks: read with calamine, and written with XlsxWriter."""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from datetime import datetime, time, timedelta
+from pathlib import Path
+from typing import Any
+
+from gpu_narp.errors import InputError, refusal, suggest
+from gpu_narp.formats.tables.text import check_size
+from gpu_narp.layout import TableRows
+from gpu_narp.study.fields import fold
+from gpu_narp.study.limits import MOST_FILE_BYTES, MOST_SERIES_VALUES
+
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
+MOST_SHEET_ROWS, MOST_SHEET_COLUMNS = 1_048_576, 16_384
+LARGEST_EXACT_INTEGER = 2**53
+CELL_REFERENCE = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,3})(\d{1,8})["'][^>]*(?<!/)>""")
+NARROWEST, WIDEST = 10, 60
+
+
+def cell_name(column: int, row: int) -> str:
+    """Such as "C4". Columns count from 0, and rows from 1."""
+    letters, left = "", column + 1
+    while left:
+        left, letter = divmod(left - 1, 26)
+        letters = chr(ord("A") + letter) + letters
+    return f"{letters}{row}"
+
+
+def cell_text(value: object) -> str:
+    """A cell's value as it would be typed, on one line."""
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() and abs(value) < LARGEST_EXACT_INTEGER else repr(value)
+    if isinstance(value, timedelta):
+        return "{:02}:{:02}".format(*divmod(round(value / timedelta(minutes=1)), 60))
+    if isinstance(value, datetime | time):
+        return value.isoformat(timespec="seconds")
+    return " ".join(str(value).split())
+
+
+def _cells_spanned(sheet_xml: bytes) -> int:
+    """A sheet is read as a full rectangle, however few of its cells hold anything."""
+    last_row, last_column = 0, b""
+    for found in CELL_REFERENCE.finditer(sheet_xml):
+        last_row, last_column = max(last_row, int(found[2])), max(last_column, found[1].rjust(3))
+    letters = reversed(last_column.strip())
+    return last_row * sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(letters))
+
+
+def _check_unpacked_size(path: Path) -> None:
+    if not zipfile.is_zipfile(path):
+        return
+    with zipfile.ZipFile(path) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > MOST_FILE_BYTES:
+            cause = f"unpacked, the file is larger than the limit of {MOST_FILE_BYTES >> 20} MB"
+            raise refusal(cause, "Keep long series in CSV files", path)
+        for name in archive.namelist():
+            if _cells_spanned(archive.read(name)) > MOST_SERIES_VALUES:
+                cause = f"a sheet spans more than the limit of {MOST_SERIES_VALUES:,} cells"
+                raise refusal(cause, "Delete what lies far below or to the right of its table", path)
+
+
+class Workbook:
+    """An open workbook."""
+
+    def __init__(self, path: Path) -> None:
+        from python_calamine import CalamineWorkbook
+
+        self.path = path
+        check_size(path)
+        with self._reading():
+            _check_unpacked_size(path)
+            self._book = CalamineWorkbook.from_filelike(io.BytesIO(path.read_bytes()))
+        self.names = {fold(name): name for name in self._book.sheet_names}
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, KeyboardInterrupt, MemoryError):
+            raise
+        except BaseException as error:  # a panic in calamine is no Exception
+            remedy = "Save it again, with no password"
+            raise refusal(f"this is not a whole workbook ({str(error)[:80]})", remedy, self.path) from None
+
+    def sheet(self, name: str | None) -> tuple[str, list[list[Any]]]:
+        """The spelling and the rows of a sheet, from cell A1. With no name, the first that holds anything."""
+        if name is not None and fold(name) not in self.names:
+            raise refusal(f"there is no sheet '{name}'", suggest(name, self.names.values()), self.path)
+        for spelling in self.names.values() if name is None else [self.names[fold(name)]]:
+            with self._reading():
+                rows = self._book.get_sheet_by_name(spelling).to_python(skip_empty_area=False)
+            if rows or name is not None:
+                return spelling, rows
+        raise refusal("the workbook is empty", "Restore its content", self.path)
+
+
+def _write_cell(sheet: Any, row: int, column: int, value: object, style: Any = None) -> None:
+    """Text is written as text, so that no name becomes a formula, a number or a link."""
+    if isinstance(value, bool):
+        sheet.write_boolean(row, column, value, style)
+    elif isinstance(value, float) or (isinstance(value, int) and abs(value) < LARGEST_EXACT_INTEGER):
+        sheet.write_number(row, column, value, style)
+    elif value is not None:
+        sheet.write_string(row, column, str(value), style)
+
+
+def workbook_bytes(tables: Mapping[str, TableRows]) -> bytes:
+    """An .xlsx file with a sheet for each table. Raises InputError for a table that no sheet can hold."""
+    import xlsxwriter
+
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"constant_memory": True}) as book:
+        bold = book.add_format({"bold": True})
+        for name, rows in tables.items():
+            sheet = book.add_worksheet(name)
+            sheet.freeze_panes(1, 0)
+            widths: dict[int, int] = {}
+            for row, cells in enumerate(rows):
+                if row >= MOST_SHEET_ROWS or len(cells) > MOST_SHEET_COLUMNS:
+                    raise refusal(f"the table '{name}' is too large for a sheet", "Keep the study in a folder")
+                for column, value in enumerate(cells):
+                    _write_cell(sheet, row, column, value, None if row else bold)
+                    if isinstance(value, str):
+                        widths[column] = max(widths.get(column, NARROWEST), len(value) + 2)
+            for column, width in widths.items():
+                sheet.set_column(column, column, min(width, WIDEST))
+    return content.getvalue()

@@ -1,0 +1,1 @@
+"""Planned maintenance, scheduled area by area or for all areas together."""

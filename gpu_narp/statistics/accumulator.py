@@ -1,0 +1,261 @@
+"""Running sums over years, in memory that does not grow with them.
+
+Years are added strictly in order, so the sums are the same to the last bit however the years were batched.
+"""
+
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpu_narp.engines.year_block import HOUR_COUNTS, MOST_LOGGED_HOURS, YearBlock
+from gpu_narp.indices import BINS, CHOICES, HEADLINES, bin_width
+from gpu_narp.prepare import Plan
+from gpu_narp.prepare.controls import Controls
+from gpu_narp.results.estimate import standard_error
+from gpu_narp.statistics.details import Details
+from gpu_narp.statistics.log_bins import add_at, log_bin
+from gpu_narp.statistics.measures import ALL, RATIOS, WATTS_PER_MW, Measures
+from gpu_narp.statistics.reduction import Reducer, with_unseen
+from gpu_narp.statistics.stopping import Standing
+from gpu_narp.statistics.strata import Sample, Strata
+from gpu_narp.study import Study
+from gpu_narp.study.fields import WEEKS, Array
+
+TAIL_BINS, SMALLEST_TAIL_MWH = 800, 2.0**-10
+TRACE_ROUNDS = np.unique(np.rint(np.geomspace(2, 1e9, 350)).astype(np.int64))
+BY_STRATUM = ("origin", "sum", "squares", "products", "histogram", "tail", "month_hour", "weekly", "binding")
+
+
+def _add_in_order(total: Array, rows: Array) -> None:
+    """Reducing over the first axis adds row after row; `rows` is used up."""
+    rows[0] += total
+    np.add.reduce(rows, axis=0, out=total)
+
+
+class Tally:
+    """The sums of a run. Rows and columns are those of `Measures`, and the pool follows the areas.
+
+    With `controls`, whose values must be the findings of its blocks, a last row has the first with less variance.
+    The strata are the weather years, unless it is given its own.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        plan: Plan,
+        keep_years: bool = False,
+        has_details: bool = False,
+        controls: Controls | None = None,
+        own_strata: Strata | None = None,
+    ) -> None:
+        self.study, self.plan = study, plan
+        self.keeps_years = keep_years or study.settings.reporting.each_year
+        self.measures = Measures(plan)
+        self.strata = Strata(plan.weather_weights) if own_strata is None else own_strata
+        self.years = 0
+        self.engines: set[str] = set()
+        self.seconds: Counter[str] = Counter()
+        self.log: list[dict[str, Any]] = []
+        levels, places = plan.model.level_count, plan.model.areas.count + 1
+        self.plain_rows = 1 if levels == 1 else 1 + levels
+        rows = self.plain_rows + (controls is not None)
+        self.no_error_row = 0 if levels == 1 else 1 + plan.levels.no_error
+        strata, moments = len(self.strata), (len(self.strata), rows, places, self.measures.width)
+        self.arrays: dict[str, Array] = {
+            # Sums are of differences from the first year, which keeps a small spread exact beside a large mean.
+            "origin": np.zeros(moments),
+            "sum": np.zeros(moments),
+            "squares": np.zeros(moments),
+            "products": np.zeros((strata, rows, places, len(RATIOS))),  # of each ratio's top and bottom
+            "histogram": np.zeros((strata, places, len(HEADLINES), BINS), np.int64),
+            "tail": np.zeros((strata, 3, places, TAIL_BINS)),  # count, sum and squares of annual EUE
+            "month_hour": np.zeros((strata, 2, 12 * 24)),  # HLOLE and EUE
+            "weekly": np.zeros((strata, 2, WEEKS)),  # sum and squares of HLOLE
+            "binding": np.zeros((strata, 2 * plan.model.network.tie_count)),  # hours, by tie and direction
+            "hours": np.zeros(len(HOUR_COUNTS), np.int64),
+            "trace": np.zeros((0, 3)),  # years, and the mean and error of the tested index then
+        }
+        self.details = Details(plan, study.settings.criteria, strata, self.arrays) if has_details else None
+        self.reducer = None if controls is None else Reducer(controls, self.measures, self.strata, self.arrays)
+        self.annual_parts = [np.zeros((0, places, len(CHOICES)))]
+        self.lost_witnesses = self.cleared_witnesses = np.zeros(
+            (0, 2 + places + plan.model.stores.fact_rows + plan.model.stores.count)
+        )
+        rule = study.settings.convergence
+        self.tested_index = rule.index
+        if study.settings.peak_hours_only:
+            self.tested_index = "lole" if rule.index in ("hlole", "lole", "loss_days") else "peak_shed"
+        place = [area.name for area in study.areas].index(rule.area) if rule.area else -1
+        row = (0 if controls is None else self.plain_rows) if rule.weighted or levels == 1 else self.no_error_row
+        self._tested = (slice(None), row, place, self.measures.column[self.tested_index, ALL])
+
+    @property
+    def backend(self) -> str:
+        """Where the years were simulated: cpu, cuda, or both."""
+        return "+".join(sorted({"cuda" if engine == "cuda" else "cpu" for engine in self.engines}))
+
+    @property
+    def annual(self) -> Array:
+        """[year, area or pool, index of CHOICES], if years are kept."""
+        self.annual_parts = [np.concatenate(self.annual_parts)]
+        return self.annual_parts[0]
+
+    def yearly(self, index: str, place: int = -1) -> Array:
+        """An index of an area or the pool in each year, if years are kept."""
+        return self.annual[:, place, CHOICES.index(index)]
+
+    def sample(self, index: str, place: int = -1) -> Sample:
+        """The mean of those years."""
+        return self.strata.sample(self.yearly(index, place))
+
+    def mean_of(self, name: str) -> Array:
+        """The yearly mean of one of the plain sums."""
+        return self.strata.mean(self.arrays[name], self.years)
+
+    def mean_and_error(self, total: Array, squares: Array) -> tuple[Array, Array]:
+        """The yearly mean and its error, from plain sums and squares that are [stratum, ...]."""
+        return self.strata.together(*self.strata.each(total, squares, self.years), self.years)
+
+    @property
+    def tests_reduced_error(self) -> bool:
+        """Whether convergence goes by the row with less variance."""
+        return self._tested[1] == self.plain_rows
+
+    def _standing(self, years: Array, means: Array, errors: Array, unseen: Array) -> Standing:
+        standing = Standing.of(self.strata, years, means, errors)
+        if not self.tests_reduced_error:
+            return standing
+        return replace(standing, error=with_unseen(standing.error, standing.mean, unseen, self.strata, years))
+
+    def _after_each_round(self, tested: Array, unseen: Array) -> Standing:
+        """From the tested index in some further years: the standing at each end of a round among them."""
+        size, (origin, total, squares) = len(self.strata), self._moments(self._tested)
+        begun = self.years % size
+        rounds = (begun + len(tested)) // size
+        differences = np.append(np.zeros(begun), tested - origin[self.strata.of_years(self.years, len(tested))])
+        by_round = differences[: rounds * size].reshape(rounds, size).T
+        total, squares = (
+            np.cumsum(np.column_stack([so_far, by_round**power]), axis=1)[:, 1:]
+            for so_far, power in ((total, 1), (squares, 2))
+        )
+        count = self.years // size + np.arange(1, rounds + 1)
+        means = (origin[:, None] * count + total) / count
+        errors = np.where(count > 1, standard_error(total, squares, count), np.abs(means))
+        return self._standing(count * size, means, errors, unseen[count * size - self.years - 1])
+
+    def _follow_convergence(self, tested: Array, unseen: Array, may_stop: bool) -> int:
+        """Trace the tested index through some further years, and say how many of them are to be added."""
+        if self.years % len(self.strata) + len(tested) < len(self.strata):
+            return len(tested)
+        standing = self._after_each_round(tested, unseen)
+        converged_years = standing.years[standing.meets(self.study.settings.convergence.tolerance)]
+        last_year = converged_years[0] if may_stop and len(converged_years) else self.years + len(tested)
+        is_traced = np.isin(standing.years // len(self.strata), TRACE_ROUNDS) & (standing.years <= last_year)
+        points = np.column_stack([standing.years, standing.mean, standing.error])[is_traced]
+        self.arrays["trace"] = np.vstack([self.arrays["trace"], points])
+        return int(last_year - self.years)
+
+    def _with_reduced_row(self, block: YearBlock) -> tuple[Array, Array]:
+        """The measures, and the size of an unseen event of the tested index as each year ends."""
+        measures = self.measures.of(block)
+        if self.reducer is None:
+            return measures, np.zeros(len(block))
+        reduced, unseen = self.reducer.reduce(measures[:, 0], block.findings, self.years)
+        return np.concatenate([measures, reduced[:, None]], axis=1), unseen[:, self._tested[2], self._tested[3]]
+
+    def add(self, block: YearBlock, stop_when_converged: bool) -> None:
+        """Add the next years: all of them, or those up to the first round after which the run has converged."""
+        before = dict(self.arrays)
+        measures, unseen = self._with_reduced_row(block)
+        firsts = measures[: max(len(self.strata) - self.years, 0)]
+        self.arrays["origin"][self.years : self.years + len(firsts)] = firsts
+        if (wanted := self._follow_convergence(measures[self._tested], unseen, stop_when_converged)) < len(block):
+            self.arrays.update(before, trace=self.arrays["trace"])  # the reducer must not keep the later years
+            block = block.head(wanted)
+            measures, _ = self._with_reduced_row(block)
+        stratum = self.strata.of_years(self.years, len(block))
+        self._add_distributions(measures[:, self.no_error_row], stratum)
+        self._add_timing(block, stratum)
+        if self.details:
+            self.details.add(block, stratum)
+        if self.keeps_years:
+            self.annual_parts.append(measures[:, 0].take(self.measures.columns(CHOICES), axis=-1))
+        for first, own in enumerate(stratum[: len(self.strata)]):
+            self._add_moments(measures[first :: len(self.strata)], own)
+        self.arrays["hours"] += block.hours.sum(axis=0)
+        self.log += block.log[: MOST_LOGGED_HOURS - len(self.log)]
+        self.lost_witnesses = np.vstack([self.lost_witnesses, block.lost_witnesses])[: self.plan.audited_hours]
+        self.cleared_witnesses = np.vstack([self.cleared_witnesses, block.cleared_witnesses])
+        self.engines.add(block.engine)
+        self.seconds.update(block.seconds)
+        self.years += len(block)
+
+    def _add_moments(self, measures: Array, stratum: int) -> None:
+        """`measures` is used up."""
+        measures -= self.arrays["origin"][stratum]
+        top, bottom = zip(*map(self.measures.of_ratio, RATIOS), strict=True)
+        _add_in_order(self.arrays["products"][stratum], measures.take(top, axis=3) * measures.take(bottom, axis=3))
+        _add_in_order(self.arrays["squares"][stratum], measures * measures)
+        _add_in_order(self.arrays["sum"][stratum], measures)
+
+    def _add_distributions(self, measures: Array, stratum: Array) -> None:
+        """From [year, area or pool, column], and the stratum of each year."""
+        histogram, tail = self.arrays["histogram"], self.arrays["tail"]
+        widths = [bin_width(name, self.study.settings.reporting.eue_histogram_max_mwh) for name in HEADLINES]
+        headlines = measures.take(self.measures.columns(HEADLINES), axis=-1)
+        bin_of = np.minimum(headlines / widths + 1e-9, BINS - 1).astype(np.int64)
+        first_cell = np.arange(0, histogram.size, BINS).reshape(histogram.shape[:-1])[stratum]
+        histogram += np.bincount((first_cell + bin_of).ravel(), minlength=histogram.size).reshape(histogram.shape)
+
+        every_eue = measures[..., self.measures.column["eue", ALL]]
+        year, place = np.nonzero(every_eue)
+        eue = every_eue[year, place]
+        tail_bin = log_bin(eue, SMALLEST_TAIL_MWH, TAIL_BINS)
+        for power in range(tail.shape[1]):
+            add_at(tail, (stratum[year], power, place, tail_bin), eue**power)
+
+    def _add_timing(self, block: YearBlock, stratum: Array) -> None:
+        calendar, level_hours = self.plan.calendar, self.plan.levels.weight * self.plan.calendar.step_hours
+        year, level, _, step, shed_w, _ = block.losses.take(np.flatnonzero(block.losses.place == len(self.study.areas)))
+        hours = level_hours[level]
+        for row, amount in enumerate((hours, hours * shed_w / WATTS_PER_MW)):
+            add_at(self.arrays["month_hour"], (stratum[year], row, calendar.month_hour[step]), amount)
+        year_and_week, which = np.unique(year * WEEKS + calendar.week[step], return_inverse=True)
+        year, week = np.divmod(year_and_week, WEEKS)
+        for row, power in enumerate((1, 2)):
+            add_at(self.arrays["weekly"], (stratum[year], row, week), np.bincount(which, hours) ** power)
+        year, level, way = block.bindings.T
+        add_at(self.arrays["binding"], (stratum[year], way), level_hours[level])
+
+    def _moments(self, where: Any) -> tuple[Array, Array, Array]:
+        return self.arrays["origin"][where], self.arrays["sum"][where], self.arrays["squares"][where]
+
+    def of_each_stratum(self, where: Any = ...) -> tuple[Array, Array]:
+        """Means and errors, [stratum, row, area or pool, column], or the part of them that `where` picks."""
+        origin, total, squares = self._moments(where)
+        return self.strata.each(total, squares, self.years, origin)
+
+    def means_and_errors(self) -> tuple[Array, Array]:
+        """Each is [row, area or pool, column]."""
+        return self.strata.together(*self.of_each_stratum(), self.years)
+
+    @property
+    def standing(self) -> Standing:
+        """Of the index that decides convergence."""
+        unseen = (
+            self.reducer.unseen(self.years, self.measures.width)[self._tested[2:]] if self.reducer else np.zeros(())
+        )
+        return self._standing(np.asarray(self.years), *self.of_each_stratum(self._tested), unseen)
+
+    @property
+    def is_converged(self) -> bool:
+        """Whether the years so far meet the study's rule."""
+        return bool(self.standing.meets(self.study.settings.convergence.tolerance))
+
+    @property
+    def years_needed(self) -> int | None:
+        """An estimate of the length of a converged run."""
+        needed = self.standing.years_needed(self.study.settings.convergence.tolerance)
+        return needed and self.strata.whole_rounds(needed)
