@@ -1,1 +1,1 @@
-"""The NumPy twin of each CUDA kernel, in a module of the kernel's name: arrays in, arrays out."""
+"""The NumPy reference implementation of the search and the screens. It needs no compiler."""

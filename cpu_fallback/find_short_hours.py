@@ -97,8 +97,8 @@ def _hours_of_causes(model: Model, years: YearDraws) -> Array:
     key, amount = years.history
     span = len(years.time_offset) * model.step_count
     first = key.searchsorted(model.outages.channel[model.causes.first_component] * span)
-    spells = first + np.flatnonzero(amount[first:-1])
-    hours = expand(key[spells], key[spells + 1] - key[spells])[1] % span
+    sojourns = first + np.flatnonzero(amount[first:-1])
+    hours = expand(key[sojourns], key[sojourns + 1] - key[sojourns])[1] % span
     return np.asarray(hours[model.is_evaluated[Clock.of(model, years, hours).time]])
 
 

@@ -1,6 +1,6 @@
-"""Steps through the stretches in which stores matter: the twin of what `follow_years` does for them.
+"""Steps through the stretches in which stores matter: the reference for what `follow_years` does with them.
 
-A lane is one year at one load level, and all lanes move together. Arrays are [store or area, lane].
+A trajectory is one year at one load level, and all trajectories move together. Arrays are [store or area, trajectory].
 """
 
 from collections.abc import Callable, Iterator
@@ -10,8 +10,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gpu_narp.model import Array, Model, Rating, States, StorageBounds, load_at_level
-from gpu_narp.model.constants import NOTHING_MW, Fact, Rest
-from gpu_narp.rules.storage import StoreStep, fact_rows, initial_facts
+from gpu_narp.model.constants import NOTHING_MW, Rest, StorageState
+from gpu_narp.rules.storage import StoreStep, initial_storage_state, storage_rows
 from gpu_narp.sampling.batch import YearDraws
 from gpu_narp.sampling.states import sample_states
 
@@ -22,7 +22,7 @@ Solve: TypeAlias = Callable[[Array, Array, Array, StorageBounds], tuple[Array, A
 
 
 class Stepped(NamedTuple):
-    """What one step of some lanes came to."""
+    """What one step of some trajectories came to."""
 
     hours: Array
     load_level: Array
@@ -30,7 +30,7 @@ class Stepped(NamedTuple):
     shed_mw: Array  # on the network
     unpaid_mw: Array  # by store: debt that falls due
     generation_share: Array  # by store: the share of its debt that was borrowed while the pool was short
-    before: Array  # [Fact, store, lane]
+    before: Array  # [StorageState, store, trajectory]
     after: Array
     output_mw: Array
     drawn_mw: Array  # the part of the output that was stored energy
@@ -43,7 +43,7 @@ class Debt(NamedTuple):
     generation_share: Array
 
 
-class StoreWalk:
+class StorageSimulation:
     """Follows the stores of a batch of years. The steps that need the network go to `solve`.
 
     If it `traces`, it passes over no step in which a store changes.
@@ -57,9 +57,9 @@ class StoreWalk:
         self.rests_when_full = self.stores.rest == Rest.WHEN_FULL
         self.full = (self.stores.energy.value * ~self.stores.is_demand)[:, None]
 
-    def _begin(self, lane: Array, step: Array) -> tuple[Array, Array, Array]:
-        """The time of a step of each lane, its state matrix, and its margins in kW."""
-        year, load_level = np.divmod(lane, self.model.level_count)
+    def _begin(self, trajectory: Array, step: Array) -> tuple[Array, Array, Array]:
+        """The time of a step of each trajectory, its state matrix, and its margins in kW."""
+        year, load_level = np.divmod(trajectory, self.model.level_count)
         matrix = sample_states(self.model, self.years, year * self.model.step_count + step)
         states = States.of(self.model, matrix)
         margin_kw = states.capacity - load_at_level(self.model, states.load, load_level)
@@ -79,7 +79,7 @@ class StoreWalk:
         return int(min(2 * (filling * ~self.always_rests).max() + 12, LONGEST_LOOK_BACK))
 
     def _known_levels(self, shortfalls: Array) -> tuple[Array, Array]:
-        """For each shortfall, a step before it at which the levels do not depend on the past, and those levels.
+        """For each shortfall: an earlier step whose states of charge do not depend on the past, and those states.
 
         A store that leaks never rests. But if one that starts empty and charges only locally catches up with one that
         starts full and always charges, the real one, which lies between them, is there too. That fails if stores
@@ -90,18 +90,16 @@ class StoreWalk:
             return known_step, known_level
         energy = self._over_time(self.stores.energy, np.max)
         look_back = self._look_back(energy)
-        lane, step = np.divmod(shortfalls, self.model.step_count)
+        trajectory, step = np.divmod(shortfalls, self.model.step_count)
         clear = np.flatnonzero((np.diff(shortfalls, prepend=-look_back - 1) > look_back) & (step >= look_back))
         low = np.zeros((self.stores.count, len(clear)))
         high = low + (energy * ~(self.stores.is_demand | self.always_rests))[:, None]
         for ahead in range(look_back if len(clear) else 0, 0, -1):
-            time, matrix, margin_kw = self._begin(lane[clear], step[clear] - ahead)
+            time, matrix, margin_kw = self._begin(trajectory[clear], step[clear] - ahead)
             is_out = States.of(self.model, matrix).store_out
-            worst, best = (StoreStep(self._without_limits, time, level, is_out) for level in (low, high))
-            low = worst.level_after(
-                np.where(worst.charges_locally(margin_kw / 1000), -worst.from_grid, worst.divertible)
-            )
-            high = best.level_after(-best.from_grid)
+            worst, best = (StoreStep(self._without_limits, time, soc, is_out) for soc in (low, high))
+            low = worst.soc_after(np.where(worst.charges_locally(margin_kw / 1000), -worst.from_grid, worst.divertible))
+            high = best.soc_after(-best.from_grid)
             met = (low == high).all(axis=0)
             known_step[clear[met]], known_level[:, clear[met]] = step[clear[met]] - ahead + 1, low[:, met]
         return known_step, known_level
@@ -115,61 +113,67 @@ class StoreWalk:
                 shortfalls, np.arange(len(self.years.time_offset) * self.model.level_count) * steps + steps - 1
             )
         known_step, known_level = self._known_levels(shortfalls)
-        lane = np.unique(shortfalls // steps)
-        step = np.zeros_like(lane)
-        facts = initial_facts(self.stores, self.years.time_offset[lane // self.model.level_count], steps)
-        debt = Debt(np.full(facts.shape[1:], np.inf), np.zeros(facts.shape[1:]))
+        trajectory = np.unique(shortfalls // steps)
+        step = np.zeros_like(trajectory)
+        storage_state = initial_storage_state(
+            self.stores, self.years.time_offset[trajectory // self.model.level_count], steps
+        )
+        debt = Debt(np.full(storage_state.shape[1:], np.inf), np.zeros(storage_state.shape[1:]))
         ends = np.append(shortfalls, np.iinfo(np.int64).max)
         while True:
-            upcoming = ends.searchsorted(lane * steps + step)
-            target = np.minimum(ends[upcoming] - lane * steps, steps)
-            rests = self.always_rests[:, None] | (self.rests_when_full[:, None] & (facts[Fact.LEVEL] == self.full))
+            upcoming = ends.searchsorted(trajectory * steps + step)
+            target = np.minimum(ends[upcoming] - trajectory * steps, steps)
+            rests = self.always_rests[:, None] | (
+                self.rests_when_full[:, None] & (storage_state[StorageState.SOC] == self.full)
+            )
             owes = (~rests[self.stores.is_demand]).any(axis=0)
             step = np.where(rests.all(axis=0) | ((target == steps) & ~owes), np.maximum(target, step), step)
             live = np.flatnonzero(step < steps)
             if not len(live):
                 return
-            lane, step, facts = lane[live], step[live], facts[..., live]
+            trajectory, step, storage_state = trajectory[live], step[live], storage_state[..., live]
             debt = Debt(debt.deadline[:, live], debt.generation_share[:, live])
             upcoming = np.minimum(upcoming[live], len(shortfalls) - 1)
             jumps = ~owes[live] & (target[live] < steps) & (known_step[upcoming] > step)
             step = np.where(jumps, known_step[upcoming], step)
-            np.copyto(facts[Fact.LEVEL], known_level[:, upcoming], where=jumps & ~self.always_rests[:, None])
-            stepped, debt = self._advance(lane, step, facts, debt)
+            np.copyto(
+                storage_state[StorageState.SOC], known_level[:, upcoming], where=jumps & ~self.always_rests[:, None]
+            )
+            stepped, debt = self._advance(trajectory, step, storage_state, debt)
             yield stepped
-            step, facts = step + 1, stepped.after
+            step, storage_state = step + 1, stepped.after
 
-    def _advance(self, lane: Array, step: Array, before: Array, debt: Debt) -> tuple[Stepped, Debt]:
-        time, matrix, margin_kw = self._begin(lane, step)
-        year, load_level = np.divmod(lane, self.model.level_count)
+    def _advance(self, trajectory: Array, step: Array, before: Array, debt: Debt) -> tuple[Stepped, Debt]:
+        time, matrix, margin_kw = self._begin(trajectory, step)
+        year, load_level = np.divmod(trajectory, self.model.level_count)
         hours = year * self.model.step_count + step
-        rows, states = fact_rows(self.stores, before), States.of(self.model, matrix)
+        rows, states = storage_rows(self.stores, before), States.of(self.model, matrix)
         now = StoreStep(self.stores, time, rows, states.store_out)
         output, shed = -now.from_grid, np.zeros(margin_kw.shape)
-        lacks_generation, lacks_it_without_demand = np.zeros((2, len(lane)), bool)
+        lacks_generation, lacks_it_without_demand = np.zeros((2, len(trajectory)), bool)
         hard = np.flatnonzero(~now.charges_locally(margin_kw / 1000))
         if len(hard):
             load_kw = states.capacity - margin_kw
             bounds = now.bounds(load_kw.T / 1000, states.unheld_reserve.T / 1000).take(hard)
             own_shed, own_output = self.solve(hours[hard], load_level[hard], matrix[:, hard], bounds)
             shed[:, hard], output[:, hard] = own_shed.T, own_output.T
-            pool_mw, most_output = margin_kw[:, hard].sum(axis=0) / 1000, bounds.most_output
-            lacks_generation[hard] = pool_mw + most_output.sum(axis=1) < -NOTHING_MW
-            lacks_it_without_demand[hard] = pool_mw + most_output @ ~self.stores.is_demand < -NOTHING_MW
-        after = now.facts_after(before, output)
-        level, unpaid = after[Fact.LEVEL], np.zeros(output.shape)
+            pool_mw, max_output = margin_kw[:, hard].sum(axis=0) / 1000, bounds.max_output
+            lacks_generation[hard] = pool_mw + max_output.sum(axis=1) < -NOTHING_MW
+            lacks_it_without_demand[hard] = pool_mw + max_output @ ~self.stores.is_demand < -NOTHING_MW
+        after = now.state_after(before, output)
+        soc, unpaid = after[StorageState.SOC], np.zeros(output.shape)
         if self.stores.must_repay.any():
-            share = self._generation_share(debt, now.level, level, lacks_it_without_demand)
+            share = self._generation_share(debt, now.soc, soc, lacks_it_without_demand)
             deadline = np.where(np.isinf(debt.deadline), step + now.rated(self.stores.payback_steps), debt.deadline)
-            is_due = (level < 0) & (step >= deadline)
-            unpaid = now.overdue * self.stores.must_repay[:, None] - level * is_due
-            level *= ~is_due
-            debt = Debt(np.where(level < 0, deadline, np.inf), share)
+            is_due = (soc < 0) & (step >= deadline)
+            unpaid = now.overdue * self.stores.must_repay[:, None] - soc * is_due
+            soc *= ~is_due
+            debt = Debt(np.where(soc < 0, deadline, np.inf), share)
         share, drawn = debt.generation_share, now.drawn(output)
         return Stepped(hours, load_level, lacks_generation, shed, unpaid, share, before, after, output, drawn), debt
 
-    def _generation_share(self, debt: Debt, carried: Array, level: Array, pool_is_short: Array) -> Array:
-        """After a step that took the levels from `carried` to `level`. Repayment and interest leave it as it is."""
-        borrows = (level < carried) & self.stores.must_repay[:, None]
-        for_generation = debt.generation_share * carried + pool_is_short * (level - carried)
-        return np.asarray(np.divide(for_generation, level, out=debt.generation_share.copy(), where=borrows))
+    def _generation_share(self, debt: Debt, carried: Array, soc: Array, pool_is_short: Array) -> Array:
+        """After a step that went from `carried` to `soc`. Repayment and interest leave the share as it is."""
+        borrows = (soc < carried) & self.stores.must_repay[:, None]
+        for_generation = debt.generation_share * carried + pool_is_short * (soc - carried)
+        return np.asarray(np.divide(for_generation, soc, out=debt.generation_share.copy(), where=borrows))

@@ -150,8 +150,8 @@ def screen_hours(model: Model, matrix: Array, level: int) -> tuple[Array, Array,
         margin = margin - delivered
 
     deficit = np.maximum(-margin, 0)
-    most_outflow, most_inflow = _reach(model, states)
-    send, take = (np.minimum(most, model.areas.net_limit_kw[:, None]) for most in (most_outflow, most_inflow))
+    max_outflow, max_inflow = _reach(model, states)
+    send, take = (np.minimum(most, model.areas.net_limit_kw[:, None]) for most in (max_outflow, max_inflow))
     room = np.maximum(send - delivered, 0) * model.areas.gives_help[:, None]
     surplus, least = np.minimum(margin + deficit, room), np.maximum(deficit - delivered - take, 0)
     supply, demand, cut_off = map(network.island_sum, (surplus, deficit, least))
@@ -170,7 +170,7 @@ def screen_hours(model: Model, matrix: Array, level: int) -> tuple[Array, Array,
     is_full = full_ties(flow, states.forward, states.reverse, states.admittance)
     if len(lossy):
         imports = (deficit - delivered - shed)[:, lossy]
-        is_cut_off = (deficit[:, lossy] > 0) & (imports >= most_inflow[:, lossy] - TOLERANCE_KW)
+        is_cut_off = (deficit[:, lossy] > 0) & (imports >= max_inflow[:, lossy] - TOLERANCE_KW)
         proven[lossy] &= ~loses_load[lossy] | _all_bind(model, is_full[:, lossy], is_cut_off)
     status = np.where(proven & carried, loses_load, UNSETTLED) * is_short
     return status, is_short, np.vstack([outcome, is_full])

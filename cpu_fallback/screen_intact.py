@@ -41,7 +41,7 @@ def screen_intact(model: Model, years: YearDraws, hours: Array) -> tuple[Array, 
         supply, demand = surplus.sum(axis=0), -injection.sum(axis=0)
         surplus *= demand / np.maximum(supply, 1)
         injection += surplus
-        flow = model.intact.flow_factor @ injection if model.intact.has_flow_factors else intact.flows(injection)
+        flow = model.intact.ptdf @ injection if model.intact.has_ptdf else intact.flows(injection)
         is_served &= (supply >= demand) & ((flow <= forward) & (flow >= -reverse)).all(axis=0)
         is_served &= (np.abs(injection[capped]) <= model.areas.net_limit_kw[capped, None]).all(axis=0)
     return hours[is_served & (demand > 0)], hours[~is_served]

@@ -25,7 +25,7 @@ def _margin(model: Model, years: YearDraws, area: int, clock: Clock, exact: bool
     return np.asarray(np.maximum(capacity, 0) - load)
 
 
-def _most_import(model: Model, years: YearDraws, area: int, clock: Clock, short_count: Array) -> Array:
+def _max_import(model: Model, years: YearDraws, area: int, clock: Clock, short_count: Array) -> Array:
     ties = model.network.incident_tie[model.network.incident_start[area] : model.network.incident_start[area + 1]]
     angle, total_admittance, by_transport = np.full(len(short_count), 1e30), 0.0, 0.0
     for tie, state in zip(ties, component_state(model, years, model.sources.count + ties, clock), strict=True):
@@ -40,9 +40,7 @@ def _most_import(model: Model, years: YearDraws, area: int, clock: Clock, short_
             model.areas.net_limit_kw[helper] * model.areas.gives_help[helper],
         )
         degree = model.network.incident_start[helper + 1] - model.network.incident_start[helper]
-        offer = np.minimum(
-            limit, surplus / np.minimum(short_count * float(model.network.most_parallel[helper]), degree)
-        )
+        offer = np.minimum(limit, surplus / np.minimum(short_count * float(model.network.max_parallel[helper]), degree))
         if model.network.tie_is_transport[tie]:
             by_transport = by_transport + offer
         else:
@@ -71,7 +69,7 @@ def screen_neighbours(model: Model, years: YearDraws, suspects: list[Suspects]) 
     for area, hours, clock, deficit in shortfalls:
         together = short_count.take(hours)
         short_hours += np.bincount(clock.year, 1.0 / together, year_count)
-        failed.append(hours[(deficit > _most_import(model, years, area, clock, together)).nonzero()[0]])
+        failed.append(hours[(deficit > _max_import(model, years, area, clock, together)).nonzero()[0]])
     pending = all_hours(model, years, failed)
     unserved = np.bincount(pending // model.step_count, short_count.take(pending) > 0, year_count)
     return np.rint(short_hours - unserved).astype(np.int64), pending

@@ -30,12 +30,12 @@ from gpu_narp.simulation.cyclic_levels import plan_run
 from gpu_narp.simulation.progress import Watcher, watching
 from gpu_narp.simulation.resuming import Start, finished_earlier, resume_from
 from gpu_narp.simulation.runner import Compute, Run, check_count, seed_of
-from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.statistics.control_values import ControlValues
 from gpu_narp.statistics.event_labels import EventLabels
 from gpu_narp.statistics.summary import summarise
 from gpu_narp.study import Study
-from gpu_narp.study.limits import MOST_YEARS
+from gpu_narp.study.limits import MAX_YEARS
 
 CHECKPOINT_SECONDS = 3.0
 SOLVERS = ("auto", "cvxpy")
@@ -74,36 +74,40 @@ def _signals_deferred() -> Iterator[threading.Event]:
 class Checkpointer:
     """Watches a run, and saves it every few seconds and when it is told to stop."""
 
-    def __init__(self, folder: Path, tally: Tally, seed: int, years: int | None, stop: threading.Event) -> None:
-        self.folder, self.tally, self.seed, self.years, self.stop = folder, tally, seed, years, stop
-        self.fingerprint = tally.study.fingerprint
+    def __init__(
+        self, folder: Path, accumulator: Accumulator, seed: int, years: int | None, stop: threading.Event
+    ) -> None:
+        self.folder, self.accumulator, self.seed, self.years, self.stop = folder, accumulator, seed, years, stop
+        self.fingerprint = accumulator.study.fingerprint
         self.seconds_to_save = 0.0
-        self.saved_at, self.saved_years = monotonic(), tally.years
+        self.saved_at, self.saved_years = monotonic(), accumulator.years
 
     def save(self) -> None:
         """Write the checkpoint now."""
-        unfinished = self.years if self.years and self.years > self.tally.years else None
+        unfinished = self.years if self.years and self.years > self.accumulator.years else None
         started = monotonic()
-        save_checkpoint(self.folder, self.tally, self.fingerprint, self.seed, unfinished)
+        save_checkpoint(self.folder, self.accumulator, self.fingerprint, self.seed, unfinished)
         self.seconds_to_save = monotonic() - started
-        self.saved_at, self.saved_years = monotonic(), self.tally.years
+        self.saved_at, self.saved_years = monotonic(), self.accumulator.years
 
     def save_before_stopping(self) -> None:
         """Write it, and tell the user how to go on."""
         self.save()
-        log.warning("Saved %s years in %s. Add --resume to go on.", f"{self.tally.years:,}", self.folder)
+        log.warning("Saved %s years in %s. Add --resume to go on.", f"{self.accumulator.years:,}", self.folder)
 
     def __call__(self, run: Run) -> None:
         """Save if it is time to. Raises KeyboardInterrupt, after saving, if told to stop."""
         if self.stop.is_set():
             self.save_before_stopping()
             raise KeyboardInterrupt
-        has_enough = self.tally.years - self.saved_years >= self.tally.study.settings.reporting.checkpoint_years
+        has_enough = (
+            self.accumulator.years - self.saved_years >= self.accumulator.study.settings.reporting.checkpoint_years
+        )
         if has_enough and monotonic() - self.saved_at >= CHECKPOINT_SECONDS * max(1, 3 * self.seconds_to_save):
             self.save()
 
 
-def _starting_tally(study: Study, start: Start, request: Request) -> Tally:
+def _starting_accumulator(study: Study, start: Start, request: Request) -> Accumulator:
     """The sums so far."""
     checkpoint, plan = start.checkpoint, plan_run(study, start.seed)
     audited_hours = auditing.default_hours(plan.model) if request.audit is None else int(request.audit)
@@ -115,27 +119,29 @@ def _starting_tally(study: Study, start: Start, request: Request) -> Tally:
         examiner=None if controls is None else ControlValues(controls),
     )
     has_details = not study.settings.peak_hours_only and (checkpoint is None or checkpoint.header.has_details)
-    tally = Tally(study, plan, has_details=has_details, controls=controls)
+    accumulator = Accumulator(study, plan, has_details=has_details, controls=controls)
     if checkpoint is None:
-        return tally
-    checkpoint.restore(tally, study.fingerprint, start.seed)
+        return accumulator
+    checkpoint.restore(accumulator, study.fingerprint, start.seed)
     if not has_details and not study.settings.peak_hours_only:
         log.warning("This checkpoint began without events or the use of stores. For those, run with --overwrite.")
-    if request.years is not None and request.years < tally.years:
-        raise refusal(f"the checkpoint already has {tally.years:,} years", "Ask for at least as many", checkpoint.file)
-    return tally
+    if request.years is not None and request.years < accumulator.years:
+        raise refusal(
+            f"the checkpoint already has {accumulator.years:,} years", "Ask for at least as many", checkpoint.file
+        )
+    return accumulator
 
 
-def _write_events(folder: Path, tally: Tally, results: Results, compute: Compute) -> None:
+def _write_events(folder: Path, accumulator: Accumulator, results: Results, compute: Compute) -> None:
     rows = worst = None
-    if tally.details and results.events:
-        rows = EventLabels(tally.study, tally.plan).rows(tally.details.worst_events())
+    if accumulator.details and results.events:
+        rows = EventLabels(accumulator.study, accumulator.plan).rows(accumulator.details.worst_events())
         if results.events.kept < results.events.count:
             log.warning("%s", kept_events_sentence(results.events))
         for event in results.events.worst[:1]:
             year = Year(
-                tally.study,
-                tally.plan,
+                accumulator.study,
+                accumulator.plan,
                 choose_backend("cpu" if compute.scheduler else compute.backend).engine,
                 event.year - 1,
             )
@@ -151,8 +157,8 @@ def execute(source: StudyLike, edit: Callable[[Study], Study], request: Request,
         earlier = as_first_released(source)
         return None if earlier is None else edit(earlier)
 
-    check_count("years", request.years, 1, MOST_YEARS)
-    check_count("audit", request.audit, 0, auditing.MOST_HOURS)
+    check_count("years", request.years, 1, MAX_YEARS)
+    check_count("audit", request.audit, 0, auditing.MAX_HOURS)
     if request.solver not in SOLVERS:
         raise refusal(f"'{request.solver}' is not a solver", f"Use {' or '.join(SOLVERS)}", field="solver")
     start = Start(seed_of(study, request.seed), request.years)
@@ -168,26 +174,26 @@ def execute(source: StudyLike, edit: Callable[[Study], Study], request: Request,
             return finished_earlier(folder, study, request.seed, request.years)
         if request.resume:
             start = resume_from(folder, study, request.seed, request.years, first_reading)
-    tally, seed, years = _starting_tally(study, start, request), start.seed, start.years
+    accumulator, seed, years = _starting_accumulator(study, start, request), start.seed, start.years
     with ExitStack() as stack:
         watchers = stack.enter_context(watching(request.progress))
         if folder is not None:
             watchers.append(
-                keeper := Checkpointer(folder, tally, seed, years, stack.enter_context(_signals_deferred()))
+                keeper := Checkpointer(folder, accumulator, seed, years, stack.enter_context(_signals_deferred()))
             )
         try:
-            Run(tally, years, compute).finish(*watchers)
+            Run(accumulator, years, compute).finish(*watchers)
         except NarpError:  # such as a GPU that fails: the years before that are sound
-            if folder is not None and tally.years:
+            if folder is not None and accumulator.years:
                 keeper.save_before_stopping()
             raise
         if folder is not None:
             keeper.save()
-    command = request.command and f"{request.command} --years {tally.years} --seed {seed}"
-    audit = auditing.audit(tally, seed, folder) if tally.plan.audited_hours else None
-    results = summarise(tally, seed, command, audit)
+    command = request.command and f"{request.command} --years {accumulator.years} --seed {seed}"
+    audit = auditing.audit(accumulator, seed, folder) if accumulator.plan.audited_hours else None
+    results = summarise(accumulator, seed, command, audit)
     if folder is not None:
-        _write_events(folder, tally, results, compute)
+        _write_events(folder, accumulator, results, compute)
         write_run(folder, results, study)
         if not study.settings.reporting.keep_checkpoint:
             (folder / CHECKPOINT_FILE).unlink()

@@ -11,10 +11,10 @@ from difflib import get_close_matches
 
 log = logging.getLogger("gpu_narp")
 
-MOST_PROBLEMS_SHOWN = 100
-MOST_PROBLEMS_NOTED = 1000
-MOST_ALIKE = 5  # problems that are each shown, though they have one cause
-MOST_COMPARED = 2000
+MAX_PROBLEMS_SHOWN = 100
+MAX_PROBLEMS_NOTED = 1000
+MAX_ALIKE = 5  # problems that are each shown, though they have one cause
+MAX_COMPARED = 2000
 PARTICULARS = re.compile(r"'.*'|\(cell \w+\)|[-+]?\d[\d.,e:+-]*")
 
 
@@ -49,9 +49,9 @@ def _by_cause(problems: Iterable[Problem]) -> tuple[Problem, ...]:
     for key, problem in keyed:
         groups.setdefault(key, []).append(problem)
     return tuple(
-        problem if len(groups[key]) <= MOST_ALIKE else _as_one(groups[key])
+        problem if len(groups[key]) <= MAX_ALIKE else _as_one(groups[key])
         for key, problem in keyed
-        if len(groups[key]) <= MOST_ALIKE or problem is groups[key][0]
+        if len(groups[key]) <= MAX_ALIKE or problem is groups[key][0]
     )
 
 
@@ -67,8 +67,8 @@ class InputError(NarpError, ValueError):
         self.problems = _by_cause(problems)
 
     def __str__(self) -> str:
-        lines = [str(problem) for problem in self.problems[:MOST_PROBLEMS_SHOWN]]
-        if len(self.problems) > MOST_PROBLEMS_SHOWN or len(self.args) > MOST_PROBLEMS_NOTED:
+        lines = [str(problem) for problem in self.problems[:MAX_PROBLEMS_SHOWN]]
+        if len(self.problems) > MAX_PROBLEMS_SHOWN or len(self.args) > MAX_PROBLEMS_NOTED:
             lines.append("There are more problems. Mend these and check again.")
         return "\n".join(lines)
 
@@ -134,7 +134,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
     # Comparing is slow, so among very many names only the neighbours in alphabetical order are tried.
     names, wanted = sorted(by_folded), name.casefold()[:100]
     at = bisect(names, wanted)
-    nearest = get_close_matches(wanted, names[max(at - MOST_COMPARED, 0) : at + MOST_COMPARED], n=1, cutoff=0.45)
+    nearest = get_close_matches(wanted, names[max(at - MAX_COMPARED, 0) : at + MAX_COMPARED], n=1, cutoff=0.45)
     if nearest:
         return f"The nearest valid name is '{by_folded[nearest[0]]}'"
     known_names = ", ".join(list(by_folded.values())[:12]) + (", ..." if len(by_folded) > 12 else "")

@@ -1,5 +1,7 @@
 // Types and small tools. NVRTC has no standard headers, hence the typedefs.
-// The constants come before this file and the structs after it; both are generated from gpu_narp/model.
+// The constants and the structs are generated from gpu_narp/model.
+
+#include "generated/constants.cuh"
 
 #ifndef KERNEL  // on a GPU; cpu.h defines these for the CPU
 #define INLINE __device__ __forceinline__
@@ -70,18 +72,18 @@ struct Memory {
 };
 
 template <typename T>
-INLINE T lesser(T one, T other) {
+INLINE T min(T one, T other) {
     return other < one ? other : one;
 }
 
 template <typename T>
-INLINE T greater(T one, T other) {
+INLINE T max(T one, T other) {
     return other > one ? other : one;
 }
 
 template <typename T>
 INLINE T clamped(T value, T low, T high) {
-    return lesser(greater(value, low), high);
+    return min(max(value, low), high);
 }
 
 template <typename T>
@@ -125,3 +127,5 @@ INLINE i64 first_above(Table<i64> rising, i64 low, i64 high, i64 value) {
     FOR (; count > 1; count -= count / 2) low += rising[low + count / 2] <= value ? count / 2 : 0;
     return low + (rising[low] <= value);
 }
+
+#include "generated/structs.cuh"

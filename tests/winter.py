@@ -30,10 +30,10 @@ def _weather():
     """Temperature in the north, and solar and wind per MW, each [weather year, hour]. Cold spells are calm."""
     day, clock = HOURS / 24, HOURS % 24
     winter = np.cos(2 * np.pi * (day - 25) / 365)
-    spell = np.array([depth * np.exp(-(((day - middle) / 2.5) ** 2)) for depth, middle in COLD_SPELLS.values()])
-    temperature = 13 - 10 * winter - 3.5 * np.cos(2 * np.pi * (clock - 4) / 24) - spell
+    sojourn = np.array([depth * np.exp(-(((day - middle) / 2.5) ** 2)) for depth, middle in COLD_SPELLS.values()])
+    temperature = 13 - 10 * winter - 3.5 * np.cos(2 * np.pi * (clock - 4) / 24) - sojourn
     solar = np.maximum(np.cos(2 * np.pi * (clock - 12) / 24) - 0.25 * winter, 0) * (0.6 - 0.15 * winter)
-    wind = (0.38 + 0.2 * np.sin(2 * np.pi * day / 5.3)) * (1 - spell / 17)
+    wind = (0.38 + 0.2 * np.sin(2 * np.pi * day / 5.3)) * (1 - sojourn / 17)
     return temperature.round(), solar.round(2), wind.round(2)
 
 

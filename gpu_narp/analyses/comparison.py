@@ -13,7 +13,7 @@ from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.prepare.maintenance.by_area import with_stores_as_units
 from gpu_narp.results.estimate import Estimate, Record
 from gpu_narp.results.places import with_pool
-from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.study import Study
 from gpu_narp.study.fields import fold
 
@@ -31,7 +31,9 @@ class Change(Record):
     """(before - after) / before. None if there was no loss before."""
 
 
-def changes(before: Tally, after: Tally, names: Sequence[str], places: tuple[int, int] = (-1, -1)) -> dict[str, Change]:
+def changes(
+    before: Accumulator, after: Accumulator, names: Sequence[str], places: tuple[int, int] = (-1, -1)
+) -> dict[str, Change]:
     """Of the pool, or of an area whose number in each run is given."""
 
     def change(name: str) -> Change:

@@ -16,14 +16,14 @@ from gpu_narp.errors import refusal
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.indices import INDICES
 from gpu_narp.results.estimate import Z_95, Estimate, IndexEstimate
-from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.statistics.strata import Sample
 from gpu_narp.study import Study
 
 # An answer is useful once its 95% interval reaches no further than this share of the nameplate to either side.
 USEFUL_HALF_WIDTH = 0.1
 FEW_LOSS_YEARS = 10
-MOST_AREAS_NAMED = 6
+MAX_AREAS_NAMED = 6
 
 
 class CapacityCredit(Simulated):
@@ -74,7 +74,7 @@ class CapacityCredit(Simulated):
 class Valuation:
     """Finds both credits from the runs with and without the resources, and notes what stands in the way."""
 
-    def __init__(self, runs: PairedRuns, absent: Tally, index: str, place: int, nameplate: float) -> None:
+    def __init__(self, runs: PairedRuns, absent: Accumulator, index: str, place: int, nameplate: float) -> None:
         self.runs, self.index, self.place, self.nameplate = runs, index, place, nameplate
         self.whole, self.reduced, self.label = runs.base, absent, INDICES[index].label
         self.present, self.absent = runs.base.sample(index, place), absent.sample(index, place)
@@ -140,7 +140,7 @@ class Valuation:
 
 def _where(shares: Mapping[str, float]) -> list[str]:
     ranked = sorted(shares, key=lambda name: -shares[name])
-    names = [f"{name} ({shares[name]:.0%})" if len(shares) > 1 else name for name in ranked[:MOST_AREAS_NAMED]]
+    names = [f"{name} ({shares[name]:.0%})" if len(shares) > 1 else name for name in ranked[:MAX_AREAS_NAMED]]
     others = f" and {len(ranked) - len(names):,} other areas" if len(ranked) > len(names) else ""
     return [f"Load and firm capacity went to {', '.join(names)}{others}."] if shares else []
 

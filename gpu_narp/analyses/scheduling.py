@@ -17,7 +17,7 @@ from gpu_narp.results.overview import overview
 from gpu_narp.results.records import Overview
 from gpu_narp.results.tables import maintenance_rows
 from gpu_narp.simulation.progress import counted
-from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.statistics.summary import Summary
 from gpu_narp.study import Coordination
 
@@ -86,9 +86,9 @@ class WorstWeek(Record):
     """Its hours with a loss."""
 
     @classmethod
-    def of(cls, tally: Tally) -> "WorstWeek":
+    def of(cls, accumulator: Accumulator) -> "WorstWeek":
         """That of a run."""
-        week, hlole = max(enumerate(Summary(tally).risk().hlole_by_week, 1), key=lambda pair: pair[1].mean)
+        week, hlole = max(enumerate(Summary(accumulator).risk().hlole_by_week, 1), key=lambda pair: pair[1].mean)
         return cls(week=week, hlole=hlole)
 
 

@@ -15,7 +15,7 @@ from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.options import RunOptions, shows_run_options
 from gpu_narp.analyses.common.paired import PairedRuns, check_index, estimates
 from gpu_narp.analyses.common.sampled_states import random_states
-from gpu_narp.dispatch import Dispatch, Hours, relieve
+from gpu_narp.dispatch import Dispatch, Hours, solve_dispatch
 from gpu_narp.errors import refusal, suggest
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.formats.detect import matpower_file
@@ -27,8 +27,8 @@ from gpu_narp.study import Study
 WEIGHTS = {"hlole": 1.0, "voltage": 0.4, "thermal": 0.6}
 LIMITS = {"hlole": 5.0, "voltage": 1.0, "thermal": 1.0}
 BANDS = ("excellent", "good", "fair", "poor", "critical")
-LEAST_SCORES = (90, 75, 60, 40)  # of each band but the last
-EXCELLENT_BELOW_HOURS, MOST_HOURS = 0.5, (2, 5, 10)  # of HLOLE
+MIN_SCORES = (90, 75, 60, 40)  # of each band but the last
+EXCELLENT_BELOW_HOURS, MAX_HOURS = 0.5, (2, 5, 10)  # of HLOLE
 INSTALL_AC = 'Run pip install ".[ac]" in the gpu-narp folder'
 
 
@@ -86,8 +86,8 @@ def _term(value: Estimate, limit: float, weight: float) -> Term:
 def _band(hlole: float, score: float | None) -> str:
     """By HLOLE, or with AC data the worse of that and the score's."""
     hlole = round(hlole, 9)
-    by_hlole = (hlole >= EXCELLENT_BELOW_HOURS) + sum(hlole > most for most in MOST_HOURS)
-    by_score = 0 if score is None else sum(round(score, 9) < least for least in LEAST_SCORES)
+    by_hlole = (hlole >= EXCELLENT_BELOW_HOURS) + sum(hlole > most for most in MAX_HOURS)
+    by_score = 0 if score is None else sum(round(score, 9) < least for least in MIN_SCORES)
     return BANDS[max(by_hlole, by_score)]
 
 
@@ -126,7 +126,7 @@ class Scorer:
     def _dispatched(self) -> tuple[Hours, Dispatch]:
         plan = self.runs.base.plan
         states = Hours.of(plan.model, random_states(plan, self.samples, self.runs.seed).matrix, None)
-        return states, relieve(plan.model, states, with_flows=True)
+        return states, solve_dispatch(plan.model, states, with_flows=True)
 
     def _violations(self, data: AcData) -> Array:
         """[sample, voltage or thermal], with each state dispatched as in the DC model."""

@@ -15,15 +15,15 @@ from gpu_narp.prepare.sources import can_fail, has_series, rating_kw
 from gpu_narp.study import Unit
 from gpu_narp.study.fields import Array
 
-MOST_GRID_POINTS = 2**22
-MOST_GRID_WORK = 3e9  # grid points x units convolved
-MOST_LISTED_WORK = 3e8  # listed states x times x units
-FEWEST_LISTED, MOST_LISTED = 64, 4096
+MAX_GRID_POINTS = 2**22
+MAX_GRID_WORK = 3e9  # grid points x units convolved
+MAX_LISTED_WORK = 3e8  # listed states x times x units
+MIN_LISTED, MAX_LISTED = 64, 4096
 SAME_KW = 1e-6
 WHEN_ROUNDED = np.array([0, -1, 1])  # the best estimate, and the least and most that it can be
 
 
-class Course(NamedTuple):
+class VaryingUnit(NamedTuple):
     """A unit that can fail, with its rating and its outage rate at every time."""
 
     unit: Unit
@@ -68,10 +68,12 @@ def _like_units(block: Block, count: int, most: int) -> Listed:
     return listed
 
 
-def _periods(courses: Sequence[Course], times: Array) -> list[Array]:
+def _periods(varying_units: Sequence[VaryingUnit], times: Array) -> list[Array]:
     """Splits some times into those at which the units are all the same."""
     period = np.zeros(len(times), np.int64)
-    for series in (each[times] for course in courses for each in (course.rating_kw, course.rate)):
+    for series in (
+        each[times] for varying_unit in varying_units for each in (varying_unit.rating_kw, varying_unit.rate)
+    ):
         value_number = np.unique(series, return_inverse=True)[1]
         period = np.unique(period * len(times) + value_number, return_inverse=True)[1]
     order = np.argsort(period, kind="stable")
@@ -87,14 +89,14 @@ class Shortfall:
         self.steady: list[Block] = []
         varying = []
         for unit in filter(can_fail, units):
-            course = Course(unit, rating_kw(unit, calendar, schedule), outage_rate(unit, calendar))
-            if np.ptp(course.rating_kw) or np.ptp(course.rate):
-                varying.append(course)
+            varying_unit = VaryingUnit(unit, rating_kw(unit, calendar, schedule), outage_rate(unit, calendar))
+            if np.ptp(varying_unit.rating_kw) or np.ptp(varying_unit.rate):
+                varying.append(varying_unit)
             else:
-                self.steady.append(course.at(0))
-        self.gridded, self.listed = varying, [course for course in varying if has_series(course.unit)]
+                self.steady.append(varying_unit.at(0))
+        self.gridded, self.listed = varying, [varying_unit for varying_unit in varying if has_series(varying_unit.unit)]
         if self._grid_kw()[1] and self.listed:
-            self.gridded = [course for course in varying if not has_series(course.unit)]
+            self.gridded = [varying_unit for varying_unit in varying if not has_series(varying_unit.unit)]
         else:
             self.listed = []
         self.slack_kw = 0.0  # the most by which rounding has moved any state
@@ -104,15 +106,15 @@ class Shortfall:
         periods = _periods(self.gridded, self.times)
         installed = sum(block.rating_kw for block in self.steady) + sum(each.rating_kw.max() for each in self.gridded)
         convolved = len(self.steady) + len(periods) * len(self.gridded)
-        finest = installed / min(MOST_GRID_POINTS, MOST_GRID_WORK / max(convolved, 1))
-        exact = grid_kw(self.steady + [course.at(times[0]) for times in periods for course in self.gridded])
+        finest = installed / min(MAX_GRID_POINTS, MAX_GRID_WORK / max(convolved, 1))
+        exact = grid_kw(self.steady + [varying_unit.at(times[0]) for times in periods for varying_unit in self.gridded])
         return max(exact, finest), finest > exact
 
     def _listed_periods(self, times: Array) -> Iterator[tuple[Array, Listed]]:
-        most = int(np.clip(MOST_LISTED_WORK / len(self.times) / max(len(self.listed), 1), FEWEST_LISTED, MOST_LISTED))
+        most = int(np.clip(MAX_LISTED_WORK / len(self.times) / max(len(self.listed), 1), MIN_LISTED, MAX_LISTED))
         for own_times in _periods(self.listed, times):
             listed = NOTHING_LISTED
-            for block, count in Counter(course.at(own_times[0]) for course in self.listed).items():
+            for block, count in Counter(varying_unit.at(own_times[0]) for varying_unit in self.listed).items():
                 listed = listed.joined(_like_units(block, count, most), most)
             yield own_times, listed
 
@@ -122,7 +124,7 @@ class Shortfall:
         demand, of_steady = load_kw - self.firm_kw, convolve_on_grid(self.steady, grid)
         chance, shed_kw = np.zeros((2, len(WHEN_ROUNDED), *demand.shape))
         for times in _periods(self.gridded, self.times):
-            blocks = [course.at(times[0]) for course in self.gridded]
+            blocks = [varying_unit.at(times[0]) for varying_unit in self.gridded]
             table = convolve_on_grid(blocks, grid, of_steady)
             below, served = (np.append(0, np.cumsum(terms)) for terms in (table, table * np.arange(len(table)) * grid))
             rounding = sum(

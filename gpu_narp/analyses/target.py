@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.options import RunOptions, shows_run_options
-from gpu_narp.analyses.common.paired import FEWEST_PAIRED_YEARS, PairedRuns, check_index, indices_of
+from gpu_narp.analyses.common.paired import MIN_PAIRED_YEARS, PairedRuns, check_index, indices_of
 from gpu_narp.analyses.common.search import RUNS_OF_A_SEARCH, Crossing, Excess, crossing
 from gpu_narp.analyses.common.variants import keeping_its_maintenance, place_of, shares_by_peak, with_firm_capacity
 from gpu_narp.errors import refusal
@@ -22,7 +22,7 @@ from gpu_narp.study import Study
 from gpu_narp.study.resolved import resolved
 
 LOSSES_AT_TARGET = 400  # gives about 5% error in a count
-MOST_TARGET_YEARS = 20_000
+MAX_TARGET_YEARS = 20_000
 
 
 class FirmCapacity(Simulated):
@@ -109,8 +109,8 @@ def firm_capacity(
     if not 0 < target < np.inf:
         raise refusal(f"{target} is not above 0", "Give a target such as 0.1", field="target")
     shares, place = shares_by_peak(base, area), place_of(base, area)
-    for_counts = int(np.clip(LOSSES_AT_TARGET / target, FEWEST_PAIRED_YEARS, MOST_TARGET_YEARS))
-    runs = PairedRuns(base, RUNS_OF_A_SEARCH, FEWEST_PAIRED_YEARS if index == "eue" else for_counts, **options)
+    for_counts = int(np.clip(LOSSES_AT_TARGET / target, MIN_PAIRED_YEARS, MAX_TARGET_YEARS))
+    runs = PairedRuns(base, RUNS_OF_A_SEARCH, MIN_PAIRED_YEARS if index == "eue" else for_counts, **options)
     peak = pool_peak_mw(base) if area is None else base.areas[place].peak_mw
 
     @cache

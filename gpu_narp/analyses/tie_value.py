@@ -9,9 +9,9 @@ from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.options import RunOptions, shows_run_options
 from gpu_narp.analyses.common.paired import PairedRuns
 from gpu_narp.analyses.common.variants import keeping_its_maintenance, with_tie_limits
-from gpu_narp.dispatch import Hours, relieve
+from gpu_narp.dispatch import Hours, solve_dispatch
 from gpu_narp.dispatch.objectives import at_limit
-from gpu_narp.engines.numpy_batch import TwinBatch, batch_years
+from gpu_narp.engines.numpy_batch import NumpyBatch, batch_years
 from gpu_narp.errors import refusal
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.prepare import Plan
@@ -81,7 +81,7 @@ class TieTotals:
         self.binding, self.saved = np.zeros((2, years, self.model.network.tie_count, 2))
         self.losing = np.zeros(years)
 
-    def add_utilisation(self, batch: TwinBatch, first_year: int) -> None:
+    def add_utilisation(self, batch: NumpyBatch, first_year: int) -> None:
         """From a random sample of the hours that may be short, since a bus-level study helps in every hour."""
         candidates = batch.candidates()
         years, starts, counts = np.unique(candidates // self.model.step_count, return_index=True, return_counts=True)
@@ -97,7 +97,7 @@ class TieTotals:
         matrix, year = batch.states(hours), first_year + hours // self.model.step_count
         for level, level_weight in enumerate(self.plan.levels.weight):
             states = Hours.of(self.model, matrix, level)
-            flow = relieve(self.model, states, with_flows=True).flow
+            flow = solve_dispatch(self.model, states, with_flows=True).flow
             weight = level_weight * np.concatenate(weights) * (np.abs(flow) > FLOWING_MW).any(axis=1)
             limit = np.stack([states.forward, states.reverse], axis=2)[:, : self.model.network.tie_count]
             share = np.clip(np.stack([flow, -flow], axis=2) / np.where(limit > 0, limit, np.inf), 0, 1)
@@ -106,23 +106,23 @@ class TieTotals:
 
     def add_losses(self, year: Array, level: int, states: Hours) -> None:
         """Add hours that may lose load, each with its year."""
-        dispatch = relieve(self.model, states, with_flows=True)
+        dispatch = solve_dispatch(self.model, states, with_flows=True)
         shed_mw = _pool_shed_mw(dispatch.shed)
         weight = self.plan.levels.weight[level] * self.plan.calendar.step_hours * (shed_mw > 0)
         is_full = at_limit(dispatch.flow, states)
         np.add.at(self.losing, year, weight)
         np.add.at(self.binding, year, is_full * weight[:, None, None])
-        # Prices mislead where two limits bind together, so the hour is solved again with the wider tie.
+        # Duals mislead where two limits bind together, so the hour is solved again with the wider tie.
         could_gain = (is_full | at_limit(dispatch.scheduled_flow, states)) & (weight > 0)[:, None, None]
         hour, tie, direction = np.nonzero(could_gain)
         wider = states.take(hour)
         extra = np.zeros((2, *wider.forward.shape))
         extra[direction, np.arange(len(hour)), tie] = 1.0
         wider = replace(wider, forward=wider.forward + extra[0], reverse=wider.reverse + extra[1])
-        saved = shed_mw[hour] - _pool_shed_mw(relieve(self.model, wider).shed)
+        saved = shed_mw[hour] - _pool_shed_mw(solve_dispatch(self.model, wider).shed)
         np.add.at(self.saved, (year[hour], tie, direction), saved * weight[hour])
 
-    def add_batch(self, batch: TwinBatch, first_year: int) -> None:
+    def add_batch(self, batch: NumpyBatch, first_year: int) -> None:
         """Add some years."""
         if first_year < self.sampled_years:
             self.add_utilisation(batch, first_year)
@@ -159,7 +159,7 @@ def corridors(study: StudyLike, **options: Unpack[RunOptions]) -> Corridors:
     totals = TieTotals(plan, runs.years, runs.seed)
     size = batch_years(plan.model)
     for first in counted(range(0, runs.years if base.ties else 0, size), "flows", options.get("progress", False)):
-        totals.add_batch(TwinBatch(plan.model, first, plan.time_offsets(first, min(size, runs.years - first))), first)
+        totals.add_batch(NumpyBatch(plan.model, first, plan.time_offsets(first, min(size, runs.years - first))), first)
     found = []
     for at, tie in enumerate(base.ties):
         for direction, ends in enumerate([(tie.from_area, tie.to_area), (tie.to_area, tie.from_area)]):

@@ -14,7 +14,7 @@ from gpu_narp.errors import BackendError
 from gpu_narp.version import __version__
 
 if TYPE_CHECKING:
-    from gpu_narp.statistics.accumulator import Tally
+    from gpu_narp.statistics.accumulator import Accumulator
     from gpu_narp.study import Study
 
 LIBRARIES = (
@@ -34,12 +34,12 @@ BENCH_SECONDS = 4.0
 DOCTOR_YEARS = 5000
 
 
-def _timed(study: "Study", years: int, backend: str, workers: int | None) -> tuple["Tally", float]:
+def _timed(study: "Study", years: int, backend: str, workers: int | None) -> tuple["Accumulator", float]:
     from gpu_narp.simulation.runner import Compute, simulate
 
     started = perf_counter()
-    tally = simulate(study, years, study.settings.seed, Compute(backend, workers))
-    return tally, perf_counter() - started
+    accumulator = simulate(study, years, study.settings.seed, Compute(backend, workers))
+    return accumulator, perf_counter() - started
 
 
 def _peak_memory_mb() -> float | None:
@@ -53,22 +53,25 @@ def _peak_memory_mb() -> float | None:
 
 
 def _measure(study: "Study", years: int | None, backend: str, workers: int | None) -> dict[str, Any]:
-    tally, seconds = _timed(study, years or 2, backend, workers)
+    accumulator, seconds = _timed(study, years or 2, backend, workers)
     while years is None and seconds < BENCH_SECONDS / 2:
-        tally, seconds = _timed(
-            study, min(int(tally.years * min(30, BENCH_SECONDS / seconds)), 10**7), backend, workers
+        accumulator, seconds = _timed(
+            study, min(int(accumulator.years * min(30, BENCH_SECONDS / seconds)), 10**7), backend, workers
         )
-        if tally.years == 10**7:
+        if accumulator.years == 10**7:
             break
-    short, gathered, solved = tally.arrays["hours"].tolist()
+    short, gathered, solved = accumulator.arrays["hours"].tolist()
     return {
-        "engine": "+".join(sorted(tally.engines)),
-        "years": tally.years,
-        "years_per_second": round(tally.years / seconds, 1),
-        **{f"{stage}_ms_per_year": float(f"{1000 * tally.seconds[stage] / tally.years:.3g}") for stage in STAGES},
-        "short_hours_per_year": round(short / tally.years, 3),
-        "host_hours_per_year": round(gathered / tally.years, 4),
-        "cvxpy_hours_per_year": round(solved / tally.years, 5),
+        "engine": "+".join(sorted(accumulator.engines)),
+        "years": accumulator.years,
+        "years_per_second": round(accumulator.years / seconds, 1),
+        **{
+            f"{stage}_ms_per_year": float(f"{1000 * accumulator.seconds[stage] / accumulator.years:.3g}")
+            for stage in STAGES
+        },
+        "short_hours_per_year": round(short / accumulator.years, 3),
+        "host_hours_per_year": round(gathered / accumulator.years, 4),
+        "cvxpy_hours_per_year": round(solved / accumulator.years, 5),
         "pct_of_short_hours_solved_on_host": round(100 * gathered / max(short, 1), 4),
         "peak_memory_mb": _peak_memory_mb(),
     }
@@ -90,9 +93,9 @@ def bench(
     from gpu_narp.formats import load_study
     from gpu_narp.reports.terminal import print_table, say
     from gpu_narp.simulation.runner import check_count
-    from gpu_narp.study.limits import MOST_YEARS
+    from gpu_narp.study.limits import MAX_YEARS
 
-    check_count("years", years, 1, MOST_YEARS)
+    check_count("years", years, 1, MAX_YEARS)
     study, engine = load_study(source), choose_backend(backend.value).engine
     chosen = "cuda" if engine == "cuda" else "numpy" if backend == "numpy" else "cpu"
     figures = {
@@ -143,7 +146,7 @@ def doctor() -> None:
     print_table(
         [("Backend", "Five-area years a second"), *((name, round(DOCTOR_YEARS / run[1])) for name, run in runs.items())]
     )
-    on_cpu, on_gpu = (tally.means_and_errors()[0] for tally, _ in runs.values())
+    on_cpu, on_gpu = (accumulator.means_and_errors()[0] for accumulator, _ in runs.values())
     if not np.allclose(on_cpu, on_gpu, rtol=1e-6, atol=0):
         raise BackendError("The GPU's results differ from the CPU's. Use --backend cpu, and report this.")
     say(f"The GPU and the CPU agree on every index over {DOCTOR_YEARS:,} years.")

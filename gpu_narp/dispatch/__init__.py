@@ -2,6 +2,6 @@
 
 from gpu_narp.dispatch.hours import Hours
 from gpu_narp.dispatch.objectives import Dispatch
-from gpu_narp.dispatch.solve import Method, relieve
+from gpu_narp.dispatch.solve import Method, solve_dispatch
 
-__all__ = ["Dispatch", "Hours", "Method", "relieve"]
+__all__ = ["Dispatch", "Hours", "Method", "solve_dispatch"]

@@ -1,7 +1,7 @@
 """The solver of record: a block of hours as one sparse program for cvxpy and Clarabel.
 
-Each stage solves for the change from the answer before it, within bounds that admit no change at all. So every stage
-has a feasible point, however inexact the earlier answer was.
+Each objective is solved for the change from the answer before it, within bounds that allow a change of zero. So every
+objective has a feasible point, however inexact the earlier answer was.
 """
 
 import warnings
@@ -12,11 +12,11 @@ import numpy as np
 
 from gpu_narp.dispatch.program import Program
 from gpu_narp.model import Array
-from gpu_narp.model.constants import AT_BOUND_MW, LEAST_PRICE
+from gpu_narp.model.constants import AT_BOUND_MW, MIN_DUAL
 
-MOST_INFEASIBLE_MW = 1e-4
-MOST_SLACK_AT_A_PRICE_MW = 1e-5
-MOST_MISPRICED = 1e-6  # in an hour: the dual residual times the change of the variables
+MAX_INFEASIBLE_MW = 1e-4
+MAX_COMPLEMENTARY_SLACK_MW = 1e-5
+MAX_DUAL_ERROR = 1e-6  # in an hour: the dual residual times the change of the variables
 
 
 def _clarabel(tolerance: float, regularisation: float) -> dict[str, Any]:
@@ -24,8 +24,8 @@ def _clarabel(tolerance: float, regularisation: float) -> dict[str, Any]:
     return {"solver": "CLARABEL", "static_regularization_constant": regularisation, **tolerances}
 
 
-# Tried in turn. In a large mesh prices fade with distance, and an interior point cannot tell the smallest from none.
-# Where that leaves a linear stage in doubt, HiGHS's simplex takes it. For squares Clarabel is the more accurate.
+# Tried in turn. In a large mesh duals fade with distance, and an interior point cannot tell the smallest from none.
+# Where that leaves a linear objective in doubt, HiGHS's simplex takes it. For squares Clarabel is the more accurate.
 HIGHS = {"solver": "HIGHS", "time_limit": 60.0, "qp_regularization_value": 1e-12, "dual_feasibility_tolerance": 1e-10}
 SHARP = (_clarabel(1e-12, 1e-8), _clarabel(1e-12, 1e-10))
 STEADY = (_clarabel(1e-10, 1e-8), _clarabel(1e-10, 1e-12), _clarabel(1e-8, 1e-8))
@@ -33,8 +33,8 @@ LINEAR_ATTEMPTS = (SHARP[0], HIGHS, HIGHS | {"presolve": "off"}, SHARP[1], *STEA
 SQUARES_ATTEMPTS = (*SHARP, *STEADY, HIGHS, HIGHS | {"qp_regularization_value": 1e-10})
 
 
-class Stage(NamedTuple):
-    """A stage as cvxpy has it. Only the variables that can still move take part."""
+class Objective(NamedTuple):
+    """An objective as cvxpy has it. Only the variables that can still move take part."""
 
     problem: Any
     change: Any
@@ -81,7 +81,7 @@ class Conic:
     def accept(self, moves: Array) -> bool:
         """Move the rows, if they then keep their bounds."""
         values = self.values + moves.reshape(self.values.shape)
-        is_sound = bool(np.maximum(self.program.low - values, values - self.program.high).max() <= MOST_INFEASIBLE_MW)
+        is_sound = bool(np.maximum(self.program.low - values, values - self.program.high).max() <= MAX_INFEASIBLE_MW)
         if is_sound:
             self.values = values
         return is_sound
@@ -91,7 +91,7 @@ class Conic:
         for bound in (self.program.low, self.program.high):
             bound.put(cells, self.values.take(cells))
 
-    def _stage(self, objective: Callable[[Any, Any], Any]) -> Stage | None:
+    def _objective(self, objective: Callable[[Any, Any], Any]) -> Objective | None:
         """`objective` is given the matrix and the change. None if nothing can move."""
         import cvxpy
 
@@ -110,36 +110,39 @@ class Conic:
         if len(rows := np.flatnonzero(can_move & is_fixed)):
             bounds.append((rows, 1.0, matrix[rows] @ change == 0))
         problem = cvxpy.Problem(cvxpy.Minimize(objective(matrix, change)), [bound for _, _, bound in bounds])
-        return Stage(problem, change, matrix, bounds)
+        return Objective(problem, change, matrix, bounds)
 
-    def _is_decisive(self, stage: Stage, cells: Array, cost: Array) -> bool:
-        """Whether an interior point's answer is optimal, and shows beyond doubt which bounds have a price."""
-        multipliers, moves = stage.multipliers(), stage.matrix @ stage.change.value
+    def _is_decisive(self, objective: Objective, cells: Array, cost: Array) -> bool:
+        """Whether an interior point's answer is optimal, and shows beyond doubt which bounds have a dual."""
+        multipliers, moves = objective.multipliers(), objective.matrix @ objective.change.value
         below, above = self.room()
         slack = np.where(multipliers > 0, above - moves, moves - below)
-        is_in_doubt = (np.abs(multipliers) > LEAST_PRICE / 10) & (slack > MOST_SLACK_AT_A_PRICE_MW)
+        is_in_doubt = (np.abs(multipliers) > MIN_DUAL / 10) & (slack > MAX_COMPLEMENTARY_SLACK_MW)
         multipliers[cells] += cost
-        residual = np.abs(stage.matrix.T @ multipliers)
+        residual = np.abs(objective.matrix.T @ multipliers)
         return bool(
-            not is_in_doubt.any() and residual @ (1 + np.abs(stage.change.value)) <= MOST_MISPRICED * len(self.values)
+            not is_in_doubt.any()
+            and residual @ (1 + np.abs(objective.change.value)) <= MAX_DUAL_ERROR * len(self.values)
         )
 
     def minimise(self, rows: slice, cost: Array) -> None:
         """Minimise the sum of `cost` times some rows."""
         cells, own_cost = self._cells(rows, cost), cost[cost != 0]
-        stage = self._stage(lambda matrix, change: (matrix[cells].T @ own_cost) @ change) if len(cells) else None
-        if stage is None:
+        objective = (
+            self._objective(lambda matrix, change: (matrix[cells].T @ own_cost) @ change) if len(cells) else None
+        )
+        if objective is None:
             return
         for attempt in LINEAR_ATTEMPTS:
             must_be_decisive = attempt is SHARP[0]  # which stands in for its own tolerances
-            if not _reaches_optimum(stage.problem, attempt, must_be_decisive):
+            if not _reaches_optimum(objective.problem, attempt, must_be_decisive):
                 continue
-            if must_be_decisive and not self._is_decisive(stage, cells, own_cost):
+            if must_be_decisive and not self._is_decisive(objective, cells, own_cost):
                 continue
-            if self.accept(stage.matrix @ stage.change.value):
+            if self.accept(objective.matrix @ objective.change.value):
                 slack = np.minimum(self.values - self.program.low, self.program.high - self.values).ravel()
-                price = np.abs(stage.multipliers())
-                self.fix(np.flatnonzero((price > LEAST_PRICE) & (slack < np.maximum(price, MOST_SLACK_AT_A_PRICE_MW))))
+                dual = np.abs(objective.multipliers())
+                self.fix(np.flatnonzero((dual > MIN_DUAL) & (slack < np.maximum(dual, MAX_COMPLEMENTARY_SLACK_MW))))
                 return
         self.failed[:] = True
 
@@ -151,12 +154,12 @@ class Conic:
 
         cells, root = self._cells(rows, weight), np.sqrt(weight[weight != 0])
         gap = (self.values[:, rows] - target)[weight != 0]
-        stage = self._stage(
+        objective = self._objective(
             lambda matrix, change: cvxpy.sum_squares(cvxpy.multiply(root, matrix[cells] @ change + gap))
         )
-        if stage is not None:
+        if objective is not None:
             self.failed[:] = not any(
-                _reaches_optimum(stage.problem, attempt) and self.accept(stage.matrix @ stage.change.value)
+                _reaches_optimum(objective.problem, attempt) and self.accept(objective.matrix @ objective.change.value)
                 for attempt in SQUARES_ATTEMPTS
             )
         self.fix(cells)

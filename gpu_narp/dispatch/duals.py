@@ -12,7 +12,7 @@ from gpu_narp.dispatch.program import Program
 from gpu_narp.dispatch.sparse_simplex import OPTIONS
 from gpu_narp.errors import SolverError
 from gpu_narp.model import Array
-from gpu_narp.model.constants import LEAST_PRICE
+from gpu_narp.model.constants import MIN_DUAL
 
 AT_VALUE_MW = 1e-8
 
@@ -91,8 +91,8 @@ class DualSimplex:
         is_basic[np.where(basic >= 0, basic, self.program.start.shape[1] - 1 - basic)] = True
         self.values = value[None]
         self.optima.append(Optimum(highs.getBasis(), is_basic, value))
-        is_priced = np.abs(solution.col_dual) > LEAST_PRICE
-        low[is_priced] = high[is_priced] = value[is_priced]
+        has_dual = np.abs(solution.col_dual) > MIN_DUAL
+        low[has_dual] = high[has_dual] = value[has_dual]
 
     def minimise_squares(self, rows: slice, weight: Array, target: Array) -> None:
         """Sharing leaves the totals as they are, so it is passed over."""

@@ -19,7 +19,7 @@ NUDGE_MW = 1e-5  # of supply, so that at a kink the basis is that of more and no
 WIDENING_MW = 0.1  # of a tie that is full together with another
 
 
-class StepPrices(NamedTuple):
+class StepDuals(NamedTuple):
     """The shed that a MW more saves, in this step and later ones. The last four are of the `StorageBounds`."""
 
     area: Array
@@ -40,8 +40,8 @@ class StoredWorth(NamedTuple):
 NO_STORES = StoredWorth(np.zeros(0), np.zeros(0))
 
 
-class Pricer:
-    """Prices one step after another, each from the basis of the last."""
+class DualSolver:
+    """Duals one step after another, each from the basis of the last."""
 
     def __init__(self, model: Model) -> None:
         self.model, self.solver = model, DualSimplex()
@@ -54,7 +54,7 @@ class Pricer:
             objective(self.solver)
         return step
 
-    def _prices(self, step: EmergencyHelp, worth: StoredWorth) -> StepPrices:
+    def _duals(self, step: EmergencyHelp, worth: StoredWorth) -> StepDuals:
         model, layout, (value,) = self.model, step.layout, self.solver.values
         cost = np.zeros(len(value))
         cost[layout.shed] = value[layout.shed].sum() > NEGLIGIBLE_SHED_W / 1e6  # or else a run counts none of it
@@ -71,7 +71,7 @@ class Pricer:
         inflow = for_own_supply[store_area]
         inflow[step.with_inflow] -= by_high[layout.inflows]
         can_carry = np.column_stack([step.hours.forward[0], step.hours.reverse[0]])[: model.network.tie_count] > 0
-        return StepPrices(
+        return StepDuals(
             area=surplus - by_low[layout.supply] * is_short,
             tie=np.column_stack([-by_high[layout.ties], by_low[layout.ties]]) * can_carry,
             discharge=np.where(is_demand, less_to_shed[store_area], for_own_supply[store_area])
@@ -91,15 +91,15 @@ class Pricer:
                 return True
         return False
 
-    def __call__(self, hour: Hours, storage: StorageBounds, delivered: Array, worth: StoredWorth) -> StepPrices:
+    def __call__(self, hour: Hours, storage: StorageBounds, delivered: Array, worth: StoredWorth) -> StepDuals:
         """For `Hours`, `StorageBounds` and scheduled transfers that each have one row."""
         hour = replace(hour, margin=hour.margin + self._nudge_mw)
         step = self._dispatch(hour, storage, delivered)
-        prices = self._prices(step, worth)
-        priced_ties = np.flatnonzero(np.abs(prices.tie).sum(axis=1) > 1e-9)
-        for tie in priced_ties if self._has_needless_limit(step) else ():
+        duals = self._duals(step, worth)
+        valued_ties = np.flatnonzero(np.abs(duals.tie).sum(axis=1) > 1e-9)
+        for tie in valued_ties if self._has_needless_limit(step) else ():
             widening = WIDENING_MW * (np.arange(hour.forward.shape[1]) == tie)
             forward, reverse = (limit + widening * (limit > 0) for limit in (hour.forward, hour.reverse))
             wider = self._dispatch(replace(hour, forward=forward, reverse=reverse), storage, delivered)
-            prices.tie[tie] = self._prices(wider, worth).tie[tie]
-        return prices
+            duals.tie[tie] = self._duals(wider, worth).tie[tie]
+        return duals

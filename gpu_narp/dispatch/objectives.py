@@ -52,7 +52,7 @@ class Wanted(NamedTuple):
 
     flows: bool  # the reported ones, and not just any that are feasible
     bindings: bool
-    at_any_cost: bool = False  # a stage that only breaks ties may then fail, and keep the answer before it
+    at_any_cost: bool = False  # an objective that only breaks ties may then fail, and keep the answer before it
 
 
 def at_limit(flow: Array, hours: Hours) -> Array:
@@ -89,7 +89,7 @@ def rank_cost(rank: Array) -> Array:
 def wanted_transfers(model: Model, hours: Hours, storage: StorageBounds) -> Array:
     """[hour, area]: the schedule, except that an exporter gives no more than its units, stores and hydro plants can."""
     stores = slice(storage.discharge.shape[1])
-    from_storage = per_area(model, model.stores.area[stores], storage.most_output * ~model.stores.is_demand[stores])
+    from_storage = per_area(model, model.stores.area[stores], storage.max_output * ~model.stores.is_demand[stores])
     return np.asarray(np.minimum(hours.wanted, np.maximum(hours.margin + hours.load, 0) + from_storage))
 
 
@@ -124,13 +124,13 @@ class EmergencyHelp:
         store_area, is_demand = model.stores.area[:store_count], model.stores.is_demand[:store_count]
         self.with_inflow = model.stores.with_inflow[:store_count]
         self.owner = np.append(np.arange(store_count), self.with_inflow)  # the store of each storage variable
-        most_output = np.hstack([storage.discharge, storage.inflow[:, self.with_inflow]])
+        max_output = np.hstack([storage.discharge, storage.inflow[:, self.with_inflow]])
         outlet_area = np.tile(store_area[self.owner], (len(hours), 1))
 
         own_spare = hours.margin - delivered
         own_spare[np.abs(own_spare) < NOTHING_MW] = 0
         self.spare = own_spare + per_area(model, store_area, storage.surplus_inflow)
-        deficit, covered = np.maximum(-self.spare, 0), per_area(model, outlet_area, most_output)
+        deficit, covered = np.maximum(-self.spare, 0), per_area(model, outlet_area, max_output)
         uncovered = np.maximum(deficit - covered, 0)
         if model.loss_sharing:  # what an area drops and sheds together is at most its load
             not_dropped = hours.load - per_area(model, store_area, storage.discharge * is_demand)
@@ -148,7 +148,7 @@ class EmergencyHelp:
         high[:, layout.supply] = delivered + self.spare
         low[:, layout.supply] = -hours.load if model.loss_sharing else delivered + np.minimum(own_spare, 0)
         low[:, layout.shed], high[:, layout.shed] = 0, self.sheddable
-        low[:, layout.storage], high[:, layout.storage] = 0, most_output
+        low[:, layout.storage], high[:, layout.storage] = 0, max_output
         high[:, layout.exports] = np.where(
             model.areas.gives_help[layout.capped], high[:, layout.exports], delivered[:, layout.capped]
         )
@@ -158,7 +158,7 @@ class EmergencyHelp:
             self.program.start[:, layout.network] = start
         self.program.start[:, layout.shed] = np.take_along_axis(uncovered, self.shed_area, 1)
         used = np.divide(deficit - uncovered, covered, out=np.zeros_like(covered), where=covered > 0)
-        self.program.start[:, layout.storage] = most_output * np.take_along_axis(used, outlet_area, 1)
+        self.program.start[:, layout.storage] = max_output * np.take_along_axis(used, outlet_area, 1)
 
     @property
     def objectives(self) -> list[Callable[[Solver], None]]:
@@ -198,9 +198,11 @@ class EmergencyHelp:
 
     def order_stores(self, solver: Solver) -> None:
         """Those of lowest rank discharge first."""
-        can_give = self.storage.discharge > 0
-        has_choice = (can_give.sum(axis=1) > 1) & (solver.values[:, self.layout.stores].sum(axis=1) > AT_BOUND_MW)
-        solver.minimise(self.layout.stores, rank_cost(self.storage.discharge_rank) * can_give * has_choice[:, None])
+        can_discharge = self.storage.discharge > 0
+        has_choice = (can_discharge.sum(axis=1) > 1) & (solver.values[:, self.layout.stores].sum(axis=1) > AT_BOUND_MW)
+        solver.minimise(
+            self.layout.stores, rank_cost(self.storage.discharge_rank) * can_discharge * has_choice[:, None]
+        )
 
     @property
     def _charge_preference(self) -> Array:
@@ -222,7 +224,7 @@ class EmergencyHelp:
         solver.minimise(layout.storage, (self._charge_preference * can_charge * has_choice)[:, self.owner])
 
     def refill(self, solver: Solver) -> None:
-        """Long stores refill short ones. Each hour takes its givers one after another, the longest first."""
+        """Long stores refill short ones. Each hour takes the long stores one after another, the longest first."""
         storage, stores = self.storage, self.layout.stores
         is_waiting = (storage.discharge > 0) & self.model.stores.may_refill
         while is_waiting.any():
@@ -235,16 +237,16 @@ class EmergencyHelp:
             if not is_waiting.any():
                 return
             rank = np.where(is_waiting, storage.refill_rank, np.inf)
-            gives = is_waiting & (rank == rank.min(axis=1, keepdims=True))
-            below = np.where(gives, storage.refill_below, -np.inf).max(axis=1, keepdims=True)
-            takes = has_room & (storage.full_duration < below) & ~gives
+            discharges = is_waiting & (rank == rank.min(axis=1, keepdims=True))
+            below = np.where(discharges, storage.refill_below, -np.inf).max(axis=1, keepdims=True)
+            charges = has_room & (storage.full_duration < below) & ~discharges
 
             self._hold_all_but_generation(solver)
-            self._let_charge(takes)
-            np.copyto(self.program.high[:, stores], self.widest_high[:, stores], where=gives)
-            gain = MAX_REFILL_GAIN * self._charge_preference / (takes.shape[1] + 1)
-            solver.minimise(self.layout.storage, (gives + takes * (1 + gain))[:, self.owner])
-            is_waiting &= ~gives
+            self._let_charge(charges)
+            np.copyto(self.program.high[:, stores], self.widest_high[:, stores], where=discharges)
+            gain = MAX_REFILL_GAIN * self._charge_preference / (charges.shape[1] + 1)
+            solver.minimise(self.layout.storage, (discharges + charges * (1 + gain))[:, self.owner])
+            is_waiting &= ~discharges
 
     def _tie_flows(self, solver: Solver) -> Array:
         return solver.values[:, self.layout.ties]
@@ -257,7 +259,7 @@ class EmergencyHelp:
         is_full = at_limit(self._tie_flows(solver), self.hours) & loses_load[:, None, None]
         in_doubt = np.asarray(is_full.any(axis=(1, 2)))
         settled = slice(self.layout.shed.start, self.layout.storage.stop)
-        low, high = self.program.low.copy(), self.program.high.copy()  # what the stages fixed can stay so
+        low, high = self.program.low.copy(), self.program.high.copy()  # what the objectives fixed can stay so
         low[:, settled] = high[:, settled] = solver.values[:, settled]
         while in_doubt.any():
             self.program.low[:], self.program.high[:] = low, high

@@ -15,8 +15,8 @@ from gpu_narp.model import Array, Model, StorageBounds
 from gpu_narp.model.arrays import ceil_div
 
 PIVOTING_BLOCK_CELLS = 3_000_000
-MOST_PIVOTING_HOURS = 2048
-MOST_PIVOTING_AREAS = 64  # beyond this a sparse solver beats a dense tableau
+MAX_PIVOTING_HOURS = 2048
+MAX_PIVOTING_AREAS = 64  # beyond this a sparse solver beats a dense tableau
 CONIC_BLOCK_ROWS = 2_000
 
 
@@ -44,7 +44,7 @@ def _unsolved(hours: Hours, storage: StorageBounds) -> Dispatch:
     )
 
 
-def relieve(
+def solve_dispatch(
     model: Model,
     hours: Hours,
     storage: StorageBounds | None = None,
@@ -67,9 +67,9 @@ def relieve(
 
     variables = 2 * model.areas.count + bounds.discharge.shape[1] + model.stores.inflow_count
     rows = variables + model.areas.count + model.network.tie_count
-    if method is Method.FASTEST and model.areas.count <= MOST_PIVOTING_AREAS:
+    if method is Method.FASTEST and model.areas.count <= MAX_PIVOTING_AREAS:
         alike = np.argsort((hours.margin < 0).sum(axis=1), kind="stable")
-        for block in _blocks(alike, min(PIVOTING_BLOCK_CELLS // (variables * rows), MOST_PIVOTING_HOURS)):
+        for block in _blocks(alike, min(PIVOTING_BLOCK_CELLS // (variables * rows), MAX_PIVOTING_HOURS)):
             attempt(block, Pivoting)
     elif method is not Method.CVXPY:
         warm_simplex = partial(SparseSimplex, bases={})

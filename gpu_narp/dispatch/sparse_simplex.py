@@ -1,4 +1,4 @@
-"""HiGHS's simplex method for the linear stages of one large hour, started from the basis of the hour before."""
+"""HiGHS's simplex method for the linear objectives of one large hour, started from the basis of the hour before."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import numpy as np
 from gpu_narp.dispatch.conic import Conic
 from gpu_narp.dispatch.program import Program
 from gpu_narp.model import Array
-from gpu_narp.model.constants import LEAST_PRICE
+from gpu_narp.model.constants import MIN_DUAL
 
 # No "threads": HiGHS has one pool of them in a process, and refuses to run if another user of it chose another size.
 OPTIONS = {
@@ -46,7 +46,7 @@ class SparseSimplex(Conic):
         """The optimal solution, or None. It is a change from the answer before, as in `Conic`."""
         import highspy
 
-        # A new model for each stage: highspy 1.11 can change the bounds of rows only one at a time.
+        # A new model for each objective: highspy 1.11 can change the bounds of rows only one at a time.
         is_first, earlier = self._highs is None, self._highs
         highs = self._highs = self._new_model(*self.room())
         highs.changeColsCost(len(objective), np.arange(len(objective), dtype=np.int32), objective)
@@ -69,4 +69,4 @@ class SparseSimplex(Conic):
         if solution is None or not self.accept(self.matrix @ np.array(solution.col_value)):
             super().minimise(rows, cost)
             return
-        self.fix(np.flatnonzero(np.abs(np.concatenate([solution.col_dual, solution.row_dual])) > LEAST_PRICE))
+        self.fix(np.flatnonzero(np.abs(np.concatenate([solution.col_dual, solution.row_dual])) > MIN_DUAL))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_narp.engines.numpy_batch import TwinBatch
+from gpu_narp.engines.numpy_batch import NumpyBatch
 from gpu_narp.model import Array, Model, States, load_at_level
 from gpu_narp.model.arrays import spread_notes
 from gpu_narp.model.constants import NOTHING_MW
@@ -19,46 +19,46 @@ HASH_MULTIPLIER, HASH_RANGE = 2654435761, 2**32
 SUSPECTS_PER_SHORT_HOUR = 4
 
 
-class Witnesses(NamedTuple):
+class AuditSamples(NamedTuple):
     """Views of the columns of a table that has a row for each step."""
 
     year: Array
     level: Array
     step: Array
     shed_mw: Array  # [row, area]
-    level_before: Array  # [row, Stores.fact_rows]; not a number where the engine found generation enough
+    level_before: Array  # [row, Stores.storage_rows]; not a number where the engine found generation enough
     output_mw: Array  # [row, store]
 
     @classmethod
-    def of(cls, model: Model, table: Array) -> "Witnesses":
+    def of(cls, model: Model, table: Array) -> "AuditSamples":
         """Split a table."""
-        shed, before, output = np.split(table[:, 3:], np.cumsum([model.areas.count, model.stores.fact_rows]), axis=1)
+        shed, before, output = np.split(table[:, 3:], np.cumsum([model.areas.count, model.stores.storage_rows]), axis=1)
         return cls(table[:, 0], table[:, 1], table[:, 2], shed, before, output)
 
 
-class WitnessBox:
-    """Collects the stores' side of witnessed steps for a ledger, whose positions it uses."""
+class AuditSampler:
+    """Collects the stores' side of audited steps for a batch recorder, whose positions it uses."""
 
     def __init__(self, plan: Plan, first_year: int, wanted_losses: int) -> None:
         self.plan, self.model, self.first_year, self.wanted_losses = plan, plan.model, first_year, wanted_losses
         self.wanted_cleared = plan.audited_hours if first_year == 0 else 0
         self._per_year = self.model.level_count * self.model.step_count
-        self._levels = [np.zeros((3, 0))]
+        self._states = [np.zeros((3, 0))]
         self._outputs = [np.zeros((3, 0))]
 
-    def note_levels(self, position: Array, row: Array, value: Array) -> None:
-        """All the stores' `fact_rows` before each witnessed step."""
-        self._levels.append(np.array([position, row, value]))
+    def note_storage_state(self, position: Array, row: Array, value: Array) -> None:
+        """All the stores' `storage_rows` before each audited step."""
+        self._states.append(np.array([position, row, value]))
 
     def note_outputs(self, position: Array, store: Array, output_mw: Array) -> None:
         """Outputs in those steps. Any that is left out is zero."""
         self._outputs.append(np.array([position, store, output_mw]))
 
     def note_steps(self, position: Array, has_loss: Array, level_before: Array, output_mw: Array) -> None:
-        """Of any steps, with arrays [row or store, step]: keeps those that a kernel would have witnessed."""
+        """Of any steps, with arrays [row or store, step]: keeps those that a kernel would have audited."""
         is_cleared = (position < self._per_year) & (output_mw >= NOTHING_MW).any(axis=0)
         is_wanted = np.where(has_loss, self.wanted_losses > 0, is_cleared & (self.wanted_cleared > 0))
-        for note, values in ((self.note_levels, level_before), (self.note_outputs, output_mw)):
+        for note, values in ((self.note_storage_state, level_before), (self.note_outputs, output_mw)):
             row, column = np.nonzero(np.broadcast_to(is_wanted, values.shape))
             note(position[column], row, values[row, column])
 
@@ -70,40 +70,40 @@ class WitnessBox:
         """Short steps of the first year, at the highest load, in which nothing was shed or discharged."""
         if count <= 0:
             return np.zeros(0, np.int64)
-        batch = TwinBatch(self.model, 0, self.plan.time_offsets(0, 1))
+        batch = NumpyBatch(self.model, 0, self.plan.time_offsets(0, 1))
         steps = self._first(np.setdiff1d(batch.candidates(), eventful), SUSPECTS_PER_SHORT_HOUR * count)
         states = States.of(self.model, batch.states(steps))
         is_short = (states.capacity < load_at_level(self.model, states.load, 0)).any(axis=0)
-        # The audit is not told the stores' levels in these steps, so it could not tell what they hold or back.
-        needs_levels = states.unheld_reserve.any(axis=0) | stores_back_schedule(self.model, states)
-        return np.asarray(steps[is_short & ~needs_levels][:count])
+        # The audit is not told the storage state in these steps, so it could not tell what they hold or back.
+        needs_storage_state = states.unheld_reserve.any(axis=0) | stores_back_schedule(self.model, states)
+        return np.asarray(steps[is_short & ~needs_storage_state][:count])
 
     def _table(self, chosen: Array, shed_notes: Array) -> Array:
         model, in_order = self.model, np.sort(chosen)
-        table = np.zeros((len(chosen), 3 + model.areas.count + model.stores.fact_rows + model.stores.count))
-        columns = Witnesses.of(model, table)
+        table = np.zeros((len(chosen), 3 + model.areas.count + model.stores.storage_rows + model.stores.count))
+        columns = AuditSamples.of(model, table)
         run, columns.step[:] = np.divmod(in_order, model.step_count)
         columns.year[:], columns.level[:] = self.first_year + run // model.level_count, run % model.level_count
         columns.shed_mw[:] = spread_notes(in_order, model.areas.count, *shed_notes).T
-        levels = np.hstack(self._levels)
-        columns.level_before[:] = spread_notes(in_order, model.stores.fact_rows, *levels).T
-        columns.level_before[~np.isin(in_order, levels[0])] = np.nan
+        states = np.hstack(self._states)
+        columns.level_before[:] = spread_notes(in_order, model.stores.storage_rows, *states).T
+        columns.level_before[~np.isin(in_order, states[0])] = np.nan
         columns.output_mw[:] = spread_notes(in_order, model.stores.count, *np.hstack(self._outputs)).T
         return table[in_order.searchsorted(chosen)]
 
     def choose(self, position: Array, place: Array, shed_w: Array) -> tuple[Array, Array]:
-        """From all the ledger's shed: the tables of steps that lose load, and of steps that were cleared."""
+        """From all the batch recorder's shed: the tables of steps that lose load, and of steps that were cleared."""
         lost = cleared = np.zeros(0, np.int64)
         shed_notes = np.zeros((3, 0))
         if self.wanted_losses or self.wanted_cleared:
             is_pool = place == self.model.areas.count
-            losses, witnessed = position[is_pool], np.unique(np.hstack(self._levels)[0]).astype(np.int64)
+            losses, audited = position[is_pool], np.unique(np.hstack(self._states)[0]).astype(np.int64)
             lost = self._first(
-                np.intersect1d(losses, witnessed) if self.model.stores.count else losses, self.wanted_losses
+                np.intersect1d(losses, audited) if self.model.stores.count else losses, self.wanted_losses
             )
-            by_stores = self._first(np.setdiff1d(witnessed, losses), (self.wanted_cleared + 1) // 2)
+            by_stores = self._first(np.setdiff1d(audited, losses), (self.wanted_cleared + 1) // 2)
             by_generation = self._served_by_generation(
-                np.union1d(losses, witnessed), self.wanted_cleared - len(by_stores)
+                np.union1d(losses, audited), self.wanted_cleared - len(by_stores)
             )
             cleared = self._first(np.concatenate([by_stores, by_generation]), self.wanted_cleared)
             shed_notes = np.array([position, place, shed_w / 1e6])[:, ~is_pool]

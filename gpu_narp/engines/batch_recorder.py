@@ -8,27 +8,27 @@ from typing import Any
 
 import numpy as np
 
-from gpu_narp.engines.audit_samples import WitnessBox
+from gpu_narp.engines.audit_samples import AuditSampler
 from gpu_narp.engines.debts import DebtBook
 from gpu_narp.engines.losses import count_by_place, count_loss_days, events_of, losses_in_order
 from gpu_narp.engines.storage_trace import StoreTrace
-from gpu_narp.engines.year_block import HOUR_COUNTS, MOST_LOGGED_HOURS, YearBlock
+from gpu_narp.engines.year_block import HOUR_COUNTS, MAX_LOGGED_HOURS, YearBlock
 from gpu_narp.model import Array
 from gpu_narp.model.arrays import spread_notes
 from gpu_narp.prepare import Plan
 from gpu_narp.rules.shed import accumulate_hours, outcome_rows
 
 
-class Ledger:
+class BatchRecorder:
     """Hours are counted from the first of its years. A *position* is `(year x levels + level) x steps + step`."""
 
-    def __init__(self, plan: Plan, first_year: int, count: int, witnessed_losses: int = 0) -> None:
+    def __init__(self, plan: Plan, first_year: int, count: int, audited_losses: int = 0) -> None:
         self.plan, self.model, self.first_year = plan, plan.model, first_year
         self.time_offset = plan.time_offsets(first_year, count)
         self.totals = np.zeros(plan.model.totals_shape(count), np.int64)
         self.hours = np.zeros((count, len(HOUR_COUNTS)), np.int64)
         self.seconds: Counter[str] = Counter()
-        self.witnesses = WitnessBox(plan, first_year, witnessed_losses)
+        self.audit_sampler = AuditSampler(plan, first_year, audited_losses)
         self.debts = DebtBook(plan.model, self.time_offset)
         self.uses = np.zeros(plan.model.uses_shape(count), np.int64)
         self.trace = StoreTrace(plan.model, self.time_offset)
@@ -87,11 +87,11 @@ class Ledger:
     def note_log(self, entries: list[dict[str, Any]]) -> None:
         """Entries for the log, of which the earliest are kept."""
         self._log += entries
-        if len(self._log) > 2 * MOST_LOGGED_HOURS:
+        if len(self._log) > 2 * MAX_LOGGED_HOURS:
             self._log = self._first_logged()
 
     def _first_logged(self) -> list[dict[str, Any]]:
-        return sorted(self._log, key=lambda entry: (entry["year"], entry["step"], -entry["z"]))[:MOST_LOGGED_HOURS]
+        return sorted(self._log, key=lambda entry: (entry["year"], entry["step"], -entry["z"]))[:MAX_LOGGED_HOURS]
 
     def loss_positions(self) -> Array:
         """The steps in which the network sheds load, rising."""
@@ -124,7 +124,7 @@ class Ledger:
         with self.timing("tally"):
             shed_notes, debt_totals = np.hstack(self._losses), self.totals[:0]
             position, place, _, shed_w = shed_notes
-            lost, cleared = self.witnesses.choose(position, place, shed_w)
+            lost, cleared = self.audit_sampler.choose(position, place, shed_w)
             if self.model.stores.must_repay.any():
                 debt_totals, shed_notes = self.debts.close(shed_notes)
             losses = losses_in_order(shed_notes, places, self.model.step_count)
@@ -148,8 +148,8 @@ class Ledger:
             findings=findings,
             bindings=np.column_stack(bindings),
             congested=congested,
-            lost_witnesses=lost,
-            cleared_witnesses=cleared,
+            lost_samples=lost,
+            cleared_samples=cleared,
             log=self._first_logged(),
             seconds=dict(self.seconds),
         )

@@ -12,7 +12,7 @@ GENERATION, TRANSMISSION = (CAUSES.index(cause) for cause in ("generation", "tra
 
 
 class DebtBook:
-    """Collects unpaid debt for a ledger, whose positions it uses. A *key* is `position x places + place`."""
+    """Collects unpaid debt for a batch recorder, whose positions it uses. A *key* is `position x places + place`."""
 
     def __init__(self, model: Model, time_offset: Array) -> None:
         self.model, self.time_offset, self.places = model, time_offset, model.areas.count + 1

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from gpu_narp.engines.batch_recorder import Ledger
+from gpu_narp.engines.batch_recorder import BatchRecorder
 from gpu_narp.engines.devices import open_device
 from gpu_narp.engines.host import Host
 from gpu_narp.engines.kernel_years import KernelYears
-from gpu_narp.engines.numpy_years import TwinYears
+from gpu_narp.engines.numpy_years import NumpyYears
 from gpu_narp.engines.year_block import YearBlock
 from gpu_narp.errors import BackendError
 from gpu_narp.model.constants import CELL_YEARS
@@ -18,10 +18,10 @@ class Engine:
 
     def __init__(self, plan: Plan, name: str, device: int = 0) -> None:
         self.plan, self.name = plan, name
-        self._witnessed: list[int] = []  # the year of each loss that this engine has kept for the audit
+        self._audited: list[int] = []  # the year of each loss that this engine has kept for the audit
         try:
             model = plan.model
-            self.years = TwinYears(model) if name == "numpy" else KernelYears(model, open_device(name, device))
+            self.years = NumpyYears(model) if name == "numpy" else KernelYears(model, open_device(name, device))
         except MemoryError:
             raise self._out_of_memory() from None
 
@@ -49,16 +49,16 @@ class Engine:
             yield slice(first, last)
             first = last
 
-    def ledger_of(self, first_year: int, count: int) -> Ledger:
+    def record(self, first_year: int, count: int) -> BatchRecorder:
         """Simulate some years, and keep all that is known of their steps."""
-        witnessed_before = sum(year < first_year for year in self._witnessed)
-        host = Host(Ledger(self.plan, first_year, count, max(self.plan.audited_hours - witnessed_before, 0)))
+        audited_before = sum(year < first_year for year in self._audited)
+        host = Host(BatchRecorder(self.plan, first_year, count, max(self.plan.audited_hours - audited_before, 0)))
         for years in self._batches(first_year, count):
             self.years.simulate(host, years)
         host.solve_waiting()
-        return host.ledger
+        return host.recorded
 
     def _simulate(self, first_year: int, count: int) -> YearBlock:
-        block = self.ledger_of(first_year, count).close(self.name)
-        self._witnessed += block.lost_witnesses[:, 0].tolist()
+        block = self.record(first_year, count).close(self.name)
+        self._audited += block.lost_samples[:, 0].tolist()
         return block

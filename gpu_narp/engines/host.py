@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from gpu_narp.dispatch import Dispatch, Hours, Method, relieve
-from gpu_narp.engines.batch_recorder import Ledger
-from gpu_narp.engines.year_block import MOST_LOGGED_HOURS
+from gpu_narp.dispatch import Dispatch, Hours, Method, solve_dispatch
+from gpu_narp.engines.batch_recorder import BatchRecorder
+from gpu_narp.engines.year_block import MAX_LOGGED_HOURS
 from gpu_narp.model import Array, StorageBounds
 
-MOST_WAITING_CELLS = 2_000_000
+MAX_WAITING_CELLS = 2_000_000
 
 
 def _listed(values: Array) -> list[float | None]:
@@ -17,10 +17,10 @@ def _listed(values: Array) -> list[float | None]:
 
 
 class Host:
-    """Hours are counted from the first year of the ledger."""
+    """Hours are counted from the first year of the batch recorder."""
 
-    def __init__(self, ledger: Ledger) -> None:
-        self.ledger, self.plan, self.model = ledger, ledger.plan, ledger.model
+    def __init__(self, recorded: BatchRecorder) -> None:
+        self.recorded, self.plan, self.model = recorded, recorded.plan, recorded.model
         self.method = Method.CVXPY if self.plan.solves_by_cvxpy else Method.FASTEST
         self._waiting: list[tuple[Array, Array, Hours]] = []
 
@@ -31,23 +31,23 @@ class Host:
 
     def loses_load(self, hours: Array, states: Hours) -> Array:
         """Whether each hour would lose load with no stores."""
-        with self.ledger.timing("solve"):
-            dispatch = relieve(self.model, states, method=self.method)
-        self.ledger.count_solves(hours, dispatch.needed_cvxpy)
+        with self.recorded.timing("solve"):
+            dispatch = solve_dispatch(self.model, states, method=self.method)
+        self.recorded.count_solves(hours, dispatch.needed_cvxpy)
         return dispatch.has_loss
 
     def solve(self, hours: Array, level: Array, states: Hours, storage: StorageBounds | None = None) -> Dispatch:
         """Solve some steps now, and note their binding ties. The caller adds their shed."""
-        with self.ledger.timing("solve"):
-            dispatch = relieve(
+        with self.recorded.timing("solve"):
+            dispatch = solve_dispatch(
                 self.model, states, storage, with_flows=self.plan.logs_hours, with_bindings=True, method=self.method
             )
-        self.ledger.count_solves(hours, dispatch.needed_cvxpy)
-        self.ledger.note_bindings(hours, level, dispatch.is_binding)
+        self.recorded.count_solves(hours, dispatch.needed_cvxpy)
+        self.recorded.note_bindings(hours, level, dispatch.is_binding)
         if self.plan.logs_hours:
             in_order = np.lexsort((level, hours))
-            logged = in_order[dispatch.has_loss[in_order]][:MOST_LOGGED_HOURS]
-            self.ledger.note_log(
+            logged = in_order[dispatch.has_loss[in_order]][:MAX_LOGGED_HOURS]
+            self.recorded.note_log(
                 [self._entry(hours[at], level[at], states.take(at), dispatch.take(at)) for at in logged]
             )
         return dispatch
@@ -56,7 +56,7 @@ class Host:
         year, step = divmod(int(hour), self.model.step_count)
         ties = slice(self.model.network.tie_count)
         return {
-            "year": self.ledger.first_year + year + 1,
+            "year": self.recorded.first_year + year + 1,
             "step": step + 1,
             "z": float(self.plan.levels.z[level]),
             "areas": {
@@ -74,11 +74,11 @@ class Host:
     def solve_later(self, hours: Array, level: Array, states: Hours) -> None:
         """For steps with no stores, on which nothing later depends. They wait to be solved in large blocks."""
         self._waiting.append((hours, level, states))
-        if sum(len(hours) for hours, _, _ in self._waiting) * self.model.state_rows > MOST_WAITING_CELLS:
+        if sum(len(hours) for hours, _, _ in self._waiting) * self.model.state_rows > MAX_WAITING_CELLS:
             self.solve_waiting()
 
     def solve_waiting(self) -> None:
-        """Solve the steps that wait, and add their shed to the ledger."""
+        """Solve the steps that wait, and add their shed to the batch recorder."""
         if self._waiting:
             hour_parts, level_parts, state_parts = zip(*self._waiting, strict=True)
             self._waiting = []
@@ -87,4 +87,4 @@ class Host:
             order = np.lexsort((hours, level))
             hours, level, states = hours[order], level[order], Hours.joined(state_parts).take(order)
             shed_mw = self.solve(hours, level, states).shed
-            self.ledger.add_losses(hours, level, shed_mw.T, np.rint(states.margin * 1000).sum(axis=1) < 0)
+            self.recorded.add_losses(hours, level, shed_mw.T, np.rint(states.margin * 1000).sum(axis=1) < 0)

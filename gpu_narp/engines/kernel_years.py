@@ -12,14 +12,14 @@ from gpu_narp.rules.storage import StoreStep
 
 
 class Notes:
-    """The notes of a launch, by kind. `origin` is the ledger's position of the batch's first step."""
+    """The notes of a launch, by kind. `origin` is the batch recorder's position of the batch's first step."""
 
     def __init__(self, table: Array, origin: int) -> None:
         self._table, self._origin = table, origin
         self._kind = table[:, 1].astype(np.uint8)
 
     def of(self, kind: Note) -> tuple[Array, Array, Array]:
-        """Their positions in the ledger, their indices and their values."""
+        """Their positions in the batch recorder, their indices and their values."""
         position, _, index, value = self._table[self._kind == kind].T
         return position.astype(np.int64) + self._origin, index.astype(np.int64), value
 
@@ -46,33 +46,33 @@ class KernelYears:
         return self.launcher.shrink()
 
     def simulate(self, host: Host, years: slice) -> None:
-        """Add some of its years to the host's ledger."""
-        ledger, witnesses = host.ledger, host.ledger.witnesses
+        """Add some of its years to the host's batch recorder."""
+        recorded, audit_sampler = host.recorded, host.recorded.audit_sampler
         wishes = Wishes(
-            uses_simplex=not ledger.plan.solves_by_cvxpy,
+            uses_simplex=not recorded.plan.solves_by_cvxpy,
             asks_about_losses=host.wants_every_loss,
-            witnesses_losses=witnesses.wanted_losses > 0,
-            witnessed_year=0 if witnesses.wanted_cleared else -1,
-            traces_stores=ledger.plan.traces_stores,
+            audits_losses=audit_sampler.wanted_losses > 0,
+            audited_year=0 if audit_sampler.wanted_cleared else -1,
+            traces_stores=recorded.plan.traces_stores,
         )
-        with ledger.timing("sample"):
-            batch = KernelBatch(self.launcher, ledger.first_year + years.start, ledger.time_offset[years], wishes)
+        with recorded.timing("sample"):
+            batch = KernelBatch(self.launcher, recorded.first_year + years.start, recorded.time_offset[years], wishes)
             batch.search()
-        with ledger.timing("screen"):
+        with recorded.timing("screen"):
             for table in batch.follow():
                 notes = Notes(table, years.start * self.model.level_count * self.model.step_count)
                 position, place_and_cause, shed_w = notes.of(Note.SHED)
-                ledger.note_shed(position, place_and_cause >> 1, place_and_cause & 1, shed_w)
-                ledger.note_binding_ways(*notes.of(Note.BINDING)[:2])
-                ledger.debts.note(*notes.of(Note.UNPAID), notes.of(Note.UNPAID_SHARE)[2])
-                witnesses.note_levels(*notes.of(Note.WITNESS_LEVEL))
-                witnesses.note_outputs(*notes.of(Note.WITNESS_OUTPUT))
+                recorded.note_shed(position, place_and_cause >> 1, place_and_cause & 1, shed_w)
+                recorded.note_binding_ways(*notes.of(Note.BINDING)[:2])
+                recorded.debts.note(*notes.of(Note.UNPAID), notes.of(Note.UNPAID_SHARE)[2])
+                audit_sampler.note_storage_state(*notes.of(Note.AUDIT_STORAGE))
+                audit_sampler.note_outputs(*notes.of(Note.AUDIT_OUTPUT))
                 if wishes.traces_stores:
-                    ledger.trace.note_facts(*notes.of(Note.TRACED_FACT))
-                    ledger.trace.note_outputs(*notes.of(Note.TRACED_OUTPUT))
+                    recorded.trace.note_storage_state(*notes.of(Note.TRACED_STORAGE))
+                    recorded.trace.note_outputs(*notes.of(Note.TRACED_OUTPUT))
                 self._answer(host, batch, notes, years.start)
-            ledger.add_totals(years, *batch.totals())
-            ledger.uses[years] = batch.uses()
+            recorded.add_totals(years, *batch.totals())
+            recorded.uses[years] = batch.uses()
 
     def _answer(self, host: Host, batch: KernelBatch, notes: Notes, first_of_batch: int) -> None:
         model = self.model
@@ -85,8 +85,8 @@ class KernelYears:
         if not model.stores.count:
             host.solve_later(hours, level, states)
             return
-        _, facts = notes.matrix(Note.QUESTION_LEVEL, model.stores.fact_rows)
-        time = host.ledger.time_offset[year] + step
-        stores = StoreStep(model.stores, time, facts, States.of(model, matrix).store_out)
+        _, storage_state = notes.matrix(Note.QUESTION_STORAGE, model.stores.storage_rows)
+        time = host.recorded.time_offset[year] + step
+        stores = StoreStep(model.stores, time, storage_state, States.of(model, matrix).store_out)
         dispatch = host.solve(hours, level, states, stores.bounds(states.load, states.unheld_reserve))
         batch.answer(year - first_of_batch, level, dispatch.shed, dispatch.output)

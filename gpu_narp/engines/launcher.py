@@ -12,12 +12,19 @@ from gpu_narp.model import Array, Model
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.model.constants import CELL_YEARS, MARK_BITS, NOTE_WIDTH, Counter
 from gpu_narp.model.device import as_elements, layout_words, words_of
-from gpu_narp.model.launch import Batch, column_capacity, is_screened_by_patch, lane_scratch, lane_state, search_scratch
+from gpu_narp.model.launch import (
+    Batch,
+    column_capacity,
+    is_screened_by_patch,
+    search_scratch,
+    trajectory_scratch,
+    trajectory_state,
+)
 
 NOTE_CAPACITY = 2**18
-FEWEST_ROWS, MOST_ROWS = 64, 512  # of the simplex tableau, beside the balances of transport ties
-FEWEST_PIVOTS = 16  # that must fit in a step's work, for a tableau to be worth its memory
-MOST_REPEATED_WALKERS = 2_000  # a part of a year walks its outages from the year's start
+MIN_ROWS, MAX_ROWS = 64, 512  # of the simplex tableau, beside the balances of transport ties
+MIN_PIVOTS = 16  # that must fit in a step's work, for a tableau to be worth its memory
+MAX_REPEATED_CHAINS = 2_000  # a part of a year samples its outages from the year's start
 
 
 class Wishes(NamedTuple):
@@ -25,8 +32,8 @@ class Wishes(NamedTuple):
 
     uses_simplex: bool = True
     asks_about_losses: bool = False
-    witnesses_losses: bool = False
-    witnessed_year: int = -1
+    audits_losses: bool = False
+    audited_year: int = -1
     traces_stores: bool = False
 
 
@@ -34,9 +41,9 @@ def _row_capacity(model: Model, step_work: int) -> int:
     if model.arcs.suffice and not model.has_schedule:
         return 0
     areas, network = model.areas.count, model.network
-    rows = min(FEWEST_ROWS + areas // 4, MOST_ROWS) + areas * network.has_transport
+    rows = min(MIN_ROWS + areas // 4, MAX_ROWS) + areas * network.has_transport
     every_limit = network.tie_count + network.interface_count + 2 * areas
-    return min(rows, every_limit, step_work // (FEWEST_PIVOTS * column_capacity(model)))
+    return min(rows, every_limit, step_work // (MIN_PIVOTS * column_capacity(model)))
 
 
 class Launcher:
@@ -47,12 +54,12 @@ class Launcher:
         self._tables: list[Buffer] = []
         self.model_words = words_of(model, self._upload)
         self.row_capacity = _row_capacity(model, device.allowance.step_work)
-        self.state_layout = layout_words(lane_state(model, device.target))
-        self.lane_layout = layout_words(lane_scratch(model, self.row_capacity))
+        self.state_layout = layout_words(trajectory_state(model, device.target))
+        self.trajectory_layout = layout_words(trajectory_scratch(model, self.row_capacity))
         self.search_layout = layout_words(search_scratch(model))
         self.words_per_year = ceil_div(model.step_count, MARK_BITS)
-        most_notes_of_a_step = model.state_rows + 4 * model.stores.count + 2 * model.stores.fact_rows + 1
-        self.note_capacity = max(NOTE_CAPACITY, most_notes_of_a_step)
+        max_notes_of_a_step = model.state_rows + 4 * model.stores.count + 2 * model.stores.storage_rows + 1
+        self.note_capacity = max(NOTE_CAPACITY, max_notes_of_a_step)
         self.notes = device.empty(self.note_capacity * NOTE_WIDTH, np.float64)
         self.memory_bytes = device.allowance.memory_bytes  # is halved if the device runs out
         self._kept: dict[str, Buffer] = {}
@@ -66,9 +73,9 @@ class Launcher:
         return max(1, min(self.device.allowance.threads, self.memory_bytes // bytes_each))
 
     @property
-    def most_lanes(self) -> int:
+    def max_trajectories(self) -> int:
         """Of a batch."""
-        scratch_bytes = 0 if self.device.target.shares_scratch else self.lane_layout[-1]
+        scratch_bytes = 0 if self.device.target.shares_scratch else self.trajectory_layout[-1]
         sums = prod(self.model.totals_shape(1)[2:]) + prod(self.model.uses_shape(1)[2:])
         results_bytes = 8 * (2 * self.words_per_year + sums)
         return self.threads_within(self.state_layout[-1] + scratch_bytes + results_bytes)
@@ -76,7 +83,7 @@ class Launcher:
     @property
     def batch_years(self) -> int:
         """The most years of a batch: whole cells if they fit, since the years of a cell share their draws."""
-        years = max(1, self.most_lanes // self.model.level_count)
+        years = max(1, self.max_trajectories // self.model.level_count)
         return years - years % CELL_YEARS if years > CELL_YEARS else years
 
     def in_warps(self, threads: int) -> int:
@@ -97,7 +104,7 @@ class Launcher:
 
     def shrink(self) -> bool:
         """Use less memory from now on. Says whether that is possible."""
-        could_shrink = self.most_lanes > self.model.level_count
+        could_shrink = self.max_trajectories > self.model.level_count
         self._kept.clear()
         self.memory_bytes //= 2
         return could_shrink
@@ -110,7 +117,7 @@ class KernelBatch:
         self.launcher, self.model, self.device = launcher, launcher.model, launcher.device
         model, device, years = self.model, self.device, len(time_offset)
         part_steps = self._part_steps(years * model.level_count)
-        self.lane_count = years * model.level_count * ceil_div(model.step_count, part_steps)
+        self.trajectory_count = years * model.level_count * ceil_div(model.step_count, part_steps)
         self._screen_kernels = SCREENS[model.first_screen].kernels(model)
         is_screened, marks_ties = is_screened_by_patch(model), "find_tie_outages" in self._screen_kernels
         mark_words = launcher.in_warps(years) * launcher.words_per_year
@@ -128,30 +135,30 @@ class KernelBatch:
             note_capacity=launcher.note_capacity,
             answer_row=device.empty(0, np.int64),
             answers=device.empty(0, np.float64),
-            state=launcher.memory("state", launcher.state_layout[-1], self.lane_count),
+            state=launcher.memory("state", launcher.state_layout[-1], self.trajectory_count),
             scratch=device.empty(0, np.uint8),
             is_screened=is_screened,
             part_steps=part_steps,
             row_capacity=launcher.row_capacity if wishes.uses_simplex else 0,
-            most_step_work=device.allowance.step_work,
+            max_step_work=device.allowance.step_work,
             asks_about_losses=wishes.asks_about_losses,
-            witnesses_losses=wishes.witnesses_losses,
-            witnessed_year=wishes.witnessed_year,
+            audits_losses=wishes.audits_losses,
+            audited_year=wishes.audited_year,
             traces_stores=wishes.traces_stores,
         )
 
     def _part_steps(self, runs: int) -> int:
         """Without stores a year can be cut into parts, which gives a GPU more threads."""
         model, target = self.model, self.device.target
-        if target.shares_scratch or model.stores.count or model.walkers.count > MOST_REPEATED_WALKERS:
+        if target.shares_scratch or model.stores.count or model.sequential.count > MAX_REPEATED_CHAINS:
             return model.step_count
-        parts = max(1, self.launcher.most_lanes // runs)
+        parts = max(1, self.launcher.max_trajectories // runs)
         return ceil_div(model.step_count, parts * target.window_steps) * target.window_steps
 
     def _launch(self, kernel: str, threads: int, scratch_layout: list[int]) -> None:
         batch, launcher = self.batch, self.launcher
         batch.thread_count, batch.scratch = threads, launcher.scratch(scratch_layout, threads)
-        batch.most_launch_work = self.device.allowance.launch_work
+        batch.max_launch_work = self.device.allowance.launch_work
         batch_words = words_of(batch, lambda buffer, _: self.device.address(buffer))
         words = np.array([*launcher.model_words, *batch_words, *launcher.state_layout, *scratch_layout], np.int64)
         self.device.launch(kernel, threads, words.view(np.uint64))
@@ -169,19 +176,19 @@ class KernelBatch:
 
     def follow(self) -> Iterator[Array]:
         """The notes of each launch, [note, NOTE_WIDTH]. Questions about stores need an `answer` before the next."""
-        batch, unfinished = self.batch, self.lane_count
+        batch, unfinished = self.batch, self.trajectory_count
         while unfinished:
             batch.counters = self.device.zeros(len(Counter), np.int64)
-            self._launch("follow_years", self.lane_count, self.launcher.lane_layout)
+            self._launch("follow_years", self.trajectory_count, self.launcher.trajectory_layout)
             batch.begins_years = False
             counters = self.device.download(batch.counters)
-            unfinished = int(counters[Counter.UNFINISHED_LANES])
+            unfinished = int(counters[Counter.UNFINISHED_TRAJECTORIES])
             if written := int(counters[Counter.NOTES_WRITTEN]):
                 yield self.device.download(batch.notes[: written * NOTE_WIDTH]).reshape(-1, NOTE_WIDTH)
 
     def answer(self, year: Array, level: Array, shed_mw: Array, output_mw: Array) -> None:
-        """Give the lanes that wait their shed, [lane, area], and their stores' outputs, [lane, store]."""
-        row = np.zeros(self.lane_count, np.int64)
+        """Give each waiting trajectory its shed by area and its output by store."""
+        row = np.zeros(self.trajectory_count, np.int64)
         row[level * self.batch.year_count + year] = np.arange(len(year))
         self.batch.answer_row = self.device.upload(row)
         self.batch.answers = self.device.upload(np.hstack([shed_mw, output_mw]).ravel())
@@ -191,6 +198,6 @@ class KernelBatch:
         return self.device.download(self.batch.uses).reshape(self.model.uses_shape(self.batch.year_count))
 
     def totals(self) -> tuple[Array, Array]:
-        """At the end: `Model.totals_shape` of the steps that the lanes finished, and the short hours of each year."""
+        """At the end: `Model.totals_shape` of the steps that were finished, and the short hours of each year."""
         totals = self.device.download(self.batch.totals).reshape(self.model.totals_shape(self.batch.year_count))
         return totals, self.device.download(self.batch.short_hours)

@@ -7,7 +7,7 @@ from gpu_narp.model import Array
 
 
 def losses_in_order(shed_notes: Array, shape: tuple[int, ...], steps: int) -> Losses:
-    """From rows of a ledger's position, place, cause and W. `shape` is years, levels and places."""
+    """From rows of a batch recorder's position, place, cause and W. `shape` is years, levels and places."""
     position, place, cause, shed_w = shed_notes
     _, levels, places = shape
     year_and_level = position // steps

@@ -1,4 +1,4 @@
-"""A batch of years for the twins in `cpu_fallback`, fed to them in pieces of bounded size."""
+"""A batch of years for the reference implementation in `cpu_fallback`, fed to it in pieces of bounded size."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -11,10 +11,10 @@ from cpu_fallback.gather_hours import gather_hours
 from cpu_fallback.screen_hours import LOSS, UNSETTLED, screen_hours
 from gpu_narp.engines.screens import SCREENS
 from gpu_narp.model import Array, Model
-from gpu_narp.model.constants import CELL_YEARS, DRAW_BITS, Spell
+from gpu_narp.model.constants import CELL_YEARS, DRAW_BITS, Sojourn
 from gpu_narp.rules.shed import accumulate_hours
 from gpu_narp.sampling.batch import YearDraws, in_pieces
-from gpu_narp.sampling.sequential_outages import history_of, outage_spells
+from gpu_narp.sampling.sequential_outages import history_of, outage_sojourns
 from gpu_narp.sampling.source_draws import draw_headers
 from gpu_narp.sampling.states import sample_states
 
@@ -33,15 +33,17 @@ class Gathered(NamedTuple):
     columns: Array
 
 
-class TwinBatch:
+class NumpyBatch:
     """Some years, whose hours are counted from the first. `time_offset` is the first time of each one's weather."""
 
-    def __init__(self, model: Model, first_year: int, time_offset: Array, keeps_spells: bool = False) -> None:
+    def __init__(self, model: Model, first_year: int, time_offset: Array, keeps_sojourns: bool = False) -> None:
         headers = draw_headers(model, first_year, len(time_offset))
         self.model = model
-        spells = outage_spells(model, first_year, time_offset)
-        self.spells = list(spells) if keeps_spells else []
-        self.years = YearDraws(first_year, time_offset, headers, history_of(model, time_offset, self.spells or spells))
+        sojourns = outage_sojourns(model, first_year, time_offset)
+        self.sojourns = list(sojourns) if keeps_sojourns else []
+        self.years = YearDraws(
+            first_year, time_offset, headers, history_of(model, time_offset, self.sojourns or sojourns)
+        )
         self._totals = np.zeros(model.totals_shape(len(time_offset)), np.int64)
         self._short = np.zeros(len(time_offset), np.int64)
 
@@ -55,7 +57,7 @@ class TwinBatch:
     def screen(self, settles_losses: bool = True) -> Iterator[Gathered]:
         """Screen every hour with no stores, a bounded piece at a time."""
         model = self.model
-        served, pending = SCREENS[model.first_screen].twin(model, self.years, self._suspects)
+        served, pending = SCREENS[model.first_screen].reference(model, self.years, self._suspects)
         self._short += served
         for hours in in_pieces(model, pending):
             matrix = self.states(hours)
@@ -92,17 +94,18 @@ def screened_shed_mw(model: Model, matrix: Array, level: int) -> tuple[Array, Ar
 
 
 def _outages_per_year(model: Model) -> float:
-    """A generous estimate, from each walker's slower hazard, and the changes of rating that cut its outages."""
+    """A generous estimate, from each component's slower hazard, and the changes of rating that cut its outages."""
     rises = (
-        np.append(model.walkers.cumulative_hazard[:, -2] - model.walkers.cumulative_hazard[:, 0], 0) / model.time_count
+        np.append(model.sequential.cumulative_hazard[:, -2] - model.sequential.cumulative_hazard[:, 0], 0)
+        / model.time_count
     )
-    hazard = model.walkers.hazard[:, Spell.FAILURE :]
+    hazard = model.sequential.hazard[:, Sojourn.FAILURE :]
     per_step = np.where(hazard < 0, rises[np.maximum(-1 - hazard, 0)], hazard).min(axis=1) / 2**32
-    spells = 1 + np.minimum(per_step, 0.5) * model.step_count
-    cuts = np.diff(model.walkers.rating_start) * np.maximum(
-        model.walkers.starts_out.max(axis=1, initial=0) / 2**32, 0.05
+    sojourns = 1 + np.minimum(per_step, 0.5) * model.step_count
+    cuts = np.diff(model.sequential.rating_start) * np.maximum(
+        model.sequential.starts_out.max(axis=1, initial=0) / 2**32, 0.05
     )
-    return float(spells.sum() + cuts.sum())
+    return float(sojourns.sum() + cuts.sum())
 
 
 def batch_years(model: Model) -> int:

@@ -1,22 +1,22 @@
-"""Years through the NumPy twins: they screen the hours, the host solves what is left, and stores are then followed."""
+"""Years in NumPy. Hours are screened, the host solves those that are left, and then storage is simulated."""
 
 from functools import partial
 
 import numpy as np
 
-from cpu_fallback.follow_stores import Stepped, StoreWalk
+from cpu_fallback.follow_stores import Stepped, StorageSimulation
 from gpu_narp.dispatch import Hours
-from gpu_narp.engines.batch_recorder import Ledger
+from gpu_narp.engines.batch_recorder import BatchRecorder
 from gpu_narp.engines.host import Host
-from gpu_narp.engines.numpy_batch import TwinBatch, batch_years
+from gpu_narp.engines.numpy_batch import NumpyBatch, batch_years
 from gpu_narp.model import Array, Model, States, StorageBounds
-from gpu_narp.model.constants import NEGLIGIBLE_OUTPUT_MW, Fact
+from gpu_narp.model.constants import NEGLIGIBLE_OUTPUT_MW, StorageState
 from gpu_narp.rules.schedules import stores_back_schedule
 from gpu_narp.rules.shed import as_directions, has_loss
-from gpu_narp.rules.storage import fact_rows
+from gpu_narp.rules.storage import storage_rows
 
 
-class TwinYears:
+class NumpyYears:
     """The numpy engine."""
 
     def __init__(self, model: Model) -> None:
@@ -28,26 +28,26 @@ class TwinYears:
         return could_shrink
 
     def simulate(self, host: Host, years: slice) -> None:
-        """Add some of its years to the host's ledger."""
-        ledger, origin = host.ledger, years.start * self.model.step_count
-        with ledger.timing("sample"):
-            batch = TwinBatch(self.model, ledger.first_year + years.start, ledger.time_offset[years])
-        with ledger.timing("screen"):
+        """Add some of its years to the host's batch recorder."""
+        recorded, origin = host.recorded, years.start * self.model.step_count
+        with recorded.timing("sample"):
+            batch = NumpyBatch(self.model, recorded.first_year + years.start, recorded.time_offset[years])
+        with recorded.timing("screen"):
             (self._with_stores if self.model.stores.count else self._without_stores)(host, batch, origin)
         totals, short_hours = batch.totals()
-        ledger.add_totals(years, totals * (not self.model.stores.count), short_hours)
+        recorded.add_totals(years, totals * (not self.model.stores.count), short_hours)
 
-    def _without_stores(self, host: Host, batch: TwinBatch, origin: int) -> None:
+    def _without_stores(self, host: Host, batch: NumpyBatch, origin: int) -> None:
         for part in batch.screen(settles_losses=not host.wants_every_loss):
             hours = origin + part.hours
             if part.is_settled:
                 outcome, full = np.split(part.columns, [self.model.areas.count + 1])
-                host.ledger.note_outcomes(hours, part.level, outcome)
-                host.ledger.note_bindings(hours, part.level, as_directions(full))
+                host.recorded.note_outcomes(hours, part.level, outcome)
+                host.recorded.note_bindings(hours, part.level, as_directions(full))
             elif len(hours):
                 host.solve_later(hours, np.full(len(hours), part.level), Hours.of(self.model, part.columns, part.level))
 
-    def _shortfalls(self, host: Host, batch: TwinBatch, origin: int) -> tuple[Array, Array]:
+    def _shortfalls(self, host: Host, batch: NumpyBatch, origin: int) -> tuple[Array, Array]:
         """The hours that would lose load with no stores, or whose contracts need them; and their load levels."""
         hours, levels = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
         for part in batch.screen():
@@ -65,24 +65,30 @@ class TwinYears:
         dispatch = host.solve(origin + hours, level, Hours.of(self.model, matrix, level), storage)
         return dispatch.shed, dispatch.output
 
-    def _with_stores(self, host: Host, batch: TwinBatch, origin: int) -> None:
-        ledger, shortfalls = host.ledger, self._shortfalls(host, batch, origin)
-        walk = StoreWalk(self.model, batch.years, partial(self._solve, host, origin), ledger.plan.traces_stores)
-        with ledger.timing("storage"):
-            for step in walk.run(*shortfalls):
-                self._add_step(ledger, origin + step.hours, step)
+    def _with_stores(self, host: Host, batch: NumpyBatch, origin: int) -> None:
+        recorded, shortfalls = host.recorded, self._shortfalls(host, batch, origin)
+        storage = StorageSimulation(
+            self.model, batch.years, partial(self._solve, host, origin), recorded.plan.traces_stores
+        )
+        with recorded.timing("storage"):
+            for step in storage.run(*shortfalls):
+                self._add_step(recorded, origin + step.hours, step)
 
-    def _add_step(self, ledger: Ledger, hours: Array, step: Stepped) -> None:
-        position, stores = ledger.position(hours, step.load_level), self.model.stores
+    def _add_step(self, recorded: BatchRecorder, hours: Array, step: Stepped) -> None:
+        position, stores = recorded.position(hours, step.load_level), self.model.stores
         if step.shed_mw.any():
-            ledger.add_losses(hours, step.load_level, step.shed_mw, step.lacks_generation)
+            recorded.add_losses(hours, step.load_level, step.shed_mw, step.lacks_generation)
         if step.unpaid_mw.any():
-            store, lane = unpaid = np.nonzero(step.unpaid_mw)
-            ledger.debts.note(position[lane], store, step.unpaid_mw[unpaid], step.generation_share[unpaid])
-        gives = step.drawn_mw > NEGLIGIBLE_OUTPUT_MW
-        uses = [step.after[Fact.CALLS] - step.before[Fact.CALLS], gives, np.rint(step.drawn_mw * 1e6) * gives]
-        ledger.uses[hours // self.model.step_count, step.load_level] += np.array(uses, np.int64).T
-        before = fact_rows(stores, step.before)
-        ledger.witnesses.note_steps(position, has_loss(step.shed_mw), before, step.output_mw)
-        if ledger.plan.traces_stores:
-            ledger.trace.note_steps(position, before, fact_rows(stores, step.after), step.output_mw)
+            store, trajectory = unpaid = np.nonzero(step.unpaid_mw)
+            recorded.debts.note(position[trajectory], store, step.unpaid_mw[unpaid], step.generation_share[unpaid])
+        discharges = step.drawn_mw > NEGLIGIBLE_OUTPUT_MW
+        uses = [
+            step.after[StorageState.CALLS] - step.before[StorageState.CALLS],
+            discharges,
+            np.rint(step.drawn_mw * 1e6) * discharges,
+        ]
+        recorded.uses[hours // self.model.step_count, step.load_level] += np.array(uses, np.int64).T
+        before = storage_rows(stores, step.before)
+        recorded.audit_sampler.note_steps(position, has_loss(step.shed_mw), before, step.output_mw)
+        if recorded.plan.traces_stores:
+            recorded.trace.note_steps(position, before, storage_rows(stores, step.after), step.output_mw)

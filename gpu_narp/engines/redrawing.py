@@ -4,17 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpu_narp.engines.batch_recorder import Ledger
-from gpu_narp.engines.numpy_batch import TwinBatch, batch_years
+from gpu_narp.engines.batch_recorder import BatchRecorder
+from gpu_narp.engines.numpy_batch import NumpyBatch, batch_years
 from gpu_narp.model import Array
 
 
-def redrawn(ledger: Ledger, year: Array, keeps_spells: bool = False) -> Iterator[tuple[TwinBatch, int, slice]]:
-    """Batches that cover some rising years of a ledger: each with its first year there, and its part of those."""
-    first, most_years = 0, batch_years(ledger.model)
+def redrawn(
+    recorded: BatchRecorder, year: Array, keeps_sojourns: bool = False
+) -> Iterator[tuple[NumpyBatch, int, slice]]:
+    """Batches that cover some rising years, each with its first recorded year and its slice of `year`."""
+    first, max_years = 0, batch_years(recorded.model)
     while first < len(year):
-        last = int(np.searchsorted(year, year[first] + most_years))
+        last = int(np.searchsorted(year, year[first] + max_years))
         covered = slice(int(year[first]), int(year[last - 1]) + 1)
-        batch = TwinBatch(ledger.model, ledger.first_year + covered.start, ledger.time_offset[covered], keeps_spells)
+        batch = NumpyBatch(
+            recorded.model, recorded.first_year + covered.start, recorded.time_offset[covered], keeps_sojourns
+        )
         yield batch, covered.start, slice(first, last)
         first = last

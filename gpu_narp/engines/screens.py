@@ -1,4 +1,4 @@
-"""The first screens, for every engine: the kernels that each launches, and its NumPy twin."""
+"""The first screens, for every engine: the kernels that each launches, and its NumPy reference implementation."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -19,11 +19,11 @@ class Screen(NamedTuple):
 
     Attributes:
         kernels: those to launch for a model, between `find_short_hours` and `follow_years`.
-        twin: gives the number of short hours that it serves in each year, and the hours that need another look.
+        reference: gives the number of short hours that it serves in each year, and those that need another look.
     """
 
     kernels: Callable[[Model], list[str]]
-    twin: Callable[[Model, YearDraws, list[Suspects]], tuple[Array, Array]]
+    reference: Callable[[Model, YearDraws, list[Suspects]], tuple[Array, Array]]
 
 
 def _no_kernels(model: Model) -> list[str]:
@@ -35,12 +35,12 @@ def _serve_nothing(model: Model, years: YearDraws, suspects: list[Suspects]) -> 
 
 
 def _intact_kernels(model: Model) -> list[str]:
-    """Where a patch cannot screen its steps, each lane does."""
+    """Where a patch cannot screen its steps, each trajectory does."""
     is_wanted = {"find_tie_outages": model.network.has_drawn_ties, "screen_intact": is_screened_by_patch(model)}
     return [kernel for kernel in is_wanted if is_wanted[kernel]]
 
 
-def _intact_twin(model: Model, years: YearDraws, suspects: list[Suspects]) -> tuple[Array, Array]:
+def _intact_reference(model: Model, years: YearDraws, suspects: list[Suspects]) -> tuple[Array, Array]:
     served_by_year, hours = _serve_nothing(model, years, suspects)
     left_over = [hours[:0]]
     for piece in in_pieces(model, hours):
@@ -53,5 +53,5 @@ def _intact_twin(model: Model, years: YearDraws, suspects: list[Suspects]) -> tu
 SCREENS = {
     FirstScreen.NO_SCREEN: Screen(_no_kernels, _serve_nothing),
     FirstScreen.NEIGHBOURS: Screen(_no_kernels, screen_neighbours),  # find_short_hours applies it on its way
-    FirstScreen.INTACT: Screen(_intact_kernels, _intact_twin),
+    FirstScreen.INTACT: Screen(_intact_kernels, _intact_reference),
 }

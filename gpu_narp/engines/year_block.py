@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from gpu_narp.study.fields import Array
 
 HOUR_COUNTS = ("short", "gathered", "solved")
-MOST_LOGGED_HOURS = 10_000
+MAX_LOGGED_HOURS = 10_000
 
 
 class Losses(NamedTuple):
@@ -43,7 +43,7 @@ class Events(NamedTuple):
 
 @dataclass(frozen=True)
 class YearBlock:
-    """Its years are counted from `first_year`, except in the witnesses and the log."""
+    """Its years are counted from `first_year`, except in the audit samples and the log."""
 
     first_year: int
     engine: str
@@ -57,8 +57,8 @@ class YearBlock:
     events_listed: Events
     bindings: Array  # rows of year, level and 2 x tie + direction, for each tie that binds in an hour of loss
     congested: Array  # rows of year, level and cause, for each of those hours
-    lost_witnesses: Array  # steps for the audit, each a row that starts with its year
-    cleared_witnesses: Array
+    lost_samples: Array  # steps for the audit, each a row that starts with its year
+    cleared_samples: Array
     log: list[dict[str, Any]]
     seconds: dict[str, float]
     findings: Array  # [year, ...] of the plan's examiner; it has no years without one
@@ -81,6 +81,6 @@ class YearBlock:
             findings=self.findings[:years],
             bindings=self.bindings[self.bindings[:, 0] < years],
             congested=self.congested[self.congested[:, 0] < years],
-            lost_witnesses=self.lost_witnesses[self.lost_witnesses[:, 0] < self.first_year + years],
+            lost_samples=self.lost_samples[self.lost_samples[:, 0] < self.first_year + years],
             log=[entry for entry in self.log if entry["year"] <= self.first_year + years],
         )

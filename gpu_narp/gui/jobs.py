@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 import gpu_narp
 
-MOST_WARNINGS = 20
+MAX_WARNINGS = 20
 
 
 def message_of(error: BaseException) -> str:
@@ -36,7 +36,7 @@ class Jobs(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         """Keep a warning."""
         if record.getMessage() not in self.warnings:
-            self.warnings = [*self.warnings, record.getMessage()][-MOST_WARNINGS:]
+            self.warnings = [*self.warnings, record.getMessage()][-MAX_WARNINGS:]
 
     @property
     def is_stopping(self) -> bool:

@@ -32,7 +32,7 @@ EVENT_HEADINGS = {
     "cause": "Cause",
     "z": "Forecast error, z",
 }
-MOST_EVENTS_SHOWN = 500
+MAX_EVENTS_SHOWN = 500
 NO_RESULTS = "Run a study, or open saved results."
 
 
@@ -119,10 +119,10 @@ def _events_of(session: Session, run: Outcome, area: str | None) -> pd.DataFrame
         frame = _events(run, session.workspace.to_read(str(file)) if file is not None and file.is_file() else None)
         name = area or run.answer.places()[-1][0]
         own = frame[frame["area"].isin([name, f"'{name}"])]  # a name that looks like a formula has an apostrophe
-        return own.nlargest(MOST_EVENTS_SHOWN, "energy_mwh") if len(own) else own
+        return own.nlargest(MAX_EVENTS_SHOWN, "energy_mwh") if len(own) else own
     except (Refusal, OSError, ValueError, KeyError, TypeError):
         hint("events.csv cannot be read, so only the pool's worst events are shown.")
-        return _events(run, None).head(0 if area else MOST_EVENTS_SHOWN)
+        return _events(run, None).head(0 if area else MAX_EVENTS_SHOWN)
 
 
 def _event_table(session: Session, run: Outcome, area: str | None) -> None:

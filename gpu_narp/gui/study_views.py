@@ -10,7 +10,7 @@ from gpu_narp.gui.session import Opened, Session
 from gpu_narp.gui.widgets import POLL_SECONDS, action, figure, heading, hint, live, table
 
 BACKENDS = {"auto": "A GPU if one works", "cuda": "GPU", "cpu": "CPU", "numpy": "NumPy (slow)"}
-MOST_UPLOAD_BYTES = 2**29
+MAX_UPLOAD_BYTES = 2**29
 BLUE = "#2b6a9e"
 
 
@@ -21,7 +21,7 @@ def _openers(session: Session) -> None:
         session.jobs.start("Opening", partial(session.open_upload, files))
 
     def too_large() -> None:
-        session.jobs.error = f"Error: an upload can hold at most {MOST_UPLOAD_BYTES >> 20} MB. Open its folder instead."
+        session.jobs.error = f"Error: an upload can hold at most {MAX_UPLOAD_BYTES >> 20} MB. Open its folder instead."
 
     with ui.grid(columns=3).classes("w-full"):
         with ui.card().props("flat bordered"):
@@ -51,7 +51,7 @@ def _openers(session: Session) -> None:
                 label="All the files of a study, or a zip of them",
                 multiple=True,
                 auto_upload=True,
-                max_total_size=MOST_UPLOAD_BYTES,
+                max_total_size=MAX_UPLOAD_BYTES,
                 on_multi_upload=uploaded,
                 on_rejected=too_large,
             )

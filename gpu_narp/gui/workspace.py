@@ -11,8 +11,8 @@ import gpu_narp
 
 UPLOADS, RESULTS = "uploads", "results"
 RESULTS_FILE = "results.json"
-MOST_UNPACKED_BYTES, MOST_UNPACKED_FILES = 2**30, 1000
-MOST_LISTED = 200
+MAX_UNPACKED_BYTES, MAX_UNPACKED_FILES = 2**30, 1000
+MAX_LISTED = 200
 STUDY_SUFFIXES = (".toml", ".xlsx", ".xls", ".ods", ".pras", ".m", ".nc")
 STUDY_STEMS = ("study", "zzmc", "inputb", "buses")  # of a file that shows its folder to be a study
 
@@ -83,7 +83,7 @@ class Workspace:
                     file.suffix.lower() in STUDY_SUFFIXES[1:] and not file.with_suffix(".json").exists()
                 ):
                     found[self.shown(file)] = None
-            if len(found) >= MOST_LISTED or visited > 10 * MOST_LISTED:
+            if len(found) >= MAX_LISTED or visited > 10 * MAX_LISTED:
                 break
         return list(found)
 
@@ -114,8 +114,8 @@ def _unpacked(name: str, content: bytes) -> list[tuple[str, bytes]]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             members = [own for own in archive.infolist() if not own.is_dir() and "__MACOSX" not in own.filename]
-            if len(members) > MOST_UNPACKED_FILES or sum(own.file_size for own in members) > MOST_UNPACKED_BYTES:
-                raise Refusal(f"{name} holds more than {MOST_UNPACKED_FILES:,} files or 1 GB. Zip just one study.")
+            if len(members) > MAX_UNPACKED_FILES or sum(own.file_size for own in members) > MAX_UNPACKED_BYTES:
+                raise Refusal(f"{name} holds more than {MAX_UNPACKED_FILES:,} files or 1 GB. Zip just one study.")
             return [(member.filename, archive.read(member)) for member in members]
     except (zipfile.BadZipFile, RuntimeError, NotImplementedError) as error:
         raise Refusal(f"{name} cannot be unpacked ({error}). Zip it again, with no password.") from None

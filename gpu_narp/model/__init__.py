@@ -1,4 +1,4 @@
-"""The contract between a study and the engines: the arrays, constants and memory that kernels and twins share.
+"""The contract between a study and the engines: the arrays, constants and memory that all engines share.
 
 This is the bottom layer, and needs only NumPy. The device's structs and constants are generated from it.
 """
@@ -15,10 +15,10 @@ from gpu_narp.model.groups import (
     Network,
     Outages,
     Rating,
+    Sequential,
     Sources,
     Stores,
     Tables,
-    Walkers,
 )
 from gpu_narp.model.states import States, StorageBounds, load_at_level
 
@@ -34,12 +34,12 @@ __all__ = [
     "Network",
     "Outages",
     "Rating",
+    "Sequential",
     "Sources",
     "States",
     "StorageBounds",
     "Stores",
     "Tables",
-    "Walkers",
     "expand",
     "load_at_level",
 ]

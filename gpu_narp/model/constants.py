@@ -1,4 +1,4 @@
-"""The constants that kernels and twins share. Every number and enumeration here is also declared on the device."""
+"""The constants that the kernels and NumPy share. Every number and enumeration here is also declared on the device."""
 
 from enum import IntEnum
 
@@ -30,7 +30,7 @@ LONGEST_DURATION = 1e8  # steps; stores that last longer rank alike
 DURATION_TICKS = 1e6  # in a step. Durations are rounded to these, so that equal ones compare equal on every engine.
 OUTPUT_DECIMALS = 7  # rounding hides which solver found an output
 NEGLIGIBLE_OUTPUT_MW = NEGLIGIBLE_SHED_W / 1e6  # it is no call
-NEVER_GAVE = -2.0  # a time that no step follows
+NEVER_DISCHARGED = -2.0  # a time that no step follows
 DISCHARGE_COST = 0.05  # against 1 for shed, so that no store is drained across a DC mesh to save a trickle
 MAX_REFILL_GAIN = 0.01  # by which a MW that refills a store outweighs the MW that is discharged for it
 # A rank costs itself plus a fraction that follows from its square. No two orders then tie in a symmetric mesh.
@@ -39,14 +39,14 @@ RANK_MODULUS = 65_536
 
 # The simplex methods
 AT_BOUND_MW = 1e-7
-FLAT = 1e-10  # a slope below this is not followed
-# A later stage may move a variable whose price is below this. In a large mesh prices fade to nothing with distance, so
-# solvers agree only if they draw that line alike, and well above their own rounding.
-LEAST_PRICE = 1e-7
+FLAT = 1e-10  # a gradient below this is not followed
+# A later objective may move a variable whose dual is below this. In a large mesh duals fade to nothing with distance,
+# so solvers agree only if they draw that line alike, and well above their own rounding.
+MIN_DUAL = 1e-7
 SMALLEST_PIVOT = 1e-9
-MOST_INFEASIBLE_MW = 1e-5
-MOST_DUAL_RESIDUAL = 1e-7
-ROUNDING_OF_PRICES = 1e-11  # the share of the largest multiplier that a residual may have on top of that
+MAX_INFEASIBLE_MW = 1e-5
+MAX_DUAL_RESIDUAL = 1e-7
+ROUNDING_OF_DUALS = 1e-11  # the share of the largest multiplier that a residual may have on top of that
 PIVOTS_PER_VARIABLE = 8
 WEAKEST_PIVOT_SHARE = 1e-6  # of an area's admittances, that negative ones may leave when it is eliminated
 
@@ -54,7 +54,7 @@ WEAKEST_PIVOT_SHARE = 1e-6  # of an area's admittances, that negative ones may l
 BLOCK = 64  # threads
 WIDEST_PACK = 4  # 64-bit values in the widest vector
 ALLOWANCE_STEPS = 16  # for which the least allowance is kept
-MOST_SCREENED_KW = 2**29  # of a margin, a load or all sources: their sums fit in 32 bits
+MAX_SCREENED_KW = 2**29  # of a margin, a load or all sources: their sums fit in 32 bits
 NOTE_WIDTH = 4
 MARK_BITS = 64  # steps in a word of marks
 
@@ -72,11 +72,11 @@ class Chance(IntEnum):
 
     STEADY = 0  # a tie or store that never leaves its normal state
     DRAWN = 1  # anew in each step
-    WALKED = 2  # in spells that have a duration
+    SEQUENTIAL = 2  # in sojourns that have a duration
 
 
-class Spell(IntEnum):
-    """The columns of `Walkers.hazard`."""
+class Sojourn(IntEnum):
+    """The columns of `Sequential.hazard`."""
 
     FIRST_FAILURE = 0
     FAILURE = 1
@@ -84,7 +84,7 @@ class Spell(IntEnum):
 
 
 class Rest(IntEnum):
-    """When a store keeps its level through steps that do not call on it."""
+    """When a store keeps its state of charge through steps that do not call on it."""
 
     NEVER = 0
     WHEN_FULL = 1  # for demand response: when it owes nothing
@@ -92,11 +92,11 @@ class Rest(IntEnum):
     WHEN_TOPPED_UP = 3  # it leaks, and stays full while it works and its area has the power to spare
 
 
-class Fact(IntEnum):
-    """What a store carries from step to step. The host is told more than the level only if there are call limits."""
+class StorageState(IntEnum):
+    """What a store carries from step to step. Without call limits, the host is told only the state of charge."""
 
-    LEVEL = 0  # its energy, or minus the debt of demand response
-    LAST_GAVE = 1  # the time at which it last gave more than is negligible
+    SOC = 0  # the state of charge: its energy, or minus the debt of demand response
+    LAST_DISCHARGE = 1  # the time at which it last gave more than is negligible
     CALL_STEPS = 2  # the length of that call, so far
     CALLS = 3  # in the year
     SPENT = 4  # of the budget of the period of that time
@@ -106,9 +106,9 @@ class Fact(IntEnum):
 class Use(IntEnum):
     """What is summed for each year, load level and store."""
 
-    GIVING_CALLS = 0
-    GIVING_STEPS = 1
-    GIVEN_W = 2
+    DISCHARGE_CALLS = 0
+    DISCHARGE_STEPS = 1
+    DISCHARGED_W = 2
 
 
 class Total(IntEnum):
@@ -126,12 +126,12 @@ class Note(IntEnum):
     SHED = 0  # in W, of 2 x area or pool + cause
     BINDING = 1  # 2 x tie + direction
     QUESTION_STATE = 2  # a row of the state matrix of a step for the host to solve
-    QUESTION_LEVEL = 3  # a row of the stores' facts before that step
-    WITNESS_LEVEL = 4  # the same before a step that the audit may check
-    WITNESS_OUTPUT = 5  # a store's output in that step, in MW
+    QUESTION_STORAGE = 3  # a row of the storage state before that step
+    AUDIT_STORAGE = 4  # the same before a step that the audit may check
+    AUDIT_OUTPUT = 5  # a store's output in that step, in MW
     UNPAID = 6  # a store's debt that falls due, in MW for the step
     UNPAID_SHARE = 7  # the share of that which is put down to generation
-    TRACED_FACT = 8  # a row of the stores' facts that a step has changed, as it then is
+    TRACED_STORAGE = 8  # a row of the storage state that a step has changed, as it then is
     TRACED_OUTPUT = 9  # a store's output in that step
 
 
@@ -140,16 +140,16 @@ class Counter(IntEnum):
 
     NOTES_ASKED = 0
     NOTES_WRITTEN = 1
-    UNFINISHED_LANES = 2
+    UNFINISHED_TRAJECTORIES = 2
 
 
 class Progress(IntEnum):
-    """Where a lane has got to."""
+    """Where a trajectory has got to."""
 
     NEXT_STEP = 0
     WINDOW_START = 1
     WAKE_STEP = 2  # the next at which a store needs a look
-    STIRRING_COUNT = 3
+    ACTIVE_COUNT = 3
     IS_WAITING = 4  # for the host's answer about the next step
 
 

@@ -3,6 +3,7 @@
 Every field takes one 64-bit word, in the order of its dataclass, so the two sides cannot disagree about padding.
 """
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import fields, is_dataclass
 from enum import EnumType
@@ -42,7 +43,8 @@ def _constants(target: Target) -> Iterator[str]:
     for name, value in (vars(constants) | numbers).items():
         if isinstance(value, EnumType) and len(value):
             members = ", ".join(f"{member} = {int(value[member])}" for member in value.__members__)
-            yield f"enum {name} {{ {members}, {name.upper()}_KINDS }};"
+            prefix = re.sub("(?<=[a-z])(?=[A-Z])", "_", name).upper()
+            yield f"enum {name} {{ {members}, {prefix}_KINDS }};"
         elif name.isupper():
             c_type = "double" if isinstance(value, float) else "int" if value < 2**30 else "long long"
             yield f"constexpr {c_type} {name} = {value!r};"

@@ -8,7 +8,7 @@ A field named `..._start` gives where each owner's members start in a flat list,
 from dataclasses import dataclass
 
 from gpu_narp.model.arrays import Bits, Bytes, Flags, Headers, Integers, Reals, Singles, SmallIntegers
-from gpu_narp.model.constants import Fact, FirstScreen, Total, Use
+from gpu_narp.model.constants import FirstScreen, StorageState, Total, Use
 
 
 @dataclass(frozen=True)
@@ -20,14 +20,14 @@ class Areas:
     window_width: int  # the areas and one more, in whole groups
     firm_kw: Integers  # [area, time] capacity that never fails, less the operating reserve
     keeps_reserve: bool  # so that a sum of capacity may come to less than nothing, which counts as nothing
-    margin_kw: Integers  # [time, area] firm capacity and whole walked sources, less the forecast load
+    margin_kw: Integers  # [time, area] firm capacity and whole sequential sources, less the forecast load
     level_factor: Reals  # [level, area], highest load first
     load_variation: Reals  # [area] half-width of a uniform factor on load
     load_key: Bits  # [area, 2]
     has_plain_load: bool  # one level, and no variation
     net_limit_kw: Reals  # [area]
     gives_help: Flags  # [area]
-    most_help_kw: Singles  # [area] its net limit if it gives help, else 0
+    max_help_kw: Singles  # [area] its net limit if it gives help, else 0
     all_give_help: bool
     has_exchange_limits: bool  # of either kind
     contract_kw: Integers  # [area, time] net exports; empty without a schedule
@@ -47,9 +47,9 @@ class Sources:
     trigger: Integers  # [source, time] an area is short only if a draw is below this, or outages exceed it in kW
     trigger_header: Headers  # [source, step of whole words] the highest header that can hold a draw below the trigger
     allowance_kw: (
-        Integers  # [group, time, area of the group] what an area's walked sources may lose before it may be short
+        Integers  # [group, time, area of the group] what an area's sequential sources may lose before it may be short
     )
-    least_allowance_kw: Integers  # [group, weather year, block of ALLOWANCE_STEPS, area of the group]
+    min_allowance_kw: Integers  # [group, weather year, block of ALLOWANCE_STEPS, area of the group]
     always_short: Flags  # [time] some area may be short with nothing on outage
     always_short_marks: Bits  # [weather year, word] the same, a bit for each step
     share_start: Integers  # [source + 1] parts that other areas own
@@ -70,25 +70,25 @@ class Tables:
 
 
 @dataclass(frozen=True)
-class Walkers:
-    """Units, ties, stores and causes that come in spells, in that order. Each adds what it loses to a channel."""
+class Sequential:
+    """Units, ties, stores and causes that come in sojourns, in that order. Each adds what it loses to a channel."""
 
     count: int
     unit_count: int
     tie_count: int
     channel_count: int
-    key: Bits  # [walker, 2]
-    channel: Integers  # [walker]
-    area: Integers  # [walker] of a unit; for the others, the number of areas
-    starts_out: Integers  # [walker, weather year] threshold on 32 bits
-    hazard: Integers  # [walker, Spell] a rate times 2**32, or -1 - row of cumulative_hazard
-    ages: Flags  # [walker] whether failure hazards run on time since repair
-    severity: Integers  # [walker] table of parts per million lost
-    sure_loss: Integers  # [walker] what each of its outages loses, or -1 if that varies
+    key: Bits  # [chain, 2]
+    channel: Integers  # [chain]
+    area: Integers  # [chain] of a unit; for the others, the number of areas
+    starts_out: Integers  # [chain, weather year] threshold on 32 bits
+    hazard: Integers  # [chain, Sojourn] a rate times 2**32, or -1 - row of cumulative_hazard
+    ages: Flags  # [chain] whether failure hazards run on time since repair
+    severity: Integers  # [chain] table of parts per million lost
+    sure_loss: Integers  # [chain] what each of its outages loses, or -1 if that varies
     cumulative_hazard: Integers  # [row, time + 1], rising from row to row
     log_table: Integers  # -ln of 4097 points from 1/2 to 1, times 2**32
-    rating_start: Integers  # [walker + 1]
-    rating_key: Integers  # [piece] walker x time_count + the time at which the piece starts
+    rating_start: Integers  # [sequential component + 1]
+    rating_key: Integers  # [piece] sequential component x time_count + the time at which the piece starts
     rating_kw: Integers  # [piece]
 
 
@@ -98,11 +98,11 @@ class Outages:
 
     chance: Integers  # [component] a Chance
     stream_key: Bits  # [component, 2]
-    table_row: Integers  # [component] row of table_of, or -1 if it is walked
+    table_row: Integers  # [component] row of table_of, or -1 if it is sequential
     table_width: int
     table_of: Integers  # [row, table_width] by time, or one for the whole year
-    channel: Integers  # [component] where its walkers add up, or -1
-    first_walker: Integers  # [component] or -1
+    channel: Integers  # [component] where its sequential components add up, or -1
+    first_chain: Integers  # [component] or -1
 
 
 @dataclass(frozen=True)
@@ -135,7 +135,7 @@ class Network:
     incident_start: Integers  # [area + 1]
     incident_tie: Integers
     incident_area: Integers  # at the tie's other end
-    most_parallel: Integers  # [area] the most ties to any one neighbour
+    max_parallel: Integers  # [area] the most ties to any one neighbour
 
 
 @dataclass(frozen=True)
@@ -189,8 +189,8 @@ class Intact:
     inverse: Singles  # [area]
     tie: Singles  # [tie, admittance or forward kW or reverse kW]
     margin_kw: SmallIntegers  # [weather year, block, area, step of the block] Areas.margin_kw, for the intact screen
-    has_flow_factors: bool
-    flow_factor: Reals  # [tie, area] flow per injection; only for small networks of DC ties
+    has_ptdf: bool
+    ptdf: Reals  # [tie, area] flow per injection; only for small networks of DC ties
 
 
 @dataclass(frozen=True)
@@ -219,7 +219,7 @@ class Rating:
 
 @dataclass(frozen=True)
 class Stores:
-    """Stores, hydro plants and demand response: each a level that a shortfall draws down. Energy is in MW x steps."""
+    """Stores, hydro plants and demand response: each has a state of charge, in MW x steps."""
 
     count: int
     area: Integers  # [store]
@@ -231,10 +231,10 @@ class Stores:
     has_demand: bool
     holds_reserve: bool  # some area with a store or hydro plant keeps an operating reserve
     has_call_limits: bool  # some store has a budget, or a limit on its calls
-    most_calls: Reals  # [store]
-    most_call_steps: Reals  # [store]
+    max_calls: Reals  # [store]
+    max_call_steps: Reals  # [store]
     rest_steps: Reals  # [store] after a call of that length
-    most_year_steps: Reals  # [store]
+    max_year_steps: Reals  # [store]
     must_repay: Flags  # [store]
     inflow_count: int
     with_inflow: Integers  # the stores that have any
@@ -250,7 +250,7 @@ class Stores:
     minimum_energy: Rating  # below which it does not discharge
     charge_efficiency: Rating
     discharge_efficiency: Rating
-    carryover: Rating  # of the level of a store, and of the debt of demand response
+    carryover: Rating  # of the energy of a store, and of the debt of demand response
     inflow_mw: Rating
     injection_mw: Rating
     intake_mw: Rating
@@ -260,9 +260,9 @@ class Stores:
     steps_left: Rating  # in a hydro plant's period, with this one; infinite for the others
 
     @property
-    def fact_rows(self) -> int:
-        """The rows of the facts that decide a step: each Fact of every store, or only the levels."""
-        return self.count * (len(Fact) if self.has_call_limits else 1)
+    def storage_rows(self) -> int:
+        """The rows of the storage state that decide a step: all of it, or only the states of charge."""
+        return self.count * (len(StorageState) if self.has_call_limits else 1)
 
 
 @dataclass(frozen=True)
@@ -287,7 +287,7 @@ class Model:
     sources: Sources
     outages: Outages
     tables: Tables
-    walkers: Walkers
+    sequential: Sequential
     network: Network
     neighbourhoods: Neighbourhoods
     elimination: Elimination

@@ -1,7 +1,7 @@
 """What a kernel is launched with: the batch, the lists that it fills, and the layout of each thread's memory.
 
-A *lane* is one year at one load level, or on a GPU a part of one. Its *state* lasts from launch to launch. A thread's
-*scratch* holds nothing between launches. In the two layouts each field is a number of elements.
+A *trajectory* is one year at one load level, or on a GPU a part of one. Its *state* lasts from launch to launch.
+A thread's *scratch* holds nothing between launches. In the two layouts each field is a number of elements.
 """
 
 from dataclasses import dataclass
@@ -15,10 +15,10 @@ from gpu_narp.model.constants import (
     HEADERS_PER_BLOCK,
     MARK_BITS,
     WIDEST_PACK,
-    Fact,
     FirstScreen,
     Progress,
     ScreenedRow,
+    StorageState,
 )
 from gpu_narp.model.groups import Model
 
@@ -27,7 +27,7 @@ class Target(NamedTuple):
     """What differs between the kernels on a GPU and on a CPU."""
 
     interleave: int  # threads whose arrays are interleaved, so that a warp's accesses coalesce
-    window_steps: int  # over which outages are walked at a time
+    window_steps: int  # for which the outages of sequential units are sampled together
     shares_scratch: bool  # threads run one after another, so all use the same
 
 
@@ -61,19 +61,19 @@ class Batch:
     counters: IntegerBuffer  # [Counter]
     notes: RealBuffer  # [note, NOTE_WIDTH]: (year x levels + level) x steps + step, a Note, its index, its value
     note_capacity: int
-    answer_row: IntegerBuffer  # [lane] of answers, for the lanes that wait
+    answer_row: IntegerBuffer  # [trajectory] of answers, for the trajectories that wait
     answers: RealBuffer  # [row, each area's shed and then each store's output] in MW
     state: ByteBuffer
     scratch: ByteBuffer
     is_screened: bool  # by `screen_intact`, so that the marks are all there is to look at
-    part_steps: int  # that a lane takes
+    part_steps: int  # that a trajectory takes
     row_capacity: int  # of the simplex tableau; 0 leaves every such step to the host
-    most_step_work: int  # memory accesses, roughly, after which a step is left to the host
+    max_step_work: int  # memory accesses, roughly, after which a step is left to the host
     asks_about_losses: bool  # the host is to solve each step that loses load
-    witnesses_losses: bool  # note the stores' levels and outputs in each step that loses load
-    witnessed_year: int  # and, in this year, in each step in which one discharges
+    audits_losses: bool  # note the storage state and the outputs in each step that loses load
+    audited_year: int  # and, in this year, in each step in which one discharges
     traces_stores: bool  # note every change of a store
-    most_launch_work: int = 0  # after which a lane stops until the next launch
+    max_launch_work: int = 0  # after which a trajectory stops until the next launch
     first_thread: int = 0
     thread_count: int = 0
     begins_years: bool = True
@@ -81,20 +81,20 @@ class Batch:
 
 @dataclass(frozen=True)
 class State:
-    """What a lane carries from step to step."""
+    """What a trajectory carries from step to step."""
 
     progress: IndexCount  # [Progress]
     marks: BitsCount  # [word of the window] steps that need a look
     cause_marks: BitsCount  # [any cause and then each one, word of the window] steps in which it lasts
     window_out: IntegerCount  # [step of the window, area] kW out, and a last column that is not 0 if a tie is
-    spell_first: IndexCount  # [walker] the outage that the window has come to
-    spell_end: IndexCount
-    spell_cycle: IndexCount
-    own_spell: IndexCount  # [component, first or end or cycle] of one that is followed by itself
-    facts: RealCount  # [Fact, store]
+    sojourn_first: IndexCount  # [chain] the outage that the window has come to
+    sojourn_end: IndexCount
+    sojourn_cycle: IndexCount
+    own_sojourn: IndexCount  # [component, first or end or cycle] of one that is followed by itself
+    storage_state: RealCount  # [StorageState, store]
     deadline: RealCount  # [store] the step at which a debt falls due
     generation_share: RealCount  # [store] of its debt: what was borrowed while the pool as a whole was short
-    stirring: IndexCount  # the stores that are not at rest, and then those that the step has called on
+    active: IndexCount  # the stores that are not at rest, and then those that the step has called on
 
 
 @dataclass(frozen=True)
@@ -108,10 +108,10 @@ class Scratch:
     suspect_steps: BitsCount = 0  # [source]
     suspect_years: IndexCount = 0  # [area]
     suspects: IndexCount = 0  # areas
-    due: IndexCount = 0  # walkers
-    failure_hazard: IntegerCount = 0  # [due walker]
+    due: IndexCount = 0  # sequential components
+    failure_hazard: IntegerCount = 0  # [due chain]
     repair_hazard: IntegerCount = 0
-    in_service: IndexCount = 0  # [due walker] steps
+    in_service: IndexCount = 0  # [due chain] steps
     in_repair: IndexCount = 0
     draw_key: BitsCount = 0  # of draws that are made together
     draw_bits: BitsCount = 0
@@ -135,7 +135,7 @@ class Scratch:
     # Stores
     called_at: IndexCount = 0  # [store] the last step that called on it
     works: IndexCount = 0  # [store]
-    carried: RealCount = 0  # [store] its level at the start of the step
+    carried: RealCount = 0  # [store] its state of charge at the start of the step
     overdue: RealCount = 0  # [store] debt beyond its limit
     inflow: RealCount = 0  # [store]
     intake: RealCount = 0  # [store] the most that it can take, from inflow and the grid together
@@ -143,12 +143,12 @@ class Scratch:
     surplus: RealCount = 0  # [store] inflow that it has no room for, and that can reach the grid
     duration: RealCount = 0  # [store] remaining, in DURATION_TICKS
     power: RealCount = 0  # [store] its discharge rating
-    give: RealCount = 0  # [outlet] each store, and then the inflow that each could keep
+    max_output: RealCount = 0  # [outlet] each store, and then the inflow that each could keep
     offered_at: IndexCount = 0  # [area] the last step for which its stores' offers were worked out
     area_surplus: RealCount = 0  # [area] of its stores together
     unheld_reserve_kw: IntegerCount = 0  # [area] operating reserve that its units cannot hold
     order: IndexCount = 0  # outlets, or areas
-    next_facts: RealCount = 0  # [Fact, store]
+    next_storage_state: RealCount = 0  # [StorageState, store]
     next_deadline: RealCount = 0  # [store]
     next_share: RealCount = 0  # [store]
     unpaid: RealCount = 0  # [store] debt that falls due in the step
@@ -182,7 +182,7 @@ class Scratch:
     column_area: IndexCount = 0  # [column]
     watched: IndexCount = 0  # [row] its limit
     watched_row: IndexCount = 0  # [limit] or -1
-    effects: RealCount = 0  # [row, area] the flow factors of its limit
+    effects: RealCount = 0  # [row, area] the PTDFs of its limit
     effects_of: IndexCount = 0  # [row, the limit or the factoring] that they were made for
     last_point: RealCount = 0  # the simplex's last dispatch
     original: RealCount = 0  # [row, column]
@@ -195,20 +195,20 @@ class Scratch:
     cost: RealCount = 0
     curvature: RealCount = 0
     move: RealCount = 0
-    slope: RealCount = 0  # [column]
+    reduced_gradient: RealCount = 0  # [column]
     scale: RealCount = 0  # [column]
     moving: IndexCount = 0  # columns
     room: RealCount = 0  # [row]
 
 
-def _window_walkers(model: Model) -> int:
-    return model.walkers.unit_count + model.walkers.tie_count * (model.first_screen == FirstScreen.INTACT)
+def _window_chains(model: Model) -> int:
+    return model.sequential.unit_count + model.sequential.tie_count * (model.first_screen == FirstScreen.INTACT)
 
 
 def is_screened_by_patch(model: Model) -> bool:
-    """Whether the `screen_intact` kernel runs. With outages that have durations the lanes screen their own steps."""
-    has_walkers = model.walkers.unit_count or model.walkers.tie_count or model.causes.count
-    return model.first_screen == FirstScreen.INTACT and not has_walkers and not model.stores.some_are_topped_up
+    """Whether the `screen_intact` kernel runs. With sequential components, `follow_years` screens the steps."""
+    has_sequential = model.sequential.unit_count or model.sequential.tie_count or model.causes.count
+    return model.first_screen == FirstScreen.INTACT and not has_sequential and not model.stores.some_are_topped_up
 
 
 def column_capacity(model: Model) -> int:
@@ -217,22 +217,22 @@ def column_capacity(model: Model) -> int:
     return ceil_div(columns, WIDEST_PACK) * WIDEST_PACK
 
 
-def lane_state(model: Model, target: Target) -> State:
-    """The state of a lane. It grows with the areas and with the window, but not with the steps of a year."""
-    walkers, stores = _window_walkers(model), model.stores.count
+def trajectory_state(model: Model, target: Target) -> State:
+    """The state of a trajectory. It grows with the areas and with the window, but not with the steps of a year."""
+    sequential, stores = _window_chains(model), model.stores.count
     return State(
         progress=len(Progress),
         marks=target.window_steps // MARK_BITS,
         cause_marks=(1 + model.causes.count) * target.window_steps // MARK_BITS,
-        window_out=(target.window_steps + 1) * model.areas.window_width if walkers else 0,
-        spell_first=walkers,
-        spell_end=walkers,
-        spell_cycle=walkers,
-        own_spell=3 * len(model.outages.chance) if model.walkers.count else 0,
-        facts=len(Fact) * stores,
+        window_out=(target.window_steps + 1) * model.areas.window_width if sequential else 0,
+        sojourn_first=sequential,
+        sojourn_end=sequential,
+        sojourn_cycle=sequential,
+        own_sojourn=3 * len(model.outages.chance) if model.sequential.count else 0,
+        storage_state=len(StorageState) * stores,
         deadline=stores,
         generation_share=stores,
-        stirring=stores,
+        active=stores,
     )
 
 
@@ -261,10 +261,10 @@ def search_scratch(model: Model) -> Scratch:
     )
 
 
-def lane_scratch(model: Model, row_capacity: int) -> Scratch:
+def trajectory_scratch(model: Model, row_capacity: int) -> Scratch:
     """The scratch of a thread of `follow_years`."""
     areas, ties, stores, arcs = model.areas.count, model.network.tie_count, model.stores.count, model.arcs.count
-    links, draws = ties + model.network.interface_count, max(_window_walkers(model), ties, HEADERS_PER_BLOCK)
+    links, draws = ties + model.network.interface_count, max(_window_chains(model), ties, HEADERS_PER_BLOCK)
     points, columns = 2 * (areas + stores) + ties, column_capacity(model)
     positions = columns + row_capacity
     return Scratch(
@@ -303,9 +303,9 @@ def lane_scratch(model: Model, row_capacity: int) -> Scratch:
         offered_at=areas,
         area_surplus=areas,
         unheld_reserve_kw=areas,
-        give=2 * stores,
+        max_output=2 * stores,
         order=2 * stores,
-        next_facts=len(Fact) * stores,
+        next_storage_state=len(StorageState) * stores,
         next_deadline=stores,
         next_share=stores,
         unpaid=stores,
@@ -348,7 +348,7 @@ def lane_scratch(model: Model, row_capacity: int) -> Scratch:
         cost=positions,
         curvature=positions,
         move=positions,
-        slope=columns,
+        reduced_gradient=columns,
         scale=columns,
         moving=columns,
         room=row_capacity,

@@ -57,7 +57,7 @@ class StorageBounds(NamedTuple):
         return StorageBounds(*(rows[which] for rows in self))
 
     @property
-    def most_output(self) -> Array:
+    def max_output(self) -> Array:
         """All that each could give to the grid."""
         return np.asarray(self.discharge + self.inflow + self.surplus_inflow)
 

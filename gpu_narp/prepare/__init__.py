@@ -1,4 +1,4 @@
-"""Study to flat arrays: calendar, maintenance, capacity tables and flow factors."""
+"""Study to flat arrays: calendar, maintenance, capacity tables and PTDFs."""
 
 from gpu_narp.prepare.plan import Plan, prepare
 

@@ -11,7 +11,7 @@ from gpu_narp.model.constants import DRAW_BITS, GUIDE_WIDTH, MILLION
 from gpu_narp.study import Unit
 from gpu_narp.study.fields import Array
 
-MOST_ENTRIES = 2**16
+MAX_ENTRIES = 2**16
 
 
 def derated_ppm(unit: Unit) -> int:
@@ -62,12 +62,12 @@ def convolve_on_grid(blocks: Sequence[Block], grid: float, others: Array | None 
 
 
 def convolve(
-    blocks: Sequence[Block], most_points: int = 2 * MOST_ENTRIES, others: tuple[Array, Array] | None = None
+    blocks: Sequence[Block], max_points: int = 2 * MAX_ENTRIES, others: tuple[Array, Array] | None = None
 ) -> tuple[Array, Array]:
     """Each possible available capacity in rising order, and its probability. `others` is the same of further units."""
     capacity, chance = others or (np.zeros(1, np.int64), np.ones(1))
     grid = gcd(int(np.gcd.reduce(capacity)), *(size for block in blocks for size in block[:2])) or 1
-    if (capacity[-1] + sum(block.rating_kw for block in blocks)) // grid <= most_points:
+    if (capacity[-1] + sum(block.rating_kw for block in blocks)) // grid <= max_points:
         chance = convolve_on_grid(blocks, grid, np.bincount(capacity // grid, chance))
         possible = np.flatnonzero(chance)
         return possible * grid, chance[possible]
@@ -86,7 +86,7 @@ def split_fleet(seasons_of: dict[str, list[Block]]) -> list[list[str]]:
         own_grid, size, states = grid_kw(blocks), max(blocks).rating_kw, len(blocks[0].states)
         grid, total = gcd(grid, own_grid), total + size
         entries = min(entries * states, total // grid + 1)
-        if not fleets or entries > MOST_ENTRIES:
+        if not fleets or entries > MAX_ENTRIES:
             fleets.append([])
             grid, total, entries = own_grid, size, states
         fleets[-1].append(name)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from gpu_narp.model import Causes
 from gpu_narp.model.constants import MILLION
-from gpu_narp.prepare.sequential import WalkerList
+from gpu_narp.prepare.sequential import SequentialList
 from gpu_narp.prepare.streams import Components, integers, starts_of
 from gpu_narp.study import CommonCause, Study
 from gpu_narp.study.fields import fold
@@ -26,13 +26,13 @@ def exposures(study: Study, table: str) -> dict[str, tuple[int, ...]]:
 
 
 def prepare_causes(
-    study: Study, source_of: Mapping[str, int], source_count: int, components: Components, walkers: WalkerList
+    study: Study, source_of: Mapping[str, int], source_count: int, components: Components, sequential: SequentialList
 ) -> Causes:
     """Adds them to `components`. `source_of` gives the number of each unit's source."""
     causes, first_component = causes_in_order(study), len(components)
     for cause in causes:
         name = f"cause/{cause.name}"
-        walkers.add(name, cause, components.add_channel(name), [(1, cause.unavailability)])
+        sequential.add(name, cause, components.add_channel(name), [(1, cause.unavailability)])
     by_source = {source_of[name]: own for name, own in exposures(study, "units").items()}
     by_tie = exposures(study, "ties")
     exposed = [by_source.get(source, ()) for source in range(source_count)] + [by_tie[tie.name] for tie in study.ties]

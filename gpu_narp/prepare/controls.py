@@ -15,7 +15,7 @@ from gpu_narp.model import Model
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.model.constants import NEGLIGIBLE_SHED_W
 from gpu_narp.prepare.calendar import kilowatts
-from gpu_narp.prepare.distributions import Course, Distribution, source_courses, tie_courses
+from gpu_narp.prepare.distributions import Distribution, TimedDistribution, source_distributions, tie_distributions
 from gpu_narp.prepare.plan import Plan
 from gpu_narp.rules.storage import rated
 from gpu_narp.study import Study
@@ -24,12 +24,12 @@ from gpu_narp.study.resolved import resolved
 
 FAMILIES = ("hlole", "eue", "lole")  # each cut has a control for each
 HLOLE, EUE, _ = range(len(FAMILIES))
-MOST_GRID_POINTS = 2**15
-MOST_CUT_WORK = 3e8  # grid points of all transforms together
-MOST_CUTS = 40
-MOST_AREAS_FOR_RESTS = 32  # up to which the rest of the pool beside an area or a pair is a cut too
+MAX_GRID_POINTS = 2**15
+MAX_CUT_WORK = 3e8  # grid points of all transforms together
+MAX_CUTS = 40
+MAX_AREAS_FOR_RESTS = 32  # up to which the rest of the pool beside an area or a pair is a cut too
 BAD_EVENT_HOURS = 6  # where outages have durations
-LEAST_LOSS_STEPS = 1e-9  # a year, of a cut that is kept
+MIN_LOSS_STEPS = 1e-9  # a year, of a cut that is kept
 
 
 class Cut(NamedTuple):
@@ -39,7 +39,7 @@ class Cut(NamedTuple):
     sources: Array
     ties: Array
     inward: Array  # [tie of those] the direction that leads in
-    most_import_kw: int  # of one tie; more would never be needed
+    max_import_kw: int  # of one tie; more would never be needed
     grid_kw: int
 
     def on_grid(self, power_kw: Array) -> Array:
@@ -81,7 +81,7 @@ def _bad_event(study: Study, plan: Plan) -> Array:
     calendar, model = plan.calendar, plan.model
     ratings_kw = [*(1000 * unit.installed_mw for unit in study.units), *model.network.state_limit_kw.ravel()]
     largest_mw = min(max(ratings_kw, default=np.inf), model.areas.load_kw.sum(axis=0).max()) / 1000
-    hours = max(calendar.step_hours, BAD_EVENT_HOURS * bool(model.walkers.count))
+    hours = max(calendar.step_hours, BAD_EVENT_HOURS * bool(model.sequential.count))
     return np.array([hours, hours * largest_mw, calendar.days_per_step])
 
 
@@ -90,7 +90,7 @@ def _groups(model: Model) -> list[frozenset[int]]:
     pool = frozenset(range(model.areas.count))
     ends = zip(model.network.tie_from.tolist(), model.network.tie_to.tolist(), strict=True)
     parts = [*(frozenset([area]) for area in pool), *map(frozenset, ends)]
-    rests = [pool - part for part in parts] if len(pool) <= MOST_AREAS_FOR_RESTS else []
+    rests = [pool - part for part in parts] if len(pool) <= MAX_AREAS_FOR_RESTS else []
     return [group for group in dict.fromkeys([pool, *parts, *rests]) if group]
 
 
@@ -99,8 +99,8 @@ class CutMaker:
 
     def __init__(self, study: Study, plan: Plan) -> None:
         self.plan, self.model, self.time = plan, plan.model, np.arange(plan.calendar.times)
-        self.sources, self.sure_kw = source_courses(study, plan)
-        self.ties = tie_courses(study, plan)
+        self.sources, self.sure_kw = source_distributions(study, plan)
+        self.ties = tie_distributions(study, plan)
         stores = self.model.stores
         output_mw = rated(stores, stores.discharge_mw, self.time) + rated(stores, stores.inflow_mw, self.time)
         output_mw = np.minimum(output_mw, rated(stores, stores.injection_mw, self.time))
@@ -110,43 +110,48 @@ class CutMaker:
         ]
         self.lacking_kw = [lacking_kw(self.model, self.sure_kw, self.time, at) for at in range(self.model.level_count)]
         self.bad_event = _bad_event(study, plan)
-        self.work_left = MOST_CUT_WORK
+        self.work_left = MAX_CUT_WORK
 
-    def _cut(self, group: frozenset[int]) -> tuple[Cut, list[Course]] | None:
+    def _cut(self, group: frozenset[int]) -> tuple[Cut, list[TimedDistribution]] | None:
         """None if the areas cannot be short, or have a tie that cannot be convolved."""
         network, areas = self.model.network, np.array(sorted(group))
         leaves, enters = np.isin(network.tie_from, areas), np.isin(network.tie_to, areas)
         ties = np.flatnonzero(leaves != enters)
-        most_lacking_kw = int(self.lacking_kw[0][areas].sum(axis=0).max())
-        if most_lacking_kw <= 0 or not self.ties.keys() >= set(ties.tolist()):
+        max_lacking_kw = int(self.lacking_kw[0][areas].sum(axis=0).max())
+        if max_lacking_kw <= 0 or not self.ties.keys() >= set(ties.tolist()):
             return None
         sources = [source for source in self.sources if self.model.sources.area[source] in group]
-        inward, most_import_kw = leaves[ties].astype(np.int64), 1000 * ceil_div(most_lacking_kw, 1000)
-        courses = [self.sources[source] for source in sources]
-        courses += [self.ties[tie][way].capped(most_import_kw) for tie, way in zip(ties.tolist(), inward, strict=True)]
-        exact_kw = gcd(*(course.grid_kw for course in courses)) or 1
-        grid_kw = exact_kw * max(ceil_div(sum(course.most_kw for course in courses), exact_kw * MOST_GRID_POINTS), 1)
-        return Cut(areas, np.array(sources, np.int64), ties, inward, most_import_kw, grid_kw), courses
+        inward, max_import_kw = leaves[ties].astype(np.int64), 1000 * ceil_div(max_lacking_kw, 1000)
+        distributions = [self.sources[source] for source in sources]
+        distributions += [
+            self.ties[tie][way].capped(max_import_kw) for tie, way in zip(ties.tolist(), inward, strict=True)
+        ]
+        exact_kw = gcd(*(timed.grid_kw for timed in distributions)) or 1
+        grid_kw = exact_kw * max(ceil_div(sum(timed.max_kw for timed in distributions), exact_kw * MAX_GRID_POINTS), 1)
+        return Cut(areas, np.array(sources, np.int64), ties, inward, max_import_kw, grid_kw), distributions
 
-    def _periods(self, courses: list[Course]) -> list[Array]:
+    def _periods(self, distributions: list[TimedDistribution]) -> list[Array]:
         """The times, split into those at which no distribution differs."""
         period = np.zeros(len(self.time), np.int64)
-        for course in courses:
-            if len(course.distributions) > 1:
-                period = np.unique(period * len(course.distributions) + course.which, return_inverse=True)[1]
+        for timed in distributions:
+            if len(timed.distributions) > 1:
+                period = np.unique(period * len(timed.distributions) + timed.which, return_inverse=True)[1]
         order = np.argsort(period, kind="stable")
         return np.split(order, np.flatnonzero(np.diff(period[order])) + 1)
 
-    def _mean(self, cut: Cut, courses: list[Course]) -> Array | None:
+    def _mean(self, cut: Cut, distributions: list[TimedDistribution]) -> Array | None:
         """[weather year, family]. None if that is too much work."""
-        points, periods = 1 + sum(ceil_div(each.most_kw, cut.grid_kw) for each in courses), self._periods(courses)
-        if (work := points * len(periods) * len(courses)) > self.work_left:
+        points, periods = (
+            1 + sum(ceil_div(each.max_kw, cut.grid_kw) for each in distributions),
+            self._periods(distributions),
+        )
+        if (work := points * len(periods) * len(distributions)) > self.work_left:
             return None
         self.work_left -= work
         needs_kw = [lacking[cut.areas].sum(axis=0) for lacking in self.lacking_kw]
         is_short, short_kw = np.zeros((2, len(self.time)))
         for times in periods:
-            chance = _chance_of_sum(cut, [course.at(times[0]) for course in courses], points)
+            chance = _chance_of_sum(cut, [timed.at(times[0]) for timed in distributions], points)
             below, supplied_kw = (
                 np.append(0, np.cumsum(x)) for x in (chance, chance * np.arange(points) * cut.grid_kw)
             )
@@ -160,13 +165,13 @@ class CutMaker:
     def controls(self) -> Controls | None:
         """Those whose shortfalls are largest."""
         found = []
-        for cut, courses in filter(None, map(self._cut, _groups(self.model))):
-            if (mean := self._mean(cut, courses)) is not None and mean[:, HLOLE].max() > LEAST_LOSS_STEPS:
+        for cut, distributions in filter(None, map(self._cut, _groups(self.model))):
+            if (mean := self._mean(cut, distributions)) is not None and mean[:, HLOLE].max() > MIN_LOSS_STEPS:
                 found.append((cut, mean))
         if not found:
             return None
         found.sort(key=lambda pair: (len(pair[0].areas) < self.model.areas.count, -pair[1][:, EUE].sum()))
-        cuts, means = zip(*found[:MOST_CUTS], strict=True)
+        cuts, means = zip(*found[:MAX_CUTS], strict=True)
         return Controls(list(cuts), self.sure_kw, np.stack(means, axis=2), self.bad_event)
 
 

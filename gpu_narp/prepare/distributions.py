@@ -15,9 +15,9 @@ from gpu_narp.study import Study, Unit
 from gpu_narp.study.fields import Array
 from gpu_narp.study.outages import Failing
 
-MOST_DISTRIBUTIONS = 52
-MOST_POINTS = 2**18
-MOST_WALKED_WORK = 2e9  # points x units, of all walked sources together
+MAX_DISTRIBUTIONS = 52
+MAX_POINTS = 2**18
+MAX_SEQUENTIAL_WORK = 2e9  # points x units, of all sequential sources together
 
 
 class Distribution(NamedTuple):
@@ -27,7 +27,7 @@ class Distribution(NamedTuple):
     chance: Array
 
 
-class Course(NamedTuple):
+class TimedDistribution(NamedTuple):
     """A few distributions, and which of them holds at each time."""
 
     distributions: list[Distribution]
@@ -37,12 +37,14 @@ class Course(NamedTuple):
         """The one that holds then."""
         return self.distributions[self.which[time] if len(self.distributions) > 1 else 0]
 
-    def capped(self, most_kw: int) -> "Course":
+    def capped(self, max_kw: int) -> "TimedDistribution":
         """With no amount above this."""
-        return Course([Distribution(np.minimum(kw, most_kw), chance) for kw, chance in self.distributions], self.which)
+        return TimedDistribution(
+            [Distribution(np.minimum(kw, max_kw), chance) for kw, chance in self.distributions], self.which
+        )
 
     @property
-    def most_kw(self) -> int:
+    def max_kw(self) -> int:
         """Its highest amount."""
         return max(int(each.power_kw.max()) for each in self.distributions)
 
@@ -53,7 +55,7 @@ class Course(NamedTuple):
 
 
 def _is_stationary(part: Failing) -> bool:
-    """Whether its state probabilities hold exactly in every step. Weibull spells are rounded to whole steps."""
+    """Whether its state probabilities hold exactly in every step. Weibull sojourns are rounded to whole steps."""
     return not np.ndim(part.unavailability) and part.weibull_shape is None
 
 
@@ -63,63 +65,67 @@ def _table(tables: Tables, number: int) -> Distribution:
     return Distribution(tables.value[entries], np.diff(tables.key[entries], prepend=number << DRAW_BITS) / 2**DRAW_BITS)
 
 
-def _drawn_course(plan: Plan, source: int) -> Course | None:
+def _drawn_distributions(plan: Plan, source: int) -> TimedDistribution | None:
     model = plan.model
     table_of = np.broadcast_to(model.outages.table_of[model.outages.table_row[source]], model.time_count)
     profile = model.sources.profile[source]
     rating_kw = np.full(model.time_count, MILLION) if profile < 0 else model.profile_kw[profile]
     changes = np.flatnonzero((np.diff(table_of, prepend=-1) != 0) | (np.diff(rating_kw, prepend=-1) != 0))
     distinct, of_change = np.unique([table_of[changes], rating_kw[changes]], axis=1, return_inverse=True)
-    if distinct.shape[1] > MOST_DISTRIBUTIONS:
+    if distinct.shape[1] > MAX_DISTRIBUTIONS:
         return None
     read = [(_table(model.tables, number), kw) for number, kw in distinct.T.tolist()]
     distributions = [Distribution(table.power_kw * kw // MILLION, table.chance) for table, kw in read]
-    return Course(distributions, of_change.ravel().repeat(np.diff(changes, append=model.time_count)))
+    return TimedDistribution(distributions, of_change.ravel().repeat(np.diff(changes, append=model.time_count)))
 
 
-def _walked_block(unit: Unit, rating_kw: int) -> Block:
-    """A walker rounds its loss, and not what it keeps."""
+def _sequential_block(unit: Unit, rating_kw: int) -> Block:
+    """A sequential component rounds its loss, and not what it keeps."""
     derated_kw = rating_kw - rating_kw * (MILLION - derated_ppm(unit)) // MILLION
     return Block.of(unit, rating_kw)._replace(derated_kw=derated_kw if unit.derated_rate else 0)
 
 
 def _weekly_fleets(plan: Plan, units: list[Unit]) -> tuple[list[list[Block]], Array] | None:
-    """The distinct fleets that some walked units make, and that of each time."""
+    """The distinct fleets that some sequential units make, and that of each time."""
     if any(has_series(unit) or not _is_stationary(unit) for unit in units):
         return None
     by_week = np.array([weekly_rating_kw(unit, plan.calendar, plan.maintenance) for unit in units]).T
     distinct, of_week = np.unique(by_week, axis=0, return_inverse=True)
-    fleets = [list(map(_walked_block, units, ratings)) for ratings in distinct.tolist()]
+    fleets = [list(map(_sequential_block, units, ratings)) for ratings in distinct.tolist()]
     return fleets, plan.calendar.spread(of_week.ravel()[plan.calendar.week])
 
 
-def source_courses(study: Study, plan: Plan) -> tuple[dict[int, Course], Array]:
-    """The course of each source that has one, before any common cause; and the rating of the rest, [area, time]."""
+def source_distributions(study: Study, plan: Plan) -> tuple[dict[int, TimedDistribution], Array]:
+    """The distribution of each source that has one, before common causes; and the rating of the rest, [area, time]."""
     model, unit_of = plan.model, {unit.name: unit for unit in study.units}
-    courses, rest_kw, work_left = {}, np.zeros((model.areas.count, model.time_count), np.int64), MOST_WALKED_WORK
+    distributions, rest_kw, work_left = (
+        {},
+        np.zeros((model.areas.count, model.time_count), np.int64),
+        MAX_SEQUENTIAL_WORK,
+    )
     for source, names in enumerate(plan.source_units):
-        course = None
+        timed = None
         if model.outages.table_row[source] >= 0:
-            course = _drawn_course(plan, source)
+            timed = _drawn_distributions(plan, source)
         elif weekly := _weekly_fleets(plan, [unit_of[name] for name in names]):
             fleets, which = weekly
             points = [sum(block.rating_kw for block in fleet) // grid_kw(fleet) for fleet in fleets]
-            if max(points) <= MOST_POINTS and sum(points) * len(names) <= work_left:
+            if max(points) <= MAX_POINTS and sum(points) * len(names) <= work_left:
                 work_left -= sum(points) * len(names)
-                course = Course([Distribution(*convolve(fleet, MOST_POINTS)) for fleet in fleets], which)
-        if course is None:
+                timed = TimedDistribution([Distribution(*convolve(fleet, MAX_POINTS)) for fleet in fleets], which)
+        if timed is None:
             rest_kw[model.sources.area[source]] += model.profile_kw[model.sources.profile[source]]
         else:
-            courses[source] = course
-    return courses, rest_kw
+            distributions[source] = timed
+    return distributions, rest_kw
 
 
-def tie_courses(study: Study, plan: Plan) -> dict[int, list[Course]]:
-    """For each tie with constant rates: the course of its forward and reverse limit, before profiles and deratings."""
-    network, courses = plan.model.network, {}
+def tie_distributions(study: Study, plan: Plan) -> dict[int, list[TimedDistribution]]:
+    """For each tie with constant rates: the distribution of each of its limits, before profiles and deratings."""
+    network, distributions = plan.model.network, {}
     for number, tie in enumerate(study.ties):
         if _is_stationary(tie):
             chance = np.array([state.probability for state in tie_states(tie)])
             limits_kw = network.state_limit_kw[network.state_start[number] :][: len(chance)].astype(np.int64)
-            courses[number] = [Course([Distribution(own, chance)], np.zeros(0)) for own in limits_kw.T]
-    return courses
+            distributions[number] = [TimedDistribution([Distribution(own, chance)], np.zeros(0)) for own in limits_kw.T]
+    return distributions

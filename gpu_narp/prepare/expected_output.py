@@ -48,7 +48,7 @@ def expected_water_mw(study: Study, areas: Container[str], calendar: Calendar) -
             total_mw += _spare_water_mw(plant, study, calendar) * (1 - outage_rate(plant, calendar))
     for store in study.stores:
         if store.area in areas and np.any(store.inflow_mw):
-            inflow_mw = np.minimum(store.inflow_mw, store.most_output_mw)
+            inflow_mw = np.minimum(store.inflow_mw, store.max_output_mw)
             total_mw += calendar.spread(inflow_mw) * (1 - outage_rate(store, calendar))
     return total_mw
 

@@ -28,8 +28,8 @@ def _tie_in_service(tie: Tie) -> Tie:
 
 
 def _store_in_service(store: Store, schedule: Schedule) -> Store:
-    spells = schedule.get(schedule_name(store), ())
-    outages = tuple(PlannedOutage(weeks=spell.weeks, start_week=spell.start + 1) for spell in spells)
+    scheduled = schedule.get(schedule_name(store), ())
+    outages = tuple(PlannedOutage(weeks=outage.weeks, start_week=outage.start + 1) for outage in scheduled)
     return _in_service(store).model_copy(update={"maintenance": outages})
 
 

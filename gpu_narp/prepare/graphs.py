@@ -1,4 +1,4 @@
-"""What the solvers need to know of a network's shape: an order of elimination, flow factors, and arcs."""
+"""What the solvers need to know of a network's shape: an order of elimination, PTDFs, and arcs."""
 
 import heapq
 
@@ -8,9 +8,9 @@ from gpu_narp.model import Arcs, Elimination, Intact, Model, Network
 from gpu_narp.prepare.streams import integers, starts_of
 from gpu_narp.rules.dc_flow import Factors
 
-MOST_FLOW_FACTOR_AREAS = 500
+MAX_PTDF_AREAS = 500
 _NONE = np.zeros(0, np.float32)
-NO_FACTORS = Intact(_NONE, _NONE, _NONE, np.zeros(0, np.int32), has_flow_factors=False, flow_factor=np.zeros(0))
+NO_FACTORS = Intact(_NONE, _NONE, _NONE, np.zeros(0, np.int32), has_ptdf=False, ptdf=np.zeros(0))
 
 
 def _ends(network: Network) -> list[tuple[int, int]]:
@@ -56,14 +56,14 @@ def intact_factors(model: Model) -> Intact:
     factors = Factors(model, admittance)
     if len(factors.split) or not factors.is_sound.all():
         return NO_FACTORS
-    has_flow_factors = areas.count <= MOST_FLOW_FACTOR_AREAS and not network.has_transport
+    has_ptdf = areas.count <= MAX_PTDF_AREAS and not network.has_transport
     return Intact(
         share=factors.share[:, 0].astype(np.float32),
         inverse=factors.inverse[:, 0].astype(np.float32),
         tie=np.hstack([admittance, network.state_limit_kw[network.state_start]]).astype(np.float32),
         margin_kw=NO_FACTORS.margin_kw,
-        has_flow_factors=has_flow_factors,
-        flow_factor=factors.flows(np.eye(areas.count)) if has_flow_factors else np.zeros(0),
+        has_ptdf=has_ptdf,
+        ptdf=factors.flows(np.eye(areas.count)) if has_ptdf else np.zeros(0),
     )
 
 

@@ -9,23 +9,23 @@ import numpy as np
 from gpu_narp.model import Network
 from gpu_narp.model.constants import UNLIMITED_KW, Chance
 from gpu_narp.prepare.calendar import kilowatts
-from gpu_narp.prepare.sequential import WalkerList
+from gpu_narp.prepare.sequential import SequentialList
 from gpu_narp.prepare.streams import Components, integers, starts_of
 from gpu_narp.study import Interface, Study, Tie, TieDerating, TieState
 from gpu_narp.study.fields import Array, Series
 from gpu_narp.study.grid import BASE_MVA
-from gpu_narp.study.limits import MOST_MW
+from gpu_narp.study.limits import MAX_MW
 from gpu_narp.study.outages import Failing
 
-LEAST_REACTANCE = 1e-12
+MIN_REACTANCE = 1e-12
 COUPLER_STIFFNESS = 1e5  # times the median admittance: enough to take all the flow, and little enough to solve
 OPEN = TieState(probability=0.0, admittance=0.0, forward_mw=0.0)
 
 
 def limit_kw(limit_mw: Series | None) -> Array:
     """A limit in whole kW, or UNLIMITED_KW."""
-    limit = MOST_MW if limit_mw is None else limit_mw
-    return np.where(limit < MOST_MW, kilowatts(limit), UNLIMITED_KW)
+    limit = MAX_MW if limit_mw is None else limit_mw
+    return np.where(limit < MAX_MW, kilowatts(limit), UNLIMITED_KW)
 
 
 def limits_kw(link: Tie | TieState | Interface) -> tuple[Array, Array]:
@@ -42,17 +42,17 @@ def tie_states(tie: Tie) -> list[TieState]:
             (state for state in states if state.probability),
             key=lambda state: (state.is_open, -state.probability, -int(sum(limits_kw(state)))),
         )
-    forward, reverse = (min(limit / 1000, MOST_MW) for limit in map(np.max, limits_kw(tie)))
+    forward, reverse = (min(limit / 1000, MAX_MW) for limit in map(np.max, limits_kw(tie)))
     out = float(np.mean(tie.unavailability))
-    admittance = tie.admittance if tie.reactance is None else 1 / max(abs(tie.reactance), LEAST_REACTANCE)
+    admittance = tie.admittance if tie.reactance is None else 1 / max(abs(tie.reactance), MIN_REACTANCE)
     normal = TieState(probability=1 - out, admittance=admittance, forward_mw=forward, reverse_mw=reverse)
     return [normal, OPEN.model_copy(update={"probability": out})]
 
 
-def add_two_state(name: str, part: Failing, components: Components, walkers: WalkerList) -> None:
+def add_two_state(name: str, part: Failing, components: Components, sequential: SequentialList) -> None:
     """A tie or store that is in state 0, or out in state 1."""
     if part.has_durations and np.any(part.unavailability):
-        walkers.add(name, part, components.add_channel(name), [(1, part.unavailability)])
+        sequential.add(name, part, components.add_channel(name), [(1, part.unavailability)])
     else:
         tables = components.tables
         table_of = components.tables_by_rate(
@@ -61,13 +61,13 @@ def add_two_state(name: str, part: Failing, components: Components, walkers: Wal
         components.add_drawn(name, table_of, is_steady=not np.any(part.unavailability))
 
 
-def _add_tie(tie: Tie, states: list[TieState], components: Components, walkers: WalkerList) -> None:
+def _add_tie(tie: Tie, states: list[TieState], components: Components, sequential: SequentialList) -> None:
     name = f"tie/{tie.name}"
     chances = [(number, state.probability) for number, state in enumerate(states)][::-1]
     if not tie.states:
-        add_two_state(name, tie, components, walkers)
+        add_two_state(name, tie, components, sequential)
     elif tie.has_durations and len(states) > 1:
-        walkers.add(name, tie, components.add_channel(name), chances[:-1])
+        sequential.add(name, tie, components.add_channel(name), chances[:-1])
     else:
         components.add_drawn(name, components.tables.of_states(*zip(*chances, strict=True)), is_steady=len(states) == 1)
 
@@ -131,14 +131,14 @@ def _incident(area_count: int, ends: list[tuple[int, int]]) -> list[list[tuple[i
 
 
 def prepare_network(
-    study: Study, source_of: Mapping[str, int], first_component: int, components: Components, walkers: WalkerList
+    study: Study, source_of: Mapping[str, int], first_component: int, components: Components, sequential: SequentialList
 ) -> Network:
     """Adds each tie to `components`, where the first gets the number `first_component`."""
     area_number = {area.name: number for number, area in enumerate(study.areas)}
     ends = [(area_number[tie.from_area], area_number[tie.to_area]) for tie in study.ties]
     states_of = [tie_states(tie) for tie in study.ties]
     for tie, own_states in zip(study.ties, states_of, strict=True):
-        _add_tie(tie, own_states, components, walkers)
+        _add_tie(tie, own_states, components, sequential)
     states = [state for own_states in states_of for state in own_states]
     limits = np.array([(0, 0) if state.is_open else limits_kw(state) for state in states], float).reshape(-1, 2)
     starts = starts_of(states_of)[:-1]
@@ -180,5 +180,5 @@ def prepare_network(
         incident_start=starts_of(incident),
         incident_tie=integers([tie for links in incident for tie, _ in links]),
         incident_area=integers([other for links in incident for _, other in links]),
-        most_parallel=integers([max(Counter(other for _, other in links).values(), default=1) for links in incident]),
+        max_parallel=integers([max(Counter(other for _, other in links).values(), default=1) for links in incident]),
     )

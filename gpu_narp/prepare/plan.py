@@ -10,7 +10,7 @@ import numpy as np
 
 from gpu_narp.model import Areas, Model
 from gpu_narp.model.arrays import ceil_div
-from gpu_narp.model.constants import HEADERS_PER_BLOCK, MOST_SCREENED_KW, FirstScreen
+from gpu_narp.model.constants import HEADERS_PER_BLOCK, MAX_SCREENED_KW, FirstScreen
 from gpu_narp.prepare.calendar import Calendar, kilowatts
 from gpu_narp.prepare.causes import prepare_causes
 from gpu_narp.prepare.graphs import NO_FACTORS, elimination_order, intact_factors, transport_arcs
@@ -19,7 +19,7 @@ from gpu_narp.prepare.maintenance.coordination import plan_maintenance
 from gpu_narp.prepare.neighbourhoods import prepare_neighbourhoods
 from gpu_narp.prepare.net_load import net_load_kw
 from gpu_narp.prepare.network import limit_kw, prepare_network, tie_states
-from gpu_narp.prepare.sequential import WalkerList
+from gpu_narp.prepare.sequential import SequentialList
 from gpu_narp.prepare.sources import Fleet, can_fail, window_width
 from gpu_narp.prepare.stores import prepare_stores, top_up_kw
 from gpu_narp.prepare.streams import Components, stream_keys
@@ -80,7 +80,7 @@ class Plan:
     solves_by_cvxpy: bool = False  # every hour that loses load, or that no screen clears
     audited_hours: int = 0  # of each kind to keep for the audit
     traces_stores: bool = False  # engines tell of every change of a store
-    examiner: Callable[[Any], Array] | None = None  # gives `YearBlock.findings` from the ledger of some years
+    examiner: Callable[[Any], Array] | None = None  # gives `YearBlock.findings` from the batch recorder of some years
     has_slow_examiner: bool = False  # so years are handed to workers a few at a time
 
     def time_offsets(self, first_year: int, count: int) -> Array:
@@ -123,7 +123,7 @@ def _areas(study: Study, calendar: Calendar, levels: Levels, fleet: Fleet, has_s
         has_plain_load=len(levels.z) == 1 and not variation.any(),
         net_limit_kw=net_limit_kw,
         gives_help=gives_help,
-        most_help_kw=(net_limit_kw * gives_help).astype(np.float32),
+        max_help_kw=(net_limit_kw * gives_help).astype(np.float32),
         all_give_help=bool(gives_help.all()),
         has_exchange_limits=any(area.net_flow_limit_mw is not None or not area.gives_help for area in study.areas),
         contract_kw=_contract_kw(study, calendar) if has_schedule else np.zeros(0, np.int64),
@@ -143,13 +143,13 @@ def _screened_margins_kw(model: Model, study: Study) -> Array | None:
     failing_mw: Counter[str] = Counter()
     for unit in filter(can_fail, study.units):
         failing_mw[unit.area] += ceil(unit.installed_mw)
-    if 1000 * max(failing_mw.values(), default=0) + _highest_load_kw(model.areas).max() >= MOST_SCREENED_KW:
+    if 1000 * max(failing_mw.values(), default=0) + _highest_load_kw(model.areas).max() >= MAX_SCREENED_KW:
         return None
-    if not model.walkers.count:  # only lanes read it
+    if not model.sequential.count:  # only trajectories read it
         return model.intact.margin_kw
     blocks, areas = model.step_count // HEADERS_PER_BLOCK, model.areas.count
     by_weather = (
-        np.minimum(model.areas.margin_kw, MOST_SCREENED_KW).astype(np.int32).reshape(-1, model.step_count, areas)
+        np.minimum(model.areas.margin_kw, MAX_SCREENED_KW).astype(np.int32).reshape(-1, model.step_count, areas)
     )
     by_block = by_weather[:, : blocks * HEADERS_PER_BLOCK].reshape(len(by_weather), blocks, HEADERS_PER_BLOCK, areas)
     return np.ascontiguousarray(by_block.transpose(0, 1, 3, 2))
@@ -182,14 +182,14 @@ def prepare(study: Study, seed: int) -> Plan:
     study = resolved(study)
     calendar, levels, maintenance = Calendar.of(study), Levels.of(study), plan_maintenance(study)
     components = Components(calendar)
-    walker_list = WalkerList(components)
-    fleet = Fleet(study, maintenance, components, walker_list)
-    unit_walkers = len(walker_list)
-    network = prepare_network(study, fleet.number_of, len(fleet.all), components, walker_list)
-    tie_walkers = len(walker_list) - unit_walkers
-    stores = prepare_stores(study, maintenance, fleet.number_of, components, walker_list)
-    causes = prepare_causes(study, fleet.number_of, len(fleet.all), components, walker_list)
-    walkers = walker_list.finish(seed, len(study.areas), tie_walkers)
+    sequential_list = SequentialList(components)
+    fleet = Fleet(study, maintenance, components, sequential_list)
+    unit_chains = len(sequential_list)
+    network = prepare_network(study, fleet.number_of, len(fleet.all), components, sequential_list)
+    tie_chains = len(sequential_list) - unit_chains
+    stores = prepare_stores(study, maintenance, fleet.number_of, components, sequential_list)
+    causes = prepare_causes(study, fleet.number_of, len(fleet.all), components, sequential_list)
+    sequential = sequential_list.finish(seed, len(study.areas), tie_chains)
 
     has_schedule = bool(fleet.shared or (study.contracts and not study.settings.loss_sharing))
     areas = _areas(study, calendar, levels, fleet, has_schedule, seed)
@@ -201,7 +201,7 @@ def prepare(study: Study, seed: int) -> Plan:
         np.array_equal(sources.always_short, is_evaluated) and has_plain_margins and not stores.some_are_topped_up
     )
     is_unusual = has_schedule or network.interface_count or network.has_shifts or network.has_negative_admittance
-    outages = components.finish(seed, walkers.channel)
+    outages = components.finish(seed, sequential.channel)
     steps_per_draw = calendar.steps_per_day if study.settings.daily_draws else 1
     model = Model(
         step_count=calendar.steps,
@@ -222,7 +222,7 @@ def prepare(study: Study, seed: int) -> Plan:
         sources=sources,
         outages=outages,
         tables=components.tables.finish(),
-        walkers=walkers,
+        sequential=sequential,
         network=network,
         neighbourhoods=prepare_neighbourhoods(sources, network, outages, has_plain_margins),
         elimination=elimination_order(network, areas.count),

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_narp.model import Walkers
-from gpu_narp.model.constants import MILLION, Spell
+from gpu_narp.model import Sequential
+from gpu_narp.model.constants import MILLION, Sojourn
 from gpu_narp.prepare.streams import Components, DistinctRows, integers, starts_of, stream_keys
 from gpu_narp.study.fields import Array, Series
 from gpu_narp.study.outages import Failing
@@ -24,7 +24,7 @@ def step_probabilities(part: Failing, not_whole: Series, step_hours: float) -> t
         repair = part.repair_probability
     else:
         repair = step_hours / (part.mttr_hours or step_hours)
-    # Spells shorter than a step come to independent draws.
+    # Sojourns shorter than a step come to independent draws.
     mixing = np.minimum(repair / np.maximum(1 - not_whole, 1e-300), 1)
     return mixing * not_whole, mixing * (1 - not_whole)
 
@@ -34,15 +34,15 @@ def _hazard(survival: Series) -> Array:
 
 
 class Habit(NamedTuple):
-    """How a walker fails and is repaired. Units of one kind share it."""
+    """How a sequential component fails and is repaired. Units of one kind share it."""
 
     starts_out: Array  # [weather year]
-    hazard: list[int]  # [Spell]
+    hazard: list[int]  # [Sojourn]
     ages: bool
     severity: int
 
 
-class Walker(NamedTuple):
+class Chain(NamedTuple):
     """A unit, tie or store whose outages have durations."""
 
     name: str
@@ -53,17 +53,17 @@ class Walker(NamedTuple):
     piece_kw: Array
 
 
-class WalkerList:
-    """Collects the walkers of a study: its units, then its ties, its stores and its common causes."""
+class SequentialList:
+    """Collects the sequential components of a study: its units, then its ties, its stores and its common causes."""
 
     def __init__(self, components: Components) -> None:
         self.calendar, self.tables = components.calendar, components.tables
         self._rows = DistinctRows(self.calendar.times)
         self._habits: dict[object, Habit] = {}
-        self._walkers: list[Walker] = []
+        self._chains: list[Chain] = []
 
     def __len__(self) -> int:
-        return len(self._walkers)
+        return len(self._chains)
 
     def _rate(self, probability: Series) -> int:
         hazard = _hazard(1 - probability)
@@ -72,8 +72,8 @@ class WalkerList:
         return -1 - self._rows.add(np.cumsum(self.calendar.spread(hazard)))
 
     def _weibull(self, mean_steps: float, shape: float) -> list[int]:
-        """Cumulative hazards by age: of what is left of a spell at the year's start, and of a whole spell."""
-        scale = max(mean_steps - 0.5, 0.5) / math.gamma(1 + 1 / shape)  # spells are rounded up to whole steps
+        """Cumulative hazards by age: of what is left of a sojourn at the year's start, and of a whole sojourn."""
+        scale = max(mean_steps - 0.5, 0.5) / math.gamma(1 + 1 / shape)  # sojourns are rounded up to whole steps
         survival = np.exp(-((np.arange(self.calendar.times) / scale) ** shape))
         remaining = np.maximum(1 - (np.cumsum(survival) - survival) / mean_steps, 0)
         return [-1 - self._rows.add(np.maximum.accumulate(_hazard(curve))) for curve in (remaining, survival)]
@@ -117,11 +117,11 @@ class WalkerList:
         """
         rating = np.array([MILLION]) if rating_kw is None else rating_kw
         changes = np.flatnonzero(np.diff(rating, prepend=-1)) if len(rating) > 1 else np.zeros(1, np.int64)
-        self._walkers.append(Walker(name, channel, area, self._habit(part, losses), changes, rating[changes]))
+        self._chains.append(Chain(name, channel, area, self._habit(part, losses), changes, rating[changes]))
 
-    def _sure_loss(self, walker: Walker) -> int:
-        severity = self.tables.only_value(walker.habit.severity)
-        return -1 if severity is None or len(walker.piece_kw) > 1 else int(walker.piece_kw[0]) * severity // MILLION
+    def _sure_loss(self, chain: Chain) -> int:
+        severity = self.tables.only_value(chain.habit.severity)
+        return -1 if severity is None or len(chain.piece_kw) > 1 else int(chain.piece_kw[0]) * severity // MILLION
 
     def _cumulative_hazard(self) -> Array:
         cumulative = self._rows.array()
@@ -129,26 +129,26 @@ class WalkerList:
         earlier_rows = np.cumsum(cumulative[:, -1]) - cumulative[:, -1]
         return np.asarray(cumulative + earlier_rows[:, None])
 
-    def finish(self, seed: int, area_count: int, tie_count: int) -> Walkers:
-        """`tie_count` of the walkers are ties."""
-        walkers, none = self._walkers, integers([])
-        piece_keys = [walker.piece_start + number * self.calendar.times for number, walker in enumerate(walkers)]
-        return Walkers(
-            count=len(walkers),
-            unit_count=sum(walker.area is not None for walker in walkers),
+    def finish(self, seed: int, area_count: int, tie_count: int) -> Sequential:
+        """`tie_count` of the sequential components are ties."""
+        sequential, none = self._chains, integers([])
+        piece_keys = [chain.piece_start + number * self.calendar.times for number, chain in enumerate(sequential)]
+        return Sequential(
+            count=len(sequential),
+            unit_count=sum(chain.area is not None for chain in sequential),
             tie_count=tie_count,
-            channel_count=len({walker.channel for walker in walkers}),
-            key=stream_keys(seed, (walker.name for walker in walkers)),
-            channel=integers([walker.channel for walker in walkers]),
-            area=integers([area_count if walker.area is None else walker.area for walker in walkers]),
-            starts_out=integers([walker.habit.starts_out for walker in walkers], self.calendar.weather_years),
-            hazard=integers([walker.habit.hazard for walker in walkers], len(Spell)),
-            ages=np.array([walker.habit.ages for walker in walkers], bool),
-            severity=integers([walker.habit.severity for walker in walkers]),
-            sure_loss=integers([self._sure_loss(walker) for walker in walkers]),
+            channel_count=len({chain.channel for chain in sequential}),
+            key=stream_keys(seed, (chain.name for chain in sequential)),
+            channel=integers([chain.channel for chain in sequential]),
+            area=integers([area_count if chain.area is None else chain.area for chain in sequential]),
+            starts_out=integers([chain.habit.starts_out for chain in sequential], self.calendar.weather_years),
+            hazard=integers([chain.habit.hazard for chain in sequential], len(Sojourn)),
+            ages=np.array([chain.habit.ages for chain in sequential], bool),
+            severity=integers([chain.habit.severity for chain in sequential]),
+            sure_loss=integers([self._sure_loss(chain) for chain in sequential]),
             cumulative_hazard=self._cumulative_hazard(),
             log_table=_hazard(np.linspace(0.5, 1, 4097)),
             rating_start=starts_of(piece_keys),
             rating_key=np.concatenate([none, *piece_keys]),
-            rating_kw=np.concatenate([none, *(walker.piece_kw for walker in walkers)]),
+            rating_kw=np.concatenate([none, *(chain.piece_kw for chain in sequential)]),
         )

@@ -12,7 +12,7 @@ from gpu_narp.prepare.calendar import Calendar, kilowatts
 from gpu_narp.prepare.capacity_tables import Block, derated_ppm, split_fleet
 from gpu_narp.prepare.causes import exposures
 from gpu_narp.prepare.maintenance.by_area import Schedule, weeks_out
-from gpu_narp.prepare.sequential import WalkerList
+from gpu_narp.prepare.sequential import SequentialList
 from gpu_narp.prepare.streams import Components, integers, starts_of
 from gpu_narp.sampling.source_draws import HEADROOM, highest_header
 from gpu_narp.study import Study, Unit
@@ -80,10 +80,10 @@ def _fleets(unit_of: dict[str, Unit]) -> list[list[Unit]]:
 
 
 class Fleet:
-    """The units of a study as sources, added to `components` and `walkers`."""
+    """The units of a study as sources, added to `components` and `sequential`."""
 
-    def __init__(self, study: Study, schedule: Schedule, components: Components, walkers: WalkerList) -> None:
-        self.study, self.schedule, self.components, self.walkers = study, schedule, components, walkers
+    def __init__(self, study: Study, schedule: Schedule, components: Components, sequential: SequentialList) -> None:
+        self.study, self.schedule, self.components, self.sequential = study, schedule, components, sequential
         self.calendar = components.calendar
         self.shared = {
             unit.name: shares
@@ -106,25 +106,25 @@ class Fleet:
         self.number_of = {unit.name: number for number, source in enumerate(self.all) for unit in source.units}
 
     def _pool(self, number: int, area: str, units: list[Unit]) -> list[Source]:
-        sources, walked = [], []
+        sources, sequential = [], []
         tabled: dict[tuple[int, ...], dict[str, Unit]] = defaultdict(dict)  # by the causes that they are exposed to
         for unit in units:
             causes = self._exposures[unit.name]
             if unit.name in self._watched or (causes and unit.has_durations):
                 sources.append(
-                    self._walked(f"unit/{unit.name}", [unit], number) if unit.has_durations else self._single(unit)
+                    self._sequential(f"unit/{unit.name}", [unit], number) if unit.has_durations else self._single(unit)
                 )
             elif not causes and not can_fail(unit):
                 self.firm_kw[number] += rating_kw(unit, self.calendar, self.schedule)
             elif unit.has_durations:
-                walked.append(unit)
+                sequential.append(unit)
             elif has_series(unit):
                 sources.append(self._single(unit))
             else:
                 tabled[causes][unit.name] = unit
         fleets = [fleet for causes in sorted(tabled) for fleet in _fleets(tabled[causes])]
         sources += [self._fleet(f"fleet/{index}/{area}", fleet) for index, fleet in enumerate(fleets)]
-        return sources + ([self._walked(f"walked/{area}", walked, number)] if walked else [])
+        return sources + ([self._sequential(f"walked/{area}", sequential, number)] if sequential else [])
 
     def _fleet(self, name: str, units: list[Unit]) -> Source:
         by_week = np.array([weekly_rating_kw(unit, self.calendar, self.schedule) for unit in units]).T
@@ -148,7 +148,7 @@ class Fleet:
         rating = rating_kw(unit, self.calendar, self.schedule)
         return Source([unit], rating, table_of, self.components.profiles.add(rating))
 
-    def _walked(self, name: str, units: list[Unit], area: int) -> Source:
+    def _sequential(self, name: str, units: list[Unit], area: int) -> Source:
         channel = self.components.add_channel(name)
         total, constant_kw = np.zeros(self.calendar.times, np.int64), 0
         for unit in units:
@@ -159,12 +159,12 @@ class Fleet:
                 rating = rating_kw(unit, self.calendar, self.schedule)
                 total += rating
             losses = [(MILLION, unit.unavailability), (MILLION - derated_ppm(unit), unit.derated_rate)]
-            self.walkers.add(f"unit/{unit.name}", unit, channel, losses, rating, area)
+            self.sequential.add(f"unit/{unit.name}", unit, channel, losses, rating, area)
         total += constant_kw
         return Source(units, total, None, self.components.profiles.add(total))
 
     def undrawn_kw(self) -> Array:
-        """[area, time]: firm capacity, and the walked sources with nothing out."""
+        """[area, time]: firm capacity, and the sequential sources with nothing out."""
         capacity = self.firm_kw.copy()
         for area, sources in enumerate(self.by_area):
             capacity[area] += sum(source.rating_kw for source in sources if source.table_of is None)
@@ -188,16 +188,16 @@ class Fleet:
                 rows.append(self._trigger(source, allowance, searched))
         return integers(rows, self.calendar.times)
 
-    def _allowance(self, trigger: Array, area: Array, is_walked: Array) -> Array:
-        shape = window_width(len(self.by_area)), self.calendar.times if is_walked.any() else 0
+    def _allowance(self, trigger: Array, area: Array, is_sequential: Array) -> Array:
+        shape = window_width(len(self.by_area)), self.calendar.times if is_sequential.any() else 0
         allowance = np.zeros(shape, np.int64)
         allowance[len(self.by_area) :] = UNLIMITED_KW  # ties that are out make no area short
-        for source in np.flatnonzero(is_walked):
+        for source in np.flatnonzero(is_sequential):
             allowance[area[source]] += np.minimum(trigger[source], UNLIMITED_KW // len(self.by_area[area[source]]))
         by_group = allowance.reshape(len(allowance) // WIDEST_PACK, WIDEST_PACK, shape[1])
         return np.ascontiguousarray(by_group.transpose(0, 2, 1))
 
-    def _least_allowance(self, allowance: Array) -> Array:
+    def _min_allowance(self, allowance: Array) -> Array:
         by_weather = allowance.reshape(-1, self.calendar.steps, WIDEST_PACK)
         return np.asarray(np.minimum.reduceat(by_weather, np.arange(0, self.calendar.steps, ALLOWANCE_STEPS), axis=1))
 
@@ -211,9 +211,9 @@ class Fleet:
 
         area_number = {area.name: number for number, area in enumerate(self.study.areas)}
         area = integers([area_number[source.units[0].area] for source in self.all])
-        is_walked = np.array([source.table_of is None for source in self.all], bool)
-        allowance = self._allowance(trigger, area, is_walked)
-        drawn = np.flatnonzero(~is_walked)
+        is_sequential = np.array([source.table_of is None for source in self.all], bool)
+        allowance = self._allowance(trigger, area, is_sequential)
+        drawn = np.flatnonzero(~is_sequential)
         steps = self.calendar.steps
         header = np.zeros((len(self.all), ceil_div(steps, MARK_BITS) * MARK_BITS), np.uint16)
         for source in drawn:
@@ -230,7 +230,7 @@ class Fleet:
             trigger=trigger,
             trigger_header=header,
             allowance_kw=allowance,
-            least_allowance_kw=self._least_allowance(allowance),
+            min_allowance_kw=self._min_allowance(allowance),
             always_short=always_short,
             always_short_marks=_as_marks(always_short.reshape(-1, self.calendar.steps)),
             share_start=starts_of(shares),

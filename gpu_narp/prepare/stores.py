@@ -1,4 +1,4 @@
-"""Stores, hydro plants and demand response in one form: a level that is drawn down in a shortfall."""
+"""Stores, hydro plants and demand response in one form: a state of charge that is drawn down in a shortfall."""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -10,13 +10,13 @@ from gpu_narp.model.constants import DURATION_TICKS, NOTHING_STORED, Rest
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.maintenance.by_area import Schedule, schedule_name, weeks_out
 from gpu_narp.prepare.network import add_two_state
-from gpu_narp.prepare.sequential import WalkerList
+from gpu_narp.prepare.sequential import SequentialList
 from gpu_narp.prepare.sources import is_drawn
 from gpu_narp.prepare.streams import Components, DistinctRows, integers
 from gpu_narp.study import DemandResponse, HydroPlant, Settings, Store, Study
 from gpu_narp.study.fields import Array, Series
 from gpu_narp.study.hydro import Periods
-from gpu_narp.study.limits import MOST_MW
+from gpu_narp.study.limits import MAX_MW
 from gpu_narp.study.outages import Failing
 from gpu_narp.study.storage_order import EnergyLimited, stores_in_order
 
@@ -34,17 +34,17 @@ class Rated(NamedTuple):
     discharge_efficiency: Series = 1.0
     carryover: Series = 1.0
     inflow_mw: Series = 0.0
-    injection_mw: Series = MOST_MW
-    intake_mw: Series = MOST_MW
+    injection_mw: Series = MAX_MW
+    intake_mw: Series = MAX_MW
     payback_steps: Series = np.inf
     budget: Series = np.inf
     period: Series = 0.0
     steps_left: Series = np.inf
     initial_level: float = 0.0
-    most_calls: float = np.inf
-    most_call_steps: float = np.inf
+    max_calls: float = np.inf
+    max_call_steps: float = np.inf
     rest_steps: float = 0.0
-    most_year_steps: float = np.inf
+    max_year_steps: float = np.inf
 
 
 def _given(value: Series | None, default: Series) -> Series:
@@ -62,8 +62,8 @@ def _rate_store(store: Store, calendar: Calendar, schedule: Schedule) -> Rated:
         discharge_efficiency=store.discharge_efficiency,
         carryover=store.carryover,
         inflow_mw=store.inflow_mw,
-        injection_mw=_given(store.grid_injection_mw, MOST_MW) * works,
-        intake_mw=_given(store.intake_mw, MOST_MW) * works,
+        injection_mw=_given(store.grid_injection_mw, MAX_MW) * works,
+        intake_mw=_given(store.intake_mw, MAX_MW) * works,
         initial_level=1.0 if isinstance(store.initial_level, str) else store.initial_level,  # the cycle starts full
     )
 
@@ -96,15 +96,15 @@ def _rate_response(response: DemandResponse, calendar: Calendar) -> Rated:
         payback_steps=whole_steps(response.payback_hours),
         budget=_given(response.daily_energy_mwh, np.inf) * calendar.days_per_step / calendar.step_hours,
         period=0.0 if response.daily_energy_mwh is None else calendar.day.astype(float),
-        most_calls=float(_given(response.calls_per_year, np.inf)),
-        most_call_steps=float(whole_steps(response.hours_per_call)),
+        max_calls=float(_given(response.calls_per_year, np.inf)),
+        max_call_steps=float(whole_steps(response.hours_per_call)),
         rest_steps=float(np.ceil(response.rest_hours / calendar.step_hours - 1e-9)),
-        most_year_steps=float(whole_steps(response.hours_per_year)),
+        max_year_steps=float(whole_steps(response.hours_per_year)),
     )
 
 
 def _has_call_limits(rated: Rated) -> bool:
-    limits = (rated.budget, rated.most_calls, rated.most_call_steps, rated.most_year_steps)
+    limits = (rated.budget, rated.max_calls, rated.max_call_steps, rated.max_year_steps)
     return any(np.isfinite(limit).any() for limit in limits)
 
 
@@ -126,10 +126,10 @@ def _can_fill(rated: Rated) -> bool:
 
 
 def _rest(part: EnergyLimited, rated: Rated) -> Rest:
-    keeps_level = np.all(rated.carryover == 1) and not _varies(rated.energy)
-    if keeps_level and not _can_fill(rated) and not _must_repay(rated):
+    keeps_soc = np.all(rated.carryover == 1) and not _varies(rated.energy)
+    if keeps_soc and not _can_fill(rated) and not _must_repay(rated):
         return Rest.ALWAYS
-    if keeps_level or isinstance(part, DemandResponse):
+    if keeps_soc or isinstance(part, DemandResponse):
         return Rest.WHEN_FULL
     leak = (rated.energy, rated.carryover, rated.charge_efficiency)
     fails_unannounced = np.any(part.unavailability) and not part.has_durations
@@ -196,7 +196,7 @@ def prepare_stores(
     schedule: Schedule,
     source_of: Mapping[str, int],
     components: Components,
-    walkers: WalkerList,
+    sequential: SequentialList,
 ) -> Stores:
     """Adds them to `components`. `source_of` gives the source of each unit, by name."""
     parts, calendar = stores_in_order(study), components.calendar
@@ -206,7 +206,9 @@ def prepare_stores(
     for part, own_source in zip(parts, source, strict=True):
         # A plant has the random numbers of the unit that is its minimum flow.
         stream = "unit" if isinstance(part, HydroPlant) else type(part).__name__
-        add_two_state(f"{stream}/{part.name}", part if own_source < 0 else Failing(name=part.name), components, walkers)
+        add_two_state(
+            f"{stream}/{part.name}", part if own_source < 0 else Failing(name=part.name), components, sequential
+        )
         if isinstance(part, Store):
             rated.append(_rate_store(part, calendar, schedule))
         elif isinstance(part, HydroPlant):
@@ -229,10 +231,10 @@ def prepare_stores(
         has_demand=bool(is_demand.any()),
         holds_reserve=any(np.any(study.areas[own].held_back_mw) for own in np.unique(area[~is_demand])),
         has_call_limits=any(map(_has_call_limits, rated)),
-        most_calls=np.array([each.most_calls for each in rated], float),
-        most_call_steps=np.array([each.most_call_steps for each in rated], float),
+        max_calls=np.array([each.max_calls for each in rated], float),
+        max_call_steps=np.array([each.max_call_steps for each in rated], float),
         rest_steps=np.array([each.rest_steps for each in rated], float),
-        most_year_steps=np.array([each.most_year_steps for each in rated], float),
+        max_year_steps=np.array([each.max_year_steps for each in rated], float),
         must_repay=np.array(list(map(_must_repay, rated)), bool),
         inflow_count=len(with_inflow),
         with_inflow=with_inflow,

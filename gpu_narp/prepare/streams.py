@@ -47,7 +47,7 @@ class DistinctRows:
 
 
 class Components:
-    """Sources, ties, stores and causes, in that order. Each is drawn from tables, or is a channel of walkers."""
+    """Sources, ties, stores and causes, in that order. Each is drawn from tables, or is sampled sequentially."""
 
     def __init__(self, calendar: Calendar) -> None:
         self.calendar = calendar
@@ -75,8 +75,8 @@ class Components:
         self._add(name, Chance.STEADY if is_steady else Chance.DRAWN, self._table_rows.add(table_of), -1)
 
     def add_channel(self, name: str) -> int:
-        """A component whose outages have durations. Returns the channel for its walkers."""
-        self._add(name, Chance.WALKED, -1, self.channel_count)
+        """A component whose outages have durations. Returns the channel for its sequential components."""
+        self._add(name, Chance.SEQUENTIAL, -1, self.channel_count)
         self.channel_count += 1
         return self.channel_count - 1
 
@@ -90,8 +90,8 @@ class Components:
         """The Chance of some consecutive components."""
         return integers(self._chance[first : first + count])
 
-    def finish(self, seed: int, walker_channel: Array) -> Outages:
-        """`walker_channel` is the channel of each walker, in rising order."""
+    def finish(self, seed: int, chain_channel: Array) -> Outages:
+        """`chain_channel` is the channel of each sequential component, in rising order."""
         table_of, channel = self._table_rows.array(), integers(self._channel)
         if (table_of == table_of[:, :1]).all():
             table_of = table_of[:, :1].copy()
@@ -102,5 +102,5 @@ class Components:
             table_width=table_of.shape[1],
             table_of=table_of,
             channel=channel,
-            first_walker=np.where(channel < 0, -1, walker_channel.searchsorted(channel)),
+            first_chain=np.where(channel < 0, -1, chain_channel.searchsorted(channel)),
         )

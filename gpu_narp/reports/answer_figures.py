@@ -12,13 +12,13 @@ from gpu_narp.analyses.common.answer import heading
 from gpu_narp.analyses.comparison import Comparison
 from gpu_narp.analyses.replaying.records import Replay
 from gpu_narp.analyses.sweeps import Sweep
-from gpu_narp.reports.drawing import BLUE, GREEN, GREY, MOST_AREAS_DRAWN, ORANGE, RED, label_rows, panels, shortened
+from gpu_narp.reports.drawing import BLUE, GREEN, GREY, MAX_AREAS_DRAWN, ORANGE, RED, label_rows, panels, shortened
 from gpu_narp.results.estimate import Z_95
 from gpu_narp.results.places import with_pool
 
-MOST_KINDS_DRAWN = 20
-MOST_STORES_DRAWN = 6
-MOST_TIMES_NAMED = 7
+MAX_KINDS_DRAWN = 20
+MAX_STORES_DRAWN = 6
+MAX_TIMES_NAMED = 7
 
 
 def _sweep(sweep: Sweep) -> Figure:
@@ -39,7 +39,7 @@ def _sweep(sweep: Sweep) -> Figure:
 def _comparison(comparison: Comparison) -> Figure:
     last = "eue" if "eue" in comparison.pool else "lole"
     most_changed = sorted(comparison.areas.items(), key=lambda pair: -abs(pair[1][last].difference.mean))
-    places = with_pool(dict(most_changed[:MOST_AREAS_DRAWN]), comparison.pool)
+    places = with_pool(dict(most_changed[:MAX_AREAS_DRAWN]), comparison.pool)
     figure, row = panels(1.2 + 0.25 * len(places), len(comparison.pool), sharey=True)
     for axes, index in zip(row, comparison.pool, strict=True):
         means, errors = np.array(
@@ -64,7 +64,7 @@ def _credit_curve(accreditation: Accreditation, axes: Any) -> None:
 
 
 def _accreditation(accreditation: Accreditation) -> Figure:
-    largest = sorted(accreditation.kinds.items(), key=lambda pair: -pair[1].installed_mw)[:MOST_KINDS_DRAWN]
+    largest = sorted(accreditation.kinds.items(), key=lambda pair: -pair[1].installed_mw)[:MAX_KINDS_DRAWN]
     credits = {name: own.credit_pct for name, own in largest if own.credit_pct is not None}
     figure, row = panels(max(1.2 + 0.28 * len(credits), 2.8), 2 if accreditation.curve else 1)
     errors = [Z_95 * credit.stderr for credit in credits.values()]
@@ -78,26 +78,26 @@ def _accreditation(accreditation: Accreditation) -> Figure:
 
 def _replay(replay: Replay) -> Figure:
     replay = replay.where_it_shows()
-    course, levels = replay.shown, replay.stirring_stores(MOST_STORES_DRAWN)
+    balance, levels = replay.shown, replay.stirring_stores(MAX_STORES_DRAWN)
     heights = [2.3, 1.0, 0.9, *[1.1] * bool(levels)]
     figure, column = panels(sum(heights) + 1.1, 1, len(heights), sharex=True, height_ratios=heights)
     supply, out, shed, *stored = column
     edges = np.arange(len(replay.times) + 1)
-    load, own = np.array(course.load_mw), np.minimum(course.available_mw, course.load_mw)
+    load, own = np.array(balance.load_mw), np.minimum(balance.available_mw, balance.load_mw)
     bottom = own
-    for label, power_mw, colour in (("Imports", course.imports_mw, ORANGE), ("Stores", course.stores_mw, GREEN)):
+    for label, power_mw, colour in (("Imports", balance.imports_mw, ORANGE), ("Stores", balance.stores_mw, GREEN)):
         top = np.minimum(bottom + np.maximum(power_mw, 0), load)
         if (top > bottom).any():
             supply.stairs(top, edges, baseline=bottom, fill=True, color=colour, alpha=0.6, label=label)
         bottom = top
-    supply.stairs(load, edges, baseline=load - course.shed_mw, fill=True, color=RED, label="Shed")
-    supply.stairs(course.available_mw, edges, baseline=None, color=BLUE, linewidth=1.6, label="Available capacity")
+    supply.stairs(load, edges, baseline=load - balance.shed_mw, fill=True, color=RED, label="Shed")
+    supply.stairs(balance.available_mw, edges, baseline=None, color=BLUE, linewidth=1.6, label="Available capacity")
     supply.stairs(load, edges, baseline=None, color="#222", linewidth=1.2, label="Load")
     supply.set(title=f"{shortened(replay.area or 'The pool')} in year {replay.year:,}, MW")
     supply.use_sticky_edges = False
-    out.stairs(course.out_mw, edges, fill=True, color=GREY)
+    out.stairs(balance.out_mw, edges, fill=True, color=GREY)
     out.set(title="Capacity out, MW")
-    shed.stairs(course.shed_mw, edges, fill=True, color=RED)
+    shed.stairs(balance.shed_mw, edges, fill=True, color=RED)
     shed.set(title="Shed, MW", ylim=(0, None), xlim=(0, edges[-1]))
     for axes in stored:
         for name, level in levels.items():
@@ -105,7 +105,7 @@ def _replay(replay: Replay) -> Figure:
         axes.set(title="Level of stores, MWh")
     for axes in (supply, *stored):
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
-    named = range(0, len(replay.times), ceil(len(replay.times) / MOST_TIMES_NAMED))
+    named = range(0, len(replay.times), ceil(len(replay.times) / MAX_TIMES_NAMED))
     column[-1].set_xticks(named, [replay.times[at][5:] for at in named])
     return figure
 

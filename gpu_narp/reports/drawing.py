@@ -9,7 +9,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREY, RED, GREEN = "#2b6a9e", "#e08a2b", "#8a9199", "#b5322b", "#2e7d4f"
-MOST_AREAS_DRAWN = 15
+MAX_AREAS_DRAWN = 15
 WIDTH = 9.0
 LONGEST_LABEL = 22
 STYLE: Any = {

@@ -17,7 +17,7 @@ from gpu_narp.reports.answer_figures import FIGURES_OF_ANSWERS
 from gpu_narp.reports.drawing import (
     BLUE,
     GREY,
-    MOST_AREAS_DRAWN,
+    MAX_AREAS_DRAWN,
     ORANGE,
     RED,
     label_rows,
@@ -36,10 +36,10 @@ from gpu_narp.results.tables import bin_starts
 from gpu_narp.study import Study
 from gpu_narp.study.fields import WEEKS
 
-MOST_UNITS_NAMED = 45
-MOST_WEEKLY_PANELS = 6
-MOST_WEATHER_YEARS_NAMED = 20
-MOST_AREAS_CHARTED = 60
+MAX_UNITS_NAMED = 45
+MAX_WEEKLY_PANELS = 6
+MAX_WEATHER_YEARS_NAMED = 20
+MAX_AREAS_CHARTED = 60
 FOR_ONE_AREA = ("distributions", "risk", "load")
 NO_RISK = AreaRisk(hlole_by_month_and_hour=[[0] * 24] * 12, eue_by_month_and_hour=[[0] * 24] * 12)
 
@@ -47,7 +47,7 @@ NO_RISK = AreaRisk(hlole_by_month_and_hour=[[0] * 24] * 12, eue_by_month_and_hou
 def areas(results: Results, area: str | None) -> Figure:
     """The headline indices of the riskiest areas, by cause."""
     shown = [index for index in headline_indices(results) if index.has_causes]
-    places = riskiest_first(results)[:MOST_AREAS_DRAWN]
+    places = riskiest_first(results)[:MAX_AREAS_DRAWN]
     figure, row = panels(1.2 + len(places) * (0.28 if len(places) < 8 else 0.17), len(shown), sharey=True)
     for axes, index in zip(row, shown, strict=True):
         total = np.zeros(len(places))
@@ -142,7 +142,7 @@ def weather(results: Results, area: str | None) -> Figure:
     bottom.bar(range(len(years)), [100 * each.share_of_risk[index.name] for each in years], color=ORANGE)
     bottom.plot([100 * each.weight for each in years], "_", color="#222", label="Its weight")
     bottom.set(title=f"Share of the pool's {index.label}, %", xlabel="Weather year")
-    named = range(0, len(years), ceil(len(years) / MOST_WEATHER_YEARS_NAMED))
+    named = range(0, len(years), ceil(len(years) / MAX_WEATHER_YEARS_NAMED))
     bottom.set_xticks(named, [shortened(years[at].name) for at in named])
     bottom.legend()
     say_if_empty(top, not any(means))
@@ -150,14 +150,14 @@ def weather(results: Results, area: str | None) -> Figure:
 
 
 def _maintenance_chart(axes: Any, study: Overview) -> None:
-    if len(units := list(dict.fromkeys(outage.unit for outage in study.maintenance))) <= MOST_UNITS_NAMED:
+    if len(units := list(dict.fromkeys(outage.unit for outage in study.maintenance))) <= MAX_UNITS_NAMED:
         for outage in study.maintenance:
             weeks, colour = outage.last_week - outage.first_week + 1, GREY if outage.is_fixed else ORANGE
             axes.barh(units.index(outage.unit), weeks, 0.7, left=outage.first_week - 0.5, color=colour)
         label_rows(axes, units or [""])
         axes.set(title="Units on maintenance (grey: fixed dates)" if units else "No unit has planned maintenance")
     else:
-        shown = list(study.areas.items())[:MOST_AREAS_CHARTED]
+        shown = list(study.areas.items())[:MAX_AREAS_CHARTED]
         grid = [area.weekly_maintenance_mw for _, area in shown]
         cells = axes.imshow(
             grid, cmap="Oranges", aspect="auto", extent=(0.5, WEEKS + 0.5, len(grid) - 0.5, -0.5), interpolation="none"
@@ -171,9 +171,9 @@ def maintenance(results: Results, area: str | None) -> Figure:
     """The schedule, and the weekly load with the capacity that is out."""
     study = results.study
     units = len({outage.unit for outage in study.maintenance})
-    chart_rows = units if units <= MOST_UNITS_NAMED else min(len(study.areas), MOST_AREAS_CHARTED)
+    chart_rows = units if units <= MAX_UNITS_NAMED else min(len(study.areas), MAX_AREAS_CHARTED)
     weekly = {name: np.array([own.weekly_peak_mw, own.weekly_maintenance_mw]) for name, own in study.areas.items()}
-    if len(weekly) > MOST_WEEKLY_PANELS or (len(weekly) > 1 and not units):
+    if len(weekly) > MAX_WEEKLY_PANELS or (len(weekly) > 1 and not units):
         weekly = {"All areas": np.sum(list(weekly.values()), axis=0)}
     heights = [0.5 + 0.15 * chart_rows] * bool(units) + [1.1 if len(weekly) > 1 else 1.9] * len(weekly)
     figure, column = panels(sum(heights) + 0.9, 1, len(heights), sharex=True, height_ratios=heights)

@@ -20,7 +20,7 @@ from gpu_narp.study import Study
 
 TEXT_FILE, HTML_FILE, WORKBOOK_FILE = "output.txt", "report.html", "results.xlsx"
 EVENTS_FILE, WORST_EVENT_FILE = "events.csv", "worst_event.json"
-MOST_ROWS_IN_WORKBOOK = 200_000  # of a table; more would take minutes to write and to open
+MAX_ROWS_IN_WORKBOOK = 200_000  # of a table; more would take minutes to write and to open
 TABLE_SUFFIXES = (".csv", ".parquet")
 RUN_FILES = (
     RESULTS_FILE,
@@ -36,9 +36,9 @@ RUN_FILES = (
 def write_tables(folder: Path, tables: Mapping[str, TableRows], workbook: str) -> None:
     """Each as CSV, as a sheet of a workbook, and as Parquet if pyarrow is installed. One with no rows is left out."""
     tidied = {name: tidy(rows) for name, rows in tables.items()}
-    if too_long := [name for name, table in tidied.items() if len(table) > MOST_ROWS_IN_WORKBOOK]:
+    if too_long := [name for name, table in tidied.items() if len(table) > MAX_ROWS_IN_WORKBOOK]:
         log.warning("%s leaves out %s, which is too long. See the CSV file.", workbook, listed(too_long))
-    sheets = {name: table for name, table in tidied.items() if 1 < len(table) <= MOST_ROWS_IN_WORKBOOK}
+    sheets = {name: table for name, table in tidied.items() if 1 < len(table) <= MAX_ROWS_IN_WORKBOOK}
     write_whole(folder / workbook, workbook_bytes(sheets))
     for name, table in tidied.items():
         contents: dict[str, bytes | str] = {".csv": csv_text(table)} if len(table) > 1 else {}

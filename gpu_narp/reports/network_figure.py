@@ -11,8 +11,8 @@ from gpu_narp.reports.drawing import GREY, RED, panels, shortened
 from gpu_narp.results import Results
 from gpu_narp.study.fields import Array
 
-FEW_AREAS, MOST_LABELLED_AREAS, MOST_MARKED_AREAS = 12, 60, 10
-MOST_MARKED_TIES, LEAST_MARKED_SHARE = 8, 0.1  # of the hours of the tie that binds most
+FEW_AREAS, MAX_LABELLED_AREAS, MAX_MARKED_AREAS = 12, 60, 10
+MAX_MARKED_TIES, MIN_MARKED_SHARE = 8, 0.1  # of the hours of the tie that binds most
 CENTRED = {"ha": "center", "va": "center"}
 
 
@@ -51,20 +51,20 @@ def draw_network(
     points, most = _positions(count, list(binding)), max(binding.values(), default=0)
     figure, (axes,) = panels(1.9 if count < 3 else 3.4 if count <= FEW_AREAS else 5.5)
     axes.add_collection(LineCollection([points[list(pair)] for pair in binding], colors=GREY, linewidths=0.7, zorder=1))
-    for pair, hours in sorted(binding.items(), key=lambda item: -item[1])[:MOST_MARKED_TIES]:
-        if hours > LEAST_MARKED_SHARE * most:
+    for pair, hours in sorted(binding.items(), key=lambda item: -item[1])[:MAX_MARKED_TIES]:
+        if hours > MIN_MARKED_SHARE * most:
             line = points[list(pair)]
             axes.plot(*line.T, color=RED, linewidth=1.2 + 3 * hours / most, zorder=1)
             if count <= FEW_AREAS:
                 box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
                 axes.text(*line.mean(axis=0), f"{hours:.2g} {unit}", color=RED, fontsize=8, bbox=box, **CENTRED)
     values, top = list(shade.values()), max(shade.values()) or 1.0
-    size = 1100 if count <= FEW_AREAS else 380 if count <= MOST_LABELLED_AREAS else 12_000 / count
+    size = 1100 if count <= FEW_AREAS else 380 if count <= MAX_LABELLED_AREAS else 12_000 / count
     dots = axes.scatter(
         *points.T, s=size, c=values, cmap="YlOrBr", vmin=0, vmax=1.4 * top, edgecolors="#666", linewidths=0.6, zorder=2
     )
-    has_room = count <= MOST_LABELLED_AREAS
-    for name in shade if has_room else sorted(shade, key=lambda name: -shade[name])[:MOST_MARKED_AREAS]:
+    has_room = count <= MAX_LABELLED_AREAS
+    for name in shade if has_room else sorted(shade, key=lambda name: -shade[name])[:MAX_MARKED_AREAS]:
         place = {"xytext": (0, 0 if has_room else 9), "textcoords": "offset points"}
         axes.annotate(
             shortened(name), points[number[name]], fontsize=9 if count <= FEW_AREAS else 7, zorder=3, **place, **CENTRED

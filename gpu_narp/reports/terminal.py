@@ -15,8 +15,8 @@ from gpu_narp.results.readable import by_cause, headline, percentile_rows, riski
 from gpu_narp.results.wording import audit_sentence, reduction_sentence
 
 NARROWEST = 1000
-MOST_WEATHER_YEARS = 8
-MOST_STORES = 12  # beyond which only the files list them
+MAX_WEATHER_YEARS = 8
+MAX_STORES = 12  # beyond which only the files list them
 
 
 def console(stderr: bool = False) -> Console:
@@ -52,11 +52,11 @@ def print_results(results: Results) -> None:
     print_table(headline(results), results.study.title.partition("\n")[0], bold_last=True)
     print_table(by_cause(results, "Pool", results.pool))
     if results.weather_years:
-        print_table(riskiest_weather(results, MOST_WEATHER_YEARS))
+        print_table(riskiest_weather(results, MAX_WEATHER_YEARS))
     pool = results.pool
     if "event_duration" in pool.percentiles:
         print_table(percentile_rows(pool))
-    if 1 < len(given := list(use_rows(results))) <= 1 + MOST_STORES:
+    if 1 < len(given := list(use_rows(results))) <= 1 + MAX_STORES:
         print_table(given)
     if pool.cost:
         say(f"Expected cost of lost load: {pool.cost}.")

@@ -8,8 +8,8 @@ from gpu_narp.results.readable import binding_ties, headline_indices, riskiest_f
 from gpu_narp.results.records import RunRecord
 from gpu_narp.study.fields import Array
 
-MOST_NAMED = 3
-MOST_OF_THE_RISK = 0.7
+MAX_NAMED = 3
+LEADING_SHARE_OF_RISK = 0.7
 HOURS_PER_DAY = 24
 
 
@@ -24,7 +24,7 @@ def where(results: RunRecord) -> str:
     if len(results.areas) == 1 or not risky:
         return ""
     total = sum(risk for _, risk in risky)
-    named = _joined([f"{name} ({risk / total:.0%})" for name, risk in risky[:MOST_NAMED]])
+    named = _joined([f"{name} ({risk / total:.0%})" for name, risk in risky[:MAX_NAMED]])
     count = f"{len(risky):,} of the {len(results.areas):,} areas" if len(risky) < len(results.areas) else "Every area"
     return f"{count} lost load. The largest shares of their {index.label} are in {named}."
 
@@ -33,7 +33,7 @@ def _shortest_span(by_hour: Array) -> tuple[int, int, float]:
     """The start, the length and the share of the fewest consecutive hours of the day that hold most of the risk."""
     for length in range(1, HOURS_PER_DAY + 1):
         shares = np.convolve(np.tile(by_hour, 2), np.ones(length), "valid")[:HOURS_PER_DAY] / by_hour.sum()
-        if shares.max() >= MOST_OF_THE_RISK:
+        if shares.max() >= LEADING_SHARE_OF_RISK:
             break
     return int(shares.argmax()), length, float(shares.max())
 
@@ -45,7 +45,7 @@ def when(results: RunRecord) -> str:
         return ""
     by_month = grid.sum(axis=1) / grid.sum()
     ranked = np.argsort(-by_month, kind="stable")
-    months = ranked[: min(int(np.cumsum(by_month[ranked]).searchsorted(MOST_OF_THE_RISK)) + 1, MOST_NAMED)]
+    months = ranked[: min(int(np.cumsum(by_month[ranked]).searchsorted(LEADING_SHARE_OF_RISK)) + 1, MAX_NAMED)]
     names = _joined([calendar.month_name[at + 1] for at in months])
     first, length, share = _shortest_span(grid.sum(axis=0))
     sentence = (

@@ -47,7 +47,7 @@ def at_net_peak(study: Study, areas: Sequence[Area], units: Sequence[Unit], cale
 
     season, names = calendar.season_of_week[calendar.week[step]], {area.name for area in areas}
     ratings = [unit.seasonal_capacity_mw[season] if unit.seasonal_capacity_mw else unit.capacity_mw for unit in units]
-    ratings += [store.most_output_mw for store in study.stores if store.area in names]
+    ratings += [store.max_output_mw for store in study.stores if store.area in names]
     ratings += [plant.spare_mw for plant in study.hydro_plants if plant.area in names]
     ratings += [response.power_mw for response in study.demand_response if response.area in names]
     return sum(then(rating) for rating in ratings if rating is not None), sum(then(area.load_mw) for area in areas)
@@ -151,11 +151,11 @@ def overview(study: Study, schedule: Schedule, binding_hours: Array | None = Non
                 unit=unit.name,
                 area=unit.area,
                 capacity_mw=unit.installed_mw,
-                first_week=spell.start + 1,
-                last_week=spell.start + spell.weeks,
-                is_fixed=spell.is_fixed,
+                first_week=outage.start + 1,
+                last_week=outage.start + outage.weeks,
+                is_fixed=outage.is_fixed,
             )
             for unit in scheduled.units
-            for spell in sorted(schedule.get(unit.name, ()))
+            for outage in sorted(schedule.get(unit.name, ()))
         ],
     )

@@ -3,9 +3,9 @@
 from gpu_narp.indices import INDICES
 from gpu_narp.results.readable import riskiest_first
 from gpu_narp.results.records import CriterionVerdict, EventList, RunRecord, Verdict
-from gpu_narp.study.limits import FEWEST_YEARS
+from gpu_narp.study.limits import MIN_YEARS
 
-MOST_AREAS_NAMED = 8
+MAX_AREAS_NAMED = 8
 
 
 def _why_too_short(results: RunRecord) -> str:
@@ -13,7 +13,7 @@ def _why_too_short(results: RunRecord) -> str:
     fewest, weather_years = results.convergence.fewest_years, results.study.weather_years
     if results.years < weather_years:
         return f"only {results.years:,} of the {weather_years:,} weather years have been simulated"
-    if results.weather_years and fewest > FEWEST_YEARS:
+    if results.weather_years and fewest > MIN_YEARS:
         return (
             f"a run of {weather_years:,} weather years has a minimum of {fewest:,} years, so that each shows its spread"
         )
@@ -72,10 +72,10 @@ def _areas_sentence(results: RunRecord, verdict: Verdict | CriterionVerdict) -> 
     sentences, ranked = [], [name for name, _ in riskiest_first(results)]
     for finding, words in (("missed", "It is missed in"), ("open", "It is too early to tell for")):
         if names := [name for name, own in verdict.areas.items() if own == finding]:
-            if len(names) > MOST_AREAS_NAMED:
+            if len(names) > MAX_AREAS_NAMED:
                 names.sort(key=ranked.index)
-            more = f" and {len(names) - MOST_AREAS_NAMED:,} more" if len(names) > MOST_AREAS_NAMED else ""
-            listed = "every area" if len(names) == len(verdict.areas) else ", ".join(names[:MOST_AREAS_NAMED]) + more
+            more = f" and {len(names) - MAX_AREAS_NAMED:,} more" if len(names) > MAX_AREAS_NAMED else ""
+            listed = "every area" if len(names) == len(verdict.areas) else ", ".join(names[:MAX_AREAS_NAMED]) + more
             sentences.append(f" {words} {listed}.")
     return "".join(sentences) or " Every area meets it."
 

@@ -1,6 +1,6 @@
-"""One step in the life of stores and demand response. Arrays are [store, lane], and energy is in MW x steps.
+"""One step in the life of stores and demand response. Arrays are [store, trajectory], and energy is in MW x steps.
 
-A store's level is its energy. The level of demand response is minus its debt, so both rise when they are filled.
+The state of charge (SOC) of a store is its energy, and that of demand response is minus its debt. Charging raises both.
 """
 
 import numpy as np
@@ -10,14 +10,14 @@ from gpu_narp.model.constants import (
     DURATION_TICKS,
     LONGEST_DURATION,
     NEGLIGIBLE_OUTPUT_MW,
-    NEVER_GAVE,
+    NEVER_DISCHARGED,
     NOTHING_STORED,
-    Fact,
+    StorageState,
 )
 
 
 def rated(stores: Stores, rating: Rating, time: Array) -> Array:
-    """[store, lane] at each lane's time, or one column if the rating is constant."""
+    """[store, trajectory] at each trajectory's time, or one column if the rating is constant."""
     varying = np.flatnonzero(rating.row >= 0)
     if not len(varying):
         return rating.value[:, None]
@@ -26,21 +26,23 @@ def rated(stores: Stores, rating: Rating, time: Array) -> Array:
     return values
 
 
-def initial_facts(stores: Stores, time: Array, steps_per_year: int) -> Array:
-    """[Fact, store, lane] at the start of years that begin at these times."""
-    facts = np.zeros((len(Fact), stores.count, len(time)))
-    facts[Fact.LEVEL] = stores.initial_level[time // steps_per_year].T * rated(stores, stores.energy, time)
-    facts[Fact.LAST_GAVE] = NEVER_GAVE
-    return facts
+def initial_storage_state(stores: Stores, time: Array, steps_per_year: int) -> Array:
+    """[StorageState, store, trajectory] at the start of years that begin at these times."""
+    storage_state = np.zeros((len(StorageState), stores.count, len(time)))
+    storage_state[StorageState.SOC] = stores.initial_level[time // steps_per_year].T * rated(
+        stores, stores.energy, time
+    )
+    storage_state[StorageState.LAST_DISCHARGE] = NEVER_DISCHARGED
+    return storage_state
 
 
-def fact_rows(stores: Stores, facts: Array) -> Array:
-    """[row, lane]: as much of [Fact, store, lane] as decides a step."""
-    return facts.reshape(-1, facts.shape[-1])[: stores.fact_rows]
+def storage_rows(stores: Stores, storage_state: Array) -> Array:
+    """[row, trajectory]: as much of [StorageState, store, trajectory] as decides a step."""
+    return storage_state.reshape(-1, storage_state.shape[-1])[: stores.storage_rows]
 
 
 def is_same_period(stores: Stores, time: Array, earlier: Array) -> Array:
-    """Whether each lane's time has the same budget as an earlier one, which may be one for each store."""
+    """Whether each trajectory's time has the same budget as an earlier one, which may be one for each store."""
     same = np.ones((stores.count, len(time)), bool)
     varying = np.flatnonzero(stores.period.row >= 0)
     rows, then = stores.period.row[varying, None], np.broadcast_to(np.maximum(earlier, 0), same.shape)[varying]
@@ -49,32 +51,32 @@ def is_same_period(stores: Stores, time: Array, earlier: Array) -> Array:
 
 
 def _ranks(*keys: Array) -> Array:
-    """[store, lane] from 1: by the first key, then by the next, and last in the stores' own order."""
+    """[store, trajectory] from 1: by the first key, then by the next, and last in the stores' own order."""
     order = np.lexsort(np.broadcast_arrays(*keys[::-1]), axis=0)
     return np.asarray(1.0 + order.argsort(axis=0))
 
 
 def _allot(area: Array, amount: Array, rank: Array, total: Array) -> Array:
-    """[store, lane]: each area's `total`, which is [area, lane], handed to its stores by rank, up to their `amount`."""
-    allotted, left, lanes = np.zeros(amount.shape), total.copy(), np.arange(amount.shape[1])
+    """Hand each area's `total` to its stores in order of rank, each up to its `amount`."""
+    allotted, left, trajectories = np.zeros(amount.shape), total.copy(), np.arange(amount.shape[1])
     for store in rank.argsort(axis=0):
-        allotted[store, lanes] = np.minimum(amount[store, lanes], left[area[store], lanes])
-        left[area[store], lanes] -= allotted[store, lanes]
+        allotted[store, trajectories] = np.minimum(amount[store, trajectories], left[area[store], trajectories])
+        left[area[store], trajectories] -= allotted[store, trajectories]
     return allotted
 
 
 class StoreStep:
-    """What the stores can do in a step, given their `fact_rows` before it and their states."""
+    """What the stores can do in a step, given their `storage_rows` before it and their states."""
 
     def __init__(self, stores: Stores, time: Array, rows: Array, is_out: Array) -> None:
-        self.stores, self.time, level = stores, time, rows[: stores.count]
+        self.stores, self.time, soc = stores, time, rows[: stores.count]
         energy, is_demand, works = self.rated(stores.energy), stores.is_demand[:, None], is_out == 0
         self.floor, self.top = -energy * is_demand, energy * ~is_demand
-        carried = level * self.rated(stores.carryover)
+        carried = soc * self.rated(stores.carryover)
         self.overdue = np.maximum(self.floor - carried, 0)
-        self.level = np.clip(carried, self.floor, self.top)
+        self.soc = np.clip(carried, self.floor, self.top)
 
-        room = (self.top - self.level) / self.rated(stores.charge_efficiency)
+        room = (self.top - self.soc) / self.rated(stores.charge_efficiency)
         inflow, injection = self.rated(stores.inflow_mw) * works, self.rated(stores.injection_mw)
         self.intake = np.minimum(self.rated(stores.intake_mw), room) * works
         self.from_grid = np.clip(self.intake - inflow, 0, self.rated(stores.charge_mw))
@@ -83,34 +85,39 @@ class StoreStep:
         self.surplus = np.minimum(inflow - self.storable, injection)
         self.divertible = exportable - self.surplus
 
-        usable = np.maximum(self.level - self.floor - self.rated(stores.minimum_energy), 0)
+        usable = np.maximum(self.soc - self.floor - self.rated(stores.minimum_energy), 0)
         self.deliverable = usable * self.rated(stores.discharge_efficiency)
         self.budget_left = np.full((1, 1), np.inf)
         if stores.has_call_limits:
-            self._limit_calls(rows.reshape(len(Fact), *level.shape))
-        most_discharge = np.minimum(self.rated(stores.discharge_mw), injection - exportable)
-        self.discharge = np.minimum(most_discharge, self.deliverable) * works
+            self._limit_calls(rows.reshape(len(StorageState), *soc.shape))
+        max_discharge = np.minimum(self.rated(stores.discharge_mw), injection - exportable)
+        self.discharge = np.minimum(max_discharge, self.deliverable) * works
 
     def rated(self, rating: Rating) -> Array:
         """A rating in this step."""
         return rated(self.stores, rating, self.time)
 
-    def _spent(self, facts: Array) -> Array:
-        return np.asarray(facts[Fact.SPENT] * is_same_period(self.stores, self.time, facts[Fact.LAST_GAVE]))
+    def _spent(self, storage_state: Array) -> Array:
+        return np.asarray(
+            storage_state[StorageState.SPENT]
+            * is_same_period(self.stores, self.time, storage_state[StorageState.LAST_DISCHARGE])
+        )
 
-    def _call_goes_on(self, facts: Array) -> Array:
-        is_next_step = facts[Fact.LAST_GAVE] == self.time - 1
-        return np.asarray(is_next_step & (facts[Fact.CALL_STEPS] < self.stores.most_call_steps[:, None]))
+    def _call_goes_on(self, storage_state: Array) -> Array:
+        is_next_step = storage_state[StorageState.LAST_DISCHARGE] == self.time - 1
+        return np.asarray(is_next_step & (storage_state[StorageState.CALL_STEPS] < self.stores.max_call_steps[:, None]))
 
-    def _limit_calls(self, facts: Array) -> None:
+    def _limit_calls(self, storage_state: Array) -> None:
         """A store can deliver no more than is left of its budget, and nothing if it may not be called."""
         stores = self.stores
-        was_full_length = facts[Fact.CALL_STEPS] >= stores.most_call_steps[:, None]
-        is_resting = was_full_length & (self.time - facts[Fact.LAST_GAVE] <= stores.rest_steps[:, None])
-        may_begin = ~is_resting & (facts[Fact.CALLS] < stores.most_calls[:, None])
-        has_hours = facts[Fact.YEAR_STEPS] < stores.most_year_steps[:, None]
-        may_be_called = has_hours & (self._call_goes_on(facts) | may_begin)
-        left = self.rated(stores.budget) - self._spent(facts)
+        was_full_length = storage_state[StorageState.CALL_STEPS] >= stores.max_call_steps[:, None]
+        is_resting = was_full_length & (
+            self.time - storage_state[StorageState.LAST_DISCHARGE] <= stores.rest_steps[:, None]
+        )
+        may_begin = ~is_resting & (storage_state[StorageState.CALLS] < stores.max_calls[:, None])
+        has_hours = storage_state[StorageState.YEAR_STEPS] < stores.max_year_steps[:, None]
+        may_be_called = has_hours & (self._call_goes_on(storage_state) | may_begin)
+        left = self.rated(stores.budget) - self._spent(storage_state)
         self.budget_left = np.where(left > NEGLIGIBLE_OUTPUT_MW, left, 0.0)
         self.deliverable = np.minimum(self.deliverable, self.budget_left) * may_be_called
 
@@ -118,20 +125,20 @@ class StoreStep:
         """The part of a net output that comes from stored energy, and not from inflow."""
         return np.asarray(np.maximum(output - self.divertible, 0))
 
-    def facts_after(self, facts: Array, output: Array) -> Array:
-        """[Fact, store, lane] after a step with this net output, from those before it."""
-        goes_on, drawn, called = self._call_goes_on(facts), self.drawn(output), facts.copy()
-        called[Fact.LAST_GAVE] = self.time
-        called[Fact.CALL_STEPS] = facts[Fact.CALL_STEPS] * goes_on + 1
-        called[Fact.CALLS] += ~goes_on
-        called[Fact.SPENT] = self._spent(facts) + drawn
-        called[Fact.YEAR_STEPS] += 1
-        after = np.where(drawn > NEGLIGIBLE_OUTPUT_MW, called, facts)
-        after[Fact.LEVEL] = self.level_after(output)
+    def state_after(self, storage_state: Array, output: Array) -> Array:
+        """[StorageState, store, trajectory] after a step with this net output, from those before it."""
+        goes_on, drawn, called = self._call_goes_on(storage_state), self.drawn(output), storage_state.copy()
+        called[StorageState.LAST_DISCHARGE] = self.time
+        called[StorageState.CALL_STEPS] = storage_state[StorageState.CALL_STEPS] * goes_on + 1
+        called[StorageState.CALLS] += ~goes_on
+        called[StorageState.SPENT] = self._spent(storage_state) + drawn
+        called[StorageState.YEAR_STEPS] += 1
+        after = np.where(drawn > NEGLIGIBLE_OUTPUT_MW, called, storage_state)
+        after[StorageState.SOC] = self.soc_after(output)
         return after
 
     def charges_locally(self, margin_mw: Array) -> Array:
-        """From [area, lane]: whether no area is short and each can fill its own stores, with no network."""
+        """From [area, trajectory]: whether no area is short and each can fill its own stores, with no network."""
         left = margin_mw.copy()
         np.subtract.at(left, self.stores.area, self.from_grid)
         return np.asarray((left >= 0).all(axis=0))
@@ -161,7 +168,7 @@ class StoreStep:
         return StorageBounds(*(np.broadcast_to(rows, duration.shape).T for rows in by_store))
 
     def bounds(self, load_mw: Array, unheld_reserve_mw: Array) -> StorageBounds:
-        """What each store can do, given the load and the reserve that units cannot hold. Those are [lane, area]."""
+        """What each store can do, given the load and the reserve that units cannot hold, as [trajectory, area]."""
         return self.within_areas(self.own_bounds(), load_mw, unheld_reserve_mw)
 
     def within_areas(self, bounds: StorageBounds, load_mw: Array, unheld_reserve_mw: Array) -> StorageBounds:
@@ -190,10 +197,10 @@ class StoreStep:
             bounds = bounds._replace(**{name: power_mw - held_mw.T})
         return bounds
 
-    def level_after(self, output: Array) -> Array:
-        """The levels after a step with this net output. Surplus inflow is no part of an output."""
+    def soc_after(self, output: Array) -> Array:
+        """The states of charge after a step with this net output. Surplus inflow is no part of an output."""
         drawn = self.drawn(output)
         stored = np.clip(self.storable - (output - drawn), 0, self.intake)
-        level = self.level + stored * self.rated(self.stores.charge_efficiency)
-        level -= drawn / self.rated(self.stores.discharge_efficiency)
-        return np.where(level > self.top - NOTHING_STORED, self.top, np.maximum(level, self.floor))
+        soc = self.soc + stored * self.rated(self.stores.charge_efficiency)
+        soc -= drawn / self.rated(self.stores.discharge_efficiency)
+        return np.where(soc > self.top - NOTHING_STORED, self.top, np.maximum(soc, self.floor))

@@ -69,14 +69,14 @@ def _amount_out(model: Model, years: YearDraws, components: Array, clock: Clock)
     return np.asarray(years.history.amount[years.history.key.searchsorted(key, side="right") - 1])
 
 
-def _by_kind(model: Model, components: Array, clock: Clock, drawn: StatesOf, walked: StatesOf) -> Array:
+def _by_kind(model: Model, components: Array, clock: Clock, drawn: StatesOf, sequential: StatesOf) -> Array:
     """A row for each component, from the function for its kind."""
     is_drawn = model.outages.table_row[components] >= 0
     if len(components) and (is_drawn == is_drawn[0]).all():
-        return (drawn if is_drawn[0] else walked)(components)
+        return (drawn if is_drawn[0] else sequential)(components)
     rows = np.empty((len(components), len(clock.step)), np.int64)
     if len(components):
-        rows[is_drawn], rows[~is_drawn] = drawn(components[is_drawn]), walked(components[~is_drawn])
+        rows[is_drawn], rows[~is_drawn] = drawn(components[is_drawn]), sequential(components[~is_drawn])
     return rows
 
 
@@ -113,10 +113,10 @@ def own_capacity(model: Model, years: YearDraws, sources: Array, clock: Clock, e
             value[scaled] = value[scaled] * rating(sources[scaled]) // MILLION
         return value
 
-    def walked(sources: Array) -> Array:
+    def sequential(sources: Array) -> Array:
         return np.asarray(rating(sources) - _amount_out(model, years, sources, clock))
 
-    return _by_kind(model, sources, clock, drawn, walked)
+    return _by_kind(model, sources, clock, drawn, sequential)
 
 
 def causes_lasting(model: Model, years: YearDraws, clock: Clock) -> Array:

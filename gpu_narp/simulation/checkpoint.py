@@ -11,7 +11,7 @@ import numpy as np
 from gpu_narp.errors import InputError, refusal
 from gpu_narp.files import write_whole
 from gpu_narp.indices import CHOICES
-from gpu_narp.statistics.accumulator import BY_STRATUM, Tally
+from gpu_narp.statistics.accumulator import BY_STRATUM, Accumulator
 from gpu_narp.statistics.measures import RATIOS
 from gpu_narp.study.fields import Array
 
@@ -46,9 +46,9 @@ class Header:
     has_first_rules: bool = False  # it began as version 1 or 2; see `corrected_rules`
 
 
-def _tested(tally: Tally) -> list[Any]:
-    rule = tally.study.settings.convergence
-    return [tally.tested_index, rule.area, rule.weighted]
+def _tested(accumulator: Accumulator) -> list[Any]:
+    rule = accumulator.study.settings.convergence
+    return [accumulator.tested_index, rule.area, rule.weighted]
 
 
 def _migrate(fields: dict[str, Any], arrays: dict[str, Array]) -> None:
@@ -71,27 +71,29 @@ def _products_of_current_ratios(products: Array, ratios: list[list[str]]) -> Arr
     return np.stack([saved.get(ratio, unknown) for ratio in RATIOS], axis=-1)
 
 
-def save_checkpoint(folder: Path, tally: Tally, fingerprint: str, seed: int, target_years: int | None) -> None:
+def save_checkpoint(
+    folder: Path, accumulator: Accumulator, fingerprint: str, seed: int, target_years: int | None
+) -> None:
     """Replace the folder's checkpoint. `target_years` is the length of an unfinished run that has one."""
     header = Header(
         format_version=FORMAT_VERSION,
         fingerprint=fingerprint,
         seed=seed,
-        study_seed=tally.study.settings.seed,
-        years=tally.years,
+        study_seed=accumulator.study.settings.seed,
+        years=accumulator.years,
         target_years=target_years,
-        engines=sorted(tally.engines),
-        tested=_tested(tally),
-        log=tally.log,
+        engines=sorted(accumulator.engines),
+        tested=_tested(accumulator),
+        log=accumulator.log,
         ratios=[list(ratio) for ratio in RATIOS],
-        has_details=tally.details is not None,
-        reduces_variance=tally.study.settings.reduce_variance,
+        has_details=accumulator.details is not None,
+        reduces_variance=accumulator.study.settings.reduce_variance,
     )
     arrays: dict[str, Any] = {
-        **tally.arrays,
-        "annual": tally.annual,
-        "lost_witnesses": tally.lost_witnesses,
-        "cleared_witnesses": tally.cleared_witnesses,
+        **accumulator.arrays,
+        "annual": accumulator.annual,
+        "lost_witnesses": accumulator.lost_samples,
+        "cleared_witnesses": accumulator.cleared_samples,
     }
     content = io.BytesIO()
     np.savez_compressed(content, header=np.frombuffer(json.dumps(asdict(header)).encode(), np.uint8), **arrays)
@@ -125,8 +127,8 @@ class Checkpoint:
         except Exception as error:  # zip, zlib, NumPy and JSON each report damage in their own way
             raise refusal(f"the checkpoint is damaged ({type(error).__name__})", START_AGAIN, file) from None
 
-    def restore(self, tally: Tally, fingerprint: str, seed: int) -> None:
-        """Put its sums into an empty tally. Raises InputError unless it is of this study and seed."""
+    def restore(self, accumulator: Accumulator, fingerprint: str, seed: int) -> None:
+        """Put its sums into an empty accumulator. Raises InputError unless it is of this study and seed."""
         header = self.header
         if header.fingerprint != fingerprint:
             raise refusal(
@@ -138,23 +140,26 @@ class Checkpoint:
                 f"Give --seed {header.seed}. Or: {START_AGAIN}",
                 self.file,
             )
-        if header.reduces_variance != tally.study.settings.reduce_variance:
+        if header.reduces_variance != accumulator.study.settings.reduce_variance:
             cause = f"the run began {'with' if header.reduces_variance else 'without'} --reduce-variance"
             raise refusal(cause, f"Go on in the same way. Or: {START_AGAIN}", self.file)
-        for name, blank in tally.arrays.items():
+        for name, blank in accumulator.arrays.items():
             fixed_axes = slice(name in GROWING, None)
             if name not in self.arrays or self.arrays[name].shape[fixed_axes] != blank.shape[fixed_axes]:
                 raise refusal(f"the checkpoint is damaged (its '{name}' does not fit)", START_AGAIN, self.file)
-            if name != "trace" or header.tested == _tested(tally):
-                tally.arrays[name] = self.arrays[name]
-        if tally.keeps_years:
+            if name != "trace" or header.tested == _tested(accumulator):
+                accumulator.arrays[name] = self.arrays[name]
+        if accumulator.keeps_years:
             if len(self.arrays["annual"]) != header.years:
                 raise refusal(
                     "each year's results were not kept so far", f"Turn them off. Or: {START_AGAIN}", self.file
                 )
-            tally.annual_parts = [self.arrays["annual"]]
+            accumulator.annual_parts = [self.arrays["annual"]]
         # An older version may have kept no steps for the audit, or less of each store's state than it now needs.
-        if "lost_witnesses" in self.arrays and self.arrays["lost_witnesses"].shape[1] == tally.lost_witnesses.shape[1]:
-            tally.lost_witnesses = self.arrays["lost_witnesses"]
-            tally.cleared_witnesses = self.arrays["cleared_witnesses"]
-        tally.years, tally.engines, tally.log = header.years, set(header.engines), header.log
+        if (
+            "lost_witnesses" in self.arrays
+            and self.arrays["lost_witnesses"].shape[1] == accumulator.lost_samples.shape[1]
+        ):
+            accumulator.lost_samples = self.arrays["lost_witnesses"]
+            accumulator.cleared_samples = self.arrays["cleared_witnesses"]
+        accumulator.years, accumulator.engines, accumulator.log = header.years, set(header.engines), header.log

@@ -28,10 +28,10 @@ def _with_initial_levels(plan: Plan, initial_level: Array) -> Plan:
 def _falls(plan: Plan, is_cyclic: Array, weather_year: int, start: Array) -> Array:
     """[store]: by how much a cyclic store ends a weather year below its start, as a share of its energy."""
     plan = _with_initial_levels(plan, np.broadcast_to(start, plan.model.stores.initial_level.shape))
-    ledger = Engine(plan, "numpy" if why_not_compiled() else "compiled").ledger_of(weather_year, 1)
+    recorded = Engine(plan, "numpy" if why_not_compiled() else "compiled").record(weather_year, 1)
     stores, last_step = plan.model.stores, np.array([plan.model.step_count - 1])
-    end_energy = ledger.trace.facts(last_step, is_after=True)[: stores.count, 0]
-    full_energy = rated(stores, stores.energy, ledger.time_offset)[:, 0]
+    end_energy = recorded.trace.storage_state(last_step, is_after=True)[: stores.count, 0]
+    full_energy = rated(stores, stores.energy, recorded.time_offset)[:, 0]
     end = np.divide(end_energy, full_energy, out=start.copy(), where=is_cyclic & (full_energy > 0))
     return np.asarray(np.maximum(start - end, 0).round(LEVEL_DECIMALS))
 

@@ -59,7 +59,7 @@ def _of_storage(study: Study, plan: Plan) -> Iterator[str]:
         yield "ratings settle ties between stores, and not names"
     if stores.holds_reserve:
         yield "stores and hydro plants hold operating reserve"
-    if (np.isfinite(stores.most_call_steps) & (stores.rest_steps != 1)).any():
+    if (np.isfinite(stores.max_call_steps) & (stores.rest_steps != 1)).any():
         yield "demand response rests for an hour, and not for a step"
     if study.hydro_plants and not _budgets_are_alike(study, plan):
         yield "a month that is partly covered has that part of its water"
@@ -80,7 +80,7 @@ def gross_load_schedule(study: Study, plan: Plan) -> Schedule:
 
 
 def _schedule_is_alike(study: Study, plan: Plan) -> bool:
-    if all(spell.is_fixed for spells in plan.maintenance.values() for spell in spells):
+    if all(outage.is_fixed for outages in plan.maintenance.values() for outage in outages):
         return True
     if study.settings.coordination is not None:  # its search weighs the water too, and goes through stores in order
         has_water = expected_water_mw(study, {area.name for area in study.areas}, plan.calendar).any()

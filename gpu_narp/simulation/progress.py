@@ -38,9 +38,9 @@ def _duration(seconds: float) -> str:
 
 
 def _estimate(run: Run) -> str:
-    standing, tolerance = run.tally.standing, run.tally.study.settings.convergence.tolerance
+    standing, tolerance = run.accumulator.standing, run.accumulator.study.settings.convergence.tolerance
     distance = f" ± {standing.error / standing.mean:.1%} (target {tolerance:.1%})" if standing.mean else ""
-    return f"{INDICES[run.tally.tested_index].label} {standing.mean:.4g}{distance}"
+    return f"{INDICES[run.accumulator.tested_index].label} {standing.mean:.4g}{distance}"
 
 
 def _until_stopped(tasks: Sequence[T], label: str, watcher: Watcher) -> Iterator[T]:
@@ -74,7 +74,7 @@ def _bar(variant: str, variants_after: int) -> Iterator[Callable[[Run], None]]:
         task = progress.add_task(variant or "starting", total=None)
 
         def show(run: Run) -> None:
-            years, expected, rate = run.tally.years, run.expected_years, run.years_per_second
+            years, expected, rate = run.accumulator.years, run.expected_years, run.years_per_second
             left = f"  {_duration((expected * (1 + variants_after) - years) / rate)} left" if rate else ""
             text = f"{variant}  {years:,} of {expected:,} years" if variant else f"{years:,} years  {_estimate(run)}"
             progress.update(task, completed=years, total=expected, description=text + left)
@@ -83,14 +83,16 @@ def _bar(variant: str, variants_after: int) -> Iterator[Callable[[Run], None]]:
 
 
 def _tell(watcher: Watcher, variant: str, run: Run) -> None:
-    tally, standing = run.tally, run.tally.standing
-    unit = tally.plan.calendar.period.unit(tally.tested_index)
+    accumulator, standing = run.accumulator, run.accumulator.standing
+    unit = accumulator.plan.calendar.period.unit(accumulator.tested_index)
     estimate = (
-        IndexEstimate(mean=float(standing.mean), stderr=float(standing.error), unit=unit) if tally.years else None
+        IndexEstimate(mean=float(standing.mean), stderr=float(standing.error), unit=unit) if accumulator.years else None
     )
-    label = f"{INDICES[tally.tested_index].label} of {tally.study.settings.convergence.area or 'the pool'}"
-    if watcher(Progress(stage=variant, done=tally.years, total=run.expected_years, index=label, estimate=estimate)):
-        if variant or not tally.years:  # nothing is left that could be reported
+    label = f"{INDICES[accumulator.tested_index].label} of {accumulator.study.settings.convergence.area or 'the pool'}"
+    if watcher(
+        Progress(stage=variant, done=accumulator.years, total=run.expected_years, index=label, estimate=estimate)
+    ):
+        if variant or not accumulator.years:  # nothing is left that could be reported
             raise Stopped
         run.stop()
 

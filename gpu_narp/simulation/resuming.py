@@ -16,7 +16,7 @@ from gpu_narp.results.run import RESULTS_FILE, indices_file
 from gpu_narp.simulation.checkpoint import CHECKPOINT_FILE, FORMAT_VERSION, START_AGAIN, Checkpoint
 from gpu_narp.simulation.old_formats import corrected_rules, gross_load_schedule
 from gpu_narp.simulation.runner import seed_of
-from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.statistics.strata import Strata
 from gpu_narp.statistics.summary import summarise
 from gpu_narp.study import Settings, Study
@@ -64,11 +64,15 @@ def _indices_of(checkpoint: Checkpoint, study: Study, plan: Plan) -> Results:
         maintenance={} if study.settings.coordination else gross_load_schedule(study, plan),
         sets_debt_apart=plan.sets_debt_apart and not header.has_first_rules,
     )
-    tally = Tally(study, plan, own_strata=Strata(np.ones(1)) if header.has_first_rules else None)
-    plain = {name: checkpoint.arrays[name][:, : tally.plain_rows] for name in ("origin", "sum", "squares", "products")}
-    Checkpoint(checkpoint.file, header, checkpoint.arrays | plain).restore(tally, header.fingerprint, header.seed)
+    accumulator = Accumulator(study, plan, own_strata=Strata(np.ones(1)) if header.has_first_rules else None)
+    plain = {
+        name: checkpoint.arrays[name][:, : accumulator.plain_rows] for name in ("origin", "sum", "squares", "products")
+    }
+    Checkpoint(checkpoint.file, header, checkpoint.arrays | plain).restore(accumulator, header.fingerprint, header.seed)
     release = max(name for name, version in CHECKPOINT_VERSION_OF_RELEASE.items() if version <= header.format_version)
-    return summarise(tally, header.seed).model_copy(update={"version": release, "fingerprint": header.fingerprint})
+    return summarise(accumulator, header.seed).model_copy(
+        update={"version": release, "fingerprint": header.fingerprint}
+    )
 
 
 def _keep(checkpoint: Checkpoint, study: Study, plan: Plan) -> Path:

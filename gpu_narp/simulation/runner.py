@@ -18,12 +18,12 @@ from gpu_narp.simulation.cluster import Cluster
 from gpu_narp.simulation.cyclic_levels import plan_run
 from gpu_narp.simulation.worker import WorkerProcess
 from gpu_narp.simulation.year_queue import YearQueue
-from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.study import Study
-from gpu_narp.study.limits import FEWEST_YEARS, MOST_YEARS
+from gpu_narp.study.limits import MAX_YEARS, MIN_YEARS
 
 WORTH_WORKERS_SECONDS = 1.0
-MOST_WORKERS = 1024
+MAX_WORKERS = 1024
 WORKERS_PER_DEVICE = 2
 POLL_SECONDS = 0.1
 
@@ -54,7 +54,7 @@ class Compute:
 
     def __post_init__(self) -> None:
         check_backend_name(self.backend)
-        check_count("workers", self.workers, 1, MOST_WORKERS)
+        check_count("workers", self.workers, 1, MAX_WORKERS)
 
 
 def seed_of(study: Study, seed: int | None) -> int:
@@ -64,35 +64,35 @@ def seed_of(study: Study, seed: int | None) -> int:
 
 
 class Run:
-    """Adds years to a tally: up to `years` in all, or without that until the study's rule stops it."""
+    """Adds years to an accumulator: up to `years` in all, or without that until the study's rule stops it."""
 
-    def __init__(self, tally: Tally, years: int | None, compute: Compute) -> None:
-        check_count("years", years, 1, MOST_YEARS)
-        self.tally, self.compute, self.has_fixed_length = tally, compute, years is not None
-        self.last_year = int(years or tally.study.settings.convergence.max_years)
-        self.queue = YearQueue(tally.plan, tally.years)
-        self._first_year, self._started = tally.years, perf_counter()
+    def __init__(self, accumulator: Accumulator, years: int | None, compute: Compute) -> None:
+        check_count("years", years, 1, MAX_YEARS)
+        self.accumulator, self.compute, self.has_fixed_length = accumulator, compute, years is not None
+        self.last_year = int(years or accumulator.study.settings.convergence.max_years)
+        self.queue = YearQueue(accumulator.plan, accumulator.years)
+        self._first_year, self._started = accumulator.years, perf_counter()
 
     @property
     def is_finished(self) -> bool:
         """Whether no more years are needed."""
-        may_stop = not self.has_fixed_length and self.tally.years % len(self.tally.strata) == 0
-        return self.tally.years >= self.last_year or (may_stop and self.tally.is_converged)
+        may_stop = not self.has_fixed_length and self.accumulator.years % len(self.accumulator.strata) == 0
+        return self.accumulator.years >= self.last_year or (may_stop and self.accumulator.is_converged)
 
     @property
     def expected_years(self) -> int:
         """The likely length of the whole run."""
-        needed = None if self.has_fixed_length else self.tally.years_needed
-        return min(self.last_year, max(needed or self.last_year, self.tally.years))
+        needed = None if self.has_fixed_length else self.accumulator.years_needed
+        return min(self.last_year, max(needed or self.last_year, self.accumulator.years))
 
     @property
     def years_per_second(self) -> float:
         """Since this run began."""
-        return (self.tally.years - self._first_year) / (perf_counter() - self._started)
+        return (self.accumulator.years - self._first_year) / (perf_counter() - self._started)
 
     def stop(self) -> None:
         """End with the years so far."""
-        self.last_year = self.tally.years
+        self.last_year = self.accumulator.years
 
     def _workers_would_pay(self) -> bool:
         elapsed = perf_counter() - self._started
@@ -100,49 +100,49 @@ class Run:
         return self.compute.workers is not None or (elapsed > 0.15 * WORTH_WORKERS_SECONDS and is_long)
 
     def _add_processes(self, choice: Choice, resources: ExitStack) -> None:
-        default = max(choice.devices, min(core_count(), WORKERS_PER_DEVICE * choice.devices or MOST_WORKERS))
+        default = max(choice.devices, min(core_count(), WORKERS_PER_DEVICE * choice.devices or MAX_WORKERS))
         for number in range(len(self.queue.threads), self.compute.workers or default):
             worker = WorkerProcess()
             resources.callback(worker.close)
-            self.queue.add_lane(
-                partial(worker.prepare, self.tally.plan, choice.engine, number % max(choice.devices, 1))
+            self.queue.add_worker(
+                partial(worker.prepare, self.accumulator.plan, choice.engine, number % max(choice.devices, 1))
             )
 
-    def _add_cluster_lanes(self, cluster: Cluster) -> None:
+    def _add_cluster_workers(self, cluster: Cluster) -> None:
         # One more than the threads, so that a task is always waiting.
         for _ in range(len(self.queue.threads), cluster.threads() + 1):
-            self.queue.add_lane(lambda: cluster)
+            self.queue.add_worker(lambda: cluster)
 
     def _recruiter(self, resources: ExitStack) -> Callable[[], None]:
         if self.compute.scheduler is not None:
-            cluster = Cluster(self.compute.scheduler, self.tally.plan, self.compute.backend)
+            cluster = Cluster(self.compute.scheduler, self.accumulator.plan, self.compute.backend)
             resources.callback(cluster.close)
-            return partial(self._add_cluster_lanes, cluster)
+            return partial(self._add_cluster_workers, cluster)
         choice = choose_backend(self.compute.backend)
-        self.queue.add_lane(partial(Engine, self.tally.plan, choice.engine))
+        self.queue.add_worker(partial(Engine, self.accumulator.plan, choice.engine))
         return lambda: self._add_processes(choice, resources) if self._workers_would_pay() else None
 
-    def finish(self, *watchers: Callable[["Run"], None]) -> Tally:
-        """Watchers are called several times a second, between additions to the tally, and may raise to stop the run."""
+    def finish(self, *watchers: Callable[["Run"], None]) -> Accumulator:
+        """Watchers are called several times a second, between additions of years, and may raise to stop the run."""
         if self.is_finished:
-            return self.tally
+            return self.accumulator
         with ExitStack() as resources:
             resources.enter_context(_thread_pools().limit(limits=1))  # idle BLAS threads spin on the workers' cores
             try:
                 recruit = self._recruiter(resources)
                 while not self.is_finished:
-                    self.queue.allow_until(min(self.last_year, int(self.expected_years * 1.1) + FEWEST_YEARS))
+                    self.queue.allow_until(min(self.last_year, int(self.expected_years * 1.1) + MIN_YEARS))
                     recruit()
                     if block := self.queue.take(POLL_SECONDS):
-                        self.tally.add(block, stop_when_converged=not self.has_fixed_length)
+                        self.accumulator.add(block, stop_when_converged=not self.has_fixed_length)
                     for watch in watchers:
                         watch(self)
             finally:
                 self.queue.close()
         self.queue.threads[0].join()
-        return self.tally
+        return self.accumulator
 
 
-def simulate(study: Study, years: int | None, seed: int, compute: Compute, keep_years: bool = False) -> Tally:
+def simulate(study: Study, years: int | None, seed: int, compute: Compute, keep_years: bool = False) -> Accumulator:
     """The sums of a whole run, with no files and no audit."""
-    return Run(Tally(study, plan_run(study, seed), keep_years), years, compute).finish()
+    return Run(Accumulator(study, plan_run(study, seed), keep_years), years, compute).finish()

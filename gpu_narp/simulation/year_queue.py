@@ -16,7 +16,7 @@ Simulate = Callable[[int, int], YearBlock]
 TASK_SECONDS = 0.6
 STORAGE_TASK_SECONDS = 2.0
 LONG_TASK_SECONDS = 3.0
-MOST_TASK_CELLS = 32_768  # years x levels x places; a store or an examined unit is a part of a place
+MAX_TASK_CELLS = 32_768  # years x levels x places; a store or an examined unit is a part of a place
 
 
 class YearQueue:
@@ -26,7 +26,7 @@ class YearQueue:
         model = plan.model
         examined = sum(map(len, plan.source_units)) if plan.examiner else 0
         cells = model.level_count * (model.areas.count + 1 + model.stores.count // 4) + examined // 64
-        self._most_years = max(1, MOST_TASK_CELLS // cells)
+        self._max_years = max(1, MAX_TASK_CELLS // cells)
         self._task_seconds = STORAGE_TASK_SECONDS if model.stores.count else TASK_SECONDS
         self._first_size = max(1, (2048 if model.stores.count else 64) // (model.level_count * model.areas.count))
         if plan.has_slow_examiner:
@@ -50,8 +50,8 @@ class YearQueue:
         """The allowed years that nobody has taken."""
         return max(self._horizon - self._next, 0)
 
-    def add_lane(self, connect: Callable[[], Simulate]) -> None:
-        """A lane takes no years until it is connected, so a slow start delays nothing."""
+    def add_worker(self, connect: Callable[[], Simulate]) -> None:
+        """A worker takes no years until it is connected, so a slow start delays nothing."""
         self.threads.append(threading.Thread(target=self._work, args=(connect,), daemon=True))
         self.threads[-1].start()
 
@@ -65,7 +65,7 @@ class YearQueue:
             if self._dropped:
                 return self._dropped.pop()
             fair_share = max(ceil_div(self.unclaimed, len(self.threads)), size // 3)
-            count = min(size, self._most_years, fair_share, self.unclaimed)
+            count = min(size, self._max_years, fair_share, self.unclaimed)
             if CELL_YEARS < count < self.unclaimed:  # years of one cell share draws
                 count -= (self._next + count) % CELL_YEARS
             self._next += count

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_narp.engines.year_block import HOUR_COUNTS, MOST_LOGGED_HOURS, YearBlock
+from gpu_narp.engines.year_block import HOUR_COUNTS, MAX_LOGGED_HOURS, YearBlock
 from gpu_narp.indices import BINS, CHOICES, HEADLINES, bin_width
 from gpu_narp.prepare import Plan
 from gpu_narp.prepare.controls import Controls
@@ -34,7 +34,7 @@ def _add_in_order(total: Array, rows: Array) -> None:
     np.add.reduce(rows, axis=0, out=total)
 
 
-class Tally:
+class Accumulator:
     """The sums of a run. Rows and columns are those of `Measures`, and the pool follows the areas.
 
     With `controls`, whose values must be the findings of its blocks, a last row has the first with less variance.
@@ -80,8 +80,8 @@ class Tally:
         self.details = Details(plan, study.settings.criteria, strata, self.arrays) if has_details else None
         self.reducer = None if controls is None else Reducer(controls, self.measures, self.strata, self.arrays)
         self.annual_parts = [np.zeros((0, places, len(CHOICES)))]
-        self.lost_witnesses = self.cleared_witnesses = np.zeros(
-            (0, 2 + places + plan.model.stores.fact_rows + plan.model.stores.count)
+        self.lost_samples = self.cleared_samples = np.zeros(
+            (0, 2 + places + plan.model.stores.storage_rows + plan.model.stores.count)
         )
         rule = study.settings.convergence
         self.tested_index = rule.index
@@ -185,9 +185,9 @@ class Tally:
         for first, own in enumerate(stratum[: len(self.strata)]):
             self._add_moments(measures[first :: len(self.strata)], own)
         self.arrays["hours"] += block.hours.sum(axis=0)
-        self.log += block.log[: MOST_LOGGED_HOURS - len(self.log)]
-        self.lost_witnesses = np.vstack([self.lost_witnesses, block.lost_witnesses])[: self.plan.audited_hours]
-        self.cleared_witnesses = np.vstack([self.cleared_witnesses, block.cleared_witnesses])
+        self.log += block.log[: MAX_LOGGED_HOURS - len(self.log)]
+        self.lost_samples = np.vstack([self.lost_samples, block.lost_samples])[: self.plan.audited_hours]
+        self.cleared_samples = np.vstack([self.cleared_samples, block.cleared_samples])
         self.engines.add(block.engine)
         self.seconds.update(block.seconds)
         self.years += len(block)

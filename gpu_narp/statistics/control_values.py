@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_narp.engines.batch_recorder import Ledger
+from gpu_narp.engines.batch_recorder import BatchRecorder
 from gpu_narp.engines.redrawing import redrawn
 from gpu_narp.model import Array
 from gpu_narp.prepare.controls import FAMILIES, Controls, lacking_kw, negligible_kw, yearly_terms
@@ -17,20 +17,20 @@ class ControlValues:
 
     controls: Controls
 
-    def __call__(self, ledger: Ledger) -> Array:
+    def __call__(self, recorded: BatchRecorder) -> Array:
         """[year, family, cut]."""
-        plan, model, network = ledger.plan, ledger.model, ledger.model.network
-        values = np.zeros((len(ledger.time_offset), len(FAMILIES), len(self.controls.cuts)))
-        run, step = np.divmod(ledger.loss_positions(), model.step_count)
+        plan, model, network = recorded.plan, recorded.model, recorded.model.network
+        values = np.zeros((len(recorded.time_offset), len(FAMILIES), len(self.controls.cuts)))
+        run, step = np.divmod(recorded.loss_positions(), model.step_count)
         year, level = np.divmod(run, model.level_count)
-        for batch, first_year, own in redrawn(ledger, year):
+        for batch, first_year, own in redrawn(recorded, year):
             clock = Clock.of(model, batch.years, (year[own] - first_year) * model.step_count + step[own])
             capacity_kw = own_capacity(model, batch.years, np.arange(model.sources.count), clock)
             state = component_state(model, batch.years, model.sources.count + np.arange(network.tie_count), clock)
             state = state + network.state_start[:, None]
             need_kw = lacking_kw(model, self.controls.sure_kw, clock.time, level[own])
             for number, cut in enumerate(self.controls.cuts):
-                import_kw = np.minimum(network.state_limit_kw[state[cut.ties], cut.inward[:, None]], cut.most_import_kw)
+                import_kw = np.minimum(network.state_limit_kw[state[cut.ties], cut.inward[:, None]], cut.max_import_kw)
                 points = cut.on_grid(capacity_kw[cut.sources]).sum(axis=0) + cut.on_grid(import_kw).sum(axis=0)
                 short_kw = need_kw[cut.areas].sum(axis=0) - points * cut.grid_kw
                 short = np.flatnonzero(short_kw > negligible_kw(model))

@@ -9,7 +9,7 @@ from gpu_narp.model.constants import Use
 from gpu_narp.results.estimate import IndexEstimate
 from gpu_narp.results.places import Percentiles
 from gpu_narp.results.records import AreaRisk, EventList, StoreUse
-from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.statistics.details import DEPTH, DURATION, Details
 from gpu_narp.statistics.event_labels import EventLabels
 from gpu_narp.statistics.log_bins import percentile
@@ -26,14 +26,14 @@ def _percentiles(weight: Array, total: Array, unit: str, weight_of_zero: float =
 
 
 class DetailSummary:
-    """Of a tally that has these details."""
+    """Of an accumulator that has these details."""
 
-    def __init__(self, tally: Tally, details: Details) -> None:
-        self.tally, self.details, self.period = tally, details, tally.plan.calendar.period
-        year_weights = tally.strata.year_weights(tally.years)
-        self._event_bins = np.tensordot(year_weights, tally.arrays["event_bins"], axes=1)
-        self._tail = np.tensordot(year_weights, tally.arrays["tail"][:, :2], axes=1)
-        self._extreme_years = tally.mean_and_error(*np.moveaxis(tally.arrays["extreme_years"], 2, 0))
+    def __init__(self, accumulator: Accumulator, details: Details) -> None:
+        self.accumulator, self.details, self.period = accumulator, details, accumulator.plan.calendar.period
+        year_weights = accumulator.strata.year_weights(accumulator.years)
+        self._event_bins = np.tensordot(year_weights, accumulator.arrays["event_bins"], axes=1)
+        self._tail = np.tensordot(year_weights, accumulator.arrays["tail"][:, :2], axes=1)
+        self._extreme_years = accumulator.mean_and_error(*np.moveaxis(accumulator.arrays["extreme_years"], 2, 0))
 
     def of_place(self, place: int) -> dict[str, Any]:
         """The fields of `PlaceIndices` that follow from events."""
@@ -53,12 +53,12 @@ class DetailSummary:
 
     def area_risk(self) -> dict[str, AreaRisk]:
         """Of the areas that lose any load."""
-        grids = self.tally.mean_of("area_month_hour" if len(self.tally.study.areas) > 1 else "month_hour").reshape(
-            -1, 2, 12, 24
-        )
+        grids = self.accumulator.mean_of(
+            "area_month_hour" if len(self.accumulator.study.areas) > 1 else "month_hour"
+        ).reshape(-1, 2, 12, 24)
         return {
             area.name: AreaRisk(hlole_by_month_and_hour=hlole.tolist(), eue_by_month_and_hour=eue.tolist())
-            for area, (hlole, eue) in zip(self.tally.study.areas, grids, strict=True)
+            for area, (hlole, eue) in zip(self.accumulator.study.areas, grids, strict=True)
             if hlole.any()
         }
 
@@ -66,27 +66,31 @@ class DetailSummary:
         """How many there were, and the pool's worst."""
         worst = self.details.worst_events(WORST_EVENTS_LISTED)
         return EventList(
-            count=int(self.tally.arrays["event_count"][0]),
+            count=int(self.accumulator.arrays["event_count"][0]),
             kept=self.details.kept_count,
-            worst=EventLabels(self.tally.study, self.tally.plan).records(worst),
+            worst=EventLabels(self.accumulator.study, self.accumulator.plan).records(worst),
         )
 
     def congested_share(self) -> dict[str, float]:
         """By cause: the share of the pool's loss hours in which some tie binds."""
-        tally = self.tally
-        lost = tally.means_and_errors()[0][0, -1, [tally.measures.column["hlole", cause] for cause in CAUSES]]
-        return dict(zip(CAUSES, (tally.mean_of("congested") / np.maximum(lost, 1e-300)).round(9).tolist(), strict=True))
+        accumulator = self.accumulator
+        lost = accumulator.means_and_errors()[0][
+            0, -1, [accumulator.measures.column["hlole", cause] for cause in CAUSES]
+        ]
+        return dict(
+            zip(CAUSES, (accumulator.mean_of("congested") / np.maximum(lost, 1e-300)).round(9).tolist(), strict=True)
+        )
 
     def uses(self) -> dict[str, Any]:
         """By the table that each is in, and then by its name."""
-        study, per = self.tally.study, self.period.per
-        mean, error = self.tally.mean_and_error(*self.tally.arrays["uses"].swapaxes(0, 1))
+        study, per = self.accumulator.study, self.period.per
+        mean, error = self.accumulator.mean_and_error(*self.accumulator.arrays["uses"].swapaxes(0, 1))
         number_of = {id(part): number for number, part in enumerate(stores_in_order(study))}
 
         def use_of(number: int) -> StoreUse:
             calls, hours, energy = (
                 IndexEstimate(mean=mean[number, use], stderr=error[number, use], unit=(unit + per).strip())
-                for use, unit in ((Use.GIVING_CALLS, ""), (Use.GIVING_STEPS, "h"), (Use.GIVEN_W, "MWh"))
+                for use, unit in ((Use.DISCHARGE_CALLS, ""), (Use.DISCHARGE_STEPS, "h"), (Use.DISCHARGED_W, "MWh"))
             )
             return StoreUse(calls=calls, hours=hours, energy=energy)
 

@@ -13,7 +13,7 @@ from gpu_narp.statistics.measures import WATTS_PER_MW
 from gpu_narp.study.fields import Array
 from gpu_narp.study.settings import Criteria
 
-MOST_EVENTS = 50_000
+MAX_EVENTS = 50_000
 EVENT_BINS, SMALLEST_DEPTH_MW = 448, 2.0**-7
 DURATION, DEPTH = range(2)
 SHED_COLUMN = Events._fields.index("shed_w")
@@ -30,7 +30,7 @@ def _largest(amounts: Array, count: int) -> Array:
 
 
 class Details:
-    """Keeps its sums among a tally's `arrays`, so that checkpoints have them. Forecast levels count by weight."""
+    """Keeps its sums in an accumulator's `arrays`, so that checkpoints have them. Forecast levels count by weight."""
 
     def __init__(self, plan: Plan, criteria: Criteria, strata: int, arrays: MutableMapping[str, Array]) -> None:
         self.plan, self.criteria, self.arrays = plan, criteria, arrays
@@ -78,22 +78,22 @@ class Details:
             add_at(self.arrays["extreme_years"], (stratum[year], size, row, place), chance[year, place] ** power)
 
     def _keep_worst(self, events: Events) -> None:
-        """Keeps at least the worst MOST_EVENTS, in no order: sorting them all each time would slow a small study."""
+        """Keeps at least the worst MAX_EVENTS, in no order: sorting them all each time would slow a small study."""
         self.arrays["event_count"] += len(events.year)
         kept = self.arrays["worst_events"]
-        if len(kept) >= MOST_EVENTS:  # no later event that is as small as all of these can take a place
+        if len(kept) >= MAX_EVENTS:  # no later event that is as small as all of these can take a place
             events = events.take(np.flatnonzero(events.shed_w > kept[:, SHED_COLUMN].min()))
         kept = np.vstack([kept, np.column_stack(events)])
-        if len(kept) > 1.25 * MOST_EVENTS:
-            kept = kept[_largest(kept[:, SHED_COLUMN], MOST_EVENTS)]
-        if len(kept) > 1.25 * MOST_EVENTS:  # many are equal
-            kept = kept[worst_first(Events(*kept.T))[:MOST_EVENTS]]
+        if len(kept) > 1.25 * MAX_EVENTS:
+            kept = kept[_largest(kept[:, SHED_COLUMN], MAX_EVENTS)]
+        if len(kept) > 1.25 * MAX_EVENTS:  # many are equal
+            kept = kept[worst_first(Events(*kept.T))[:MAX_EVENTS]]
         self.arrays["worst_events"] = kept
 
     @property
     def kept_count(self) -> int:
         """How many events `worst_events` gives in all."""
-        return min(len(self.arrays["worst_events"]), MOST_EVENTS)
+        return min(len(self.arrays["worst_events"]), MAX_EVENTS)
 
     def worst_events(self, most_of_pool: int | None = None) -> Events:
         """Worst first: all that are kept, or so many of the pool's. Their years count from the run's first."""
@@ -101,7 +101,7 @@ class Details:
         if most_of_pool is not None:
             of_pool = np.flatnonzero(events.place == self.plan.model.areas.count)
             events = events.take(of_pool[_largest(events.shed_w[of_pool], most_of_pool)])
-        return events.take(worst_first(events)[: most_of_pool or MOST_EVENTS])
+        return events.take(worst_first(events)[: most_of_pool or MAX_EVENTS])
 
     def _add_area_risk(self, block: YearBlock, stratum: Array) -> None:
         calendar, losses = self.plan.calendar, block.losses
@@ -118,7 +118,7 @@ class Details:
 
     def _add_uses(self, uses: Array, stratum: Array) -> None:
         step_hours = self.plan.calendar.step_hours
-        scale = {Use.GIVING_CALLS: 1.0, Use.GIVING_STEPS: step_hours, Use.GIVEN_W: step_hours / WATTS_PER_MW}
+        scale = {Use.DISCHARGE_CALLS: 1.0, Use.DISCHARGE_STEPS: step_hours, Use.DISCHARGED_W: step_hours / WATTS_PER_MW}
         weighted = sum(weight * uses[:, level] for level, weight in enumerate(self.plan.levels.weight))
         yearly = weighted * np.array([scale[use] for use in Use])
         year, store, use = np.nonzero(yearly)

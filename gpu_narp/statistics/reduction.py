@@ -26,7 +26,7 @@ def _next_fit(years: int) -> int:
 
 
 class Reducer:
-    """Keeps its sums among a tally's `arrays`, and replaces but never changes them. A *target* is a place's column."""
+    """Replaces its sums in an accumulator's `arrays`, and never changes them. A *target* is a place's column."""
 
     def __init__(self, controls: Controls, measures: Measures, strata: Strata, arrays: MutableMapping[str, Array]):
         self.controls, self.strata, self.arrays, self.plan = controls, strata, arrays, measures.plan

@@ -6,9 +6,9 @@ import numpy as np
 
 from gpu_narp.statistics.strata import Strata
 from gpu_narp.study.fields import Array
-from gpu_narp.study.limits import FEWEST_YEARS
+from gpu_narp.study.limits import MIN_YEARS
 
-FEWEST_ROUNDS = 2  # of the weather years: the spread within one takes two years to show
+MIN_ROUNDS = 2  # of the weather years: the spread within one takes two years to show
 DEGREES_OF_FREEDOM = 20  # that the error must rest on, where a few weather years hold most of the risk
 
 
@@ -29,8 +29,8 @@ class Standing:
         variances = np.square(strata.weights).reshape(-1, *[1] * (means.ndim - 1)) * means
         strata_that_count = np.square(variances.sum(axis=0)) / np.maximum(np.square(variances).sum(axis=0), 1e-300)
         rounds = 1 + np.ceil(DEGREES_OF_FREEDOM / np.maximum(strata_that_count, 1) - 1e-9)
-        rounds = np.where(error > 0, np.maximum(rounds, FEWEST_ROUNDS), FEWEST_ROUNDS).astype(np.int64)
-        return cls(years, mean, error, np.maximum(rounds * len(strata), strata.whole_rounds(FEWEST_YEARS)))
+        rounds = np.where(error > 0, np.maximum(rounds, MIN_ROUNDS), MIN_ROUNDS).astype(np.int64)
+        return cls(years, mean, error, np.maximum(rounds * len(strata), strata.whole_rounds(MIN_YEARS)))
 
     def meets(self, tolerance: float) -> Array:
         """Whether a run may stop here."""

@@ -12,7 +12,7 @@ from gpu_narp.results.places import LevelIndices, PlaceIndices
 from gpu_narp.results.records import Audit, ConvergenceRecord, HourCounts, Risk, VarianceReduction, WeatherYear
 from gpu_narp.results.run import Results
 from gpu_narp.results.verdict import judge, judge_criteria
-from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.statistics.detail_summary import DetailSummary
 from gpu_narp.statistics.event_labels import weather_names
 from gpu_narp.statistics.measures import ALL, RATIOS
@@ -21,45 +21,50 @@ from gpu_narp.study.fields import Array
 from gpu_narp.version import __version__
 
 CVAR_TAIL = 0.05
-LEAST_GAIN = 1.05  # of control variates that count as helping
+MIN_GAIN = 1.05  # of control variates that count as helping
 TELLING_EVENTS = 30  # before which the plain error is too uncertain to compare with
 
 
 class Summary:
-    """Works out the indices of a tally. A row is the mean over the forecast levels (0), or one of them."""
+    """Works out the indices of an accumulator. A row is the mean over the forecast levels (0), or one of them."""
 
-    def __init__(self, tally: Tally) -> None:
-        self.tally, self.years, self.strata, self.column = tally, tally.years, tally.strata, tally.measures.column
-        self.unit = {name: tally.plan.calendar.period.unit(name) for name in INDICES}
-        self.stratum_means, self.stratum_errors = tally.of_each_stratum()
+    def __init__(self, accumulator: Accumulator) -> None:
+        self.accumulator, self.years, self.strata, self.column = (
+            accumulator,
+            accumulator.years,
+            accumulator.strata,
+            accumulator.measures.column,
+        )
+        self.unit = {name: accumulator.plan.calendar.period.unit(name) for name in INDICES}
+        self.stratum_means, self.stratum_errors = accumulator.of_each_stratum()
         self.mean, self.error = self.strata.together(self.stratum_means, self.stratum_errors, self.years)
         self.ratio, self.ratio_error = self._ratios()
-        self.reduction = self._reduce() if tally.study.settings.reduce_variance else None
-        self.details = tally.details and DetailSummary(tally, tally.details)
-        self.shares_of_years = tally.mean_of("histogram")
-        self.demand_mwh = tally.plan.levels.weight @ tally.plan.demand_mwh()
+        self.reduction = self._reduce() if accumulator.study.settings.reduce_variance else None
+        self.details = accumulator.details and DetailSummary(accumulator, accumulator.details)
+        self.shares_of_years = accumulator.mean_of("histogram")
+        self.demand_mwh = accumulator.plan.levels.weight @ accumulator.plan.demand_mwh()
 
     def gives(self, name: str) -> bool:
         """Whether the run gives an index."""
         index = INDICES[name]
-        if index.is_about_debt and not self.tally.plan.sets_debt_apart:
+        if index.is_about_debt and not self.accumulator.plan.sets_debt_apart:
             return False
-        return not (index.needs_every_hour and self.tally.study.settings.peak_hours_only)
+        return not (index.needs_every_hour and self.accumulator.study.settings.peak_hours_only)
 
     def _reduce(self) -> VarianceReduction:
         """Puts the means with less variance in the first row, if they are better."""
-        names, reducer = [name for name in CHOICES if self.gives(name)], self.tally.reducer
+        names, reducer = [name for name in CHOICES if self.gives(name)], self.accumulator.reducer
         plain = {name: self._mean(name, 0, -1, ALL) for name in names}
         if reducer is None:
             return VarianceReduction(is_used=False, gain={}, plain=plain)
-        mean, unseen = self.mean[-1], reducer.unseen(self.years, self.tally.measures.width)
+        mean, unseen = self.mean[-1], reducer.unseen(self.years, self.accumulator.measures.width)
         error = with_unseen(self.error[-1], mean, unseen, self.strata, self.years)
         reduced_error = {name: error[-1, self.column[name, ALL]] for name in names}
         gain = {
             name: (plain[name].stderr / own) ** 2 for name, own in reduced_error.items() if own and plain[name].stderr
         }
         is_telling = self.mean[0, -1, self.column["events", ALL]] * self.years >= TELLING_EVENTS
-        is_used = not is_telling or max(gain.values(), default=0) >= LEAST_GAIN
+        is_used = not is_telling or max(gain.values(), default=0) >= MIN_GAIN
         if is_used:
             self.mean[0], self.error[0] = np.maximum(mean, 0), error
             self.stratum_means[:, 0] = np.maximum(self.stratum_means[:, -1], 0)
@@ -68,13 +73,13 @@ class Summary:
 
     def _ratios(self) -> tuple[Array, Array]:
         """[row, place, ratio]. The error is that of the mean of top - ratio x bottom, over the mean of bottom."""
-        top, bottom = (list(columns) for columns in zip(*map(self.tally.measures.of_ratio, RATIOS), strict=True))
+        top, bottom = (list(columns) for columns in zip(*map(self.accumulator.measures.of_ratio, RATIOS), strict=True))
         scale = np.where(self.mean[..., bottom] > 0, self.mean[..., bottom], np.inf)
         ratio = self.mean[..., top] / scale
         if self.years <= len(self.strata):
             return ratio, ratio
         origin, total, squares, products = (
-            self.tally.arrays[name] for name in ("origin", "sum", "squares", "products")
+            self.accumulator.arrays[name] for name in ("origin", "sum", "squares", "products")
         )
         origin, total = (each[..., top] - ratio * each[..., bottom] for each in (origin, total))
         squares = squares[..., top] - 2 * ratio * products + ratio**2 * squares[..., bottom]
@@ -110,49 +115,53 @@ class Summary:
 
     def _cvar(self, place: int) -> Estimate:
         """The mean annual EUE of the worst years: the threshold, plus the mean excess over it per tail year."""
-        by_stratum = self.tally.arrays["tail"][:, :, place, ::-1]  # [stratum, count or sum or squares, worst bin first]
+        by_stratum = self.accumulator.arrays["tail"][
+            :, :, place, ::-1
+        ]  # [stratum, count or sum or squares, worst bin first]
         share, total, _ = np.tensordot(self.strata.year_weights(self.years), by_stratum, axes=1)
         whole_bins = int(np.cumsum(share).searchsorted(CVAR_TAIL * (1 - 1e-12)))
         threshold = total[whole_bins] / share[whole_bins] if whole_bins < len(share) else 0.0
         count, total, squares = by_stratum[..., :whole_bins].sum(axis=2).T
         excess = total - count * threshold
         excess_squares = squares - 2 * threshold * total + count * threshold**2
-        mean, error = self.tally.mean_and_error(excess, excess_squares)
+        mean, error = self.accumulator.mean_and_error(excess, excess_squares)
         return IndexEstimate(mean=float(threshold + mean / CVAR_TAIL), stderr=float(error / CVAR_TAIL), unit="MWh")
 
     def place(self, place: int) -> PlaceIndices:
         """All indices of an area, by its number, or of the pool (-1)."""
-        levels = self.tally.plan.levels
+        levels = self.accumulator.plan.levels
         shares = zip(HEADLINES, self.shares_of_years[place].tolist(), strict=True)
-        value = self.tally.study.settings.reporting.value_of_lost_load
+        value = self.accumulator.study.settings.reporting.value_of_lost_load
         eue = self._mean("eue", 0, place, ALL) if value and self.gives("eue") else None
         return PlaceIndices(
             **(self.details.of_place(place) if self.details else {}),
-            cost=eue.scaled(value, self.tally.plan.calendar.period.per.strip()) if eue and value else None,
+            cost=eue.scaled(value, self.accumulator.plan.calendar.period.per.strip()) if eue and value else None,
             **self._by_cause(0, place),
             **self._indices(0, place, has_causes=False),
             distributions={name: of_bins for name, of_bins in shares if self.gives(name)},
             by_level=[
                 LevelIndices(z=levels.z[row - 1], weight=levels.weight[row - 1], **self._by_cause(row, place))
-                for row in range(1, self.tally.plain_rows)
+                for row in range(1, self.accumulator.plain_rows)
             ],
         )
 
     def convergence(self) -> ConvergenceRecord:
         """How near the run is to its rule for stopping."""
-        tally, rule = self.tally, self.tally.study.settings.convergence
-        standing = tally.standing
+        accumulator, rule = self.accumulator, self.accumulator.study.settings.convergence
+        standing = accumulator.standing
         mean, error = float(standing.mean), float(standing.error)
         telling_years = 1 / self.strata.year_weights(self.years).max()  # fewer if some weigh more than others
         trace = [
-            (int(year), value, spread) for year, value, spread in tally.arrays["trace"].tolist() if year < self.years
+            (int(year), value, spread)
+            for year, value, spread in accumulator.arrays["trace"].tolist()
+            if year < self.years
         ]
         return ConvergenceRecord(
-            index=tally.tested_index,
+            index=accumulator.tested_index,
             area=rule.area,
             tolerance=rule.tolerance,
             relative_error=error / mean if mean > 0 else None,
-            years_needed=tally.years_needed,
+            years_needed=accumulator.years_needed,
             fewest_years=int(standing.fewest_years),
             upper_bound=None if mean > 0 else 1 - 0.05 ** (1 / telling_years),
             trace=[*trace, (self.years, mean, error)],
@@ -160,8 +169,8 @@ class Summary:
 
     def risk(self) -> Risk:
         """When the pool loses load."""
-        hlole, eue = self.tally.mean_of("month_hour").reshape(2, 12, 24).tolist()
-        weeks = zip(*self.tally.mean_and_error(*self.tally.arrays["weekly"].swapaxes(0, 1)), strict=True)
+        hlole, eue = self.accumulator.mean_of("month_hour").reshape(2, 12, 24).tolist()
+        weeks = zip(*self.accumulator.mean_and_error(*self.accumulator.arrays["weekly"].swapaxes(0, 1)), strict=True)
         return Risk(
             congested_share=self.details.congested_share() if self.details else None,
             areas=self.details.area_risk() if self.details else {},
@@ -183,47 +192,50 @@ class Summary:
         )
         weighted = self.strata.shares(self.years)[stratum] * means[-1]
         return WeatherYear(
-            name=weather_names(self.tally.study, len(self.strata))[stratum],
+            name=weather_names(self.accumulator.study, len(self.strata))[stratum],
             weight=self.strata.weights[stratum],
             years=self.strata.counts(self.years)[stratum],
             pool=pool,
-            areas=dict(zip((area.name for area in self.tally.study.areas), areas, strict=True)),
+            areas=dict(zip((area.name for area in self.accumulator.study.areas), areas, strict=True)),
             share_of_risk={name: weighted[at] / (self.mean[0, -1, at] or 1) for name, at in column_of.items()},
         )
 
 
-def summarise(tally: Tally, seed: int, command: str | None = None, audit: Audit | None = None) -> Results:
+def summarise(accumulator: Accumulator, seed: int, command: str | None = None, audit: Audit | None = None) -> Results:
     """The results of a finished run."""
-    study, plan, summary = tally.study, tally.plan, Summary(tally)
+    study, plan, summary = accumulator.study, accumulator.plan, Summary(accumulator)
     evaluated = int(plan.model.is_evaluated[: plan.calendar.steps].sum())
     # An older checkpoint did not keep every index of its years.
     kept = [
-        (at, name) for at, name in enumerate(CHOICES) if summary.gives(name) and not np.isnan(tally.yearly(name)).any()
+        (at, name)
+        for at, name in enumerate(CHOICES)
+        if summary.gives(name) and not np.isnan(accumulator.yearly(name)).any()
     ]
-    simulated_strata = range(min(len(tally.strata), tally.years))
+    simulated_strata = range(min(len(accumulator.strata), accumulator.years))
     results = Results(
         version=__version__,
-        backend=tally.backend,
-        engine="+".join(sorted(tally.engines)),
+        backend=accumulator.backend,
+        engine="+".join(sorted(accumulator.engines)),
         seed=seed,
-        years=tally.years,
-        converged=tally.is_converged,
+        years=accumulator.years,
+        converged=accumulator.is_converged,
         fingerprint=study.fingerprint,
         command=command,
         hours=HourCounts(
-            simulated=tally.years * evaluated, **dict(zip(HOUR_COUNTS, tally.arrays["hours"].tolist(), strict=True))
+            simulated=accumulator.years * evaluated,
+            **dict(zip(HOUR_COUNTS, accumulator.arrays["hours"].tolist(), strict=True)),
         ),
         audit=audit,
         pool=summary.place(-1),
         areas={area.name: summary.place(number) for number, area in enumerate(study.areas)},
-        weather_years=list(map(summary.weather_year, simulated_strata)) if len(tally.strata) > 1 else None,
+        weather_years=list(map(summary.weather_year, simulated_strata)) if len(accumulator.strata) > 1 else None,
         events=summary.details.events() if summary.details else None,
         **(summary.details.uses() if summary.details else {}),
         variance_reduction=summary.reduction,
         convergence=summary.convergence(),
         risk=summary.risk(),
-        study=overview(study, plan.maintenance, tally.mean_of("binding").reshape(-1, 2)),
-        annual={name: tally.annual[..., at].tolist() for at, name in kept} if tally.keeps_years else None,
-        solved_hours=tally.log if plan.logs_hours else None,
+        study=overview(study, plan.maintenance, accumulator.mean_of("binding").reshape(-1, 2)),
+        annual={name: accumulator.annual[..., at].tolist() for at, name in kept} if accumulator.keeps_years else None,
+        solved_hours=accumulator.log if plan.logs_hours else None,
     )
     return results.model_copy(update={"verdict": judge(results), "criteria": judge_criteria(results)})

@@ -137,8 +137,8 @@ def _shown_default(field: Declaration) -> Any:
 
 
 def _help_line(field: Declaration) -> str:
-    facts = [field.type_name, field.unit, "" if field.is_required else f"default {_shown_default(field)!r}"]
-    text = f"{field.name} ({', '.join(filter(None, facts))}): {field.description}"
+    storage_state = [field.type_name, field.unit, "" if field.is_required else f"default {_shown_default(field)!r}"]
+    text = f"{field.name} ({', '.join(filter(None, storage_state))}): {field.description}"
     return textwrap.fill(text, HELP_WIDTH, initial_indent=" " * 4, subsequent_indent=" " * 8)
 
 

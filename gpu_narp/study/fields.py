@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, PlainValidator, WrapValida
 from pydantic_core import PydanticCustomError
 
 from gpu_narp.study.described import Form, Kind
-from gpu_narp.study.limits import MOST_MW
+from gpu_narp.study.limits import MAX_MW
 
 Array: TypeAlias = NDArray[Any]
 Series: TypeAlias = float | Array  # a constant, a value per step, or one row of those per weather year
@@ -107,7 +107,7 @@ def _as_initial_level(value: Any, _: Any) -> float | str:
 
 
 _SERIES = PlainValidator(_as_series)
-_POWER = bounded(0, MOST_MW, "an amount of 0 or more, in MW (MWh for energy)")
+_POWER = bounded(0, MAX_MW, "an amount of 0 or more, in MW (MWh for energy)")
 _FRACTION = bounded(0, 1, "a fraction from 0 to 1, such as 0.02 for 2%")
 _POSITIVE = bounded(0, 1e15, "a number above 0", above=True)
 _EFFICIENCY = bounded(0, 1, "an efficiency above 0 and at most 1", above=True)
@@ -142,7 +142,7 @@ Week = Annotated[int, bounded(1, WEEKS, "a number of weeks from 1 to 52"), Kind(
 Day = Annotated[int, bounded(1, 1e6, "a day of the year, counted from 1"), Kind(Form.NUMBER, "day")]
 
 PowerSeries = Annotated[Series, _SERIES, _POWER, Kind(Form.SERIES, "MW")]
-LoadSeries = Annotated[Series, _SERIES, bounded(-MOST_MW, MOST_MW, "a load in MW"), Kind(Form.SERIES, "MW")]
+LoadSeries = Annotated[Series, _SERIES, bounded(-MAX_MW, MAX_MW, "a load in MW"), Kind(Form.SERIES, "MW")]
 LimitSeries = Annotated[PowerSeries, Kind(Form.SERIES, "MW", is_limit=True)]
 EnergySeries = Annotated[PowerSeries, Kind(Form.SERIES, "MWh")]
 FractionSeries = Annotated[Series, _SERIES, _FRACTION, _SHARES]

@@ -33,7 +33,7 @@ from gpu_narp.study.fields import (
 from gpu_narp.study.outages import Resource, rates_agree
 from gpu_narp.study.part import Part
 
-MOST_TIE_STATES = 64
+MAX_TIE_STATES = 64
 BASE_MVA = 100.0  # of admittances and reactances. It matters only beside a phase shift.
 
 
@@ -159,8 +159,8 @@ class Tie(Resource):
         for field in ("admittance", "reactance", "forward_mw", "reverse_mw", "forced_outage_rate"):
             if getattr(self, field) is not None:
                 raise invalid(f"a tie with states takes no {field} of its own", "Put it in each state", field)
-        if len(self.states) > MOST_TIE_STATES:
-            raise invalid(f"there are more than {MOST_TIE_STATES} states", "Merge similar states", "states")
+        if len(self.states) > MAX_TIE_STATES:
+            raise invalid(f"there are more than {MAX_TIE_STATES} states", "Merge similar states", "states")
         chances = [state.probability for state in self.states]
         if not sums_to(chances, 1):
             raise invalid(f"the state probabilities add up to {sum(chances):.6g}", "Make them sum to 1", "states")

@@ -152,7 +152,7 @@ class Store(Resource):
     """Lower numbers are discharged first."""
 
     @property
-    def most_output_mw(self) -> Series:
+    def max_output_mw(self) -> Series:
         """What it can give to the grid in each step, from its inflow and its stored energy together."""
         output = self.discharge_mw + self.inflow_mw
         return output if self.grid_injection_mw is None else np.minimum(output, self.grid_injection_mw)

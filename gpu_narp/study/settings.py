@@ -8,7 +8,7 @@ from pydantic import AfterValidator, PlainSerializer, model_validator
 
 from gpu_narp.study.described import Form, Kind
 from gpu_narp.study.fields import Array, Duration, Fraction, Megawatts, Name, Positive, Week, bounded, invalid, sums_to
-from gpu_narp.study.limits import MOST_YEARS
+from gpu_narp.study.limits import MAX_YEARS
 from gpu_narp.study.part import Part
 
 MINUTES_PER_DAY = 1440
@@ -17,7 +17,7 @@ COMMON_YEAR = datetime(2001, 1, 1)
 NARP_LEVELS = ((2.5, 0.0668), (1.0, 0.2417), (0.0, 0.383), (-1.0, 0.2417), (-2.5, 0.0668))
 
 YearCount = Annotated[
-    int, bounded(1, MOST_YEARS, f"a number of years from 1 to {MOST_YEARS:,}"), Kind(Form.NUMBER, "years")
+    int, bounded(1, MAX_YEARS, f"a number of years from 1 to {MAX_YEARS:,}"), Kind(Form.NUMBER, "years")
 ]
 Minutes = Annotated[
     int | float,

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from gpu_narp.errors import MOST_PROBLEMS_NOTED, MOST_PROBLEMS_SHOWN, refusal, suggest
+from gpu_narp.errors import MAX_PROBLEMS_NOTED, MAX_PROBLEMS_SHOWN, refusal, suggest
 from gpu_narp.indices import HOURS_PER_YEAR, Period
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.study import limits
@@ -36,7 +36,7 @@ TABLES: dict[str, type[Part]] = {
     "outage_curves": CurvePoint,
 }
 ENERGY_LIMITED_TABLES = ("stores", "hydro_plants", "demand_response")
-MOST_OF = {"areas": limits.MOST_AREAS, "units": limits.MOST_UNITS, "ties": limits.MOST_TIES}
+MAX_ROWS_OF = {"areas": limits.MAX_AREAS, "units": limits.MAX_UNITS, "ties": limits.MAX_TIES}
 # For each table, the fields that hold names, with the table that defines those.
 REFERS_TO = {
     table: {
@@ -174,7 +174,7 @@ class Study(Part):
         if flaws:
             lines = [
                 f"{flaw.table}[{flaw.index}].{flaw.field}: {flaw.cause}. {flaw.remedy}"
-                for flaw in flaws[:MOST_PROBLEMS_SHOWN]
+                for flaw in flaws[:MAX_PROBLEMS_SHOWN]
             ]
             raise invalid(f"the study has {len(flaws)} problem(s)", "\n" + "\n".join(lines))
         return self
@@ -189,19 +189,19 @@ def find_flaws(study: Study, also_named: Mapping[str, list[str]]) -> list[Flaw]:
     lengths = list(_lengths(study))
     checks = [_sizes(study, names), _duplicates(study), _references(study, names), lengths, _modes(study)]
     checks += [_curves(study), () if lengths else _water(study)]
-    return list(islice((flaw for check in checks for flaw in check), MOST_PROBLEMS_NOTED + 1))
+    return list(islice((flaw for check in checks for flaw in check), MAX_PROBLEMS_NOTED + 1))
 
 
 def _sizes(study: Study, names: Mapping[str, Mapping[str, None]]) -> Iterator[Flaw]:
     if not names["areas"]:
         yield Flaw("areas", 0, "name", "there is no area", "Define at least one")
-    for table, most in MOST_OF.items():
+    for table, most in MAX_ROWS_OF.items():
         if len(names[table]) > most:
             yield Flaw(table, most, "name", f"there are more than the limit of {most:,} {table}", "Aggregate some")
     times = int(np.prod(study.shape))
-    if times > limits.MOST_STEPS or times * len(study.areas) > limits.MOST_SERIES_VALUES:
+    if times > limits.MAX_STEPS or times * len(study.areas) > limits.MAX_SERIES_VALUES:
         cause = (
-            f"{times:,} steps pass the limit of {limits.MOST_STEPS:,}, or of {limits.MOST_SERIES_VALUES:,} in all areas"
+            f"{times:,} steps pass the limit of {limits.MAX_STEPS:,}, or of {limits.MAX_SERIES_VALUES:,} in all areas"
         )
         yield Flaw("areas", 0, "load_mw", cause, "Use fewer steps or weather years")
 

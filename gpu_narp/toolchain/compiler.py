@@ -29,7 +29,7 @@ OPTIONS = (
 )
 # By the `vector_level` of kernels/cpu.h.
 VARIANTS = {"baseline": (), "avx2": ("-mavx2", "-mbmi", "-mbmi2", "-mpopcnt")}
-MOST_SECONDS = 900
+MAX_SECONDS = 900
 
 
 class CompileError(Exception):
@@ -68,7 +68,7 @@ def has_compiler() -> bool:
 def _compile(command: Sequence[str], source: Path, library: Path) -> None:
     try:
         done = subprocess.run(
-            [*command, str(source), "-o", str(library)], capture_output=True, timeout=MOST_SECONDS, check=False
+            [*command, str(source), "-o", str(library)], capture_output=True, timeout=MAX_SECONDS, check=False
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise CompileError(f"{command[0]}: {error}") from error

@@ -1,54 +1,47 @@
 """The one piece of source that is compiled for a GPU or for the CPU."""
 
+import re
 from functools import cache
 
 from gpu_narp.files import bundled
 from gpu_narp.model.device import constant_declarations, struct_declarations
 from gpu_narp.model.launch import CPU, Target
 
-KERNELS = ("find_short_hours", "find_tie_outages", "screen_intact", "follow_years")
-# Each uses only those before it.
-HEADERS = (
-    "philox",
-    "draws",
-    "local_help",
-    "intact_flow",
-    "patch",
-    "lane",
-    "walk_outages",
-    "causes",
-    "window",
-    "sample_states",
-    "storage_bounds",
-    "storage_offers",
-    "stores",
-    "paths",
-    "transport_step",
-    "dc_flow",
-    "tableau",
-    "simplex",
-    "dc_step",
-    "notes",
-    "settle_step",
-)
+KERNELS = {
+    "find_short_hours": "screening/find_short_hours.cu",
+    "find_tie_outages": "screening/find_tie_outages.cu",
+    "screen_intact": "screening/screen_intact.cu",
+    "follow_years": "follow_years.cu",
+}
 # Fused multiply-adds would round differently from NumPy.
 NVRTC_OPTIONS = ("--std=c++17", "--fmad=false")
 
 
-def _file(name: str) -> str:
-    return f'#line 1 "{name}"\n{(bundled("kernels") / name).read_text(encoding="utf-8")}'
+def joined_source(target: Target, *files: str) -> str:
+    """Some files of `kernels`, with each `#include` filled in once. CuPy's cache would not see a header change."""
+    generated = {
+        "generated/constants.cuh": constant_declarations(target),
+        "generated/structs.cuh": struct_declarations(),
+    }
+    included: set[str] = set()
+
+    def include(name: str) -> str:
+        if name in included:
+            return ""
+        included.add(name)
+        text = generated.get(name) or (bundled("kernels") / name).read_text(encoding="utf-8")
+        lines = [f'#line 1 "{name}"']
+        for number, line in enumerate(text.splitlines(), 1):
+            header = re.fullmatch('#include "(.+)"', line)
+            lines.append(f'{include(header[1])}\n#line {number + 1} "{name}"' if header else line)
+        return "\n".join(lines)
+
+    # Inside a namespace the kernels' own min and max hide CUDA's, which treat NaN and signed zeros differently.
+    platform = include("cpu.h") if target == CPU else ""
+    return "\n".join(["namespace gpu_narp {", platform, *map(include, files), "}"])
 
 
 @cache
 def kernel_source(target: Target) -> str:
-    """Joined rather than included, because CuPy's cache does not see changes in included files."""
-    return "\n".join(
-        [
-            _file("cpu.h") if target == CPU else "",
-            f'#line 1 "constants"\n{constant_declarations(target)}',
-            _file("basics.cuh"),
-            f'#line 1 "structs"\n{struct_declarations()}',
-            *(_file(f"{header}.cuh") for header in HEADERS),
-            *(_file(f"{kernel}.cu") for kernel in KERNELS),
-        ]
-    )
+    """All the kernels."""
+    return joined_source(target, *KERNELS.values())

@@ -40,7 +40,12 @@ def compiled(text, flags):
 def build(source):
     flags = ["-std=c++17", "-ffp-contract=off", "-shared", "-fPIC", "-Wall", "-Werror", "-Wno-unknown-pragmas"]
     flags += ["-O0", *SANITIZERS] if os.environ.get(SANITIZE) else ["-O1"]
-    text = HEADER.read_text() + source + "".join(f"\nENTRY_POINT({name})" for name in KERNELS)
+    text = (
+        HEADER.read_text()
+        + source
+        + "\nusing namespace gpu_narp;"
+        + "".join(f"\nENTRY_POINT({name})" for name in KERNELS)
+    )
     return ctypes.PyDLL(compiled(text, flags))  # keeps the GIL, since the emulator's state is global
 
 

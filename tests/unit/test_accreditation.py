@@ -195,7 +195,7 @@ def test_credits_agree_with_paired_runs(example, years, more_mw, names):
 def test_the_shortcut_for_large_graphs_gives_the_programs_prices(monkeypatch):
     study = load_study("twelve-zones").replace(stores=[])
     solved = accredit(study, years=4, **HERE)
-    monkeypatch.setattr(duals_by_step, "MOST_AREAS_SOLVED", 0)
+    monkeypatch.setattr(duals_by_step, "MAX_AREAS_SOLVED", 0)
     assert percentages(solved) == {
         name: own.credit_pct and own.credit_pct.mean for name, own in accredit(study, years=4, **HERE).resources.items()
     }

@@ -48,7 +48,7 @@ def test_the_sample_depends_on_neither_the_engine_nor_a_restart(no_html, tmp_pat
     [
         (two_areas(), Note.SHED, lambda notes: (*notes[:2], notes[2] + 20_000)),
         (two_areas(), Note.SHED, lambda notes: [column[:0] for column in notes]),
-        (every_feature(24), Note.WITNESS_OUTPUT, lambda notes: (*notes[:2], notes[2] / 2)),
+        (every_feature(24), Note.AUDIT_OUTPUT, lambda notes: (*notes[:2], notes[2] / 2)),
     ],
     ids=["too much shed", "losses missed", "wrong discharge"],
 )

@@ -21,12 +21,12 @@ from gpu_narp import NarpError, assess, load_study
 from gpu_narp.engines import launcher
 from gpu_narp.engines.devices import choose_backend
 from gpu_narp.engines.engine import Engine
-from gpu_narp.model.launch import GPU
+from gpu_narp.model.launch import CPU, GPU
 from gpu_narp.prepare import prepare
 from gpu_narp.simulation.checkpoint import Checkpoint
 from gpu_narp.simulation.worker import WorkerProcess
-from gpu_narp.statistics.accumulator import Tally
-from gpu_narp.toolchain.source import KERNELS, kernel_source
+from gpu_narp.statistics.accumulator import Accumulator
+from gpu_narp.toolchain.source import KERNELS, joined_source, kernel_source
 from tests.checks import forget_cuda, need, on_every_engine, run, same_indices
 from tests.emulator import stand_in
 from tests.emulator.compiler import SANITIZE
@@ -144,7 +144,7 @@ def test_runs_share_one_stream_and_leave_the_callers_own_alone(emulator):
 
 
 def test_a_cuda_error_saves_the_checkpoint_and_says_what_to_try(emulator, cli, no_html, monkeypatch, tmp_path):
-    add = Tally.add
+    add = Accumulator.add
 
     def fail(event, device):
         if event == "synchronisation":
@@ -154,7 +154,7 @@ def test_a_cuda_error_saves_the_checkpoint_and_says_what_to_try(emulator, cli, n
         add(*arguments, **options)
         emulator.fault = fail
 
-    monkeypatch.setattr(Tally, "add", add_and_break)
+    monkeypatch.setattr(Accumulator, "add", add_and_break)
     said = cli("run", "five-area", "--years=3000", "--backend=cuda", "--workers=1", "--out=out", status=1).err
     assert all(words in said for words in ("GPU 0 failed", "cudaErrorLaunchFailure", "--backend cpu", "--resume"))
     assert 0 < Checkpoint.read(tmp_path / "out").header.years < 3000
@@ -198,10 +198,21 @@ def test_a_run_resumes_on_the_other_backend(cuda, no_html, tmp_path):
     same_indices(run("five-area", 40, out=tmp_path, resume=True), run("five-area", 40))
 
 
+KERNEL_FILES = sorted(path.relative_to(ROOT / "kernels").as_posix() for path in (ROOT / "kernels").rglob("*.cu*"))
+
+
 def test_every_file_of_the_kernels_is_compiled():
-    files = [path for path in (ROOT / "kernels").iterdir() if path.suffix in (".cu", ".cuh")]
-    assert {path.stem for path in files if path.suffix == ".cu"} == set(KERNELS)
-    assert all(f'#line 1 "{path.name}"' in kernel_source(GPU) for path in files)
+    assert {name for name in KERNEL_FILES if name.endswith(".cu")} == set(KERNELS.values())
+    assert all(f'#line 1 "{name}"' in kernel_source(GPU) for name in KERNEL_FILES)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", KERNEL_FILES)
+def test_each_file_of_the_kernels_includes_all_that_it_needs(name):
+    need(shutil.which("g++"), "g++")
+    command = ["g++", "-std=c++17", "-fsyntax-only", "-w", "-x", "c++", "-"]
+    checked = subprocess.run(command, input=joined_source(CPU, name), text=True, capture_output=True)
+    assert checked.returncode == 0, checked.stderr
 
 
 def under_sanitizers(code):

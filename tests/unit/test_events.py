@@ -48,7 +48,7 @@ def test_percentiles_of_annual_eue_follow_the_years():
 
 def test_past_the_limit_the_worst_are_kept_however_the_run_is_cut(monkeypatch, tmp_path, caplog):
     whole = run(two_areas(), 60, out=tmp_path / "all")
-    monkeypatch.setattr("gpu_narp.statistics.details.MOST_EVENTS", 50)
+    monkeypatch.setattr("gpu_narp.statistics.details.MAX_EVENTS", 50)
     run(two_areas(), 25, out=tmp_path / "few")
     results = run(two_areas(), 60, out=tmp_path / "few", resume=True)
     assert f"There were {whole.events.count:,} events. events.csv keeps the 50" in caplog.text

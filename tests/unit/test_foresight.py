@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from gpu_narp import InputError, NarpError, foresight, save_study
 from gpu_narp.analyses.perfect_foresight import program, years
-from gpu_narp.analyses.perfect_foresight.foresight import ForesightTally
+from gpu_narp.analyses.perfect_foresight.foresight import ForesightAccumulator
 from gpu_narp.simulation.runner import Compute, Run
 from tests.by_hand import EMPTY, dam, flex, store, system, with_neighbour
 from tests.checks import run
@@ -50,14 +50,14 @@ def test_it_has_the_outages_of_a_run_and_nothing_to_gain_without_stores():
 
 
 def simulated(study, skips_quiet_steps=True):
-    return Run(ForesightTally(study, 1, skips_quiet_steps), 2, Compute("cpu", 1)).finish()
+    return Run(ForesightAccumulator(study, 1, skips_quiet_steps), 2, Compute("cpu", 1)).finish()
 
 
 @given(st.integers(0, 10**6))
 @settings(max_examples=12)
 def test_the_rule_never_beats_foresight(seed):
-    tally = simulated(mixed_study(seed, days=2))
-    assert (np.array(tally.least_mwh) <= tally.yearly("eue") + 0.05).all()  # shed of 0.01 MW counts as none
+    accumulator = simulated(mixed_study(seed, days=2))
+    assert (np.array(accumulator.least_mwh) <= accumulator.yearly("eue") + 0.05).all()  # shed of 0.01 MW counts as none
 
 
 @pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(2, 30))])

@@ -40,7 +40,7 @@ JUNK = [
 
 def test_a_huge_file_is_refused_unread(cards):
     with (cards / "LEEI").open("wb") as file:
-        file.truncate(limits.MOST_FILE_BYTES + 1)
+        file.truncate(limits.MAX_FILE_BYTES + 1)
     tracemalloc.start()
     refused(cards, "LEEI", "256 MB")
     peak = tracemalloc.get_traced_memory()[1]
@@ -49,7 +49,7 @@ def test_a_huge_file_is_refused_unread(cards):
 
 
 @pytest.mark.parametrize(
-    ("table", "most"), [("areas", limits.MOST_AREAS), ("units", limits.MOST_UNITS), ("load", limits.MOST_STEPS)]
+    ("table", "most"), [("areas", limits.MAX_AREAS), ("units", limits.MAX_UNITS), ("load", limits.MAX_STEPS)]
 )
 def test_too_many_rows_are_refused_before_any_is_built(tmp_path, table, most, monkeypatch):
     save_study(two_areas(), tmp_path)

@@ -80,8 +80,8 @@ def test_eei_refusals(cards, change, words):
     refused(with_first_area(cards, "\n".join(change(records(LOAD[:8760]).splitlines()))), "LEEI, row", words)
 
 
-def hourly(spell, hours=24 * 14, step=timedelta(hours=1), header="Timestamp,A"):
-    return header + "\n" + "".join(f"{spell(datetime(2030, 3, 1) + at * step)},{at}\n" for at in range(hours))
+def hourly(sojourn, hours=24 * 14, step=timedelta(hours=1), header="Timestamp,A"):
+    return header + "\n" + "".join(f"{sojourn(datetime(2030, 3, 1) + at * step)},{at}\n" for at in range(hours))
 
 
 @pytest.mark.parametrize(

@@ -83,19 +83,21 @@ def test_every_schedule_keeps_the_rules(outages, first, length, barred, barred_l
         with pytest.raises(InputError, match=r"unit 'U\d'"):
             maintenance_schedule(study)
         return
-    spells = weeks_of(maintenance_schedule(study))
-    assert all(weeks <= free for _, weeks in spells)
+    scheduled = weeks_of(maintenance_schedule(study))
+    assert all(weeks <= free for _, weeks in scheduled)
     for at, (_, _, *durations) in enumerate(outages):
-        assert sorted(len(weeks) for unit, weeks in spells if unit == f"U{at}") == sorted(durations)
-    for (one, its), (other, theirs) in combinations(spells, 2):
+        assert sorted(len(weeks) for unit, weeks in scheduled if unit == f"U{at}") == sorted(durations)
+    for (one, its), (other, theirs) in combinations(scheduled, 2):
         assert not (outages[int(one[1])][0] == outages[int(other[1])][0] and its & theirs)
 
 
 def test_outages_go_to_the_valley_and_two_take_either_side():
     weekly = np.full(52, 500.0)
     weekly[9:13], weekly[40] = 100, 300
-    spells = weeks_of(maintenance_schedule(planned([("P", 50, 2, 1), ("Q", 40, 2)], weekly, forbidden_weeks=(30, 31))))
-    assert spells == [("U0", {10, 11}), ("U0", {41}), ("U1", {12, 13})]
+    scheduled = weeks_of(
+        maintenance_schedule(planned([("P", 50, 2, 1), ("Q", 40, 2)], weekly, forbidden_weeks=(30, 31)))
+    )
+    assert scheduled == [("U0", {10, 11}), ("U0", {41}), ("U1", {12, 13})]
 
 
 def test_a_fixed_outage_is_cut_at_week_52_which_runs_to_the_years_end():
@@ -117,8 +119,8 @@ def test_coordination_lowers_the_pools_eue_and_keeps_named_units_apart():
     group = ["A1-U400-1", "A2-U400-1", "A3-U350-1"]
     answer = coordinate_maintenance(five_areas_with_maintenance(), apart=[group], years=2000, backend="cpu", workers=1)
     assert answer.pool["eue"].difference.interval[1] < 0 and answer.worst_week.week == 51
-    spells = dict(weeks_of(answer))
-    assert not any(spells[one] & spells[other] for one, other in combinations(group, 2))
+    scheduled = dict(weeks_of(answer))
+    assert not any(scheduled[one] & scheduled[other] for one, other in combinations(group, 2))
 
 
 def test_the_cap_moves_maintenance_out_of_the_worst_week():

@@ -26,8 +26,8 @@ def chain(outages, last_weeks, size=100):
     return study.with_settings(step_minutes=1440, coordination=Coordination(neighbours_apart_mw=size))
 
 
-def weeks(spell):
-    return set(range(spell.start + 1, spell.start + spell.weeks + 1))
+def weeks(outage):
+    return set(range(outage.start + 1, outage.start + outage.weeks + 1))
 
 
 def test_neighbours_take_turns_and_others_may_share():
@@ -39,8 +39,8 @@ def test_neighbours_take_turns_and_others_may_share():
 @settings(max_examples=25)
 @given(st.lists(st.tuples(st.integers(1, 3), st.integers(3, 7)), min_size=2, max_size=4))
 def test_a_schedule_is_found_whenever_there_is_one(areas):
-    def are_apart(spells):
-        return not any(one & other for one, other in pairwise(spells))
+    def are_apart(outages):
+        return not any(one & other for one, other in pairwise(outages))
 
     study = chain([[PlannedOutage(weeks=length)] for length, _ in areas], [last for _, last in areas])
     options = [[set(range(start, start + length)) for start in range(1, last - length + 2)] for length, last in areas]

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from cpu_fallback.screen_hours import UNSETTLED, screen_hours
 from gpu_narp import Area, Interface, Settings, Store, Study, Tie, TieState, Unit, load_study
-from gpu_narp.dispatch import Hours, Method, conic, pivoting, relieve
-from gpu_narp.engines.numpy_batch import TwinBatch
+from gpu_narp.dispatch import Hours, Method, conic, pivoting, solve_dispatch
+from gpu_narp.engines.numpy_batch import NumpyBatch
 from gpu_narp.errors import SolverError
 from gpu_narp.prepare import prepare
 from tests.checks import on_every_engine, run
@@ -22,7 +22,7 @@ SINGLE_HOURS = [json.loads(line) for line in (CASES / "single-hours.jsonl").read
 
 def first_year(study):
     model = prepare(study, 1).model
-    batch = TwinBatch(model, 0, np.zeros(1, np.int64))
+    batch = NumpyBatch(model, 0, np.zeros(1, np.int64))
     return model, batch, batch.states(np.arange(model.step_count))
 
 
@@ -41,7 +41,7 @@ def test_every_single_hour_through_the_whole_program(backend):
 def test_every_single_hour_by_each_solver(method):
     for case in SINGLE_HOURS:
         model, _, matrix = first_year(one_hour(case))
-        dispatch = relieve(model, Hours.of(model, matrix, 0), method=method)
+        dispatch = solve_dispatch(model, Hours.of(model, matrix, 0), method=method)
         assert dispatch.shed[0] == pytest.approx(case["shed"], abs=0.01)
         assert method is Method.HIGHS or dispatch.needed_cvxpy[0] == (method is Method.CVXPY)
 
@@ -89,7 +89,7 @@ def random_network(seed):
 @settings(max_examples=150)
 def test_whatever_the_screens_settle_the_full_solve_settles_the_same_way(seed):
     model, batch, matrix = first_year(random_network(seed))
-    solved = relieve(model, Hours.of(model, matrix, 0)).shed
+    solved = solve_dispatch(model, Hours.of(model, matrix, 0)).shed
     screened, unsettled = np.zeros_like(solved), np.zeros(len(solved), bool)
     for part in batch.screen():
         if part.is_settled:
@@ -104,7 +104,7 @@ def test_whatever_the_screens_settle_the_full_solve_settles_the_same_way(seed):
 def test_pivoting_agrees_with_cvxpy(seed):
     model, _, matrix = first_year(random_network(seed))
     hours = Hours.of(model, matrix[:, :25], 0)
-    ours, record = (relieve(model, hours, method=method) for method in (Method.FASTEST, Method.CVXPY))
+    ours, record = (solve_dispatch(model, hours, method=method) for method in (Method.FASTEST, Method.CVXPY))
     assert ours.shed == pytest.approx(record.shed, abs=0.01)
     assert not ours.needed_cvxpy.any()
 
@@ -120,9 +120,9 @@ def test_reported_flows_have_helpers_give_in_proportion_to_surplus():
         one_hour(case | {"lines": [[1, 0, 5, 99, 99], [2, 0, 1, 99, 99]], "scheduled_export": [0] * 3})
     )
     for method in Method:
-        assert relieve(model, Hours.of(model, matrix, 0), with_flows=True, method=method).flow[0] == pytest.approx(
-            [20, 60], abs=1e-3
-        )
+        assert solve_dispatch(model, Hours.of(model, matrix, 0), with_flows=True, method=method).flow[
+            0
+        ] == pytest.approx([20, 60], abs=1e-3)
 
 
 def test_importing_areas_are_nearly_all_settled_by_the_screens():
@@ -142,7 +142,7 @@ def short_mesh():
 def test_hours_without_a_certificate_go_to_cvxpy(monkeypatch, stores):
     study = short_mesh().replace(stores=stores)
     expected = run(study, 1, backend="numpy")
-    monkeypatch.setattr(pivoting, "MOST_DUAL_RESIDUAL", -1.0)
+    monkeypatch.setattr(pivoting, "MAX_DUAL_RESIDUAL", -1.0)
     results = run(study, 1, backend="numpy")
     assert results.hours.solved > 0 == expected.hours.solved
     assert (results.pool.hlole, results.pool.eue.mean) == (
@@ -155,7 +155,7 @@ def test_the_certificate_rejects_an_answer_that_is_not_optimal(monkeypatch):
     monkeypatch.setattr(pivoting.Pivoting, "_descend", lambda self, *_: np.zeros(self.row_of.shape))
     case = next(case for case in SINGLE_HOURS if 0 < sum(case["shed"]) < 50)
     model, _, matrix = first_year(one_hour(case))
-    dispatch = relieve(model, Hours.of(model, matrix, 0))
+    dispatch = solve_dispatch(model, Hours.of(model, matrix, 0))
     assert dispatch.needed_cvxpy[0] and dispatch.shed[0] == pytest.approx(case["shed"], abs=0.01)
 
 
@@ -163,7 +163,7 @@ def test_highs_gives_the_same_answers_in_the_linear_stages(monkeypatch):
     monkeypatch.setattr(conic, "LINEAR_ATTEMPTS", [conic.HIGHS])
     for case in SINGLE_HOURS[::4]:
         model, _, matrix = first_year(one_hour(case))
-        assert relieve(model, Hours.of(model, matrix, 0), method=Method.CVXPY).shed[0] == pytest.approx(
+        assert solve_dispatch(model, Hours.of(model, matrix, 0), method=Method.CVXPY).shed[0] == pytest.approx(
             case["shed"], abs=0.01
         )
 
@@ -177,7 +177,9 @@ def test_a_failed_block_is_retried_in_parts(monkeypatch):
         "_reaches_optimum",
         lambda problem, *how: problem.variables()[0].size < 20 and solves(problem, *how),
     )
-    assert relieve(model, hours, method=Method.CVXPY).shed == pytest.approx(relieve(model, hours).shed, abs=0.01)
+    assert solve_dispatch(model, hours, method=Method.CVXPY).shed == pytest.approx(
+        solve_dispatch(model, hours).shed, abs=0.01
+    )
 
 
 def test_a_solver_failure_is_never_zero_shed(monkeypatch):
@@ -213,14 +215,14 @@ def test_an_hour_of_a_large_mesh_that_stalls_clarabels_defaults():
     study = mesh(500)
     model = prepare(study.replace(units=[], areas=[area.replace(load_mw=[0]) for area in study.areas]), 1).model
     hours = Hours(**np.load(CASES / "stiff-hour.npz"), unheld_reserve=np.zeros((1, 0)))
-    assert relieve(model, hours).shed.sum() == pytest.approx(2.538, abs=0.001)
+    assert solve_dispatch(model, hours).shed.sum() == pytest.approx(2.538, abs=0.001)
 
 
 def test_a_stage_that_only_breaks_ties_keeps_the_least_shed_if_no_solver_can_finish_it(monkeypatch, caplog):
     case = next(case for case in SINGLE_HOURS if case["loss_sharing"] and np.count_nonzero(case["shed"]) > 1)
     monkeypatch.setattr(conic, "SQUARES_ATTEMPTS", ())
     model, _, matrix = first_year(one_hour(case))
-    shed = relieve(model, Hours.of(model, matrix, 0), method=Method.CVXPY).shed
+    shed = solve_dispatch(model, Hours.of(model, matrix, 0), method=Method.CVXPY).shed
     assert shed.sum() == pytest.approx(sum(case["shed"]), abs=0.01) and "total shed is exact" in caplog.text
 
 
@@ -249,7 +251,7 @@ def test_each_simplex_sends_power_over_several_transport_ties_by_itself(count):
         ties=[Tie(name=name, from_area="A", to_area=name, forward_mw=limit) for name, limit in limits.items()],
     )
     model, _, matrix = first_year(study)
-    dispatch = relieve(model, Hours.of(model, matrix, 0))
+    dispatch = solve_dispatch(model, Hours.of(model, matrix, 0))
     assert dispatch.shed[0] == pytest.approx([0, 5] + [0] * (count - 1), abs=0.01)
     assert dispatch.flow[0] == pytest.approx(list(limits.values()), abs=0.01) and not dispatch.needed_cvxpy[0]
 

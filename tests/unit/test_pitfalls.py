@@ -108,13 +108,13 @@ def rivers():
 
 def test_exact_lists_the_states_of_units_with_profiles_and_bounds_any_rounding(monkeypatch):
     on_a_grid = gpu_narp.exact(rivers())
-    monkeypatch.setattr(shortfall, "MOST_GRID_WORK", 1e5)
+    monkeypatch.setattr(shortfall, "MAX_GRID_WORK", 1e5)
     listed = gpu_narp.exact(rivers())
     assert on_a_grid.is_exact and listed.is_exact
     assert [each.mean for each in listed.pool.values()] == pytest.approx(
         [each.mean for each in on_a_grid.pool.values()]
     )
-    for limit, value in (("MOST_LISTED_WORK", 1), ("MOST_GRID_POINTS", 7)):
+    for limit, value in (("MAX_LISTED_WORK", 1), ("MAX_GRID_POINTS", 7)):
         monkeypatch.setattr(shortfall, limit, value)
         rounded = gpu_narp.exact(rivers())
         assert not rounded.is_exact and "changes no index by more than" in str(rounded) and "At most" in str(rounded)

@@ -113,7 +113,7 @@ def test_a_damaged_checkpoint_is_refused(tmp_path, damage):
 def test_checkpoints_are_no_closer_than_asked(tmp_path, monkeypatch):
     saved = []
     monkeypatch.setattr("gpu_narp.api.CHECKPOINT_SECONDS", 0)
-    monkeypatch.setattr("gpu_narp.api.save_checkpoint", lambda folder, tally, *_: saved.append(tally.years))
+    monkeypatch.setattr("gpu_narp.api.save_checkpoint", lambda folder, accumulator, *_: saved.append(accumulator.years))
     run(two_areas(steps=4).with_settings(reporting={"checkpoint_years": 30_000}), 100_000, out=tmp_path)
     assert len(saved) > 2 and np.diff([0, *saved[:-1]]).min() >= 30_000
 

@@ -22,7 +22,7 @@ from tests.systems import CASES, every_feature, two_areas
 def sampled(study, years=1):
     """States with the shape [row, year, step], in MW."""
     plan = prepare(study, 1)
-    batch = numpy_batch.TwinBatch(plan.model, 0, plan.time_offsets(0, years))
+    batch = numpy_batch.NumpyBatch(plan.model, 0, plan.time_offsets(0, years))
     matrix = batch.states(np.arange(years * plan.model.step_count))
     return States.of(plan.model, matrix.reshape(len(matrix), years, -1) / 1000)
 
@@ -90,7 +90,7 @@ def test_odd_sizes_split_the_fleet_and_are_not_rounded():
 )
 def test_no_short_hour_escapes_the_search(study):
     plan = prepare(study, 1)
-    batch = numpy_batch.TwinBatch(plan.model, 0, plan.time_offsets(0, 12))
+    batch = numpy_batch.NumpyBatch(plan.model, 0, plan.time_offsets(0, 12))
     states = States.of(plan.model, batch.states(np.arange(12 * plan.model.step_count)))
     short = np.flatnonzero((states.capacity < np.rint(states.load * plan.levels.factor[0, :, None])).any(axis=0))
     assert len(short) and np.isin(short, batch.candidates()).all()

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cpu_fallback.follow_stores import StoreWalk
+from cpu_fallback.follow_stores import StorageSimulation
 from gpu_narp import Area, DemandResponse, Interface, Store, Study, Tie, Unit
 from gpu_narp.prepare import prepare
 from gpu_narp.rules.storage import StoreStep
@@ -140,7 +140,7 @@ def test_a_store_never_leaves_its_bounds_or_makes_energy(part, requests):
     for request in requests:
         step = StoreStep(stores, np.zeros(1, int), level, np.zeros((1, 1)))
         output = request * (step.discharge + step.divertible if request > 0 else step.from_grid)
-        after = step.level_after(output)
+        after = step.soc_after(output)
         assert 0 <= after <= part.energy_mwh and -part.charge_mw <= output <= part.discharge_mw + part.inflow_mw
         assert after + output <= level + part.inflow_mw + 1e-6
         level = after
@@ -169,7 +169,7 @@ def test_a_first_store_never_raises_a_years_unserved_energy(part):
     ids=repr,
 )
 def test_skipping_quiet_stretches_changes_nothing(study, monkeypatch):
-    skipping, walk = on_every_engine(study, 4, ["cpu"]), StoreWalk.run
+    skipping, walk = on_every_engine(study, 4, ["cpu"]), StorageSimulation.run
 
     def every_step(self, hours, level):
         years = np.arange(4 * self.model.step_count)
@@ -177,7 +177,7 @@ def test_skipping_quiet_stretches_changes_nothing(study, monkeypatch):
             self, np.repeat(years, self.model.level_count), np.tile(np.arange(self.model.level_count), len(years))
         )
 
-    monkeypatch.setattr(StoreWalk, "run", every_step)
+    monkeypatch.setattr(StorageSimulation, "run", every_step)
     same_indices(run(study, 4, backend="numpy"), skipping)
 
 

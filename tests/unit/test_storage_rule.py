@@ -72,8 +72,8 @@ def test_inflow_with_no_room_is_used_before_inflow_that_can_be_kept():
         (dam(10, 9000), np.inf, 10),
     ],
 )
-def test_a_long_store_refills_a_short_one_beyond_the_margin(giver, margin, expected):
-    assert shed(system([0, 20], EMPTY, giver, refill_margin_hours=margin)) == expected
+def test_a_long_store_refills_a_short_one_beyond_the_margin(from_store, margin, expected):
+    assert shed(system([0, 20], EMPTY, from_store, refill_margin_hours=margin)) == expected
 
 
 @TIES
@@ -84,11 +84,11 @@ def test_refilling_goes_as_far_as_the_network_allows(cuda, admittance):
 
 
 def test_debt_is_refilled_first_and_the_longest_gives_first():
-    givers = store("Long", 4, 800), store("Longer", 4, 4000)
-    study = system([18, 2], EMPTY, flex(payback_hours=1), *givers)
+    from_stores = store("Long", 4, 800), store("Longer", 4, 4000)
+    study = system([18, 2], EMPTY, flex(payback_hours=1), *from_stores)
     results = simulated(study)
     assert (results.pool.unrepaid.mean, results.stores["Longer"].energy.mean) == pytest.approx((10 - 6, 8))
-    results = simulated(system([0], store("Battery", 5, 10, initial_level=0), *givers))
+    results = simulated(system([0], store("Battery", 5, 10, initial_level=0), *from_stores))
     assert [results.stores[name].energy.mean for name in ("Longer", "Long")] == pytest.approx([4, 1])
 
 
@@ -339,9 +339,9 @@ def test_energy_balances_in_every_store(seed):
     )
     if not study.energy_limited:
         return
-    trace, position = year.ledger.trace, np.arange(steps)
+    trace, position = year.recorded.trace, np.arange(steps)
     for number, part in enumerate(stores_in_order(study)):
-        before, after = (trace.facts(position, is_after)[number] * hours for is_after in (False, True))
+        before, after = (trace.storage_state(position, is_after)[number] * hours for is_after in (False, True))
         given_mwh = trace.outputs(position)[number] * hours
         if isinstance(part, HydroPlant):
             water = part.water(study.settings, study.shape)

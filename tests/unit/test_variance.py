@@ -87,7 +87,7 @@ def control_errors(study, years):
     plan = prepare(study, 3)
     if (controls := prepare_controls(study, plan)) is None:
         return np.zeros(1)
-    values = ControlValues(controls)(Engine(plan, "compiled").ledger_of(0, years))
+    values = ControlValues(controls)(Engine(plan, "compiled").record(0, years))
     differences = values - controls.mean[np.arange(years) % len(controls.mean)]
     is_met = (values > 0).sum(axis=0) >= 20
     return np.abs(differences.mean(axis=0))[is_met] / (differences.std(axis=0)[is_met] / years**0.5 + 1e-7)

@@ -10,7 +10,7 @@ import gpu_narp
 from gpu_narp import Area, Study, Tie, Unit, save_study
 from gpu_narp.engines.engine import Engine
 from gpu_narp.prepare import prepare
-from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.statistics.summary import summarise
 from tests.checks import agrees, run
 
@@ -86,10 +86,10 @@ def test_a_run_that_misses_weather_years_says_so(caplog):
 def test_batches_change_neither_the_sums_nor_the_stop():
     study = one_bad_year(7, convergence={"tolerance": 0.02})
     plan, whole = prepare(study, 1), run(study)
-    engine, tally = Engine(plan, "compiled"), Tally(study, plan, has_details=True)
-    while tally.years % 7 or not tally.is_converged:
-        tally.add(engine(tally.years, 1 + tally.years % 11), stop_when_converged=True)
-    assert summarise(tally, 1) == whole
+    engine, accumulator = Engine(plan, "compiled"), Accumulator(study, plan, has_details=True)
+    while accumulator.years % 7 or not accumulator.is_converged:
+        accumulator.add(engine(accumulator.years, 1 + accumulator.years % 11), stop_when_converged=True)
+    assert summarise(accumulator, 1) == whole
 
 
 def test_a_run_resumes_in_the_middle_of_a_round(tmp_path, no_html):

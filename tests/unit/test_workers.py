@@ -20,7 +20,7 @@ from gpu_narp.prepare import prepare
 from gpu_narp.simulation import cluster, runner
 from gpu_narp.simulation.runner import Compute, Run
 from gpu_narp.simulation.worker import WorkerProcess
-from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.statistics.summary import summarise
 from tests.checks import run
 from tests.systems import every_feature, two_areas
@@ -69,8 +69,8 @@ def test_a_worker_that_dies_is_replaced_by_the_others(alone, before_worker_task,
 def test_a_worker_outlasts_ctrl_c_and_growing_memory():
     worker, plan = WorkerProcess(), prepare(two_areas(), 1)
     try:
-        with ThreadPoolExecutor(1) as lane:
-            lane.submit(worker.prepare, plan, "numpy", 0).result()
+        with ThreadPoolExecutor(1) as worker_loop:
+            worker_loop.submit(worker.prepare, plan, "numpy", 0).result()
         process = worker.ask(os.getpid)
         assert worker.ask(signal.getsignal, signal.SIGINT) == signal.SIG_IGN
         os.kill(process, signal.SIGINT)
@@ -114,15 +114,15 @@ def test_a_dask_cluster_that_loses_a_worker(alone, monkeypatch):
         killed = []
 
         def kill_one(progress):
-            if progress.tally.years > 1000 and not killed:
-                killed.append(progress.tally.years)
+            if progress.accumulator.years > 1000 and not killed:
+                killed.append(progress.accumulator.years)
                 local.workers[0].process.process._process.kill()
 
         study = load_study("five-area")
-        tally = Run(Tally(study, prepare(study, 1), has_details=True), YEARS, Compute("cpu", scheduler=client)).finish(
-            kill_one
-        )
-        assert summarise(tally, 1) == alone and killed[0] < YEARS
+        accumulator = Run(
+            Accumulator(study, prepare(study, 1), has_details=True), YEARS, Compute("cpu", scheduler=client)
+        ).finish(kill_one)
+        assert summarise(accumulator, 1) == alone and killed[0] < YEARS
         assert run(two_areas(), 50, scheduler=local.scheduler_address) == run(two_areas(), 50)
     monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 1)
     with LocalCluster(n_workers=0, **options) as empty, pytest.raises(NarpError, match="no worker"):

@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
 
 from gpu_narp import Area, Settings, Store, Study, Tie, Unit
-from gpu_narp.engines.audit_samples import Witnesses
+from gpu_narp.engines.audit_samples import AuditSamples
 from gpu_narp.engines.engine import Engine
 from gpu_narp.formats.matpower import reader as matpower
 from gpu_narp.prepare import prepare
@@ -148,8 +148,8 @@ class HourProgram:
             costs, A_eq=self.matrix, b_eq=self.right, bounds=self.bounds, method="highs-ds", options=options
         )
         assert found.status == 0, found.message
-        is_priced = np.abs(found.lower.marginals + found.upper.marginals) > 1e-7
-        self.bounds[is_priced] = found.x[is_priced, None]
+        has_dual = np.abs(found.lower.marginals + found.upper.marginals) > 1e-7
+        self.bounds[has_dual] = found.x[has_dual, None]
         return found.fun
 
 
@@ -176,7 +176,7 @@ def check(grid, answers):
 def answer_of(study, engine, solves_by_cvxpy=False):
     hours = study.shape[1]
     plan = replace(prepare(study, 1), audited_hours=hours, solves_by_cvxpy=solves_by_cvxpy)
-    told = Witnesses.of(plan.model, Engine(plan, engine)(0, 1).lost_witnesses)
+    told = AuditSamples.of(plan.model, Engine(plan, engine)(0, 1).lost_samples)
     shed, discharge = np.zeros((hours, len(study.areas))), np.zeros(hours)
     shed[told.step.astype(int)], discharge[told.step.astype(int)] = told.shed_mw, told.output_mw.sum(axis=1)
     return shed, discharge

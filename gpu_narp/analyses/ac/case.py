@@ -10,7 +10,7 @@ from gpu_narp.errors import refusal
 from gpu_narp.formats.matpower import reader as matpower
 from gpu_narp.model import Array
 from gpu_narp.study import Study
-from gpu_narp.study.limits import MOST_MW
+from gpu_narp.study.limits import MAX_MW
 
 QD, BS, VMAX, VMIN = 3, 5, 11, 12
 BR_R, BR_B = 2, 4
@@ -96,7 +96,7 @@ class AcData(NamedTuple):
         is_load = matpower.is_dispatchable_load(running)
         at_bus = running[:, matpower.GEN_BUS] == bus[:, [matpower.BUS_I]]
         peak_mw = bus[:, matpower.PD] - at_bus[:, is_load] @ running[is_load, matpower.PMIN]
-        running, at_bus = running[~is_load].clip(-MOST_MW, MOST_MW), at_bus[:, ~is_load]
+        running, at_bus = running[~is_load].clip(-MAX_MW, MAX_MW), at_bus[:, ~is_load]
         return cls(
             base_mva=case.base_mva,
             bus=bus,

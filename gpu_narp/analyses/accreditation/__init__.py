@@ -1,1 +1,1 @@
-"""The marginal credit of every resource, from the prices of the steps that lead to a loss."""
+"""The marginal credit of every resource, from the duals of the steps that lead to a loss."""

@@ -4,7 +4,7 @@ from typing import Unpack
 
 import numpy as np
 
-from gpu_narp.analyses.accreditation.credits import FEW_YEARS, NO_KIND, CreditTally
+from gpu_narp.analyses.accreditation.credits import FEW_YEARS, NO_KIND, CreditAccumulator
 from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.options import RunOptions, shows_run_options
 from gpu_narp.analyses.common.paired import PairedRuns
@@ -17,7 +17,7 @@ from gpu_narp.study import Study
 from gpu_narp.study.fields import fold
 
 SMALLER, LARGER = (0.6, 0.2), (1.5, 2.0)  # factors on a kind, outward from the study
-MOST_PRINTED = 50
+MAX_PRINTED = 50
 
 
 class Credit(Record):
@@ -99,12 +99,12 @@ class Accreditation(Simulated):
         """Of a large fleet, only the largest resources."""
         tables = self.tables()
         header, *rows = tables["accreditation"]
-        if (others := len(rows) - MOST_PRINTED) > 1:
-            rows[MOST_PRINTED:] = [(f"{others:,} more: see --out or --json", *[None] * (len(header) - 1))]
+        if (others := len(rows) - MAX_PRINTED) > 1:
+            rows[MAX_PRINTED:] = [(f"{others:,} more: see --out or --json", *[None] * (len(header) - 1))]
         return tables | {"accreditation": [header, *rows]}
 
 
-def _resources(run: CreditTally) -> dict[str, ResourceCredit]:
+def _resources(run: CreditAccumulator) -> dict[str, ResourceCredit]:
     (mean, error), (credit, credit_error), reference = run.saved(), run.credits(), run.references()
     has_credit = run.has_credit()
     found, unit = {}, run.plan.calendar.period.unit("eue")
@@ -121,7 +121,7 @@ def _resources(run: CreditTally) -> dict[str, ResourceCredit]:
     return found
 
 
-def _kinds(run: CreditTally) -> dict[str, KindCredit]:
+def _kinds(run: CreditAccumulator) -> dict[str, KindCredit]:
     found, kinds, has_credit = {}, np.array(run.kinds), run.has_credit()
     for kind, credit_mw in run.credit_mw_by_kind().items():
         size_mw = run.savings.nameplate_mw * (kinds == kind)
@@ -135,7 +135,7 @@ def _kinds(run: CreditTally) -> dict[str, KindCredit]:
     return found
 
 
-def _eue(run: CreditTally) -> IndexEstimate:
+def _eue(run: CreditAccumulator) -> IndexEstimate:
     return run.sample("eue").as_index(run.plan.calendar.period.unit("eue"))
 
 
@@ -147,7 +147,7 @@ def _known_kind(study: Study, kind: str) -> str:
     return known[fold(str(kind))]
 
 
-def _curve(runs: PairedRuns, base: CreditTally, kind: str) -> list[CreditAtSize]:
+def _curve(runs: PairedRuns, base: CreditAccumulator, kind: str) -> list[CreditAtSize]:
     """What each change of size is worth is added to the load of its area, so the system stays about as tight."""
     study, chosen = base.study, np.flatnonzero(np.array(base.kinds) == kind)
     parts, area = [base.savings.resources[at][1] for at in chosen], base.references()[chosen]
@@ -159,11 +159,11 @@ def _curve(runs: PairedRuns, base: CreditTally, kind: str) -> list[CreditAtSize]
             gained_mw += (factor - last) * np.bincount(area, np.maximum(credit_mw, 0), len(study.areas))
             areas = [each.replace(load_mw=each.load_mw + mw) for each, mw in zip(study.areas, gained_mw, strict=True)]
             variant = scaled(study, parts, factor).replace(areas=areas)
-            sized[last := factor] = runs.extend(CreditTally(variant, runs.seed))
+            sized[last := factor] = runs.extend(CreditAccumulator(variant, runs.seed))
     return [CreditAtSize(**dict(_kinds(sized[factor])[kind]), eue=_eue(sized[factor])) for factor in sorted(sized)]
 
 
-def _notes(run: CreditTally) -> list[str]:
+def _notes(run: CreditAccumulator) -> list[str]:
     if not run.yearly("eue").any():
         return [f"No load was lost in {run.years:,} years, so no credit can be measured. Raise the load."]
     names, years, notes = np.array([area.name for area in run.study.areas]), run.telling_years(), []
@@ -204,9 +204,11 @@ def accredit(study: StudyLike, *, kind: str | None = None, **options: Unpack[Run
         raise refusal("accreditation needs every hour", "Turn off peak_hours_only (STEP = 1)", field="peak_hours_only")
     if kind is not None:
         base, kind = keeping_its_maintenance(base), _known_kind(base, kind)
-    runs = PairedRuns(base, 1 + len(SMALLER + LARGER) * (kind is not None), new_tally=CreditTally, **options)
+    runs = PairedRuns(
+        base, 1 + len(SMALLER + LARGER) * (kind is not None), new_accumulator=CreditAccumulator, **options
+    )
     run = runs.base
-    assert isinstance(run, CreditTally)
+    assert isinstance(run, CreditAccumulator)
     (mean, error), unit = run.saved(), runs.period.unit("eue")
     areas = {
         area.name: Estimate(mean=mean[at], stderr=error[at], unit=unit) for at, area in enumerate(base.areas, run.count)

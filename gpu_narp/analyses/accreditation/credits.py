@@ -9,7 +9,7 @@ from gpu_narp.engines.year_block import YearBlock
 from gpu_narp.results.estimate import Estimate
 from gpu_narp.results.overview import is_random
 from gpu_narp.simulation.cyclic_levels import plan_run
-from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.statistics.strata import Sample
 from gpu_narp.study import Study, Tie
 from gpu_narp.study.fields import Array
@@ -18,7 +18,7 @@ FEW_YEARS = 30
 NO_KIND = {"unit": "units", "store": "stores", "hydro": "hydro", "demand": "demand response", "tie": "ties"}
 
 
-class CreditTally(Tally):
+class CreditAccumulator(Accumulator):
     """A run that also sums the savings. A resource has two *ends*: those of a tie, or else its area twice."""
 
     def __init__(self, study: Study, seed: int) -> None:

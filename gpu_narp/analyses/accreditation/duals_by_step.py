@@ -1,28 +1,28 @@
-"""Steps in which a MW more would save shed, with their prices."""
+"""Steps in which a MW more would save shed, with their duals."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gpu_narp.dispatch import Hours, relieve
-from gpu_narp.dispatch.marginal_values import NO_STORES, Pricer
-from gpu_narp.engines.batch_recorder import Ledger
-from gpu_narp.engines.numpy_batch import TwinBatch
+from gpu_narp.dispatch import Hours, solve_dispatch
+from gpu_narp.dispatch.marginal_values import NO_STORES, DualSolver
+from gpu_narp.engines.batch_recorder import BatchRecorder
+from gpu_narp.engines.numpy_batch import NumpyBatch
 from gpu_narp.model import Array, Model, States, StorageBounds
 
-MOST_AREAS_SOLVED = 24  # of transport ties. In a small system, round figures make ties fill together.
+MAX_AREAS_SOLVED = 24  # of transport ties. In a small system, round figures make ties fill together.
 
 
-class PricedSteps(NamedTuple):
-    """Arrays have a row for each step. Prices are the MW of shed that a MW saves."""
+class DualsByStep(NamedTuple):
+    """Arrays have a row for each step. Duals are the MW of shed that a MW saves."""
 
-    position: Array  # of the ledger
+    position: Array  # of the batch recorder
     area: Array
-    tie: Array  # [step, tie] the price of each direction, times its limit in the step
+    tie: Array  # [step, tie] the dual of each direction, times its limit in the step
     store: Array  # [step, store] what it saves to scale it up, for each time its own size
 
     @classmethod
-    def joined(cls, parts: list["PricedSteps"]) -> "PricedSteps":
+    def joined(cls, parts: list["DualsByStep"]) -> "DualsByStep":
         """In rising order."""
         columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
         order = columns[0].argsort()
@@ -47,14 +47,14 @@ def _limits(hours: Hours, ties: int) -> Array:
 
 
 class Stretch:
-    """Some steps of a ledger, with their states drawn again."""
+    """Some steps of a batch recorder, with their states drawn again."""
 
-    def __init__(self, ledger: Ledger, batch: TwinBatch, first_year: int, position: Array) -> None:
-        model, self.position = ledger.model, position
+    def __init__(self, recorded: BatchRecorder, batch: NumpyBatch, first_year: int, position: Array) -> None:
+        model, self.position = recorded.model, position
         run, step = np.divmod(position, model.step_count)
         year, level = np.divmod(run, model.level_count)
         matrix = batch.states((year - first_year) * model.step_count + step)
-        self.time, self.hours = ledger.time_offset[year] + step, Hours.of(model, matrix, level)
+        self.time, self.hours = recorded.time_offset[year] + step, Hours.of(model, matrix, level)
         self.store_out = States.of(model, matrix).store_out
         self.model, self.limits = model, _limits(self.hours, model.network.tie_count)
 
@@ -62,15 +62,15 @@ class Stretch:
         """[step, area]: the scheduled transfers."""
         if not self.model.has_schedule:
             return np.zeros(self.hours.load.shape)
-        return relieve(self.model, self.hours, storage).delivered
+        return solve_dispatch(self.model, self.hours, storage).delivered
 
 
-def _by_reach(ledger: Ledger, steps: Stretch, is_binding: Array) -> tuple[Array, Array]:
+def _by_reach(recorded: BatchRecorder, steps: Stretch, is_binding: Array) -> tuple[Array, Array]:
     """Where nothing but the binding ties stands in the way, a MW saves a MW if it can get to an area that sheds."""
-    model, network = ledger.model, ledger.model.network
+    model, network = recorded.model, recorded.model.network
     has_room = (steps.hours.admittance != 0)[..., None] & ~is_binding
     has_room = np.ascontiguousarray(has_room.transpose(1, 2, 0))
-    saves = _reach(model, ledger.shed_w_in(steps.position) > 0, has_room)
+    saves = _reach(model, recorded.shed_w_in(steps.position) > 0, has_room)
     is_fed = _reach(model, (steps.hours.margin.T > 0) & ~saves, has_room[:, ::-1])
     gains = np.stack(
         [is_fed[network.tie_from] & saves[network.tie_to], is_fed[network.tie_to] & saves[network.tie_from]]
@@ -78,14 +78,14 @@ def _by_reach(ledger: Ledger, steps: Stretch, is_binding: Array) -> tuple[Array,
     return saves.T * 1.0, (gains.T * is_binding * steps.limits).sum(axis=2)
 
 
-def without_stores(ledger: Ledger, pricer: Pricer, steps: Stretch) -> PricedSteps:
-    """The prices of steps that shed, in a study in which no step depends on another."""
-    model, is_binding = ledger.model, ledger.binds_in(steps.position)
-    area, tie = _by_reach(ledger, steps, is_binding)
+def without_stores(recorded: BatchRecorder, dual_solver: DualSolver, steps: Stretch) -> DualsByStep:
+    """The duals of steps that shed, in a study in which no step depends on another."""
+    model, is_binding = recorded.model, recorded.binds_in(steps.position)
+    area, tie = _by_reach(recorded, steps, is_binding)
     has_other_limits = model.areas.has_exchange_limits or model.network.interface_count or model.has_schedule
-    is_large_graph = model.arcs.suffice and model.areas.count > MOST_AREAS_SOLVED
+    is_large_graph = model.arcs.suffice and model.areas.count > MAX_AREAS_SOLVED
     delivered = steps.delivered()
     for at in np.flatnonzero(bool(has_other_limits) | (is_binding.any(axis=(1, 2)) & (not is_large_graph))).tolist():
-        prices = pricer(steps.hours.take(slice(at, at + 1)), StorageBounds.none(1), delivered[[at]], NO_STORES)
-        area[at], tie[at] = prices.area, (prices.tie * steps.limits[at]).sum(axis=1)
-    return PricedSteps(steps.position, area, tie, np.zeros((len(area), 0)))
+        duals = dual_solver(steps.hours.take(slice(at, at + 1)), StorageBounds.none(1), delivered[[at]], NO_STORES)
+        area[at], tie[at] = duals.area, (duals.tie * steps.limits[at]).sum(axis=1)
+    return DualsByStep(steps.position, area, tie, np.zeros((len(area), 0)))

@@ -3,12 +3,12 @@
 import numpy as np
 
 from gpu_narp.analyses.accreditation.backward_pass import BackwardPass
+from gpu_narp.analyses.accreditation.duals_by_step import DualsByStep, Stretch, without_stores
 from gpu_narp.analyses.accreditation.unit_savings import UnitSavings
-from gpu_narp.analyses.accreditation.duals_by_step import PricedSteps, Stretch, without_stores
 from gpu_narp.analyses.common.resources import PREFIXES, Resource, nameplates_mw
-from gpu_narp.dispatch.marginal_values import Pricer
-from gpu_narp.engines.batch_recorder import Ledger
-from gpu_narp.engines.numpy_batch import TwinBatch
+from gpu_narp.dispatch.marginal_values import DualSolver
+from gpu_narp.engines.batch_recorder import BatchRecorder
+from gpu_narp.engines.numpy_batch import NumpyBatch
 from gpu_narp.engines.redrawing import redrawn
 from gpu_narp.model import Array
 from gpu_narp.prepare import Plan
@@ -17,10 +17,10 @@ from gpu_narp.study import Study
 from gpu_narp.study.resolved import resolved
 from gpu_narp.study.storage_order import stores_in_order
 
-MOST_STEP_CELLS = 2_000_000  # of the states that are drawn at once
+MAX_STEP_CELLS = 2_000_000  # of the states that are drawn at once
 
 
-def _is_held_back(batch: TwinBatch, hours: Array) -> Array:
+def _is_held_back(batch: NumpyBatch, hours: Array) -> Array:
     """[hour, area]: whether its operating reserve would swallow a MW more."""
     model = batch.model
     clock = Clock.of(model, batch.years, hours)
@@ -28,19 +28,19 @@ def _is_held_back(batch: TwinBatch, hours: Array) -> Array:
     return np.asarray(capacity_less_reserve(model, by_source, clock).T < 0)
 
 
-def _priced_steps(
-    ledger: Ledger, pricer: Pricer, batch: TwinBatch, first_year: int, losses: Array, starts: Array
-) -> list[PricedSteps]:
-    """For a batch that begins with this year of the ledger. `starts` are its `losses` and its debts that fall due."""
-    model = ledger.model
+def _duals_by_step(
+    recorded: BatchRecorder, dual_solver: DualSolver, batch: NumpyBatch, first_year: int, losses: Array, starts: Array
+) -> list[DualsByStep]:
+    """For a batch that begins with `first_year`. `starts` are its `losses` and the steps in which debt falls due."""
+    model = recorded.model
     if not model.stores.count:
-        pieces = np.array_split(losses, 1 + len(losses) * model.state_rows // MOST_STEP_CELLS)
-        return [without_stores(ledger, pricer, Stretch(ledger, batch, first_year, piece)) for piece in pieces]
-    lanes = np.split(starts, np.flatnonzero(np.diff(starts // model.step_count)) + 1)
+        pieces = np.array_split(losses, 1 + len(losses) * model.state_rows // MAX_STEP_CELLS)
+        return [without_stores(recorded, dual_solver, Stretch(recorded, batch, first_year, piece)) for piece in pieces]
+    trajectories = np.split(starts, np.flatnonzero(np.diff(starts // model.step_count)) + 1)
     return [
-        priced
-        for own in lanes
-        for priced in BackwardPass(ledger, pricer, batch, first_year).through(
+        valued
+        for own in trajectories
+        for valued in BackwardPass(recorded, dual_solver, batch, first_year).through(
             losses[slice(*losses.searchsorted([own[0], own[-1] + 1]))], own
         )
     ]
@@ -66,41 +66,43 @@ class Savings:
         for at in range(len(study.units), len(self._unit_columns)):
             self._unit_share[at] = self._units.units[at].installed_mw * self._per_mw[self._unit_columns[at]]
 
-    def _add(self, saved: Array, ledger: Ledger, batch: TwinBatch, first_year: int, steps: PricedSteps) -> None:
-        model = ledger.model
+    def _add(
+        self, saved: Array, recorded: BatchRecorder, batch: NumpyBatch, first_year: int, steps: DualsByStep
+    ) -> None:
+        model = recorded.model
         run, step = np.divmod(steps.position, model.step_count)
         year, level = np.divmod(run, model.level_count)
-        weight = ledger.plan.levels.weight[level, None] * ledger.plan.calendar.step_hours
-        price, hours = steps.area * weight, (year - first_year) * model.step_count + step
+        weight = recorded.plan.levels.weight[level, None] * recorded.plan.calendar.step_hours
+        dual, hours = steps.area * weight, (year - first_year) * model.step_count + step
         earned = np.hstack([steps.tie, steps.store]) * weight
         if model.areas.keeps_reserve and not model.stores.holds_reserve:
-            price = price * ~_is_held_back(batch, hours)
+            dual = dual * ~_is_held_back(batch, hours)
         columns = np.append(self._tie_columns, self._store_columns)
         years, starts = np.unique(year, return_index=True)
         saved[years[:, None], columns] = np.add.reduceat(earned, starts) * self._per_mw[columns]
-        saved[years, len(self.resources) :] = np.add.reduceat(price, starts)
+        saved[years, len(self.resources) :] = np.add.reduceat(dual, starts)
         in_order = hours.argsort(kind="stable")
-        of_units = self._units(batch, hours[in_order], price[in_order]) * self._unit_share
+        of_units = self._units(batch, hours[in_order], dual[in_order]) * self._unit_share
         saved[years[:, None], self._unit_columns] += of_units[years - first_year]
 
-    def _take_off_debts(self, saved: Array, ledger: Ledger) -> None:
+    def _take_off_debts(self, saved: Array, recorded: BatchRecorder) -> None:
         """Demand response that is scaled up also leaves more unpaid."""
-        due = ledger.debts.positions()
-        year, level = np.divmod(due // ledger.model.step_count, ledger.model.level_count)
-        hours = ledger.plan.levels.weight[level, None] * ledger.plan.calendar.step_hours
-        unpaid_mwh = ledger.debts.unpaid_in(due).T * hours * self._per_mw[self._store_columns]
+        due = recorded.debts.positions()
+        year, level = np.divmod(due // recorded.model.step_count, recorded.model.level_count)
+        hours = recorded.plan.levels.weight[level, None] * recorded.plan.calendar.step_hours
+        unpaid_mwh = recorded.debts.unpaid_in(due).T * hours * self._per_mw[self._store_columns]
         np.subtract.at(saved, (year[:, None], self._store_columns), unpaid_mwh)
 
-    def __call__(self, ledger: Ledger) -> Array:
+    def __call__(self, recorded: BatchRecorder) -> Array:
         """[year, column] in MWh for each MW."""
-        model, pricer = ledger.model, Pricer(ledger.model)
-        saved, losses = np.zeros((len(ledger.time_offset), self.width)), ledger.loss_positions()
-        starts = np.union1d(losses, ledger.debts.positions())
+        model, dual_solver = recorded.model, DualSolver(recorded.model)
+        saved, losses = np.zeros((len(recorded.time_offset), self.width)), recorded.loss_positions()
+        starts = np.union1d(losses, recorded.debts.positions())
         for batch, first_year, own in redrawn(
-            ledger, starts // (model.level_count * model.step_count), keeps_spells=True
+            recorded, starts // (model.level_count * model.step_count), keeps_sojourns=True
         ):
             own_losses = np.intersect1d(losses, starts[own])
-            if parts := _priced_steps(ledger, pricer, batch, first_year, own_losses, starts[own]):
-                self._add(saved, ledger, batch, first_year, PricedSteps.joined(parts))
-        self._take_off_debts(saved, ledger)
+            if parts := _duals_by_step(recorded, dual_solver, batch, first_year, own_losses, starts[own]):
+                self._add(saved, recorded, batch, first_year, DualsByStep.joined(parts))
+        self._take_off_debts(saved, recorded)
         return saved

@@ -1,11 +1,11 @@
-"""What a MW more of each unit saves: the price of its area, in as far as the unit is there in each priced step."""
+"""What a MW more of each unit saves: the dual of its area in each step, as far as the unit is available then."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gpu_narp.engines.numpy_batch import TwinBatch
+from gpu_narp.engines.numpy_batch import NumpyBatch
 from gpu_narp.model import Array
 from gpu_narp.model.constants import MILLION
 from gpu_narp.prepare import Plan
@@ -15,7 +15,7 @@ from gpu_narp.prepare.sources import weekly_rating_kw
 from gpu_narp.sampling.components import Clock, causes_lasting, kept_ppm, own_capacity, tables_of
 from gpu_narp.study import Study, Unit
 
-MOST_KEPT_ENTRIES = 20_000_000  # of the tables of pooled units' chances
+MAX_KEPT_ENTRIES = 20_000_000  # of the tables of pooled units' chances
 
 
 def _without_each(kinds: list[Block], others: tuple[Array, Array]) -> Iterator[tuple[Array, Array]]:
@@ -74,8 +74,8 @@ class UnitSavings:
             )
             self.shape_of[number] = shapes.setdefault(shape, len(shapes))
         self.shapes = list(shapes)
-        walked = np.flatnonzero(model.outages.table_row[: model.sources.count] < 0)
-        self.unit_of_walker = np.array([unit for source in walked for unit in self.of_source[source]], np.int64)
+        sequential = np.flatnonzero(model.outages.table_row[: model.sources.count] < 0)
+        self.unit_of_chain = np.array([unit for source in sequential for unit in self.of_source[source]], np.int64)
         self._tables: dict[int, tuple[Array, dict[Block, Array]]] = {}
 
     def _weekly(self, unit: Unit) -> bytes:
@@ -86,9 +86,9 @@ class UnitSavings:
             (works * np.array(unit.seasonal_capacity_mw)[self.calendar.season_of_week] / unit.installed_mw).data
         )
 
-    def _worth_by_shape(self, batch: TwinBatch, clock: Clock, price: Array) -> Array:
+    def _worth_by_shape(self, batch: NumpyBatch, clock: Clock, dual: Array) -> Array:
         """[shape, step]: what a MW of rating saves while the unit itself works."""
-        worth, week = price.T[[shape.area for shape in self.shapes]], self.calendar.week[clock.step]
+        worth, week = dual.T[[shape.area for shape in self.shapes]], self.calendar.week[clock.step]
         lasts = causes_lasting(batch.model, batch.years, clock)
         for row, shape in zip(worth, self.shapes, strict=True):
             if (weekly := np.frombuffer(shape.weekly)).min() < 1:
@@ -103,7 +103,7 @@ class UnitSavings:
     def _pooled_shares(self, table: int, units: list[Unit], week: int, capacity_kw: Array) -> Iterator[Array | float]:
         blocks = [Block.of(unit, int(weekly_rating_kw(unit, self.calendar, self.schedule)[week])) for unit in units]
         if table not in self._tables and any(block.rating_kw for block in blocks):
-            if sum(len(capacity) * len(shares) for capacity, shares in self._tables.values()) > MOST_KEPT_ENTRIES:
+            if sum(len(capacity) * len(shares) for capacity, shares in self._tables.values()) > MAX_KEPT_ENTRIES:
                 self._tables.clear()
             self._tables[table] = shares_given_capacity([block for block in blocks if block.rating_kw])
         for unit, block in zip(units, blocks, strict=True):
@@ -113,7 +113,7 @@ class UnitSavings:
             else:
                 yield _usual_share(unit)
 
-    def _drawn_shares(self, batch: TwinBatch, clock: Clock, source: int) -> Array:
+    def _drawn_shares(self, batch: NumpyBatch, clock: Clock, source: int) -> Array:
         """[unit of the source, step]: the share of its rating that it gives, or is expected to in its table's draw."""
         model, units = batch.model, [self.units[unit] for unit in self.of_source[source]]
         (capacity_kw,) = own_capacity(model, batch.years, np.array([source]), clock)
@@ -129,23 +129,25 @@ class UnitSavings:
                 row[own] = share
         return shares
 
-    def __call__(self, batch: TwinBatch, hours: Array, price: Array) -> Array:
-        """[year of the batch, unit], from rising hours of the batch and their prices, [hour, area]."""
+    def __call__(self, batch: NumpyBatch, hours: Array, dual: Array) -> Array:
+        """[year of the batch, unit], from rising hours of the batch and their duals, [hour, area]."""
         model, years = batch.model, len(batch.years.time_offset)
         clock = Clock.of(model, batch.years, hours)
-        worth = self._worth_by_shape(batch, clock, price)
+        worth = self._worth_by_shape(batch, clock, dual)
         cumulative = np.hstack([np.zeros((len(worth), 1)), np.cumsum(worth, axis=1)])
         hours_before = np.append(0, np.cumsum(np.bincount(hours, minlength=years * model.step_count)))
         saved = np.diff(cumulative[:, hours_before[:: model.step_count]], axis=1).T[:, self.shape_of]
-        for spells in batch.spells:
-            first, end = (hours_before[spells.year * model.step_count + step] for step in (spells.first, spells.end))
-            own = np.flatnonzero((end > first) & (spells.walker < len(self.unit_of_walker)))
-            unit = self.unit_of_walker[spells.walker[own]]
+        for sojourns in batch.sojourns:
+            first, end = (
+                hours_before[sojourns.year * model.step_count + step] for step in (sojourns.first, sojourns.end)
+            )
+            own = np.flatnonzero((end > first) & (sojourns.chain < len(self.unit_of_chain)))
+            unit = self.unit_of_chain[sojourns.chain[own]]
             missed = cumulative[self.shape_of[unit], end[own]] - cumulative[self.shape_of[unit], first[own]]
-            np.subtract.at(saved, (spells.year[own], unit), missed * spells.severity[own] / MILLION)
+            np.subtract.at(saved, (sojourns.year[own], unit), missed * sojourns.severity[own] / MILLION)
         for source in model.sources.drawn.tolist():
-            if len(priced := np.flatnonzero(price[:, model.sources.area[source]])):
-                shares = self._drawn_shares(batch, Clock(*(column[priced] for column in clock)), source)
+            if len(valued := np.flatnonzero(dual[:, model.sources.area[source]])):
+                shares = self._drawn_shares(batch, Clock(*(column[valued] for column in clock)), source)
                 for unit, share in zip(self.of_source[source], shares, strict=True):
-                    saved[:, unit] = np.bincount(clock.year[priced], share * worth[self.shape_of[unit], priced], years)
+                    saved[:, unit] = np.bincount(clock.year[valued], share * worth[self.shape_of[unit], valued], years)
         return np.asarray(saved)

@@ -45,7 +45,7 @@ def with_defaults(options: RunOptions) -> RunOptions:
 
 
 def shows_run_options(analysis: F) -> F:
-    """Spells out the `**options` of a function in its signature, and at the end of its docstring's arguments."""
+    """Sojourns out the `**options` of a function in its signature, and at the end of its docstring's arguments."""
     signature = inspect.signature(analysis)
     own = [each for each in signature.parameters.values() if each.kind is not each.VAR_KEYWORD]
     types, keyword = RunOptions.__annotations__, inspect.Parameter.KEYWORD_ONLY

@@ -11,13 +11,13 @@ from gpu_narp.results.overview import is_random
 from gpu_narp.simulation.cyclic_levels import plan_run
 from gpu_narp.simulation.progress import watching
 from gpu_narp.simulation.runner import Compute, Run, check_count, seed_of
-from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.study import Study
-from gpu_narp.study.limits import MOST_YEARS
+from gpu_narp.study.limits import MAX_YEARS
 
-FEWEST_PAIRED_YEARS = 100
+MIN_PAIRED_YEARS = 100
 
-T = TypeVar("T", bound=Tally)
+T = TypeVar("T", bound=Accumulator)
 
 
 def indices_of(*studies: Study) -> list[str]:
@@ -32,13 +32,13 @@ def check_index(study: Study, index: str) -> None:
         raise refusal(f"this study has no index '{index}'", f"Use {' or '.join(indices_of(study))}", field="index")
 
 
-def estimates(run: Tally, place: int, names: Iterable[str]) -> dict[str, Estimate]:
+def estimates(run: Accumulator, place: int, names: Iterable[str]) -> dict[str, Estimate]:
     """Some indices of an area, by its number, or of the pool (-1)."""
     return {name: run.sample(name, place).as_index(run.plan.calendar.period.unit(name)) for name in names}
 
 
-def _plain_tally(study: Study, seed: int) -> Tally:
-    return Tally(study, plan_run(study, seed), keep_years=True)
+def _plain_accumulator(study: Study, seed: int) -> Accumulator:
+    return Accumulator(study, plan_run(study, seed), keep_years=True)
 
 
 class PairedRuns:
@@ -48,17 +48,17 @@ class PairedRuns:
         self,
         study: Study,
         variants: int,
-        fewest_years: int = FEWEST_PAIRED_YEARS,
-        new_tally: Callable[[Study, int], Tally] = _plain_tally,
-        least_asked_years: int = 2,
+        fewest_years: int = MIN_PAIRED_YEARS,
+        new_accumulator: Callable[[Study, int], Accumulator] = _plain_accumulator,
+        min_asked_years: int = 2,
         **options: Unpack[RunOptions],
     ) -> None:
         options = with_defaults(options)
-        check_count("years", options["years"], least_asked_years, MOST_YEARS)
+        check_count("years", options["years"], min_asked_years, MAX_YEARS)
         self.seed, self.period, self.is_random = seed_of(study, options["seed"]), study.period, is_random(study)
         self._compute = Compute(options["backend"], options["workers"], options["scheduler"])
         self._progress, self._variants, self._begun = options["progress"], variants, 1
-        self.base = new_tally(study, self.seed)
+        self.base = new_accumulator(study, self.seed)
         strata = self.base.strata
         if options["years"] is None and self.is_random:
             self._extend(self.base, None)
@@ -67,20 +67,20 @@ class PairedRuns:
         if self.years < len(strata):
             log.warning("Only %d of the %d weather years are simulated. Give more years.", self.years, len(strata))
 
-    def _extend(self, tally: Tally, years: int | None) -> Tally:
+    def _extend(self, accumulator: Accumulator, years: int | None) -> Accumulator:
         expected = max(self._variants, self._begun)
         with watching(self._progress, f"variant {self._begun} of about {expected}", expected - self._begun) as watchers:
-            return Run(tally, years, self._compute).finish(*watchers)
+            return Run(accumulator, years, self._compute).finish(*watchers)
 
     def extend(self, empty: T) -> T:
-        """Simulate the variant of a tally that has no years yet."""
+        """Simulate the variant of an accumulator that has no years yet."""
         self._begun += 1
         self._extend(empty, self.years)
         return empty
 
-    def run(self, variant: Study) -> Tally:
+    def run(self, variant: Study) -> Accumulator:
         """Simulate a variant."""
-        return self.extend(_plain_tally(variant, self.seed))
+        return self.extend(_plain_accumulator(variant, self.seed))
 
     def smallest_step(self, index: str) -> float:
         """By how much one more loss would change the mean of an index that counts them. 0 if none can happen."""

@@ -11,11 +11,11 @@ from gpu_narp.analyses.common.variants import named
 from gpu_narp.errors import log, refusal, suggest
 from gpu_narp.prepare.network import limits_kw, tie_states
 from gpu_narp.results.overview import pool_peak_mw
-from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.study import DemandResponse, HydroPlant, Store, Study, Tie, Unit
 from gpu_narp.study.described import declarations
 from gpu_narp.study.fields import fold
-from gpu_narp.study.limits import MOST_MW
+from gpu_narp.study.limits import MAX_MW
 from gpu_narp.study.part import Part
 from gpu_narp.study.resolved import carrying_nothing
 
@@ -43,17 +43,17 @@ def find_resource(study: Study, name: str) -> Resource:
 def nameplates_mw(study: Study, resources: Sequence[Resource]) -> list[float]:
     """The most that each can give. No tie can usefully carry more than the pool's peak."""
     peak_mw = pool_peak_mw(study)
-    return [min(_most_mw(each), peak_mw) if isinstance(each, Tie) else _most_mw(each) for each in resources]
+    return [min(_max_mw(each), peak_mw) if isinstance(each, Tie) else _max_mw(each) for each in resources]
 
 
-def _most_mw(resource: Resource) -> float:
+def _max_mw(resource: Resource) -> float:
     if isinstance(resource, Tie):
         return max(float(limit.max()) for limit in limits_kw(tie_states(resource)[0])) / 1000
     if isinstance(resource, Unit):
         return resource.installed_mw
     if isinstance(resource, HydroPlant):
         return float(np.max(resource.turbine_mw))
-    return float(np.max(resource.most_output_mw if isinstance(resource, Store) else resource.power_mw))
+    return float(np.max(resource.max_output_mw if isinstance(resource, Store) else resource.power_mw))
 
 
 def _idle(resource: Unit | Tie) -> Unit | Tie:
@@ -82,7 +82,7 @@ def _scaled(part: P, factor: float) -> P:
             return tuple(map(times, value))
         if isinstance(value, Part):
             return _scaled(value, factor)
-        return None if value is None else np.minimum(value * factor, MOST_MW)
+        return None if value is None else np.minimum(value * factor, MAX_MW)
 
     sizes = [
         name for name, field in declarations(type(part)).items() if field.unit in ("MW", "MWh") or name == "states"
@@ -110,7 +110,7 @@ def chosen_shares(study: Study, at: str | Mapping[str, float]) -> dict[str, floa
     return {name: weight / sum(weights.values()) for name, weight in weights.items() if weight}
 
 
-def shares_by_need(study: Study, resources: Sequence[Resource], absent: Tally) -> dict[str, float]:
+def shares_by_need(study: Study, resources: Sequence[Resource], absent: Accumulator) -> dict[str, float]:
     """Each resource counts in its own area if that loses load without it, and else in all by their EUE."""
     eue = {area.name: absent.sample("eue", at).mean for at, area in enumerate(study.areas)}
     sizes = nameplates_mw(study, resources)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_narp.engines.numpy_batch import TwinBatch
+from gpu_narp.engines.numpy_batch import NumpyBatch
 from gpu_narp.model import Array, Model, States, load_at_level
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.prepare import Plan
@@ -36,7 +36,7 @@ def random_states(plan: Plan, samples: int, seed: int) -> Sample:
     matrix = np.empty((model.state_rows, *steps.shape))
     for year in range(years):
         for own in np.unique(weather[year]):
-            batch, has_it = TwinBatch(model, year, np.array([own * model.step_count])), weather[year] == own
+            batch, has_it = NumpyBatch(model, year, np.array([own * model.step_count])), weather[year] == own
             matrix[:, year, has_it] = batch.states(steps[year, has_it])
     matrix = _at_level(model, matrix.reshape(model.state_rows, -1)[:, :samples], level)
     return Sample(matrix, (weather * model.step_count + steps).ravel()[:samples], np.full(samples, 1 / samples))
@@ -46,7 +46,7 @@ def every_state(plan: Plan) -> Sample:
     """Each step of each weather year, at each load level. That is all there is, if nothing is left to chance."""
     model = plan.model
     time, levels = np.arange(model.time_count), range(model.level_count)
-    matrix = TwinBatch(model, 0, time[:: model.step_count]).states(time)
+    matrix = NumpyBatch(model, 0, time[:: model.step_count]).states(time)
     weight = np.outer(plan.levels.weight, np.repeat(plan.weather_weights, model.step_count)) / model.step_count
     matrix = np.hstack([_at_level(model, matrix, level) for level in levels])
     return Sample(matrix, np.tile(time, len(levels)), weight.ravel())

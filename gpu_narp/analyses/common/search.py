@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from gpu_narp.results.estimate import Z_95, Estimate
 
-MOST_WIDENINGS = 12
+MAX_WIDENINGS = 12
 RESOLUTION = 0.002  # of the step
 END_PRECISION = 0.05  # of the distance from the answer to an end of its interval
 RUNS_OF_A_SEARCH = 14  # about
@@ -55,7 +55,7 @@ def _distance_to_end(doubt_at: Callable[[float], float], step_mw: float) -> floa
 
     nearest = RESOLUTION * step_mw
     if doubt(nearest) >= 0:
-        if (bracket := _bracket(lambda distance: doubt(distance) < 0, step_mw / 10, MOST_WIDENINGS // 2)) is None:
+        if (bracket := _bracket(lambda distance: doubt(distance) < 0, step_mw / 10, MAX_WIDENINGS // 2)) is None:
             return None
         brentq(doubt, max(bracket[0], nearest), bracket[1], xtol=nearest / 2, rtol=END_PRECISION)
     return min(settled)
@@ -73,7 +73,7 @@ def crossing(excess_at: Callable[[float], Excess], step_mw: float, is_signed: bo
     root, is_met = 0.0, mean(0.0) < 0
     if is_signed or not is_met:
         side = -1 if is_met else 1
-        if (bracket := _bracket(lambda far: (mean(side * far) < 0) != is_met, step_mw, MOST_WIDENINGS)) is None:
+        if (bracket := _bracket(lambda far: (mean(side * far) < 0) != is_met, step_mw, MAX_WIDENINGS)) is None:
             return None
         root = float(brentq(mean, side * bracket[0], side * bracket[1], xtol=RESOLUTION * step_mw))
 

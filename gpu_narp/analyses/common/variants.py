@@ -10,7 +10,7 @@ from gpu_narp.prepare.maintenance.by_area import Schedule, schedule_name
 from gpu_narp.prepare.maintenance.coordination import plan_maintenance
 from gpu_narp.study import PlannedOutage, Store, Study, Tie, Unit
 from gpu_narp.study.fields import fold
-from gpu_narp.study.limits import MOST_MW
+from gpu_narp.study.limits import MAX_MW
 
 
 def named(name: str, parts: Iterable[Any], kind: str) -> Any:
@@ -32,7 +32,7 @@ def with_fixed_weeks(study: Study, schedule: Schedule, names: Container[str]) ->
     def fixed(part: Unit | Store, name: str) -> Unit | Store:
         if name not in names:
             return part
-        outages = [PlannedOutage(weeks=spell.weeks, start_week=spell.start + 1) for spell in schedule[name]]
+        outages = [PlannedOutage(weeks=outage.weeks, start_week=outage.start + 1) for outage in schedule[name]]
         return part.replace(maintenance=outages)
 
     return study.replace(
@@ -70,7 +70,7 @@ def with_tie_limits(study: Study, tie: Tie, scale: Iterable[float] = (1, 1), add
     def changed(link: Any) -> Any:
         limits = (link.forward_mw, link.forward_mw if link.reverse_mw is None else link.reverse_mw)
         forward, reverse = (
-            MOST_MW if limit is None else np.minimum(limit * factor + extra, MOST_MW)
+            MAX_MW if limit is None else np.minimum(limit * factor + extra, MAX_MW)
             for limit, factor, extra in zip(limits, scale, add_mw, strict=True)
         )
         return link.replace(forward_mw=forward, reverse_mw=reverse)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.options import RunOptions, shows_run_options
-from gpu_narp.analyses.common.paired import FEWEST_PAIRED_YEARS, PairedRuns
+from gpu_narp.analyses.common.paired import MIN_PAIRED_YEARS, PairedRuns
 from gpu_narp.engines.year_block import YearBlock
 from gpu_narp.errors import SolverError, refusal
 from gpu_narp.formats import StudyLike, load_study
@@ -16,7 +16,7 @@ from gpu_narp.model.constants import NEGLIGIBLE_OUTPUT_MW
 from gpu_narp.results.estimate import Estimate, IndexEstimate
 from gpu_narp.results.overview import is_random
 from gpu_narp.simulation.cyclic_levels import plan_run
-from gpu_narp.statistics.accumulator import Tally
+from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.study import Study
 
 NEGLIGIBLE_PCT = 0.05
@@ -48,7 +48,7 @@ class Foresight(Simulated):
         return {"foresight": [header, (self.eue, self.eue_with_foresight, self.difference, self.avoidable_pct)]}
 
 
-class ForesightTally(Tally):
+class ForesightAccumulator(Accumulator):
     """A run that also keeps each year's least EUE."""
 
     def __init__(self, study: Study, seed: int, skips_quiet_steps: bool = True) -> None:
@@ -65,7 +65,7 @@ class ForesightTally(Tally):
         self.least_mwh += block.findings[: self.years - len(self.least_mwh)].tolist()
 
 
-def _checked_least_mwh(run: ForesightTally) -> Array:
+def _checked_least_mwh(run: ForesightAccumulator) -> Array:
     """[year]. A run counts a tiny shed or discharge as none, so it may seem to beat foresight by that much."""
     model, by_rule, least = run.plan.model, run.yearly("eue"), np.array(run.least_mwh)
     uncounted_mwh = NEGLIGIBLE_OUTPUT_MW * (model.areas.count + model.stores.count) * run.study.period.hours
@@ -129,10 +129,10 @@ def foresight(study: StudyLike, **options: Unpack[RunOptions]) -> Foresight:
     base = load_study(study)
     if base.settings.peak_hours_only:
         raise refusal("foresight needs every hour", "Turn off peak_hours_only (STEP = 1)", field="peak_hours_only")
-    fewest_years = FEWEST_PAIRED_YEARS if is_random(base) else 1
-    runs = PairedRuns(base, 1, fewest_years, ForesightTally, least_asked_years=1, **options)
+    fewest_years = MIN_PAIRED_YEARS if is_random(base) else 1
+    runs = PairedRuns(base, 1, fewest_years, ForesightAccumulator, min_asked_years=1, **options)
     run, unit = runs.base, runs.period.unit("eue")
-    assert isinstance(run, ForesightTally)
+    assert isinstance(run, ForesightAccumulator)
     by_rule, least = run.sample("eue"), run.strata.sample(_checked_least_mwh(run))
     eue, avoidable_pct = by_rule.as_index(unit), (by_rule - least).over(by_rule).scaled(100, "%")
     return Foresight(

@@ -24,23 +24,23 @@ class Gaps(NamedTuple):
     end: Array  # [gap] the step after it
     kept: Array  # the energy after a gap is at most this share of that before it,
     added: Array  # plus this,
-    most_after: Array  # and at most this
+    max_after: Array  # and at most this
     least_before: Array
     given: Array  # [step of the year, resource] what the gaps take of the budgets
 
     @classmethod
     def at_best(cls, storage: StorageYear, steps: Array, step_hours: float) -> "Gaps":
         """Every resource takes in all that it can, whatever the grid has to spare. No dispatch does better."""
-        rated, (first, end) = storage.rated, _bounds(steps, len(storage.least_energy))
+        rated, (first, end) = storage.rated, _bounds(steps, len(storage.min_energy))
         intake_mwh = np.minimum(rated.charge + rated.inflow, rated.intake) * rated.charge_efficiency * step_hours
         return cls(
             first=first,
             end=end,
             kept=_reduced(np.multiply, np.minimum(rated.carryover, 1), first, end),
             added=_reduced(np.add, intake_mwh + storage.forgiven_debt, first, end),
-            most_after=np.asarray(rated.most_energy)[end - 1],
+            max_after=np.asarray(rated.max_energy)[end - 1],
             least_before=np.full((len(first), len(storage.area)), -np.inf),
-            given=np.zeros(storage.least_energy.shape),
+            given=np.zeros(storage.min_energy.shape),
         )
 
     @classmethod
@@ -49,12 +49,12 @@ class Gaps(NamedTuple):
 
         It may hold more or less than it then did, as far as it stays within its limits throughout the gap.
         """
-        rated, (first, end) = storage.rated, _bounds(steps, len(storage.least_energy))
+        rated, (first, end) = storage.rated, _bounds(steps, len(storage.min_energy))
         before, after = np.vstack([storage.initial_energy, rule.energy_mwh])[first], rule.energy_mwh[end - 1]
-        usable_mwh = np.maximum(rule.energy_mwh - np.maximum(rated.floor, rated.least_energy), 0)
+        usable_mwh = np.maximum(rule.energy_mwh - np.maximum(rated.floor, rated.min_energy), 0)
         may_lack_mwh = _reduced(np.minimum, np.where(rated.carryover > 1, 0, usable_mwh), first, end)
         kept = _reduced(np.multiply, np.minimum(rated.carryover, 1), first, end)
-        room_mwh = _reduced(np.minimum, rated.most_energy - rule.energy_mwh, first, end)
+        room_mwh = _reduced(np.minimum, rated.max_energy - rule.energy_mwh, first, end)
         given = rule.given_mwh.copy()
         given[steps] = 0
         least_before = before - may_lack_mwh - ROUNDING_MWH

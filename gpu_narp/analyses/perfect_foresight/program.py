@@ -117,17 +117,17 @@ class Program:
         self.load = load_at_level(model, states.load, level).T / 1000
         capacity, contract = states.capacity.T / 1000, np.maximum(states.schedule.T / 1000, 0)
         if model.loss_sharing:
-            least_generation, most_shed = np.zeros_like(capacity), self.load
+            least_generation, max_shed = np.zeros_like(capacity), self.load
         else:  # an area serves itself first, and sheds only what it lacks
             least_generation = np.minimum(capacity, self.load)
-            most_shed = np.clip(self.load + contract - capacity, 0, self.load)
+            max_shed = np.clip(self.load + contract - capacity, 0, self.load)
         generation, self.shed = (
             _variable(least_generation, capacity, capacity.shape),
-            _variable(0, most_shed, capacity.shape),
+            _variable(0, max_shed, capacity.shape),
         )
         grid, net_limit = Grid.of(model, states, _least_shift_share(model, states)), megawatts(model.areas.net_limit_kw)
-        most_export = np.where(model.areas.gives_help, net_limit, np.minimum(net_limit, contract))
-        self.constraints = grid.constraints + _between(-net_limit, grid.export, most_export)
+        max_export = np.where(model.areas.gives_help, net_limit, np.minimum(net_limit, contract))
+        self.constraints = grid.constraints + _between(-net_limit, grid.export, max_export)
         self.lost_mwh = step_hours * cp.sum(self.shed)
         from_storage = self._add_storage() if len(storage.area) else 0
         self.constraints.append(generation + self.shed + from_storage == self.load + grid.export)
@@ -140,8 +140,8 @@ class Program:
     def _add_storage(self) -> Any:
         """Gives what the resources of each area add to it."""
         rated, is_demand, works = self.rated, self.storage.is_demand, self.states.store_out.T == 0
-        most_discharge, inflow = np.minimum(rated.discharge, rated.injection) * works, rated.inflow * works
-        discharge = _variable(0, most_discharge, works.shape)
+        max_discharge, inflow = np.minimum(rated.discharge, rated.injection) * works, rated.inflow * works
+        discharge = _variable(0, max_discharge, works.shape)
         charge = _variable(0, np.minimum(rated.charge, rated.intake) * works, works.shape)
         given, taken_in = discharge, charge
         if inflow.any():
@@ -153,19 +153,19 @@ class Program:
             self.constraints.append(discharge @ self._by_area(is_demand) + self.shed <= self.load)
         if self.states.unheld_reserve.any():
             reserve, holders = self.states.unheld_reserve.T / 1000, self._by_area(~is_demand)
-            power = np.minimum(most_discharge + inflow, rated.injection) @ holders
+            power = np.minimum(max_discharge + inflow, rated.injection) @ holders
             most = np.where(reserve > 0, np.maximum(power - reserve, 0), np.inf)
             self.constraints += _between(np.array(-np.inf), given @ holders, most)
         self._discharge = discharge
         if self.storage.has_energy_limit.any():
-            self._add_energy(discharge, taken_in, most_discharge)
+            self._add_energy(discharge, taken_in, max_discharge)
         return (given - charge) @ self._by_area(np.ones(len(is_demand), bool))
 
-    def _add_energy(self, discharge: Any, taken_in: Any, most_discharge: Array) -> None:
+    def _add_energy(self, discharge: Any, taken_in: Any, max_discharge: Array) -> None:
         storage, limited = self.storage, np.flatnonzero(self.storage.has_energy_limit)
         rated = Ratings(*(np.asarray(rating)[:, limited] for rating in self.rated))
-        lowest, discharge = storage.least_energy[self.steps][:, limited], discharge[:, limited]
-        self._energy = energy = _variable(lowest, rated.most_energy, lowest.shape)
+        lowest, discharge = storage.min_energy[self.steps][:, limited], discharge[:, limited]
+        self._energy = energy = _variable(lowest, rated.max_energy, lowest.shape)
 
         # The steps come in runs. The energy that each run starts with is left to `_across_gaps`.
         begins_run = np.diff(self.steps, prepend=-2) > 1
@@ -186,8 +186,8 @@ class Program:
         self.constraints.append(energy <= after)  # the rest is spilt
 
         # A store that is below its floor may not discharge. That is not linear, so this is its convex hull.
-        if (is_doubtful := (rated.floor > lowest) & (most_discharge[:, limited] > 0)).any():
-            rise = np.where(is_doubtful, rated.floor - lowest, 0) / np.where(is_doubtful, most_discharge[:, limited], 1)
+        if (is_doubtful := (rated.floor > lowest) & (max_discharge[:, limited] > 0)).any():
+            rise = np.where(is_doubtful, rated.floor - lowest, 0) / np.where(is_doubtful, max_discharge[:, limited], 1)
             self.constraints.append((energy - cp.multiply(rise, discharge))[is_doubtful] >= lowest[is_doubtful])
 
     def _across_gaps(self, gaps: Gaps) -> list[Any]:
@@ -204,7 +204,7 @@ class Program:
             before_gap = ends[first_gap : first_gap + len(gaps.first)]
             constraints += _between(gaps.least_before[:, limited], before_gap, np.array(np.inf))
         if count := len(self._run_starts) - first_gap:  # of the gaps that a run follows
-            kept, added, most = (rows[:count, limited] for rows in (gaps.kept, gaps.added, gaps.most_after))
+            kept, added, most = (rows[:count, limited] for rows in (gaps.kept, gaps.added, gaps.max_after))
             after_gap = self._start_energy[first_gap:]
             constraints += [after_gap <= cp.multiply(kept, before_gap[:count]) + added, after_gap <= most]
         return constraints
@@ -213,12 +213,12 @@ class Program:
         budget, constraints = np.asarray(self.storage.rated.budget), []
         for resource in np.flatnonzero(np.isfinite(budget).all(axis=0)):
             _, period = np.unique(np.asarray(self.storage.rated.period)[:, resource], return_inverse=True)
-            most_mwh = np.zeros(period.max() + 1)
-            np.maximum.at(most_mwh, period, budget[:, resource])
-            most_mwh = np.maximum(most_mwh - np.bincount(period, gaps.given[:, resource]), 0)
-            shape = len(most_mwh), len(self.steps)
+            max_mwh = np.zeros(period.max() + 1)
+            np.maximum.at(max_mwh, period, budget[:, resource])
+            max_mwh = np.maximum(max_mwh - np.bincount(period, gaps.given[:, resource]), 0)
+            shape = len(max_mwh), len(self.steps)
             in_period = _matrix(period[self.steps], np.arange(len(self.steps)), shape, self.step_hours)
-            constraints.append(in_period @ self._discharge[:, resource] <= most_mwh)
+            constraints.append(in_period @ self._discharge[:, resource] <= max_mwh)
         return constraints
 
     def least_mwh(self, gaps: Gaps) -> float:

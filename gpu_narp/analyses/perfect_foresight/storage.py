@@ -28,8 +28,8 @@ class Ratings(NamedTuple):
     charge_efficiency: Series = 1.0
     discharge_efficiency: Series = 1.0
     carryover: Series = 1.0
-    least_energy: Series = -np.inf
-    most_energy: Series = 0.0
+    min_energy: Series = -np.inf
+    max_energy: Series = 0.0
     floor: Series = -np.inf  # below which it does not discharge
     budget: Series = np.inf  # what it may give in the step's period
     period: Series = 0.0
@@ -50,8 +50,8 @@ def _of_store(store: Store, plan: Plan) -> Ratings:
         charge_efficiency=store.charge_efficiency,
         discharge_efficiency=store.discharge_efficiency,
         carryover=store.carryover,
-        least_energy=0.0,
-        most_energy=store.energy_mwh,
+        min_energy=0.0,
+        max_energy=store.energy_mwh,
         floor=store.minimum_level * store.energy_mwh,
     )
 
@@ -76,7 +76,7 @@ def _of_response(response: DemandResponse, plan: Plan) -> Ratings:
         charge_efficiency=response.payback_efficiency,
         discharge_efficiency=response.borrow_efficiency,
         carryover=growth if repays and response.energy_mwh is not None else np.minimum(growth, 1),
-        least_energy=-_given(response.energy_mwh, np.inf),
+        min_energy=-_given(response.energy_mwh, np.inf),
         budget=_given(response.daily_energy_mwh, np.inf) * plan.calendar.days_per_step,
         period=plan.calendar.day,
     )
@@ -111,18 +111,18 @@ class StorageYear:
             is_demand=np.array([isinstance(part, DemandResponse) for part in parts], bool),
             must_repay=np.array([getattr(part, "payback_hours", None) is not None for part in parts], bool),
             # That of a cyclic store is found by the run.
-            initial_energy=plan.model.stores.initial_level[weather_year] * np.asarray(rated.most_energy)[0],
+            initial_energy=plan.model.stores.initial_level[weather_year] * np.asarray(rated.max_energy)[0],
         )
 
     @property
     def has_energy_limit(self) -> Array:
         """Whether the energy that it holds, or owes, limits it."""
-        return np.asarray(np.isfinite(self.rated.least_energy).all(axis=0))
+        return np.asarray(np.isfinite(self.rated.min_energy).all(axis=0))
 
     @cached_property
-    def least_energy(self) -> Array:
+    def min_energy(self) -> Array:
         """The least that each can hold after a step. It gets below its floor only by starting there, or by leaking."""
-        lowest, floor = np.array(self.rated.least_energy), np.asarray(self.rated.floor)
+        lowest, floor = np.array(self.rated.min_energy), np.asarray(self.rated.floor)
         floored = np.flatnonzero((floor > 0).any(axis=0))
         carryover, energy = np.asarray(self.rated.carryover)[:, floored], self.initial_energy[floored]
         for step in range(len(lowest) if len(floored) else 0):
@@ -133,5 +133,5 @@ class StorageYear:
     def forgiven_debt(self) -> Array:
         """Load that was dropped by agreement is not held against a limit that falls."""
         is_limited = self.is_demand & ~self.must_repay & self.has_energy_limit
-        least_energy = np.where(is_limited, self.rated.least_energy, 0)
-        return np.asarray(np.maximum(np.diff(least_energy, axis=0, prepend=least_energy[:1]), 0))
+        min_energy = np.where(is_limited, self.rated.min_energy, 0)
+        return np.asarray(np.maximum(np.diff(min_energy, axis=0, prepend=min_energy[:1]), 0))

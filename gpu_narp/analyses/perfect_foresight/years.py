@@ -13,8 +13,8 @@ import numpy as np
 from gpu_narp.analyses.perfect_foresight.gaps import Gaps, RuleYear
 from gpu_narp.analyses.perfect_foresight.program import Program
 from gpu_narp.analyses.perfect_foresight.storage import StorageYear
-from gpu_narp.engines.batch_recorder import Ledger
-from gpu_narp.engines.numpy_batch import TwinBatch
+from gpu_narp.engines.batch_recorder import BatchRecorder
+from gpu_narp.engines.numpy_batch import NumpyBatch
 from gpu_narp.errors import SolverError
 from gpu_narp.model import Array
 from gpu_narp.study import Study
@@ -31,11 +31,11 @@ def _steps_near(losses: Array, padding: int, step_count: int) -> Array:
     return step if is_near.mean() > 0.5 else step[is_near]
 
 
-def _rule_year(ledger: Ledger, position: Array) -> RuleYear:
-    count, step_hours = ledger.model.stores.count, ledger.plan.calendar.step_hours
+def _rule_year(recorded: BatchRecorder, position: Array) -> RuleYear:
+    count, step_hours = recorded.model.stores.count, recorded.plan.calendar.step_hours
     if not count:
         return RuleYear(*np.zeros((2, len(position), 0)))
-    energy, output_mw = ledger.trace.facts(position, is_after=True)[:count], ledger.trace.outputs(position)
+    energy, output_mw = recorded.trace.storage_state(position, is_after=True)[:count], recorded.trace.outputs(position)
     return RuleYear(energy.T * step_hours, np.maximum(output_mw.T, 0) * step_hours)
 
 
@@ -48,14 +48,14 @@ class ForesightYears:
     skips_quiet_steps: bool = True
     _known: dict[tuple[int, int], float] = field(default_factory=dict)  # by weather year and level, if not random
 
-    def _least_mwh(self, ledger: Ledger, year: int, level: int, losses: Array) -> float:
+    def _least_mwh(self, recorded: BatchRecorder, year: int, level: int, losses: Array) -> float:
         """`losses` are the positions in which this year and level lose load under the rule."""
-        model, step_hours = ledger.model, ledger.plan.calendar.step_hours
-        storage = StorageYear.of(self.study, ledger.plan, int(ledger.time_offset[year]) // model.step_count)
-        batch = TwinBatch(model, ledger.first_year + year, ledger.time_offset[[year]])
+        model, step_hours = recorded.model, recorded.plan.calendar.step_hours
+        storage = StorageYear.of(self.study, recorded.plan, int(recorded.time_offset[year]) // model.step_count)
+        batch = NumpyBatch(model, recorded.first_year + year, recorded.time_offset[[year]])
         first_position = (year * model.level_count + level) * model.step_count
-        rule = _rule_year(ledger, first_position + np.arange(model.step_count))
-        by_rule_mwh = step_hours * (ledger.shed_w_in(losses).sum() / 1e6 + ledger.debts.unpaid_in(losses).sum())
+        rule = _rule_year(recorded, first_position + np.arange(model.step_count))
+        by_rule_mwh = step_hours * (recorded.shed_w_in(losses).sum() / 1e6 + recorded.debts.unpaid_in(losses).sum())
         padding = ceil(FIRST_PADDING_HOURS / step_hours) if model.stores.count else 0
         padding = padding if self.skips_quiet_steps else model.step_count
         while True:
@@ -64,7 +64,7 @@ class ForesightYears:
             lower = program.least_mwh(Gaps.at_best(storage, steps, step_hours))
             if lower == np.inf:
                 raise SolverError(
-                    f"No dispatch keeps the limits of year {ledger.first_year + year + 1}. Check the ties."
+                    f"No dispatch keeps the limits of year {recorded.first_year + year + 1}. Check the ties."
                 )
             enough = lower + SAME_MWH + SAME_SHARE * lower
             is_settled = len(steps) == model.step_count or not model.stores.count or by_rule_mwh <= enough
@@ -72,16 +72,16 @@ class ForesightYears:
                 return max(lower, 0.0)
             padding *= PADDING_GROWTH
 
-    def __call__(self, ledger: Ledger) -> Array:
+    def __call__(self, recorded: BatchRecorder) -> Array:
         """[year]: the least EUE, as a mean over the load levels. A year that loses nothing needs no solve."""
-        model, weight = ledger.model, ledger.plan.levels.weight
-        least_mwh = np.zeros((len(ledger.time_offset), model.level_count))
-        losses = np.union1d(ledger.loss_positions(), ledger.debts.positions())
+        model, weight = recorded.model, recorded.plan.levels.weight
+        least_mwh = np.zeros((len(recorded.time_offset), model.level_count))
+        losses = np.union1d(recorded.loss_positions(), recorded.debts.positions())
         for run in np.unique(losses // model.step_count).tolist():
             year, level = divmod(run, model.level_count)
-            weather_and_level = int(ledger.time_offset[year]), level
+            weather_and_level = int(recorded.time_offset[year]), level
             if weight[level] and (self.is_random or weather_and_level not in self._known):
                 own_losses = losses[losses // model.step_count == run]
-                self._known[weather_and_level] = self._least_mwh(ledger, year, level, own_losses)
+                self._known[weather_and_level] = self._least_mwh(recorded, year, level, own_losses)
             least_mwh[year, level] = self._known.get(weather_and_level, 0.0)
         return np.asarray(least_mwh @ weight)

@@ -7,10 +7,10 @@ from gpu_narp.results.estimate import Record
 from gpu_narp.results.places import with_pool
 from gpu_narp.results.records import Event
 
-MOST_STORES_PRINTED, MOST_ABSENCES_PRINTED = 6, 12
+MAX_STORES_PRINTED, MAX_ABSENCES_PRINTED = 6, 12
 
 
-class Course(Record):
+class PowerBalance(Record):
     """An area or the pool in each step. Load = what is used of its capacity + imports + stores + shed."""
 
     load_mw: list[float]
@@ -27,7 +27,7 @@ class Course(Record):
     """With any borrowed load that falls due."""
 
 
-class Level(Record):
+class StoredEnergy(Record):
     """A store after each step."""
 
     area: str
@@ -66,32 +66,32 @@ class Replay(Answer):
     """The place that the first table shows. None is the pool."""
     times: list[str]
     """When each step begins."""
-    pool: Course
+    pool: PowerBalance
     """All areas together."""
-    areas: dict[str, Course]
+    areas: dict[str, PowerBalance]
     """By name."""
-    stores: dict[str, Level]
+    stores: dict[str, StoredEnergy]
     """Each store, hydro plant and demand response, by name."""
     out: list[Absence]
     """The shown place's own first, and then the largest."""
 
     @property
-    def shown(self) -> Course:
-        """The course of the place that is shown."""
+    def shown(self) -> PowerBalance:
+        """The power balance of the place that is shown."""
         return self.pool if self.area is None else self.areas[self.area]
 
     def where_it_shows(self) -> "Replay":
-        """Turned to the area that sheds most, if the pool has enough: its own course then shows no lack."""
+        """Turned to the area that sheds most, if the pool has enough: its own balance then shows no lack."""
         if self.area is not None or self.event is None or self.event.cause == "generation":
             return self
         return self.model_copy(update={"area": max(self.areas, key=lambda name: sum(self.areas[name].shed_mw))})
 
-    def stirring_stores(self, most: int) -> dict[str, Level]:
+    def stirring_stores(self, most: int) -> dict[str, StoredEnergy]:
         """The shown place's own first, and then those whose level moves most."""
         ranked = sorted(self.stores.items(), key=lambda own: (own[1].area != self.area, -np.ptp(own[1].level_mwh)))
         return dict(ranked[:most])
 
-    def _steps(self, levels: dict[str, Level]) -> Table:
+    def _steps(self, levels: dict[str, StoredEnergy]) -> Table:
         columns = dict(self.shown) | {f"{name}, MWh": own.level_mwh for name, own in levels.items()}
         return [("time", *columns), *zip(self.times, *columns.values(), strict=True)]
 
@@ -99,16 +99,16 @@ class Replay(Answer):
         """The shown place step by step, what is out, and every place step by step."""
         places = [
             (name, *row)
-            for name, course in with_pool(self.areas, self.pool)
-            for row in zip(self.times, *dict(course).values(), strict=True)
+            for name, balance in with_pool(self.areas, self.pool)
+            for row in zip(self.times, *dict(balance).values(), strict=True)
         ]
         return {
             "replay": self._steps(self.stores),
             "replay_out": [tuple(Absence.model_fields), *(tuple(dict(each).values()) for each in self.out)],
-            "replay_areas": [("area", "time", *Course.model_fields), *places],
+            "replay_areas": [("area", "time", *PowerBalance.model_fields), *places],
         }
 
     def printed_tables(self) -> dict[str, Table]:
         """As much as fits a screen."""
-        out = self.tables()["replay_out"][: 1 + MOST_ABSENCES_PRINTED]
-        return {"replay": self._steps(self.stirring_stores(MOST_STORES_PRINTED)), "replay_out": out}
+        out = self.tables()["replay_out"][: 1 + MAX_ABSENCES_PRINTED]
+        return {"replay": self._steps(self.stirring_stores(MAX_STORES_PRINTED)), "replay_out": out}

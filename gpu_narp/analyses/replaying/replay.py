@@ -15,10 +15,10 @@ from gpu_narp.prepare import Plan
 from gpu_narp.results.records import Event
 from gpu_narp.simulation.cyclic_levels import plan_run
 from gpu_narp.simulation.runner import check_count, seed_of
-from gpu_narp.study.limits import MOST_YEARS
+from gpu_narp.study.limits import MAX_YEARS
 
 HOURS_AROUND = 12
-MOST_STEPS_SHOWN = 500
+MAX_STEPS_SHOWN = 500
 
 
 def _level_of(plan: Plan, z: float | None) -> int | None:
@@ -61,11 +61,11 @@ def replay_year(
     else:
         level, during = int(chosen.level[0]), chosen.first_step[0] + np.arange(chosen.steps[0])
         notes = [event_sentence(event)]
-    around = min(ceil(hours / plan.calendar.step_hours), MOST_STEPS_SHOWN // 3)
+    around = min(ceil(hours / plan.calendar.step_hours), MAX_STEPS_SHOWN // 3)
     steps = np.arange(max(during[0] - around, 0), min(during[-1] + 1 + around, plan.calendar.steps))
-    notes += [f"Only the first {MOST_STEPS_SHOWN} steps are shown."] * (len(steps) > MOST_STEPS_SHOWN)
-    steps = steps[:MOST_STEPS_SHOWN]
-    *areas, pool = year.courses(level, steps)
+    notes += [f"Only the first {MAX_STEPS_SHOWN} steps are shown."] * (len(steps) > MAX_STEPS_SHOWN)
+    steps = steps[:MAX_STEPS_SHOWN]
+    *areas, pool = year.balances(level, steps)
     return Replay(
         notes=notes,
         period_hours=plan.calendar.period.hours,
@@ -76,7 +76,7 @@ def replay_year(
         area=area,
         times=year.labels.times(np.full(len(steps), year.number), steps),
         pool=pool,
-        areas={each.name: course for each, course in zip(year.study.areas, areas, strict=True)},
+        areas={each.name: balance for each, balance in zip(year.study.areas, areas, strict=True)},
         stores=year.levels(level, steps),
         out=sorted(
             year.absences(during),
@@ -134,7 +134,7 @@ def replay(
     True
     """
     base = load_study(study)
-    check_count("year", year if year is not None else 0, 1, MOST_YEARS)
+    check_count("year", year if year is not None else 0, 1, MAX_YEARS)
     if not 0 <= hours < np.inf:
         raise refusal(f"{hours} is not a number of hours", "Give 0 or more, such as 24", field="hours")
     if base.settings.peak_hours_only:

@@ -5,12 +5,12 @@ from itertools import compress
 
 import numpy as np
 
-from gpu_narp.analyses.replaying.records import Absence, Course, Level
-from gpu_narp.dispatch import Hours, relieve
+from gpu_narp.analyses.replaying.records import Absence, PowerBalance, StoredEnergy
+from gpu_narp.dispatch import Hours, solve_dispatch
 from gpu_narp.dispatch.objectives import per_area, wanted_transfers
-from gpu_narp.engines.batch_recorder import Ledger
+from gpu_narp.engines.batch_recorder import BatchRecorder
 from gpu_narp.engines.engine import Engine
-from gpu_narp.engines.numpy_batch import TwinBatch
+from gpu_narp.engines.numpy_batch import NumpyBatch
 from gpu_narp.engines.year_block import Events
 from gpu_narp.model import Array, States, StorageBounds
 from gpu_narp.model.constants import MILLION
@@ -26,7 +26,7 @@ from gpu_narp.study.resolved import resolved
 from gpu_narp.study.storage_order import stores_in_order
 
 ROUNDING_MW = 1e-4
-MOST_AREAS_SHARING_HELP = 64  # in proportion to surplus. Beyond that it takes seconds a step, so any helpers will do.
+MAX_AREAS_SHARING_HELP = 64  # in proportion to surplus. Beyond that it takes seconds a step, so any helpers will do.
 
 
 def _rounded(values: Array) -> list[float]:
@@ -39,9 +39,9 @@ class Year:
     def __init__(self, study: Study, plan: Plan, engine: str, year: int) -> None:
         self.study, self.model, self.number = resolved(study), plan.model, year
         self.plan = replace(plan, traces_stores=True, examiner=None, audited_hours=0, logs_hours=False)
-        self.ledger: Ledger = Engine(self.plan, engine).ledger_of(year, 1)
-        self.block = self.ledger.close(engine)
-        self.batch = TwinBatch(self.model, year, self.ledger.time_offset, keeps_spells=True)
+        self.recorded: BatchRecorder = Engine(self.plan, engine).record(year, 1)
+        self.block = self.recorded.close(engine)
+        self.batch = NumpyBatch(self.model, year, self.recorded.time_offset, keeps_sojourns=True)
         self.labels = EventLabels(study, plan)
 
     def events(self, place: int, level: int | None) -> Events:
@@ -83,19 +83,21 @@ class Year:
         model = self.model
         if not model.stores.count:
             return StorageBounds.none(len(hours))
-        stores = StoreStep(model.stores, time, self.ledger.trace.facts(position), States.of(model, matrix).store_out)
+        stores = StoreStep(
+            model.stores, time, self.recorded.trace.storage_state(position), States.of(model, matrix).store_out
+        )
         return stores.bounds(hours.load, hours.unheld_reserve)
 
     def _flows_mw(self, hours: Hours, added_mw: Array) -> Array:
         """[tie, step], given what stores and shed added to each area, [area, step]."""
         margin = hours.margin + added_mw.T
         margin = np.where(margin < 0, np.minimum(margin + ROUNDING_MW, 0), margin)
-        shares_help = self.model.areas.count <= MOST_AREAS_SHARING_HELP
-        return relieve(self.model, replace(hours, margin=margin), with_flows=shares_help).flow.T
+        shares_help = self.model.areas.count <= MAX_AREAS_SHARING_HELP
+        return solve_dispatch(self.model, replace(hours, margin=margin), with_flows=shares_help).flow.T
 
-    def courses(self, level: int, steps: Array) -> list[Course]:
+    def balances(self, level: int, steps: Array) -> list[PowerBalance]:
         """Of each area, and then of the pool."""
-        model, position = self.model, self.ledger.position(steps, level)
+        model, position = self.model, self.recorded.position(steps, level)
         clock, matrix = Clock.of(model, self.batch.years, steps), self.batch.states(steps)
         hours = Hours.of(model, matrix, level)
         storage = self._storage(position, clock.time, matrix, hours)
@@ -103,10 +105,10 @@ class Year:
         hours = replace(hours, margin=hours.margin + surplus_mw, wanted=wanted_transfers(model, hours, storage))
         out_kw, stores_mw, imports_mw = np.zeros((3, model.areas.count, len(steps)))
         if model.stores.count:
-            np.add.at(stores_mw, model.stores.area, self.ledger.trace.outputs(position))
+            np.add.at(stores_mw, model.stores.area, self.recorded.trace.outputs(position))
         available_kw = source_capacity(model, self.batch.years, np.arange(model.sources.count), clock)
         np.add.at(out_kw, model.sources.area, self.source_ratings_kw(clock) - available_kw)
-        flow = self._flows_mw(hours, stores_mw + self.ledger.shed_w_in(position) / 1e6)
+        flow = self._flows_mw(hours, stores_mw + self.recorded.shed_w_in(position) / 1e6)
         np.add.at(imports_mw, model.network.tie_to, flow)
         np.subtract.at(imports_mw, model.network.tie_from, flow)
         shed_mw = self._shed_mw(level, steps)
@@ -114,44 +116,46 @@ class Year:
             [hours.load.T, (hours.margin + hours.load).T, out_kw / 1000, imports_mw, stores_mw, shed_mw.T]
         )
         return [
-            Course(**dict(zip(Course.model_fields, map(_rounded, own), strict=True)))
+            PowerBalance(**dict(zip(PowerBalance.model_fields, map(_rounded, own), strict=True)))
             for own in (*columns.swapaxes(0, 1), columns.sum(axis=1))
         ]
 
-    def levels(self, level: int, steps: Array) -> dict[str, Level]:
+    def levels(self, level: int, steps: Array) -> dict[str, StoredEnergy]:
         """Of every store after each step."""
         stores, found = self.model.stores, {}
         if stores.count:
-            facts = self.ledger.trace.facts(self.ledger.position(steps, level), is_after=True)
-            left = StoreStep(stores, self.ledger.time_offset + steps, facts, np.zeros((1, 1))).budget_left
+            storage_state = self.recorded.trace.storage_state(self.recorded.position(steps, level), is_after=True)
+            left = StoreStep(stores, self.recorded.time_offset + steps, storage_state, np.zeros((1, 1))).budget_left
         for number, part in enumerate(stores_in_order(self.study)):
-            energy = left[number] if isinstance(part, HydroPlant) else facts[number]
+            energy = left[number] if isinstance(part, HydroPlant) else storage_state[number]
             name = (
                 f"{'demand' if isinstance(part, DemandResponse) else 'hydro'}:{part.name}"
                 if part.name in found
                 else part.name
             )
-            found[name] = Level(area=part.area, level_mwh=_rounded(energy * self.plan.calendar.step_hours))
+            found[name] = StoredEnergy(area=part.area, level_mwh=_rounded(energy * self.plan.calendar.step_hours))
         return found
 
-    def _walked_units_out(self, clock: Clock) -> list[Absence]:
-        is_walked = self.model.outages.table_row < 0
+    def _sequential_units_out(self, clock: Clock) -> list[Absence]:
+        is_sequential = self.model.outages.table_row < 0
         unit_of = {unit.name: unit for unit in self.study.units}
-        walked = [
+        sequential = [
             unit_of[name]
-            for names, own in zip(self.plan.source_units, is_walked, strict=False)
+            for names, own in zip(self.plan.source_units, is_sequential, strict=False)
             if own
             for name in names
         ]
         lost_mw: dict[int, float] = {}
-        for spells in self.batch.spells:
-            overlaps = (spells.first <= clock.step[-1]) & (spells.end > clock.step[0]) & (spells.walker < len(walked))
-            for walker, _, first, end, severity in np.column_stack(spells)[overlaps].tolist():
+        for sojourns in self.batch.sojourns:
+            overlaps = (
+                (sojourns.first <= clock.step[-1]) & (sojourns.end > clock.step[0]) & (sojourns.chain < len(sequential))
+            )
+            for chain, _, first, end, severity in np.column_stack(sojourns)[overlaps].tolist():
                 time = clock.time[(clock.step >= first) & (clock.step < end)]
-                most_kw = rating_kw(walked[walker], self.plan.calendar, self.plan.maintenance)[time].max()
-                lost_mw[walker] = max(lost_mw.get(walker, 0), most_kw * severity // MILLION / 1000)
+                max_kw = rating_kw(sequential[chain], self.plan.calendar, self.plan.maintenance)[time].max()
+                lost_mw[chain] = max(lost_mw.get(chain, 0), max_kw * severity // MILLION / 1000)
         return [
-            Absence(name=walked[at].name, what="unit", area=walked[at].area, lost_mw=mw)
+            Absence(name=sequential[at].name, what="unit", area=sequential[at].area, lost_mw=mw)
             for at, mw in lost_mw.items()
             if mw
         ]
@@ -161,7 +165,7 @@ class Year:
         model, study, years = self.model, self.study, self.batch.years
         clock = Clock.of(model, years, steps)
         lost_kw = self.source_ratings_kw(clock) - own_capacity(model, years, np.arange(model.sources.count), clock)
-        found = self._walked_units_out(clock)
+        found = self._sequential_units_out(clock)
         for source in (source for source in model.sources.drawn.tolist() if lost_kw[source].any()):
             names, area = self.plan.source_units[source], study.areas[model.sources.area[source]].name
             name, what = (names[0], "unit") if len(names) == 1 else (f"some of {len(names):,} units", "pooled units")

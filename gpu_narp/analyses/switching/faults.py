@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_narp.dispatch import Hours, relieve
+from gpu_narp.dispatch import Hours, solve_dispatch
 from gpu_narp.engines.numpy_batch import screened_shed_mw
 from gpu_narp.model import Array, States
 from gpu_narp.prepare import Plan
@@ -67,7 +67,7 @@ class Network:
         for rows in (states.admittance, states.forward, states.reverse):
             rows[list(open_ties)] = 0
         shed, unsettled = screened_shed_mw(model, matrix, self.plain_level)
-        shed[unsettled] = relieve(model, Hours.of(model, matrix[:, unsettled], None)).shed
+        shed[unsettled] = solve_dispatch(model, Hours.of(model, matrix[:, unsettled], None)).shed
         return np.asarray(shed)
 
     @cached_property

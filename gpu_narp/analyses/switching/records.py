@@ -10,7 +10,7 @@ from gpu_narp.results.estimate import Record
 RISK_COLUMNS = ("index", "unit", "before", "after", "effectiveness")
 
 
-class Relief(Record):
+class FaultImpact(Record):
     """What a fault costs an area or the pool, and what switching saves."""
 
     cut_off_mw: float
@@ -28,7 +28,7 @@ class Relief(Record):
             yield index, change.before.unit, change.before, change.after, change.effectiveness
 
 
-class Fault(Relief):
+class Fault(FaultImpact):
     """The failure of one tie, for the pool."""
 
     tie: str
@@ -39,7 +39,7 @@ class Fault(Relief):
     """How long it is then out."""
     closed: list[str]
     """The normally open ties that are closed. Empty if none helps."""
-    areas: dict[str, Relief]
+    areas: dict[str, FaultImpact]
     """Those that lose load by it."""
 
 

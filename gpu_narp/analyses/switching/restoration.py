@@ -15,8 +15,8 @@ from gpu_narp.analyses.switching.faults import (
     with_every_tie_closed,
     with_every_unit_working,
 )
-from gpu_narp.analyses.switching.records import Fault, Relief, Restoration
-from gpu_narp.engines.numpy_batch import TwinBatch
+from gpu_narp.analyses.switching.records import Fault, FaultImpact, Restoration
+from gpu_narp.engines.numpy_batch import NumpyBatch
 from gpu_narp.errors import listed, refusal
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.formats.detect import matpower_file
@@ -31,8 +31,8 @@ from gpu_narp.study import Study, Tie
 from gpu_narp.study.fields import Series
 
 SOLVED_CELLS = 10_000_000  # states x (areas + ties) x faults, by default
-FEWEST_SAMPLES, MOST_SAMPLES = 200, 20_000
-MOST_LISTED_CELLS = 20_000_000
+MIN_SAMPLES, MAX_SAMPLES = 200, 20_000
+MAX_LISTED_CELLS = 20_000_000
 GIVE_REPAIR_TIME = "Give the tie mttr_hours, or pass --repair-hours"
 
 
@@ -50,7 +50,7 @@ def _peak_state(closed: Study, seed: int) -> tuple[Plan, Array]:
     plan = prepare(with_every_unit_working(closed), seed)
     load = sum(plan.calendar.spread(area.load_mw) for area in closed.areas)
     weather, step = divmod(int(np.argmax(load)), plan.model.step_count)
-    matrix = TwinBatch(plan.model, 0, np.array([weather * plan.model.step_count])).states(np.array([step]))
+    matrix = NumpyBatch(plan.model, 0, np.array([weather * plan.model.step_count])).states(np.array([step]))
     return plan, matrix
 
 
@@ -64,7 +64,7 @@ class Faults:
         self.plan = prepare(closed, seed)
         model = self.plan.model
         self.is_exact = not is_random(closed) and (
-            model.time_count * model.level_count * model.state_rows <= MOST_LISTED_CELLS
+            model.time_count * model.level_count * model.state_rows <= MAX_LISTED_CELLS
         )
         if self.is_exact:
             self._take(every_state(self.plan))
@@ -90,8 +90,8 @@ class Faults:
             found = {name: value and value.model_copy(update={"stderr": 0.0}) for name, value in found.items()}
         return Change.model_validate(found)
 
-    def _relief(self, year: Shed, peak: Shed, areas: slice, hours_out: Array, waiting: float) -> dict[str, Any]:
-        """The fields of `Relief`. `waiting` is the share of an outage that passes before the switching is done."""
+    def _impact(self, year: Shed, peak: Shed, areas: slice, hours_out: Array, waiting: float) -> dict[str, Any]:
+        """The fields of `FaultImpact`. `waiting` is the share of an outage that passes before the switching is done."""
         before, after = (shed[:, areas].sum(axis=1) for shed in year)
         cut_off, left = (float(shed[0, areas].sum()) for shed in peak)
 
@@ -126,13 +126,15 @@ class Faults:
         hours_out = chance[self.sample.time] * self.study.period.hours
         is_hurt = np.vstack([*year, *peak]).max(axis=0) > NEGLIGIBLE_MW
         return Fault(
-            **self._relief(year, peak, slice(None), hours_out, waiting),
+            **self._impact(year, peak, slice(None), hours_out, waiting),
             tie=tie.name,
             outages=float(chance.mean()) * self.study.period.hours / repair_hours,
             repair_hours=repair_hours,
             closed=[names[at] for at in closed],
             areas={
-                self.study.areas[at].name: Relief(**self._relief(year, peak, slice(at, at + 1), hours_out, waiting))
+                self.study.areas[at].name: FaultImpact(
+                    **self._impact(year, peak, slice(at, at + 1), hours_out, waiting)
+                )
                 for at in np.flatnonzero(is_hurt).tolist()
             },
         )
@@ -227,7 +229,7 @@ def restoration(
     base = load_study(study if (case := matpower_file(study)) is None else read_for_switching(case))
     closing, (repairs, notes) = _ties_to_close(base, close), _ties_that_fail(base, fault, repair_hours)
     affordable = SOLVED_CELLS // ((len(base.areas) + len(base.ties)) * len(repairs))
-    samples, seed = samples or min(max(affordable, FEWEST_SAMPLES), MOST_SAMPLES), seed_of(base, seed)
+    samples, seed = samples or min(max(affordable, MIN_SAMPLES), MAX_SAMPLES), seed_of(base, seed)
     faults = Faults(base, samples, seed, sum(minutes.values()) / 60)
     failing = [tie for tie in base.ties if tie.name in repairs]
     found = [faults.of(tie, repairs[tie.name], closing) for tie in counted(failing, "faults", progress)]

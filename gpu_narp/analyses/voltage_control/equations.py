@@ -12,7 +12,7 @@ from gpu_narp.analyses.voltage_control.controls import Controls
 from gpu_narp.formats.matpower.reader import GS
 from gpu_narp.model import Array
 
-MOST_ITERATIONS = 12
+MAX_ITERATIONS = 12
 SOLVED_PU = 1e-9
 NUDGE = 1e-6
 
@@ -43,7 +43,7 @@ class Circuit:
         np.add.at(leaving, self.data.ends.ravel(), power.ravel())
         return power, leaving
 
-    def power_slopes(self, voltage: Array) -> tuple[sparse.csr_array, sparse.csr_array]:
+    def power_derivatives(self, voltage: Array) -> tuple[sparse.csr_array, sparse.csr_array]:
         """Of what leaves each bus, against each angle and against each magnitude."""
         (first, second), own, buses = self.data.ends, self.admittance, np.arange(len(voltage))
         rows, columns = np.r_[first, first, second, second, buses], np.r_[first, second, first, second, buses]
@@ -66,9 +66,13 @@ class Equations:
         return np.concatenate([error.real[self.free_angles], error.imag[self.free_magnitudes]])
 
     def _jacobian(self, circuit: Circuit, voltage: Array) -> sparse.csc_matrix:
-        by_angle, by_magnitude = circuit.power_slopes(voltage)
-        slopes = sparse.hstack([by_angle[:, self.free_angles], by_magnitude[:, self.free_magnitudes]], format="csr")
-        return sparse.csc_matrix(sparse.vstack([slopes.real[self.free_angles], slopes.imag[self.free_magnitudes]]))
+        by_angle, by_magnitude = circuit.power_derivatives(voltage)
+        sensitivities = sparse.hstack(
+            [by_angle[:, self.free_angles], by_magnitude[:, self.free_magnitudes]], format="csr"
+        )
+        return sparse.csc_matrix(
+            sparse.vstack([sensitivities.real[self.free_angles], sensitivities.imag[self.free_magnitudes]])
+        )
 
     def _corrected(self, voltage: Array, correction: Array) -> Array:
         angle, magnitude = np.angle(voltage), np.abs(voltage)
@@ -83,7 +87,7 @@ class Equations:
     def solve(self, values: Array, start: Array) -> Array | None:
         """The voltages at some settings, by Newton's method. None if it finds none."""
         circuit, voltage = self._at(values, start)
-        for _ in range(MOST_ITERATIONS):
+        for _ in range(MAX_ITERATIONS):
             mismatch = self._mismatch(circuit, voltage)
             if np.abs(mismatch).max(initial=0) < SOLVED_PU:
                 return voltage
@@ -103,7 +107,7 @@ class Equations:
         limited = np.concatenate([np.abs(voltage), reactive, np.abs(power).ravel()])
         return Readings(np.concatenate([losses.real, losses.imag]), np.abs(voltage) - 1, limited)
 
-    def slopes(self, values: Array, voltage: Array, which: Array) -> Readings:
+    def sensitivities(self, values: Array, voltage: Array, which: Array) -> Readings:
         """[reading, setting], for some of the settings: each is nudged, and followed by one step of Newton's method."""
         circuit = Circuit(self.controls.applied(values))
         factors, left_over = splu(self._jacobian(circuit, voltage)), self._mismatch(circuit, voltage)

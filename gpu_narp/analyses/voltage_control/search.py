@@ -17,10 +17,10 @@ BREAKING_COST = 300.0  # for a per unit past a limit that held
 MENDING_COSTS = (30.0, 1.0, 0.0)  # past one broken as given. The next is tried if mending would break another.
 MARGIN_PU = 1e-4  # a step aims this far inside the limits, since its model is not exact
 TOLERANCE_PU = 1e-7
-FIRST_REACH, LEAST_REACH = 0.25, 1e-4  # as a share of each setting's range
-LEAST_GAIN = 1e-6
-MOST_STEPS = 60
-MOST_TRIED_ONE_BY_ONE = 8
+FIRST_REACH, MIN_REACH = 0.25, 1e-4  # as a share of each setting's range
+MIN_GAIN = 1e-6
+MAX_STEPS = 60
+MAX_TRIED_ONE_BY_ONE = 8
 SMALLEST_LOSS_PU, SMALLEST_DEVIATION_PU = 1e-9, 1e-4  # a term cannot be relative to nothing
 
 
@@ -44,9 +44,9 @@ class Bounds(NamedTuple):
         return np.asarray(np.maximum(np.maximum(self.low - limited, limited - self.high), 0))
 
 
-def _shortened(slopes: Array, here: Array, change: Any) -> Any:
-    """A vector as long as `here + slopes @ change`, with no more entries than it needs."""
-    triangle = np.asarray(np.linalg.qr(np.column_stack([slopes, here]), mode="r"))
+def _shortened(sensitivities: Array, here: Array, change: Any) -> Any:
+    """A vector as long as `here + sensitivities @ change`, with no more entries than it needs."""
+    triangle = np.asarray(np.linalg.qr(np.column_stack([sensitivities, here]), mode="r"))
     return triangle[:, :-1] @ change + triangle[:, -1]
 
 
@@ -91,19 +91,23 @@ class Search:
         penalty = sum(bounds.cost * bounds.excess(limited).sum() for bounds in (self.allowed, self.proper))
         return float(loss_weight * loss + (1 - loss_weight) * deviation + penalty)
 
-    def _best_change(self, point: Point, slopes: Readings, low: Array, high: Array, loss_weight: float) -> Array | None:
+    def _best_change(
+        self, point: Point, sensitivities: Readings, low: Array, high: Array, loss_weight: float
+    ) -> Array | None:
         import cvxpy as cp
 
         change, here = cp.Variable(len(low)), point.readings
-        losses = _shortened(slopes.losses, here.losses, change) / self.loss_scale**0.5
-        deviations = _shortened(slopes.deviations, here.deviations, change) / self.deviation_scale
+        losses = _shortened(sensitivities.losses, here.losses, change) / self.loss_scale**0.5
+        deviations = _shortened(sensitivities.deviations, here.deviations, change) / self.deviation_scale
         cost = loss_weight * cp.sum_squares(losses) + (1 - loss_weight) * cp.norm(deviations)
-        swing = np.abs(slopes.limited) @ np.maximum(-low, high)
+        swing = np.abs(sensitivities.limited) @ np.maximum(-low, high)
         for bounds in (self.allowed, self.proper):
             for sign, limit in ((1, bounds.high - self.margin), (-1, bounds.low + self.margin)):
                 beyond = sign * (here.limited - limit)
                 if (is_near := beyond + swing > 0).any():
-                    cost += bounds.cost * cp.sum(cp.pos(beyond[is_near] + sign * slopes.limited[is_near] @ change))
+                    cost += bounds.cost * cp.sum(
+                        cp.pos(beyond[is_near] + sign * sensitivities.limited[is_near] @ change)
+                    )
         try:
             cp.Problem(cp.Minimize(cost), [change >= low, change <= high]).solve(solver=cp.CLARABEL)
         except cp.SolverError:
@@ -112,21 +116,21 @@ class Search:
 
     def _descend(self, point: Point, is_free: Array, loss_weight: float) -> Point:
         which = np.flatnonzero(is_free & (self.controls.high > self.controls.low))
-        low, high, reach, slopes = self.controls.low[which], self.controls.high[which], FIRST_REACH, None
-        for _ in range(MOST_STEPS if len(which) else 0):
-            slopes = slopes or self.equations.slopes(point.values, point.voltage, which)
+        low, high, reach, sensitivities = self.controls.low[which], self.controls.high[which], FIRST_REACH, None
+        for _ in range(MAX_STEPS if len(which) else 0):
+            sensitivities = sensitivities or self.equations.sensitivities(point.values, point.voltage, which)
             values, room = point.values.copy(), reach * (high - low)
             least, most = np.maximum(low - values[which], -room), np.minimum(high - values[which], room)
             trial = None
-            if (change := self._best_change(point, slopes, least, most, loss_weight)) is not None:
+            if (change := self._best_change(point, sensitivities, least, most, loss_weight)) is not None:
                 values[which] += change
                 trial = self._point(values, point.voltage)
             gain = self._cost(point, loss_weight) - self._cost(trial, loss_weight)
             if trial is not None and gain > 0:
-                point, slopes, reach = trial, None, min(1.5 * reach, FIRST_REACH)
+                point, sensitivities, reach = trial, None, min(1.5 * reach, FIRST_REACH)
             else:
                 reach /= 4
-            if abs(gain) < LEAST_GAIN or reach < LEAST_REACH:
+            if abs(gain) < MIN_GAIN or reach < MIN_REACH:
                 break
         return point
 
@@ -148,14 +152,14 @@ class Search:
         """Move one tap or shunt by one position, for as long as that gains."""
         controls = self.controls
         moves = np.diag(controls.step)[controls.step > 0]
-        while len(moves) <= MOST_TRIED_ONE_BY_ONE:
+        while len(moves) <= MAX_TRIED_ONE_BY_ONE:
             trials = [
                 self._from(values, point, controls.is_voltage, loss_weight)
                 for values in point.values + np.vstack([moves, -moves])
                 if np.all((values > controls.low - TOLERANCE_PU) & (values < controls.high + TOLERANCE_PU))
             ]
             best = self._best_allowed(trials, loss_weight)
-            if best is None or self._cost(best, loss_weight) > self._cost(point, loss_weight) - LEAST_GAIN:
+            if best is None or self._cost(best, loss_weight) > self._cost(point, loss_weight) - MIN_GAIN:
                 break
             point = best
         return point

@@ -23,7 +23,7 @@ from gpu_narp.model import Array
 from gpu_narp.simulation.progress import counted
 from gpu_narp.simulation.runner import check_count
 
-LEAST_LOSS_WEIGHT, WEIGHT_STEP = 0.1, 0.1
+MIN_LOSS_WEIGHT, WEIGHT_STEP = 0.1, 0.1
 TERM_WORDS = {
     "hlole": "loss of load, which no voltage setting changes",
     "voltage": "voltages out of range",
@@ -52,8 +52,8 @@ def loss_weights(loss_weight: float, voltage_weight: float) -> list[float]:
     ([0.35, 0.25, 0.15, 0.1], [0.0])
     """
     first = loss_weight / (loss_weight + voltage_weight)
-    higher = np.arange(first, LEAST_LOSS_WEIGHT + 1e-9, -WEIGHT_STEP).round(9).tolist()
-    return [*higher, min(first, LEAST_LOSS_WEIGHT)]
+    higher = np.arange(first, MIN_LOSS_WEIGHT + 1e-9, -WEIGHT_STEP).round(9).tolist()
+    return [*higher, min(first, MIN_LOSS_WEIGHT)]
 
 
 def _check_options(min_score: float, loss_weight: float, voltage_weight: float, steps: Steps) -> None:

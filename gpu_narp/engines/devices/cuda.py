@@ -22,7 +22,7 @@ THREADS_PER_MULTIPROCESSOR = 256  # that are resident at once, even at 255 regis
 # A display driver resets the device after a launch of two seconds. A thread's share of work starts small, and then
 # follows the time that launches take.
 STEP_WORK = 2**20
-LEAST_LAUNCH_WORK, MOST_LAUNCH_WORK = 2**16, 2**21
+MIN_LAUNCH_WORK, MAX_LAUNCH_WORK = 2**16, 2**21
 LAUNCH_SECONDS = 0.2
 
 
@@ -59,7 +59,7 @@ class CudaDevice:
         self.allowance = Allowance(
             memory_bytes=int(free_bytes * SHARE_OF_FREE_MEMORY),
             threads=multiprocessors * THREADS_PER_MULTIPROCESSOR,
-            launch_work=LEAST_LAUNCH_WORK,
+            launch_work=MIN_LAUNCH_WORK,
             step_work=STEP_WORK,
         )
 
@@ -108,4 +108,4 @@ class CudaDevice:
 
     def _adjust_work(self, seconds: float) -> None:
         work = self.allowance.launch_work * min(2.0, LAUNCH_SECONDS / max(seconds, 1e-6))
-        self.allowance = self.allowance._replace(launch_work=int(np.clip(work, LEAST_LAUNCH_WORK, MOST_LAUNCH_WORK)))
+        self.allowance = self.allowance._replace(launch_work=int(np.clip(work, MIN_LAUNCH_WORK, MAX_LAUNCH_WORK)))

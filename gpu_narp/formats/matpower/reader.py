@@ -32,10 +32,10 @@ DC_STATUS, DC_PMIN, DC_PMAX, DC_LOSSES = 2, 9, 10, slice(15, 17)
 ISOLATED = 4
 # The fewest columns and the most rows.
 MATRICES = {
-    "bus": (13, limits.MOST_AREAS),
-    "gen": (10, limits.MOST_UNITS),
-    "branch": (11, limits.MOST_TIES),
-    "dcline": (11, limits.MOST_TIES),
+    "bus": (13, limits.MAX_AREAS),
+    "gen": (10, limits.MAX_UNITS),
+    "branch": (11, limits.MAX_TIES),
+    "dcline": (11, limits.MAX_TIES),
 }
 SIDE_TABLES = {"generator": "generators", "branch": "branches", "dcline": "dclines"}
 DEFAULT_OUTAGE_RATES = {"generator": 0.05, "branch": 0.0005, "dcline": 0.0}
@@ -167,7 +167,7 @@ def _ends(row: Array) -> dict[str, Any]:
 
 
 def _within_limit(megawatts: float) -> float:
-    return limits.MOST_MW if megawatts == np.inf else megawatts
+    return limits.MAX_MW if megawatts == np.inf else megawatts
 
 
 class MatpowerReader:

@@ -10,7 +10,7 @@ from gpu_narp.formats.tables.table import Row, read_table
 from gpu_narp.formats.tables.text import files_in, find_file, read_text
 from gpu_narp.study import Study, limits
 
-MOST_ROWS = {"ZZLD": limits.MOST_AREAS, "ZZUD": limits.MOST_UNITS, "ZZTD": limits.MOST_TIES}
+MAX_ROWS = {"ZZLD": limits.MAX_AREAS, "ZZUD": limits.MAX_UNITS, "ZZTD": limits.MAX_TIES}
 
 
 def read_cards(folder: Path) -> Study:
@@ -20,7 +20,7 @@ def read_cards(folder: Path) -> Study:
     for card, columns in CARDS.items():
         with draft.reading():
             if (path := find_file(folder, card)) is not None:
-                cards[card] = read_table(path, columns, draft.problems, MOST_ROWS.get(card, limits.MOST_ROWS))
+                cards[card] = read_table(path, columns, draft.problems, MAX_ROWS.get(card, limits.MAX_ROWS))
             elif card in ("ZZMC", "ZZLD", "ZZUD") or (card == "ZZTD" and len(cards.get("ZZLD", ())) > 1):
                 raise refusal(f"the card {card} is missing", f"Add {card}.csv to this folder", folder)
             elif others := [path.name for path in files_in(folder) if path.name.upper().startswith(card)]:

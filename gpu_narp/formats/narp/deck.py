@@ -7,7 +7,7 @@ from gpu_narp.errors import refusal
 from gpu_narp.formats.draft import Draft
 from gpu_narp.formats.narp.card_layouts import CARDS
 from gpu_narp.formats.narp.card_study import study_from_cards
-from gpu_narp.formats.narp.cards import MOST_ROWS
+from gpu_narp.formats.narp.cards import MAX_ROWS
 from gpu_narp.formats.tables.cells import PLAIN
 from gpu_narp.formats.tables.table import Row
 from gpu_narp.formats.tables.text import check_line_count, find_file, read_text
@@ -22,7 +22,7 @@ Entry = tuple[int, list[str]]
 
 def _sections(path: Path) -> dict[str, list[Line]]:
     text = read_text(path)
-    check_line_count(path, text, limits.MOST_ROWS, "rows")
+    check_line_count(path, text, limits.MAX_ROWS, "rows")
     sections: dict[str, list[Line]] = {}
     current = None
     for number, line in enumerate(text.split("\n"), 1):
@@ -60,7 +60,7 @@ def _entries(card: str, lines: list[Line]) -> list[Entry]:
 
 
 def _rows(draft: Draft, path: Path, card: str, lines: list[Line], may_delete: bool) -> list[Row]:
-    columns, most = CARDS[card], MOST_ROWS.get(card, limits.MOST_ROWS)
+    columns, most = CARDS[card], MAX_ROWS.get(card, limits.MAX_ROWS)
     if len(lines) > (6 if card == "ZZTD" else 1) * most + 100:
         raise refusal(f"there are more than the limit of {most:,} rows", "Use a smaller study", path, field=card)
     names, rows = list(columns.spellings), []

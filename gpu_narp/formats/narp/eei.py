@@ -12,7 +12,7 @@ from gpu_narp.formats.tables.cells import clean_name
 from gpu_narp.formats.tables.table import note
 from gpu_narp.formats.tables.text import check_line_count, read_text
 from gpu_narp.study.fields import Array, fold
-from gpu_narp.study.limits import MOST_AREAS
+from gpu_narp.study.limits import MAX_AREAS
 
 RECORDS, LEAP_RECORDS = 730, 732
 LEAP_DAY = slice(59 * 24, 60 * 24)
@@ -119,7 +119,7 @@ def _year(path: Path, lines: list[Line], heading: int, name: str, keep_leap_day:
 def read_eei(path: Path, keep_leap_day: bool) -> dict[str, AreaLoad]:
     """Each area's load by its folded name. A utility's file has no AREA lines, and gives one entry named ''."""
     text = read_text(path)
-    check_line_count(path, text, MOST_AREAS * LEAP_RECORDS, "records")
+    check_line_count(path, text, MAX_AREAS * LEAP_RECORDS, "records")
     sections: list[tuple[int, str, list[Line]]] = [(1, "", [])]
     for number, line in enumerate(text.split("\n"), 1):
         if heading := AREA_LINE.match(line):

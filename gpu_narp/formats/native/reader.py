@@ -17,7 +17,7 @@ from gpu_narp.formats.narp.eei import scaled_to_peak
 from gpu_narp.formats.native.layout import LIST_SEPARATOR, PIECES, STEMS, columns_of, plain_fields
 from gpu_narp.formats.native.series_library import SeriesLibrary
 from gpu_narp.formats.native.settings import read_settings_sheet, read_toml
-from gpu_narp.formats.native.table_folder import Shelf
+from gpu_narp.formats.native.table_folder import TableFolder
 from gpu_narp.formats.tables.cells import clean_name, parse_number, parse_truth
 from gpu_narp.formats.tables.outage_columns import with_frequency, without_zero_times
 from gpu_narp.formats.tables.reading_options import ReadingOptions
@@ -26,15 +26,15 @@ from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES, Workbook
 from gpu_narp.study import Settings, Study, TieState
 from gpu_narp.study.described import Form, Kind
 from gpu_narp.study.fields import WEEKS, Series, fold, sums_to
-from gpu_narp.study.limits import MOST_MW, MOST_ROWS, MOST_UNITS
+from gpu_narp.study.limits import MAX_MW, MAX_ROWS, MAX_UNITS
 from gpu_narp.study.part import Part
-from gpu_narp.study.system import MOST_OF, TABLES
+from gpu_narp.study.system import MAX_ROWS_OF, TABLES
 
 NUMBER_LIKE = re.compile(r"[-+\d.,%eE\s'\"]*\d[\d.,%\s'\"]*")
 CONSTANT_LOAD = re.compile(r"[-\d.,]+")
 NO_LIMIT = ("unlimited", "none", "nolimit")
 STATE_COLUMNS = ("admittance", "forward_mw", "reverse_mw")
-MOST_PROFILE_SHARE = 1.5
+MAX_PROFILE_SHARE = 1.5
 
 
 def _names_a_series(kind: Kind, cell: str) -> bool:
@@ -49,10 +49,10 @@ class NativeReader:
     def __init__(self, path: Path, by_row: bool = False) -> None:
         book = Workbook(path) if path.suffix.lower() in WORKBOOK_SUFFIXES else None
         self.draft, self.settings = Draft(path), read_toml(path) if book is None else read_settings_sheet(book)
-        self.shelf = Shelf(path, self._reading_options(), book)
+        self.folder = TableFolder(path, self._reading_options(), book)
         self.rows = {table: self._rows(table) for table in (*TABLES, "ownership")}
         area_names = {fold(row.name("name", "")) for row in self.rows["areas"]}
-        self.library = SeriesLibrary(self.shelf, self.draft, area_names, by_row)
+        self.library = SeriesLibrary(self.folder, self.draft, area_names, by_row)
         self.rounded_weeks: list[str] = []
         if self._areas_are_the_loads_columns() and (load := self.library.default_file("load")):
             self.rows["areas"] = [Row(load.name, 0, {"name": name}, {}, self.draft.problems) for name in load.names]
@@ -80,19 +80,19 @@ class NativeReader:
         return options
 
     def _areas_are_the_loads_columns(self) -> bool:
-        return self.shelf.options_of("load").file is not None and self.shelf.address_of_table("areas") is None
+        return self.folder.options_of("load").file is not None and self.folder.address_of_table("areas") is None
 
     def _rows(self, table: str) -> list[Row]:
         with self.draft.reading():
-            if (address := self.shelf.address_of_table(table)) is not None:
-                most, options = MOST_OF.get(table, MOST_ROWS), self.shelf.options_of(table)
-                return read_table(self.shelf.source(address), columns_of(table), self.draft.problems, most, options)
+            if (address := self.folder.address_of_table(table)) is not None:
+                most, options = MAX_ROWS_OF.get(table, MAX_ROWS), self.folder.options_of(table)
+                return read_table(self.folder.source(address), columns_of(table), self.draft.problems, most, options)
             if table == "units" or (table == "areas" and not self._areas_are_the_loads_columns()):
-                remedy = "Add it" if self.shelf.book else "Add it beside study.toml"
+                remedy = "Add it" if self.folder.book else "Add it beside study.toml"
                 raise refusal(
-                    f"{self.shelf.name_of(table)} is missing",
+                    f"{self.folder.name_of(table)} is missing",
                     remedy,
-                    self.shelf.path if self.shelf.book else self.shelf.folder,
+                    self.folder.path if self.folder.book else self.folder.directory,
                 )
         return []
 
@@ -127,7 +127,7 @@ class NativeReader:
         if _names_a_series(kind, cell):
             return self._profile(row, cell, kind.may_be_negative)
         if kind.is_limit and fold(cell) in NO_LIMIT:
-            return MOST_MW
+            return MAX_MW
         return parse_number(cell, row.decimals, kind.percent)
 
     def _fields(self, table: str, row: Row) -> dict[str, Any]:
@@ -173,7 +173,7 @@ class NativeReader:
             fields["seasonal_capacity_mw"] = [row.number(column) for column in seasons]
         if row.has("capacity_profile"):
             shape, size = row.read("capacity_profile", partial(self._profile, row)), row.number("capacity_mw")
-            if shape is not None and np.max(shape) > MOST_PROFILE_SHARE:
+            if shape is not None and np.max(shape) > MAX_PROFILE_SHARE:
                 row.refuse(
                     "capacity_profile",
                     f"the profile reaches {np.max(shape):g}",
@@ -206,13 +206,13 @@ class NativeReader:
         """A row with a count stands for so many units. Its owners own each of them."""
         for row in self.rows["units"]:
             self.draft.declare("units", row.name("name", None))
-        owners, room = self._owners(), MOST_UNITS
+        owners, room = self._owners(), MAX_UNITS
         for row in self.rows["units"]:
             fields, count = self._unit(row, owners), row.integer("count", 1)
             if count is not None and not 0 <= count <= room:
                 row.refuse(
                     "count",
-                    f"{count} is negative, or passes the limit of {MOST_UNITS:,} units",
+                    f"{count} is negative, or passes the limit of {MAX_UNITS:,} units",
                     "Give how many there are",
                 )
             if count == 1 or row.is_bad:
@@ -306,7 +306,7 @@ class NativeReader:
             for row in self.rows[table]:
                 self.draft.add(table, row, self._fields(table, row))
         self._settings(self.settings.content)
-        self.shelf.warn_of_misnamed_tables()
+        self.folder.warn_of_misnamed_tables()
         study = self.draft.finish()
         self.library.warn()
         if self.rounded_weeks:

@@ -10,7 +10,7 @@ import numpy as np
 from gpu_narp.errors import listed, log, refusal, suggest
 from gpu_narp.formats.draft import Draft
 from gpu_narp.formats.narp.eei import read_eei
-from gpu_narp.formats.native.table_folder import Address, Shelf
+from gpu_narp.formats.native.table_folder import Address, TableFolder
 from gpu_narp.formats.series.pairing import pair_files
 from gpu_narp.formats.series.series_file import SeriesFile
 from gpu_narp.formats.series.time_columns import undated_step_minutes
@@ -33,8 +33,8 @@ class Reference(NamedTuple):
 class SeriesLibrary:
     """First `open` all that the tables name, then `pair`, and then ask for each `series`."""
 
-    def __init__(self, shelf: Shelf, draft: Draft, area_names: Collection[str], by_row: bool) -> None:
-        self.shelf, self.draft, self.area_names, self.by_row = shelf, draft, area_names, by_row
+    def __init__(self, folder: TableFolder, draft: Draft, area_names: Collection[str], by_row: bool) -> None:
+        self.folder, self.draft, self.area_names, self.by_row = folder, draft, area_names, by_row
         self.files: dict[Address, SeriesFile | None] = {}  # None if it could not be read
         self._wanted: dict[Address, SeriesFile | None] = {}
         self.defaults: dict[str, Address | None] = {}
@@ -42,7 +42,7 @@ class SeriesLibrary:
         self._read_eei = cache(partial(read_eei, keep_leap_day=True))
         for stem in ("load", "profiles"):
             with draft.reading():
-                self.defaults[stem] = shelf.address_of_table(stem)
+                self.defaults[stem] = folder.address_of_table(stem)
             if address := self.defaults.get(stem):
                 self._open(address)
 
@@ -50,8 +50,8 @@ class SeriesLibrary:
         if address not in self.files:
             self.files[address] = None
             with self.draft.reading():
-                options = self.shelf.options.files
-                self.files[address] = SeriesFile(self.shelf.source(address), options, self.area_names, self.by_row)
+                options = self.folder.options.files
+                self.files[address] = SeriesFile(self.folder.source(address), options, self.area_names, self.by_row)
 
     def default_file(self, stem: str) -> SeriesFile | None:
         """load.csv or profiles.csv, if it is there and could be read."""
@@ -67,7 +67,7 @@ class SeriesLibrary:
         default = self.default_file(stem)
         if default is not None and default.find(name):
             return None
-        found = self.shelf.locate(name)
+        found = self.folder.locate(name)
         return None if found is None else Reference(*found)
 
     @staticmethod

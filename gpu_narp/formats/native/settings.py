@@ -12,7 +12,7 @@ from gpu_narp.formats.native.layout import FORMAT_VERSION, SETTINGS_SHEET
 from gpu_narp.formats.tables.text import read_text
 from gpu_narp.formats.tables.workbook import Workbook, cell_name
 
-MOST_TOML_BYTES = 2**20
+MAX_TOML_BYTES = 2**20
 TEXT_KEYS = ("title", "convergence.area")
 
 
@@ -42,7 +42,7 @@ class SettingsFile:
 def read_toml(path: Path) -> SettingsFile:
     """Read study.toml."""
     text = read_text(path)
-    if len(text) > MOST_TOML_BYTES:
+    if len(text) > MAX_TOML_BYTES:
         raise refusal("the file is larger than the limit of 1 MB", "Keep data in the CSV tables", path)
     try:
         content = tomllib.loads(text)

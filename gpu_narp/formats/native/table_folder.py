@@ -21,17 +21,17 @@ class Address(NamedTuple):
     sheet: str | None = None
 
 
-class Shelf:
+class TableFolder:
     """`path` is study.toml, or else the workbook `book`."""
 
     def __init__(self, path: Path, options: ReadingOptions, book: Workbook | None) -> None:
-        self.path, self.folder, self.options, self.book = path, path.parent, options, book
+        self.path, self.directory, self.options, self.book = path, path.parent, options, book
         self._used: set[Address] = set()
         self._workbook = cache(lambda path: book if book and path == book.path else Workbook(path))
         self._file = cache(self._find_file)
 
     def _find_file(self, name: str) -> Path | None:
-        path = self.folder / name
+        path = self.directory / name
         try:
             return find_file(path.parent, path.name, [""]) if name and path.parent.is_dir() else None
         except OSError:  # a name that no file can have
@@ -68,7 +68,7 @@ class Shelf:
             )
             return None if sheet is None else Address(self.path, sheet)
         # A workbook beside a text table is usually what that was saved from.
-        path = find_file(self.folder, table, TEXT_TABLE_SUFFIXES) or find_file(self.folder, table, TABLE_SUFFIXES)
+        path = find_file(self.directory, table, TEXT_TABLE_SUFFIXES) or find_file(self.directory, table, TABLE_SUFFIXES)
         return None if path is None else Address(path)
 
     def source(self, address: Address) -> Source:
@@ -89,7 +89,7 @@ class Shelf:
             unread = {f"{self.path}, sheet {name}": name for name in self.book.names.values() if name not in used}
         else:
             used_paths = {self.path, *(address.path for address in self._used)}
-            unread = {str(path): path.stem for path in files_in(self.folder) if path not in used_paths}
+            unread = {str(path): path.stem for path in files_in(self.directory) if path not in used_paths}
         for place, name in unread.items():
             if fold(name) != SETTINGS_SHEET and (near := get_close_matches(name.lower(), STEMS, 1, 0.7)):
                 log.warning("%s is not read. If it is the study's table, save it as %s.", place, self.name_of(near[0]))

@@ -16,7 +16,7 @@ from gpu_narp.formats.tables.text import check_size
 from gpu_narp.study import Study
 from gpu_narp.study.described import declarations
 from gpu_narp.study.fields import fold
-from gpu_narp.study.limits import MOST_AREAS, MOST_MW, MOST_SERIES_VALUES, MOST_STEPS, MOST_UNITS
+from gpu_narp.study.limits import MAX_AREAS, MAX_MW, MAX_SERIES_VALUES, MAX_STEPS, MAX_UNITS
 from gpu_narp.study.system import TABLES
 
 NO_LIMIT = (2147483647, 4294967295)
@@ -108,8 +108,8 @@ class PrasReader:
                 "%s has version %s, which is newer than 0.8. It is read as 0.8, so check the summary.", path, version
             )
         self.steps = int(self._attribute("timestep_count"))
-        if not 1 <= self.steps <= MOST_STEPS:
-            cause = f"{self.steps:,} steps are outside the limit of 1 to {MOST_STEPS:,}"
+        if not 1 <= self.steps <= MAX_STEPS:
+            cause = f"{self.steps:,} steps are outside the limit of 1 to {MAX_STEPS:,}"
             raise refusal(cause, "Use a shorter period", path, field="timestep_count")
         self.step_minutes = int(self._attribute("timestep_length")) * self._unit("timestep_unit", SECONDS) / 60
         self.scales = {
@@ -133,7 +133,7 @@ class PrasReader:
         if field not in self.file:
             raise refusal("the dataset is missing", REMEDY, self.path, field=field)
         dataset = self.file[field]
-        most = MOST_SERIES_VALUES if shape else MOST_AREAS if group == "regions" else MOST_UNITS
+        most = MAX_SERIES_VALUES if shape else MAX_AREAS if group == "regions" else MAX_UNITS
         if dataset.size > most:
             raise refusal(
                 f"it has more than the limit of {most:,} values", "Use a smaller system", self.path, field=field
@@ -147,7 +147,7 @@ class PrasReader:
         unit = declarations(TABLES[GROUPS[group][0]])[field].unit
         scaled = values * self.scales.get(unit, 1.0)
         if unit in ("MW", "MWh") and field not in ("load_mw", "capacity_mw"):
-            scaled[np.isfinite(values) & ((values == NO_LIMIT[0]) | (values >= NO_LIMIT[1]))] = MOST_MW
+            scaled[np.isfinite(values) & ((values == NO_LIMIT[0]) | (values >= NO_LIMIT[1]))] = MAX_MW
         return [row.copy() if field == "load_mw" or (row != row[0]).any() else float(row[0]) for row in scaled]
 
     def _own_name(self, group: str, name: str) -> str:

@@ -13,7 +13,7 @@ from gpu_narp.formats.pypsa.parts import SIZES, check_one_period
 from gpu_narp.formats.pypsa.reader import NetworkReader
 from gpu_narp.formats.tables.text import check_size, files_in
 from gpu_narp.study import Study
-from gpu_narp.study.limits import MOST_SERIES_VALUES
+from gpu_narp.study.limits import MAX_SERIES_VALUES
 
 
 def is_network(source: object) -> bool:
@@ -71,9 +71,9 @@ def _check_unpacked_size(path: Path) -> None:
 
     if h5py.is_hdf5(path):
         with h5py.File(path, "r") as file:
-            if sum(getattr(item, "size", 0) or 0 for item in file.values()) > 4 * MOST_SERIES_VALUES:
+            if sum(getattr(item, "size", 0) or 0 for item in file.values()) > 4 * MAX_SERIES_VALUES:
                 raise refusal(
-                    f"it has more than the limit of {4 * MOST_SERIES_VALUES:,} values", "Use a smaller network", path
+                    f"it has more than the limit of {4 * MAX_SERIES_VALUES:,} values", "Use a smaller network", path
                 )
 
 

@@ -15,7 +15,7 @@ from gpu_narp.formats.pypsa.parts import SIZES, Component, Remarks, components, 
 from gpu_narp.study import Study
 from gpu_narp.study.fields import Series
 from gpu_narp.study.grid import BASE_MVA
-from gpu_narp.study.limits import MOST_MW
+from gpu_narp.study.limits import MAX_MW
 
 ELECTRIC_CARRIERS = re.compile(r"|ac|dc|hvdc|low voltage|elec.*|power", re.IGNORECASE)
 SHEDDING_NAMES = re.compile(r"(?<![a-z])(shed|shedding|loadshed\w*|voll|unserved|ens|lost.load)(?![a-z])|^load$| load$")
@@ -26,7 +26,7 @@ UNBUILT_LIMIT_MW = 0.001  # the least that keeps a branch in the network
 
 
 def _power(size: float, share: Series) -> Series:
-    return np.asarray(np.clip(min(size, MOST_MW) * share, 0, MOST_MW))
+    return np.asarray(np.clip(min(size, MAX_MW) * share, 0, MAX_MW))
 
 
 class NetworkReader:
@@ -177,15 +177,15 @@ class NetworkReader:
     def _add_storage_units(self) -> None:
         """Inflow passes the turbines in PyPSA, so a unit that has any counts its energy as they deliver it."""
         for unit in self._on_the_grid("storage_units"):
-            inflow, storing, giving = map(unit.at_each_step, ("inflow", "efficiency_store", "efficiency_dispatch"))
+            inflow, storing, discharging = map(unit.at_each_step, ("inflow", "efficiency_store", "efficiency_dispatch"))
             fields = {
                 "area": unit["bus"],
                 "discharge_mw": _power(unit.size, unit.at_each_step("p_max_pu")),
                 "charge_mw": _power(unit.size, -unit.at_each_step("p_min_pu")),
                 "charge_efficiency": storing,
-                "discharge_efficiency": giving,
+                "discharge_efficiency": discharging,
             }
-            scale = float(np.mean(giving)) if np.any(inflow) else 1.0
+            scale = float(np.mean(discharging)) if np.any(inflow) else 1.0
             if np.any(inflow):
                 if pumps := bool(np.any(fields["charge_mw"] * storing)):
                     self.remarks.add("inflow that is stored has the losses of pumping in", unit.name)
@@ -207,13 +207,13 @@ class NetworkReader:
         fields = {"area": store["bus"], "charge_efficiency": 1.0, "discharge_efficiency": 1.0}
         fields["charge_mw"] = fields["discharge_mw"] = _power(float(np.max(energy_mwh)), 1 / self.step_hours)
         if charger is not None and discharger is not None:
-            giving = discharger.at_each_step("efficiency")
+            discharging = discharger.at_each_step("efficiency")
             fields = {
                 "area": charger["bus0"],
                 "charge_mw": _power(charger.size, charger.at_each_step("p_max_pu")),
-                "discharge_mw": _power(discharger.size, discharger.at_each_step("p_max_pu") * giving),
+                "discharge_mw": _power(discharger.size, discharger.at_each_step("p_max_pu") * discharging),
                 "charge_efficiency": charger.at_each_step("efficiency"),
-                "discharge_efficiency": giving,
+                "discharge_efficiency": discharging,
             }
         initial_mwh = store["e_initial"] - store.size * np.ravel(floor)[0]
         self._add_store(store, store["e_cyclic"], initial_mwh, energy_mwh=energy_mwh, **fields)

@@ -13,7 +13,7 @@ from gpu_narp.formats.tables.cells import Decimals, clean_name
 from gpu_narp.formats.tables.sources import Source
 from gpu_narp.formats.tables.table import first_lines, header_key, note, records
 from gpu_narp.study.fields import Array, fold
-from gpu_narp.study.limits import MOST_SERIES_VALUES, MOST_STEPS
+from gpu_narp.study.limits import MAX_SERIES_VALUES, MAX_STEPS
 
 # Columns with these headers are never series.
 DATE_HEADERS = ("timestamp", "datetime", "date", "timestamputc", "datetimeutc")
@@ -116,8 +116,8 @@ def read_grid(source: Source, names: Collection[str] | None) -> Grid:
     """`names` are the folded ones of the study's areas. With None, the first row is a header whatever it holds."""
     header_line, delimiter, header = _find_header(source)
     text = source.text
-    if text.count("\n") - text.count("\n\n") >= MOST_STEPS + header_line or text.count(delimiter) > MOST_SERIES_VALUES:
-        cause = f"there are more than the limit of {MOST_STEPS:,} rows or {MOST_SERIES_VALUES:,} values"
+    if text.count("\n") - text.count("\n\n") >= MAX_STEPS + header_line or text.count(delimiter) > MAX_SERIES_VALUES:
+        cause = f"there are more than the limit of {MAX_STEPS:,} rows or {MAX_SERIES_VALUES:,} values"
         raise refusal(cause, "Use fewer steps or series", source.name)
     header = [clean_name(cell) for cell in header]
     width = max((at + 1 for at, cell in enumerate(header) if cell), default=0)

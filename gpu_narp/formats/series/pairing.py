@@ -15,7 +15,7 @@ from gpu_narp.formats.series.timestamps import shown
 from gpu_narp.study.fields import Array, fold
 from gpu_narp.study.settings import MINUTES_PER_DAY
 
-MOST_WRAPPED_MINUTES = 26 * 60  # the widest gap between two time zones
+MAX_WRAPPED_MINUTES = 26 * 60  # the widest gap between two time zones
 LEAP_DAY = 59  # of the year, from 0
 
 
@@ -85,7 +85,7 @@ def _places(wanted: Array, own: Array, step: int) -> Array:
     """For each wanted moment, the step of `own` that has its place in the calendar, or -1."""
     keys, wanted_keys = _calendar_keys(own, step, None), _calendar_keys(wanted, step, None)
     if len(np.unique(keys)) < len(keys):  # over a year long
-        covers = own[0] - MOST_WRAPPED_MINUTES <= wanted[0] <= own[-1]
+        covers = own[0] - MAX_WRAPPED_MINUTES <= wanted[0] <= own[-1]
         years_ahead = 0 if covers else round((own[0] - wanted[0]) / (365.25 * MINUTES_PER_DAY))
         keys, wanted_keys = _calendar_keys(own, step, 0), _calendar_keys(wanted, step, years_ahead)
     order = np.argsort(keys, kind="stable")
@@ -104,7 +104,7 @@ def _paired(file: SeriesFile, year: Year, reference: SeriesFile, target: Year, s
     places = _places(target.minutes + ahead, year.minutes, step)
     is_found = places >= 0
     left_over = int((~is_found & ~is_leap_day(target.minutes + ahead)).sum())
-    if not is_found.any() or left_over * step > MOST_WRAPPED_MINUTES or left_over > len(target) / 2:
+    if not is_found.any() or left_over * step > MAX_WRAPPED_MINUTES or left_over > len(target) / 2:
         cause = f"it covers {_span(year.minutes)}, but {reference.name} covers {_span(target.minutes)}"
         if len(year) != len(target):
             raise refusal(cause, "Give every series the same times of year", file.name)

@@ -15,10 +15,10 @@ from gpu_narp.study.settings import MINUTES_PER_DAY
 
 NO_ROW = -1
 HOUR = 60
-MOST_NAMED = 10
+MAX_NAMED = 10
 MONTHS_OF_CLOCK_CHANGES = (3, 4, 9, 10, 11)
 SUNDAY = 6
-FEWEST_DAYS_BETWEEN_CHANGES = 60
+MIN_DAYS_BETWEEN_CHANGES = 60
 CLOCK_ADVICE = "; if the clocks changed, use standard time or add UTC offsets"
 
 
@@ -108,8 +108,7 @@ class Timeline:
         for at in np.flatnonzero(np.abs(jumps) == HOUR).tolist():
             last = changes[-1] if changes else None
             is_due = last is None or (
-                jumps[at] == -jumps[last]
-                and minutes[at] - minutes[last] > FEWEST_DAYS_BETWEEN_CHANGES * MINUTES_PER_DAY
+                jumps[at] == -jumps[last] and minutes[at] - minutes[last] > MIN_DAYS_BETWEEN_CHANGES * MINUTES_PER_DAY
             )
             if is_due and _could_change_clocks(minutes[at] + step):
                 changes.append(at)
@@ -132,7 +131,7 @@ class Timeline:
             clock = self.times.minutes[self.places]
             causes = [(at + 1, _break(clock[at], clock[at] + minutes[at + 1] - minutes[at], step)) for at in breaks]
             rows = self.rows[self.places]
-            raise InputError(*(self.grid.problem(rows[at], self.column, *cause) for at, cause in causes[:MOST_NAMED]))
+            raise InputError(*(self.grid.problem(rows[at], self.column, *cause) for at, cause in causes[:MAX_NAMED]))
         repeats = np.append(lacking + 1, 1)
         within = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
         starts = np.repeat(minutes, repeats) + within * step

@@ -9,7 +9,7 @@ from pathlib import Path
 from gpu_narp.errors import InputError, refusal
 from gpu_narp.formats.tables.text import check_size, read_text
 from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES, Workbook, cell_name, cell_text
-from gpu_narp.study.limits import MOST_FILE_BYTES, MOST_SERIES_VALUES
+from gpu_narp.study.limits import MAX_FILE_BYTES, MAX_SERIES_VALUES
 
 TEXT_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 TABLE_SUFFIXES = (*TEXT_TABLE_SUFFIXES, *WORKBOOK_SUFFIXES, ".parquet")
@@ -56,8 +56,8 @@ def _parquet_source(path: Path) -> Source:
     try:
         about = parquet.read_metadata(path)
         unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
-        if unpacked > MOST_FILE_BYTES or about.num_rows * about.num_columns > MOST_SERIES_VALUES:
-            limits = f"{MOST_FILE_BYTES >> 20} MB or {MOST_SERIES_VALUES:,} values"
+        if unpacked > MAX_FILE_BYTES or about.num_rows * about.num_columns > MAX_SERIES_VALUES:
+            limits = f"{MAX_FILE_BYTES >> 20} MB or {MAX_SERIES_VALUES:,} values"
             raise refusal(f"unpacked, it is larger than the limit of {limits}", "Keep only what the study uses", path)
         frame = parquet.read_table(path).to_pandas()
         has_labels = frame.index.dtype.kind != "i" or frame.index.name is not None

@@ -10,17 +10,17 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from gpu_narp.errors import MOST_PROBLEMS_NOTED, InputError, Problem, listed, log, refusal, suggest
+from gpu_narp.errors import MAX_PROBLEMS_NOTED, InputError, Problem, listed, log, refusal, suggest
 from gpu_narp.formats.tables.cells import BadCell, Decimals, clean_name, parse_integer, parse_number
 from gpu_narp.formats.tables.reading_options import CutColumn, TableOptions
 from gpu_narp.formats.tables.sources import Source, cell_label
 from gpu_narp.formats.tables.text import check_line_count, read_text
 from gpu_narp.study.described import PercentSign
 from gpu_narp.study.fields import fold
-from gpu_narp.study.limits import MOST_ROWS
+from gpu_narp.study.limits import MAX_ROWS
 
-MOST_TITLE_LINES = 50
-LEAST_LIKENESS = 0.8  # of a header to a column's name, for it to be taken for a slip
+MAX_TITLE_LINES = 50
+MIN_LIKENESS = 0.8  # of a header to a column's name, for it to be taken for a slip
 LONGEST_SHORT_NAME = 5
 SHORTEST_PIECE = 4  # of a column's name that is taken for a slip too
 # Headers that plainly mean a column of ours, so that passing over them would lose what the study depends on.
@@ -44,7 +44,7 @@ def header_key(cell: str) -> str:
 def note(problems: list[Problem], problem: Problem) -> None:
     """Add a problem to a list. Raises InputError once there are too many to show."""
     problems.append(problem)
-    if len(problems) > MOST_PROBLEMS_NOTED:
+    if len(problems) > MAX_PROBLEMS_NOTED:
         raise InputError(*problems)
 
 
@@ -121,7 +121,7 @@ def records(source: Source, delimiter: str, skip: int = 0) -> Iterator[tuple[int
 
 def first_lines(source: Source) -> Iterator[tuple[int, str, list[str]]]:
     """Each early line split in each way: its number, the delimiter and the cells."""
-    for number, line in enumerate(source.text[: 2**21].split("\n", MOST_TITLE_LINES)[:MOST_TITLE_LINES], 1):
+    for number, line in enumerate(source.text[: 2**21].split("\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES], 1):
         for delimiter in source.delimiters:
             try:
                 yield number, delimiter, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
@@ -170,7 +170,7 @@ def _near_miss(cell: str, absent: list[str]) -> str | None:
             return name
     # A short name begins many other words: "county" is no slip for "count".
     likely = [own for own in name_of if len(own) > LONGEST_SHORT_NAME or not key.startswith(own) or key == f"{own}s"]
-    near = get_close_matches(key, likely, 1, LEAST_LIKENESS)
+    near = get_close_matches(key, likely, 1, MIN_LIKENESS)
     near += [own for own in name_of if len(key) >= max(SHORTEST_PIECE, 0.4 * len(own)) and key in own]
     return name_of[near[0]] if near else None
 
@@ -222,7 +222,7 @@ def read_table(
     table: Path | Source,
     columns: Columns,
     problems: list[Problem],
-    most: int = MOST_ROWS,
+    most: int = MAX_ROWS,
     options: TableOptions | None = None,
 ) -> list[Row]:
     """The rows of a table. A bad header raises InputError; a bad row adds to `problems`."""

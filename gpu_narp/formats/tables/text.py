@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from gpu_narp.errors import log, refusal
-from gpu_narp.study.limits import MOST_FILE_BYTES
+from gpu_narp.study.limits import MAX_FILE_BYTES
 
 CONTROL = re.compile("[\x00-\x08\x0b\x0e-\x1f]")
 TEXT_SUFFIXES = ("", ".csv", ".txt", ".tsv", ".dat", ".eei")
@@ -65,8 +65,8 @@ def check_size(path: Path) -> None:
     check_allowed(path)
     if not path.is_file():
         raise refusal("there is no such file", "Add it, or check its name", path)
-    if path.stat().st_size > MOST_FILE_BYTES:
-        raise refusal(f"the file is larger than the limit of {MOST_FILE_BYTES >> 20} MB", "Use a smaller study", path)
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise refusal(f"the file is larger than the limit of {MAX_FILE_BYTES >> 20} MB", "Use a smaller study", path)
 
 
 def read_text(path: Path, may_be_empty: bool = False, encoding: str | None = None) -> str:

@@ -13,10 +13,10 @@ from gpu_narp.errors import InputError, refusal, suggest
 from gpu_narp.formats.tables.text import check_size
 from gpu_narp.layout import TableRows
 from gpu_narp.study.fields import fold
-from gpu_narp.study.limits import MOST_FILE_BYTES, MOST_SERIES_VALUES
+from gpu_narp.study.limits import MAX_FILE_BYTES, MAX_SERIES_VALUES
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
-MOST_SHEET_ROWS, MOST_SHEET_COLUMNS = 1_048_576, 16_384
+MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 1_048_576, 16_384
 LARGEST_EXACT_INTEGER = 2**53
 CELL_REFERENCE = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,3})(\d{1,8})["'][^>]*(?<!/)>""")
 NARROWEST, WIDEST = 10, 60
@@ -55,12 +55,12 @@ def _check_unpacked_size(path: Path) -> None:
     if not zipfile.is_zipfile(path):
         return
     with zipfile.ZipFile(path) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > MOST_FILE_BYTES:
-            cause = f"unpacked, the file is larger than the limit of {MOST_FILE_BYTES >> 20} MB"
+        if sum(entry.file_size for entry in archive.infolist()) > MAX_FILE_BYTES:
+            cause = f"unpacked, the file is larger than the limit of {MAX_FILE_BYTES >> 20} MB"
             raise refusal(cause, "Keep long series in CSV files", path)
         for name in archive.namelist():
-            if _cells_spanned(archive.read(name)) > MOST_SERIES_VALUES:
-                cause = f"a sheet spans more than the limit of {MOST_SERIES_VALUES:,} cells"
+            if _cells_spanned(archive.read(name)) > MAX_SERIES_VALUES:
+                cause = f"a sheet spans more than the limit of {MAX_SERIES_VALUES:,} cells"
                 raise refusal(cause, "Delete what lies far below or to the right of its table", path)
 
 
@@ -121,7 +121,7 @@ def workbook_bytes(tables: Mapping[str, TableRows]) -> bytes:
             sheet.freeze_panes(1, 0)
             widths: dict[int, int] = {}
             for row, cells in enumerate(rows):
-                if row >= MOST_SHEET_ROWS or len(cells) > MOST_SHEET_COLUMNS:
+                if row >= MAX_SHEET_ROWS or len(cells) > MAX_SHEET_COLUMNS:
                     raise refusal(f"the table '{name}' is too large for a sheet", "Keep the study in a folder")
                 for column, value in enumerate(cells):
                     _write_cell(sheet, row, column, value, None if row else bold)

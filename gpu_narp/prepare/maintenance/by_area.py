@@ -20,7 +20,7 @@ SLOPE_POINTS = 50_000
 STORE_PREFIX = "store:"
 
 
-class Spell(NamedTuple):
+class ScheduledOutage(NamedTuple):
     """A planned outage that has its place."""
 
     start: int  # the first week, from 0
@@ -28,14 +28,14 @@ class Spell(NamedTuple):
     is_fixed: bool = False
 
 
-Schedule: TypeAlias = dict[str, list[Spell]]
+Schedule: TypeAlias = dict[str, list[ScheduledOutage]]
 
 
-def weeks_out(spells: Iterable[Spell]) -> Array:
-    """[week]: whether any of the spells covers it."""
+def weeks_out(outages: Iterable[ScheduledOutage]) -> Array:
+    """[week]: whether any of the outages covers it."""
     out = np.zeros(WEEKS, bool)
-    for spell in spells:
-        out[spell.start : spell.start + spell.weeks] = True
+    for outage in outages:
+        out[outage.start : outage.start + outage.weeks] = True
     return out
 
 
@@ -49,8 +49,8 @@ def _slope_mw(units: Sequence[Unit]) -> float | None:
     blocks = installed_blocks(units)
     installed = sum(block.rating_kw for block in blocks)
     grid = max(grid_kw(blocks), installed / SLOPE_POINTS)
-    outage = convolve_on_grid(blocks, grid)[::-1]
-    low, high = (outage[int(np.ceil(share * installed / grid - 1e-9)) :].sum() for share in (0.05, 0.2))
+    planned = convolve_on_grid(blocks, grid)[::-1]
+    low, high = (planned[int(np.ceil(share * installed / grid - 1e-9)) :].sum() for share in (0.05, 0.2))
     return 0.15 * installed / 1000 / float(np.log(low / high)) if low * (1 - 1e-12) > high > 1e-300 else None
 
 
@@ -111,7 +111,7 @@ def with_stores_as_units(study: Study) -> Study:
             name=schedule_name(store),
             area=store.area,
             plant=f"{STORE_PREFIX}{place_of[id(store)]:07}",
-            capacity_mw=float(np.max(store.most_output_mw)),
+            capacity_mw=float(np.max(store.max_output_mw)),
             forced_outage_rate=float(np.mean(store.unavailability)),
             maintenance=store.maintenance,
         )
@@ -153,21 +153,23 @@ def _still_fit(durations: Sequence[int], free: Array) -> bool:
     return _packs(tuple(sorted(durations, reverse=True)), tuple(sorted((edges[1::2] - edges[::2]).tolist())))
 
 
-def _best_start(area: Area, level: Array, free: Array, weeks: int, own: list[Spell], rest: list[int], twin: int) -> int:
-    """`rest` are the plant's outages still to place, and `twin` the weeks of this unit's next one, if any."""
+def _best_start(
+    area: Area, level: Array, free: Array, weeks: int, own: list[ScheduledOutage], rest: list[int], sibling: int
+) -> int:
+    """`rest` are the plant's outages still to place, and `sibling` the weeks of this unit's next one, if any."""
     starts = possible_starts(free, weeks)
     windows = sliding_window_view(level, weeks)[starts]
     same_side = np.zeros(len(starts), bool)
     if own and area.forbidden_weeks:
         same_side = side_of(area, starts) == side_of(area, own[0].start)
-    elif twin and area.forbidden_weeks:
-        same_side = ~np.isin(~side_of(area, starts), side_of(area, possible_starts(free, twin)))
+    elif sibling and area.forbidden_weeks:
+        same_side = ~np.isin(~side_of(area, starts), side_of(area, possible_starts(free, sibling)))
     ranked = starts[np.lexsort((windows.sum(axis=1).round(6), windows.max(axis=1).round(6), same_side))]
-    return next(int(start) for start in ranked if _still_fit(rest, free & ~weeks_out([Spell(start, weeks)])))
+    return next(int(start) for start in ranked if _still_fit(rest, free & ~weeks_out([ScheduledOutage(start, weeks)])))
 
 
 def _automatic_weeks(unit: Unit) -> list[int]:
-    return sorted((outage.weeks for outage in unit.maintenance if outage.start_week is None), reverse=True)
+    return sorted((planned.weeks for planned in unit.maintenance if planned.start_week is None), reverse=True)
 
 
 def weekly_net_peaks(study: Study, area: Area, units: Iterable[Unit], calendar: Calendar) -> Array:
@@ -191,8 +193,8 @@ def _schedule_area(
     plants = defaultdict(list)
     for unit in sorted(units, key=lambda unit: (-unit.installed_mw * sum(_automatic_weeks(unit)), fold(unit.name))):
         if unit.maintenance:
-            fixed = [(outage.start_week - 1, outage.weeks) for outage in unit.maintenance if outage.start_week]
-            schedule[unit.name] = [Spell(start, min(weeks, WEEKS - start), True) for start, weeks in fixed]
+            fixed = [(planned.start_week - 1, planned.weeks) for planned in unit.maintenance if planned.start_week]
+            schedule[unit.name] = [ScheduledOutage(start, min(weeks, WEEKS - start), True) for start, weeks in fixed]
             level += effective[unit.name] * weeks_out(schedule[unit.name])
             plants[plant_of(unit)].append(unit)
 
@@ -201,7 +203,9 @@ def _schedule_area(
 
     problems = []
     for plant in sorted(plants, key=lambda plant: (-burden(plant), plant)):
-        free = open_weeks(area, calendar) & ~weeks_out(spell for unit in plants[plant] for spell in schedule[unit.name])
+        free = open_weeks(area, calendar) & ~weeks_out(
+            outage for unit in plants[plant] for outage in schedule[unit.name]
+        )
         outages = [(unit, weeks) for unit in plants[plant] for weeks in _automatic_weeks(unit)]
         durations = [weeks for _, weeks in outages]
         if not _still_fit(durations, free):
@@ -211,11 +215,13 @@ def _schedule_area(
             problems.append(Problem(cause, remedy, field="maintenance"))
             continue
         for at, (unit, weeks) in enumerate(outages):
-            twin = sum(length for other, length in outages[at + 1 :] if other is unit)
-            spell = Spell(_best_start(area, level, free, weeks, schedule[unit.name], durations[at + 1 :], twin), weeks)
-            schedule[unit.name].append(spell)
-            free &= ~weeks_out([spell])
-            level += effective[unit.name] * weeks_out([spell])
+            sibling = sum(length for other, length in outages[at + 1 :] if other is unit)
+            outage = ScheduledOutage(
+                _best_start(area, level, free, weeks, schedule[unit.name], durations[at + 1 :], sibling), weeks
+            )
+            schedule[unit.name].append(outage)
+            free &= ~weeks_out([outage])
+            level += effective[unit.name] * weeks_out([outage])
     return problems
 
 

@@ -15,7 +15,7 @@ from gpu_narp.errors import log, refusal
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.maintenance.by_area import (
     Schedule,
-    Spell,
+    ScheduledOutage,
     effective_mw,
     open_weeks,
     plant_of,
@@ -34,8 +34,8 @@ from gpu_narp.study.fields import WEEKS, Array, fold
 from gpu_narp.study.resolved import resolved
 
 TRIALS_PER_OUTAGE = 12
-MOST_TRIALS = 8000
-MOST_MOVED = 6
+MAX_TRIALS = 8000
+MAX_MOVED = 6
 CAP_PENALTY = 1e3
 EACH_WEEK = np.arange(WEEKS)
 
@@ -106,7 +106,7 @@ class Search:
 
     def _place(self, unit: Unit, weeks: int) -> bool:
         area, own = self.area[unit.area], self.schedule[unit.name]
-        taken = weeks_out(spell for name in self.rivals[unit.name] for spell in self.schedule.get(name, ()))
+        taken = weeks_out(outage for name in self.rivals[unit.name] for outage in self.schedule.get(name, ()))
         starts = possible_starts(self.open_weeks[unit.area] & ~taken, weeks)
         if own and area.forbidden_weeks and (across := side_of(area, starts) != side_of(area, own[0].start)).any():
             starts = starts[across]
@@ -114,24 +114,24 @@ class Search:
             return False
         change = self._change(unit, 1)
         cost = window_sums(self._cost(self.risk + change) - self._cost(self.risk), weeks)
-        own.append(Spell(int(starts[cost[starts].argmin()]), weeks))
+        own.append(ScheduledOutage(int(starts[cost[starts].argmin()]), weeks))
         self._book(unit, weeks_out(own[-1:]), 1, change)
         return True
 
     def _replan(self, units: Sequence[Unit], must: bool = False) -> None:
         """Place the units' automatic outages afresh, in this order; undo that unless it is better, or it `must` be."""
         risk, position, old = self.risk, self.position.copy(), {unit.name: self.schedule[unit.name] for unit in units}
-        lifted = [(unit, spell) for unit in units for spell in old[unit.name] if not spell.is_fixed]
+        lifted = [(unit, outage) for unit in units for outage in old[unit.name] if not outage.is_fixed]
         for unit in units:
-            self.schedule[unit.name] = [spell for spell in old[unit.name] if spell.is_fixed]
+            self.schedule[unit.name] = [outage for outage in old[unit.name] if outage.is_fixed]
             self._book(unit, weeks_out(old[unit.name]) & ~weeks_out(self.schedule[unit.name]), -1)
-        is_placed = all(self._place(unit, spell.weeks) for unit, spell in lifted)
+        is_placed = all(self._place(unit, outage.weeks) for unit, outage in lifted)
         if not (is_placed and (must or self._cost(self.risk).sum() < self._cost(risk).sum() * (1 - 1e-7))):
             self.risk, self.position = risk, position
             self.schedule.update(old)
 
     def _movable(self) -> list[Unit]:
-        movable = [unit for unit in self.units if not all(spell.is_fixed for spell in self.schedule[unit.name])]
+        movable = [unit for unit in self.units if not all(outage.is_fixed for outage in self.schedule[unit.name])]
         return sorted(movable, key=lambda unit: -unit.installed_mw)
 
     def part(self, groups: Sequence[Sequence[str]]) -> None:
@@ -145,9 +145,9 @@ class Search:
             self._replan([unit])
             by_area[unit.area].append(unit)
         chooser = random.Random(0)  # the schedule is part of the study, so it does not follow the seed
-        for _ in range(min(TRIALS_PER_OUTAGE * len(movable), MOST_TRIALS)):
+        for _ in range(min(TRIALS_PER_OUTAGE * len(movable), MAX_TRIALS)):
             units = by_area[chooser.choice(movable).area]
-            chosen = chooser.sample(units, min(len(units), chooser.randint(2, MOST_MOVED)))
+            chosen = chooser.sample(units, min(len(units), chooser.randint(2, MAX_MOVED)))
             self._replan(sorted(chosen, key=lambda unit: -unit.installed_mw * chooser.uniform(0.5, 1.5)))
 
 

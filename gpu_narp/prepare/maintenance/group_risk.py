@@ -49,11 +49,11 @@ def risk_curve(study: Study, calendar: Calendar, areas: set[str]) -> RiskCurve:
         if unit.seasonal_capacity_mw or isinstance(unit.capacity_mw, np.ndarray):
             lacking = unit.installed_mw * 1000 - rating_kw(unit, calendar, {})
             load = load + lacking * (1 - np.mean(unit.unavailability))
-    most_out_mw = max(sum(unit.installed_mw for unit in units if unit.maintenance), 1)
-    blocks = installed_blocks(units) + _imports(study, areas, int(np.max(load, initial=0) + most_out_mw * 1000))
+    max_out_mw = max(sum(unit.installed_mw for unit in units if unit.maintenance), 1)
+    blocks = installed_blocks(units) + _imports(study, areas, int(np.max(load, initial=0) + max_out_mw * 1000))
     grid = max(sum(block.rating_kw for block in blocks) / GRID_POINTS, 1)
     short = np.cumsum(convolve_on_grid(blocks, grid))
-    points, spacing_mw = np.arange(len(short)) * grid, most_out_mw / (CURVE_POINTS - 1)
+    points, spacing_mw = np.arange(len(short)) * grid, max_out_mw / (CURVE_POINTS - 1)
     demand = load + np.arange(CURVE_POINTS)[:, None] * spacing_mw * 1000
     chance = np.interp(demand, points, short)
     shed = (np.interp(demand, points, np.cumsum(short) * grid) + np.maximum(demand - points[-1], 0)) / 1000

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from gpu_narp.errors import InputError, Problem
-from gpu_narp.prepare.maintenance.by_area import Schedule, Spell, possible_starts, sorting_name, weeks_out
+from gpu_narp.prepare.maintenance.by_area import Schedule, ScheduledOutage, possible_starts, sorting_name, weeks_out
 from gpu_narp.study import Study, Unit
 from gpu_narp.study.fields import WEEKS, Array
 
-MOST_NODES = 2000  # of the integer search. A count and not a time, so that the schedule can be repeated.
+MAX_NODES = 2000  # of the integer search. A count and not a time, so that the schedule can be repeated.
 
 
 class Neighbours:
@@ -35,7 +35,7 @@ class Neighbours:
 
     def conflicts(self, schedule: Schedule) -> dict[tuple[str, str], list[int]]:
         """The weeks, from 1, in which both areas of a pair have a large unit out."""
-        out = {area: weeks_out(spell for name in own for spell in schedule[name]) for area, own in self.large.items()}
+        out = {area: weeks_out(outage for name in own for outage in schedule[name]) for area, own in self.large.items()}
         weeks = {(one, other): (np.flatnonzero(out[one] & out[other]) + 1).tolist() for one, other in self.pairs}
         return {pair: own for pair, own in weeks.items() if own}
 
@@ -74,20 +74,22 @@ def part_neighbours(
 
     entangled = _entangled((name for own in neighbours.large.values() for name in own), groups)
     names = sorted(entangled & schedule.keys(), key=neighbours.sorting_name.__getitem__)
-    fixed = {name: [spell for spell in schedule[name] if spell.is_fixed] for name in names}
+    fixed = {name: [outage for outage in schedule[name] if outage.is_fixed] for name in names}
     choices, rules, moved = [], [], {name: cp.Constant(np.zeros(WEEKS)) for name in names}
-    automatic = [(name, spell) for name in names for spell in schedule[name] if not spell.is_fixed]
-    for name, spell in automatic:
-        starts = possible_starts(open_weeks[name], spell.weeks)
+    automatic = [(name, outage) for name in names for outage in schedule[name] if not outage.is_fixed]
+    for name, outage in automatic:
+        starts = possible_starts(open_weeks[name], outage.weeks)
         is_taken = cp.Variable(len(starts), boolean=True)
-        moved[name] += np.array([weeks_out([Spell(start, spell.weeks)]) for start in starts], float).T @ is_taken
+        moved[name] += (
+            np.array([weeks_out([ScheduledOutage(start, outage.weeks)]) for start in starts], float).T @ is_taken
+        )
         rules.append(cp.sum(is_taken) == 1)
-        choices.append((name, spell.weeks, starts, is_taken))
+        choices.append((name, outage.weeks, starts, is_taken))
     if not choices:
         return True
     for members in (sorted(group & fixed.keys()) for group in groups):
         if members:
-            is_free = ~weeks_out(spell for name in members for spell in fixed[name])
+            is_free = ~weeks_out(outage for name in members for outage in fixed[name])
             rules.append(sum(moved[name] for name in members) <= is_free * 1.0)
     is_out = {area: cp.Variable(WEEKS, boolean=True) for area in neighbours.large}
     for area, own in neighbours.large.items():
@@ -96,12 +98,12 @@ def part_neighbours(
         cp.Minimize(sum(cp.sum(cp.pos(is_out[a] + is_out[b] - 1)) for a, b in neighbours.pairs)), rules
     )
     try:
-        problem.solve(solver=cp.HIGHS, mip_max_nodes=MOST_NODES)
+        problem.solve(solver=cp.HIGHS, mip_max_nodes=MAX_NODES)
     except cp.SolverError:
         return False
     if problem.status not in cp.settings.SOLUTION_PRESENT or any(cp.sum(own[-1]).value < 0.5 for own in choices):
         return False
     schedule.update(fixed)
     for name, weeks, starts, is_taken in choices:
-        schedule[name].append(Spell(int(starts[is_taken.value.argmax()]), weeks))
+        schedule[name].append(ScheduledOutage(int(starts[is_taken.value.argmax()]), weeks))
     return bool(problem.status == cp.OPTIMAL)

@@ -1,6 +1,8 @@
-// A lane: one year at one load level, followed step by step by one thread.
+// Holds all that a thread needs to follow a trajectory, which is one year at one load level, step by step.
 
-struct Lane {
+#include "sampling/draws.cuh"
+
+struct Trajectory {
     const Model& model;
     const Batch& batch;
     State state;
@@ -10,17 +12,17 @@ struct Lane {
 
     int step;
     Moment moment;
-    int called_count;  // of stores, listed in state.stirring()
+    int called_count;  // of stores, listed in state.active()
 
     // What the scratch holds from earlier steps of this launch.
-    int ties_hold_until;  // the first step at which a walked tie may change
+    int ties_hold_until;  // the first step at which a sequential tie may change
     bool is_intact, has_factors, has_capacities;
     bool ties_had_cause;  // a common cause lasted in the last step that needed the ties
     int search, phase;    // the latest numbers that scratch.seen() and scratch.dead() were given
     int watched_count;    // of the simplex
 
     int factorings;    // so far
-    int simplex_step;  // the last that the stages of the simplex settled, with no schedule
+    int simplex_step;  // the last that the objectives of the simplex settled, with no schedule
 
     int short_count;  // of the steps in this launch
     i64 work;         // memory accesses in this launch, roughly
@@ -30,9 +32,15 @@ struct Lane {
     INLINE int stores() const { return (int)model.stores.count; }
     INLINE int window_width() const { return (int)model.areas.window_width; }
     INLINE int& progress(Progress part) const { return state.progress()[part]; }
-    INLINE double& fact(Fact kind, int store) const { return state.facts()[kind * stores() + store]; }
-    INLINE double& next_fact(Fact kind, int store) const { return scratch.next_facts()[kind * stores() + store]; }
-    INLINE int facts_told() const { return model.stores.has_call_limits ? FACT_KINDS : 1; }  // of each store
+    INLINE double& storage(StorageState kind, int store) const {
+        return state.storage_state()[kind * stores() + store];
+    }
+    INLINE double& next_storage(StorageState kind, int store) const {
+        return scratch.next_storage_state()[kind * stores() + store];
+    }
+    INLINE int rows_per_store() const {
+        return model.stores.has_call_limits ? STORAGE_STATE_KINDS : 1;
+    }  // of each store
     INLINE double load_mw(int area) const { return (double)load_kw(model, area, moment, level) * 1e-3; }
 
     INLINE Moment moment_of(int of_step) const {
@@ -52,46 +60,48 @@ struct Lane {
     INLINE double limit(i64 link, int direction) const { return scratch.limit()[2 * link + direction]; }
 
     // Surplus inflow counts as generation. The area's stores must have made their offers.
-    INLINE double most_supply(int area) const { return scratch.margin()[area] + scratch.area_surplus()[area]; }
+    INLINE double max_supply(int area) const { return scratch.margin()[area] + scratch.area_surplus()[area]; }
 
     // With loss sharing an area may turn all its generation down. Without it, it serves itself first.
-    INLINE double least_supply(int area) const {
-        return model.loss_sharing ? -load_mw(area) : lesser(scratch.delivered()[area], scratch.margin()[area]);
+    INLINE double min_supply(int area) const {
+        return model.loss_sharing ? -load_mw(area) : min(scratch.delivered()[area], scratch.margin()[area]);
     }
 
     INLINE double net_limit(int area) const { return model.areas.net_limit_kw[area] * 1e-3; }
 };
 
 // The header of a source's draw. Its block serves sixteen steps, so the latest is kept.
-INLINE Span<u64> header_words(const Lane& lane, i64 source, u32 draw_number) {
-    const Span<u64> words = lane.scratch.header_words().from(4 * source);
+INLINE Span<u64> header_words(const Trajectory& trajectory, i64 source, u32 draw_number) {
+    const Span<u64> words = trajectory.scratch.header_words().from(4 * source);
     const int block = (int)(draw_number / HEADERS_PER_BLOCK);
-    if (lane.scratch.header_block()[source] != block) {
-        lane.scratch.header_block()[source] = block;
-        draw_headers(lane.model, source, (lane.batch.first_year + lane.batch_year) / CELL_YEARS, block, words);
+    if (trajectory.scratch.header_block()[source] != block) {
+        trajectory.scratch.header_block()[source] = block;
+        draw_headers(trajectory.model, source, (trajectory.batch.first_year + trajectory.batch_year) / CELL_YEARS,
+                     block, words);
     }
     return words;
 }
 
-INLINE int source_header(const Lane& lane, i64 source, const Moment& moment) {
-    return header_in(header_words(lane, source, moment.draw_number), moment.draw_number % HEADERS_PER_BLOCK);
+INLINE int source_header(const Trajectory& trajectory, i64 source, const Moment& moment) {
+    return header_in(header_words(trajectory, source, moment.draw_number), moment.draw_number % HEADERS_PER_BLOCK);
 }
 
-INLINE i64 drawn_source_kw(const Lane& lane, i64 source, const Moment& moment, bool is_exact) {
-    const int header = source_header(lane, source, moment);
-    return drawn_capacity(lane.model, source, moment, header, coarse_byte(lane.model, source, moment), is_exact);
+INLINE i64 drawn_source_kw(const Trajectory& trajectory, i64 source, const Moment& moment, bool is_exact) {
+    const int header = source_header(trajectory, source, moment);
+    return drawn_capacity(trajectory.model, source, moment, header, coarse_byte(trajectory.model, source, moment),
+                          is_exact);
 }
 
 INLINE bool screens_intact(const Model& model) { return model.first_screen == INTACT; }
 
 // In whole watts, and 0 where it is negligible.
-INLINE i64 shed_w(const Lane& lane, int area) {
-    const i64 watts = (i64)rint(lane.shed()[area] * 1e6);
+INLINE i64 shed_w(const Trajectory& trajectory, int area) {
+    const i64 watts = (i64)rint(trajectory.shed()[area] * 1e6);
     return watts > NEGLIGIBLE_SHED_W ? watts : 0;
 }
 
-INLINE bool loses_load(const Lane& lane) {
+INLINE bool loses_load(const Trajectory& trajectory) {
     bool has_loss = false;
-    FOR (int area = 0; area < lane.areas() && !has_loss; ++area) has_loss = shed_w(lane, area);
+    FOR (int area = 0; area < trajectory.areas() && !has_loss; ++area) has_loss = shed_w(trajectory, area);
     return has_loss;
 }

@@ -1,6 +1,8 @@
 // Marks the steps in which some drawn tie is not in its normal state, for studies in which most steps are short and
 // most ties are in. A thread takes a patch, and one draw serves eight of its years.
 
+#include "screening/patch.cuh"
+
 INLINE void mark_tie_outages(const Patch& patch, i64 component, int first_year, int highest_byte) {
     const Model& model = patch.model;
     const DrawList coarse = DrawList::of(patch.scratch);

@@ -1,6 +1,10 @@
 // Marks the steps in which a drawn source may make its area short; a thread takes a patch. If no unit or tie has
 // outages with duration, it also settles the hours that help from near by serves, and leaves them unmarked.
 
+#include "screening/intact_flow.cuh"
+#include "screening/local_help.cuh"
+#include "screening/patch.cuh"
+
 // Draws a source's headers, and returns the steps in which one of the years may be below its trigger.
 INLINE u64 suspect_steps_of(const Patch& patch, i64 source) {
     const Model& model = patch.model;
@@ -59,9 +63,9 @@ INLINE int suspect_years_of(const Patch& patch, i64 source, int step) {
     const int header = patch.header(source, draw_number);
     i64 trigger = 0;
     FOR (i64 time = step; time < model.time_count; time += model.step_count)
-        trigger = greater(trigger, model.sources.trigger[source * model.time_count + time]);
+        trigger = max(trigger, model.sources.trigger[source * model.time_count + time]);
     const int highest = (int)((trigger - 1) >> (DRAW_BITS - BOUND_BITS));
-    if (least_draw(model, header, 0, true) > highest) return 0;
+    if (min_draw(model, header, 0, true) > highest) return 0;
 
     // The other years lie above the lowest by their coarse bytes, each a 256th of the headroom.
     const u32 headroom = (u32)model.sources.headroom[header >> 4] + 2;
@@ -90,8 +94,8 @@ struct DrawnGrid {
                 is_suspect && is_lowest_of_cell(header, moment.year) ? 0 : coarse_byte(model, source, moment);
             total += drawn_capacity(model, source, moment, header, coarse, is_suspect);
         }
-        if (model.areas.keeps_reserve) total = greater(total, -load_kw(model, area, moment, level));
-        return is_suspect ? total : greater(total, (i64)0);
+        if (model.areas.keeps_reserve) total = max(total, -load_kw(model, area, moment, level));
+        return is_suspect ? total : max(total, (i64)0);
     }
 
     INLINE double margin(int area, bool is_suspect = false) const { return (double)margin_kw(area, is_suspect) * 1e-3; }
@@ -134,7 +138,7 @@ INLINE bool neighbours_serve(const Patch& patch, const Moment& moment, int area,
     const NearDraws draws = NearDraws::of(patch, source);
     const int header = patch.header(source, moment.draw_number), coarse = draws.coarse(0, year);
     const bool is_lowest = is_lowest_of_cell(header, year);
-    const i64 most = (i64)(most_draw(model, header, coarse, is_lowest) + 1) << (DRAW_BITS - BOUND_BITS);
+    const i64 most = (i64)(max_draw(model, header, coarse, is_lowest) + 1) << (DRAW_BITS - BOUND_BITS);
     if (most > model.sources.trigger[source * model.time_count + moment.time]) return false;
 
     float angle = 1e30f, total_admittance = 0.0f;
@@ -146,27 +150,27 @@ INLINE bool neighbours_serve(const Patch& patch, const Moment& moment, int area,
         i64 margin_kw = undrawn_margin_kw(model, helper, moment, 0);
         if (helper_source >= 0) {
             const int own = patch.header(helper_source, moment.draw_number);
-            const int least = least_draw(model, own, draws.coarse(stream, year), is_lowest_of_cell(own, year));
+            const int least = min_draw(model, own, draws.coarse(stream, year), is_lowest_of_cell(own, year));
             margin_kw +=
                 model.tables
                     .guide_value[table_of(model, helper_source, moment.time) * GUIDE_WIDTH + (least >> HEADROOM_BITS)];
         }
-        float surplus_kw = lesser((float)greater(margin_kw, (i64)0), model.areas.most_help_kw[helper]);
-        if (const i64 claims = rivals * network.most_parallel[helper]; claims > 1)
-            surplus_kw /= (float)lesser(claims, network.incident_start[helper + 1] - network.incident_start[helper]);
+        float surplus_kw = min((float)max(margin_kw, (i64)0), model.areas.max_help_kw[helper]);
+        if (const i64 claims = rivals * network.max_parallel[helper]; claims > 1)
+            surplus_kw /= (float)min(claims, network.incident_start[helper + 1] - network.incident_start[helper]);
         float admittance = near.admittance[link], limit_kw = near.inward_limit_kw[link];
         if (const int state = drawn_state(model, model.sources.count + tie, moment, draws.coarse(stream + 1, year))) {
             admittance = (float)network.state_admittance[network.state_start[tie] + state];
             limit_kw = (float)tie_limit_kw(model, tie, state, network.tie_from[tie] == area, moment.time);
         }
-        if (admittance > 0.0f) angle = lesser(angle, lesser(limit_kw, surplus_kw) / admittance);
+        if (admittance > 0.0f) angle = min(angle, min(limit_kw, surplus_kw) / admittance);
         total_admittance += admittance;
     }
-    const i64 least_capacity =
-        least_value(model.tables, table_of(model, source, moment.time), least_draw(model, header, coarse, is_lowest));
-    const float most_deficit = (float)-(undrawn_margin_kw(model, area, moment, 0) + least_capacity);
-    return most_deficit * (1.0f + ROUNDING_SHARE) <=
-           lesser(total_admittance * angle, (float)model.areas.net_limit_kw[area]);
+    const i64 min_capacity =
+        least_value(model.tables, table_of(model, source, moment.time), min_draw(model, header, coarse, is_lowest));
+    const float max_deficit = (float)-(undrawn_margin_kw(model, area, moment, 0) + min_capacity);
+    return max_deficit * (1.0f + ROUNDING_SHARE) <=
+           min(total_admittance * angle, (float)model.areas.net_limit_kw[area]);
 }
 
 // Tries local help at one load level after another. Returns how many are short, or -1 if one is not served.
@@ -214,12 +218,15 @@ INLINE int unsettled_years(Patch& patch, int step) {
         if (!(suspect_steps[at] >> (step - patch.first_step) & 1)) continue;
         const i64 source = model.sources.drawn[at];
         const int area = (int)model.sources.area[source], own_years = suspect_years_of(patch, source, step);
-        if (!count || suspects[count - 1] != area) suspect_years[suspects[count++] = area] = 0;
+        if (!count || suspects[count - 1] != area) {
+            suspects[count++] = area;
+            suspect_years[area] = 0;
+        }
         suspect_years[area] |= own_years;
         years |= own_years;
     }
     const bool can_settle = model.first_screen == NEIGHBOURS && !model.stores.some_are_topped_up &&
-                            !model.walkers.unit_count && !model.walkers.tie_count && !model.causes.count;
+                            !model.sequential.unit_count && !model.sequential.tie_count && !model.causes.count;
     FOR (int left = years; left; left &= left - 1) {
         const int year = lowest_bit(left);
         if (can_settle ? is_served_locally(patch, year, step, count)

@@ -1,6 +1,9 @@
 // Leaves marked only the steps that may be short and that the intact network is not proven to serve, for studies in
 // which no unit or tie has outages with duration. A thread takes a patch, and screens its sixteen years together.
 
+#include "screening/intact_flow.cuh"
+#include "screening/patch.cuh"
+
 static_assert(SCREENED_HOURS == CELL_YEARS, "the screen takes a cell at a time");
 
 // Adds a drawn source to an area's margins in all sixteen years, where lower bounds are enough and one table serves.
@@ -33,11 +36,11 @@ INLINE void screen_margins_of_years(const Patch& patch, int step, int years, i64
     const Span<int> margin_kw = patch.scratch.screened_kw();
     const bool years_are_alike = model.areas.has_plain_load && model.weather_count == 1;
     FOR (int area = 0; area < model.areas.count; ++area) {
-        const int undrawn = (int)lesser(model.areas.margin_kw[step * model.areas.count + area], (i64)MOST_SCREENED_KW);
+        const int undrawn = (int)min(model.areas.margin_kw[step * model.areas.count + area], (i64)MAX_SCREENED_KW);
         EACH_SCREENED margin_kw[at] = undrawn;
         FOR (int left = years_are_alike ? 0 : years; left; left &= left - 1)
-            margin_kw[lowest_bit(left)] = (int)lesser(
-                undrawn_margin_kw(model, area, patch.moment(lowest_bit(left), step), level), (i64)MOST_SCREENED_KW);
+            margin_kw[lowest_bit(left)] = (int)min(
+                undrawn_margin_kw(model, area, patch.moment(lowest_bit(left), step), level), (i64)MAX_SCREENED_KW);
         FOR (i64 source = model.sources.start[area]; source < model.sources.start[area + 1]; ++source) {
             const bool is_together = takes_bounds_together(model) && model.sources.profile[source] < 0;
             if (is_together) add_source_bounds(patch, source, step, margin_kw);

@@ -1,4 +1,7 @@
-// Counter-based random numbers, bit for bit those of gpu_narp/sampling/philox.py.
+// Gives any random number from its key and its address alone, so that threads need share no generator. These are Philox
+// counter-based generators, bit for bit those of gpu_narp/sampling/philox.py.
+
+#include "basics.cuh"
 
 // The key and the two counter words of one draw.
 struct Address {

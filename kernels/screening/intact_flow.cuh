@@ -1,7 +1,9 @@
 // The proof for quiet steps of a study in which some area is nearly always short, as in one of buses: the network is
 // intact, and carries pro-rata help. Sixteen hours go through the same factors together, in single precision:
-// the years of a cell in screen_intact.cu, or consecutive steps in a lane whose outages have durations.
+// the years of a cell in screen_intact.cu, or consecutive steps in a trajectory whose outages have durations.
 // Each limit is kept with room for that rounding, so a close case goes on to the exact dispatch.
+
+#include "basics.cuh"
 
 constexpr int SCREENED_HOURS = HEADERS_PER_BLOCK;
 constexpr float ROUNDING_SHARE = 1e-4f;        // of the power moved
@@ -22,24 +24,24 @@ INLINE void screened_injections(const Model& model, const Scratch& scratch) {
     EACH_SCREENED offered[at] = lacked[at] = 0.0f;
     FOR (int area = 0; area < model.areas.count; ++area) {
         const Span<float> margin = screened_row(scratch, area);
-        const float most_export = model.areas.most_help_kw[area];
+        const float max_export = model.areas.max_help_kw[area];
         EACH_SCREENED {
-            margin[at] = lesser(margin[at], most_export);
-            offered[at] += greater(margin[at], 0.0f);
-            lacked[at] -= lesser(margin[at], 0.0f);
+            margin[at] = min(margin[at], max_export);
+            offered[at] += max(margin[at], 0.0f);
+            lacked[at] -= min(margin[at], 0.0f);
         }
     }
     const Span<float> share_given = offered;
     EACH_SCREENED {
         worst[at] = lacked[at] - offered[at];
-        share_given[at] = lacked[at] / greater(offered[at], 1.0f);
+        share_given[at] = lacked[at] / max(offered[at], 1.0f);
     }
     FOR (int area = 0; area < model.areas.count; ++area) {
         const Span<float> injection = screened_row(scratch, area);
-        const float most_import = (float)model.areas.net_limit_kw[area];
+        const float max_import = (float)model.areas.net_limit_kw[area];
         EACH_SCREENED {
-            worst[at] = greater(worst[at], -injection[at] - most_import);
-            injection[at] = greater(injection[at], 0.0f) * share_given[at] + lesser(injection[at], 0.0f);
+            worst[at] = max(worst[at], -injection[at] - max_import);
+            injection[at] = max(injection[at], 0.0f) * share_given[at] + min(injection[at], 0.0f);
         }
     }
 }
@@ -67,7 +69,7 @@ INLINE void screened_angles(const Model& model, const Scratch& scratch) {
         const float share = intact.share[slot];
         EACH_SCREENED {
             own[at] += share * later[at];
-            widest[at] = greater(widest[at], fabsf(own[at]));
+            widest[at] = max(widest[at], fabsf(own[at]));
         }
     }
 }
@@ -92,7 +94,7 @@ OUTLINED Screened screen_margins(const Model& model, const Scratch& scratch) {
         EACH_SCREENED {
             const float flow = admittance * (from[at] - to[at]),
                         rounding = admittance * ANGLE_ROUNDING_SHARE * widest[at];
-            worst[at] = greater(worst[at], greater(flow - forward, -flow - reverse) + rounding);
+            worst[at] = max(worst[at], max(flow - forward, -flow - reverse) + rounding);
         }
     }
     Screened screened = {0, 0};

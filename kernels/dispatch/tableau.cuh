@@ -5,8 +5,10 @@
 // and the tableau says how these change with each of the others. Arrays by *position* have the others first.
 // Those need not be at a bound, so any dispatch can be the start.
 
+#include "dispatch/dc_flow.cuh"
+
 struct Tableau {
-    Lane& lane;
+    Trajectory& trajectory;
     Limits limits;
     int columns, rows;
     int point_columns;  // those that inject at an area; transport ties follow
@@ -16,22 +18,22 @@ struct Tableau {
 
     // Rows are padded to whole vectors. What lies beyond the columns is zero.
     INLINE int width() const { return (columns + PACK - 1) / PACK * PACK; }
-    INLINE Span<double> row(int number) const { return lane.scratch.tableau().from((i64)number * width()); }
-    INLINE Span<double> original(int number) const { return lane.scratch.original().from((i64)number * width()); }
-    INLINE Span<double> value() const { return lane.scratch.value(); }
-    INLINE Span<double> low() const { return lane.scratch.low(); }
-    INLINE Span<double> high() const { return lane.scratch.high(); }
-    INLINE Span<double> cost() const { return lane.scratch.cost(); }
-    INLINE Span<double> curvature() const { return lane.scratch.curvature(); }
-    INLINE Span<double> slope() const { return lane.scratch.slope(); }
-    INLINE Span<double> move() const { return lane.scratch.move(); }
-    INLINE int position(int variable) const { return lane.scratch.position()[variable]; }
-    INLINE int point(int column) const { return lane.scratch.column_point()[column]; }
-    INLINE bool is_out_of_time() const { return lane.work - work_at_start > lane.batch.most_step_work; }
+    INLINE Span<double> row(int number) const { return trajectory.scratch.tableau().from((i64)number * width()); }
+    INLINE Span<double> original(int number) const { return trajectory.scratch.original().from((i64)number * width()); }
+    INLINE Span<double> value() const { return trajectory.scratch.value(); }
+    INLINE Span<double> low() const { return trajectory.scratch.low(); }
+    INLINE Span<double> high() const { return trajectory.scratch.high(); }
+    INLINE Span<double> cost() const { return trajectory.scratch.cost(); }
+    INLINE Span<double> curvature() const { return trajectory.scratch.curvature(); }
+    INLINE Span<double> reduced_gradient() const { return trajectory.scratch.reduced_gradient(); }
+    INLINE Span<double> move() const { return trajectory.scratch.move(); }
+    INLINE int position(int variable) const { return trajectory.scratch.position()[variable]; }
+    INLINE int point(int column) const { return trajectory.scratch.column_point()[column]; }
+    INLINE bool is_out_of_time() const { return trajectory.work - work_at_start > trajectory.batch.max_step_work; }
 
     INLINE void set_variable(int at, int variable, double now, double least, double most) const {
-        lane.scratch.variable()[at] = variable;
-        lane.scratch.position()[variable] = at;
+        trajectory.scratch.variable()[at] = variable;
+        trajectory.scratch.position()[variable] = at;
         value()[at] = now;
         low()[at] = least;
         high()[at] = most;
@@ -41,30 +43,30 @@ struct Tableau {
     // Lets a part of the dispatch move between two bounds. Columns at areas must come before those of ties.
     INLINE void add_column(int of_point, int area, double least, double most) {
         if (!(most > least)) return;
-        lane.scratch.column_point()[columns] = of_point;
-        lane.scratch.column_area()[columns] = area;
-        lane.scratch.column_low()[columns] = least;
-        lane.scratch.column_high()[columns] = most;
-        set_variable(columns, columns, lane.scratch.point()[of_point], least, most);
+        trajectory.scratch.column_point()[columns] = of_point;
+        trajectory.scratch.column_area()[columns] = area;
+        trajectory.scratch.column_low()[columns] = least;
+        trajectory.scratch.column_high()[columns] = most;
+        set_variable(columns, columns, trajectory.scratch.point()[of_point], least, most);
         point_columns += area >= 0;
         ++columns;
     }
 
     INLINE void add_transport_columns() {
-        FOR (int tie = 0; tie < lane.ties() && lane.model.network.has_transport; ++tie)
-            if (lane.model.network.tie_is_transport[tie])
-                add_column(lane.first_flow() + tie, -1, -lane.limit(tie, 1), lane.limit(tie, 0));
+        FOR (int tie = 0; tie < trajectory.ties() && trajectory.model.network.has_transport; ++tie)
+            if (trajectory.model.network.tie_is_transport[tie])
+                add_column(trajectory.first_flow() + tie, -1, -trajectory.limit(tie, 1), trajectory.limit(tie, 0));
     }
 
     // Gives every variable its first bounds again.
     INLINE void reopen() const {
         FOR (int column = 0; column < columns; ++column) {
-            low()[position(column)] = lane.scratch.column_low()[column];
-            high()[position(column)] = lane.scratch.column_high()[column];
+            low()[position(column)] = trajectory.scratch.column_low()[column];
+            high()[position(column)] = trajectory.scratch.column_high()[column];
         }
         FOR (int number = 0; number < rows; ++number) {
-            low()[position(columns + number)] = limits.low(lane.scratch.watched()[number]);
-            high()[position(columns + number)] = limits.high(lane.scratch.watched()[number]);
+            low()[position(columns + number)] = limits.low(trajectory.scratch.watched()[number]);
+            high()[position(columns + number)] = limits.high(trajectory.scratch.watched()[number]);
         }
     }
 
@@ -78,65 +80,66 @@ struct Tableau {
     INLINE void add_multiple(Span<double> to, double factor, Span<double> from) const {
         const int count = columns;
         FOR (int at = 0; at < count; at += PACK) *(RealPack*)&to[at] += factor * *(const RealPack*)&from[at];
-        lane.work += 2 * count;
+        trajectory.work += 2 * count;
     }
 
     // The position of a basic row that is well inside its limits and has no part in the objective, else -1.
     INLINE int idle_position() const {
         int idle = -1;
-        double most_room = AT_LIMIT_MW;
+        double max_room = AT_LIMIT_MW;
         FOR (int at = columns; at < columns + rows; ++at) {
-            const double room = lesser(high()[at] - value()[at], value()[at] - low()[at]);
-            if (lane.scratch.variable()[at] < columns || cost()[at] != 0.0 || room <= most_room) continue;
-            most_room = room;
+            const double room = min(high()[at] - value()[at], value()[at] - low()[at]);
+            if (trajectory.scratch.variable()[at] < columns || cost()[at] != 0.0 || room <= max_room) continue;
+            max_room = room;
             idle = at;
         }
         return idle;
     }
 
-    // The flow factors of a row's limit. They are kept for as long as the network and the row stay the same.
+    // The PTDFs of a row's limit. They are kept for as long as the network and the row stay the same.
     INLINE Span<double> effects(int number, int limit) const {
-        const Span<double> effect = lane.scratch.effects().from((i64)number * lane.areas());
-        const Span<int> made_for = lane.scratch.effects_of().from(2 * number);
-        if (made_for[0] != limit || made_for[1] != lane.factorings) limits.find_effects(limit, effect);
+        const Span<double> effect = trajectory.scratch.effects().from((i64)number * trajectory.areas());
+        const Span<int> made_for = trajectory.scratch.effects_of().from(2 * number);
+        if (made_for[0] != limit || made_for[1] != trajectory.factorings) limits.find_effects(limit, effect);
         made_for[0] = limit;
-        made_for[1] = lane.factorings;
+        made_for[1] = trajectory.factorings;
         return effect;
     }
 
     // Gives a limit a row, if need be in place of an idle one. The scratch must hold the flows.
     OUTLINED_METHOD bool watch(int limit) {
-        const Span<int> watched = lane.scratch.watched(), variable = lane.scratch.variable();
-        const bool is_full = rows == lane.batch.row_capacity;
+        const Span<int> watched = trajectory.scratch.watched(), variable = trajectory.scratch.variable();
+        const bool is_full = rows == trajectory.batch.row_capacity;
         const int at = is_full ? idle_position() : columns + rows;
         if (at < 0) return false;
         const int number = is_full ? variable[at] - columns : rows++;
-        if (is_full) lane.scratch.watched_row()[watched[number]] = -1;
+        if (is_full) trajectory.scratch.watched_row()[watched[number]] = -1;
         watched[number] = limit;
-        lane.scratch.watched_row()[limit] = number;
-        lane.watched_count = rows;
+        trajectory.scratch.watched_row()[limit] = number;
+        trajectory.watched_count = rows;
         set_variable(at, columns + number, limits.value(limit), limits.low(limit), limits.high(limit));
 
         const Span<double> effect = effects(number, limit), factors = original(number), own = row(at - columns);
-        const Span<int> column_area = lane.scratch.column_area();
+        const Span<int> column_area = trajectory.scratch.column_area();
         const int count = columns, at_areas = point_columns;
         FOR_ALL (int column = 0; column < at_areas; ++column) factors[column] = effect[column_area[column]];
         FOR (int column = at_areas; column < count; ++column)
-            factors[column] = limits.transport_effect(limit, effect, point(column) - lane.first_flow());
+            factors[column] = limits.transport_effect(limit, effect, point(column) - trajectory.first_flow());
         FOR (int beyond = count; beyond < width(); ++beyond) own[beyond] = factors[beyond] = 0.0;
         FOR (int other = 0; other < count; ++other)
             own[other] = variable[other] < count ? factors[variable[other]] : 0.0;
         FOR (int basic = 0; basic < rows; ++basic)
             if (variable[count + basic] < count) add_multiple(own, factors[variable[count + basic]], row(basic));
-        lane.work += 6 * count;
+        trajectory.work += 6 * count;
         return true;
     }
 
     // Forgets the rows of the last tableau. Their limits stay listed in `scratch.watched()`; returns their number.
     INLINE int forget_rows() const {
-        const int count = lane.watched_count;
-        FOR (int number = 0; number < count; ++number) lane.scratch.watched_row()[lane.scratch.watched()[number]] = -1;
-        lane.watched_count = 0;
+        const int count = trajectory.watched_count;
+        FOR (int number = 0; number < count; ++number)
+            trajectory.scratch.watched_row()[trajectory.scratch.watched()[number]] = -1;
+        trajectory.watched_count = 0;
         return count;
     }
 
@@ -144,12 +147,13 @@ struct Tableau {
     INLINE void update_flows() {
         if (has_flows) return;
         FOR (int column = 0; column < columns; ++column)
-            lane.scratch.point()[point(column)] = value()[position(column)];
-        solve_flows(lane);
+            trajectory.scratch.point()[point(column)] = value()[position(column)];
+        solve_flows(trajectory);
         has_flows = true;
     }
 
-    // Makes the variable at a position basic, in place of that of a row. The slopes stay those of the same objective.
+    // Makes the variable at a position basic, in place of that of a row. The gradients stay those of the same
+    // objective.
     OUTLINED_METHOD void pivot(int entering, int leaving_row) {
         const Span<double> own = row(leaving_row);
         const double reciprocal = 1.0 / own[entering];
@@ -162,14 +166,14 @@ struct Tableau {
             row(number)[entering] = 0.0;
             add_multiple(row(number), factor, own);
         }
-        const double own_slope = slope()[entering];
-        slope()[entering] = 0.0;
-        add_multiple(slope(), own_slope, own);
+        const double own_gradient = reduced_gradient()[entering];
+        reduced_gradient()[entering] = 0.0;
+        add_multiple(reduced_gradient(), own_gradient, own);
         const int leaving = columns + leaving_row;
-        const Span<int> variable = lane.scratch.variable();
+        const Span<int> variable = trajectory.scratch.variable();
         exchange(variable[entering], variable[leaving]);
-        lane.scratch.position()[variable[entering]] = entering;
-        lane.scratch.position()[variable[leaving]] = leaving;
+        trajectory.scratch.position()[variable[entering]] = entering;
+        trajectory.scratch.position()[variable[leaving]] = leaving;
         exchange(value()[entering], value()[leaving]);
         exchange(low()[entering], low()[leaving]);
         exchange(high()[entering], high()[leaving]);
@@ -179,6 +183,6 @@ struct Tableau {
 };
 
 // A tableau with no columns yet. The dispatch in the scratch is its start.
-INLINE Tableau open_tableau(Lane& lane, bool is_help) {
-    return {lane, {lane, is_help}, 0, 0, 0, false, false, lane.work};
+INLINE Tableau open_tableau(Trajectory& trajectory, bool is_help) {
+    return {trajectory, {trajectory, is_help}, 0, 0, 0, false, false, trajectory.work};
 }

@@ -1,5 +1,7 @@
-// A patch: 64 steps of a cell of sixteen years. Those years share their headers and their coarse draws, so a thread
-// that takes a whole patch makes each of these once.
+// Avoids making the same draws many times. Sixteen years share their headers and their coarse draws, so one thread
+// takes 64 steps of all sixteen, which is called a patch.
+
+#include "sampling/draws.cuh"
 
 constexpr int HEADER_WORDS = MARK_BITS / 4;
 
@@ -20,7 +22,7 @@ struct Patch {
     // The years of the cell that lie in the batch, as bits.
     INLINE int wanted_years() const {
         const i64 first = batch.first_year - cell * CELL_YEARS, last = first + batch.year_count;
-        return (1 << lesser(last, (i64)CELL_YEARS)) - (1 << greater(first, (i64)0));
+        return (1 << min(last, (i64)CELL_YEARS)) - (1 << max(first, (i64)0));
     }
 
     INLINE i64 batch_year(int cell_year) const { return cell * CELL_YEARS + cell_year - batch.first_year; }
@@ -53,7 +55,7 @@ INLINE Patch patch_of(const Launch& launch, i64 thread) {
             {launch.scratch, Memory::of(batch.scratch, launch.scratch.bytes, SHARES_SCRATCH ? 0 : thread)},
             first_cell + number % cells,
             first_step,
-            lesser((int)launch.model.step_count - first_step, MARK_BITS),
+            min((int)launch.model.step_count - first_step, MARK_BITS),
             draw_number_of(launch.model, first_step) / HEADERS_PER_BLOCK * HEADERS_PER_BLOCK,
             0};
 }

@@ -1,5 +1,7 @@
-// What is drawn anew in each step: the capacity of sources, the states of ties and stores, and varying load.
-// gpu_narp/sampling/source_draws.py explains the headers through which a source is drawn.
+// Samples what is independent from step to step: the capacity of sources, the states of ties and stores, and varying
+// load. gpu_narp/sampling/source_draws.py explains the headers through which a source is drawn.
+
+#include "sampling/philox.cuh"
 
 // A step of a simulated year.
 struct Moment {
@@ -65,17 +67,17 @@ INLINE bool is_lowest_of_cell(int header, i64 year) { return ((header ^ year) & 
 // Bounds on a source's draw, in integers. They have the leading BOUND_BITS of its DRAW_BITS.
 constexpr int BOUND_BITS = HEADROOM_BITS + 8;
 
-INLINE int draw_below(int most_headroom, int coarse) {
-    return greater((1 << BOUND_BITS) - most_headroom * (256 - coarse), 0);
+INLINE int draw_below(int max_headroom, int coarse) {
+    return max((1 << BOUND_BITS) - max_headroom * (256 - coarse), 0);
 }
 
-INLINE int least_draw(const Model& model, int header, int coarse, bool is_lowest) {
+INLINE int min_draw(const Model& model, int header, int coarse, bool is_lowest) {
     return draw_below(model.sources.headroom[header >> 4] + 2, is_lowest ? 0 : coarse);
 }
 
-INLINE int most_draw(const Model& model, int header, int coarse, bool is_lowest) {
+INLINE int max_draw(const Model& model, int header, int coarse, bool is_lowest) {
     const int least_kept = (model.sources.headroom[(header >> 4) + 1] - 1) * (is_lowest ? 256 : 255 - coarse);
-    return (1 << BOUND_BITS) - greater(least_kept, 1);
+    return (1 << BOUND_BITS) - max(least_kept, 1);
 }
 
 // The only place where a draw takes doubles. Few draws get here: those whose bounds leave the capacity in doubt.
@@ -86,16 +88,15 @@ OUTLINED i64 exact_source_value(const Model& model, i64 source, Moment moment, i
     double kept = sqrt(sqrt(sqrt(sqrt(1.0 - level / HEADER_LEVELS))));
     if (!is_lowest_of_cell(header, moment.year))
         kept *= 1.0 - (coarse + (double)fine_bits(model, source, moment) / WORD) / 256.0;
-    return table_value(model.tables, table_of(model, source, moment.time),
-                       (i64)lesser((1.0 - kept) * DRAWS, DRAWS - 1.0));
+    return table_value(model.tables, table_of(model, source, moment.time), (i64)min((1.0 - kept) * DRAWS, DRAWS - 1.0));
 }
 
 // What a source's draw reads from its table, or without `is_exact` a lower bound on it.
 INLINE i64 drawn_value(const Model& model, i64 source, const Moment& moment, int header, int coarse, bool is_exact) {
     const bool is_lowest = is_lowest_of_cell(header, moment.year);
     const Table<i64> by_byte = model.tables.guide_value.from(table_of(model, source, moment.time) * GUIDE_WIDTH);
-    i64 value = by_byte[least_draw(model, header, coarse, is_lowest) >> HEADROOM_BITS];
-    if (is_exact && value != by_byte[(most_draw(model, header, coarse, is_lowest) >> HEADROOM_BITS) + 1])
+    i64 value = by_byte[min_draw(model, header, coarse, is_lowest) >> HEADROOM_BITS];
+    if (is_exact && value != by_byte[(max_draw(model, header, coarse, is_lowest) >> HEADROOM_BITS) + 1])
         value = exact_source_value(model, source, moment, header, coarse);
     return value;
 }
@@ -118,7 +119,7 @@ INLINE i64 load_kw(const Model& model, i64 area, const Moment& moment, i64 level
     return (i64)(model.level_count == 1 ? load : rint(load * areas.level_factor[level * areas.count + area]));
 }
 
-// An area's margin with none of its drawn sources, and with its walked sources whole.
+// An area's margin with none of its drawn sources, and with its sequential sources whole.
 INLINE i64 undrawn_margin_kw(const Model& model, i64 area, const Moment& moment, i64 level) {
     const i64 margin = model.areas.margin_kw[moment.time * model.areas.count + area];
     if (model.areas.has_plain_load) return margin;
@@ -129,7 +130,7 @@ INLINE i64 undrawn_margin_kw(const Model& model, i64 area, const Moment& moment,
 INLINE double tie_limit_kw(const Model& model, i64 tie, int state, int direction, i64 time) {
     const double limit = model.network.state_limit_kw[2 * (model.network.state_start[tie] + state) + direction];
     const i64 row = model.network.tie_profile[2 * tie + direction];
-    return row < 0 ? limit : lesser(limit, (double)profile_kw(model, row, time));
+    return row < 0 ? limit : min(limit, (double)profile_kw(model, row, time));
 }
 
 INLINE i64 words_per_year(const Model& model) { return (model.step_count + MARK_BITS - 1) / MARK_BITS; }

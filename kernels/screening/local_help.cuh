@@ -1,4 +1,4 @@
-// The proof that short areas can be served from near by.
+// Proves that short areas can be served by their neighbours, without sampling the rest of the system.
 //
 // Start with all angles at zero. Lower the angle of each area that gives more than it can offer, until it does not.
 // That draws on its neighbours, which may be lowered in turn. Any angles are an exact DC flow, and only the ties of
@@ -6,7 +6,9 @@
 //
 // A `Grid` gives `margin(area)` and `limit(tie, direction)` in MW, and `admittance(tie)`.
 
-constexpr int MOST_SWEEPS = 24;
+#include "basics.cuh"
+
+constexpr int MAX_SWEEPS = 24;
 constexpr double UNSERVED_MW = 1e-5;
 // A helper that is lowered keeps this share of its offer in hand, so that it seldom has to be lowered again.
 constexpr double KEPT_IN_HAND = 0.125;
@@ -23,11 +25,11 @@ struct LocalHelp {
     }
 
     INLINE void reach(int area, double margin) {
-        const double most_export = model.areas.gives_help[area] ? model.areas.net_limit_kw[area] * 1e-3 : 0.0;
+        const double max_export = model.areas.gives_help[area] ? model.areas.net_limit_kw[area] * 1e-3 : 0.0;
         seen[area] = search;
         reached[count++] = area;
         angle[area] = 0.0;
-        offer[area] = unspent[area] = lesser(margin, most_export);
+        offer[area] = unspent[area] = min(margin, max_export);
     }
 
     template <typename Grid>
@@ -37,7 +39,7 @@ struct LocalHelp {
         double total = 0.0;
         FOR (i64 link = first; link < last; ++link) total += grid.admittance(network.incident_tie[link]);
         if (total <= 0.0) return false;
-        const double kept = KEPT_IN_HAND * greater(offer[area], 0.0), drop = (kept - unspent[area]) / total;
+        const double kept = KEPT_IN_HAND * max(offer[area], 0.0), drop = (kept - unspent[area]) / total;
         angle[area] -= drop;
         unspent[area] = kept;
         FOR (i64 link = first; link < last; ++link) {
@@ -58,7 +60,7 @@ struct LocalHelp {
     // Whether angles are found at which no area gives more than its offer. The short areas must have been reached.
     template <typename Grid>
     INLINE bool balances(Grid& grid) {
-        FOR (int sweep = 0; sweep < MOST_SWEEPS; ++sweep) {
+        FOR (int sweep = 0; sweep < MAX_SWEEPS; ++sweep) {
             bool has_moved = false;
             if (count == model.areas.count && sweep > 1 && !has_enough()) return false;
             FOR (int at = 0; at < count; ++at) {
