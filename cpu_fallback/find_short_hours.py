@@ -53,7 +53,7 @@ def _drawn_below_trigger(model: Model, years: YearDraws, source: int) -> Suspect
     step, draws = np.concatenate([step, step[owner]]), as_draw(np.concatenate([room, other_room]))
     time = step if model.time_count == model.step_count else years.time_offset.take(year, mode="clip") + step
     hit = ((draws < model.sources.trigger[source][time]) & (year >= 0) & (year < len(years.time_offset))).nonzero()[0]
-    return Suspects(year[hit] * model.step_count + step[hit], draws[hit])
+    return Suspects(model.index.hour(year[hit], step[hit]), draws[hit])
 
 
 def _outages_above_trigger(model: Model, years: YearDraws, source: int) -> Array:
@@ -113,8 +113,9 @@ def all_hours(model: Model, years: YearDraws, suspects: list[Array]) -> Array:
         years.time_offset // model.step_count, axis=1
     )
     for hours in suspects:
-        marked[hours % model.step_count, hours // model.step_count] = True
-    every_hour = np.arange(model.step_count)[:, None] + np.arange(len(years.time_offset)) * model.step_count
+        year, step = model.index.split_hour(hours)
+        marked[step, year] = True
+    every_hour = model.index.hour(np.arange(len(years.time_offset)), np.arange(model.step_count)[:, None])
     return np.asarray(every_hour[marked])
 
 

@@ -1,6 +1,7 @@
 """Steps through the stretches in which stores matter: the reference for what `follow_years` does with them.
 
-A trajectory is one year at one load level, and all trajectories move together. Arrays are [store or area, trajectory].
+A trajectory is one year at one load level, and all trajectories move together. Each is known by the position of its
+first step. Arrays are [store or area, trajectory].
 """
 
 from collections.abc import Callable, Iterator
@@ -59,8 +60,8 @@ class StorageSimulation:
 
     def _begin(self, trajectory: Array, step: Array) -> tuple[Array, Array, Array]:
         """The time of a step of each trajectory, its state matrix, and its margins in kW."""
-        year, load_level = np.divmod(trajectory, self.model.level_count)
-        matrix = sample_states(self.model, self.years, year * self.model.step_count + step)
+        year, load_level, _ = self.model.index.split(trajectory)
+        matrix = sample_states(self.model, self.years, self.model.index.hour(year, step))
         states = States.of(self.model, matrix)
         margin_kw = states.capacity - load_at_level(self.model, states.load, load_level)
         return self.years.time_offset[year] + step, matrix, margin_kw
@@ -78,19 +79,20 @@ class StorageSimulation:
         filling = energy / np.maximum(power * self._over_time(stores.charge_efficiency, np.min), 1e-9)
         return int(min(2 * (filling * ~self.always_rests).max() + 12, LONGEST_LOOK_BACK))
 
-    def _known_levels(self, shortfalls: Array) -> tuple[Array, Array]:
+    def _known_socs(self, shortfalls: Array) -> tuple[Array, Array]:
         """For each shortfall: an earlier step whose states of charge do not depend on the past, and those states.
 
         A store that leaks never rests. But if one that starts empty and charges only locally catches up with one that
         starts full and always charges, the real one, which lies between them, is there too. That fails if stores
         refill one another, since they may then discharge in any step.
         """
-        known_step, known_level = np.full(len(shortfalls), -1), np.zeros((self.stores.count, len(shortfalls)))
+        known_step, known_soc = np.full(len(shortfalls), -1), np.zeros((self.stores.count, len(shortfalls)))
         if self.traces or self.stores.may_refill or (self.rests_when_full | self.always_rests).all():
-            return known_step, known_level
+            return known_step, known_soc
         energy = self._over_time(self.stores.energy, np.max)
         look_back = self._look_back(energy)
-        trajectory, step = np.divmod(shortfalls, self.model.step_count)
+        trajectory = self.model.index.trajectory_start(shortfalls)
+        step = shortfalls - trajectory
         clear = np.flatnonzero((np.diff(shortfalls, prepend=-look_back - 1) > look_back) & (step >= look_back))
         low = np.zeros((self.stores.count, len(clear)))
         high = low + (energy * ~(self.stores.is_demand | self.always_rests))[:, None]
@@ -101,28 +103,25 @@ class StorageSimulation:
             low = worst.soc_after(np.where(worst.charges_locally(margin_kw / 1000), -worst.from_grid, worst.divertible))
             high = best.soc_after(-best.from_grid)
             met = (low == high).all(axis=0)
-            known_step[clear[met]], known_level[:, clear[met]] = step[clear[met]] - ahead + 1, low[:, met]
-        return known_step, known_level
+            known_step[clear[met]], known_soc[:, clear[met]] = step[clear[met]] - ahead + 1, low[:, met]
+        return known_step, known_soc
 
     def run(self, hours: Array, load_level: Array) -> Iterator[Stepped]:
         """`hours` are those of the batch that lose load without storage, each at its `load_level`."""
-        steps = self.model.step_count
-        shortfalls = np.sort((hours // steps * self.model.level_count + load_level) * steps + hours % steps)
+        index, steps = self.model.index, self.model.step_count
+        shortfalls = np.sort(index.position_of_hour(hours, load_level))
         if self.traces or self.stores.may_refill:  # what stores do after a year's last shortfall then counts too
-            shortfalls = np.union1d(
-                shortfalls, np.arange(len(self.years.time_offset) * self.model.level_count) * steps + steps - 1
-            )
-        known_step, known_level = self._known_levels(shortfalls)
-        trajectory = np.unique(shortfalls // steps)
-        step = np.zeros_like(trajectory)
-        storage_state = initial_storage_state(
-            self.stores, self.years.time_offset[trajectory // self.model.level_count], steps
-        )
+            last_steps = np.arange(steps - 1, int(index.position(year=len(self.years.time_offset))), steps)
+            shortfalls = np.union1d(shortfalls, last_steps)
+        known_step, known_soc = self._known_socs(shortfalls)
+        trajectory = np.unique(index.trajectory_start(shortfalls))
+        year, _, step = index.split(trajectory)
+        storage_state = initial_storage_state(self.stores, self.years.time_offset[year], steps)
         debt = Debt(np.full(storage_state.shape[1:], np.inf), np.zeros(storage_state.shape[1:]))
         ends = np.append(shortfalls, np.iinfo(np.int64).max)
         while True:
-            upcoming = ends.searchsorted(trajectory * steps + step)
-            target = np.minimum(ends[upcoming] - trajectory * steps, steps)
+            upcoming = ends.searchsorted(trajectory + step)
+            target = np.minimum(ends[upcoming] - trajectory, steps)
             rests = self.always_rests[:, None] | (
                 self.rests_when_full[:, None] & (storage_state[StorageState.SOC] == self.full)
             )
@@ -137,7 +136,7 @@ class StorageSimulation:
             jumps = ~owes[live] & (target[live] < steps) & (known_step[upcoming] > step)
             step = np.where(jumps, known_step[upcoming], step)
             np.copyto(
-                storage_state[StorageState.SOC], known_level[:, upcoming], where=jumps & ~self.always_rests[:, None]
+                storage_state[StorageState.SOC], known_soc[:, upcoming], where=jumps & ~self.always_rests[:, None]
             )
             stepped, debt = self._advance(trajectory, step, storage_state, debt)
             yield stepped
@@ -145,8 +144,8 @@ class StorageSimulation:
 
     def _advance(self, trajectory: Array, step: Array, before: Array, debt: Debt) -> tuple[Stepped, Debt]:
         time, matrix, margin_kw = self._begin(trajectory, step)
-        year, load_level = np.divmod(trajectory, self.model.level_count)
-        hours = year * self.model.step_count + step
+        year, load_level, _ = self.model.index.split(trajectory)
+        hours = self.model.index.hour(year, step)
         rows, states = storage_rows(self.stores, before), States.of(self.model, matrix)
         now = StoreStep(self.stores, time, rows, states.store_out)
         output, shed = -now.from_grid, np.zeros(margin_kw.shape)

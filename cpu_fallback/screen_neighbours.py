@@ -71,5 +71,5 @@ def screen_neighbours(model: Model, years: YearDraws, suspects: list[Suspects]) 
         short_hours += np.bincount(clock.year, 1.0 / together, year_count)
         failed.append(hours[(deficit > _max_import(model, years, area, clock, together)).nonzero()[0]])
     pending = all_hours(model, years, failed)
-    unserved = np.bincount(pending // model.step_count, short_count.take(pending) > 0, year_count)
+    unserved = np.bincount(model.index.year_of_hour(pending), short_count.take(pending) > 0, year_count)
     return np.rint(short_hours - unserved).astype(np.int64), pending

@@ -20,11 +20,21 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        marker = item.get_closest_marker("long_except")
+        if marker and item.callspec.id not in marker.args:
+            item.add_marker(pytest.mark.long)
+
+
 @pytest.fixture(scope="session")
 def data():
     """Other people's files, which are not part of the project."""
     folder = Path(__file__).parents[2] / "shared" / "data"
     if not folder.is_dir():
+        if os.environ.get("CI") == "true" and folder.parent.is_dir():
+            pytest.fail(f"{folder.parent} is there, so CI needs the public reference files in {folder}")
         pytest.skip("the public reference files are not beside this checkout")
     return folder
 

@@ -24,7 +24,8 @@ from gpu_narp import (
     load_study,
 )
 
-CASES = Path(__file__).parent / "cases"
+ROOT = Path(__file__).parents[1]
+CASES, STORED = ROOT / "tests" / "cases", ROOT / "tests" / "stored"
 EXACT = sorted(path.name for path in (CASES / "exact").iterdir())
 RTS_MAINTENANCE_WEEKS = {12: 2, 20: 2, 50: 2, 76: 3, 100: 3, 155: 4, 197: 4, 350: 5, 400: 6}
 

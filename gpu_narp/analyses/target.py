@@ -132,7 +132,8 @@ def firm_capacity(
     index = chosen or ("loss_days" if is_off_peak(0.0) else "lole")
     found = search(index)
     if not chosen and index == "lole" and found and is_off_peak(found.megawatts.mean):
-        found = search(index := "loss_days")
+        index = "loss_days"
+        found = search(index)
 
     today, firm = indices_with(0.0)[index].as_index(runs.period.unit(index)), found and found.megawatts
     areas = [each for each in base.areas if each.name in shares]

@@ -84,7 +84,9 @@ class TieTotals:
     def add_utilisation(self, batch: NumpyBatch, first_year: int) -> None:
         """From a random sample of the hours that may be short, since a bus-level study helps in every hour."""
         candidates = batch.candidates()
-        years, starts, counts = np.unique(candidates // self.model.step_count, return_index=True, return_counts=True)
+        years, starts, counts = np.unique(
+            self.model.index.year_of_hour(candidates), return_index=True, return_counts=True
+        )
         picked, weights = [], []
         for year, start, count in zip(years + first_year, starts, counts, strict=True):
             if year < self.sampled_years:
@@ -94,7 +96,7 @@ class TieTotals:
         if not picked:
             return
         hours = np.concatenate(picked)
-        matrix, year = batch.states(hours), first_year + hours // self.model.step_count
+        matrix, year = batch.states(hours), first_year + self.model.index.year_of_hour(hours)
         for level, level_weight in enumerate(self.plan.levels.weight):
             states = Hours.of(self.model, matrix, level)
             flow = solve_dispatch(self.model, states, with_flows=True).flow
@@ -133,7 +135,9 @@ class TieTotals:
             for first in range(0, len(hours), size):
                 piece = hours[first : first + size]
                 self.add_losses(
-                    first_year + piece // self.model.step_count, level, Hours.of(self.model, batch.states(piece), level)
+                    first_year + self.model.index.year_of_hour(piece),
+                    level,
+                    Hours.of(self.model, batch.states(piece), level),
                 )
 
 

@@ -80,7 +80,8 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    log.addHandler(handler := _Warnings())
+    handler = _Warnings()
+    log.addHandler(handler)
     try:
         app(arguments, prog_name="gpu-narp")
     except KeyboardInterrupt:

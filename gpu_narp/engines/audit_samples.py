@@ -42,7 +42,7 @@ class AuditSampler:
     def __init__(self, plan: Plan, first_year: int, wanted_losses: int) -> None:
         self.plan, self.model, self.first_year, self.wanted_losses = plan, plan.model, first_year, wanted_losses
         self.wanted_cleared = plan.audited_hours if first_year == 0 else 0
-        self._per_year = self.model.level_count * self.model.step_count
+        self._per_year = self.model.index.position(year=1)
         self._states = [np.zeros((3, 0))]
         self._outputs = [np.zeros((3, 0))]
 
@@ -82,8 +82,8 @@ class AuditSampler:
         model, in_order = self.model, np.sort(chosen)
         table = np.zeros((len(chosen), 3 + model.areas.count + model.stores.storage_rows + model.stores.count))
         columns = AuditSamples.of(model, table)
-        run, columns.step[:] = np.divmod(in_order, model.step_count)
-        columns.year[:], columns.level[:] = self.first_year + run // model.level_count, run % model.level_count
+        year, columns.level[:], columns.step[:] = model.index.split(in_order)
+        columns.year[:] = self.first_year + year
         columns.shed_mw[:] = spread_notes(in_order, model.areas.count, *shed_notes).T
         states = np.hstack(self._states)
         columns.level_before[:] = spread_notes(in_order, model.stores.storage_rows, *states).T

@@ -1,8 +1,9 @@
-"""Collects what the hours of a run of years come to."""
+"""Collects all that an engine and the host find in some years, and passes it on to the run's recorders."""
 
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from time import perf_counter
 from typing import Any
 
@@ -12,7 +13,7 @@ from gpu_narp.engines.audit_samples import AuditSampler
 from gpu_narp.engines.debts import DebtBook
 from gpu_narp.engines.losses import count_by_place, count_loss_days, events_of, losses_in_order
 from gpu_narp.engines.storage_trace import StoreTrace
-from gpu_narp.engines.year_block import HOUR_COUNTS, MAX_LOGGED_HOURS, YearBlock
+from gpu_narp.engines.year_block import HOUR_COUNTS, MAX_LOGGED_HOURS, Events, Losses, YearBlock
 from gpu_narp.model import Array
 from gpu_narp.model.arrays import spread_notes
 from gpu_narp.prepare import Plan
@@ -20,7 +21,7 @@ from gpu_narp.rules.shed import accumulate_hours, outcome_rows
 
 
 class BatchRecorder:
-    """Hours are counted from the first of its years. A *position* is `(year x levels + level) x steps + step`."""
+    """Hours and positions are those of `StepIndex`, counted from the first of its years."""
 
     def __init__(self, plan: Plan, first_year: int, count: int, audited_losses: int = 0) -> None:
         self.plan, self.model, self.first_year = plan, plan.model, first_year
@@ -43,11 +44,6 @@ class BatchRecorder:
         yield
         self.seconds.update({stage: perf_counter() - sum(self.seconds.values()) - started})
 
-    def position(self, hours: Array, level: int | Array) -> Array:
-        """Of hours at their load levels."""
-        year, step = np.divmod(hours, self.model.step_count)
-        return np.asarray((year * self.model.level_count + level) * self.model.step_count + step)
-
     def add_totals(self, years: slice, totals: Array, short_hours: Array) -> None:
         """What an engine has summed itself."""
         self.totals[years] += totals
@@ -61,7 +57,9 @@ class BatchRecorder:
         """The same, from `outcome_rows`."""
         shed_w = np.vstack([outcome[:-1], outcome[:-1].sum(axis=0)])
         place, column = np.nonzero(shed_w)
-        self.note_shed(self.position(hours, level)[column], place, outcome[-1, column], shed_w[place, column])
+        self.note_shed(
+            self.model.index.position_of_hour(hours, level)[column], place, outcome[-1, column], shed_w[place, column]
+        )
 
     def add_losses(self, hours: Array, level: Array, shed_mw: Array, lacks_generation: Array) -> None:
         """Add hours to the totals. Shed is [area, hour], and the cause is that of the pool in each hour."""
@@ -76,11 +74,11 @@ class BatchRecorder:
     def note_bindings(self, hours: Array, level: int | Array, is_binding: Array) -> None:
         """The same, from [hour, tie, direction]."""
         at, tie, direction = np.nonzero(is_binding)
-        self.note_binding_ways(self.position(hours, level)[at], 2 * tie + direction)
+        self.note_binding_ways(self.model.index.position_of_hour(hours, level)[at], 2 * tie + direction)
 
     def count_solves(self, hours: Array, needed_cvxpy: Array) -> None:
         """Hours that the host has solved."""
-        year = hours // self.model.step_count
+        year = self.model.index.year_of_hour(hours)
         for name, years in (("gathered", year), ("solved", year[needed_cvxpy])):
             np.add.at(self.hours[:, HOUR_COUNTS.index(name)], years, 1)
 
@@ -109,45 +107,51 @@ class BatchRecorder:
         binds = spread_notes(steps, 2 * self.model.network.tie_count, position, way, True)
         return binds.T.reshape(len(steps), -1, 2)
 
-    def _congested(self, shed_notes: Array, binding_positions: Array) -> Array:
-        """The year, level and cause of each step in which a tie binds, in order."""
-        if not len(binding_positions):
-            return np.zeros((0, 3), np.int64)
-        position, _, cause, _ = shed_notes[:, shed_notes[1] == self.model.areas.count]
+    @cached_property
+    def _with_debt(self) -> tuple[Array, Array]:
+        """What unpaid debt adds to the totals, and the notes of shed with that debt."""
+        shed_notes = np.hstack(self._losses)
+        return self.debts.close(shed_notes) if self.model.stores.must_repay.any() else (self.totals[:0], shed_notes)
+
+    @cached_property
+    def losses(self) -> Losses:
+        """Once the years are simulated: the steps in which each area and the pool lose load, unpaid debt included."""
+        return losses_in_order(self.model, self._with_debt[1])
+
+    @cached_property
+    def pool_losses(self) -> Losses:
+        """Those of the pool alone."""
+        return self.losses.take(np.flatnonzero(self.losses.place == self.model.areas.count))
+
+    @cached_property
+    def events(self) -> Events:
+        """The events that those losses make."""
+        return events_of(self.losses)
+
+    @cached_property
+    def bindings(self) -> tuple[Array, Array]:
+        """The position and the way of each tie that binds in a step that loses load, by rising position."""
+        position, way = np.hstack(self._bindings)
         order = position.argsort()
-        own = order[np.isin(position[order], binding_positions)]
-        return np.column_stack([*np.divmod(position[own] // self.model.step_count, self.model.level_count), cause[own]])
+        return position[order], way[order]
 
     def close(self, engine: str) -> YearBlock:
         """The finished years."""
         places = self.totals.shape[:3]
         with self.timing("tally"):
-            shed_notes, debt_totals = np.hstack(self._losses), self.totals[:0]
-            position, place, _, shed_w = shed_notes
+            position, place, _, shed_w = np.hstack(self._losses)
             lost, cleared = self.audit_sampler.choose(position, place, shed_w)
-            if self.model.stores.must_repay.any():
-                debt_totals, shed_notes = self.debts.close(shed_notes)
-            losses = losses_in_order(shed_notes, places, self.model.step_count)
-            events, loss_days = events_of(losses), count_loss_days(losses, self.plan.calendar.day, places)
-            ways = max(1, 2 * self.model.network.tie_count)
-            position, way = np.hstack(self._bindings)
-            bindings = np.unravel_index(np.sort(position // self.model.step_count * ways + way), (*places[:2], ways))
-            congested = self._congested(shed_notes, position)
-            findings = self.plan.examiner(self) if self.plan.examiner else np.zeros(0)
+            loss_days = count_loss_days(self.losses, self.plan.calendar.day, places)
+            recorded = [rows for recorder in self.plan.recorders for rows in recorder.record(self)]
         return YearBlock(
             first_year=self.first_year,
             engine=engine,
             totals=self.totals,
-            debt_totals=debt_totals,
+            debt_totals=self._with_debt[0],
             loss_days=loss_days,
-            events=count_by_place(events, places),
-            uses=self.uses,
+            events=count_by_place(self.events, places),
             hours=self.hours,
-            losses=losses,
-            events_listed=events,
-            findings=findings,
-            bindings=np.column_stack(bindings),
-            congested=congested,
+            recorded=recorded,
             lost_samples=lost,
             cleared_samples=cleared,
             log=self._first_logged(),

@@ -55,8 +55,7 @@ class DebtBook:
         """
         model, (keys, unpaid_w) = self.model, self._by_place()
         position, place = np.divmod(keys, self.places)
-        year_and_level, step = np.divmod(position, model.step_count)
-        year, level = np.divmod(year_and_level, model.level_count)
+        year, level, step = model.index.split(position)
         shed_keys = shed_notes[0] * self.places + shed_notes[1]
         adds_a_step = np.eye(len(CAUSES), dtype=np.int64)[unpaid_w.argmax(axis=1)] * ~np.isin(keys, shed_keys)[:, None]
         is_peak = model.is_peak[self.time_offset[year] + step, None]

@@ -53,7 +53,7 @@ class Host:
         return dispatch
 
     def _entry(self, hour: int, level: int, states: Hours, dispatch: Dispatch) -> dict[str, Any]:
-        year, step = divmod(int(hour), self.model.step_count)
+        year, step = map(int, self.model.index.split_hour(hour))
         ties = slice(self.model.network.tie_count)
         return {
             "year": self.recorded.first_year + year + 1,

@@ -60,7 +60,7 @@ class KernelYears:
             batch.search()
         with recorded.timing("screen"):
             for table in batch.follow():
-                notes = Notes(table, years.start * self.model.level_count * self.model.step_count)
+                notes = Notes(table, int(self.model.index.position(years.start)))
                 position, place_and_cause, shed_w = notes.of(Note.SHED)
                 recorded.note_shed(position, place_and_cause >> 1, place_and_cause & 1, shed_w)
                 recorded.note_binding_ways(*notes.of(Note.BINDING)[:2])
@@ -79,9 +79,8 @@ class KernelYears:
         position, matrix = notes.matrix(Note.QUESTION_STATE, model.state_rows)
         if not len(position):
             return
-        run, step = np.divmod(position, model.step_count)
-        year, level = np.divmod(run, model.level_count)
-        hours, states = year * model.step_count + step, Hours.of(model, matrix, level=None)
+        year, level, step = model.index.split(position)
+        hours, states = model.index.hour(year, step), Hours.of(model, matrix, level=None)
         if not model.stores.count:
             host.solve_later(hours, level, states)
             return

@@ -3,18 +3,17 @@
 import numpy as np
 
 from gpu_narp.engines.year_block import Events, Losses
-from gpu_narp.model import Array
+from gpu_narp.model import Array, Model
 
 
-def losses_in_order(shed_notes: Array, shape: tuple[int, ...], steps: int) -> Losses:
-    """From rows of a batch recorder's position, place, cause and W. `shape` is years, levels and places."""
+def losses_in_order(model: Model, shed_notes: Array) -> Losses:
+    """From rows of position, place, cause and W."""
     position, place, cause, shed_w = shed_notes
-    _, levels, places = shape
-    year_and_level = position // steps
-    order = (position + (year_and_level * (places - 1) + place) * steps).argsort()
-    year_and_level = year_and_level[order]
-    year, step = year_and_level // levels, position[order] - year_and_level * steps
-    return Losses(year, year_and_level - year * levels, place[order], step, shed_w[order], cause[order])
+    year, level, step = model.index.split(position)
+    # One key sorts several times faster than four.
+    shape = (year.max(initial=0) + 1, model.level_count, model.areas.count + 1, model.step_count)
+    order = np.ravel_multi_index((year, level, place, step), shape).argsort()
+    return Losses(year, level, place, step, shed_w, cause).take(order)
 
 
 def _begins(losses: Losses, is_apart: Array) -> Array:

@@ -52,7 +52,7 @@ class NumpyBatch:
         return find_short_hours(self.model, self.years)
 
     def _count_short(self, hours: Array) -> None:
-        self._short += np.bincount(hours // self.model.step_count, minlength=len(self._short))
+        self._short += np.bincount(self.model.index.year_of_hour(hours), minlength=len(self._short))
 
     def screen(self, settles_losses: bool = True) -> Iterator[Gathered]:
         """Screen every hour with no stores, a bounded piece at a time."""

@@ -29,7 +29,7 @@ class NumpyYears:
 
     def simulate(self, host: Host, years: slice) -> None:
         """Add some of its years to the host's batch recorder."""
-        recorded, origin = host.recorded, years.start * self.model.step_count
+        recorded, origin = host.recorded, int(self.model.index.hour(years.start))
         with recorded.timing("sample"):
             batch = NumpyBatch(self.model, recorded.first_year + years.start, recorded.time_offset[years])
         with recorded.timing("screen"):
@@ -75,7 +75,7 @@ class NumpyYears:
                 self._add_step(recorded, origin + step.hours, step)
 
     def _add_step(self, recorded: BatchRecorder, hours: Array, step: Stepped) -> None:
-        position, stores = recorded.position(hours, step.load_level), self.model.stores
+        position, stores = recorded.model.index.position_of_hour(hours, step.load_level), self.model.stores
         if step.shed_mw.any():
             recorded.add_losses(hours, step.load_level, step.shed_mw, step.lacks_generation)
         if step.unpaid_mw.any():
@@ -87,7 +87,7 @@ class NumpyYears:
             discharges,
             np.rint(step.drawn_mw * 1e6) * discharges,
         ]
-        recorded.uses[hours // self.model.step_count, step.load_level] += np.array(uses, np.int64).T
+        recorded.uses[self.model.index.year_of_hour(hours), step.load_level] += np.array(uses, np.int64).T
         before = storage_rows(stores, step.before)
         recorded.audit_sampler.note_steps(position, has_loss(step.shed_mw), before, step.output_mw)
         if recorded.plan.traces_stores:

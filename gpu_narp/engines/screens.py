@@ -45,7 +45,7 @@ def _intact_reference(model: Model, years: YearDraws, suspects: list[Suspects]) 
     left_over = [hours[:0]]
     for piece in in_pieces(model, hours):
         served, left = screen_intact(model, years, piece)
-        served_by_year += np.bincount(served // model.step_count, minlength=len(served_by_year))
+        served_by_year += np.bincount(model.index.year_of_hour(served), minlength=len(served_by_year))
         left_over.append(left)
     return served_by_year, np.concatenate(left_over)
 

@@ -31,7 +31,7 @@ class StoreTrace:
         self.note_outputs(position[column], store, output_mw[store, column])
 
     def _key(self, index: Array, position: Array) -> Array:
-        positions = len(self.time_offset) * self.model.level_count * self.model.step_count
+        positions = self.model.index.position(year=len(self.time_offset))
         return np.asarray(index * positions + position, np.int64)
 
     def _by_key(self, notes: list[Array]) -> tuple[Array, Array]:
@@ -58,10 +58,10 @@ class StoreTrace:
     def storage_state(self, position: Array, is_after: bool = False) -> Array:
         """The `storage_rows` before some steps, or after them."""
         model, (keys, values) = self.model, self._sorted_states
-        trajectory, step = np.divmod(position, model.step_count)
+        year, _, step = model.index.split(position)
         wanted = self._key(np.arange(model.stores.storage_rows)[:, None], position)
         last = keys.searchsorted(wanted + is_after) - 1
-        first_time = self.time_offset[trajectory // model.level_count]
+        first_time = self.time_offset[year]
         initial = storage_rows(model.stores, initial_storage_state(model.stores, first_time, model.step_count))
         return np.where(keys[last] >= wanted - step, values[last], initial)
 

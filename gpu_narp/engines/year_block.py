@@ -41,6 +41,20 @@ class Events(NamedTuple):
         return Events(*(column[which] for column in self))
 
 
+class Rows(NamedTuple):
+    """A part of what a recorder found. Each row belongs to one year."""
+
+    name: str
+    year: Array
+    values: Array
+    cell: Array  # the flat index of the sum that a row is added to, if it is summed
+
+    def before(self, year: int) -> "Rows":
+        """Those of the earlier years."""
+        is_kept = self.year < year
+        return Rows(self.name, self.year[is_kept], self.values[is_kept], self.cell[is_kept])
+
+
 @dataclass(frozen=True)
 class YearBlock:
     """Its years are counted from `first_year`, except in the audit samples and the log."""
@@ -51,20 +65,19 @@ class YearBlock:
     debt_totals: Array  # what unpaid debt adds to those; it has no years if the study can have none
     loss_days: Array  # [year, level, area or pool]: days with a loss, or steps if those are longer
     events: Array  # [year, level, area or pool]
-    uses: Array  # [year, level, store, Use]
     hours: Array  # [year, HOUR_COUNTS]
-    losses: Losses
-    events_listed: Events
-    bindings: Array  # rows of year, level and 2 x tie + direction, for each tie that binds in an hour of loss
-    congested: Array  # rows of year, level and cause, for each of those hours
+    recorded: list[Rows]
     lost_samples: Array  # steps for the audit, each a row that starts with its year
     cleared_samples: Array
     log: list[dict[str, Any]]
     seconds: dict[str, float]
-    findings: Array  # [year, ...] of the plan's examiner; it has no years without one
 
     def __len__(self) -> int:
         return len(self.totals)
+
+    def values_of(self, name: str) -> Array:
+        """The values of a recorder that gives one part under this name."""
+        return next(rows.values for rows in self.recorded if rows.name == name)
 
     def head(self, years: int) -> "YearBlock":
         """Its first years."""
@@ -74,13 +87,8 @@ class YearBlock:
             debt_totals=self.debt_totals[:years],
             loss_days=self.loss_days[:years],
             events=self.events[:years],
-            uses=self.uses[:years],
             hours=self.hours[:years],
-            losses=self.losses.take(self.losses.year < years),
-            events_listed=self.events_listed.take(self.events_listed.year < years),
-            findings=self.findings[:years],
-            bindings=self.bindings[self.bindings[:, 0] < years],
-            congested=self.congested[self.congested[:, 0] < years],
+            recorded=[rows.before(years) for rows in self.recorded],
             lost_samples=self.lost_samples[self.lost_samples[:, 0] < self.first_year + years],
             log=[entry for entry in self.log if entry["year"] <= self.first_year + years],
         )

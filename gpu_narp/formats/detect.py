@@ -6,15 +6,15 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TypeAlias
 
-from gpu_narp.errors import refusal, suggest, without_warnings
+from gpu_narp.errors import refusal, suggest
 from gpu_narp.files import bundled
 from gpu_narp.formats.examples import examples
-from gpu_narp.formats.matpower.reader import FirstReleaseReader, read_case, read_matpower
+from gpu_narp.formats.matpower.reader import read_matpower
 from gpu_narp.formats.narp.card_layouts import CARDS
 from gpu_narp.formats.narp.cards import read_cards
 from gpu_narp.formats.narp.deck import read_deck
 from gpu_narp.formats.native.layout import STUDY_FILE
-from gpu_narp.formats.native.reader import read_by_row, read_native
+from gpu_narp.formats.native.reader import read_native
 from gpu_narp.formats.pras.reader import read_pras
 from gpu_narp.formats.pypsa.network import is_network, read_network, read_pypsa
 from gpu_narp.formats.tables.text import TEXT_SUFFIXES, check_allowed, confined_to, files_in
@@ -92,17 +92,6 @@ def matpower_file(source: StudyLike) -> Path | None:
     if isinstance(source, str | os.PathLike) and (found := locate(source))[0] == "matpower":
         return found[1]
     return None
-
-
-def as_first_released(source: StudyLike) -> Study | None:
-    """A study as the first release read its files, which is what its checkpoints are of. None for other formats."""
-    if not isinstance(source, str | os.PathLike):
-        return None
-    kind, path = locate(source)
-    if kind == "matpower":
-        with without_warnings():
-            return FirstReleaseReader(path, read_case(path)).read()
-    return read_by_row(path) if kind == "native" else None
 
 
 def load_study(source: StudyLike, *, within: Sequence[str | os.PathLike[str]] | None = None) -> Study:

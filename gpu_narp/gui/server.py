@@ -47,7 +47,8 @@ def serve(source: str | None, port: int, opens_browser: bool) -> None:
     )
     # The access log would hold the token.
     config = uvicorn.Config(Guard(app, token, port), log_level="error", access_log=False, timeout_graceful_shutdown=2)
-    print(address := f"http://{HOST}:{port}/?token={token}", flush=True)
+    address = f"http://{HOST}:{port}/?token={token}"
+    print(address, flush=True)
     if opens_browser:
         threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()  # some browsers do not return
     try:

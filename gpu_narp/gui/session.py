@@ -1,6 +1,8 @@
 """All that the window holds, and what it can do. It lives in the server, so reloading the page loses nothing."""
 
 import shlex
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,11 +18,13 @@ CHECKPOINT_FILE = "checkpoint.npz"
 
 @dataclass(frozen=True, eq=False)
 class Opened:
-    """A study, with what a command calls it and its summary."""
+    """A study, with what a command calls it, its summary, and the arguments with which `load_study` read it."""
 
     source: str
     study: Study
     summary: Any
+    location: str | Path
+    within: Sequence[Path] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +97,8 @@ class Session:
             raise Refusal("Open a study first.")
         return self.opened
 
-    def _take(self, source: str, study: Study) -> None:
+    def _take(self, source: str, location: str | Path, within: Sequence[Path] | None) -> None:
+        study = gpu_narp.load_study(location, within=within)
         summary, earlier = gpu_narp.maintenance_schedule(study).study, self.run
         self._forget()
         if earlier is not None and earlier.answer.fingerprint == study.fingerprint:
@@ -103,18 +108,18 @@ class Session:
         form.variant_folder = self.workspace.shown(self.workspace.new_folder(".", f"{name}-variant"))
         form.reduce_variance, form.overwrite, form.tab = study.settings.reduce_variance, False, "Study"
         vars(form.change).update(vars(ChangeForm()))
-        self.opened = Opened(source, study, summary)
+        self.opened = Opened(source, study, summary, location, within)
 
     def open_given(self, source: str) -> None:
         """The study that the window was started with, whose files may lie anywhere."""
         if Path(source).suffix == ".json":
             self.open_path(source)
         else:
-            self._take(source, gpu_narp.load_study(source))
+            self._take(source, source, None)
 
     def open_example(self, name: str) -> None:
         """One that ships with the package."""
-        self._take(name, gpu_narp.load_study(name, within=self.workspace.readable))
+        self._take(name, name, self.workspace.readable)
 
     def open_path(self, name: str) -> None:
         """A study in any format, or saved results."""
@@ -125,13 +130,11 @@ class Session:
             self._open_results(path)
             return
         try:
-            study = gpu_narp.load_study(path, within=self.workspace.readable)
+            self._take(self.workspace.shown(path), path, self.workspace.readable)
         except gpu_narp.InputError:
             if not (path / RESULTS_FILE).is_file() or (path / "study.toml").exists():
                 raise
             self._open_results(self.workspace.to_read(str(path / RESULTS_FILE)))
-        else:
-            self._take(self.workspace.shown(path), study)
 
     def _open_results(self, file: Path) -> None:
         results = gpu_narp.load_results(file)
@@ -169,10 +172,15 @@ class Session:
     def simulate(self, resume: bool = False) -> None:
         """Run the study, or go on from its checkpoint."""
         opened, form, folder = self._study(), replace(self.form), self.workspace.to_write(self.form.out)
+        study: Study | str | Path = opened.study.with_settings(reduce_variance=form.reduce_variance)
         if resume:
             self.workspace.to_read(str(folder / CHECKPOINT_FILE))
+            # An old checkpoint may be of an older reading of the files, so `assess` gets them if they are unchanged.
+            with suppress(gpu_narp.InputError):
+                if gpu_narp.load_study(opened.location, within=opened.within) == study:
+                    study = opened.location
         self.trace = self.trace if resume else []
-        study, options = opened.study.with_settings(reduce_variance=form.reduce_variance), self._options()
+        options = self._options()
         options |= {"progress": self._watch_run, "resume": resume, "overwrite": form.overwrite and not resume}
         results = gpu_narp.assess(study, out=folder, **options)
         command = _command(
@@ -213,7 +221,8 @@ class Session:
 
     def add_change(self) -> None:
         """The one in the form, if it gives a valid study."""
-        change = KINDS[self.form.change.kind](self.form.change, variant := self.variant())
+        variant = self.variant()
+        change = KINDS[self.form.change.kind](self.form.change, variant)
         change.apply(variant)
         self.changes = [*self.changes, change]
 
@@ -226,12 +235,14 @@ class Session:
             raise Refusal("Add at least one change first.")
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise Refusal(f"{self.workspace.shown(folder)} is already there. Name a new folder.")
-        gpu_narp.save_study(variant := self.variant(), folder)
+        variant = self.variant()
+        gpu_narp.save_study(variant, folder)
         return variant
 
     def save_variant(self) -> None:
         """As a study of its own, in a new folder."""
-        self._save_variant(folder := self.workspace.to_write(self.form.variant_folder))
+        folder = self.workspace.to_write(self.form.variant_folder)
+        self._save_variant(folder)
         self.saved_variant = self.workspace.shown(folder)
 
     def compare(self) -> None:

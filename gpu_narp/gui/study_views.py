@@ -60,7 +60,8 @@ def _openers(session: Session) -> None:
 
 def _list_findings(session: Session, menu: ui.menu) -> None:
     with menu.clear():
-        for name in (found := session.workspace.findings()):
+        found = session.workspace.findings()
+        for name in found:
             ui.menu_item(name, partial(setattr, session.form, "path", name))
         if not found:
             ui.menu_item("Nothing here looks like a study.")

@@ -112,7 +112,8 @@ def table(rows: Sequence[Sequence[Any]], rows_a_page: int = ROWS_A_PAGE) -> ui.t
 
 def _picture(answer: Any, name: str, area: str | None) -> str:
     with _saving:
-        gpu_narp.plot(answer, name, area=area).savefig(image := io.BytesIO(), format="png", dpi=150)
+        image = io.BytesIO()
+        gpu_narp.plot(answer, name, area=area).savefig(image, format="png", dpi=150)
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
 
 

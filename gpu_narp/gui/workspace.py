@@ -102,7 +102,8 @@ class Workspace:
 
     def zipped(self, folder: Path, suffixes: tuple[str, ...]) -> bytes:
         """Some of the files of a folder."""
-        with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        content = io.BytesIO()
+        with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
             for file in sorted(file for file in folder.iterdir() if file.suffix in suffixes and file.is_file()):
                 archive.write(self.to_read(str(file)), file.name)
         return content.getvalue()

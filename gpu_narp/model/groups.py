@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from gpu_narp.model.arrays import Bits, Bytes, Flags, Headers, Integers, Reals, Singles, SmallIntegers
 from gpu_narp.model.constants import FirstScreen, StorageState, Total, Use
+from gpu_narp.model.step_index import StepIndex
 
 
 @dataclass(frozen=True)
@@ -295,6 +296,11 @@ class Model:
     arcs: Arcs
     stores: Stores
     causes: Causes
+
+    @property
+    def index(self) -> StepIndex:
+        """Packs and unpacks years, load levels and steps."""
+        return StepIndex(self.level_count, self.step_count)
 
     @property
     def state_rows(self) -> int:

@@ -1,7 +1,6 @@
 """Everything that a worker needs to simulate any year of a study."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import ceil
 from typing import Any
@@ -80,8 +79,7 @@ class Plan:
     solves_by_cvxpy: bool = False  # every hour that loses load, or that no screen clears
     audited_hours: int = 0  # of each kind to keep for the audit
     traces_stores: bool = False  # engines tell of every change of a store
-    examiner: Callable[[Any], Array] | None = None  # gives `YearBlock.findings` from the batch recorder of some years
-    has_slow_examiner: bool = False  # so years are handed to workers a few at a time
+    recorders: tuple[Any, ...] = ()  # each a `statistics.recorders.Recorder`, which a later layer defines
 
     def time_offsets(self, first_year: int, count: int) -> Array:
         """The first time of the weather year of each simulated year. They take their turns."""

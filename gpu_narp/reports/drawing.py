@@ -41,7 +41,8 @@ class NotebookFigure(Figure):
     def _repr_png_(self) -> bytes:
         from io import BytesIO
 
-        self.savefig(image := BytesIO(), format="png", dpi=110)
+        image = BytesIO()
+        self.savefig(image, format="png", dpi=110)
         return image.getvalue()
 
 

@@ -43,7 +43,8 @@ def write_tables(folder: Path, tables: Mapping[str, TableRows], workbook: str) -
     for name, table in tidied.items():
         contents: dict[str, bytes | str] = {".csv": csv_text(table)} if len(table) > 1 else {}
         if contents and find_spec("pyarrow"):
-            frame_of({name: table}, name).to_parquet(parquet := io.BytesIO(), index=False)
+            parquet = io.BytesIO()
+            frame_of({name: table}, name).to_parquet(parquet, index=False)
             contents[".parquet"] = parquet.getvalue()
         for suffix in TABLE_SUFFIXES:
             if suffix in contents:
@@ -127,7 +128,8 @@ def save_results(
     write_whole(folder / json_file, answer.to_json() + "\n")
     write_tables(folder, tables, workbook)
     if type(answer) in FIGURES_OF_ANSWERS:
-        plot(answer).savefig(image := io.BytesIO(), format="png", dpi=150)
+        image = io.BytesIO()
+        plot(answer).savefig(image, format="png", dpi=150)
         write_whole(folder / f"{answer.command}.png", image.getvalue())
     write_whole(folder / report, answer_report(answer, command))
     return folder / report

@@ -27,7 +27,8 @@ TEMPLATES = Path(__file__).parent / "templates"
 def _image(shown: Results | Answer, name: str = "areas") -> str:
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with its own fonts
-        plot(shown, name).savefig(image := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
+        image = io.BytesIO()
+        plot(shown, name).savefig(image, format="svg", metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
 
 

@@ -39,7 +39,7 @@ def accumulate_hours(
     model: Model, time_offset: Array, hours: Array, level: int | Array, outcome: Array, totals: Array
 ) -> None:
     """Add to `totals[year, level, area or pool, cause, Total]`."""
-    year, step = np.divmod(hours, model.step_count)
+    year, step = model.index.split_hour(hours)
     shed = outcome[: model.areas.count + 1].astype(np.int64)
     cause = shed[-1].copy()
     shed[-1] = shed[:-1].sum(axis=0)

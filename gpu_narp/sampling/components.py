@@ -25,8 +25,7 @@ class Clock(NamedTuple):
     @classmethod
     def of(cls, model: Model, years: YearDraws, hours: Array) -> "Clock":
         """Of some hours, which are counted from the batch's first."""
-        year = hours // model.step_count
-        step = hours - year * model.step_count
+        year, step = model.index.split_hour(hours)
         time = step if model.time_count == model.step_count else years.time_offset[year] + step
         return cls(year, step, time, step if model.steps_per_draw == 1 else step // model.steps_per_draw)
 
@@ -65,7 +64,7 @@ def _coarse_bytes(model: Model, years: YearDraws, components: Array, clock: Cloc
 
 def _amount_out(model: Model, years: YearDraws, components: Array, clock: Clock) -> Array:
     key = model.outages.channel[components, None] * (len(years.time_offset) * model.step_count)
-    key = key + (clock.year * model.step_count + clock.step)
+    key = key + (model.index.hour(clock.year, clock.step))
     return np.asarray(years.history.amount[years.history.key.searchsorted(key, side="right") - 1])
 
 
@@ -152,7 +151,8 @@ def component_state(model: Model, years: YearDraws, components: Array, clock: Cl
         state = np.zeros(coarse.shape, np.uint8)
         state.put(odd, model.tables.guide_value.take(cell))
         in_doubt = (model.tables.guide.take(cell) != model.tables.guide.take(cell + 1)).nonzero()[0]
-        component, column = _places(components, clock, doubt := odd[in_doubt])
+        doubt = odd[in_doubt]
+        component, column = _places(components, clock, doubt)
         draws = fine_bits(model, component, years.first + clock.year[column], clock.draw[column])
         draws |= coarse.take(doubt).astype(np.int64) << 32
         state.put(doubt, table_values(model, cell[in_doubt] // GUIDE_WIDTH, draws))

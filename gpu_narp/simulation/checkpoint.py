@@ -8,23 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from gpu_narp.errors import InputError, refusal
+from gpu_narp.errors import refusal
 from gpu_narp.files import write_whole
-from gpu_narp.indices import CHOICES
-from gpu_narp.statistics.accumulator import BY_STRATUM, Accumulator
+from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.statistics.measures import RATIOS
 from gpu_narp.study.fields import Array
 
 FORMAT_VERSION = 5
 CHECKPOINT_FILE = "checkpoint.npz"
 START_AGAIN = "Run with --overwrite instead of --resume to start again"
-GROWING = ("trace", "worst_events", "unfitted_controls", "unfitted_measures")  # arrays of any length
-# Those of versions 1 and 2.
-FIRST_RATIOS = [
-    *([name, cause] for cause in ("all", "generation", "transmission") for name in ("xlol_hourly", "xlol_peak")),
-    ["event_duration", "all"],
-    ["event_size", "all"],
-]
 
 
 @dataclass(frozen=True)
@@ -43,32 +35,12 @@ class Header:
     ratios: list[list[str]]  # the index and cause of each of the products
     has_details: bool  # a run that began without them goes on so
     reduces_variance: bool
-    has_first_rules: bool = False  # it began as version 1 or 2; see `corrected_rules`
+    has_first_rules: bool = False  # it began as version 1 or 2; see `old_formats`
 
 
 def _tested(accumulator: Accumulator) -> list[Any]:
     rule = accumulator.study.settings.convergence
     return [accumulator.tested_index, rule.area, rule.weighted]
-
-
-def _migrate(fields: dict[str, Any], arrays: dict[str, Array]) -> None:
-    """Bring the header and the arrays of an earlier version to the present one."""
-    if fields["format_version"] < 2:
-        fields["engines"] = ["numpy" if name == "cpu" else name for name in fields.pop("backends")]
-    if fields["format_version"] < 3:
-        fields |= {"ratios": FIRST_RATIOS, "has_first_rules": True}
-        arrays |= {name: arrays[name][None] for name in BY_STRATUM}
-    if fields["format_version"] < 4:
-        fields |= {"has_details": False, "reduces_variance": False}
-    unkept = len(CHOICES) - arrays["annual"].shape[-1]
-    arrays["annual"] = np.pad(arrays["annual"], ((0, 0), (0, 0), (0, unkept)), constant_values=np.nan)
-
-
-def _products_of_current_ratios(products: Array, ratios: list[list[str]]) -> Array:
-    """NaN stands for the products of a ratio that was not an index when they were saved."""
-    saved = dict(zip(map(tuple, ratios), np.moveaxis(products, -1, 0), strict=True))
-    unknown = np.full(products.shape[:-1], np.nan)
-    return np.stack([saved.get(ratio, unknown) for ratio in RATIOS], axis=-1)
 
 
 def save_checkpoint(
@@ -86,7 +58,7 @@ def save_checkpoint(
         tested=_tested(accumulator),
         log=accumulator.log,
         ratios=[list(ratio) for ratio in RATIOS],
-        has_details=accumulator.details is not None,
+        has_details=accumulator.has_details,
         reduces_variance=accumulator.study.settings.reduce_variance,
     )
     arrays: dict[str, Any] = {
@@ -108,25 +80,6 @@ class Checkpoint:
     header: Header
     arrays: dict[str, Array]
 
-    @classmethod
-    def read(cls, folder: Path) -> "Checkpoint":
-        """Raises InputError if it is damaged or too new."""
-        file = folder / CHECKPOINT_FILE
-        try:
-            with file.open("rb") as stream, np.load(stream, allow_pickle=False) as saved:
-                arrays = dict(saved)
-            fields = json.loads(arrays.pop("header").tobytes())
-            if fields["format_version"] > FORMAT_VERSION:
-                raise refusal(f"format version {fields['format_version']} is too new", "Upgrade gpu-narp", file)
-            _migrate(fields, arrays)
-            header = Header(**fields)
-            arrays["products"] = _products_of_current_ratios(arrays["products"], header.ratios)
-            return cls(file, header, arrays)
-        except InputError:
-            raise
-        except Exception as error:  # zip, zlib, NumPy and JSON each report damage in their own way
-            raise refusal(f"the checkpoint is damaged ({type(error).__name__})", START_AGAIN, file) from None
-
     def restore(self, accumulator: Accumulator, fingerprint: str, seed: int) -> None:
         """Put its sums into an empty accumulator. Raises InputError unless it is of this study and seed."""
         header = self.header
@@ -144,7 +97,7 @@ class Checkpoint:
             cause = f"the run began {'with' if header.reduces_variance else 'without'} --reduce-variance"
             raise refusal(cause, f"Go on in the same way. Or: {START_AGAIN}", self.file)
         for name, blank in accumulator.arrays.items():
-            fixed_axes = slice(name in GROWING, None)
+            fixed_axes = slice(not len(blank), None)  # a list of any length starts empty
             if name not in self.arrays or self.arrays[name].shape[fixed_axes] != blank.shape[fixed_axes]:
                 raise refusal(f"the checkpoint is damaged (its '{name}' does not fit)", START_AGAIN, self.file)
             if name != "trace" or header.tested == _tested(accumulator):

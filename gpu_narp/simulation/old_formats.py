@@ -1,23 +1,107 @@
-"""Which of the rules that have been corrected since a checkpoint was saved could change its study's years.
+"""All that the checkpoints of earlier releases need: their layouts, their readings of a study, and their rules.
 
-A rule is named unless the study shows that it makes no difference, so that old years are never mixed with new ones.
+A checkpoint whose years a corrected rule could change is set aside. A rule counts unless the study shows that it makes
+no difference, so that old years are never mixed with new ones.
 """
 
+import os
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from gpu_narp.errors import InputError, without_warnings
+from gpu_narp.files import write_whole
+from gpu_narp.formats import StudyLike
+from gpu_narp.formats.detect import locate
+from gpu_narp.formats.matpower.reader import BR_X, GS, PMIN, SHIFT, Case, MatpowerReader, read_case
+from gpu_narp.formats.native.reader import read_by_row
+from gpu_narp.indices import CHOICES
 from gpu_narp.prepare import Plan
 from gpu_narp.prepare.expected_output import expected_water_mw
 from gpu_narp.prepare.maintenance.by_area import STORE_PREFIX, Schedule, schedule_by_area, with_stores_as_units
 from gpu_narp.prepare.plan import peak_times
-from gpu_narp.study import DemandResponse, HydroPlant, Study, Unit
-from gpu_narp.study.fields import fold
+from gpu_narp.results import Results, load_results
+from gpu_narp.results.run import RESULTS_FILE, indices_file
+from gpu_narp.simulation.checkpoint import FORMAT_VERSION, Checkpoint
+from gpu_narp.statistics.accumulator import Accumulator
+from gpu_narp.statistics.measures import RATIOS
+from gpu_narp.statistics.strata import Strata
+from gpu_narp.statistics.summary import summarise
+from gpu_narp.study import DemandResponse, HydroPlant, Settings, Study, Unit
+from gpu_narp.study.fields import Array, fold
 from gpu_narp.study.hydro import LONGEST_PERIOD_HOURS, Periods
 from gpu_narp.study.resolved import resolved
 from gpu_narp.study.storage_order import stores_in_order
 
+VERSION_OF_RELEASE = {"1.0.0": 1, "1.1.0": 4}
 LAST_VERSION_WITH_OLD_STORAGE = 4
+CORRECTED_READING = "series are paired by time, and a MATPOWER case has its taps, phase shifts, shunts and DC lines"
+# Versions 1 and 2 had one stratum, and these ratios.
+BY_STRATUM = ("origin", "sum", "squares", "products", "histogram", "tail", "month_hour", "weekly", "binding")
+FIRST_RATIOS = [
+    *([name, cause] for cause in ("all", "generation", "transmission") for name in ("xlol_hourly", "xlol_peak")),
+    ["event_duration", "all"],
+    ["event_size", "all"],
+]
+
+
+def _products_of_current_ratios(products: Array, ratios: list[list[str]]) -> Array:
+    """NaN stands for the products of a ratio that was not an index when they were saved."""
+    saved = dict(zip(map(tuple, ratios), np.moveaxis(products, -1, 0), strict=True))
+    unknown = np.full(products.shape[:-1], np.nan)
+    return np.stack([saved.get(ratio, unknown) for ratio in RATIOS], axis=-1)
+
+
+def migrate(fields: dict[str, Any], arrays: dict[str, Array]) -> None:
+    """Bring the header and the arrays of an earlier version to the present one."""
+    if fields["format_version"] < 2:
+        fields["engines"] = ["numpy" if name == "cpu" else name for name in fields.pop("backends")]
+    if fields["format_version"] < 3:
+        fields |= {"ratios": FIRST_RATIOS, "has_first_rules": True}
+        arrays |= {name: arrays[name][None] for name in BY_STRATUM}
+    if fields["format_version"] < 4:
+        fields |= {"has_details": False, "reduces_variance": False}
+    unkept = len(CHOICES) - arrays["annual"].shape[-1]
+    arrays["annual"] = np.pad(arrays["annual"], ((0, 0), (0, 0), (0, unkept)), constant_values=np.nan)
+    arrays["products"] = _products_of_current_ratios(arrays["products"], fields["ratios"])
+
+
+class FirstReleaseReader(MatpowerReader):
+    """A case as the first release saw it, for its checkpoints: each branch by the size of its reactance alone."""
+
+    reads_load_by_row = True
+
+    def __init__(self, path: Path, case: Case) -> None:
+        bus, gen, branch = case.bus.copy(), case.gen.copy(), case.branch.copy()
+        bus[:, GS] = gen[:, PMIN] = branch[:, SHIFT] = 0
+        super().__init__(path, Case(case.base_mva, bus, gen, branch, case.dcline[:0]))
+
+    def _impedance(self, branch: Array) -> dict[str, Any]:
+        return {"admittance": 1 / float(branch[BR_X]) if branch[BR_X] else 0.0}
+
+
+def as_first_released(source: StudyLike) -> Study | None:
+    """A study as the first release read its files, which is what its checkpoints are of. None for other formats."""
+    if not isinstance(source, str | os.PathLike):
+        return None
+    kind, path = locate(source)
+    if kind == "matpower":
+        with without_warnings():
+            return FirstReleaseReader(path, read_case(path)).read()
+    return read_by_row(path) if kind == "native" else None
+
+
+def is_of(study: Study, fingerprint: str, format_version: int) -> bool:
+    """Whether a fingerprint is the study's. A PRAS file used to be read without a refill margin of its own."""
+    if fingerprint == study.fingerprint:
+        return True
+    if format_version == FORMAT_VERSION or study.settings.refill_margin_hours != np.inf:
+        return False
+    return fingerprint == study.with_settings(refill_margin_hours=Settings().refill_margin_hours).fingerprint
 
 
 def _since_first_release(study: Study, plan: Plan) -> Iterator[str]:
@@ -95,3 +179,48 @@ def corrected_rules(study: Study, plan: Plan, format_version: int, has_first_rul
         return []
     rules = [*(_since_first_release(study, plan) if has_first_rules else ()), *_of_storage(study, plan)]
     return rules if _schedule_is_alike(study, plan) else [*rules, "maintenance levels net load"]
+
+
+def _saved_results(checkpoint: Checkpoint) -> Results | None:
+    """Those beside a checkpoint, if they are of the same years."""
+    try:
+        saved, header = load_results(checkpoint.file.with_name(RESULTS_FILE)), checkpoint.header
+    except InputError:
+        return None
+    return (
+        saved
+        if (saved.fingerprint, saved.seed, saved.years) == (header.fingerprint, header.seed, header.years)
+        else None
+    )
+
+
+def _indices_of(checkpoint: Checkpoint, study: Study, plan: Plan) -> Results:
+    """The plain indices of an old checkpoint's years, without events or control variates."""
+    header = replace(checkpoint.header, reduces_variance=False)
+    study = study.with_settings(reduce_variance=False, reporting=study.settings.reporting.replace(each_year=False))
+    plan = replace(
+        plan,
+        maintenance={} if study.settings.coordination else gross_load_schedule(study, plan),
+        sets_debt_apart=plan.sets_debt_apart and not header.has_first_rules,
+    )
+    accumulator = Accumulator(study, plan, own_strata=Strata(np.ones(1)) if header.has_first_rules else None)
+    plain = {
+        name: checkpoint.arrays[name][:, : accumulator.plain_rows] for name in ("origin", "sum", "squares", "products")
+    }
+    Checkpoint(checkpoint.file, header, checkpoint.arrays | plain).restore(accumulator, header.fingerprint, header.seed)
+    release = max(name for name, version in VERSION_OF_RELEASE.items() if version <= header.format_version)
+    return summarise(accumulator, header.seed).model_copy(
+        update={"version": release, "fingerprint": header.fingerprint}
+    )
+
+
+def set_aside(checkpoint: Checkpoint, study: Study, plan: Plan) -> Path:
+    """Copy it to a name that no other checkpoint has, with the indices of its years beside it."""
+    content, stem = checkpoint.file.read_bytes(), f"checkpoint-{checkpoint.header.format_version}"
+    names = (checkpoint.file.with_stem(f"{stem}-{number}" if number > 1 else stem) for number in count(1))
+    kept = next(path for path in names if not path.exists() or path.read_bytes() == content)
+    if checkpoint.header.years:
+        results = _saved_results(checkpoint) or _indices_of(checkpoint, study, plan)
+        write_whole(indices_file(kept), results.to_json() + "\n")
+    write_whole(kept, content)
+    return kept

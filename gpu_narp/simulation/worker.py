@@ -18,6 +18,8 @@ from gpu_narp.prepare import Plan
 
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 NO_LOCAL_IMPORTS = {"PYTHONSAFEPATH": "1"}  # a user's file must not stand in for a module
+# loky would take a large study's buffers for a leak, and replace the worker with one that has no engine.
+NO_LEAK_CHECK = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
 
 _engine: Engine  # of this process, if it is a worker
 
@@ -35,11 +37,7 @@ def _leave_when_cut(lifeline: Any) -> None:
 
 
 def _start(lifeline: Any, plan: Plan, engine: str, device: int) -> None:
-    from loky import process_executor
-
     global _engine
-    # loky would take a large study's buffers for a leak, and replace the worker with one that has no engine.
-    process_executor._MAX_MEMORY_LEAK_SIZE = float("inf")
     threading.Thread(target=_leave_when_cut, args=(lifeline,), daemon=True).start()
     _engine = Engine(plan, engine, device)
 
@@ -56,7 +54,7 @@ class WorkerProcess:
 
         # Ctrl-C reaches every process of a console, and is for the parent to handle.
         ignore_interrupts = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
-        self._pool = ProcessPoolExecutor(1, env=ONE_THREAD | NO_LOCAL_IMPORTS, **ignore_interrupts)
+        self._pool = ProcessPoolExecutor(1, env=ONE_THREAD | NO_LOCAL_IMPORTS | NO_LEAK_CHECK, **ignore_interrupts)
         self._lifeline, self._parent_end = Pipe(duplex=False)
 
     def ask(self, task: Callable[..., Any], *arguments: object) -> Any:

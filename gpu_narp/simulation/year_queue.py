@@ -16,7 +16,7 @@ Simulate = Callable[[int, int], YearBlock]
 TASK_SECONDS = 0.6
 STORAGE_TASK_SECONDS = 2.0
 LONG_TASK_SECONDS = 3.0
-MAX_TASK_CELLS = 32_768  # years x levels x places; a store or an examined unit is a part of a place
+MAX_TASK_CELLS = 32_768  # years x levels x places; a store or a redrawn unit is a part of a place
 
 
 class YearQueue:
@@ -24,12 +24,13 @@ class YearQueue:
 
     def __init__(self, plan: Plan, first_year: int) -> None:
         model = plan.model
-        examined = sum(map(len, plan.source_units)) if plan.examiner else 0
-        cells = model.level_count * (model.areas.count + 1 + model.stores.count // 4) + examined // 64
+        redraws = any(recorder.redraws_states for recorder in plan.recorders)
+        redrawn_units = sum(map(len, plan.source_units)) * redraws
+        cells = model.level_count * (model.areas.count + 1 + model.stores.count // 4) + redrawn_units // 64
         self._max_years = max(1, MAX_TASK_CELLS // cells)
         self._task_seconds = STORAGE_TASK_SECONDS if model.stores.count else TASK_SECONDS
         self._first_size = max(1, (2048 if model.stores.count else 64) // (model.level_count * model.areas.count))
-        if plan.has_slow_examiner:
+        if any(recorder.is_slow for recorder in plan.recorders):
             self._first_size = 1
         self._changed = threading.Condition()
         self._next = self._wanted = self._horizon = first_year

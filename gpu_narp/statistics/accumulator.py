@@ -14,18 +14,19 @@ from gpu_narp.indices import BINS, CHOICES, HEADLINES, bin_width
 from gpu_narp.prepare import Plan
 from gpu_narp.prepare.controls import Controls
 from gpu_narp.results.estimate import standard_error
-from gpu_narp.statistics.details import Details
+from gpu_narp.statistics.control_values import ControlValues
+from gpu_narp.statistics.event_recorders import EventSizes, WorstEvents
 from gpu_narp.statistics.log_bins import add_at, log_bin
-from gpu_narp.statistics.measures import ALL, RATIOS, WATTS_PER_MW, Measures
+from gpu_narp.statistics.measures import ALL, RATIOS, Measures
+from gpu_narp.statistics.recorders import AreaRisk, BindingTies, Congestion, PoolRisk, Recorder, StorageUse
 from gpu_narp.statistics.reduction import Reducer, with_unseen
 from gpu_narp.statistics.stopping import Standing
 from gpu_narp.statistics.strata import Sample, Strata
 from gpu_narp.study import Study
-from gpu_narp.study.fields import WEEKS, Array
+from gpu_narp.study.fields import Array
 
 TAIL_BINS, SMALLEST_TAIL_MWH = 800, 2.0**-10
 TRACE_ROUNDS = np.unique(np.rint(np.geomspace(2, 1e9, 350)).astype(np.int64))
-BY_STRATUM = ("origin", "sum", "squares", "products", "histogram", "tail", "month_hour", "weekly", "binding")
 
 
 def _add_in_order(total: Array, rows: Array) -> None:
@@ -34,10 +35,17 @@ def _add_in_order(total: Array, rows: Array) -> None:
     np.add.reduce(rows, axis=0, out=total)
 
 
+def recorders_of(study: Study, plan: Plan, has_details: bool) -> list[Recorder]:
+    """What a run records. Analyses that need only the indices go without the details."""
+    details = [EventSizes(plan, study.settings.criteria), WorstEvents(), AreaRisk(plan), Congestion(), StorageUse(plan)]
+    return [PoolRisk(), BindingTies(plan), *(details if has_details else ())]
+
+
 class Accumulator:
     """The sums of a run. Rows and columns are those of `Measures`, and the pool follows the areas.
 
-    With `controls`, whose values must be the findings of its blocks, a last row has the first with less variance.
+    Its years must be simulated with its own `plan`, which has its recorders.
+    With `controls`, a last row has the first with less variance.
     The strata are the weather years, unless it is given its own.
     """
 
@@ -50,7 +58,10 @@ class Accumulator:
         controls: Controls | None = None,
         own_strata: Strata | None = None,
     ) -> None:
-        self.study, self.plan = study, plan
+        self.study, self.has_details = study, has_details
+        self._control_values = None if controls is None else ControlValues(controls)
+        recorders = [*recorders_of(study, plan, has_details), *plan.recorders, *filter(None, [self._control_values])]
+        self.plan = replace(plan, recorders=tuple(recorders))
         self.keeps_years = keep_years or study.settings.reporting.each_year
         self.measures = Measures(plan)
         self.strata = Strata(plan.weather_weights) if own_strata is None else own_strata
@@ -71,13 +82,11 @@ class Accumulator:
             "products": np.zeros((strata, rows, places, len(RATIOS))),  # of each ratio's top and bottom
             "histogram": np.zeros((strata, places, len(HEADLINES), BINS), np.int64),
             "tail": np.zeros((strata, 3, places, TAIL_BINS)),  # count, sum and squares of annual EUE
-            "month_hour": np.zeros((strata, 2, 12 * 24)),  # HLOLE and EUE
-            "weekly": np.zeros((strata, 2, WEEKS)),  # sum and squares of HLOLE
-            "binding": np.zeros((strata, 2 * plan.model.network.tie_count)),  # hours, by tie and direction
             "hours": np.zeros(len(HOUR_COUNTS), np.int64),
             "trace": np.zeros((0, 3)),  # years, and the mean and error of the tested index then
         }
-        self.details = Details(plan, study.settings.criteria, strata, self.arrays) if has_details else None
+        for recorder in self.plan.recorders:
+            self.arrays |= recorder.new_sums(strata)
         self.reducer = None if controls is None else Reducer(controls, self.measures, self.strata, self.arrays)
         self.annual_parts = [np.zeros((0, places, len(CHOICES)))]
         self.lost_samples = self.cleared_samples = np.zeros(
@@ -160,9 +169,9 @@ class Accumulator:
     def _with_reduced_row(self, block: YearBlock) -> tuple[Array, Array]:
         """The measures, and the size of an unseen event of the tested index as each year ends."""
         measures = self.measures.of(block)
-        if self.reducer is None:
+        if self.reducer is None or self._control_values is None:
             return measures, np.zeros(len(block))
-        reduced, unseen = self.reducer.reduce(measures[:, 0], block.findings, self.years)
+        reduced, unseen = self.reducer.reduce(measures[:, 0], self._control_values.values_in(block), self.years)
         return np.concatenate([measures, reduced[:, None]], axis=1), unseen[:, self._tested[2], self._tested[3]]
 
     def add(self, block: YearBlock, stop_when_converged: bool) -> None:
@@ -177,9 +186,8 @@ class Accumulator:
             measures, _ = self._with_reduced_row(block)
         stratum = self.strata.of_years(self.years, len(block))
         self._add_distributions(measures[:, self.no_error_row], stratum)
-        self._add_timing(block, stratum)
-        if self.details:
-            self.details.add(block, stratum)
+        for recorder in self.plan.recorders:
+            recorder.add(self.arrays, block, stratum)
         if self.keeps_years:
             self.annual_parts.append(measures[:, 0].take(self.measures.columns(CHOICES), axis=-1))
         for first, own in enumerate(stratum[: len(self.strata)]):
@@ -215,19 +223,6 @@ class Accumulator:
         tail_bin = log_bin(eue, SMALLEST_TAIL_MWH, TAIL_BINS)
         for power in range(tail.shape[1]):
             add_at(tail, (stratum[year], power, place, tail_bin), eue**power)
-
-    def _add_timing(self, block: YearBlock, stratum: Array) -> None:
-        calendar, level_hours = self.plan.calendar, self.plan.levels.weight * self.plan.calendar.step_hours
-        year, level, _, step, shed_w, _ = block.losses.take(np.flatnonzero(block.losses.place == len(self.study.areas)))
-        hours = level_hours[level]
-        for row, amount in enumerate((hours, hours * shed_w / WATTS_PER_MW)):
-            add_at(self.arrays["month_hour"], (stratum[year], row, calendar.month_hour[step]), amount)
-        year_and_week, which = np.unique(year * WEEKS + calendar.week[step], return_inverse=True)
-        year, week = np.divmod(year_and_week, WEEKS)
-        for row, power in enumerate((1, 2)):
-            add_at(self.arrays["weekly"], (stratum[year], row, week), np.bincount(which, hours) ** power)
-        year, level, way = block.bindings.T
-        add_at(self.arrays["binding"], (stratum[year], way), level_hours[level])
 
     def _moments(self, where: Any) -> tuple[Array, Array, Array]:
         return self.arrays["origin"][where], self.arrays["sum"][where], self.arrays["squares"][where]

@@ -1,7 +1,5 @@
 """The control variates of simulated years, from the steps that lose load."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from gpu_narp.engines.batch_recorder import BatchRecorder
@@ -9,22 +7,23 @@ from gpu_narp.engines.redrawing import redrawn
 from gpu_narp.model import Array
 from gpu_narp.prepare.controls import FAMILIES, Controls, lacking_kw, negligible_kw, yearly_terms
 from gpu_narp.sampling.components import Clock, component_state, own_capacity
+from gpu_narp.statistics.recorders import YearlyRecorder
 
 
-@dataclass(frozen=True)
-class ControlValues:
-    """A `Plan.examiner`."""
+class ControlValues(YearlyRecorder):
+    """The value of each control variate in each year."""
 
-    controls: Controls
+    def __init__(self, controls: Controls) -> None:
+        super().__init__()
+        self.controls = controls
 
-    def __call__(self, recorded: BatchRecorder) -> Array:
+    def by_year(self, recorded: BatchRecorder) -> Array:
         """[year, family, cut]."""
         plan, model, network = recorded.plan, recorded.model, recorded.model.network
         values = np.zeros((len(recorded.time_offset), len(FAMILIES), len(self.controls.cuts)))
-        run, step = np.divmod(recorded.loss_positions(), model.step_count)
-        year, level = np.divmod(run, model.level_count)
+        year, level, step = model.index.split(recorded.loss_positions())
         for batch, first_year, own in redrawn(recorded, year):
-            clock = Clock.of(model, batch.years, (year[own] - first_year) * model.step_count + step[own])
+            clock = Clock.of(model, batch.years, model.index.hour(year[own] - first_year, step[own]))
             capacity_kw = own_capacity(model, batch.years, np.arange(model.sources.count), clock)
             state = component_state(model, batch.years, model.sources.count + np.arange(network.tie_count), clock)
             state = state + network.state_start[:, None]

@@ -1,4 +1,4 @@
-"""From the sums of `Details` to their part of the results."""
+"""From the sums of a run's details, such as events and the use of stores, to their part of the results."""
 
 from typing import Any
 
@@ -10,8 +10,8 @@ from gpu_narp.results.estimate import IndexEstimate
 from gpu_narp.results.places import Percentiles
 from gpu_narp.results.records import AreaRisk, EventList, StoreUse
 from gpu_narp.statistics.accumulator import Accumulator
-from gpu_narp.statistics.details import DEPTH, DURATION, Details
 from gpu_narp.statistics.event_labels import EventLabels
+from gpu_narp.statistics.event_recorders import DEPTH, DURATION, kept_count, worst_events
 from gpu_narp.statistics.log_bins import percentile
 from gpu_narp.study.fields import Array
 from gpu_narp.study.storage_order import stores_in_order
@@ -26,10 +26,10 @@ def _percentiles(weight: Array, total: Array, unit: str, weight_of_zero: float =
 
 
 class DetailSummary:
-    """Of an accumulator that has these details."""
+    """Of an accumulator that has the details."""
 
-    def __init__(self, accumulator: Accumulator, details: Details) -> None:
-        self.accumulator, self.details, self.period = accumulator, details, accumulator.plan.calendar.period
+    def __init__(self, accumulator: Accumulator) -> None:
+        self.accumulator, self.period = accumulator, accumulator.plan.calendar.period
         year_weights = accumulator.strata.year_weights(accumulator.years)
         self._event_bins = np.tensordot(year_weights, accumulator.arrays["event_bins"], axes=1)
         self._tail = np.tensordot(year_weights, accumulator.arrays["tail"][:, :2], axes=1)
@@ -43,7 +43,7 @@ class DetailSummary:
             weight, total = self._event_bins[size, :, place]
             if weight.any():
                 percentiles[name] = _percentiles(weight, total, unit)
-        criteria, (mean, error) = self.details.criteria, self._extreme_years
+        criteria, (mean, error) = self.accumulator.study.settings.criteria, self._extreme_years
         shares = {
             name: IndexEstimate(mean=mean[size, place], stderr=error[size, place], unit="of years")
             for name, size in (("long_event_share", DURATION), ("deep_event_share", DEPTH))
@@ -64,10 +64,10 @@ class DetailSummary:
 
     def events(self) -> EventList:
         """How many there were, and the pool's worst."""
-        worst = self.details.worst_events(WORST_EVENTS_LISTED)
+        worst = worst_events(self.accumulator.arrays, len(self.accumulator.study.areas), WORST_EVENTS_LISTED)
         return EventList(
             count=int(self.accumulator.arrays["event_count"][0]),
-            kept=self.details.kept_count,
+            kept=kept_count(self.accumulator.arrays),
             worst=EventLabels(self.accumulator.study, self.accumulator.plan).records(worst),
         )
 

@@ -40,7 +40,7 @@ class Summary:
         self.mean, self.error = self.strata.together(self.stratum_means, self.stratum_errors, self.years)
         self.ratio, self.ratio_error = self._ratios()
         self.reduction = self._reduce() if accumulator.study.settings.reduce_variance else None
-        self.details = accumulator.details and DetailSummary(accumulator, accumulator.details)
+        self.details = DetailSummary(accumulator) if accumulator.has_details else None
         self.shares_of_years = accumulator.mean_of("histogram")
         self.demand_mwh = accumulator.plan.levels.weight @ accumulator.plan.demand_mwh()
 

@@ -23,9 +23,9 @@ def _beyond_their_curves(study: Study) -> Iterator[str]:
             areas_of[unit.outage_curve][unit.area] = None
     for name, areas in areas_of.items():
         curve = curves[curve_key(name)]
-        if beyond := {
-            area: own for area in areas if (own := temperature_of[area]) is not None and not curve.covers(own)
-        }:
+        temperatures = {area: temperature_of[area] for area in areas}
+        beyond = {area: own for area, own in temperatures.items() if own is not None and not curve.covers(own)}
+        if beyond:
             lowest, highest = min(map(np.min, beyond.values())), max(map(np.max, beyond.values()))
             yield (
                 f"The temperature of area {listed(list(beyond))} runs from {lowest:g} to {highest:g} °C, outside the "

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-from pathlib import Path
 
 import nbformat
 import pytest
@@ -10,12 +9,13 @@ from nbclient import NotebookClient
 
 import gpu_narp
 from gpu_narp.cli import app
+from tests.systems import ROOT
 
-ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
+@pytest.mark.long_except("model.md", "methods.md", "inputs.md")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_commands_and_code_run(page, cli, no_html, monkeypatch):
     monkeypatch.setattr("gpu_narp.simulation.runner.core_count", lambda: 1)

@@ -17,6 +17,7 @@ def is_unaffected(study):
     return len(study.stores) < 2 and not any(np.any(store.inflow_mw) for store in study.stores)
 
 
+@pytest.mark.long
 def test_each_area_sheds_what_it_did():
     studies = {seed: random_study(int(seed), has_chance=False) for seed in FIRST_RELEASE}
     compared = [seed for seed in studies if is_unaffected(studies[seed])]

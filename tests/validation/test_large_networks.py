@@ -38,6 +38,7 @@ CASES = {
 }
 
 
+@pytest.mark.long_except("24_ieee_rts")
 @pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.long] * ("1354" in name)) for name in CASES])
 def test_stressed_hours_of_pglib(data, cuda, name):
     path = data / "pglib" / f"pglib_opf_case{name}.m"

@@ -41,6 +41,7 @@ def years_for_one_percent(expected):
     )
 
 
+@pytest.mark.long_except("loss-sharing-False")
 @pytest.mark.parametrize("is_precise", [False, pytest.param(True, marks=pytest.mark.long)])
 @pytest.mark.parametrize("name", EXACT)
 def test_studies_with_exact_answers(name, is_precise):
@@ -74,6 +75,7 @@ RTS_ROWS = [
 ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("row", RTS_ROWS, ids=lambda row: str(row[0]))
 def test_rts79_by_convolution_and_by_simulation(row):
     study = rts(**row[0])
@@ -133,6 +135,7 @@ def hourly_events(study):
     return (within[spare[:-1], -1] - within[spare[:-1], spare[1:]]).sum()
 
 
+@pytest.mark.long
 def test_rts79_with_outage_durations():
     study = load_study("rts79")
     pool = run(study, 15_000).pool
@@ -141,6 +144,7 @@ def test_rts79_with_outage_durations():
     agrees(pool.events, hourly_events(study))
 
 
+@pytest.mark.long
 def test_short_steps_give_the_event_frequency_of_continuous_time():
     """Hourly steps miss the events that begin and end within an hour."""
     study = load_study("rts79").with_settings(step_minutes=5)
@@ -164,6 +168,7 @@ def hlole_alone(study, schedule, area):
     return total
 
 
+@pytest.mark.long
 def test_automatic_maintenance_gives_the_risk_of_its_schedule_to_one_percent():
     study = five_areas_with_maintenance()
     results = run(study.replace(ties=[]), 5000)
@@ -173,12 +178,14 @@ def test_automatic_maintenance_gives_the_risk_of_its_schedule_to_one_percent():
         agrees(hlole, hlole_alone(study, results.study.maintenance, area))
 
 
+@pytest.mark.long
 def test_automatic_maintenance_is_as_good_as_the_first_releases_and_better_than_the_fortran_programs():
     study = five_areas_with_maintenance()
     assert exact(study).pool["hlole"].mean == pytest.approx(0.2650011, rel=1e-6)
     assert run(study, 1500).pool.hlole.interval[1] < 4.384
 
 
+@pytest.mark.long_except("1.0-0.001211-0.1483")
 @pytest.mark.parametrize(("rating", "probability", "shed_mw"), [(1.0, 0.001211, 0.1483), (0.8, 0.001457, 0.1863)])
 def test_rts79_with_its_network(rating, probability, shed_mw):
     study = load_study("rts79-composite")
@@ -208,6 +215,7 @@ def test_pras_toy_model_has_five_minute_steps(data):
     assert (results.study.steps, results.study.settings["step_minutes"], results.hours.simulated) == (288, 5, 30 * 288)
 
 
+@pytest.mark.long
 def test_pras_capacity_credits():
     study = load_study(CASES / "pras" / "one-region.pras")
     study = study.replace(units=[*study.units, study.units[0].replace(name="New")])
@@ -215,6 +223,7 @@ def test_pras_capacity_credits():
     assert credit.conclusive and 8 < credit.efc.mean < 9 and 7 < credit.elcc.mean < 8
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("zones", "years", "hlole", "eue"),
     [(12, 2000, (0.90, 0.04), (350, 24)), pytest.param(134, 100, (3.9, 0.4), (1960, 240), marks=pytest.mark.long)],
@@ -226,6 +235,7 @@ def test_zones_with_batteries_agree_with_a_separate_simulator(zones, years, hlol
     assert results.hours.gathered == 0
 
 
+@pytest.mark.long_except("preston-printed0")
 @pytest.mark.parametrize(
     ("name", "printed"),
     [("preston", (0.236470, 37, 0.100005, 0.100005)), ("preston-renewables", (0.282378, 58, 0.096205, 0.100048))],

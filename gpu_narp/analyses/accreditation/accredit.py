@@ -141,7 +141,8 @@ def _eue(run: CreditAccumulator) -> IndexEstimate:
 
 def _known_kind(study: Study, kind: str) -> str:
     tables = [(prefix, getattr(study, table)) for prefix, table in PREFIXES.items()]
-    known = {fold(own): own for prefix, parts in tables for part in parts if (own := part.kind or NO_KIND[prefix])}
+    kinds = [part.kind or NO_KIND[prefix] for prefix, parts in tables for part in parts]
+    known = {fold(own): own for own in kinds}
     if fold(str(kind)) not in known:
         raise refusal(f"no resource is of kind '{kind}'", suggest(str(kind), known.values()), field="kind")
     return known[fold(str(kind))]
@@ -159,7 +160,8 @@ def _curve(runs: PairedRuns, base: CreditAccumulator, kind: str) -> list[CreditA
             gained_mw += (factor - last) * np.bincount(area, np.maximum(credit_mw, 0), len(study.areas))
             areas = [each.replace(load_mw=each.load_mw + mw) for each, mw in zip(study.areas, gained_mw, strict=True)]
             variant = scaled(study, parts, factor).replace(areas=areas)
-            sized[last := factor] = runs.extend(CreditAccumulator(variant, runs.seed))
+            last = factor
+            sized[last] = runs.extend(CreditAccumulator(variant, runs.seed))
     return [CreditAtSize(**dict(_kinds(sized[factor])[kind]), eue=_eue(sized[factor])) for factor in sorted(sized)]
 
 

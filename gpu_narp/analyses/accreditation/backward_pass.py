@@ -150,7 +150,7 @@ class BackwardPass:
 
     def through(self, losses: Array, starts: Array) -> Iterator[DualsByStep]:
         """From the trajectory's steps that shed; `starts` also has those in which debt falls due."""
-        first = int(starts[0] - starts[0] % self.recorded.model.step_count)
+        first = int(self.recorded.model.index.trajectory_start(starts[0]))
         end = int(starts[-1]) + 1
         while len(position := self._stretch_before(end, first, starts)):
             steps, end = StorageStretch(self.recorded, self.batch, self.first_year, position), int(position[0])

@@ -25,7 +25,7 @@ class CreditAccumulator(Accumulator):
         plan = plan_run(study, seed)
         self.is_random = is_random(study)
         self.savings = savings = Savings(study, plan)
-        super().__init__(study, replace(plan, examiner=savings, traces_stores=True), keep_years=True)
+        super().__init__(study, replace(plan, recorders=(savings,), traces_stores=True), keep_years=True)
         number_of, self.count = {area.name: at for at, area in enumerate(study.areas)}, len(savings.resources)
         ends = [
             (each.to_area, each.from_area) if isinstance(each, Tie) else (each.area,) * 2
@@ -46,7 +46,7 @@ class CreditAccumulator(Accumulator):
         """Add the next years, with their savings."""
         first_year = self.years
         super().add(block, stop_when_converged)
-        saved = block.findings[: self.years - first_year]
+        saved = self.savings.values_in(block)[: self.years - first_year]
         stratum = self.strata.of_years(first_year, len(saved))
         by_group = np.zeros((len(self._groups), len(saved)))
         np.add.at(by_group, self._group, (saved[:, : self.count] * self.savings.nameplate_mw).T)
@@ -95,9 +95,8 @@ class CreditAccumulator(Accumulator):
         perfect = [self.strata.sample(column) for column in yearly.T[len(self._groups) :]]
         totals = dict.fromkeys(self.kinds, Sample(0.0, np.zeros(self.years)))
         for (kind, *ends), column in zip(self._groups, yearly.T, strict=False):
-            if (
-                bottom := max((perfect[area] for area in ends), key=lambda sample: sample.mean)
-            ).mean * self.years > 1e-9:
+            bottom = max((perfect[area] for area in ends), key=lambda sample: sample.mean)
+            if bottom.mean * self.years > 1e-9:
                 top = self.strata.sample(column)
                 ratio = top.mean / bottom.mean
                 deviations = (top - bottom * ratio).deviations / bottom.mean

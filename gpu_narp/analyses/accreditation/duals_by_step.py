@@ -32,13 +32,15 @@ class DualsByStep(NamedTuple):
 def _reach(model: Model, found: Array, has_room: Array) -> Array:
     """[area, step]: whether power can get from it to one that is `found`. `has_room` is [tie, direction, step]."""
     ends = list(zip(model.network.tie_from.tolist(), model.network.tie_to.tolist(), has_room, strict=True))
-    found, count = found.copy(), -1
-    while count < (count := int(found.sum())):
+    found = found.copy()
+    while True:
+        count_before = found.sum()
         for first, second, (forward, reverse) in ends:
             found[first] |= found[second] & forward
             found[second] |= found[first] & reverse
+        if found.sum() == count_before:
+            return found
         ends.reverse()
-    return found
 
 
 def _limits(hours: Hours, ties: int) -> Array:
@@ -51,9 +53,8 @@ class Stretch:
 
     def __init__(self, recorded: BatchRecorder, batch: NumpyBatch, first_year: int, position: Array) -> None:
         model, self.position = recorded.model, position
-        run, step = np.divmod(position, model.step_count)
-        year, level = np.divmod(run, model.level_count)
-        matrix = batch.states((year - first_year) * model.step_count + step)
+        year, level, step = model.index.split(position)
+        matrix = batch.states(model.index.hour(year - first_year, step))
         self.time, self.hours = recorded.time_offset[year] + step, Hours.of(model, matrix, level)
         self.store_out = States.of(model, matrix).store_out
         self.model, self.limits = model, _limits(self.hours, model.network.tie_count)

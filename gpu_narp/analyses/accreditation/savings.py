@@ -13,6 +13,7 @@ from gpu_narp.engines.redrawing import redrawn
 from gpu_narp.model import Array
 from gpu_narp.prepare import Plan
 from gpu_narp.sampling.components import Clock, capacity_less_reserve, source_capacity
+from gpu_narp.statistics.recorders import YearlyRecorder
 from gpu_narp.study import Study
 from gpu_narp.study.resolved import resolved
 from gpu_narp.study.storage_order import stores_in_order
@@ -36,7 +37,7 @@ def _duals_by_step(
     if not model.stores.count:
         pieces = np.array_split(losses, 1 + len(losses) * model.state_rows // MAX_STEP_CELLS)
         return [without_stores(recorded, dual_solver, Stretch(recorded, batch, first_year, piece)) for piece in pieces]
-    trajectories = np.split(starts, np.flatnonzero(np.diff(starts // model.step_count)) + 1)
+    trajectories = np.split(starts, np.flatnonzero(np.diff(model.index.trajectory_start(starts))) + 1)
     return [
         valued
         for own in trajectories
@@ -46,10 +47,11 @@ def _duals_by_step(
     ]
 
 
-class Savings:
-    """A `Plan.examiner`. Its columns are the `resources`, and then the areas."""
+class Savings(YearlyRecorder):
+    """Its columns are the `resources`, and then the areas."""
 
     def __init__(self, study: Study, plan: Plan) -> None:
+        super().__init__()
         self.resources: list[tuple[str, Resource]] = [
             (prefix, part) for prefix, table in PREFIXES.items() for part in getattr(study, table)
         ]
@@ -70,10 +72,9 @@ class Savings:
         self, saved: Array, recorded: BatchRecorder, batch: NumpyBatch, first_year: int, steps: DualsByStep
     ) -> None:
         model = recorded.model
-        run, step = np.divmod(steps.position, model.step_count)
-        year, level = np.divmod(run, model.level_count)
+        year, level, step = model.index.split(steps.position)
         weight = recorded.plan.levels.weight[level, None] * recorded.plan.calendar.step_hours
-        dual, hours = steps.area * weight, (year - first_year) * model.step_count + step
+        dual, hours = steps.area * weight, model.index.hour(year - first_year, step)
         earned = np.hstack([steps.tie, steps.store]) * weight
         if model.areas.keeps_reserve and not model.stores.holds_reserve:
             dual = dual * ~_is_held_back(batch, hours)
@@ -88,19 +89,18 @@ class Savings:
     def _take_off_debts(self, saved: Array, recorded: BatchRecorder) -> None:
         """Demand response that is scaled up also leaves more unpaid."""
         due = recorded.debts.positions()
-        year, level = np.divmod(due // recorded.model.step_count, recorded.model.level_count)
+        year, level, _ = recorded.model.index.split(due)
         hours = recorded.plan.levels.weight[level, None] * recorded.plan.calendar.step_hours
         unpaid_mwh = recorded.debts.unpaid_in(due).T * hours * self._per_mw[self._store_columns]
         np.subtract.at(saved, (year[:, None], self._store_columns), unpaid_mwh)
 
-    def __call__(self, recorded: BatchRecorder) -> Array:
+    def by_year(self, recorded: BatchRecorder) -> Array:
         """[year, column] in MWh for each MW."""
         model, dual_solver = recorded.model, DualSolver(recorded.model)
         saved, losses = np.zeros((len(recorded.time_offset), self.width)), recorded.loss_positions()
         starts = np.union1d(losses, recorded.debts.positions())
-        for batch, first_year, own in redrawn(
-            recorded, starts // (model.level_count * model.step_count), keeps_sojourns=True
-        ):
+        year, _, _ = model.index.split(starts)
+        for batch, first_year, own in redrawn(recorded, year, keeps_sojourns=True):
             own_losses = np.intersect1d(losses, starts[own])
             if parts := _duals_by_step(recorded, dual_solver, batch, first_year, own_losses, starts[own]):
                 self._add(saved, recorded, batch, first_year, DualsByStep.joined(parts))

@@ -139,7 +139,7 @@ class UnitSavings:
         saved = np.diff(cumulative[:, hours_before[:: model.step_count]], axis=1).T[:, self.shape_of]
         for sojourns in batch.sojourns:
             first, end = (
-                hours_before[sojourns.year * model.step_count + step] for step in (sojourns.first, sojourns.end)
+                hours_before[model.index.hour(sojourns.year, step)] for step in (sojourns.first, sojourns.end)
             )
             own = np.flatnonzero((end > first) & (sojourns.chain < len(self.unit_of_chain)))
             unit = self.unit_of_chain[sojourns.chain[own]]

@@ -21,7 +21,8 @@ class Sample(NamedTuple):
 
 
 def _at_level(model: Model, matrix: Array, level: int | Array) -> Array:
-    load = States.of(model, matrix := matrix.copy()).load
+    matrix = matrix.copy()
+    load = States.of(model, matrix).load
     load[:] = load_at_level(model, load, level)
     return matrix
 

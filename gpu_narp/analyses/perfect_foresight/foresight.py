@@ -54,15 +54,15 @@ class ForesightAccumulator(Accumulator):
     def __init__(self, study: Study, seed: int, skips_quiet_steps: bool = True) -> None:
         from gpu_narp.analyses.perfect_foresight.years import ForesightYears  # cvxpy is slow to import
 
-        examiner = ForesightYears(study, is_random(study), skips_quiet_steps)
-        plan = replace(plan_run(study, seed), examiner=examiner, traces_stores=True, has_slow_examiner=True)
+        self._recorder = ForesightYears(study, is_random(study), skips_quiet_steps)
+        plan = replace(plan_run(study, seed), recorders=(self._recorder,), traces_stores=True)
         super().__init__(study, plan, keep_years=True)
         self.least_mwh: list[float] = []
 
     def add(self, block: YearBlock, stop_when_converged: bool) -> None:
         """Add the next years, with their least EUE."""
         super().add(block, stop_when_converged)
-        self.least_mwh += block.findings[: self.years - len(self.least_mwh)].tolist()
+        self.least_mwh += self._recorder.values_in(block)[: self.years - len(self.least_mwh)].tolist()
 
 
 def _checked_least_mwh(run: ForesightAccumulator) -> Array:

@@ -5,7 +5,6 @@ If the gaps are dispatched as the rule did, it gives a dispatch of the whole yea
 where the stores refill anyway, or have energy to spare. Until they do, more steps are taken in.
 """
 
-from dataclasses import dataclass, field
 from math import ceil
 
 import numpy as np
@@ -17,6 +16,7 @@ from gpu_narp.engines.batch_recorder import BatchRecorder
 from gpu_narp.engines.numpy_batch import NumpyBatch
 from gpu_narp.errors import SolverError
 from gpu_narp.model import Array
+from gpu_narp.statistics.recorders import YearlyRecorder
 from gpu_narp.study import Study
 
 FIRST_PADDING_HOURS = 24  # that are solved on either side of a loss
@@ -39,21 +39,22 @@ def _rule_year(recorded: BatchRecorder, position: Array) -> RuleYear:
     return RuleYear(energy.T * step_hours, np.maximum(output_mw.T, 0) * step_hours)
 
 
-@dataclass
-class ForesightYears:
-    """A `Plan.examiner`. Its plan must trace the stores. Unless it `skips_quiet_steps`, it solves whole years."""
+class ForesightYears(YearlyRecorder):
+    """Its plan must trace the stores. Unless it `skips_quiet_steps`, it solves whole years."""
 
-    study: Study
-    is_random: bool
-    skips_quiet_steps: bool = True
-    _known: dict[tuple[int, int], float] = field(default_factory=dict)  # by weather year and level, if not random
+    is_slow = True
+
+    def __init__(self, study: Study, is_random: bool, skips_quiet_steps: bool = True) -> None:
+        super().__init__()
+        self.study, self.is_random, self.skips_quiet_steps = study, is_random, skips_quiet_steps
+        self._known: dict[tuple[int, int], float] = {}  # by weather year and level, if not random
 
     def _least_mwh(self, recorded: BatchRecorder, year: int, level: int, losses: Array) -> float:
         """`losses` are the positions in which this year and level lose load under the rule."""
         model, step_hours = recorded.model, recorded.plan.calendar.step_hours
         storage = StorageYear.of(self.study, recorded.plan, int(recorded.time_offset[year]) // model.step_count)
         batch = NumpyBatch(model, recorded.first_year + year, recorded.time_offset[[year]])
-        first_position = (year * model.level_count + level) * model.step_count
+        first_position = model.index.position(year, level)
         rule = _rule_year(recorded, first_position + np.arange(model.step_count))
         by_rule_mwh = step_hours * (recorded.shed_w_in(losses).sum() / 1e6 + recorded.debts.unpaid_in(losses).sum())
         padding = ceil(FIRST_PADDING_HOURS / step_hours) if model.stores.count else 0
@@ -72,16 +73,16 @@ class ForesightYears:
                 return max(lower, 0.0)
             padding *= PADDING_GROWTH
 
-    def __call__(self, recorded: BatchRecorder) -> Array:
+    def by_year(self, recorded: BatchRecorder) -> Array:
         """[year]: the least EUE, as a mean over the load levels. A year that loses nothing needs no solve."""
         model, weight = recorded.model, recorded.plan.levels.weight
         least_mwh = np.zeros((len(recorded.time_offset), model.level_count))
         losses = np.union1d(recorded.loss_positions(), recorded.debts.positions())
-        for run in np.unique(losses // model.step_count).tolist():
-            year, level = divmod(run, model.level_count)
+        starts = model.index.trajectory_start(losses)
+        for start in np.unique(starts):
+            year, level, _ = map(int, model.index.split(start))
             weather_and_level = int(recorded.time_offset[year]), level
             if weight[level] and (self.is_random or weather_and_level not in self._known):
-                own_losses = losses[losses // model.step_count == run]
-                self._known[weather_and_level] = self._least_mwh(recorded, year, level, own_losses)
+                self._known[weather_and_level] = self._least_mwh(recorded, year, level, losses[starts == start])
             least_mwh[year, level] = self._known.get(weather_and_level, 0.0)
         return np.asarray(least_mwh @ weight)

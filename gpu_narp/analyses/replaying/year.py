@@ -19,8 +19,8 @@ from gpu_narp.prepare.causes import causes_in_order
 from gpu_narp.prepare.sources import rating_kw
 from gpu_narp.rules.storage import StoreStep
 from gpu_narp.sampling.components import Clock, component_state, own_capacity, source_capacity, stores_out
-from gpu_narp.statistics.details import worst_first
 from gpu_narp.statistics.event_labels import EventLabels
+from gpu_narp.statistics.event_recorders import worst_first
 from gpu_narp.study import DemandResponse, HydroPlant, Study
 from gpu_narp.study.resolved import resolved
 from gpu_narp.study.storage_order import stores_in_order
@@ -38,15 +38,14 @@ class Year:
 
     def __init__(self, study: Study, plan: Plan, engine: str, year: int) -> None:
         self.study, self.model, self.number = resolved(study), plan.model, year
-        self.plan = replace(plan, traces_stores=True, examiner=None, audited_hours=0, logs_hours=False)
+        self.plan = replace(plan, traces_stores=True, recorders=(), audited_hours=0, logs_hours=False)
         self.recorded: BatchRecorder = Engine(self.plan, engine).record(year, 1)
-        self.block = self.recorded.close(engine)
         self.batch = NumpyBatch(self.model, year, self.recorded.time_offset, keeps_sojourns=True)
         self.labels = EventLabels(study, plan)
 
     def events(self, place: int, level: int | None) -> Events:
         """Of a place, worst first: at one level, or at all that have a weight."""
-        events = self.block.events_listed
+        events = self.recorded.events
         is_wanted = self.plan.levels.weight[events.level] > 0 if level is None else events.level == level
         events = events.take(is_wanted & (events.place == place % (self.model.areas.count + 1)))
         return events.take(worst_first(events))._replace(year=np.full(len(events.year), self.number))
@@ -57,7 +56,7 @@ class Year:
         return int((margin.sum(axis=1) if place < 0 else margin[:, place]).argmin())
 
     def _shed_mw(self, level: int, steps: Array) -> Array:
-        losses, shed_mw = self.block.losses, np.zeros((len(steps), self.model.areas.count + 1))
+        losses, shed_mw = self.recorded.losses, np.zeros((len(steps), self.model.areas.count + 1))
         own = losses.take((losses.level == level) & np.isin(losses.step, steps))
         shed_mw[own.step - steps[0], own.place] = own.shed_w / 1e6
         return shed_mw[:, :-1]
@@ -97,7 +96,7 @@ class Year:
 
     def balances(self, level: int, steps: Array) -> list[PowerBalance]:
         """Of each area, and then of the pool."""
-        model, position = self.model, self.recorded.position(steps, level)
+        model, position = self.model, self.recorded.model.index.position_of_hour(steps, level)
         clock, matrix = Clock.of(model, self.batch.years, steps), self.batch.states(steps)
         hours = Hours.of(model, matrix, level)
         storage = self._storage(position, clock.time, matrix, hours)
@@ -124,7 +123,9 @@ class Year:
         """Of every store after each step."""
         stores, found = self.model.stores, {}
         if stores.count:
-            storage_state = self.recorded.trace.storage_state(self.recorded.position(steps, level), is_after=True)
+            storage_state = self.recorded.trace.storage_state(
+                self.recorded.model.index.position_of_hour(steps, level), is_after=True
+            )
             left = StoreStep(stores, self.recorded.time_offset + steps, storage_state, np.zeros((1, 1))).budget_left
         for number, part in enumerate(stores_in_order(self.study)):
             energy = left[number] if isinstance(part, HydroPlant) else storage_state[number]

@@ -226,7 +226,8 @@ def restoration(
     if repair_hours is not None and not 0 < repair_hours < np.inf:
         raise refusal(f"{repair_hours} is not a repair time", "Give hours above 0", field="repair_hours")
     check_count("samples", samples, 2, 10**6)
-    base = load_study(study if (case := matpower_file(study)) is None else read_for_switching(case))
+    case = matpower_file(study)
+    base = load_study(study if case is None else read_for_switching(case))
     closing, (repairs, notes) = _ties_to_close(base, close), _ties_that_fail(base, fault, repair_hours)
     affordable = SOLVED_CELLS // ((len(base.areas) + len(base.ties)) * len(repairs))
     samples, seed = samples or min(max(affordable, MIN_SAMPLES), MAX_SAMPLES), seed_of(base, seed)

@@ -117,7 +117,8 @@ def _load_shape(path: Path, by_row: bool) -> tuple[Array, dict[str, Any]]:
     shape = None if file.only_series is None else file.values(file.only_series)
     if shape is None or shape.max() <= 0 or shape.min() < 0:
         raise refusal("a load shape is one column with no negative value", "Keep one such column", file.name)
-    start = None if (minutes := file.years[0].minutes) is None else as_datetime(minutes[0])
+    minutes = file.years[0].minutes
+    start = None if minutes is None else as_datetime(minutes[0])
     return shape / shape.max(), {"start": start, "step_minutes": file.step_minutes or 60}
 
 
@@ -173,9 +174,11 @@ def _within_limit(megawatts: float) -> float:
 class MatpowerReader:
     """Turns a case into a study, by MATPOWER's DC model."""
 
+    reads_load_by_row = False
+
     def __init__(self, path: Path, case: Case, is_for_switching: bool = False) -> None:
         self.path, self.case, self.draft, self.is_for_switching = path, case, Draft(path), is_for_switching
-        self.shape, timing = _load_shape(path, by_row=isinstance(self, FirstReleaseReader))
+        self.shape, timing = _load_shape(path, self.reads_load_by_row)
         self.draft.title = path.stem
         self.draft.set_settings(self.draft.place(path), {"loss_sharing": True, **timing}, {})
         self.isolated = set(case.bus[case.bus[:, BUS_TYPE] == ISOLATED, BUS_I])
@@ -251,18 +254,6 @@ class MatpowerReader:
         self._add_branches()
         self._add_dc_lines()
         return self.draft.finish()
-
-
-class FirstReleaseReader(MatpowerReader):
-    """A case as the first release saw it, for its checkpoints: each branch by the size of its reactance alone."""
-
-    def __init__(self, path: Path, case: Case) -> None:
-        bus, gen, branch = case.bus.copy(), case.gen.copy(), case.branch.copy()
-        bus[:, GS] = gen[:, PMIN] = branch[:, SHIFT] = 0
-        super().__init__(path, Case(case.base_mva, bus, gen, branch, case.dcline[:0]))
-
-    def _impedance(self, branch: Array) -> dict[str, Any]:
-        return {"admittance": 1 / float(branch[BR_X]) if branch[BR_X] else 0.0}
 
 
 def read_matpower(path: Path) -> Study:

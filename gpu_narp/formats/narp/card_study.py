@@ -263,7 +263,7 @@ def _contracts(draft: Draft, rows: list[Row]) -> None:
 
 def _deratings(draft: Draft, rows: list[Row]) -> None:
     for row in rows:
-        used = [column for at in "1234" if row.name(column := f"UNIT{at}", "XX").upper() != "XX"]
+        used = [column for column in ("UNIT1", "UNIT2", "UNIT3", "UNIT4") if row.name(column, "XX").upper() != "XX"]
         units = [draft.refer("units", row, column) for column in used]
         row.is_bad |= None in units
         fields = {

@@ -26,7 +26,8 @@ def _sections(path: Path) -> dict[str, list[Line]]:
     sections: dict[str, list[Line]] = {}
     current = None
     for number, line in enumerate(text.split("\n"), 1):
-        card = match[1].upper() if (match := CARD_LINE.match(line)) else None
+        match = CARD_LINE.match(line)
+        card = match[1].upper() if match else None
         if card is None or (current is None and card not in ("ZZTC", "ZZMC") and line[4:5] != ":"):
             if current is not None and line.strip(" \t,;"):
                 current.append((number, line))

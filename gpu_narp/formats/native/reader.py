@@ -44,7 +44,7 @@ def _names_a_series(kind: Kind, cell: str) -> bool:
 
 
 class NativeReader:
-    """Reads one study from study.toml or a workbook. `by_row` pairs its series as the first release did."""
+    """Reads one study from study.toml or a workbook. `by_row` takes the rows of its series in order."""
 
     def __init__(self, path: Path, by_row: bool = False) -> None:
         book = Workbook(path) if path.suffix.lower() in WORKBOOK_SUFFIXES else None
@@ -331,7 +331,7 @@ def read_native(path: Path) -> Study:
 
 
 def read_by_row(path: Path) -> Study | None:
-    """The study as the first release read it, with no regard to most dates. None if that would refuse it."""
+    """The study with the rows of its series taken in order, whatever their dates. None if that is refused too."""
     if path.suffix.lower() in WORKBOOK_SUFFIXES:
         return None
     try:

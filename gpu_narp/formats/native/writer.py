@@ -1,12 +1,12 @@
 """Writes any study in the native format."""
 
-import json
 from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomlkit
 
 from gpu_narp.errors import refusal
 from gpu_narp.files import claim_folder, csv_text, write_whole
@@ -32,27 +32,28 @@ from gpu_narp.study.system import TABLES
 FILES = (STUDY_FILE, *(f"{stem}.csv" for stem in STEMS))
 
 
-def _toml(value: Any) -> str:
+def _toml_value(value: Any) -> Any:
+    """A part inside a list is written on one line."""
     if isinstance(value, Part):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value) + " }"
+        table = tomlkit.inline_table()
+        table.update({key: _toml_value(item) for key, item in value})
+        return table
     if isinstance(value, tuple):
-        return "[" + ", ".join(map(_toml, value)) + "]"
-    if isinstance(value, datetime):
-        return value.isoformat()
-    if value == np.inf:
-        return "inf"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+        array = tomlkit.array()
+        array.extend(map(_toml_value, value))
+        return array
+    return tomlkit.item(value)
 
 
-def _toml_lines(part: Part) -> Iterator[str]:
-    for key, value in part:
-        if value is not None and not isinstance(value, Part):
-            yield f"# {declarations(type(part))[key].description}"
-            yield f"{key} = {_toml(value)}"
-    for key, value in part:
+def _add_settings(table: Any, part: Part) -> Any:
+    """Each setting has its meaning above it. TOML needs the plain ones before any table."""
+    for key, value in sorted(part, key=lambda setting: isinstance(setting[1], Part)):
         if isinstance(value, Part):
-            yield f"\n[{key}]"
-            yield from _toml_lines(value)
+            table.add(key, _add_settings(tomlkit.table(), value))
+        elif value is not None:
+            table.add(tomlkit.comment(declarations(type(part))[key].description))
+            table.add(key, _toml_value(value))
+    return table
 
 
 def _setting_rows(part: Part, prefix: str = "") -> Iterator[list[Any]]:
@@ -61,12 +62,13 @@ def _setting_rows(part: Part, prefix: str = "") -> Iterator[list[Any]]:
         if isinstance(value, Part):
             yield from _setting_rows(value, f"{prefix}{key}.")
         elif key != "coordination":
-            cell = _toml(value) if isinstance(value, tuple | datetime) or value == np.inf else value
+            cell = _toml_value(value).as_string() if isinstance(value, tuple | datetime) or value == np.inf else value
             yield [prefix + key, cell, declarations(type(part))[key].description]
 
 
-def _number(value: float) -> float | int:
-    return int(value) if value.is_integer() else value
+def _number(value: Any) -> Any:
+    """A whole number is written without its decimal point."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 class SeriesTable:
@@ -135,10 +137,7 @@ def _table(table: str, records: list[dict[str, Any]]) -> list[list[Any]]:
         for name in columns.spellings
         if name in columns.required or any(row.get(name) is not None for row in records)
     ]
-    return [
-        used,
-        *([_number(cell) if isinstance(cell := row.get(name), float) else cell for name in used] for row in records),
-    ]
+    return [used, *([_number(row.get(name)) for name in used] for row in records)]
 
 
 def _tables(study: Study) -> dict[str, list[list[Any]]]:
@@ -181,11 +180,11 @@ def save_study(study: StudyLike, folder: str | Path, *, overwrite: bool = False)
         _save_workbook(study, folder, overwrite)
         return
     files = {f"{name}.csv": csv_text(rows) for name, rows in _tables(study).items()}
-    heading = [
-        "# A gpu-narp study. Its tables are the CSV files beside this one.",
-        f"format_version = {FORMAT_VERSION}",
-    ]
-    files[STUDY_FILE] = "\n".join([*heading, f"title = {_toml(study.title)}", "", *_toml_lines(study.settings), ""])
+    document = tomlkit.document().add(
+        tomlkit.comment("A gpu-narp study. Its tables are the CSV files beside this one.")
+    )
+    document.update(format_version=FORMAT_VERSION, title=study.title)
+    files[STUDY_FILE] = tomlkit.dumps(_add_settings(document.add(tomlkit.nl()), study.settings))
     claim_folder(folder, FILES, overwrite)
     for name in FILES[::-1]:
         if name in files:

@@ -40,7 +40,7 @@ class Place:
 class SeriesFile:
     """`years` says which of its times go into each weather year. Pairing it with other files may change that.
 
-    `area_names` are folded. `by_row` reads it as the first release did, which is what its checkpoints are of.
+    `area_names` are folded. `by_row` takes its rows in order, as the steps of one period.
     """
 
     def __init__(self, source: Source, options: FileOptions, area_names: Collection[str] = (), by_row: bool = False):
@@ -59,7 +59,7 @@ class SeriesFile:
         self.step_minutes: int | None = None
         self.years = self._weather_years(keeps_one_period=options.one_period or by_row)
         self.used: dict[str, Array] = {}
-        if by_row:  # every column had to hold numbers then
+        if by_row:  # every column must then hold numbers
             self.check_lengths()
             for key in self.places:
                 self.values(key)

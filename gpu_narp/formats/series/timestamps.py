@@ -80,7 +80,8 @@ def read_clock(text: str) -> tuple[int, float] | None:
 def header_offset(header: str, zone: str | None, first_minutes: int) -> float:
     """The offset at a file's first row, from a zone that its header names, or else from `zone`. NaN with neither."""
     if found := re.search(r"(?:utc|gmt) ?[+-]\d[\d:]*", header.lower()):
-        return offset if (offset := _offset(found[0].replace(" ", ""))) is not None else np.nan
+        offset = _offset(found[0].replace(" ", ""))
+        return offset if offset is not None else np.nan
     for word in re.findall(r"[a-z]{3,}", header.lower()):
         if word in ZONES:
             zone = ZONES[word]
