@@ -59,9 +59,8 @@ def claim_folder(folder: Path, names: Iterable[str], overwrite: bool, remedy: st
         probe.write_bytes(b"test")
         probe.unlink()
     except OSError as error:
-        raise refusal(
-            f"cannot write here ({error.strerror})", "Choose a folder that you can write to", folder
-        ) from None
+        cause = f"cannot write here ({error.strerror})"
+        raise refusal(cause, "Choose a folder that you can write to", folder) from None
     present = [name for name in names if (folder / name).exists()]
     if present and not overwrite:
         raise refusal(f"already holds {', '.join(present[:3])}", f"{remedy}, or choose another folder", folder)

@@ -22,52 +22,51 @@ INLINE Trajectory trajectory_of(const Launch& launch, i64 thread) {
             first_step};
 }
 
-OUTLINED void begin_year(Trajectory& trajectory) {
-    trajectory.moment = trajectory.moment_of(trajectory.step);
-    trajectory.progress(NEXT_STEP) = trajectory.step;
-    trajectory.progress(WINDOW_START) = trajectory.step - WINDOW_STEPS;
-    trajectory.progress(IS_WAITING) = false;
-    begin_sojourns(trajectory);
-    begin_stores(trajectory);
+OUTLINED void begin_year(Trajectory& traj) {
+    traj.moment = traj.moment_of(traj.step);
+    traj.progress(NEXT_STEP) = traj.step;
+    traj.progress(WINDOW_START) = traj.step - WINDOW_STEPS;
+    traj.progress(IS_WAITING) = false;
+    begin_sojourns(traj);
+    begin_stores(traj);
 }
 
 // The scratch may hold anything at the start of a launch.
-OUTLINED void clear_scratch(Trajectory& trajectory) {
-    trajectory.simplex_step = -2;
-    const Scratch& scratch = trajectory.scratch;
-    fill(scratch.header_block(), trajectory.model.sources.count, -1);
-    fill(scratch.tie_state(), trajectory.ties(), -1);
-    fill(scratch.called_at(), trajectory.stores(), -1);
-    fill(scratch.offered_at(), trajectory.areas(), -1);
-    fill(scratch.area_surplus(), trajectory.areas(), 0.0);
-    fill(scratch.watched_row(), trajectory.ties() + trajectory.model.network.interface_count + 2 * trajectory.areas(),
-         -1);
-    fill(scratch.effects_of(), 2 * trajectory.batch.row_capacity, -1);
-    fill(scratch.seen(), trajectory.areas(), 0);
-    fill(scratch.dead(), trajectory.areas(), 0);
-    fill(scratch.delivered(), trajectory.areas(), 0.0);
-    fill(trajectory.shed(), trajectory.areas(), 0.0);
+OUTLINED void clear_scratch(Trajectory& traj) {
+    traj.simplex_step = -2;
+    const Scratch& scratch = traj.scratch;
+    fill(scratch.header_block(), traj.model.sources.count, -1);
+    fill(scratch.tie_state(), traj.ties(), -1);
+    fill(scratch.called_at(), traj.stores(), -1);
+    fill(scratch.offered_at(), traj.areas(), -1);
+    fill(scratch.area_surplus(), traj.areas(), 0.0);
+    fill(scratch.watched_row(), traj.ties() + traj.model.network.interface_count + 2 * traj.areas(), -1);
+    fill(scratch.effects_of(), 2 * traj.batch.row_capacity, -1);
+    fill(scratch.seen(), traj.areas(), 0);
+    fill(scratch.dead(), traj.areas(), 0);
+    fill(scratch.delivered(), traj.areas(), 0.0);
+    fill(traj.shed(), traj.areas(), 0.0);
 }
 
 KERNEL(follow_years) {
-    Trajectory trajectory = trajectory_of(launch, thread);
-    if (launch.batch.begins_years) begin_year(trajectory);
-    trajectory.step = trajectory.progress(NEXT_STEP);
-    if (trajectory.step >= trajectory.end_step) return;
-    clear_scratch(trajectory);
-    FOR (; trajectory.step < trajectory.end_step && trajectory.work < launch.batch.max_launch_work;) {
-        const int window_end = trajectory.progress(WINDOW_START) + WINDOW_STEPS;
-        if (trajectory.step == window_end) {
-            open_window(trajectory, window_end);
+    Trajectory traj = trajectory_of(launch, thread);
+    if (launch.batch.begins_years) begin_year(traj);
+    traj.step = traj.progress(NEXT_STEP);
+    if (traj.step >= traj.end_step) return;
+    clear_scratch(traj);
+    FOR (; traj.step < traj.end_step && traj.work < launch.batch.max_launch_work;) {
+        const int window_end = traj.progress(WINDOW_START) + WINDOW_STEPS;
+        if (traj.step == window_end) {
+            open_window(traj, window_end);
             continue;
         }
-        if (trajectory.step < trajectory.progress(WAKE_STEP))
-            trajectory.step = min(next_marked_step(trajectory, trajectory.step), trajectory.progress(WAKE_STEP));
-        if (trajectory.step >= min(window_end, trajectory.end_step)) continue;
-        if (!settle_step(trajectory)) break;
-        ++trajectory.step;
+        if (traj.step < traj.progress(WAKE_STEP))
+            traj.step = min(next_marked_step(traj, traj.step), traj.progress(WAKE_STEP));
+        if (traj.step >= min(window_end, traj.end_step)) continue;
+        if (!settle_step(traj)) break;
+        ++traj.step;
     }
-    trajectory.progress(NEXT_STEP) = trajectory.step;
-    if (trajectory.short_count) add(launch.batch.short_hours + trajectory.batch_year, trajectory.short_count);
-    if (trajectory.step < trajectory.end_step) add(launch.batch.counters + UNFINISHED_TRAJECTORIES, 1);
+    traj.progress(NEXT_STEP) = traj.step;
+    if (traj.short_count) add(launch.batch.short_hours + traj.batch_year, traj.short_count);
+    if (traj.step < traj.end_step) add(launch.batch.counters + UNFINISHED_TRAJECTORIES, 1);
 }

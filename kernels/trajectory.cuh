@@ -71,37 +71,35 @@ struct Trajectory {
 };
 
 // The header of a source's draw. Its block serves sixteen steps, so the latest is kept.
-INLINE Span<u64> header_words(const Trajectory& trajectory, i64 source, u32 draw_number) {
-    const Span<u64> words = trajectory.scratch.header_words().from(4 * source);
+INLINE Span<u64> header_words(const Trajectory& traj, i64 source, u32 draw_number) {
+    const Span<u64> words = traj.scratch.header_words().from(4 * source);
     const int block = (int)(draw_number / HEADERS_PER_BLOCK);
-    if (trajectory.scratch.header_block()[source] != block) {
-        trajectory.scratch.header_block()[source] = block;
-        draw_headers(trajectory.model, source, (trajectory.batch.first_year + trajectory.batch_year) / CELL_YEARS,
-                     block, words);
+    if (traj.scratch.header_block()[source] != block) {
+        traj.scratch.header_block()[source] = block;
+        draw_headers(traj.model, source, (traj.batch.first_year + traj.batch_year) / CELL_YEARS, block, words);
     }
     return words;
 }
 
-INLINE int source_header(const Trajectory& trajectory, i64 source, const Moment& moment) {
-    return header_in(header_words(trajectory, source, moment.draw_number), moment.draw_number % HEADERS_PER_BLOCK);
+INLINE int source_header(const Trajectory& traj, i64 source, const Moment& moment) {
+    return header_in(header_words(traj, source, moment.draw_number), moment.draw_number % HEADERS_PER_BLOCK);
 }
 
-INLINE i64 drawn_source_kw(const Trajectory& trajectory, i64 source, const Moment& moment, bool is_exact) {
-    const int header = source_header(trajectory, source, moment);
-    return drawn_capacity(trajectory.model, source, moment, header, coarse_byte(trajectory.model, source, moment),
-                          is_exact);
+INLINE i64 drawn_source_kw(const Trajectory& traj, i64 source, const Moment& moment, bool is_exact) {
+    const int header = source_header(traj, source, moment);
+    return drawn_capacity(traj.model, source, moment, header, coarse_byte(traj.model, source, moment), is_exact);
 }
 
 INLINE bool screens_intact(const Model& model) { return model.first_screen == INTACT; }
 
 // In whole watts, and 0 where it is negligible.
-INLINE i64 shed_w(const Trajectory& trajectory, int area) {
-    const i64 watts = (i64)rint(trajectory.shed()[area] * 1e6);
+INLINE i64 shed_w(const Trajectory& traj, int area) {
+    const i64 watts = (i64)rint(traj.shed()[area] * 1e6);
     return watts > NEGLIGIBLE_SHED_W ? watts : 0;
 }
 
-INLINE bool loses_load(const Trajectory& trajectory) {
+INLINE bool loses_load(const Trajectory& traj) {
     bool has_loss = false;
-    FOR (int area = 0; area < trajectory.areas() && !has_loss; ++area) has_loss = shed_w(trajectory, area);
+    FOR (int area = 0; area < traj.areas() && !has_loss; ++area) has_loss = shed_w(traj, area);
     return has_loss;
 }

@@ -6,9 +6,7 @@ from typing import Unpack
 from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.options import RunOptions, shows_run_options
 from gpu_narp.analyses.common.paired import PairedRuns, indices_of
-from gpu_narp.analyses.common.variants import (
-    with_fixed_weeks,
-)
+from gpu_narp.analyses.common.variants import with_fixed_weeks
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.prepare.maintenance.by_area import with_stores_as_units
 from gpu_narp.results.estimate import Estimate, Record

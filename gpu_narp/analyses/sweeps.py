@@ -106,9 +106,8 @@ def sweep(
         or not np.size(values)
         or not all(isfinite(value) and (value >= 0 or over == "capacity") for value in values)
     ):
-        raise refusal(
-            "there is no value, or one is negative or not finite", "Give some, such as 1,1.05", field="values"
-        )
+        cause = "there is no value, or one is negative or not finite"
+        raise refusal(cause, "Give some, such as 1,1.05", field="values")
     shares = shares_by_peak(base, area)
     with as_input_error(Study, "values"):
         if tie is not None:

@@ -74,10 +74,8 @@ class TieTotals:
             years, max(30, 2 * plan.calendar.weather_years, sampled_hours // SAMPLED_HOURS_PER_YEAR)
         )
         self.hours_per_year = max(1, sampled_hours // self.sampled_years)
-        self.used, self.helping = (
-            np.zeros((self.sampled_years, self.model.network.tie_count, 2)),
-            np.zeros(self.sampled_years),
-        )
+        self.used = np.zeros((self.sampled_years, self.model.network.tie_count, 2))
+        self.helping = np.zeros(self.sampled_years)
         self.binding, self.saved = np.zeros((2, years, self.model.network.tie_count, 2))
         self.losing = np.zeros(years)
 

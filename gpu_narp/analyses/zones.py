@@ -5,9 +5,7 @@ from typing import Unpack
 from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.options import RunOptions, shows_run_options
 from gpu_narp.analyses.common.paired import PairedRuns, estimates, indices_of
-from gpu_narp.analyses.common.variants import (
-    keeping_its_maintenance,
-)
+from gpu_narp.analyses.common.variants import keeping_its_maintenance
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.results.estimate import Estimate
 

@@ -75,12 +75,10 @@ class DualSimplex:
         """As `Solver.minimise`. Raises SolverError if that cannot be done."""
         if not cost.any():
             return
-        highs, (low,), (high,), objective = (
-            self._highs,
-            self.program.low,
-            self.program.high,
-            np.zeros(len(self._columns)),
-        )
+        highs = self._highs
+        (low,) = self.program.low
+        (high,) = self.program.high
+        objective = np.zeros(len(self._columns))
         objective[rows] = cost[0]
         highs.changeColsCost(len(objective), self._columns, objective)
         highs.changeColsBounds(len(objective), self._columns, low, high)

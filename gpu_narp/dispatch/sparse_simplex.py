@@ -10,12 +10,7 @@ from gpu_narp.model import Array
 from gpu_narp.model.constants import MIN_DUAL
 
 # No "threads": HiGHS has one pool of them in a process, and refuses to run if another user of it chose another size.
-OPTIONS = {
-    "output_flag": False,
-    "presolve": "off",
-    "dual_feasibility_tolerance": 1e-10,
-    "time_limit": 60.0,
-}
+OPTIONS = {"output_flag": False, "presolve": "off", "dual_feasibility_tolerance": 1e-10, "time_limit": 60.0}
 
 
 class SparseSimplex(Conic):

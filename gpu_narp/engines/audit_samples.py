@@ -10,7 +10,7 @@ import numpy as np
 
 from gpu_narp.engines.numpy_batch import NumpyBatch
 from gpu_narp.model import Array, Model, States, load_at_level
-from gpu_narp.model.arrays import spread_notes
+from gpu_narp.model.arrays import NoteTable, spread_notes
 from gpu_narp.model.constants import NOTHING_MW
 from gpu_narp.prepare import Plan
 from gpu_narp.rules.schedules import stores_back_schedule
@@ -43,22 +43,14 @@ class AuditSampler:
         self.plan, self.model, self.first_year, self.wanted_losses = plan, plan.model, first_year, wanted_losses
         self.wanted_cleared = plan.audited_hours if first_year == 0 else 0
         self._per_year = self.model.index.position(year=1)
-        self._states = [np.zeros((3, 0))]
-        self._outputs = [np.zeros((3, 0))]
-
-    def note_storage_state(self, position: Array, row: Array, value: Array) -> None:
-        """All the stores' `storage_rows` before each audited step."""
-        self._states.append(np.array([position, row, value]))
-
-    def note_outputs(self, position: Array, store: Array, output_mw: Array) -> None:
-        """Outputs in those steps. Any that is left out is zero."""
-        self._outputs.append(np.array([position, store, output_mw]))
+        self.states = NoteTable(3)  # position, row and value, for all the storage state before each audited step
+        self.outputs_mw = NoteTable(3)  # position, store and MW in those steps; one that is left out is zero
 
     def note_steps(self, position: Array, has_loss: Array, level_before: Array, output_mw: Array) -> None:
         """Of any steps, with arrays [row or store, step]: keeps those that a kernel would have audited."""
         is_cleared = (position < self._per_year) & (output_mw >= NOTHING_MW).any(axis=0)
         is_wanted = np.where(has_loss, self.wanted_losses > 0, is_cleared & (self.wanted_cleared > 0))
-        for note, values in ((self.note_storage_state, level_before), (self.note_outputs, output_mw)):
+        for note, values in ((self.states.add, level_before), (self.outputs_mw.add, output_mw)):
             row, column = np.nonzero(np.broadcast_to(is_wanted, values.shape))
             note(position[column], row, values[row, column])
 
@@ -85,10 +77,10 @@ class AuditSampler:
         year, columns.level[:], columns.step[:] = model.index.split(in_order)
         columns.year[:] = self.first_year + year
         columns.shed_mw[:] = spread_notes(in_order, model.areas.count, *shed_notes).T
-        states = np.hstack(self._states)
+        states = self.states.columns
         columns.level_before[:] = spread_notes(in_order, model.stores.storage_rows, *states).T
         columns.level_before[~np.isin(in_order, states[0])] = np.nan
-        columns.output_mw[:] = spread_notes(in_order, model.stores.count, *np.hstack(self._outputs)).T
+        columns.output_mw[:] = spread_notes(in_order, model.stores.count, *self.outputs_mw.columns).T
         return table[in_order.searchsorted(chosen)]
 
     def choose(self, position: Array, place: Array, shed_w: Array) -> tuple[Array, Array]:
@@ -97,7 +89,7 @@ class AuditSampler:
         shed_notes = np.zeros((3, 0))
         if self.wanted_losses or self.wanted_cleared:
             is_pool = place == self.model.areas.count
-            losses, audited = position[is_pool], np.unique(np.hstack(self._states)[0]).astype(np.int64)
+            losses, audited = position[is_pool], np.unique(self.states.columns[0]).astype(np.int64)
             lost = self._first(
                 np.intersect1d(losses, audited) if self.model.stores.count else losses, self.wanted_losses
             )

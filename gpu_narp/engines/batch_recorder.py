@@ -15,7 +15,7 @@ from gpu_narp.engines.losses import count_by_place, count_loss_days, events_of, 
 from gpu_narp.engines.storage_trace import StoreTrace
 from gpu_narp.engines.year_block import HOUR_COUNTS, MAX_LOGGED_HOURS, Events, Losses, YearBlock
 from gpu_narp.model import Array
-from gpu_narp.model.arrays import spread_notes
+from gpu_narp.model.arrays import NoteTable, spread_notes
 from gpu_narp.prepare import Plan
 from gpu_narp.rules.shed import accumulate_hours, outcome_rows
 
@@ -33,8 +33,8 @@ class BatchRecorder:
         self.debts = DebtBook(plan.model, self.time_offset)
         self.uses = np.zeros(plan.model.uses_shape(count), np.int64)
         self.trace = StoreTrace(plan.model, self.time_offset)
-        self._losses = [np.zeros((4, 0), np.int64)]
-        self._bindings = [np.zeros((2, 0), np.int64)]
+        self.shed = NoteTable(4, np.int64)  # position, area or pool, cause and W, of shed that is in the totals
+        self.binding_ways = NoteTable(2, np.int64)  # position of a loss, and 2 x tie + direction of a tie that binds
         self._log: list[dict[str, Any]] = []
 
     @contextmanager
@@ -49,15 +49,11 @@ class BatchRecorder:
         self.totals[years] += totals
         self.hours[years, HOUR_COUNTS.index("short")] = short_hours
 
-    def note_shed(self, position: Array, place: Array, cause: Array, shed_w: Array) -> None:
-        """Shed of areas and of the pool that is in the totals already."""
-        self._losses.append(np.array([position, place, cause, shed_w], np.int64))
-
     def note_outcomes(self, hours: Array, level: int | Array, outcome: Array) -> None:
-        """The same, from `outcome_rows`."""
+        """Note shed that is in the totals already, from `outcome_rows`."""
         shed_w = np.vstack([outcome[:-1], outcome[:-1].sum(axis=0)])
         place, column = np.nonzero(shed_w)
-        self.note_shed(
+        self.shed.add(
             self.model.index.position_of_hour(hours, level)[column], place, outcome[-1, column], shed_w[place, column]
         )
 
@@ -67,14 +63,10 @@ class BatchRecorder:
         accumulate_hours(self.model, self.time_offset, hours, level, outcome, self.totals)
         self.note_outcomes(hours, level, outcome)
 
-    def note_binding_ways(self, position: Array, way: Array) -> None:
-        """Ties that bind in a step that loses load. A way is 2 x tie + direction."""
-        self._bindings.append(np.array([position, way]))
-
     def note_bindings(self, hours: Array, level: int | Array, is_binding: Array) -> None:
-        """The same, from [hour, tie, direction]."""
+        """Note the ties that bind in hours that lose load, from [hour, tie, direction]."""
         at, tie, direction = np.nonzero(is_binding)
-        self.note_binding_ways(self.model.index.position_of_hour(hours, level)[at], 2 * tie + direction)
+        self.binding_ways.add(self.model.index.position_of_hour(hours, level)[at], 2 * tie + direction)
 
     def count_solves(self, hours: Array, needed_cvxpy: Array) -> None:
         """Hours that the host has solved."""
@@ -93,24 +85,24 @@ class BatchRecorder:
 
     def loss_positions(self) -> Array:
         """The steps in which the network sheds load, rising."""
-        position, place, _, _ = np.hstack(self._losses)
+        position, place, _, _ = self.shed.columns
         return np.sort(position[place == self.model.areas.count])
 
     def shed_w_in(self, steps: Array) -> Array:
         """[area, step]: what it sheds in each of some rising positions, without any debt."""
-        position, place, _, shed_w = np.hstack(self._losses)
+        position, place, _, shed_w = self.shed.columns
         return spread_notes(steps, self.model.areas.count + 1, position, place, shed_w)[:-1]
 
     def binds_in(self, steps: Array) -> Array:
         """[step, tie, direction]: whether it binds in each of some rising positions that shed."""
-        position, way = np.hstack(self._bindings)
+        position, way = self.binding_ways.columns
         binds = spread_notes(steps, 2 * self.model.network.tie_count, position, way, True)
         return binds.T.reshape(len(steps), -1, 2)
 
     @cached_property
     def _with_debt(self) -> tuple[Array, Array]:
         """What unpaid debt adds to the totals, and the notes of shed with that debt."""
-        shed_notes = np.hstack(self._losses)
+        shed_notes = self.shed.columns
         return self.debts.close(shed_notes) if self.model.stores.must_repay.any() else (self.totals[:0], shed_notes)
 
     @cached_property
@@ -131,7 +123,7 @@ class BatchRecorder:
     @cached_property
     def bindings(self) -> tuple[Array, Array]:
         """The position and the way of each tie that binds in a step that loses load, by rising position."""
-        position, way = np.hstack(self._bindings)
+        position, way = self.binding_ways.columns
         order = position.argsort()
         return position[order], way[order]
 
@@ -139,7 +131,7 @@ class BatchRecorder:
         """The finished years."""
         places = self.totals.shape[:3]
         with self.timing("tally"):
-            position, place, _, shed_w = np.hstack(self._losses)
+            position, place, _, shed_w = self.shed.columns
             lost, cleared = self.audit_sampler.choose(position, place, shed_w)
             loss_days = count_loss_days(self.losses, self.plan.calendar.day, places)
             recorded = [rows for recorder in self.plan.recorders for rows in recorder.record(self)]

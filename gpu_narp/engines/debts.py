@@ -4,7 +4,7 @@ import numpy as np
 
 from gpu_narp.indices import CAUSES
 from gpu_narp.model import Array, Model
-from gpu_narp.model.arrays import spread_notes
+from gpu_narp.model.arrays import NoteTable, spread_notes
 from gpu_narp.model.constants import Total
 from gpu_narp.rules.shed import counted_shed_w
 
@@ -16,24 +16,19 @@ class DebtBook:
 
     def __init__(self, model: Model, time_offset: Array) -> None:
         self.model, self.time_offset, self.places = model, time_offset, model.areas.count + 1
-        self._notes = [np.zeros((4, 0))]
-
-    def note(self, position: Array, store: Array, unpaid_mw: Array, generation_share: Array) -> None:
-        """Debts that fall due, each with the share of it that was borrowed for lack of generation."""
-        self._notes.append(np.array([position, store, unpaid_mw, generation_share], float))
+        self.notes = NoteTable(4)  # position, store, MW due, and the share that was borrowed for lack of generation
 
     def positions(self) -> Array:
         """The steps in which any debt falls due."""
-        return np.unique(np.hstack(self._notes)[0]).astype(np.int64)
+        return np.unique(self.notes.columns[0]).astype(np.int64)
 
     def unpaid_in(self, steps: Array) -> Array:
         """[store, step]: the MW that fall due in each of some rising positions."""
-        self._notes = [np.hstack(self._notes)]
-        return spread_notes(steps, self.model.stores.count, *self._notes[0][:3])
+        return spread_notes(steps, self.model.stores.count, *self.notes.columns[:3])
 
     def _by_place(self) -> tuple[Array, Array]:
         """The key of each area and pool with unpaid debt, and its W, [key, cause]."""
-        notes = np.hstack(self._notes)
+        notes = self.notes.columns
         position, store, unpaid_mw, share = notes[:, np.lexsort(notes[:2])]  # one order of adding on every engine
         area = self.model.stores.area[store.astype(np.int64)]
         keys, which = np.unique(position.astype(np.int64) * self.places + area, return_inverse=True)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cpu_fallback.find_short_hours import Suspects, find_short_hours, suspected_hours
-from cpu_fallback.gather_hours import gather_hours
 from cpu_fallback.screen_hours import LOSS, UNSETTLED, screen_hours
 from gpu_narp.engines.screens import SCREENS
 from gpu_narp.model import Array, Model
@@ -31,6 +30,12 @@ class Gathered(NamedTuple):
     level: int
     hours: Array
     columns: Array
+
+
+def _gather_hours(status: Array, wanted: int, hours: Array, matrix: Array) -> tuple[Array, Array]:
+    """The hours with the wanted status, and their columns of `matrix`."""
+    columns = np.flatnonzero(status == wanted)
+    return hours[columns], matrix.take(columns, axis=1)
 
 
 class NumpyBatch:
@@ -67,12 +72,12 @@ class NumpyBatch:
                     status[status == LOSS] = UNSETTLED
                 if level == 0:
                     self._count_short(hours[is_short])
-                settled = Gathered(True, level, *gather_hours(status, LOSS, hours, outcome))
+                settled = Gathered(True, level, *_gather_hours(status, LOSS, hours, outcome))
                 accumulate_hours(model, self.years.time_offset, settled.hours, level, settled.columns, self._totals)
                 yield settled
-                yield Gathered(False, level, *gather_hours(status, UNSETTLED, hours, matrix))
+                yield Gathered(False, level, *_gather_hours(status, UNSETTLED, hours, matrix))
                 if level + 1 < model.level_count:  # less load cannot make an hour short
-                    hours, matrix = gather_hours(is_short, True, hours, matrix)
+                    hours, matrix = _gather_hours(is_short, True, hours, matrix)
 
     def totals(self) -> tuple[Array, Array]:
         """After `screen`: the totals of the settled hours, and the number of short hours, by year."""

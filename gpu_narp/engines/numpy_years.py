@@ -80,7 +80,7 @@ class NumpyYears:
             recorded.add_losses(hours, step.load_level, step.shed_mw, step.lacks_generation)
         if step.unpaid_mw.any():
             store, trajectory = unpaid = np.nonzero(step.unpaid_mw)
-            recorded.debts.note(position[trajectory], store, step.unpaid_mw[unpaid], step.generation_share[unpaid])
+            recorded.debts.notes.add(position[trajectory], store, step.unpaid_mw[unpaid], step.generation_share[unpaid])
         discharges = step.drawn_mw > NEGLIGIBLE_OUTPUT_MW
         uses = [
             step.after[StorageState.CALLS] - step.before[StorageState.CALLS],

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from gpu_narp.model import Array, Model
+from gpu_narp.model.arrays import NoteTable
 from gpu_narp.rules.storage import initial_storage_state, storage_rows
 
 
@@ -13,46 +14,39 @@ class StoreTrace:
 
     def __init__(self, model: Model, time_offset: Array) -> None:
         self.model, self.time_offset = model, time_offset
-        self._states, self._outputs = [np.zeros((3, 0))], [np.zeros((3, 0))]
-
-    def note_storage_state(self, position: Array, row: Array, value: Array) -> None:
-        """Rows of the storage state, as a step has left them."""
-        self._states.append(np.array([position, row, value]))
-
-    def note_outputs(self, position: Array, store: Array, output_mw: Array) -> None:
-        """Any that is left out is zero, or only tops up a full store."""
-        self._outputs.append(np.array([position, store, output_mw]))
+        self.states = NoteTable(3)  # position, row of the storage state, and its value as the step has left it
+        self.outputs_mw = NoteTable(3)  # position, store and MW; one that is left out is zero, or tops up a full store
 
     def note_steps(self, position: Array, before: Array, after: Array, output_mw: Array) -> None:
-        """Both, from the `storage_rows` before and after some steps, and outputs that are [store, step]."""
+        """Note both, from the `storage_rows` before and after some steps, and outputs that are [store, step]."""
         row, column = np.nonzero(before != after)
-        self.note_storage_state(position[column], row, after[row, column])
+        self.states.add(position[column], row, after[row, column])
         store, column = np.nonzero(output_mw)
-        self.note_outputs(position[column], store, output_mw[store, column])
+        self.outputs_mw.add(position[column], store, output_mw[store, column])
 
     def _key(self, index: Array, position: Array) -> Array:
         positions = self.model.index.position(year=len(self.time_offset))
         return np.asarray(index * positions + position, np.int64)
 
-    def _by_key(self, notes: list[Array]) -> tuple[Array, Array]:
+    def _by_key(self, notes: NoteTable) -> tuple[Array, Array]:
         """Rising keys and their values, after one that is below all."""
-        position, index, value = np.hstack(notes)
+        position, index, value = notes.columns
         key = self._key(index, position)
         order = key.argsort()
         return np.append(-1, key[order]), np.append(0.0, value[order])
 
     @cached_property
     def _sorted_states(self) -> tuple[Array, Array]:
-        return self._by_key(self._states)
+        return self._by_key(self.states)
 
     @cached_property
     def _sorted_outputs(self) -> tuple[Array, Array]:
-        return self._by_key(self._outputs)
+        return self._by_key(self.outputs_mw)
 
     @cached_property
     def discharging_positions(self) -> Array:
-        """The steps in which any store gives, rising."""
-        position, _, output_mw = np.hstack(self._outputs)
+        """The steps in which any store discharges, rising."""
+        position, _, output_mw = self.outputs_mw.columns
         return np.unique(position[output_mw > 0]).astype(np.int64)
 
     def storage_state(self, position: Array, is_after: bool = False) -> Array:

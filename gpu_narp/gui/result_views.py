@@ -37,10 +37,8 @@ NO_RESULTS = "Run a study, or open saved results."
 
 
 def _place(results: Results, area: str | None) -> None:
-    tables, has_loss = (
-        results.readable_tables(area),
-        bool(results.place(area).lole.mean or getattr(results.place(area).eue, "mean", 0)),
-    )
+    tables = results.readable_tables(area)
+    has_loss = bool(results.place(area).lole.mean or getattr(results.place(area).eue, "mean", 0))
     (_, *headings), (_, *values) = tables["indices"]
     with ui.row():
         for name, value in zip(headings, values, strict=True):

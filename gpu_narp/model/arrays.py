@@ -30,6 +30,24 @@ def ceil_div(amount: Whole, size: Whole | int) -> Whole:
     return (amount + size - 1) // size
 
 
+class NoteTable:
+    """Columns that grow a part at a time, and are joined when they are read."""
+
+    def __init__(self, columns: int, dtype: type = float) -> None:
+        self._parts: list[Array] = [np.zeros((columns, 0), dtype)]
+
+    def add(self, *columns: Array) -> None:
+        """Add some notes, with an array for each column."""
+        self._parts.append(np.array(columns, self._parts[0].dtype))
+
+    @property
+    def columns(self) -> Array:
+        """[column, note]."""
+        if len(self._parts) > 1:
+            self._parts = [np.hstack(self._parts)]
+        return self._parts[0]
+
+
 def spread_notes(steps: Array, rows: int, position: Array, row: Array, value: Any) -> Array:
     """[row, step] for some rising steps: the value of each note that is about one of them, and otherwise zero."""
     found, value = np.flatnonzero(np.isin(position, steps)), np.broadcast_to(value, position.shape)

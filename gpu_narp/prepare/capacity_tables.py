@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_narp.model import Tables
 from gpu_narp.model.constants import DRAW_BITS, GUIDE_WIDTH, MILLION
+from gpu_narp.model.groups import Tables
 from gpu_narp.study import Unit
 from gpu_narp.study.fields import Array
 

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Mapping
 
-from gpu_narp.model import Causes
 from gpu_narp.model.constants import MILLION
+from gpu_narp.model.groups import Causes
 from gpu_narp.prepare.sequential import SequentialList
 from gpu_narp.prepare.streams import Components, integers, starts_of
 from gpu_narp.study import CommonCause, Study

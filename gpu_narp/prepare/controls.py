@@ -141,10 +141,8 @@ class CutMaker:
 
     def _mean(self, cut: Cut, distributions: list[TimedDistribution]) -> Array | None:
         """[weather year, family]. None if that is too much work."""
-        points, periods = (
-            1 + sum(ceil_div(each.max_kw, cut.grid_kw) for each in distributions),
-            self._periods(distributions),
-        )
+        points = 1 + sum(ceil_div(each.max_kw, cut.grid_kw) for each in distributions)
+        periods = self._periods(distributions)
         if (work := points * len(periods) * len(distributions)) > self.work_left:
             return None
         self.work_left -= work

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_narp.model import Tables
 from gpu_narp.model.constants import DRAW_BITS, MILLION
+from gpu_narp.model.groups import Tables
 from gpu_narp.prepare.capacity_tables import Block, convolve, derated_ppm, grid_kw
 from gpu_narp.prepare.network import tie_states
 from gpu_narp.prepare.plan import Plan
@@ -98,11 +98,9 @@ def _weekly_fleets(plan: Plan, units: list[Unit]) -> tuple[list[list[Block]], Ar
 def source_distributions(study: Study, plan: Plan) -> tuple[dict[int, TimedDistribution], Array]:
     """The distribution of each source that has one, before common causes; and the rating of the rest, [area, time]."""
     model, unit_of = plan.model, {unit.name: unit for unit in study.units}
-    distributions, rest_kw, work_left = (
-        {},
-        np.zeros((model.areas.count, model.time_count), np.int64),
-        MAX_SEQUENTIAL_WORK,
-    )
+    distributions = {}
+    rest_kw = np.zeros((model.areas.count, model.time_count), np.int64)
+    work_left = MAX_SEQUENTIAL_WORK
     for source, names in enumerate(plan.source_units):
         timed = None
         if model.outages.table_row[source] >= 0:

@@ -35,10 +35,8 @@ def _store_in_service(store: Store, schedule: Schedule) -> Store:
 
 def _expected_units(study: Study, calendar: Calendar, schedule: Schedule) -> list[Unit]:
     """An area's units become one, apart from those that another area owns or a tie depends on."""
-    watched, plants = (
-        {name for rule in study.deratings for name in rule.units},
-        {each.name for each in study.hydro_plants},
-    )
+    watched = {name for rule in study.deratings for name in rule.units}
+    plants = {each.name for each in study.hydro_plants}
     units, pooled_mw = [], {area.name: np.zeros(calendar.times) for area in study.areas}
 
     def firm(name: str, area: str, capacity_mw: Array, owners_pct: dict[str, float] | None = None) -> Unit:

@@ -4,7 +4,8 @@ import heapq
 
 import numpy as np
 
-from gpu_narp.model import Arcs, Elimination, Intact, Model, Network
+from gpu_narp.model import Model
+from gpu_narp.model.groups import Arcs, Elimination, Intact, Network
 from gpu_narp.prepare.streams import integers, starts_of
 from gpu_narp.rules.dc_flow import Factors
 

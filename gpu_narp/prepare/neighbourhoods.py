@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gpu_narp.model import Neighbourhoods, Network, Outages, Sources
 from gpu_narp.model.constants import WIDEST_PACK
+from gpu_narp.model.groups import Neighbourhoods, Network, Outages, Sources
 from gpu_narp.prepare.streams import integers, starts_of
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_narp.model import Network
 from gpu_narp.model.constants import UNLIMITED_KW, Chance
+from gpu_narp.model.groups import Network
 from gpu_narp.prepare.calendar import kilowatts
 from gpu_narp.prepare.sequential import SequentialList
 from gpu_narp.prepare.streams import Components, integers, starts_of

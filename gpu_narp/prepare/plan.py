@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from gpu_narp.model import Areas, Model
+from gpu_narp.model import Model
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.model.constants import HEADERS_PER_BLOCK, MAX_SCREENED_KW, FirstScreen
+from gpu_narp.model.groups import Areas
 from gpu_narp.prepare.calendar import Calendar, kilowatts
 from gpu_narp.prepare.causes import prepare_causes
 from gpu_narp.prepare.graphs import NO_FACTORS, elimination_order, intact_factors, transport_arcs

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_narp.model import Sequential
 from gpu_narp.model.constants import MILLION, Sojourn
+from gpu_narp.model.groups import Sequential
 from gpu_narp.prepare.streams import Components, DistinctRows, integers, starts_of, stream_keys
 from gpu_narp.study.fields import Array, Series
 from gpu_narp.study.outages import Failing

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_narp.model import Sources
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.model.constants import ALLOWANCE_STEPS, HEADROOM_BITS, MARK_BITS, MILLION, UNLIMITED_KW, WIDEST_PACK
+from gpu_narp.model.groups import Sources
 from gpu_narp.prepare.calendar import Calendar, kilowatts
 from gpu_narp.prepare.capacity_tables import Block, derated_ppm, split_fleet
 from gpu_narp.prepare.causes import exposures

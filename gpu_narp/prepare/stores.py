@@ -192,11 +192,7 @@ def _may_refill(parts: list[EnergyLimited], rated: list[Rated], margin_steps: fl
 
 
 def prepare_stores(
-    study: Study,
-    schedule: Schedule,
-    source_of: Mapping[str, int],
-    components: Components,
-    sequential: SequentialList,
+    study: Study, schedule: Schedule, source_of: Mapping[str, int], components: Components, sequential: SequentialList
 ) -> Stores:
     """Adds them to `components`. `source_of` gives the source of each unit, by name."""
     parts, calendar = stores_in_order(study), components.calendar

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpu_narp.model import Outages
 from gpu_narp.model.constants import Chance
+from gpu_narp.model.groups import Outages
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.capacity_tables import TableBook
 from gpu_narp.study.fields import Array, Series, fold

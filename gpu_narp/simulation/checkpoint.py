@@ -84,15 +84,11 @@ class Checkpoint:
         """Put its sums into an empty accumulator. Raises InputError unless it is of this study and seed."""
         header = self.header
         if header.fingerprint != fingerprint:
-            raise refusal(
-                "the study has changed since this checkpoint", f"Undo the change. Or: {START_AGAIN}", self.file
-            )
+            cause = "the study has changed since this checkpoint"
+            raise refusal(cause, f"Undo the change. Or: {START_AGAIN}", self.file)
         if header.seed != seed:
-            raise refusal(
-                f"the checkpoint has seed {header.seed}, not {seed}",
-                f"Give --seed {header.seed}. Or: {START_AGAIN}",
-                self.file,
-            )
+            cause = f"the checkpoint has seed {header.seed}, not {seed}"
+            raise refusal(cause, f"Give --seed {header.seed}. Or: {START_AGAIN}", self.file)
         if header.reduces_variance != accumulator.study.settings.reduce_variance:
             cause = f"the run began {'with' if header.reduces_variance else 'without'} --reduce-variance"
             raise refusal(cause, f"Go on in the same way. Or: {START_AGAIN}", self.file)
@@ -104,15 +100,12 @@ class Checkpoint:
                 accumulator.arrays[name] = self.arrays[name]
         if accumulator.keeps_years:
             if len(self.arrays["annual"]) != header.years:
-                raise refusal(
-                    "each year's results were not kept so far", f"Turn them off. Or: {START_AGAIN}", self.file
-                )
+                cause = "each year's results were not kept so far"
+                raise refusal(cause, f"Turn them off. Or: {START_AGAIN}", self.file)
             accumulator.annual_parts = [self.arrays["annual"]]
         # An older version may have kept no steps for the audit, or less of each store's state than it now needs.
-        if (
-            "lost_witnesses" in self.arrays
-            and self.arrays["lost_witnesses"].shape[1] == accumulator.lost_samples.shape[1]
-        ):
-            accumulator.lost_samples = self.arrays["lost_witnesses"]
+        lost_samples = self.arrays.get("lost_witnesses", np.zeros((0, 0)))
+        if lost_samples.shape[1] == accumulator.lost_samples.shape[1]:
+            accumulator.lost_samples = lost_samples
             accumulator.cleared_samples = self.arrays["cleared_witnesses"]
         accumulator.years, accumulator.engines, accumulator.log = header.years, set(header.engines), header.log

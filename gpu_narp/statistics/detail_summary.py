@@ -29,6 +29,7 @@ class DetailSummary:
     """Of an accumulator that has the details."""
 
     def __init__(self, accumulator: Accumulator) -> None:
+        self.study, self.plan = accumulator.study, accumulator.plan
         self.accumulator, self.period = accumulator, accumulator.plan.calendar.period
         year_weights = accumulator.strata.year_weights(accumulator.years)
         self._event_bins = np.tensordot(year_weights, accumulator.arrays["event_bins"], axes=1)
@@ -43,7 +44,7 @@ class DetailSummary:
             weight, total = self._event_bins[size, :, place]
             if weight.any():
                 percentiles[name] = _percentiles(weight, total, unit)
-        criteria, (mean, error) = self.accumulator.study.settings.criteria, self._extreme_years
+        criteria, (mean, error) = self.study.settings.criteria, self._extreme_years
         shares = {
             name: IndexEstimate(mean=mean[size, place], stderr=error[size, place], unit="of years")
             for name, size in (("long_event_share", DURATION), ("deep_event_share", DEPTH))
@@ -53,22 +54,22 @@ class DetailSummary:
 
     def area_risk(self) -> dict[str, AreaRisk]:
         """Of the areas that lose any load."""
-        grids = self.accumulator.mean_of(
-            "area_month_hour" if len(self.accumulator.study.areas) > 1 else "month_hour"
-        ).reshape(-1, 2, 12, 24)
+        grids = self.accumulator.mean_of("area_month_hour" if len(self.study.areas) > 1 else "month_hour").reshape(
+            -1, 2, 12, 24
+        )
         return {
             area.name: AreaRisk(hlole_by_month_and_hour=hlole.tolist(), eue_by_month_and_hour=eue.tolist())
-            for area, (hlole, eue) in zip(self.accumulator.study.areas, grids, strict=True)
+            for area, (hlole, eue) in zip(self.study.areas, grids, strict=True)
             if hlole.any()
         }
 
     def events(self) -> EventList:
         """How many there were, and the pool's worst."""
-        worst = worst_events(self.accumulator.arrays, len(self.accumulator.study.areas), WORST_EVENTS_LISTED)
+        worst = worst_events(self.accumulator.arrays, len(self.study.areas), WORST_EVENTS_LISTED)
         return EventList(
             count=int(self.accumulator.arrays["event_count"][0]),
             kept=kept_count(self.accumulator.arrays),
-            worst=EventLabels(self.accumulator.study, self.accumulator.plan).records(worst),
+            worst=EventLabels(self.study, self.plan).records(worst),
         )
 
     def congested_share(self) -> dict[str, float]:
@@ -83,7 +84,7 @@ class DetailSummary:
 
     def uses(self) -> dict[str, Any]:
         """By the table that each is in, and then by its name."""
-        study, per = self.accumulator.study, self.period.per
+        study, per = self.study, self.period.per
         mean, error = self.accumulator.mean_and_error(*self.accumulator.arrays["uses"].swapaxes(0, 1))
         number_of = {id(part): number for number, part in enumerate(stores_in_order(study))}
 

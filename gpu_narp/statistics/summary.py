@@ -29,12 +29,11 @@ class Summary:
     """Works out the indices of an accumulator. A row is the mean over the forecast levels (0), or one of them."""
 
     def __init__(self, accumulator: Accumulator) -> None:
-        self.accumulator, self.years, self.strata, self.column = (
-            accumulator,
-            accumulator.years,
-            accumulator.strata,
-            accumulator.measures.column,
-        )
+        self.study, self.plan = accumulator.study, accumulator.plan
+        self.accumulator = accumulator
+        self.years = accumulator.years
+        self.strata = accumulator.strata
+        self.column = accumulator.measures.column
         self.unit = {name: accumulator.plan.calendar.period.unit(name) for name in INDICES}
         self.stratum_means, self.stratum_errors = accumulator.of_each_stratum()
         self.mean, self.error = self.strata.together(self.stratum_means, self.stratum_errors, self.years)
@@ -47,9 +46,9 @@ class Summary:
     def gives(self, name: str) -> bool:
         """Whether the run gives an index."""
         index = INDICES[name]
-        if index.is_about_debt and not self.accumulator.plan.sets_debt_apart:
+        if index.is_about_debt and not self.plan.sets_debt_apart:
             return False
-        return not (index.needs_every_hour and self.accumulator.study.settings.peak_hours_only)
+        return not (index.needs_every_hour and self.study.settings.peak_hours_only)
 
     def _reduce(self) -> VarianceReduction:
         """Puts the means with less variance in the first row, if they are better."""
@@ -129,13 +128,13 @@ class Summary:
 
     def place(self, place: int) -> PlaceIndices:
         """All indices of an area, by its number, or of the pool (-1)."""
-        levels = self.accumulator.plan.levels
+        levels = self.plan.levels
         shares = zip(HEADLINES, self.shares_of_years[place].tolist(), strict=True)
-        value = self.accumulator.study.settings.reporting.value_of_lost_load
+        value = self.study.settings.reporting.value_of_lost_load
         eue = self._mean("eue", 0, place, ALL) if value and self.gives("eue") else None
         return PlaceIndices(
             **(self.details.of_place(place) if self.details else {}),
-            cost=eue.scaled(value, self.accumulator.plan.calendar.period.per.strip()) if eue and value else None,
+            cost=eue.scaled(value, self.plan.calendar.period.per.strip()) if eue and value else None,
             **self._by_cause(0, place),
             **self._indices(0, place, has_causes=False),
             distributions={name: of_bins for name, of_bins in shares if self.gives(name)},
@@ -147,7 +146,7 @@ class Summary:
 
     def convergence(self) -> ConvergenceRecord:
         """How near the run is to its rule for stopping."""
-        accumulator, rule = self.accumulator, self.accumulator.study.settings.convergence
+        accumulator, rule = self.accumulator, self.study.settings.convergence
         standing = accumulator.standing
         mean, error = float(standing.mean), float(standing.error)
         telling_years = 1 / self.strata.year_weights(self.years).max()  # fewer if some weigh more than others
@@ -192,11 +191,11 @@ class Summary:
         )
         weighted = self.strata.shares(self.years)[stratum] * means[-1]
         return WeatherYear(
-            name=weather_names(self.accumulator.study, len(self.strata))[stratum],
+            name=weather_names(self.study, len(self.strata))[stratum],
             weight=self.strata.weights[stratum],
             years=self.strata.counts(self.years)[stratum],
             pool=pool,
-            areas=dict(zip((area.name for area in self.accumulator.study.areas), areas, strict=True)),
+            areas=dict(zip((area.name for area in self.study.areas), areas, strict=True)),
             share_of_risk={name: weighted[at] / (self.mean[0, -1, at] or 1) for name, at in column_of.items()},
         )
 

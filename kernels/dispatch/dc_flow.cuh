@@ -3,22 +3,22 @@
 
 #include "trajectory.cuh"
 
-INLINE double dc_admittance(const Trajectory& trajectory, i64 tie) {
-    return trajectory.model.network.tie_is_transport[tie] ? 0.0 : trajectory.scratch.admittance()[tie];
+INLINE double dc_admittance(const Trajectory& traj, i64 tie) {
+    return traj.model.network.tie_is_transport[tie] ? 0.0 : traj.scratch.admittance()[tie];
 }
 
 // Factors the network unless that is done, and finds its islands. It fails if negative admittances cancel.
-OUTLINED bool factor_network(Trajectory& trajectory) {
-    if (trajectory.has_factors) return true;
-    const Elimination& order = trajectory.model.elimination;
-    const Span<double> share = trajectory.scratch.share(), inverse = trajectory.scratch.inverse();
-    const Span<int> island = trajectory.scratch.island();
-    const int areas = trajectory.areas(), ties = trajectory.ties();
-    trajectory.work += 2 * order.fill_count + 6 * order.slot_count;
-    if (2 * order.fill_count > trajectory.batch.max_step_work) return false;
-    ++trajectory.factorings;
+OUTLINED bool factor_network(Trajectory& traj) {
+    if (traj.has_factors) return true;
+    const Elimination& order = traj.model.elimination;
+    const Span<double> share = traj.scratch.share(), inverse = traj.scratch.inverse();
+    const Span<int> island = traj.scratch.island();
+    const int areas = traj.areas(), ties = traj.ties();
+    traj.work += 2 * order.fill_count + 6 * order.slot_count;
+    if (2 * order.fill_count > traj.batch.max_step_work) return false;
+    ++traj.factorings;
     fill(share, order.slot_count, 0.0);
-    FOR (int tie = 0; tie < ties; ++tie) share[order.tie_slot[tie]] += dc_admittance(trajectory, tie);
+    FOR (int tie = 0; tie < ties; ++tie) share[order.tie_slot[tie]] += dc_admittance(traj, tie);
     Table<i64> fill_slot = order.fill_slot;
     FOR (int position = 0; position < areas; ++position) {
         const i64 first = order.slot_start[position], last = order.slot_start[position + 1];
@@ -44,49 +44,46 @@ OUTLINED bool factor_network(Trajectory& trajectory) {
             FOR (; share[slot] == 0.0;) ++slot;
         island[area] = inverse[area] == 0.0 ? (int)area : island[order.slot_area[slot]];
     }
-    return trajectory.has_factors = true;
+    return traj.has_factors = true;
 }
 
 // Replaces injections by angles. The last area of each island has angle zero, and takes up any imbalance.
-OUTLINED void solve_angles(Trajectory& trajectory, Span<double> values) {
-    const Elimination& order = trajectory.model.elimination;
-    const Span<double> share = trajectory.scratch.share(), inverse = trajectory.scratch.inverse();
+OUTLINED void solve_angles(Trajectory& traj, Span<double> values) {
+    const Elimination& order = traj.model.elimination;
+    const Span<double> share = traj.scratch.share(), inverse = traj.scratch.inverse();
     const i64 slots = order.slot_count;
-    const int areas = trajectory.areas();
+    const int areas = traj.areas();
     // Flat loops over the slots spare a branch that no processor could predict.
     FOR (i64 slot = 0; slot < slots; ++slot)
         values[order.slot_area[slot]] += share[slot] * values[order.slot_pivot[slot]];
     FOR_ALL (int area = 0; area < areas; ++area) values[area] *= inverse[area];
     FOR (i64 slot = slots - 1; slot >= 0; --slot)
         values[order.slot_pivot[slot]] += share[slot] * values[order.slot_area[slot]];
-    trajectory.work += 10 * slots;
+    traj.work += 10 * slots;
 }
 
 // From the dispatch in the scratch: each area's injection, each island's imbalance, and each tie's flow.
-OUTLINED void solve_flows(Trajectory& trajectory) {
-    const Network& network = trajectory.model.network;
-    const Span<double> injection = trajectory.scratch.injection(), angle = trajectory.scratch.angle(),
-                       flow = trajectory.scratch.flow();
-    const Span<double> supply = trajectory.supply(), shed = trajectory.shed(),
-                       imbalance = trajectory.scratch.imbalance();
-    const Span<double> admittance = trajectory.scratch.admittance();
-    const int areas = trajectory.areas(), ties = trajectory.ties();
+OUTLINED void solve_flows(Trajectory& traj) {
+    const Network& network = traj.model.network;
+    const Span<double> injection = traj.scratch.injection(), angle = traj.scratch.angle(), flow = traj.scratch.flow();
+    const Span<double> supply = traj.supply(), shed = traj.shed(), imbalance = traj.scratch.imbalance();
+    const Span<double> admittance = traj.scratch.admittance();
+    const int areas = traj.areas(), ties = traj.ties();
     FOR_ALL (int area = 0; area < areas; ++area) injection[area] = supply[area] + shed[area];
-    FOR (int at = 0; at < trajectory.called_count; ++at) {
-        const int store = trajectory.state.active()[at];
-        injection[trajectory.model.stores.area[store]] +=
-            trajectory.output()[store] + trajectory.output()[trajectory.stores() + store];
+    FOR (int at = 0; at < traj.called_count; ++at) {
+        const int store = traj.state.active()[at];
+        injection[traj.model.stores.area[store]] += traj.output()[store] + traj.output()[traj.stores() + store];
     }
     copy(angle, injection, areas);
     const bool is_plain = !network.has_transport && !network.has_shifts;
     FOR (int tie = 0; tie < ties && !is_plain; ++tie) {
-        flow[tie] = network.tie_is_transport[tie] ? trajectory.transport_flow()[tie]
-                                                  : -admittance[tie] * network.tie_shift[tie];
+        flow[tie] =
+            network.tie_is_transport[tie] ? traj.transport_flow()[tie] : -admittance[tie] * network.tie_shift[tie];
         angle[network.tie_from[tie]] -= flow[tie];
         angle[network.tie_to[tie]] += flow[tie];
     }
     fill(imbalance, areas, 0.0);
-    const Span<int> island = trajectory.scratch.island();
+    const Span<int> island = traj.scratch.island();
     const int main_island = island[0];
     double main_imbalance = 0.0;
     FOR (int area = 0; area < areas; ++area) {
@@ -94,50 +91,49 @@ OUTLINED void solve_flows(Trajectory& trajectory) {
         else imbalance[island[area]] += angle[area];
     }
     imbalance[main_island] = main_imbalance;
-    solve_angles(trajectory, angle);
+    solve_angles(traj, angle);
     if (is_plain) {
         FOR_ALL (int tie = 0; tie < ties; ++tie)
             flow[tie] = admittance[tie] * (angle[network.tie_from[tie]] - angle[network.tie_to[tie]]);
     } else {
         FOR (int tie = 0; tie < ties; ++tie)
-            flow[tie] += dc_admittance(trajectory, tie) * (angle[network.tie_from[tie]] - angle[network.tie_to[tie]]);
+            flow[tie] += dc_admittance(traj, tie) * (angle[network.tie_from[tie]] - angle[network.tie_to[tie]]);
     }
-    trajectory.work += 8 * (areas + ties);
+    traj.work += 8 * (areas + ties);
 }
 
 // The limits on a dispatch are numbered: ties, interfaces, each area's export, and the balance of each island, which
 // goes by its last area.
 struct Limits {
-    Trajectory& trajectory;
+    Trajectory& traj;
     bool is_help;  // and not a scheduled transfer, which even an area that gives no help may make
 
-    INLINE int first_export() const { return trajectory.ties() + (int)trajectory.model.network.interface_count; }
-    INLINE int first_balance() const { return first_export() + trajectory.areas(); }
-    INLINE int count() const { return first_balance() + trajectory.areas(); }
+    INLINE int first_export() const { return traj.ties() + (int)traj.model.network.interface_count; }
+    INLINE int first_balance() const { return first_export() + traj.areas(); }
+    INLINE int count() const { return first_balance() + traj.areas(); }
 
     INLINE double high(int limit) const {
-        if (limit < first_export()) return trajectory.limit(limit, 0);
+        if (limit < first_export()) return traj.limit(limit, 0);
         if (limit >= first_balance()) return 0.0;
         const int area = limit - first_export();
-        return is_help && !trajectory.model.areas.gives_help[area] ? trajectory.scratch.delivered()[area]
-                                                                   : trajectory.net_limit(area);
+        return is_help && !traj.model.areas.gives_help[area] ? traj.scratch.delivered()[area] : traj.net_limit(area);
     }
 
     INLINE double low(int limit) const {
-        if (limit < first_export()) return -trajectory.limit(limit, 1);
-        return limit >= first_balance() ? 0.0 : -trajectory.net_limit(limit - first_export());
+        if (limit < first_export()) return -traj.limit(limit, 1);
+        return limit >= first_balance() ? 0.0 : -traj.net_limit(limit - first_export());
     }
 
     // After `solve_flows`.
     INLINE double value(int limit) const {
-        if (limit < trajectory.ties()) return trajectory.scratch.flow()[limit];
-        if (limit >= first_balance()) return trajectory.scratch.imbalance()[limit - first_balance()];
-        if (limit >= first_export()) return trajectory.scratch.injection()[limit - first_export()];
-        const Network& network = trajectory.model.network;
+        if (limit < traj.ties()) return traj.scratch.flow()[limit];
+        if (limit >= first_balance()) return traj.scratch.imbalance()[limit - first_balance()];
+        if (limit >= first_export()) return traj.scratch.injection()[limit - first_export()];
+        const Network& network = traj.model.network;
         double total = 0.0;
-        FOR (i64 at = network.interface_start[limit - trajectory.ties()];
-             at < network.interface_start[limit - trajectory.ties() + 1]; ++at)
-            total += trajectory.scratch.flow()[network.interface_tie[at]] * network.interface_sign[at];
+        FOR (i64 at = network.interface_start[limit - traj.ties()];
+             at < network.interface_start[limit - traj.ties() + 1]; ++at)
+            total += traj.scratch.flow()[network.interface_tie[at]] * network.interface_sign[at];
         return total;
     }
 
@@ -148,11 +144,11 @@ struct Limits {
 
     // Lists in `scratch.broken()` the limits that the flows break, and returns their number. Not a number breaks all.
     OUTLINED_METHOD int list_broken() const {
-        const Span<int> broken = trajectory.scratch.broken();
-        const Span<double> flow = trajectory.scratch.flow(), limit = trajectory.scratch.limit(),
-                           imbalance = trajectory.scratch.imbalance();
-        const int ties = trajectory.ties(), areas = trajectory.areas();
-        const int last_other = trajectory.model.areas.has_exchange_limits ? first_balance() : first_export();
+        const Span<int> broken = traj.scratch.broken();
+        const Span<double> flow = traj.scratch.flow(), limit = traj.scratch.limit(),
+                           imbalance = traj.scratch.imbalance();
+        const int ties = traj.ties(), areas = traj.areas();
+        const int last_other = traj.model.areas.has_exchange_limits ? first_balance() : first_export();
         int count = 0;
         FOR (int area = 0; area < areas; ++area)
             if (!(fabs(imbalance[area]) <= AT_BOUND_MW)) broken[count++] = first_balance() + area;
@@ -165,15 +161,15 @@ struct Limits {
     }
 
     INLINE void add_tie_effect(Span<double> effect, i64 tie, double sign) const {
-        effect[trajectory.model.network.tie_from[tie]] += sign * dc_admittance(trajectory, tie);
-        effect[trajectory.model.network.tie_to[tie]] -= sign * dc_admittance(trajectory, tie);
+        effect[traj.model.network.tie_from[tie]] += sign * dc_admittance(traj, tie);
+        effect[traj.model.network.tie_to[tie]] -= sign * dc_admittance(traj, tie);
     }
 
     // The PTDFs of a limit: what a MW injected in each area adds to its value.
     INLINE void find_effects(int limit, Span<double> effect) const {
-        const Model& model = trajectory.model;
-        const int areas = trajectory.areas();
-        if (limit < trajectory.ties() && trajectory.is_intact && model.intact.has_ptdf) {
+        const Model& model = traj.model;
+        const int areas = traj.areas();
+        if (limit < traj.ties() && traj.is_intact && model.intact.has_ptdf) {
             const Table<double> known = model.intact.ptdf.from((i64)limit * areas);
             FOR_ALL (int area = 0; area < areas; ++area) effect[area] = known[area];
             return;
@@ -181,27 +177,27 @@ struct Limits {
         fill(effect, areas, 0.0);
         if (limit >= first_balance()) {
             FOR (int area = 0; area < areas; ++area)
-                effect[area] = trajectory.scratch.island()[area] == limit - first_balance();
+                effect[area] = traj.scratch.island()[area] == limit - first_balance();
         } else if (limit >= first_export()) {
             effect[limit - first_export()] = 1.0;
         } else {
-            if (limit < trajectory.ties()) add_tie_effect(effect, limit, 1.0);
-            const Table<i64> members = model.network.interface_start.from(max(limit - trajectory.ties(), 0));
-            if (limit >= trajectory.ties())
+            if (limit < traj.ties()) add_tie_effect(effect, limit, 1.0);
+            const Table<i64> members = model.network.interface_start.from(max(limit - traj.ties(), 0));
+            if (limit >= traj.ties())
                 FOR (i64 at = members[0]; at < members[1]; ++at)
                     add_tie_effect(effect, model.network.interface_tie[at], model.network.interface_sign[at]);
-            solve_angles(trajectory, effect);
+            solve_angles(traj, effect);
         }
     }
 
     // What a MW on a transport tie adds to the value of a limit, given its `effect`.
     INLINE double transport_effect(int limit, Span<double> effect, int tie) const {
-        const Network& network = trajectory.model.network;
+        const Network& network = traj.model.network;
         if (limit >= first_export() && limit < first_balance()) return 0.0;
         double total = effect[network.tie_to[tie]] - effect[network.tie_from[tie]] + (limit == tie);
-        if (limit >= trajectory.ties() && limit < first_export())
-            FOR (i64 at = network.interface_start[limit - trajectory.ties()];
-                 at < network.interface_start[limit - trajectory.ties() + 1]; ++at)
+        if (limit >= traj.ties() && limit < first_export())
+            FOR (i64 at = network.interface_start[limit - traj.ties()];
+                 at < network.interface_start[limit - traj.ties() + 1]; ++at)
                 if (network.interface_tie[at] == tie) total += network.interface_sign[at];
         return total;
     }

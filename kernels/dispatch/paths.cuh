@@ -11,60 +11,58 @@ constexpr double NO_POWER_MW = 1e-9;
 enum Way { SEND, FETCH };
 
 // Each arc's capacity in both directions: that of its ties together, within their interface.
-INLINE double members_limit(const Trajectory& trajectory, i64 arc, int direction) {
-    const Arcs& arcs = trajectory.model.arcs;
+INLINE double members_limit(const Trajectory& traj, i64 arc, int direction) {
+    const Arcs& arcs = traj.model.arcs;
     double total = 0.0;
     FOR (i64 at = arcs.member_start[arc]; at < arcs.member_start[arc + 1]; ++at)
-        total += trajectory.scratch.limit()[arcs.member[at] ^ direction];
+        total += traj.scratch.limit()[arcs.member[at] ^ direction];
     return total;
 }
 
 // Empties the network.
-INLINE void open_paths(Trajectory& trajectory) {
-    const Arcs& arcs = trajectory.model.arcs;
-    const Span<double> capacity = trajectory.scratch.capacity(), room = trajectory.scratch.exchange_room();
-    FOR (i64 way = 0; way < 2 * arcs.count && !trajectory.has_capacities; ++way) {
+INLINE void open_paths(Trajectory& traj) {
+    const Arcs& arcs = traj.model.arcs;
+    const Span<double> capacity = traj.scratch.capacity(), room = traj.scratch.exchange_room();
+    FOR (i64 way = 0; way < 2 * arcs.count && !traj.has_capacities; ++way) {
         const i64 interface = arcs.interface[way / 2];
-        capacity[way] = members_limit(trajectory, way / 2, way % 2);
-        if (interface >= 0)
-            capacity[way] = min(capacity[way], trajectory.limit(trajectory.ties() + interface, way % 2));
+        capacity[way] = members_limit(traj, way / 2, way % 2);
+        if (interface >= 0) capacity[way] = min(capacity[way], traj.limit(traj.ties() + interface, way % 2));
     }
-    trajectory.has_capacities = true;
-    copy(trajectory.scratch.residual(), capacity, 2 * arcs.count);
-    const int areas = trajectory.areas();
-    const Table<double> net_limit_kw = trajectory.model.areas.net_limit_kw;
+    traj.has_capacities = true;
+    copy(traj.scratch.residual(), capacity, 2 * arcs.count);
+    const int areas = traj.areas();
+    const Table<double> net_limit_kw = traj.model.areas.net_limit_kw;
     FOR_ALL (int area = 0; area < areas; ++area)
         room[SEND * areas + area] = room[FETCH * areas + area] = net_limit_kw[area] * 1e-3;
-    trajectory.work += 4 * (arcs.count + areas);
+    traj.work += 4 * (arcs.count + areas);
 }
 
 // How much more an area may send or fetch in all.
-INLINE double& exchange_room(const Trajectory& trajectory, int area, int way) {
-    return trajectory.scratch.exchange_room()[way * trajectory.areas() + area];
+INLINE double& exchange_room(const Trajectory& traj, int area, int way) {
+    return traj.scratch.exchange_room()[way * traj.areas() + area];
 }
 
-INLINE void use_exchange_room(const Trajectory& trajectory, int area, int way, double amount) {
-    exchange_room(trajectory, area, way) -= amount;
-    exchange_room(trajectory, area, 1 - way) += amount;
+INLINE void use_exchange_room(const Trajectory& traj, int area, int way, double amount) {
+    exchange_room(traj, area, way) -= amount;
+    exchange_room(traj, area, 1 - way) += amount;
 }
 
 // Sends `amount` from `start` to the areas with a `wish`, or fetches it from them. Returns how much is left over.
-OUTLINED double move_power(Trajectory& trajectory, int start, Way way, double amount, Span<double> wish) {
-    const Arcs& arcs = trajectory.model.arcs;
-    const Span<double> residual = trajectory.scratch.residual();
-    const Span<int> seen = trajectory.scratch.seen(), dead = trajectory.scratch.dead(),
-                    queue = trajectory.scratch.queue();
-    const Span<int> came_by = trajectory.scratch.came_by(), came_from = trajectory.scratch.came_from();
-    const int phase = trajectory.phase;
+OUTLINED double move_power(Trajectory& traj, int start, Way way, double amount, Span<double> wish) {
+    const Arcs& arcs = traj.model.arcs;
+    const Span<double> residual = traj.scratch.residual();
+    const Span<int> seen = traj.scratch.seen(), dead = traj.scratch.dead(), queue = traj.scratch.queue();
+    const Span<int> came_by = traj.scratch.came_by(), came_from = traj.scratch.came_from();
+    const int phase = traj.phase;
     const double at_home = min(amount, wish[start]);
     wish[start] -= at_home;
     amount -= at_home;
 
     int search = 0, next = 0, count = 0;
     bool has_tree = false;
-    FOR (; amount > NO_POWER_MW && exchange_room(trajectory, start, way) > NO_POWER_MW && dead[start] != phase;) {
+    FOR (; amount > NO_POWER_MW && exchange_room(traj, start, way) > NO_POWER_MW && dead[start] != phase;) {
         if (!has_tree) {
-            search = ++trajectory.search;
+            search = ++traj.search;
             seen[start] = search;
             queue[0] = start;
             next = 0;
@@ -77,9 +75,9 @@ OUTLINED double move_power(Trajectory& trajectory, int start, Way way, double am
             if (seen[area] == search || dead[area] == phase || residual[by] <= NO_POWER_MW) continue;
             came_by[area] = by;
             came_from[area] = from;
-            const double wanted = min(wish[area], exchange_room(trajectory, area, 1 - way));
+            const double wanted = min(wish[area], exchange_room(traj, area, 1 - way));
             if (wanted > NO_POWER_MW) {
-                double moved = min(min(amount, wanted), exchange_room(trajectory, start, way));
+                double moved = min(min(amount, wanted), exchange_room(traj, start, way));
                 FOR (int on = area; on != start; on = came_from[on]) moved = min(moved, residual[came_by[on]]);
                 FOR (int on = area; on != start; on = came_from[on]) {
                     residual[came_by[on] ^ 1] += moved;
@@ -87,17 +85,17 @@ OUTLINED double move_power(Trajectory& trajectory, int start, Way way, double am
                     // A full arc nearer the start cuts off areas that the search has already reached.
                     if (residual[came_by[on]] <= NO_POWER_MW && on != area) has_tree = false;
                 }
-                use_exchange_room(trajectory, start, way, moved);
-                use_exchange_room(trajectory, area, 1 - way, moved);
+                use_exchange_room(traj, start, way, moved);
+                use_exchange_room(traj, area, 1 - way, moved);
                 wish[area] -= moved;
                 amount -= moved;
-                if (amount <= NO_POWER_MW || exchange_room(trajectory, start, way) <= NO_POWER_MW) return amount;
+                if (amount <= NO_POWER_MW || exchange_room(traj, start, way) <= NO_POWER_MW) return amount;
                 if (residual[by] <= NO_POWER_MW) continue;
             }
             seen[area] = search;
             queue[count++] = area;
         }
-        trajectory.work += 32;
+        traj.work += 32;
         if (has_tree && next == count)
             FOR (int at = 0; at < count; ++at) dead[queue[at]] = phase;
     }
@@ -105,14 +103,14 @@ OUTLINED double move_power(Trajectory& trajectory, int start, Way way, double am
 }
 
 // Meets each area's need from the spare power of any, as far as it can. Says whether all are met.
-INLINE bool fetch_needs(Trajectory& trajectory, bool gives_up_early) {
-    const Span<double> need = trajectory.scratch.need(), spare = trajectory.scratch.spare();
-    const int areas = trajectory.areas();
+INLINE bool fetch_needs(Trajectory& traj, bool gives_up_early) {
+    const Span<double> need = traj.scratch.need(), spare = traj.scratch.spare();
+    const int areas = traj.areas();
     bool meets_all = true;
-    ++trajectory.phase;
+    ++traj.phase;
     FOR (int area = 0; area < areas; ++area) {
         if (need[area] <= NO_POWER_MW) continue;
-        need[area] = move_power(trajectory, area, FETCH, need[area], spare);
+        need[area] = move_power(traj, area, FETCH, need[area], spare);
         meets_all &= need[area] <= AT_BOUND_MW;
         if (!meets_all && gives_up_early) break;
     }
@@ -122,23 +120,22 @@ INLINE bool fetch_needs(Trajectory& trajectory, bool gives_up_early) {
 // Searches from `start` along the arcs with room, or against them. Says whether it reaches an area that
 // `can_end` accepts; `scratch.seen()` then holds `trajectory.search` for all that it reached.
 template <typename Test>
-INLINE bool reaches(Trajectory& trajectory, int start, Way way, Test can_end) {
-    const Arcs& arcs = trajectory.model.arcs;
-    const Span<int> seen = trajectory.scratch.seen(), queue = trajectory.scratch.queue();
+INLINE bool reaches(Trajectory& traj, int start, Way way, Test can_end) {
+    const Arcs& arcs = traj.model.arcs;
+    const Span<int> seen = traj.scratch.seen(), queue = traj.scratch.queue();
     bool has_end = false;
     int count = 1;
     queue[0] = start;
-    seen[start] = ++trajectory.search;
+    seen[start] = ++traj.search;
     FOR (int next = 0; next < count; ++next) {
-        has_end = has_end || (exchange_room(trajectory, queue[next], 1 - way) > NOTHING_MW && can_end(queue[next]));
+        has_end = has_end || (exchange_room(traj, queue[next], 1 - way) > NOTHING_MW && can_end(queue[next]));
         FOR (i64 at = arcs.leaving_start[queue[next]]; at < arcs.leaving_start[queue[next] + 1]; ++at) {
             const int area = (int)arcs.leaving_to[at];
-            if (seen[area] == trajectory.search || trajectory.scratch.residual()[arcs.leaving[at] ^ way] <= NOTHING_MW)
-                continue;
+            if (seen[area] == traj.search || traj.scratch.residual()[arcs.leaving[at] ^ way] <= NOTHING_MW) continue;
             queue[count++] = area;
-            seen[area] = trajectory.search;
+            seen[area] = traj.search;
         }
     }
-    trajectory.work += 32 * count;
+    traj.work += 32 * count;
     return has_end;
 }

@@ -60,7 +60,7 @@ INLINE int steepest_position(const Tableau& tableau) {
         const i64 key = (__double_as_longlong(fabs(reduced_gradient[at])) & ~0xFFFFFFll) | (0xFFFFFF - at);
         best = max(best, key & -(i64)can_follow);
     }
-    tableau.trajectory.work += 4 * columns;
+    tableau.traj.work += 4 * columns;
     return best ? 0xFFFFFF - (int)(best & 0xFFFFFF) : -1;
 }
 
@@ -80,7 +80,7 @@ INLINE double room_of(const Tableau& tableau, int at) {
 // Harris's ratio test along the basic variables' moves: of bounds that are met together, the best-conditioned.
 INLINE Stop first_stop(const Tableau& tableau, double longest) {
     const int first = tableau.columns, last = first + tableau.rows;
-    const Span<double> room = tableau.trajectory.scratch.room();
+    const Span<double> room = tableau.traj.scratch.room();
     double reach = longest;
     FOR (int at = first; at < last; ++at) {
         const double speed = fabs(tableau.move()[at]);
@@ -95,7 +95,7 @@ INLINE Stop first_stop(const Tableau& tableau, double longest) {
         fastest = speed;
         stop = {at - first, room[at - first] / speed};
     }
-    tableau.trajectory.work += 12 * tableau.rows;
+    tableau.traj.work += 12 * tableau.rows;
     return stop;
 }
 
@@ -140,7 +140,7 @@ INLINE bool descend_linear(Tableau& tableau) {
 // For squares, many variables move at once, by conjugate gradients. Those with a `scale` above zero are free to.
 // This frees the ones that lie between their bounds and, if `releases`, those whose gradient leads away from a bound.
 INLINE void choose_free(const Tableau& tableau, bool releases) {
-    const Span<double> scale = tableau.trajectory.scratch.scale(), value = tableau.value(), low = tableau.low(),
+    const Span<double> scale = tableau.traj.scratch.scale(), value = tableau.value(), low = tableau.low(),
                        high = tableau.high();
     const Span<double> reduced_gradient = tableau.reduced_gradient(), curvature = tableau.curvature();
     const int columns = tableau.columns;
@@ -158,23 +158,22 @@ INLINE void choose_free(const Tableau& tableau, bool releases) {
                                room_downhill(reduced_gradient[at], value[at], low[at], high[at]) > AT_BOUND_MW;
         scale[at] = is_inside || may_leave ? 1.0 / (curvature[at] > 0.0 ? curvature[at] : bend[at]) : 0.0;
     }
-    tableau.trajectory.work += (8 + tableau.rows) * columns;
+    tableau.traj.work += (8 + tableau.rows) * columns;
 }
 
 // The steepest gradient among the free variables.
 INLINE double steepest_free(const Tableau& tableau) {
     double steepest = 0.0;
     FOR (int at = 0; at < tableau.columns; ++at)
-        if (tableau.trajectory.scratch.scale()[at] > 0.0)
-            steepest = max(steepest, fabs(tableau.reduced_gradient()[at]));
+        if (tableau.traj.scratch.scale()[at] > 0.0) steepest = max(steepest, fabs(tableau.reduced_gradient()[at]));
     return steepest;
 }
 
 // Follows the free variables' moves until the objective turns or a bound stops them. Says whether one did.
 INLINE bool follow_moves(Tableau& tableau) {
     const Span<double> value = tableau.value(), move = tableau.move(), curvature = tableau.curvature();
-    const Span<double> scale = tableau.trajectory.scratch.scale();
-    const Span<int> moving = tableau.trajectory.scratch.moving();
+    const Span<double> scale = tableau.traj.scratch.scale();
+    const Span<int> moving = tableau.traj.scratch.moving();
     const int columns = tableau.columns, rows = tableau.rows;
     int count = 0, blocked = -1;
     double largest = 0.0, fall = 0.0, bend = 0.0, longest = HUGE_VALUE;
@@ -207,7 +206,7 @@ INLINE bool follow_moves(Tableau& tableau) {
     FOR (int at = 0; at < count; ++at) value[moving[at]] += stop.length / largest * move[moving[at]];
     FOR (int at = columns; at < columns + rows; ++at) value[at] += stop.length * move[at];
     tableau.has_flows &= stop.length == 0.0;
-    tableau.trajectory.work += 8 * columns + 3 * count * rows;
+    tableau.traj.work += 8 * columns + 3 * count * rows;
     if (stop.row >= 0) {
         const Span<double> row = tableau.row(stop.row);
         blocked = moving[0];
@@ -220,7 +219,7 @@ INLINE bool follow_moves(Tableau& tableau) {
 }
 
 OUTLINED bool descend_squares(Tableau& tableau) {
-    const Span<double> scale = tableau.trajectory.scratch.scale(), reduced_gradient = tableau.reduced_gradient(),
+    const Span<double> scale = tableau.traj.scratch.scale(), reduced_gradient = tableau.reduced_gradient(),
                        move = tableau.move();
     const int columns = tableau.columns;
     fill(scale, columns, 0.0);
@@ -249,7 +248,7 @@ OUTLINED bool descend_squares(Tableau& tableau) {
 // optimal.
 INLINE bool has_certificate(const Tableau& tableau) {
     const int columns = tableau.columns;
-    const Span<double> residual = tableau.trajectory.scratch.scale();
+    const Span<double> residual = tableau.traj.scratch.scale();
     FOR (int column = 0; column < columns; ++column) {
         const int at = tableau.position(column);
         residual[column] = gradient(tableau, at) - (at < columns ? tableau.reduced_gradient()[at] : 0.0);
@@ -260,7 +259,7 @@ INLINE bool has_certificate(const Tableau& tableau) {
         const double multiplier = gradient(tableau, at) - (at < columns ? tableau.reduced_gradient()[at] : 0.0);
         largest = max(largest, fabs(multiplier));
         if (multiplier != 0.0) tableau.add_multiple(residual, multiplier, tableau.original(number));
-        if (!(fabs(tableau.limits.value(tableau.trajectory.scratch.watched()[number]) - tableau.value()[at]) <=
+        if (!(fabs(tableau.limits.value(tableau.traj.scratch.watched()[number]) - tableau.value()[at]) <=
               MAX_INFEASIBLE_MW))
             return false;
     }
@@ -274,7 +273,7 @@ enum Check { KEEPS_LIMITS, WATCHES_MORE, CANNOT_GO_ON };
 
 // Solves the flows afresh, and watches the limits that they break, the worst first.
 OUTLINED Check check_network(Tableau& tableau) {
-    const Scratch& scratch = tableau.trajectory.scratch;
+    const Scratch& scratch = tableau.traj.scratch;
     const Span<int> broken = scratch.broken();
     tableau.update_flows();
     int count = tableau.limits.list_broken(), added = 0;
@@ -338,18 +337,17 @@ OUTLINED bool solve_objective(Tableau& tableau, Objective objective) {
 
 // Gives a new tableau its first rows: if `keeps_rows` those of the last one, and the balance of every island.
 OUTLINED bool watch_first_rows(Tableau& tableau, bool keeps_rows) {
-    Trajectory& trajectory = tableau.trajectory;
+    Trajectory& traj = tableau.traj;
     const int earlier_count = tableau.forget_rows(), first_balance = tableau.limits.first_balance();
     tableau.update_flows();
     FOR (int number = 0; number < earlier_count && keeps_rows; ++number) {
-        const int limit = trajectory.scratch.watched()[number];
+        const int limit = traj.scratch.watched()[number];
         const bool is_gone =
-            limit >= first_balance && trajectory.scratch.island()[limit - first_balance] != limit - first_balance;
+            limit >= first_balance && traj.scratch.island()[limit - first_balance] != limit - first_balance;
         if (!is_gone) tableau.watch(limit);
     }
-    FOR (int area = 0; area < trajectory.areas(); ++area) {
-        if (trajectory.scratch.island()[area] != area || trajectory.scratch.watched_row()[first_balance + area] >= 0)
-            continue;
+    FOR (int area = 0; area < traj.areas(); ++area) {
+        if (traj.scratch.island()[area] != area || traj.scratch.watched_row()[first_balance + area] >= 0) continue;
         if (tableau.is_out_of_time() || !tableau.watch(first_balance + area)) return false;
     }
     return true;

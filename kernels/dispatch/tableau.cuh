@@ -8,7 +8,7 @@
 #include "dispatch/dc_flow.cuh"
 
 struct Tableau {
-    Trajectory& trajectory;
+    Trajectory& traj;
     Limits limits;
     int columns, rows;
     int point_columns;  // those that inject at an area; transport ties follow
@@ -18,22 +18,22 @@ struct Tableau {
 
     // Rows are padded to whole vectors. What lies beyond the columns is zero.
     INLINE int width() const { return (columns + PACK - 1) / PACK * PACK; }
-    INLINE Span<double> row(int number) const { return trajectory.scratch.tableau().from((i64)number * width()); }
-    INLINE Span<double> original(int number) const { return trajectory.scratch.original().from((i64)number * width()); }
-    INLINE Span<double> value() const { return trajectory.scratch.value(); }
-    INLINE Span<double> low() const { return trajectory.scratch.low(); }
-    INLINE Span<double> high() const { return trajectory.scratch.high(); }
-    INLINE Span<double> cost() const { return trajectory.scratch.cost(); }
-    INLINE Span<double> curvature() const { return trajectory.scratch.curvature(); }
-    INLINE Span<double> reduced_gradient() const { return trajectory.scratch.reduced_gradient(); }
-    INLINE Span<double> move() const { return trajectory.scratch.move(); }
-    INLINE int position(int variable) const { return trajectory.scratch.position()[variable]; }
-    INLINE int point(int column) const { return trajectory.scratch.column_point()[column]; }
-    INLINE bool is_out_of_time() const { return trajectory.work - work_at_start > trajectory.batch.max_step_work; }
+    INLINE Span<double> row(int number) const { return traj.scratch.tableau().from((i64)number * width()); }
+    INLINE Span<double> original(int number) const { return traj.scratch.original().from((i64)number * width()); }
+    INLINE Span<double> value() const { return traj.scratch.value(); }
+    INLINE Span<double> low() const { return traj.scratch.low(); }
+    INLINE Span<double> high() const { return traj.scratch.high(); }
+    INLINE Span<double> cost() const { return traj.scratch.cost(); }
+    INLINE Span<double> curvature() const { return traj.scratch.curvature(); }
+    INLINE Span<double> reduced_gradient() const { return traj.scratch.reduced_gradient(); }
+    INLINE Span<double> move() const { return traj.scratch.move(); }
+    INLINE int position(int variable) const { return traj.scratch.position()[variable]; }
+    INLINE int point(int column) const { return traj.scratch.column_point()[column]; }
+    INLINE bool is_out_of_time() const { return traj.work - work_at_start > traj.batch.max_step_work; }
 
     INLINE void set_variable(int at, int variable, double now, double least, double most) const {
-        trajectory.scratch.variable()[at] = variable;
-        trajectory.scratch.position()[variable] = at;
+        traj.scratch.variable()[at] = variable;
+        traj.scratch.position()[variable] = at;
         value()[at] = now;
         low()[at] = least;
         high()[at] = most;
@@ -43,30 +43,30 @@ struct Tableau {
     // Lets a part of the dispatch move between two bounds. Columns at areas must come before those of ties.
     INLINE void add_column(int of_point, int area, double least, double most) {
         if (!(most > least)) return;
-        trajectory.scratch.column_point()[columns] = of_point;
-        trajectory.scratch.column_area()[columns] = area;
-        trajectory.scratch.column_low()[columns] = least;
-        trajectory.scratch.column_high()[columns] = most;
-        set_variable(columns, columns, trajectory.scratch.point()[of_point], least, most);
+        traj.scratch.column_point()[columns] = of_point;
+        traj.scratch.column_area()[columns] = area;
+        traj.scratch.column_low()[columns] = least;
+        traj.scratch.column_high()[columns] = most;
+        set_variable(columns, columns, traj.scratch.point()[of_point], least, most);
         point_columns += area >= 0;
         ++columns;
     }
 
     INLINE void add_transport_columns() {
-        FOR (int tie = 0; tie < trajectory.ties() && trajectory.model.network.has_transport; ++tie)
-            if (trajectory.model.network.tie_is_transport[tie])
-                add_column(trajectory.first_flow() + tie, -1, -trajectory.limit(tie, 1), trajectory.limit(tie, 0));
+        FOR (int tie = 0; tie < traj.ties() && traj.model.network.has_transport; ++tie)
+            if (traj.model.network.tie_is_transport[tie])
+                add_column(traj.first_flow() + tie, -1, -traj.limit(tie, 1), traj.limit(tie, 0));
     }
 
     // Gives every variable its first bounds again.
     INLINE void reopen() const {
         FOR (int column = 0; column < columns; ++column) {
-            low()[position(column)] = trajectory.scratch.column_low()[column];
-            high()[position(column)] = trajectory.scratch.column_high()[column];
+            low()[position(column)] = traj.scratch.column_low()[column];
+            high()[position(column)] = traj.scratch.column_high()[column];
         }
         FOR (int number = 0; number < rows; ++number) {
-            low()[position(columns + number)] = limits.low(trajectory.scratch.watched()[number]);
-            high()[position(columns + number)] = limits.high(trajectory.scratch.watched()[number]);
+            low()[position(columns + number)] = limits.low(traj.scratch.watched()[number]);
+            high()[position(columns + number)] = limits.high(traj.scratch.watched()[number]);
         }
     }
 
@@ -80,7 +80,7 @@ struct Tableau {
     INLINE void add_multiple(Span<double> to, double factor, Span<double> from) const {
         const int count = columns;
         FOR (int at = 0; at < count; at += PACK) *(RealPack*)&to[at] += factor * *(const RealPack*)&from[at];
-        trajectory.work += 2 * count;
+        traj.work += 2 * count;
     }
 
     // The position of a basic row that is well inside its limits and has no part in the objective, else -1.
@@ -89,7 +89,7 @@ struct Tableau {
         double max_room = AT_LIMIT_MW;
         FOR (int at = columns; at < columns + rows; ++at) {
             const double room = min(high()[at] - value()[at], value()[at] - low()[at]);
-            if (trajectory.scratch.variable()[at] < columns || cost()[at] != 0.0 || room <= max_room) continue;
+            if (traj.scratch.variable()[at] < columns || cost()[at] != 0.0 || room <= max_room) continue;
             max_room = room;
             idle = at;
         }
@@ -98,48 +98,47 @@ struct Tableau {
 
     // The PTDFs of a row's limit. They are kept for as long as the network and the row stay the same.
     INLINE Span<double> effects(int number, int limit) const {
-        const Span<double> effect = trajectory.scratch.effects().from((i64)number * trajectory.areas());
-        const Span<int> made_for = trajectory.scratch.effects_of().from(2 * number);
-        if (made_for[0] != limit || made_for[1] != trajectory.factorings) limits.find_effects(limit, effect);
+        const Span<double> effect = traj.scratch.effects().from((i64)number * traj.areas());
+        const Span<int> made_for = traj.scratch.effects_of().from(2 * number);
+        if (made_for[0] != limit || made_for[1] != traj.factorings) limits.find_effects(limit, effect);
         made_for[0] = limit;
-        made_for[1] = trajectory.factorings;
+        made_for[1] = traj.factorings;
         return effect;
     }
 
     // Gives a limit a row, if need be in place of an idle one. The scratch must hold the flows.
     OUTLINED_METHOD bool watch(int limit) {
-        const Span<int> watched = trajectory.scratch.watched(), variable = trajectory.scratch.variable();
-        const bool is_full = rows == trajectory.batch.row_capacity;
+        const Span<int> watched = traj.scratch.watched(), variable = traj.scratch.variable();
+        const bool is_full = rows == traj.batch.row_capacity;
         const int at = is_full ? idle_position() : columns + rows;
         if (at < 0) return false;
         const int number = is_full ? variable[at] - columns : rows++;
-        if (is_full) trajectory.scratch.watched_row()[watched[number]] = -1;
+        if (is_full) traj.scratch.watched_row()[watched[number]] = -1;
         watched[number] = limit;
-        trajectory.scratch.watched_row()[limit] = number;
-        trajectory.watched_count = rows;
+        traj.scratch.watched_row()[limit] = number;
+        traj.watched_count = rows;
         set_variable(at, columns + number, limits.value(limit), limits.low(limit), limits.high(limit));
 
         const Span<double> effect = effects(number, limit), factors = original(number), own = row(at - columns);
-        const Span<int> column_area = trajectory.scratch.column_area();
+        const Span<int> column_area = traj.scratch.column_area();
         const int count = columns, at_areas = point_columns;
         FOR_ALL (int column = 0; column < at_areas; ++column) factors[column] = effect[column_area[column]];
         FOR (int column = at_areas; column < count; ++column)
-            factors[column] = limits.transport_effect(limit, effect, point(column) - trajectory.first_flow());
+            factors[column] = limits.transport_effect(limit, effect, point(column) - traj.first_flow());
         FOR (int beyond = count; beyond < width(); ++beyond) own[beyond] = factors[beyond] = 0.0;
         FOR (int other = 0; other < count; ++other)
             own[other] = variable[other] < count ? factors[variable[other]] : 0.0;
         FOR (int basic = 0; basic < rows; ++basic)
             if (variable[count + basic] < count) add_multiple(own, factors[variable[count + basic]], row(basic));
-        trajectory.work += 6 * count;
+        traj.work += 6 * count;
         return true;
     }
 
     // Forgets the rows of the last tableau. Their limits stay listed in `scratch.watched()`; returns their number.
     INLINE int forget_rows() const {
-        const int count = trajectory.watched_count;
-        FOR (int number = 0; number < count; ++number)
-            trajectory.scratch.watched_row()[trajectory.scratch.watched()[number]] = -1;
-        trajectory.watched_count = 0;
+        const int count = traj.watched_count;
+        FOR (int number = 0; number < count; ++number) traj.scratch.watched_row()[traj.scratch.watched()[number]] = -1;
+        traj.watched_count = 0;
         return count;
     }
 
@@ -147,8 +146,8 @@ struct Tableau {
     INLINE void update_flows() {
         if (has_flows) return;
         FOR (int column = 0; column < columns; ++column)
-            trajectory.scratch.point()[point(column)] = value()[position(column)];
-        solve_flows(trajectory);
+            traj.scratch.point()[point(column)] = value()[position(column)];
+        solve_flows(traj);
         has_flows = true;
     }
 
@@ -170,10 +169,10 @@ struct Tableau {
         reduced_gradient()[entering] = 0.0;
         add_multiple(reduced_gradient(), own_gradient, own);
         const int leaving = columns + leaving_row;
-        const Span<int> variable = trajectory.scratch.variable();
+        const Span<int> variable = traj.scratch.variable();
         exchange(variable[entering], variable[leaving]);
-        trajectory.scratch.position()[variable[entering]] = entering;
-        trajectory.scratch.position()[variable[leaving]] = leaving;
+        traj.scratch.position()[variable[entering]] = entering;
+        traj.scratch.position()[variable[leaving]] = leaving;
         exchange(value()[entering], value()[leaving]);
         exchange(low()[entering], low()[leaving]);
         exchange(high()[entering], high()[leaving]);
@@ -183,6 +182,6 @@ struct Tableau {
 };
 
 // A tableau with no columns yet. The dispatch in the scratch is its start.
-INLINE Tableau open_tableau(Trajectory& trajectory, bool is_help) {
-    return {trajectory, {trajectory, is_help}, 0, 0, 0, false, false, trajectory.work};
+INLINE Tableau open_tableau(Trajectory& traj, bool is_help) {
+    return {traj, {traj, is_help}, 0, 0, 0, false, false, traj.work};
 }

@@ -6,94 +6,93 @@
 #include "storage/offers.cuh"
 
 // Empties the network but for the scheduled transfers, and says whether it carries those.
-OUTLINED bool route_schedule(Trajectory& trajectory) {
-    const Span<double> delivered = trajectory.scratch.delivered();
-    open_paths(trajectory);
+OUTLINED bool route_schedule(Trajectory& traj) {
+    const Span<double> delivered = traj.scratch.delivered();
+    open_paths(traj);
     bool is_carried = true;
-    if (trajectory.model.has_schedule) {
-        FOR (int area = 0; area < trajectory.areas(); ++area) {
-            trajectory.scratch.spare()[area] = max(delivered[area], 0.0);
-            trajectory.scratch.need()[area] = max(-delivered[area], 0.0);
+    if (traj.model.has_schedule) {
+        FOR (int area = 0; area < traj.areas(); ++area) {
+            traj.scratch.spare()[area] = max(delivered[area], 0.0);
+            traj.scratch.need()[area] = max(-delivered[area], 0.0);
         }
-        is_carried = fetch_needs(trajectory, false);
+        is_carried = fetch_needs(traj, false);
     }
-    FOR (int area = 0; area < trajectory.areas() && !trajectory.model.areas.all_give_help; ++area)
-        if (!trajectory.model.areas.gives_help[area]) exchange_room(trajectory, area, SEND) = 0.0;
+    FOR (int area = 0; area < traj.areas() && !traj.model.areas.all_give_help; ++area)
+        if (!traj.model.areas.gives_help[area]) exchange_room(traj, area, SEND) = 0.0;
     return is_carried;
 }
 
 // Serves what it can from generation, given each area's margin, and says whether that is all.
-INLINE bool generation_serves_by_paths(Trajectory& trajectory, Span<double> margin, bool gives_up_early) {
-    const Span<double> spare = trajectory.scratch.spare(), need = trajectory.scratch.need(),
-                       delivered = trajectory.scratch.delivered();
-    const int areas = trajectory.areas();
-    route_schedule(trajectory);
+INLINE bool generation_serves_by_paths(Trajectory& traj, Span<double> margin, bool gives_up_early) {
+    const Span<double> spare = traj.scratch.spare(), need = traj.scratch.need(), delivered = traj.scratch.delivered();
+    const int areas = traj.areas();
+    route_schedule(traj);
     FOR_ALL (int area = 0; area < areas; ++area) {
         spare[area] = max(margin[area] - delivered[area], 0.0);
         need[area] = max(delivered[area] - margin[area], 0.0);
     }
-    return fetch_needs(trajectory, gives_up_early);
+    return fetch_needs(traj, gives_up_early);
 }
 
 // The margins with all inflow given to the grid. Each store later takes back what it can keep, as it charges.
-OUTLINED Span<double> margins_with_inflow(Trajectory& trajectory) {
-    const Stores& stores = trajectory.model.stores;
-    const Span<double> margin = trajectory.scratch.charged_margin();
-    copy(margin, trajectory.scratch.margin(), trajectory.areas());
+OUTLINED Span<double> margins_with_inflow(Trajectory& traj) {
+    const Stores& stores = traj.model.stores;
+    const Span<double> margin = traj.scratch.charged_margin();
+    copy(margin, traj.scratch.margin(), traj.areas());
     FOR (i64 at = 0; at < stores.inflow_count; ++at) {
         const int store = (int)stores.with_inflow[at], area = (int)stores.area[store];
-        const Inflow inflow = offer_inflow(trajectory, store);
-        trajectory.output()[trajectory.stores() + store] = inflow.divertible;
+        const Inflow inflow = offer_inflow(traj, store);
+        traj.output()[traj.stores() + store] = inflow.divertible;
         margin[area] += inflow.surplus + inflow.divertible;
     }
-    trajectory.work += 40 * stores.inflow_count;
+    traj.work += 40 * stores.inflow_count;
     return margin;
 }
 
 // Lists in `scratch.cut_off()` the areas that generation left short and those that can reach them.
-INLINE int list_cut_off_areas(const Trajectory& trajectory) {
+INLINE int list_cut_off_areas(const Trajectory& traj) {
     int count = 0;
-    FOR (int area = 0; area < trajectory.areas(); ++area)
-        if (trajectory.scratch.dead()[area] == trajectory.phase || trajectory.scratch.need()[area] > NO_POWER_MW)
-            trajectory.scratch.cut_off()[count++] = area;
+    FOR (int area = 0; area < traj.areas(); ++area)
+        if (traj.scratch.dead()[area] == traj.phase || traj.scratch.need()[area] > NO_POWER_MW)
+            traj.scratch.cut_off()[count++] = area;
     return count;
 }
 
 // Only the stores of those areas can help.
-INLINE void discharge_in_order(Trajectory& trajectory, int cut_off_count) {
-    const Stores& stores = trajectory.model.stores;
-    const Span<int> order = trajectory.scratch.order();
-    const Span<double> max_output = trajectory.scratch.max_output(), need = trajectory.scratch.need();
+INLINE void discharge_in_order(Trajectory& traj, int cut_off_count) {
+    const Stores& stores = traj.model.stores;
+    const Span<int> order = traj.scratch.order();
+    const Span<double> max_output = traj.scratch.max_output(), need = traj.scratch.need();
     int count = 0;
     double lacking = 0.0;
     FOR (int at = 0; at < cut_off_count; ++at) {
-        const int area = trajectory.scratch.cut_off()[at];
+        const int area = traj.scratch.cut_off()[at];
         lacking += need[area];
-        make_offers(trajectory, area);
-        for_stores_of(trajectory, area, [&](int store) {
+        make_offers(traj, area);
+        for_stores_of(traj, area, [&](int store) {
             if (max_output[store] > 0.0) order[count++] = store;
         });
     }
-    sort(order, count, [&](int store, int other) { return discharges_before(trajectory, store, other); });
-    ++trajectory.phase;
+    sort(order, count, [&](int store, int other) { return discharges_before(traj, store, other); });
+    ++traj.phase;
     FOR (int at = 0; at < count && lacking > NO_POWER_MW; ++at) {
         const int store = order[at];
-        trajectory.output()[store] =
-            max_output[store] - move_power(trajectory, (int)stores.area[store], SEND, max_output[store], need);
-        lacking -= trajectory.output()[store];
+        traj.output()[store] =
+            max_output[store] - move_power(traj, (int)stores.area[store], SEND, max_output[store], need);
+        lacking -= traj.output()[store];
     }
-    trajectory.work += 100 * count;
+    traj.work += 100 * count;
 }
 
 // The share of its weight that each area of a group sheds, if they are to shed so much together. An area that can
 // shed less than that sheds all that it can, which raises the share of the others.
-INLINE double common_share(const Trajectory& trajectory, Span<int> group, int count, double total_shed) {
-    const Span<double> sheddable = trajectory.scratch.sheddable();
+INLINE double common_share(const Trajectory& traj, Span<int> group, int count, double total_shed) {
+    const Span<double> sheddable = traj.scratch.sheddable();
     double share = 0.0;
     FOR (;;) {
         double left = total_shed, weights = 0.0;
         FOR (int at = 0; at < count; ++at) {
-            const double weight = shed_weight(trajectory, group[at]);
+            const double weight = shed_weight(traj, group[at]);
             if (share * weight > sheddable[group[at]]) left -= sheddable[group[at]];
             else weights += weight;
         }
@@ -104,30 +103,29 @@ INLINE double common_share(const Trajectory& trajectory, Span<int> group, int co
 
 // Moves the shed of a group of areas towards one common share. If the ties prevent that, the areas that stay below it
 // are put first, and their number is returned; otherwise 0.
-INLINE int level_shed(Trajectory& trajectory, Span<int> group, int count) {
-    const Span<double> shed = trajectory.shed(), sheddable = trajectory.scratch.sheddable(),
-                       excess = trajectory.scratch.need();
+INLINE int level_shed(Trajectory& traj, Span<int> group, int count) {
+    const Span<double> shed = traj.shed(), sheddable = traj.scratch.sheddable(), excess = traj.scratch.need();
     double total_shed = 0.0;
     FOR (int at = 0; at < count; ++at) total_shed += shed[group[at]];
     if (count < 2 || total_shed <= AT_BOUND_MW) return 0;
-    const double share = common_share(trajectory, group, count, total_shed);
-    const auto target_of = [&](int area) { return min(share * shed_weight(trajectory, area), sheddable[area]); };
+    const double share = common_share(traj, group, count, total_shed);
+    const auto target_of = [&](int area) { return min(share * shed_weight(traj, area), sheddable[area]); };
     FOR (int at = 0; at < count; ++at) {
         excess[group[at]] = max(shed[group[at]] - target_of(group[at]), 0.0);
         shed[group[at]] -= excess[group[at]];
     }
-    ++trajectory.phase;
+    ++traj.phase;
     FOR (int at = 0; at < count; ++at) {
         const double target = target_of(group[at]);
         if (target - shed[group[at]] > NO_POWER_MW)
-            shed[group[at]] = target - move_power(trajectory, group[at], SEND, target - shed[group[at]], excess);
+            shed[group[at]] = target - move_power(traj, group[at], SEND, target - shed[group[at]], excess);
     }
     int below_count = 0;
     bool has_excess = false;
     FOR (int at = 0; at < count; ++at) {
         const int area = group[at];
         const bool is_behind_cut =
-            trajectory.scratch.dead()[area] == trajectory.phase && exchange_room(trajectory, area, FETCH) > NO_POWER_MW;
+            traj.scratch.dead()[area] == traj.phase && exchange_room(traj, area, FETCH) > NO_POWER_MW;
         if (is_behind_cut || target_of(area) - shed[area] > 2 * NO_POWER_MW) exchange(group[at], group[below_count++]);
         has_excess |= excess[area] > AT_BOUND_MW;
         shed[area] += excess[area];
@@ -138,14 +136,13 @@ INLINE int level_shed(Trajectory& trajectory, Span<int> group, int count) {
 
 // The least sum of shed^2 / weight, by Fujishige's decomposition: level a group, or else split it at the cut that
 // prevents that, and level each side.
-OUTLINED void share_shed(Trajectory& trajectory, int cut_off_count) {
-    const Span<int> group_end = trajectory.scratch.group_end();
-    FOR (int at = 0; at < cut_off_count; ++at) find_sheddable(trajectory, trajectory.scratch.cut_off()[at]);
-    fill(trajectory.scratch.need(), trajectory.areas(), 0.0);
+OUTLINED void share_shed(Trajectory& traj, int cut_off_count) {
+    const Span<int> group_end = traj.scratch.group_end();
+    FOR (int at = 0; at < cut_off_count; ++at) find_sheddable(traj, traj.scratch.cut_off()[at]);
+    fill(traj.scratch.need(), traj.areas(), 0.0);
     group_end[0] = cut_off_count;
     FOR (int first = 0; first < cut_off_count;) {
-        const int below_count =
-            level_shed(trajectory, trajectory.scratch.cut_off().from(first), group_end[first] - first);
+        const int below_count = level_shed(traj, traj.scratch.cut_off().from(first), group_end[first] - first);
         if (below_count) {
             group_end[first + below_count] = group_end[first];
             group_end[first] = first + below_count;
@@ -156,107 +153,103 @@ OUTLINED void share_shed(Trajectory& trajectory, int cut_off_count) {
 }
 
 // Leaves the stores that had room in `scratch.order()`, in the order in which they charge, and returns their number.
-INLINE int charge_in_order(Trajectory& trajectory) {
-    const Stores& stores = trajectory.model.stores;
-    const Span<int> order = trajectory.scratch.order();
+INLINE int charge_in_order(Trajectory& traj) {
+    const Stores& stores = traj.model.stores;
+    const Span<int> order = traj.scratch.order();
     const auto room_of = [&](int store) {
-        return trajectory.scratch.from_grid()[store] + trajectory.output()[trajectory.stores() + store];
+        return traj.scratch.from_grid()[store] + traj.output()[traj.stores() + store];
     };
     int count = 0;
-    FOR (int at = 0; at < trajectory.called_count; ++at) {
-        const int store = trajectory.state.active()[at];
-        if (room_of(store) <= 0.0 || trajectory.output()[store] >= NOTHING_MW) continue;
-        if (!has_offered(trajectory, (int)stores.area[store])) rate_discharging(trajectory, store);  // for its duration
+    FOR (int at = 0; at < traj.called_count; ++at) {
+        const int store = traj.state.active()[at];
+        if (room_of(store) <= 0.0 || traj.output()[store] >= NOTHING_MW) continue;
+        if (!has_offered(traj, (int)stores.area[store])) rate_discharging(traj, store);  // for its duration
         order[count++] = store;
     }
-    sort(order, count, [&](int store, int other) { return charges_before(trajectory, store, other); });
-    ++trajectory.phase;
+    sort(order, count, [&](int store, int other) { return charges_before(traj, store, other); });
+    ++traj.phase;
     FOR (int at = 0; at < count; ++at) {
         const int store = order[at];
         const double room = room_of(store);
-        trajectory.output()[store] -=
-            room - move_power(trajectory, (int)stores.area[store], FETCH, room, trajectory.scratch.spare());
+        traj.output()[store] -= room - move_power(traj, (int)stores.area[store], FETCH, room, traj.scratch.spare());
     }
-    trajectory.work += 100 * count;
+    traj.work += 100 * count;
     return count;
 }
 
 // Each long store in turn sends what it can to the stores that charging has left with room.
-OUTLINED void refill_in_order(Trajectory& trajectory, int to_count) {
-    const Table<i64> area_of = trajectory.model.stores.area;
-    const Span<int> to_stores = trajectory.scratch.order(), from_stores = to_stores.from(trajectory.stores());
-    const Span<double> idle = trajectory.scratch.need();
-    const int from_count = list_refilling_stores(trajectory, to_stores, to_count);
-    if (from_count) fill(idle, trajectory.areas(), 0.0);
+OUTLINED void refill_in_order(Trajectory& traj, int to_count) {
+    const Table<i64> area_of = traj.model.stores.area;
+    const Span<int> to_stores = traj.scratch.order(), from_stores = to_stores.from(traj.stores());
+    const Span<double> idle = traj.scratch.need();
+    const int from_count = list_refilling_stores(traj, to_stores, to_count);
+    if (from_count) fill(idle, traj.areas(), 0.0);
     FOR (int turn = 0; turn < from_count; ++turn) {
         const int from_store = from_stores[turn], area = (int)area_of[from_store];
-        idle[area] = idle_power(trajectory, from_store);
-        ++trajectory.phase;
+        idle[area] = idle_power(traj, from_store);
+        ++traj.phase;
         FOR (int at = 0; at < to_count && idle[area] > NOTHING_MW; ++at) {
             const int to_store = to_stores[at];
-            if (!may_refill(trajectory, from_store, to_store)) continue;
-            const double room = refill_room(trajectory, to_store);
-            const double moved = room - move_power(trajectory, (int)area_of[to_store], FETCH, room, idle);
-            trajectory.output()[to_store] -= moved;
-            trajectory.output()[from_store] += moved;
+            if (!may_refill(traj, from_store, to_store)) continue;
+            const double room = refill_room(traj, to_store);
+            const double moved = room - move_power(traj, (int)area_of[to_store], FETCH, room, idle);
+            traj.output()[to_store] -= moved;
+            traj.output()[from_store] += moved;
         }
         idle[area] = 0.0;
-        trajectory.work += 40 * to_count;
+        traj.work += 40 * to_count;
     }
 }
 
 // Whether the power on a full arc could go round it, or be generated beyond it instead of before it.
-INLINE bool can_unload(Trajectory& trajectory, int from, int to) {
-    const Span<double> spare = trajectory.scratch.spare();
-    const bool can_back_down = reaches(trajectory, from, SEND, [&](int area) {
-        return trajectory.max_supply(area) - spare[area] - trajectory.min_supply(area) > NOTHING_MW;
+INLINE bool can_unload(Trajectory& traj, int from, int to) {
+    const Span<double> spare = traj.scratch.spare();
+    const bool can_back_down = reaches(traj, from, SEND, [&](int area) {
+        return traj.max_supply(area) - spare[area] - traj.min_supply(area) > NOTHING_MW;
     });
-    if (trajectory.scratch.seen()[to] == trajectory.search) return true;
-    return can_back_down && reaches(trajectory, to, FETCH, [&](int area) { return spare[area] > NOTHING_MW; });
+    if (traj.scratch.seen()[to] == traj.search) return true;
+    return can_back_down && reaches(traj, to, FETCH, [&](int area) { return spare[area] > NOTHING_MW; });
 }
 
 // A tie binds if it is at its limit in every dispatch with this shed and these outputs.
-OUTLINED void find_binding_arcs(Trajectory& trajectory) {
-    const Arcs& arcs = trajectory.model.arcs;
-    if (trajectory.model.stores.inflow_count) make_all_offers(trajectory);  // for each area's surplus inflow
-    fill(trajectory.scratch.binding(), trajectory.ties(), 0);
+OUTLINED void find_binding_arcs(Trajectory& traj) {
+    const Arcs& arcs = traj.model.arcs;
+    if (traj.model.stores.inflow_count) make_all_offers(traj);  // for each area's surplus inflow
+    fill(traj.scratch.binding(), traj.ties(), 0);
     FOR (i64 way = 0; way < 2 * arcs.count; ++way) {
         const i64 arc = way / 2;
         const int direction = way % 2, ends[2] = {(int)arcs.from_area[arc], (int)arcs.to_area[arc]};
-        const double flow = trajectory.scratch.capacity()[way] - trajectory.scratch.residual()[way];
-        if (trajectory.scratch.residual()[way] > AT_LIMIT_MW ||
-            members_limit(trajectory, arc, direction) - flow > AT_LIMIT_MW)
+        const double flow = traj.scratch.capacity()[way] - traj.scratch.residual()[way];
+        if (traj.scratch.residual()[way] > AT_LIMIT_MW || members_limit(traj, arc, direction) - flow > AT_LIMIT_MW)
             continue;
-        if (can_unload(trajectory, direction ? ends[1] : ends[0], direction ? ends[0] : ends[1])) continue;
+        if (can_unload(traj, direction ? ends[1] : ends[0], direction ? ends[0] : ends[1])) continue;
         FOR (i64 at = arcs.member_start[arc]; at < arcs.member_start[arc + 1]; ++at) {
             const i64 member = arcs.member[at] ^ direction;
-            if (trajectory.scratch.admittance()[member / 2] != 0.0)
-                trajectory.scratch.binding()[member / 2] |= 1 << member % 2;
+            if (traj.scratch.admittance()[member / 2] != 0.0) traj.scratch.binding()[member / 2] |= 1 << member % 2;
         }
     }
 }
 
 // Leaves the shed and the stores' outputs in the scratch. Says whether there are any, or generation was enough.
-OUTLINED bool settle_by_paths(Trajectory& trajectory) {
-    const Span<double> need = trajectory.scratch.need(), shed = trajectory.shed();
+OUTLINED bool settle_by_paths(Trajectory& traj) {
+    const Span<double> need = traj.scratch.need(), shed = traj.shed();
     bool has_loss = false;
-    const Span<double> margin =
-        trajectory.model.stores.inflow_count ? margins_with_inflow(trajectory) : trajectory.scratch.margin();
-    const bool is_served = generation_serves_by_paths(trajectory, margin, false);
-    if (is_served && !trajectory.called_count) return false;
+    const Span<double> margin = traj.model.stores.inflow_count ? margins_with_inflow(traj) : traj.scratch.margin();
+    const bool is_served = generation_serves_by_paths(traj, margin, false);
+    if (is_served && !traj.called_count) return false;
     if (!is_served) {
-        const int cut_off_count = list_cut_off_areas(trajectory);
-        discharge_in_order(trajectory, cut_off_count);
+        const int cut_off_count = list_cut_off_areas(traj);
+        discharge_in_order(traj, cut_off_count);
         double total = 0.0;
-        FOR (int at = 0; at < cut_off_count; ++at) total += need[trajectory.scratch.cut_off()[at]];
+        FOR (int at = 0; at < cut_off_count; ++at) total += need[traj.scratch.cut_off()[at]];
         if (total > AT_BOUND_MW) {
-            copy(shed, need, trajectory.areas());
-            share_shed(trajectory, cut_off_count);
-            has_loss = loses_load(trajectory);
+            copy(shed, need, traj.areas());
+            share_shed(traj, cut_off_count);
+            has_loss = loses_load(traj);
         }
     }
-    const int to_count = charge_in_order(trajectory);
-    if (trajectory.model.stores.may_refill) refill_in_order(trajectory, to_count);
-    if (has_loss) find_binding_arcs(trajectory);
+    const int to_count = charge_in_order(traj);
+    if (traj.model.stores.may_refill) refill_in_order(traj, to_count);
+    if (has_loss) find_binding_arcs(traj);
     return true;
 }

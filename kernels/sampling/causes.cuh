@@ -6,34 +6,34 @@
 constexpr int WINDOW_WORDS = WINDOW_STEPS / MARK_BITS;
 constexpr int ANY_CAUSE = -1;
 
-INLINE Span<u64> cause_marks(const Trajectory& trajectory, i64 cause) {
-    return trajectory.state.cause_marks().from((cause + 1) * WINDOW_WORDS);
+INLINE Span<u64> cause_marks(const Trajectory& traj, i64 cause) {
+    return traj.state.cause_marks().from((cause + 1) * WINDOW_WORDS);
 }
 
 // Whether a cause, or ANY_CAUSE, lasts in the trajectory's step.
-INLINE bool cause_lasts(const Trajectory& trajectory, i64 cause) {
-    const int at = trajectory.step - trajectory.progress(WINDOW_START);
-    return trajectory.model.causes.count && cause_marks(trajectory, cause)[at / MARK_BITS] >> at % MARK_BITS & 1;
+INLINE bool cause_lasts(const Trajectory& traj, i64 cause) {
+    const int at = traj.step - traj.progress(WINDOW_START);
+    return traj.model.causes.count && cause_marks(traj, cause)[at / MARK_BITS] >> at % MARK_BITS & 1;
 }
 
-OUTLINED void mark_causes(Trajectory& trajectory, int window_start, int window_end) {
-    const Model& model = trajectory.model;
-    fill(trajectory.state.cause_marks(), (model.causes.count + 1) * WINDOW_WORDS, (u64)0);
+OUTLINED void mark_causes(Trajectory& traj, int window_start, int window_end) {
+    const Model& model = traj.model;
+    fill(traj.state.cause_marks(), (model.causes.count + 1) * WINDOW_WORDS, (u64)0);
     FOR (i64 cause = 0; cause < model.causes.count; ++cause) {
         const i64 component = model.causes.first_component + cause;
-        const Span<int> own = trajectory.state.own_sojourn().from(OWN_PARTS * component);
+        const Span<int> own = traj.state.own_sojourn().from(OWN_PARTS * component);
         FOR (int step = window_start; step < window_end; ++step) {
-            if (own[OWN_END] <= step) catch_up(trajectory, component, step);
+            if (own[OWN_END] <= step) catch_up(traj, component, step);
             step = max(step, own[OWN_FIRST]);
-            if (step >= window_end || !model.is_evaluated[trajectory.time_offset + step]) continue;
+            if (step >= window_end || !model.is_evaluated[traj.time_offset + step]) continue;
             const int word = (step - window_start) / MARK_BITS;
             const u64 bit = 1ull << (step - window_start) % MARK_BITS;
-            cause_marks(trajectory, cause)[word] |= bit;
-            cause_marks(trajectory, ANY_CAUSE)[word] |= bit;
-            trajectory.state.marks()[word] |= bit;
+            cause_marks(traj, cause)[word] |= bit;
+            cause_marks(traj, ANY_CAUSE)[word] |= bit;
+            traj.state.marks()[word] |= bit;
         }
     }
-    trajectory.work += 8 * model.causes.count;
+    traj.work += 8 * model.causes.count;
 }
 
 INLINE bool is_exposed(const Model& model, i64 component) {
@@ -41,10 +41,10 @@ INLINE bool is_exposed(const Model& model, i64 component) {
 }
 
 // What the causes leave of a source or a tie in the trajectory's step.
-INLINE i64 kept_ppm(const Trajectory& trajectory, i64 component) {
-    const Causes& causes = trajectory.model.causes;
+INLINE i64 kept_ppm(const Trajectory& traj, i64 component) {
+    const Causes& causes = traj.model.causes;
     i64 kept = MILLION;
     FOR (i64 at = causes.start[component]; at < causes.start[component + 1]; ++at)
-        if (cause_lasts(trajectory, causes.cause[at])) kept = kept * causes.kept_ppm[causes.cause[at]] / MILLION;
+        if (cause_lasts(traj, causes.cause[at])) kept = kept * causes.kept_ppm[causes.cause[at]] / MILLION;
     return kept;
 }

@@ -40,39 +40,36 @@ struct Outage {
 };
 
 // The outage of a cycle whose sojourn in service begins at `step`. In cycle 0 the year may begin with the outage.
-OUTLINED Outage outage_of(const Trajectory& trajectory, i64 chain, int cycle, int step, u64 bits, bool starts_out) {
-    const Model& model = trajectory.model;
+OUTLINED Outage outage_of(const Trajectory& traj, i64 chain, int cycle, int step, u64 bits, bool starts_out) {
+    const Model& model = traj.model;
     const Table<i64> hazard = model.sequential.hazard.from(chain * SOJOURN_KINDS);
     const int steps = (int)model.step_count;
     const i64 failure = hazard[cycle ? FAILURE : FIRST_FAILURE], repair = hazard[REPAIR];
-    const i64 age_or_time = model.sequential.ages[chain] ? 0 : trajectory.time_offset + step;
+    const i64 age_or_time = model.sequential.ages[chain] ? 0 : traj.time_offset + step;
     const int first = starts_out ? 0 : step + sojourn_length(model, failure, age_or_time, (u32)(bits >> 32));
-    return {first, first + sojourn_length(model, repair, trajectory.time_offset + min(first, steps - 1), (u32)bits)};
+    return {first, first + sojourn_length(model, repair, traj.time_offset + min(first, steps - 1), (u32)bits)};
 }
 
-INLINE Address cycle_address(const Trajectory& trajectory, i64 chain, u32 cycle) {
-    return address_of(trajectory.model.sequential.key, chain, trajectory.batch.first_year + trajectory.batch_year,
-                      cycle);
+INLINE Address cycle_address(const Trajectory& traj, i64 chain, u32 cycle) {
+    return address_of(traj.model.sequential.key, chain, traj.batch.first_year + traj.batch_year, cycle);
 }
 
-INLINE i64 weather_year_of(const Trajectory& trajectory) {
-    return (u32)trajectory.time_offset / (u32)trajectory.model.step_count;
-}
+INLINE i64 weather_year_of(const Trajectory& traj) { return (u32)traj.time_offset / (u32)traj.model.step_count; }
 
-INLINE i64 starts_out_threshold(const Trajectory& trajectory, i64 chain, i64 weather_year) {
-    return trajectory.model.sequential.starts_out[chain * trajectory.model.weather_count + weather_year];
+INLINE i64 starts_out_threshold(const Trajectory& traj, i64 chain, i64 weather_year) {
+    return traj.model.sequential.starts_out[chain * traj.model.weather_count + weather_year];
 }
 
 // Parts per million of a unit's rating, or the state number of a tie or a store.
-INLINE i64 severity(const Trajectory& trajectory, i64 chain, int cycle) {
-    const i64 drawn = (i64)(draw(cycle_address(trajectory, chain, (u32)cycle | (u32)SEVERITY)) >> (64 - DRAW_BITS));
-    return table_value(trajectory.model.tables, trajectory.model.sequential.severity[chain], drawn);
+INLINE i64 severity(const Trajectory& traj, i64 chain, int cycle) {
+    const i64 drawn = (i64)(draw(cycle_address(traj, chain, (u32)cycle | (u32)SEVERITY)) >> (64 - DRAW_BITS));
+    return table_value(traj.model.tables, traj.model.sequential.severity[chain], drawn);
 }
 
 // The piece of a sequential component's rating that holds a step.
-INLINE i64 rating_piece(const Trajectory& trajectory, i64 chain, int step) {
-    const Sequential& sequential = trajectory.model.sequential;
-    const i64 key = chain * trajectory.model.time_count + trajectory.time_offset + step;
+INLINE i64 rating_piece(const Trajectory& traj, i64 chain, int step) {
+    const Sequential& sequential = traj.model.sequential;
+    const i64 key = chain * traj.model.time_count + traj.time_offset + step;
     return first_above(sequential.rating_key, sequential.rating_start[chain], sequential.rating_start[chain + 1], key) -
            1;
 }
@@ -80,39 +77,38 @@ INLINE i64 rating_piece(const Trajectory& trajectory, i64 chain, int step) {
 // A component with one sequential component can be followed by itself, only as far as it is asked about.
 enum OwnSojourn { OWN_FIRST, OWN_END, OWN_CYCLE, OWN_PARTS };
 
-OUTLINED void catch_up(const Trajectory& trajectory, i64 component, int step) {
-    const Span<int> own = trajectory.state.own_sojourn().from(OWN_PARTS * component);
-    const i64 chain = trajectory.model.outages.first_chain[component];
+OUTLINED void catch_up(const Trajectory& traj, i64 component, int step) {
+    const Span<int> own = traj.state.own_sojourn().from(OWN_PARTS * component);
+    const i64 chain = traj.model.outages.first_chain[component];
     FOR (; own[OWN_END] <= step;) {
         const int cycle = ++own[OWN_CYCLE];
-        const bool starts_out = !cycle && (i64)(draw(cycle_address(trajectory, chain, (u32)FINE)) >> 32) <
-                                              starts_out_threshold(trajectory, chain, weather_year_of(trajectory));
-        const Outage outage = outage_of(trajectory, chain, cycle, own[OWN_END],
-                                        draw(cycle_address(trajectory, chain, cycle)), starts_out);
+        const bool starts_out = !cycle && (i64)(draw(cycle_address(traj, chain, (u32)FINE)) >> 32) <
+                                              starts_out_threshold(traj, chain, weather_year_of(traj));
+        const Outage outage =
+            outage_of(traj, chain, cycle, own[OWN_END], draw(cycle_address(traj, chain, cycle)), starts_out);
         own[OWN_FIRST] = outage.first;
         own[OWN_END] = outage.end;
     }
 }
 
-OUTLINED i64 varying_loss(const Trajectory& trajectory, i64 chain, int cycle) {
-    return trajectory.model.sequential.rating_kw[rating_piece(trajectory, chain, trajectory.step)] *
-           severity(trajectory, chain, cycle) / MILLION;
+OUTLINED i64 varying_loss(const Trajectory& traj, i64 chain, int cycle) {
+    return traj.model.sequential.rating_kw[rating_piece(traj, chain, traj.step)] * severity(traj, chain, cycle) /
+           MILLION;
 }
 
 // What such a component has lost in the trajectory's step: kW of a unit, or the state number of a tie or a store.
-INLINE i64 own_loss(const Trajectory& trajectory, i64 component) {
-    const Span<int> own = trajectory.state.own_sojourn().from(OWN_PARTS * component);
-    if (own[OWN_END] <= trajectory.step) catch_up(trajectory, component, trajectory.step);
-    if (trajectory.step < own[OWN_FIRST]) return 0;
-    const i64 chain = trajectory.model.outages.first_chain[component],
-              loss = trajectory.model.sequential.sure_loss[chain];
-    return loss >= 0 ? loss : varying_loss(trajectory, chain, own[OWN_CYCLE]);
+INLINE i64 own_loss(const Trajectory& traj, i64 component) {
+    const Span<int> own = traj.state.own_sojourn().from(OWN_PARTS * component);
+    if (own[OWN_END] <= traj.step) catch_up(traj, component, traj.step);
+    if (traj.step < own[OWN_FIRST]) return 0;
+    const i64 chain = traj.model.outages.first_chain[component], loss = traj.model.sequential.sure_loss[chain];
+    return loss >= 0 ? loss : varying_loss(traj, chain, own[OWN_CYCLE]);
 }
 
 // After `own_loss`: the next step at which the component fails or is repaired.
-INLINE int own_next_change(const Trajectory& trajectory, i64 component) {
-    const Span<int> own = trajectory.state.own_sojourn().from(OWN_PARTS * component);
-    return trajectory.step < own[OWN_FIRST] ? own[OWN_FIRST] : own[OWN_END];
+INLINE int own_next_change(const Trajectory& traj, i64 component) {
+    const Span<int> own = traj.state.own_sojourn().from(OWN_PARTS * component);
+    return traj.step < own[OWN_FIRST] ? own[OWN_FIRST] : own[OWN_END];
 }
 
 // Units are too many for that. They are sampled together, a window of steps at a time, and add up by area.
@@ -123,16 +119,15 @@ INLINE int window_chains(const Model& model) {
 constexpr int BEFORE_THE_YEAR = -1;  // the end of the last outage, for a sequential component that starts its year out
 
 // Gives the first `count` sequential components of scratch.due() their next outage.
-OUTLINED void begin_next_cycles(const Trajectory& trajectory, int count) {
-    const Sequential& sequential = trajectory.model.sequential;
-    const Span<int> first = trajectory.state.sojourn_first(), end = trajectory.state.sojourn_end(),
-                    cycle = trajectory.state.sojourn_cycle();
-    const Span<int> due = trajectory.scratch.due(), in_service = trajectory.scratch.in_service(),
-                    out = trajectory.scratch.in_repair();
-    const Span<i64> failure = trajectory.scratch.failure_hazard(), repair = trajectory.scratch.repair_hazard();
-    const DrawList draws = DrawList::of(trajectory.scratch);
-    const i64 year = trajectory.batch.first_year + trajectory.batch_year;
-    const int steps = (int)trajectory.model.step_count;
+OUTLINED void begin_next_cycles(const Trajectory& traj, int count) {
+    const Sequential& sequential = traj.model.sequential;
+    const Span<int> first = traj.state.sojourn_first(), end = traj.state.sojourn_end(),
+                    cycle = traj.state.sojourn_cycle();
+    const Span<int> due = traj.scratch.due(), in_service = traj.scratch.in_service(), out = traj.scratch.in_repair();
+    const Span<i64> failure = traj.scratch.failure_hazard(), repair = traj.scratch.repair_hazard();
+    const DrawList draws = DrawList::of(traj.scratch);
+    const i64 year = traj.batch.first_year + traj.batch_year;
+    const int steps = (int)traj.model.step_count;
     FOR (int at = 0; at < count; ++at) {
         const int chain = due[at];
         draws.put(at, address_of(sequential.key, chain, year, ++cycle[chain]));
@@ -152,32 +147,32 @@ OUTLINED void begin_next_cycles(const Trajectory& trajectory, int count) {
         Outage outage = {starts_out ? 0 : step + in_service[at], 0};
         outage.end = outage.first + out[at];
         if (min(failure[at], repair[at]) <= 0)
-            outage = outage_of(trajectory, chain, cycle[chain], step, draws[at], starts_out);
+            outage = outage_of(traj, chain, cycle[chain], step, draws[at], starts_out);
         first[chain] = outage.first;
         end[chain] = outage.end;
     }
 }
 
-INLINE void begin_sojourns(Trajectory& trajectory) {
-    const Model& model = trajectory.model;
+INLINE void begin_sojourns(Trajectory& traj) {
+    const Model& model = traj.model;
     const i64 components = model.sequential.count ? model.causes.first_component + model.causes.count : 0;
     FOR (i64 component = 0; component < components; ++component) {
-        trajectory.state.own_sojourn()[OWN_PARTS * component + OWN_END] = 0;
-        trajectory.state.own_sojourn()[OWN_PARTS * component + OWN_CYCLE] = -1;
+        traj.state.own_sojourn()[OWN_PARTS * component + OWN_END] = 0;
+        traj.state.own_sojourn()[OWN_PARTS * component + OWN_CYCLE] = -1;
     }
     const int count = window_chains(model);
-    const i64 weather_year = weather_year_of(trajectory);
-    const DrawList draws = DrawList::of(trajectory.scratch);
-    FOR (int chain = 0; chain < count; ++chain) draws.put(chain, cycle_address(trajectory, chain, (u32)FINE));
+    const i64 weather_year = weather_year_of(traj);
+    const DrawList draws = DrawList::of(traj.scratch);
+    FOR (int chain = 0; chain < count; ++chain) draws.put(chain, cycle_address(traj, chain, (u32)FINE));
     draws.make(count);
     FOR (int chain = 0; chain < count; ++chain) {
-        const bool starts_out = (i64)(draws[chain] >> 32) < starts_out_threshold(trajectory, chain, weather_year);
-        trajectory.state.sojourn_end()[chain] = starts_out ? BEFORE_THE_YEAR : 0;
-        trajectory.state.sojourn_cycle()[chain] = -1;
-        trajectory.scratch.due()[chain] = chain;
+        const bool starts_out = (i64)(draws[chain] >> 32) < starts_out_threshold(traj, chain, weather_year);
+        traj.state.sojourn_end()[chain] = starts_out ? BEFORE_THE_YEAR : 0;
+        traj.state.sojourn_cycle()[chain] = -1;
+        traj.scratch.due()[chain] = chain;
     }
-    begin_next_cycles(trajectory, count);
-    trajectory.work += 16 * count;
+    begin_next_cycles(traj, count);
+    traj.work += 16 * count;
 }
 
 // The changes of what is out, [step, area], from step `start` on.
@@ -191,11 +186,11 @@ struct Changes {
     }
 };
 
-OUTLINED void add_varying_loss(const Trajectory& trajectory, Changes changes, int chain, int first, int last) {
-    const Sequential& sequential = trajectory.model.sequential;
-    const i64 lost_ppm = severity(trajectory, chain, trajectory.state.sojourn_cycle()[chain]);
-    const i64 origin = chain * trajectory.model.time_count + trajectory.time_offset;
-    FOR (i64 piece = rating_piece(trajectory, chain, first); first < last; ++piece) {
+OUTLINED void add_varying_loss(const Trajectory& traj, Changes changes, int chain, int first, int last) {
+    const Sequential& sequential = traj.model.sequential;
+    const i64 lost_ppm = severity(traj, chain, traj.state.sojourn_cycle()[chain]);
+    const i64 origin = chain * traj.model.time_count + traj.time_offset;
+    FOR (i64 piece = rating_piece(traj, chain, first); first < last; ++piece) {
         const bool is_last = piece + 1 == sequential.rating_start[chain + 1];
         const int until = is_last ? last : (int)min(sequential.rating_key[piece + 1] - origin, (i64)last);
         changes.add_loss((int)sequential.area[chain], first, until, sequential.rating_kw[piece] * lost_ppm / MILLION);
@@ -204,33 +199,33 @@ OUTLINED void add_varying_loss(const Trajectory& trajectory, Changes changes, in
 }
 
 // Leaves in state.window_out() how what is out changes from step to step.
-INLINE void apply_unit_outages(Trajectory& trajectory, int window_start, int window_end) {
-    const Sequential& sequential = trajectory.model.sequential;
-    const Span<int> first = trajectory.state.sojourn_first(), end = trajectory.state.sojourn_end();
-    const Span<int> due = trajectory.scratch.due();
-    const Changes changes = {trajectory.state.window_out(), trajectory.window_width(), window_start};
+INLINE void apply_unit_outages(Trajectory& traj, int window_start, int window_end) {
+    const Sequential& sequential = traj.model.sequential;
+    const Span<int> first = traj.state.sojourn_first(), end = traj.state.sojourn_end();
+    const Span<int> due = traj.scratch.due();
+    const Changes changes = {traj.state.window_out(), traj.window_width(), window_start};
     fill(changes.cells, (window_end - window_start + 1) * changes.width, (i64)0);
 
     // The lists are made without branches, which no processor could predict here.
-    const int chain_count = window_chains(trajectory.model);
+    const int chain_count = window_chains(traj.model);
     int count = 0;
     FOR (int chain = 0; chain < chain_count; ++chain) {
         due[count] = chain;
         count += first[chain] < window_end;
     }
-    trajectory.work += chain_count;
+    traj.work += chain_count;
     FOR (; count;) {
-        trajectory.work += 24 * count;
+        traj.work += 24 * count;
         int repaired = 0;
         FOR (int at = 0; at < count; ++at) {
             const int chain = due[at], from = max(first[chain], window_start), until = min(end[chain], window_end);
             const i64 loss = sequential.sure_loss[chain];
             if (from < until && loss >= 0) changes.add_loss((int)sequential.area[chain], from, until, loss);
-            else if (from < until) add_varying_loss(trajectory, changes, chain, from, until);
+            else if (from < until) add_varying_loss(traj, changes, chain, from, until);
             due[repaired] = chain;
             repaired += end[chain] < window_end;
         }
-        begin_next_cycles(trajectory, repaired);
+        begin_next_cycles(traj, repaired);
         count = 0;
         FOR (int at = 0; at < repaired; ++at) {
             const int chain = due[at];

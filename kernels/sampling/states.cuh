@@ -4,95 +4,90 @@
 #include "sampling/causes.cuh"
 
 // What its own outages leave of a drawn source, or of a sequential unit that is a source by itself.
-OUTLINED i64 own_capacity_kw(const Trajectory& trajectory, i64 source) {
-    if (trajectory.model.outages.chance[source] != SEQUENTIAL)
-        return drawn_source_kw(trajectory, source, trajectory.moment, true);
-    return profile_kw(trajectory.model, trajectory.model.sources.profile[source], trajectory.moment.time) -
-           own_loss(trajectory, source);
+OUTLINED i64 own_capacity_kw(const Trajectory& traj, i64 source) {
+    if (traj.model.outages.chance[source] != SEQUENTIAL) return drawn_source_kw(traj, source, traj.moment, true);
+    return profile_kw(traj.model, traj.model.sources.profile[source], traj.moment.time) - own_loss(traj, source);
 }
 
 // Of a unit that is a source by itself, because other areas own a part of it or a tie depends on it.
-INLINE i64 single_unit_kw(const Trajectory& trajectory, i64 source) {
-    return own_capacity_kw(trajectory, source) * kept_ppm(trajectory, source) / MILLION;
+INLINE i64 single_unit_kw(const Trajectory& traj, i64 source) {
+    return own_capacity_kw(traj, source) * kept_ppm(traj, source) / MILLION;
 }
 
-OUTLINED void take_off_causes(Trajectory& trajectory) {
-    const Causes& causes = trajectory.model.causes;
+OUTLINED void take_off_causes(Trajectory& traj) {
+    const Causes& causes = traj.model.causes;
     FOR (i64 at = 0; at < causes.source_count; ++at) {
-        const i64 source = causes.source[at], own_kw = own_capacity_kw(trajectory, source);
-        trajectory.scratch.margin_kw()[trajectory.model.sources.area[source]] -=
-            own_kw - own_kw * kept_ppm(trajectory, source) / MILLION;
+        const i64 source = causes.source[at], own_kw = own_capacity_kw(traj, source);
+        traj.scratch.margin_kw()[traj.model.sources.area[source]] -= own_kw - own_kw * kept_ppm(traj, source) / MILLION;
     }
-    trajectory.work += 32 * causes.source_count;
+    traj.work += 32 * causes.source_count;
 }
 
 // An area's units can hold back no more than they have. Its stores may hold the rest.
-OUTLINED void limit_reserves(const Trajectory& trajectory) {
-    const Span<i64> margin_kw = trajectory.scratch.margin_kw(), unheld_kw = trajectory.scratch.unheld_reserve_kw();
-    FOR (int area = 0; area < trajectory.areas(); ++area) {
-        const i64 capacity = margin_kw[area] + load_kw(trajectory.model, area, trajectory.moment, trajectory.level);
+OUTLINED void limit_reserves(const Trajectory& traj) {
+    const Span<i64> margin_kw = traj.scratch.margin_kw(), unheld_kw = traj.scratch.unheld_reserve_kw();
+    FOR (int area = 0; area < traj.areas(); ++area) {
+        const i64 capacity = margin_kw[area] + load_kw(traj.model, area, traj.moment, traj.level);
         unheld_kw[area] = max(-capacity, (i64)0);
         margin_kw[area] += unheld_kw[area];
     }
 }
 
 // Of a tie or a store; 0 is the normal state.
-INLINE int component_state(const Trajectory& trajectory, i64 component) {
-    const i64 chance = trajectory.model.outages.chance[component];
+INLINE int component_state(const Trajectory& traj, i64 component) {
+    const i64 chance = traj.model.outages.chance[component];
     if (chance == DRAWN)
-        return drawn_state(trajectory.model, component, trajectory.moment,
-                           coarse_byte(trajectory.model, component, trajectory.moment));
-    return chance == SEQUENTIAL ? (int)own_loss(trajectory, component) : 0;
+        return drawn_state(traj.model, component, traj.moment, coarse_byte(traj.model, component, traj.moment));
+    return chance == SEQUENTIAL ? (int)own_loss(traj, component) : 0;
 }
 
 // Leaves the margins in the scratch, and says whether any area is short.
-INLINE bool sample_areas(Trajectory& trajectory) {
-    const Model& model = trajectory.model;
-    const int areas = trajectory.areas();
-    const Span<i64> margin_kw = trajectory.scratch.margin_kw();
-    const Span<double> margin = trajectory.scratch.margin();
+INLINE bool sample_areas(Trajectory& traj) {
+    const Model& model = traj.model;
+    const int areas = traj.areas();
+    const Span<i64> margin_kw = traj.scratch.margin_kw();
+    const Span<double> margin = traj.scratch.margin();
     if (model.areas.has_plain_load) {
-        const Table<i64> undrawn = model.areas.margin_kw.from(trajectory.moment.time * areas);
+        const Table<i64> undrawn = model.areas.margin_kw.from(traj.moment.time * areas);
         FOR_ALL (int area = 0; area < areas; ++area) margin_kw[area] = undrawn[area];
     } else {
         FOR (int area = 0; area < areas; ++area)
-            margin_kw[area] = undrawn_margin_kw(model, area, trajectory.moment, trajectory.level);
+            margin_kw[area] = undrawn_margin_kw(model, area, traj.moment, traj.level);
     }
     if (model.sequential.unit_count) {
-        const Span<i64> out = trajectory.state.window_out().from((trajectory.step - trajectory.progress(WINDOW_START)) *
-                                                                 trajectory.window_width());
+        const Span<i64> out =
+            traj.state.window_out().from((traj.step - traj.progress(WINDOW_START)) * traj.window_width());
         FOR_ALL (int area = 0; area < areas; ++area) margin_kw[area] -= out[area];
     }
     FOR (i64 at = 0; at < model.sources.drawn_count; ++at) {
         const i64 source = model.sources.drawn[at];
-        margin_kw[model.sources.area[source]] += drawn_source_kw(trajectory, source, trajectory.moment, true);
+        margin_kw[model.sources.area[source]] += drawn_source_kw(traj, source, traj.moment, true);
     }
-    if (cause_lasts(trajectory, ANY_CAUSE)) take_off_causes(trajectory);
-    if (model.areas.keeps_reserve) limit_reserves(trajectory);
+    if (cause_lasts(traj, ANY_CAUSE)) take_off_causes(traj);
+    if (model.areas.keeps_reserve) limit_reserves(traj);
     i64 signs = 0;
     FOR_ALL (int area = 0; area < areas; ++area) {
         margin[area] = (double)margin_kw[area] * 1e-3;
         signs |= margin_kw[area];
     }
-    trajectory.work += 8 * areas + 24 * model.sources.drawn_count;
+    traj.work += 8 * areas + 24 * model.sources.drawn_count;
     return signs < 0;
 }
 
-INLINE i64 capacity_kw(const Trajectory& trajectory, int area) {
-    return trajectory.scratch.margin_kw()[area] + load_kw(trajectory.model, area, trajectory.moment, trajectory.level);
+INLINE i64 capacity_kw(const Trajectory& traj, int area) {
+    return traj.scratch.margin_kw()[area] + load_kw(traj.model, area, traj.moment, traj.level);
 }
 
 // Each area's contract exports, and the capacity located in it less that which it owns.
-OUTLINED void sample_schedule(const Trajectory& trajectory, Span<double> schedule_kw) {
-    const Model& model = trajectory.model;
+OUTLINED void sample_schedule(const Trajectory& traj, Span<double> schedule_kw) {
+    const Model& model = traj.model;
     const Sources& sources = model.sources;
-    FOR (int area = 0; area < trajectory.areas(); ++area)
-        schedule_kw[area] = model.has_schedule
-                                ? (double)model.areas.contract_kw[area * model.time_count + trajectory.moment.time]
-                                : 0.0;
+    FOR (int area = 0; area < traj.areas(); ++area)
+        schedule_kw[area] =
+            model.has_schedule ? (double)model.areas.contract_kw[area * model.time_count + traj.moment.time] : 0.0;
     FOR (i64 source = 0; source < sources.count; ++source) {
         FOR (i64 share = sources.share_start[source]; share < sources.share_start[source + 1]; ++share) {
-            const double owned = (double)single_unit_kw(trajectory, source) * sources.share_fraction[share];
+            const double owned = (double)single_unit_kw(traj, source) * sources.share_fraction[share];
             schedule_kw[sources.area[source]] += owned;
             schedule_kw[sources.share_area[share]] -= owned;
         }
@@ -100,86 +95,82 @@ OUTLINED void sample_schedule(const Trajectory& trajectory, Span<double> schedul
 }
 
 // The rule of highest precedence whose units all give nothing, else -1.
-INLINE i64 derating_rule(const Trajectory& trajectory, int tie) {
-    const Network& network = trajectory.model.network;
+INLINE i64 derating_rule(const Trajectory& traj, int tie) {
+    const Network& network = traj.model.network;
     FOR (i64 rule = network.derating_start[tie + 1] - 1; rule >= network.derating_start[tie]; --rule) {
         bool applies = true;
         FOR (i64 member = network.rule_start[rule]; member < network.rule_start[rule + 1] && applies; ++member)
-            applies = single_unit_kw(trajectory, network.rule_source[member]) == 0;
+            applies = single_unit_kw(traj, network.rule_source[member]) == 0;
         if (applies) return rule;
     }
     return -1;
 }
 
-INLINE void set_tie(Trajectory& trajectory, int tie, int state) {
-    const Network& network = trajectory.model.network;
-    const i64 rule = derating_rule(trajectory, tie);
-    const double share = (double)kept_ppm(trajectory, trajectory.model.sources.count + tie) / MILLION;
+INLINE void set_tie(Trajectory& traj, int tie, int state) {
+    const Network& network = traj.model.network;
+    const i64 rule = derating_rule(traj, tie);
+    const double share = (double)kept_ppm(traj, traj.model.sources.count + tie) / MILLION;
     double both_limits = 0.0;
     FOR (int direction = 0; direction < 2; ++direction) {
         const double factor = rule < 0 ? 1.0 : network.derating_factor[2 * rule + direction];
-        const double limit_kw =
-            tie_limit_kw(trajectory.model, tie, state, direction, trajectory.moment.time) * factor * share;
-        both_limits += trajectory.scratch.limit()[2 * tie + direction] = limit_kw * 1e-3;
+        const double limit_kw = tie_limit_kw(traj.model, tie, state, direction, traj.moment.time) * factor * share;
+        both_limits += traj.scratch.limit()[2 * tie + direction] = limit_kw * 1e-3;
     }
     const double admittance = both_limits > 0.0 ? network.state_admittance[network.state_start[tie] + state] : 0.0;
-    if (trajectory.scratch.tie_state()[tie] < 0 || trajectory.scratch.admittance()[tie] != admittance)
-        trajectory.has_factors = false;
-    trajectory.scratch.admittance()[tie] = admittance;
-    trajectory.scratch.tie_state()[tie] = state;
-    trajectory.has_capacities = false;
+    if (traj.scratch.tie_state()[tie] < 0 || traj.scratch.admittance()[tie] != admittance) traj.has_factors = false;
+    traj.scratch.admittance()[tie] = admittance;
+    traj.scratch.tie_state()[tie] = state;
+    traj.has_capacities = false;
 }
 
 // Whether the ties may differ from those of the last step that needed them.
-INLINE bool ties_may_have_changed(const Trajectory& trajectory) {
-    const Model& model = trajectory.model;
-    if (model.network.has_varying_limits || trajectory.step >= trajectory.ties_hold_until) return true;
+INLINE bool ties_may_have_changed(const Trajectory& traj) {
+    const Model& model = traj.model;
+    if (model.network.has_varying_limits || traj.step >= traj.ties_hold_until) return true;
     if (!model.network.has_drawn_ties) return false;
-    if (!screens_intact(model) || !trajectory.is_intact) return true;
-    return marks_of(model, trajectory.batch.tie_marks, trajectory.batch_year)[trajectory.step / MARK_BITS] >>
-               trajectory.step % MARK_BITS &
-           1;
+    if (!screens_intact(model) || !traj.is_intact) return true;
+    return marks_of(model, traj.batch.tie_marks, traj.batch_year)[traj.step / MARK_BITS] >> traj.step % MARK_BITS & 1;
 }
 
-OUTLINED void sample_ties(Trajectory& trajectory) {
-    const Model& model = trajectory.model;
+OUTLINED void sample_ties(Trajectory& traj) {
+    const Model& model = traj.model;
     const Network& network = model.network;
     FOR (i64 at = 0; at < 2 * network.interface_count; ++at) {
-        const double limit = (double)profile_kw(model, network.interface_profile[at], trajectory.moment.time) * 1e-3;
-        if (trajectory.ties_hold_until && trajectory.scratch.limit()[2 * trajectory.ties() + at] == limit) continue;
-        trajectory.scratch.limit()[2 * trajectory.ties() + at] = limit;
-        trajectory.has_capacities = false;
+        const double limit = (double)profile_kw(model, network.interface_profile[at], traj.moment.time) * 1e-3;
+        if (traj.ties_hold_until && traj.scratch.limit()[2 * traj.ties() + at] == limit) continue;
+        traj.scratch.limit()[2 * traj.ties() + at] = limit;
+        traj.has_capacities = false;
     }
-    const bool has_cause = cause_lasts(trajectory, ANY_CAUSE), causes_matter = has_cause || trajectory.ties_had_cause;
-    if (!causes_matter && !ties_may_have_changed(trajectory)) return;
-    trajectory.ties_had_cause = has_cause;
+    const bool has_cause = cause_lasts(traj, ANY_CAUSE), causes_matter = has_cause || traj.ties_had_cause;
+    if (!causes_matter && !ties_may_have_changed(traj)) return;
+    traj.ties_had_cause = has_cause;
 
-    const int ties = trajectory.ties();
+    const int ties = traj.ties();
     const i64 first = model.sources.count;
-    const Moment moment = trajectory.moment;
-    const DrawList draws = DrawList::of(trajectory.scratch);
+    const Moment moment = traj.moment;
+    const DrawList draws = DrawList::of(traj.scratch);
     if (network.has_drawn_ties) {
         FOR_ALL (int tie = 0; tie < ties; ++tie)
             draws.put(tie, coarse_address(model, first + tie, moment.year, moment.draw_number));
         draws.make(ties);
     }
-    const Span<int> known_state = trajectory.scratch.tie_state();
-    int holds_until = trajectory.end_step, states = 0;
+    const Span<int> known_state = traj.scratch.tie_state();
+    int holds_until = traj.end_step, states = 0;
     FOR (int tie = 0; tie < ties; ++tie) {
         const i64 chance = model.outages.chance[first + tie];
         int state = 0;
         if (chance == DRAWN) {
             state = drawn_state(model, first + tie, moment, coarse_in(draws[tie], moment.year));
         } else if (chance == SEQUENTIAL) {
-            state = (int)own_loss(trajectory, first + tie);
-            holds_until = min(holds_until, own_next_change(trajectory, first + tie));
+            state = (int)own_loss(traj, first + tie);
+            holds_until = min(holds_until, own_next_change(traj, first + tie));
         }
         if (state != known_state[tie] || network.has_varying_limits ||
             (causes_matter && is_exposed(model, first + tie)))
-            set_tie(trajectory, tie, state);
+            set_tie(traj, tie, state);
         states |= state;
     }
-    trajectory.ties_hold_until = holds_until;
-    trajectory.is_intact = !states && !has_cause && !network.has_varying_limits;
-    trajectory.work += 16 * ties;
+    traj.ties_hold_until = holds_until;
+    traj.is_intact = !states && !has_cause && !network.has_varying_limits;
+    traj.work += 16 * ties;
 }

@@ -121,10 +121,8 @@ class Program:
         else:  # an area serves itself first, and sheds only what it lacks
             least_generation = np.minimum(capacity, self.load)
             max_shed = np.clip(self.load + contract - capacity, 0, self.load)
-        generation, self.shed = (
-            _variable(least_generation, capacity, capacity.shape),
-            _variable(0, max_shed, capacity.shape),
-        )
+        generation = _variable(least_generation, capacity, capacity.shape)
+        self.shed = _variable(0, max_shed, capacity.shape)
         grid, net_limit = Grid.of(model, states, _least_shift_share(model, states)), megawatts(model.areas.net_limit_kw)
         max_export = np.where(model.areas.gives_help, net_limit, np.minimum(net_limit, contract))
         self.constraints = grid.constraints + _between(-net_limit, grid.export, max_export)

@@ -23,9 +23,8 @@ MAX_STEPS_SHOWN = 500
 
 def _level_of(plan: Plan, z: float | None) -> int | None:
     if z is not None and z not in (known := plan.levels.z.tolist()):
-        raise refusal(
-            f"the study has no forecast level {z}", f"Use one of {', '.join(f'{own:g}' for own in known)}", field="z"
-        )
+        cause = f"the study has no forecast level {z}"
+        raise refusal(cause, f"Use one of {', '.join(f'{own:g}' for own in known)}", field="z")
     return None if z is None else plan.levels.z.tolist().index(z)
 
 

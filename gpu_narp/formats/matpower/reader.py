@@ -77,9 +77,8 @@ def _matrix(file: CaseFile, name: str) -> Array:
     if not rows and name != "dcline":
         raise refusal("the matrix is missing or empty", f"Define it as {field} = [ ... ];", file.path, field=field)
     if len(rows) > most:
-        raise refusal(
-            f"there are more than the limit of {most:,} rows", "Use a reduced network", file.path, field=field
-        )
+        cause = f"there are more than the limit of {most:,} rows"
+        raise refusal(cause, "Use a reduced network", file.path, field=field)
     for number, row in enumerate(rows, 1):
         if len(row) < width or len(row) != len(rows[0]) or any(cell != cell for cell in row):
             cause = "the row is incomplete or holds something that is not a number"

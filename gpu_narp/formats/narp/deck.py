@@ -38,9 +38,8 @@ def _sections(path: Path) -> dict[str, list[Line]]:
             raise refusal(cause, f"Give each of ZZTC, {', '.join(CARDS)} once", path, number, card)
         else:
             current = sections[card] = []
-    raise refusal(
-        "the deck does not reach its last card, ZZND", "Check that the file is whole, and end it with ZZND", path
-    )
+    cause = "the deck does not reach its last card, ZZND"
+    raise refusal(cause, "Check that the file is whole, and end it with ZZND", path)
 
 
 def _entries(card: str, lines: list[Line]) -> list[Entry]:

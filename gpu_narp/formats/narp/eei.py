@@ -67,9 +67,8 @@ def _check_dates(path: Path, lines: list[Line]) -> None:
     for half in halves:
         if set(half) == {"1", "2"} and half.count("12") > 300 and not any(map(in_order.startswith, halves)):
             number = next(line[0] for line, got, due in zip(lines, half, in_order, strict=False) if got != due)
-            raise refusal(
-                "the halves of the day are out of order", "Put half 1 before half 2", path, number, "half day"
-            )
+            cause = "the halves of the day are out of order"
+            raise refusal(cause, "Put half 1 before half 2", path, number, "half day")
 
 
 def _mend_clock_changes(load: Array, label: str) -> None:
@@ -99,9 +98,8 @@ def _mend_clock_changes(load: Array, label: str) -> None:
 def _year(path: Path, lines: list[Line], heading: int, name: str, keep_leap_day: bool) -> Array | None:
     if lines and lines[0][1][:20].lstrip().startswith("9999"):
         if len(lines) > 1:
-            raise refusal(
-                "records follow 9999, which means no load", "Remove them or the 9999", path, lines[1][0], name
-            )
+            cause = "records follow 9999, which means no load"
+            raise refusal(cause, "Remove them or the 9999", path, lines[1][0], name)
         return None
     load = _loads(path, lines[: 2 * LEAP_RECORDS])
     _check_dates(path, lines[: 2 * LEAP_RECORDS])

@@ -89,11 +89,8 @@ class NativeReader:
                 return read_table(self.folder.source(address), columns_of(table), self.draft.problems, most, options)
             if table == "units" or (table == "areas" and not self._areas_are_the_loads_columns()):
                 remedy = "Add it" if self.folder.book else "Add it beside study.toml"
-                raise refusal(
-                    f"{self.folder.name_of(table)} is missing",
-                    remedy,
-                    self.folder.path if self.folder.book else self.folder.directory,
-                )
+                cause = f"{self.folder.name_of(table)} is missing"
+                raise refusal(cause, remedy, self.folder.path if self.folder.book else self.folder.directory)
         return []
 
     def _named_series(self) -> Iterator[tuple[str, str]]:

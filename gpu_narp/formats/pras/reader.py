@@ -100,9 +100,8 @@ class PrasReader:
         version = self._attribute("pras_dataversion")
         numbers = tuple(int(number) for number in re.findall(r"\d{1,9}", version)[:2])
         if numbers < (0, 5):
-            raise refusal(
-                f"version {version} is not read", "Save it with PRAS 0.5 or later", path, field="pras_dataversion"
-            )
+            cause = f"version {version} is not read"
+            raise refusal(cause, "Save it with PRAS 0.5 or later", path, field="pras_dataversion")
         if numbers > NEWEST_VERSION:
             log.warning(
                 "%s has version %s, which is newer than 0.8. It is read as 0.8, so check the summary.", path, version
@@ -135,9 +134,8 @@ class PrasReader:
         dataset = self.file[field]
         most = MAX_SERIES_VALUES if shape else MAX_AREAS if group == "regions" else MAX_UNITS
         if dataset.size > most:
-            raise refusal(
-                f"it has more than the limit of {most:,} values", "Use a smaller system", self.path, field=field
-            )
+            cause = f"it has more than the limit of {most:,} values"
+            raise refusal(cause, "Use a smaller system", self.path, field=field)
         if shape and dataset.shape != shape:
             raise refusal(f"its shape is {dataset.shape}, not {shape}", REMEDY, self.path, field=field)
         return dataset[()]

@@ -72,9 +72,8 @@ def _check_unpacked_size(path: Path) -> None:
     if h5py.is_hdf5(path):
         with h5py.File(path, "r") as file:
             if sum(getattr(item, "size", 0) or 0 for item in file.values()) > 4 * MAX_SERIES_VALUES:
-                raise refusal(
-                    f"it has more than the limit of {4 * MAX_SERIES_VALUES:,} values", "Use a smaller network", path
-                )
+                cause = f"it has more than the limit of {4 * MAX_SERIES_VALUES:,} values"
+                raise refusal(cause, "Use a smaller network", path)
 
 
 def read_pypsa(path: Path) -> Study:

@@ -194,10 +194,8 @@ class NetworkReader:
                 fields["charge_efficiency"] = storing * scale if pumps else 1.0
             if not np.isnan(unit.at_each_step("state_of_charge_set")).all():
                 self.remarks.add("not modelled: the set state of charge of", unit.name)
-            energy_mwh, initial_mwh = (
-                _power(unit.size, unit["max_hours"] * scale),
-                unit["state_of_charge_initial"] * scale,
-            )
+            energy_mwh = _power(unit.size, unit["max_hours"] * scale)
+            initial_mwh = unit["state_of_charge_initial"] * scale
             self._add_store(unit, unit["cyclic_state_of_charge"], initial_mwh, energy_mwh=energy_mwh, **fields)
 
     def _add_energy_store(self, store: Component, charger: Component | None, discharger: Component | None) -> None:

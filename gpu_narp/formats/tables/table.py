@@ -114,9 +114,8 @@ def records(source: Source, delimiter: str, skip: int = 0) -> Iterator[tuple[int
                 yield line, cells
             line = reader.line_num + skip + 1
     except csv.Error:
-        raise refusal(
-            "a cell is too long, or a double quote is not closed", "Check the row", source.name, line
-        ) from None
+        cause = "a cell is too long, or a double quote is not closed"
+        raise refusal(cause, "Check the row", source.name, line) from None
 
 
 def first_lines(source: Source) -> Iterator[tuple[int, str, list[str]]]:
@@ -213,9 +212,8 @@ def _check_mapping(path: str, line: int, header: list[str], columns: Columns, op
     mapped = (own.column if isinstance(own, CutColumn) else own for own in options.columns.values())
     for wanted in (*mapped, *options.skip):
         if header_key(wanted) not in map(header_key, header):
-            raise refusal(
-                f"study.toml names the column '{wanted}', which is missing", suggest(wanted, header), path, line
-            )
+            cause = f"study.toml names the column '{wanted}', which is missing"
+            raise refusal(cause, suggest(wanted, header), path, line)
 
 
 def read_table(

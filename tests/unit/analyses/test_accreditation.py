@@ -19,7 +19,7 @@ from gpu_narp.prepare.capacity_tables import Block
 from tests.by_hand import EMPTY, dam, system, with_neighbour
 from tests.checks import agrees, run
 from tests.mixed import mixed_study
-from tests.systems import CASES, every_feature, random_study, two_areas, with_winter_features
+from tests.systems import CASES, ROOT, every_feature, random_study, two_areas, with_winter_features
 
 HERE = {"backend": "cpu", "workers": 1}
 BACKENDS = ["numpy", "cpu", "cuda"]
@@ -243,4 +243,4 @@ other.addVar(0, 1)
 other.run()
 assert gpu_narp.accredit(tests.systems.two_areas(), years=2, backend="cpu").resources["Link"].credit_pct.mean > 0
 """
-    subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[2], check=True)
+    subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True)

@@ -9,7 +9,6 @@ import threading
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pytest
 from distributed import Client, LocalCluster
@@ -23,7 +22,7 @@ from gpu_narp.simulation.worker import WorkerProcess
 from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.statistics.summary import summarise
 from tests.checks import run
-from tests.systems import every_feature, two_areas
+from tests.systems import ROOT, every_feature, two_areas
 
 YEARS = 20_000
 
@@ -90,9 +89,7 @@ def test_a_worker_ends_with_a_parent_that_is_killed():
         "os.kill(os.getpid(), 9)"
     )
     # The worker shares the parent's pipes, so this returns only once it has gone too.
-    ended = subprocess.run(
-        [sys.executable, "-c", code], cwd=Path(__file__).parents[2], capture_output=True, timeout=100
-    )
+    ended = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, timeout=100)
     assert ended.returncode == -9 and b"Traceback" not in ended.stderr
 
 
@@ -157,4 +154,4 @@ def test_five_hundred_areas_need_far_less_than_four_gigabytes():
         "assert gpu_narp.assess(systems.mesh(500), 1, backend='cpu').hours.short > 1000\n"
         "assert resource.getrusage(resource.RUSAGE_SELF).ru_maxrss < 2 * 2**20"  # KB
     )
-    subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[2], check=True)
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
