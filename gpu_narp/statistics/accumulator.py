@@ -1,4 +1,4 @@
-"""Running sums over years, in memory that does not grow with them.
+"""Running sums over years. Their memory does not grow with the years, unless each year's indices are kept.
 
 Years are added strictly in order, so the sums are the same to the last bit however the years were batched.
 """

@@ -2,9 +2,10 @@
 
     python -m tests.benchmarks.against_release [--release COMMIT] [--data DIR] [STUDY ...]
 
-It needs the repository's history. `--data` is a folder with the
- public files pras/rts.pras, nem/twelve-regions.pras, rts-gmlc/73-bus and pglib/*.m; studies without theirs are
-left out. Each side is timed from a study in memory to its results, preparation and audit included. It gets as many
+It needs the repository's history. `--data` is a folder with the public files pras/rts.pras, nem/twelve-regions.pras,
+rts-gmlc/73-bus and pglib/*.m. A study is left out if its files are missing.
+
+Each side is timed from a study in memory to its results, preparation and audit included. It gets as many
 years as take about `--seconds`, or more if one year takes long; the two take turns, and the better of two runs counts.
 """
 
