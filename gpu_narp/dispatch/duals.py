@@ -50,10 +50,14 @@ class DualSimplex:
 
         program = self.program
         variables, rows = program.start.shape[1], program.low.shape[1]
-        matrix = sparse.csr_array((self._entries, (program.row[0], program.column[0])), shape=(rows, variables))
-        equations = sparse.hstack([matrix[variables:], -sparse.eye_array(rows - variables)], format="csr")
+        # Each row that is not itself a variable gives an equation: its terms, less its own column, are zero.
+        own = np.arange(variables, rows)
+        is_term = (program.row[0] >= variables) & (self._entries != 0)
+        row, column = np.append(program.row[0][is_term], own) - variables, np.append(program.column[0][is_term], own)
+        value = np.append(self._entries[is_term], -np.ones(len(own)))
+        equations = sparse.csr_array((value, (row, column)), shape=(len(own), rows))
         equations.eliminate_zeros()
-        self._transposed, self._columns = equations.T.tocsr(), np.arange(rows, dtype=np.int32)
+        self._transposed, self._columns = equations.T, np.arange(rows, dtype=np.int32)
         self._highs, zeros = highspy.Highs(), np.zeros(rows - variables)
         for name, value in OPTIONS.items():
             self._highs.setOptionValue(name, value)
@@ -69,7 +73,7 @@ class DualSimplex:
             if self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 return
             self._highs.clearSolver()  # the second try starts afresh
-        raise SolverError("No solver could price an hour, so no credit is reported. Check the ties' data.")
+        raise SolverError("No solver could find the duals of an hour, so no credit is reported. Check the ties' data.")
 
     def minimise(self, rows: slice, cost: Array) -> None:
         """As `Solver.minimise`. Raises SolverError if that cannot be done."""

@@ -12,6 +12,7 @@ import numpy as np
 from gpu_narp.dispatch import Hours
 from gpu_narp.dispatch.duals import DualSimplex
 from gpu_narp.dispatch.objectives import EmergencyHelp
+from gpu_narp.dispatch.program import Layout
 from gpu_narp.model import Array, Model, StorageBounds
 from gpu_narp.model.constants import NEGLIGIBLE_SHED_W
 
@@ -45,10 +46,11 @@ class DualSolver:
 
     def __init__(self, model: Model) -> None:
         self.model, self.solver = model, DualSimplex()
+        self._layout = Layout(model, model.areas.count, model.stores.count, len(model.stores.with_inflow))
         self._nudge_mw = NUDGE_MW * (1 + np.arange(model.areas.count) / model.areas.count)
 
     def _dispatch(self, hour: Hours, storage: StorageBounds, delivered: Array) -> EmergencyHelp:
-        step = EmergencyHelp(self.model, hour, storage, delivered, every_area=True)
+        step = EmergencyHelp(self.model, hour, storage, delivered, layout=self._layout)
         self.solver.begin(step.program)
         for objective in step.objectives:
             objective(self.solver)

@@ -107,7 +107,7 @@ def _deliver_schedule(model: Model, hours: Hours, wanted: Array, new_solver: New
 class EmergencyHelp:
     """Everything after scheduled transfers. `supply` is an area's generation and surplus inflow, less its load.
 
-    Only areas that can shed get a variable for that, unless it is to have `every_area`.
+    Only areas that can shed get a variable for that, unless a `layout` is given, which must have one for every area.
     """
 
     def __init__(
@@ -117,7 +117,7 @@ class EmergencyHelp:
         storage: StorageBounds,
         delivered: Array,
         start: Array | None = None,
-        every_area: bool = False,
+        layout: Layout | None = None,
     ) -> None:
         self.model, self.hours, self.storage, self.delivered = model, hours, storage, delivered
         store_count = storage.discharge.shape[1]  # none, if the hours are solved without their stores
@@ -137,11 +137,11 @@ class EmergencyHelp:
             sheddable, share_by = np.maximum(not_dropped, uncovered), hours.load
         else:  # an area sheds nothing that its own resources could serve
             sheddable = share_by = uncovered
-        has_variable = (sheddable > 0) | every_area
+        has_variable = (sheddable > 0) | (layout is not None)
         self.shed_area = np.argsort(~has_variable, axis=1, kind="stable")[:, : has_variable.sum(axis=1).max()]
         self.sheddable = np.take_along_axis(sheddable, self.shed_area, 1)
         self.share_by = np.take_along_axis(share_by, self.shed_area, 1)
-        self.layout = layout = Layout(model, self.shed_area.shape[1], store_count, len(self.with_inflow))
+        self.layout = layout = layout or Layout(model, self.shed_area.shape[1], store_count, len(self.with_inflow))
         self.program: Program = layout.program(hours, np.hstack([self.shed_area, outlet_area]))
 
         low, high = self.program.low, self.program.high

@@ -119,6 +119,7 @@ class Layout:
             np.hstack([scaled, np.ones((len(hours), len(self.transport))), by_setting]),
         )
 
+    @cached_property
     def _row_weights(self) -> tuple[Array, Array, Array]:
         """The rows that each tie's flow enters: its own, its interfaces', and its areas' supply and exports."""
         model, ties = self.model, np.arange(self.model.network.tie_count)
@@ -144,7 +145,7 @@ class Layout:
         """The network's rows and limits. The caller bounds supply and outlets, and sets their start."""
         count = len(hours)
         term_tie, term_column, term_value = self._flow_terms(hours)
-        tie, row, weight = self._row_weights()
+        tie, row, weight = self._row_weights
         order = np.argsort(term_tie, kind="stable")
         first, last = (term_tie[order].searchsorted(tie, side=side) for side in ("left", "right"))
         use, term = expand(first, last - first)
