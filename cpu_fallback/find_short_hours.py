@@ -39,9 +39,8 @@ def _drawn_below_trigger(model: Model, years: YearDraws, source: int) -> Suspect
     low = (gate > 0).nonzero()[0]
     cell, step, draw_number, header, room = (values[low] for values in (cell, step, draw_number, header, room))
 
-    coarse = (
-        draw(model.outages.stream_key, source, 2 * cell + np.arange(2)[:, None], draw_number).T.copy().view(np.uint8)
-    )
+    words = draw(model.outages.stream_key, source, 2 * cell + np.arange(2)[:, None], draw_number)
+    coarse = words.T.copy().view(np.uint8)
     may_be_low = coarse <= np.minimum(gate[low], 255).astype(np.uint8)[:, None]
     may_be_low.put(np.arange(0, coarse.size, CELL_YEARS) + (header & 15), False)
     other = may_be_low.ravel().nonzero()[0]
@@ -109,9 +108,8 @@ def all_hours(model: Model, years: YearDraws, suspects: list[Array]) -> Array:
     if not model.sources.always_short.any():
         return merged(suspects)
     # Step by step rather than year by year, because the years of a step share draws.
-    marked = model.sources.always_short.reshape(-1, model.step_count).T.take(
-        years.time_offset // model.step_count, axis=1
-    )
+    weather_year = years.time_offset // model.step_count
+    marked = model.sources.always_short.reshape(-1, model.step_count).T.take(weather_year, axis=1)
     for hours in suspects:
         year, step = model.index.split_hour(hours)
         marked[step, year] = True

@@ -122,9 +122,8 @@ class StorageSimulation:
         while True:
             upcoming = ends.searchsorted(trajectory + step)
             target = np.minimum(ends[upcoming] - trajectory, steps)
-            rests = self.always_rests[:, None] | (
-                self.rests_when_full[:, None] & (storage_state[StorageState.SOC] == self.full)
-            )
+            soc = storage_state[StorageState.SOC]
+            rests = self.always_rests[:, None] | (self.rests_when_full[:, None] & (soc == self.full))
             owes = (~rests[self.stores.is_demand]).any(axis=0)
             step = np.where(rests.all(axis=0) | ((target == steps) & ~owes), np.maximum(target, step), step)
             live = np.flatnonzero(step < steps)
@@ -135,9 +134,8 @@ class StorageSimulation:
             upcoming = np.minimum(upcoming[live], len(shortfalls) - 1)
             jumps = ~owes[live] & (target[live] < steps) & (known_step[upcoming] > step)
             step = np.where(jumps, known_step[upcoming], step)
-            np.copyto(
-                storage_state[StorageState.SOC], known_soc[:, upcoming], where=jumps & ~self.always_rests[:, None]
-            )
+            is_known = jumps & ~self.always_rests[:, None]
+            np.copyto(storage_state[StorageState.SOC], known_soc[:, upcoming], where=is_known)
             stepped, debt = self._advance(trajectory, step, storage_state, debt)
             yield stepped
             step, storage_state = step + 1, stepped.after

@@ -34,11 +34,8 @@ def _max_import(model: Model, years: YearDraws, area: int, clock: Clock, short_c
         limit = model.network.state_limit_kw[model.network.state_start[tie] :, inward].take(state)
         if model.network.tie_profile[tie, inward] >= 0:
             limit = np.minimum(limit, model.profile_kw[model.network.tie_profile[tie, inward]][clock.time])
-        surplus = np.clip(
-            _margin(model, years, helper, clock, False),
-            0.0,
-            model.areas.net_limit_kw[helper] * model.areas.gives_help[helper],
-        )
+        max_help_kw = model.areas.net_limit_kw[helper] * model.areas.gives_help[helper]
+        surplus = np.clip(_margin(model, years, helper, clock, False), 0.0, max_help_kw)
         degree = model.network.incident_start[helper + 1] - model.network.incident_start[helper]
         offer = np.minimum(limit, surplus / np.minimum(short_count * float(model.network.max_parallel[helper]), degree))
         if model.network.tie_is_transport[tie]:

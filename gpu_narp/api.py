@@ -71,12 +71,8 @@ def _write_events(folder: Path, accumulator: Accumulator, results: Results, comp
         if results.events.kept < results.events.count:
             log.warning("%s", kept_events_sentence(results.events))
         for event in results.events.worst[:1]:
-            year = Year(
-                accumulator.study,
-                accumulator.plan,
-                choose_backend("cpu" if compute.scheduler else compute.backend).engine,
-                event.year - 1,
-            )
+            engine = choose_backend("cpu" if compute.scheduler else compute.backend).engine
+            year = Year(accumulator.study, accumulator.plan, engine, event.year - 1)
             worst = replay_year(year, results.seed, z=event.z, start=event.start)
     write_events(folder, rows, worst)
 
@@ -94,9 +90,8 @@ def execute(source: StudyLike, edit: Callable[[Study], Study], request: Request,
     if compute.scheduler is None:
         choose_backend(compute.backend)
     if folder is not None:
-        claim_folder(
-            folder, (*RUN_FILES, CHECKPOINT_FILE), request.resume or request.overwrite, "Pass --resume or --overwrite"
-        )
+        may_replace = request.resume or request.overwrite
+        claim_folder(folder, (*RUN_FILES, CHECKPOINT_FILE), may_replace, "Pass --resume or --overwrite")
         if request.resume and (folder / RESULTS_FILE).exists() and not (folder / CHECKPOINT_FILE).exists():
             return finished_earlier(folder, study, request.seed, request.years)
         if request.resume:

@@ -84,7 +84,7 @@ struct Outcome {
     int traces;  // notes
 };
 
-// How many of a store's storage state the trace is told after this step.
+// How many rows of a store's state the trace is told after this step.
 INLINE int traced_rows(const Trajectory& traj, int store) {
     if (discharges(traj, store)) return traj.rows_per_store();
     return traj.output()[store] != 0.0 || traj.next_storage(SOC, store) != traj.storage(SOC, store);

@@ -120,10 +120,8 @@ class Conic:
         is_in_doubt = (np.abs(multipliers) > MIN_DUAL / 10) & (slack > MAX_COMPLEMENTARY_SLACK_MW)
         multipliers[cells] += cost
         residual = np.abs(objective.matrix.T @ multipliers)
-        return bool(
-            not is_in_doubt.any()
-            and residual @ (1 + np.abs(objective.change.value)) <= MAX_DUAL_ERROR * len(self.values)
-        )
+        dual_error = residual @ (1 + np.abs(objective.change.value))
+        return bool(not is_in_doubt.any() and dual_error <= MAX_DUAL_ERROR * len(self.values))
 
     def minimise(self, rows: slice, cost: Array) -> None:
         """Minimise the sum of `cost` times some rows."""

@@ -54,10 +54,11 @@ class DualSimplex:
         own = np.arange(variables, rows)
         is_term = (program.row[0] >= variables) & (self._entries != 0)
         row, column = np.append(program.row[0][is_term], own) - variables, np.append(program.column[0][is_term], own)
-        value = np.append(self._entries[is_term], -np.ones(len(own)))
-        equations = sparse.csr_array((value, (row, column)), shape=(len(own), rows))
+        entry = np.append(self._entries[is_term], -np.ones(len(own)))
+        equations = sparse.csr_array((entry, (row, column)), shape=(len(own), rows))
         equations.eliminate_zeros()
-        self._transposed, self._columns = equations.T, np.arange(rows, dtype=np.int32)
+        self._transposed = equations.T
+        self._columns = np.arange(rows, dtype=np.int32)
         self._highs, zeros = highspy.Highs(), np.zeros(rows - variables)
         for name, value in OPTIONS.items():
             self._highs.setOptionValue(name, value)

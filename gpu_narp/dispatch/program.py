@@ -89,9 +89,8 @@ class Layout:
             inflow_count,
             model.areas.count,
         ]
-        ends = np.cumsum(
-            [0, *sizes, model.network.tie_count + model.network.interface_count, len(self.capped)]
-        ).tolist()
+        link_count = model.network.tie_count + model.network.interface_count
+        ends = np.cumsum([0, *sizes, link_count, len(self.capped)]).tolist()
         parts = [slice(first, last) for first, last in pairwise(ends)]
         self.angles, self.transport_flows, self.shift, self.shed, self.stores, self.inflows = parts[:6]
         self.supply, self.flows, self.exports = parts[6:]
@@ -136,9 +135,8 @@ class Layout:
             capped = np.isin(areas, self.capped)
             terms.append((ties, self.supply.start + areas, sign))
             terms.append((ties[capped], self.exports.start + self.capped.searchsorted(areas[capped]), sign))
-        tie, row, weight = (
-            np.concatenate(part) for part in zip(*(np.broadcast_arrays(*term) for term in terms), strict=True)
-        )
+        by_term = [np.broadcast_arrays(*term) for term in terms]
+        tie, row, weight = (np.concatenate(part) for part in zip(*by_term, strict=True))
         return tie, row, weight
 
     def program(self, hours: Hours, outlet_area: Array) -> Program:

@@ -58,9 +58,8 @@ def solve_dispatch(
     result, is_open = _unsolved(hours, bounds), np.ones(len(hours), bool)
 
     def attempt(which: Array, new_solver: NewSolver, is_last_try: bool = False) -> None:
-        solved, failed = dispatch_block(
-            model, hours.take(which), bounds.take(which), new_solver, Wanted(with_flows, with_bindings, is_last_try)
-        )
+        wanted = Wanted(with_flows, with_bindings, is_last_try)
+        solved, failed = dispatch_block(model, hours.take(which), bounds.take(which), new_solver, wanted)
         for rows, own_rows in zip(vars(result).values(), vars(solved).values(), strict=True):
             rows[which[~failed]] = own_rows[~failed]
         is_open[which] = failed

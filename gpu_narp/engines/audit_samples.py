@@ -66,7 +66,7 @@ class AuditSampler:
         steps = self._first(np.setdiff1d(batch.candidates(), eventful), SUSPECTS_PER_SHORT_HOUR * count)
         states = States.of(self.model, batch.states(steps))
         is_short = (states.capacity < load_at_level(self.model, states.load, 0)).any(axis=0)
-        # The audit is not told the storage state in these steps, so it could not tell what they hold or back.
+        # The audit is not told the storage state in these steps, so it could not tell what the stores hold or back.
         needs_storage_state = states.unheld_reserve.any(axis=0) | stores_back_schedule(self.model, states)
         return np.asarray(steps[is_short & ~needs_storage_state][:count])
 
@@ -90,13 +90,11 @@ class AuditSampler:
         if self.wanted_losses or self.wanted_cleared:
             is_pool = place == self.model.areas.count
             losses, audited = position[is_pool], np.unique(self.states.columns[0]).astype(np.int64)
-            lost = self._first(
-                np.intersect1d(losses, audited) if self.model.stores.count else losses, self.wanted_losses
-            )
+            known_losses = np.intersect1d(losses, audited) if self.model.stores.count else losses
+            lost = self._first(known_losses, self.wanted_losses)
             by_stores = self._first(np.setdiff1d(audited, losses), (self.wanted_cleared + 1) // 2)
-            by_generation = self._served_by_generation(
-                np.union1d(losses, audited), self.wanted_cleared - len(by_stores)
-            )
+            eventful = np.union1d(losses, audited)
+            by_generation = self._served_by_generation(eventful, self.wanted_cleared - len(by_stores))
             cleared = self._first(np.concatenate([by_stores, by_generation]), self.wanted_cleared)
             shed_notes = np.array([position, place, shed_w / 1e6])[:, ~is_pool]
         return self._table(lost, shed_notes), self._table(cleared, shed_notes)

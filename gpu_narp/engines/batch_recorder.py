@@ -53,9 +53,8 @@ class BatchRecorder:
         """Note shed that is in the totals already, from `outcome_rows`."""
         shed_w = np.vstack([outcome[:-1], outcome[:-1].sum(axis=0)])
         place, column = np.nonzero(shed_w)
-        self.shed.add(
-            self.model.index.position_of_hour(hours, level)[column], place, outcome[-1, column], shed_w[place, column]
-        )
+        position = self.model.index.position_of_hour(hours, level)
+        self.shed.add(position[column], place, outcome[-1, column], shed_w[place, column])
 
     def add_losses(self, hours: Array, level: Array, shed_mw: Array, lacks_generation: Array) -> None:
         """Add hours to the totals. Shed is [area, hour], and the cause is that of the pool in each hour."""

@@ -27,9 +27,8 @@ class Engine:
 
     def _out_of_memory(self) -> BackendError:
         where = "CUDA" if self.name == "cuda" else "CPU"
-        return BackendError(
-            f"There is not enough {where} memory to simulate one year of this study. Free some, or use another backend."
-        )
+        cause = f"There is not enough {where} memory to simulate one year of this study."
+        return BackendError(f"{cause} Free some, or use another backend.")
 
     def __call__(self, first_year: int, count: int) -> YearBlock:
         """Simulate `count` years, in smaller batches if memory runs out."""

@@ -47,9 +47,8 @@ class Host:
         if self.plan.logs_hours:
             in_order = np.lexsort((level, hours))
             logged = in_order[dispatch.has_loss[in_order]][:MAX_LOGGED_HOURS]
-            self.recorded.note_log(
-                [self._entry(hours[at], level[at], states.take(at), dispatch.take(at)) for at in logged]
-            )
+            entries = [self._entry(hours[at], level[at], states.take(at), dispatch.take(at)) for at in logged]
+            self.recorded.note_log(entries)
         return dispatch
 
     def _entry(self, hour: int, level: int, states: Hours, dispatch: Dispatch) -> dict[str, Any]:

@@ -8,18 +8,10 @@ import numpy as np
 
 from gpu_narp.engines.devices.device import Buffer, Device
 from gpu_narp.engines.screens import SCREENS
-from gpu_narp.model import Array, Model
+from gpu_narp.model import Array, Model, launch
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.model.constants import CELL_YEARS, MARK_BITS, NOTE_WIDTH, Counter
 from gpu_narp.model.device import as_elements, layout_words, words_of
-from gpu_narp.model.launch import (
-    Batch,
-    column_capacity,
-    is_screened_by_patch,
-    search_scratch,
-    trajectory_scratch,
-    trajectory_state,
-)
 
 NOTE_CAPACITY = 2**18
 MIN_ROWS, MAX_ROWS = 64, 512  # of the simplex tableau, beside the balances of transport ties
@@ -43,7 +35,7 @@ def _row_capacity(model: Model, step_work: int) -> int:
     areas, network = model.areas.count, model.network
     rows = min(MIN_ROWS + areas // 4, MAX_ROWS) + areas * network.has_transport
     every_limit = network.tie_count + network.interface_count + 2 * areas
-    return min(rows, every_limit, step_work // (MIN_PIVOTS * column_capacity(model)))
+    return min(rows, every_limit, step_work // (MIN_PIVOTS * launch.column_capacity(model)))
 
 
 class Launcher:
@@ -54,9 +46,9 @@ class Launcher:
         self._tables: list[Buffer] = []
         self.model_words = words_of(model, self._upload)
         self.row_capacity = _row_capacity(model, device.allowance.step_work)
-        self.state_layout = layout_words(trajectory_state(model, device.target))
-        self.trajectory_layout = layout_words(trajectory_scratch(model, self.row_capacity))
-        self.search_layout = layout_words(search_scratch(model))
+        self.state_layout = layout_words(launch.trajectory_state(model, device.target))
+        self.trajectory_layout = layout_words(launch.trajectory_scratch(model, self.row_capacity))
+        self.search_layout = layout_words(launch.search_scratch(model))
         self.words_per_year = ceil_div(model.step_count, MARK_BITS)
         max_notes_of_a_step = model.state_rows + 4 * model.stores.count + 2 * model.stores.storage_rows + 1
         self.note_capacity = max(NOTE_CAPACITY, max_notes_of_a_step)
@@ -119,9 +111,9 @@ class KernelBatch:
         part_steps = self._part_steps(years * model.level_count)
         self.trajectory_count = years * model.level_count * ceil_div(model.step_count, part_steps)
         self._screen_kernels = SCREENS[model.first_screen].kernels(model)
-        is_screened, marks_ties = is_screened_by_patch(model), "find_tie_outages" in self._screen_kernels
+        is_screened, marks_ties = launch.is_screened_by_patch(model), "find_tie_outages" in self._screen_kernels
         mark_words = launcher.in_warps(years) * launcher.words_per_year
-        self.batch = Batch(
+        self.batch = launch.Batch(
             first_year=first_year,
             year_count=years,
             time_offset=device.upload(time_offset),

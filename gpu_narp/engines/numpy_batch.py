@@ -46,9 +46,8 @@ class NumpyBatch:
         self.model = model
         sojourns = outage_sojourns(model, first_year, time_offset)
         self.sojourns = list(sojourns) if keeps_sojourns else []
-        self.years = YearDraws(
-            first_year, time_offset, headers, history_of(model, time_offset, self.sojourns or sojourns)
-        )
+        history = history_of(model, time_offset, self.sojourns or sojourns)
+        self.years = YearDraws(first_year, time_offset, headers, history)
         self._totals = np.zeros(model.totals_shape(len(time_offset)), np.int64)
         self._short = np.zeros(len(time_offset), np.int64)
 
@@ -100,16 +99,13 @@ def screened_shed_mw(model: Model, matrix: Array, level: int) -> tuple[Array, Ar
 
 def _outages_per_year(model: Model) -> float:
     """A generous estimate, from each component's slower hazard, and the changes of rating that cut its outages."""
-    rises = (
-        np.append(model.sequential.cumulative_hazard[:, -2] - model.sequential.cumulative_hazard[:, 0], 0)
-        / model.time_count
-    )
+    cumulative = model.sequential.cumulative_hazard
+    rises = np.append(cumulative[:, -2] - cumulative[:, 0], 0) / model.time_count
     hazard = model.sequential.hazard[:, Sojourn.FAILURE :]
     per_step = np.where(hazard < 0, rises[np.maximum(-1 - hazard, 0)], hazard).min(axis=1) / 2**32
     sojourns = 1 + np.minimum(per_step, 0.5) * model.step_count
-    cuts = np.diff(model.sequential.rating_start) * np.maximum(
-        model.sequential.starts_out.max(axis=1, initial=0) / 2**32, 0.05
-    )
+    unavailability = model.sequential.starts_out.max(axis=1, initial=0) / 2**32
+    cuts = np.diff(model.sequential.rating_start) * np.maximum(unavailability, 0.05)
     return float(sojourns.sum() + cuts.sum())
 
 

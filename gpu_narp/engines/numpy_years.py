@@ -67,9 +67,8 @@ class NumpyYears:
 
     def _with_stores(self, host: Host, batch: NumpyBatch, origin: int) -> None:
         recorded, shortfalls = host.recorded, self._shortfalls(host, batch, origin)
-        storage = StorageSimulation(
-            self.model, batch.years, partial(self._solve, host, origin), recorded.plan.traces_stores
-        )
+        solve = partial(self._solve, host, origin)
+        storage = StorageSimulation(self.model, batch.years, solve, recorded.plan.traces_stores)
         with recorded.timing("storage"):
             for step in storage.run(*shortfalls):
                 self._add_step(recorded, origin + step.hours, step)
@@ -82,11 +81,8 @@ class NumpyYears:
             store, trajectory = unpaid = np.nonzero(step.unpaid_mw)
             recorded.debts.notes.add(position[trajectory], store, step.unpaid_mw[unpaid], step.generation_share[unpaid])
         discharges = step.drawn_mw > NEGLIGIBLE_OUTPUT_MW
-        uses = [
-            step.after[StorageState.CALLS] - step.before[StorageState.CALLS],
-            discharges,
-            np.rint(step.drawn_mw * 1e6) * discharges,
-        ]
+        calls = step.after[StorageState.CALLS] - step.before[StorageState.CALLS]
+        uses = [calls, discharges, np.rint(step.drawn_mw * 1e6) * discharges]
         recorded.uses[self.model.index.year_of_hour(hours), step.load_level] += np.array(uses, np.int64).T
         before = storage_rows(stores, step.before)
         recorded.audit_sampler.note_steps(position, has_loss(step.shed_mw), before, step.output_mw)

@@ -17,8 +17,7 @@ def redrawn(
     while first < len(year):
         last = int(np.searchsorted(year, year[first] + max_years))
         covered = slice(int(year[first]), int(year[last - 1]) + 1)
-        batch = NumpyBatch(
-            recorded.model, recorded.first_year + covered.start, recorded.time_offset[covered], keeps_sojourns
-        )
+        first_year = recorded.first_year + covered.start
+        batch = NumpyBatch(recorded.model, first_year, recorded.time_offset[covered], keeps_sojourns)
         yield batch, covered.start, slice(first, last)
         first = last

@@ -97,8 +97,7 @@ class Session:
             raise Refusal("Open a study first.")
         return self.opened
 
-    def _take(self, source: str, location: str | Path, within: Sequence[Path] | None) -> None:
-        study = gpu_narp.load_study(location, within=within)
+    def _take(self, source: str, study: Study, location: str | Path, within: Sequence[Path] | None) -> None:
         summary, earlier = gpu_narp.maintenance_schedule(study).study, self.run
         self._forget()
         if earlier is not None and earlier.answer.fingerprint == study.fingerprint:
@@ -115,11 +114,11 @@ class Session:
         if Path(source).suffix == ".json":
             self.open_path(source)
         else:
-            self._take(source, source, None)
+            self._take(source, gpu_narp.load_study(source), source, None)
 
     def open_example(self, name: str) -> None:
         """One that ships with the package."""
-        self._take(name, name, self.workspace.readable)
+        self._take(name, gpu_narp.load_study(name, within=self.workspace.readable), name, self.workspace.readable)
 
     def open_path(self, name: str) -> None:
         """A study in any format, or saved results."""
@@ -130,11 +129,13 @@ class Session:
             self._open_results(path)
             return
         try:
-            self._take(self.workspace.shown(path), path, self.workspace.readable)
+            study = gpu_narp.load_study(path, within=self.workspace.readable)
         except gpu_narp.InputError:
             if not (path / RESULTS_FILE).is_file() or (path / "study.toml").exists():
                 raise
             self._open_results(self.workspace.to_read(str(path / RESULTS_FILE)))
+        else:
+            self._take(self.workspace.shown(path), study, path, self.workspace.readable)
 
     def _open_results(self, file: Path) -> None:
         results = gpu_narp.load_results(file)

@@ -72,7 +72,7 @@ class Chance(IntEnum):
 
     STEADY = 0  # a tie or store that never leaves its normal state
     DRAWN = 1  # anew in each step
-    SEQUENTIAL = 2  # in sojourns that have a duration
+    SEQUENTIAL = 2  # by its times to failure and to repair
 
 
 class Sojourn(IntEnum):

@@ -72,7 +72,7 @@ class Tables:
 
 @dataclass(frozen=True)
 class Sequential:
-    """Units, ties, stores and causes that come in sojourns, in that order. Each adds what it loses to a channel."""
+    """Units, ties, stores and causes whose outages have durations, in that order. Each is a chain."""
 
     count: int
     unit_count: int
@@ -88,8 +88,8 @@ class Sequential:
     sure_loss: Integers  # [chain] what each of its outages loses, or -1 if that varies
     cumulative_hazard: Integers  # [row, time + 1], rising from row to row
     log_table: Integers  # -ln of 4097 points from 1/2 to 1, times 2**32
-    rating_start: Integers  # [sequential component + 1]
-    rating_key: Integers  # [piece] sequential component x time_count + the time at which the piece starts
+    rating_start: Integers  # [chain + 1]
+    rating_key: Integers  # [piece] chain x time_count + the time at which the piece starts
     rating_kw: Integers  # [piece]
 
 

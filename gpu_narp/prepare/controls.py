@@ -105,9 +105,8 @@ class CutMaker:
         output_mw = rated(stores, stores.discharge_mw, self.time) + rated(stores, stores.inflow_mw, self.time)
         output_mw = np.minimum(output_mw, rated(stores, stores.injection_mw, self.time))
         np.add.at(self.sure_kw, stores.area, np.ceil(1000 * output_mw).astype(np.int64))
-        self.sure_kw += self.model.areas.firm_kw + [
-            plan.calendar.spread(kilowatts(a.held_back_mw)) for a in study.areas
-        ]
+        reserve_kw = [plan.calendar.spread(kilowatts(area.held_back_mw)) for area in study.areas]
+        self.sure_kw += self.model.areas.firm_kw + reserve_kw
         self.lacking_kw = [lacking_kw(self.model, self.sure_kw, self.time, at) for at in range(self.model.level_count)]
         self.bad_event = _bad_event(study, plan)
         self.work_left = MAX_CUT_WORK
@@ -123,9 +122,8 @@ class CutMaker:
         sources = [source for source in self.sources if self.model.sources.area[source] in group]
         inward, max_import_kw = leaves[ties].astype(np.int64), 1000 * ceil_div(max_lacking_kw, 1000)
         distributions = [self.sources[source] for source in sources]
-        distributions += [
-            self.ties[tie][way].capped(max_import_kw) for tie, way in zip(ties.tolist(), inward, strict=True)
-        ]
+        for tie, way in zip(ties.tolist(), inward, strict=True):
+            distributions.append(self.ties[tie][way].capped(max_import_kw))
         exact_kw = gcd(*(timed.grid_kw for timed in distributions)) or 1
         grid_kw = exact_kw * max(ceil_div(sum(timed.max_kw for timed in distributions), exact_kw * MAX_GRID_POINTS), 1)
         return Cut(areas, np.array(sources, np.int64), ties, inward, max_import_kw, grid_kw), distributions
@@ -150,9 +148,8 @@ class CutMaker:
         is_short, short_kw = np.zeros((2, len(self.time)))
         for times in periods:
             chance = _chance_of_sum(cut, [timed.at(times[0]) for timed in distributions], points)
-            below, supplied_kw = (
-                np.append(0, np.cumsum(x)) for x in (chance, chance * np.arange(points) * cut.grid_kw)
-            )
+            below = np.append(0, np.cumsum(chance))
+            supplied_kw = np.append(0, np.cumsum(chance * np.arange(points) * cut.grid_kw))
             for weight, need_kw in zip(self.plan.levels.weight, needs_kw, strict=True):
                 too_few = np.clip(cut.on_grid(need_kw[times] - negligible_kw(self.model)), 0, points)
                 is_short[times] += weight * below[too_few]

@@ -39,9 +39,8 @@ class TimedDistribution(NamedTuple):
 
     def capped(self, max_kw: int) -> "TimedDistribution":
         """With no amount above this."""
-        return TimedDistribution(
-            [Distribution(np.minimum(kw, max_kw), chance) for kw, chance in self.distributions], self.which
-        )
+        capped = [Distribution(np.minimum(kw, max_kw), chance) for kw, chance in self.distributions]
+        return TimedDistribution(capped, self.which)
 
     @property
     def max_kw(self) -> int:

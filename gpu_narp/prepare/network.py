@@ -38,10 +38,8 @@ def tie_states(tie: Tie) -> list[TieState]:
     if tie.states:
         total = sum(state.probability for state in tie.states)
         states = [state.model_copy(update={"probability": state.probability / total}) for state in tie.states]
-        return sorted(
-            (state for state in states if state.probability),
-            key=lambda state: (state.is_open, -state.probability, -int(sum(limits_kw(state)))),
-        )
+        possible = (state for state in states if state.probability)
+        return sorted(possible, key=lambda state: (state.is_open, -state.probability, -int(sum(limits_kw(state)))))
     forward, reverse = (min(limit / 1000, MAX_MW) for limit in map(np.max, limits_kw(tie)))
     out = float(np.mean(tie.unavailability))
     admittance = tie.admittance if tie.reactance is None else 1 / max(abs(tie.reactance), MIN_REACTANCE)
@@ -87,9 +85,8 @@ def _admittances(states: Sequence[TieState], limits: Array, reactance: Array) ->
     size = np.minimum(size, 10 * size[is_limited].max(initial=1))
     measured = is_limited & (admittance > 0)
     full_angle = np.median(size[measured] / admittance[measured]) if measured.any() else 1000.0
-    return np.asarray(
-        np.where(is_transport, size / full_angle, admittance * (size > 0) * np.where(reactance < 0, -1, 1))
-    )
+    of_dc_tie = admittance * (size > 0) * np.where(reactance < 0, -1, 1)
+    return np.asarray(np.where(is_transport, size / full_angle, of_dc_tie))
 
 
 class Bottleneck(NamedTuple):

@@ -147,9 +147,8 @@ def _screened_margins_kw(model: Model, study: Study) -> Array | None:
     if not model.sequential.count:  # only trajectories read it
         return model.intact.margin_kw
     blocks, areas = model.step_count // HEADERS_PER_BLOCK, model.areas.count
-    by_weather = (
-        np.minimum(model.areas.margin_kw, MAX_SCREENED_KW).astype(np.int32).reshape(-1, model.step_count, areas)
-    )
+    margin_kw = np.minimum(model.areas.margin_kw, MAX_SCREENED_KW).astype(np.int32)
+    by_weather = margin_kw.reshape(-1, model.step_count, areas)
     by_block = by_weather[:, : blocks * HEADERS_PER_BLOCK].reshape(len(by_weather), blocks, HEADERS_PER_BLOCK, areas)
     return np.ascontiguousarray(by_block.transpose(0, 1, 3, 2))
 
@@ -196,9 +195,8 @@ def prepare(study: Study, seed: int) -> Plan:
     is_evaluated = is_peak | (not study.settings.peak_hours_only)
     sources = fleet.finish(_highest_load_kw(areas) + top_up_kw(stores, areas.count)[:, None], is_evaluated)
     has_plain_margins = not (areas.load_variation.any() or areas.keeps_reserve)
-    is_always_short = (
-        np.array_equal(sources.always_short, is_evaluated) and has_plain_margins and not stores.some_are_topped_up
-    )
+    marks_every_step = np.array_equal(sources.always_short, is_evaluated)
+    is_always_short = marks_every_step and has_plain_margins and not stores.some_are_topped_up
     is_unusual = has_schedule or network.interface_count or network.has_shifts or network.has_negative_admittance
     outages = components.finish(seed, sequential.channel)
     steps_per_draw = calendar.steps_per_day if study.settings.daily_draws else 1

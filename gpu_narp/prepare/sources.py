@@ -133,9 +133,8 @@ class Fleet:
             if ratings.tobytes() not in distinct:
                 blocks = [Block.of(unit, int(kw)) for unit, kw in zip(units, ratings, strict=True) if kw]
                 distinct[ratings.tobytes()] = self.components.tables.of_fleet(blocks)
-        table_of = self.calendar.spread(
-            integers([distinct[ratings.tobytes()] for ratings in by_week])[self.calendar.week]
-        )
+        table_of_week = integers([distinct[ratings.tobytes()] for ratings in by_week])
+        table_of = self.calendar.spread(table_of_week[self.calendar.week])
         self.components.add_drawn(name, table_of)
         return Source(units, self.calendar.spread(by_week.sum(axis=1)[self.calendar.week]), table_of)
 

@@ -202,9 +202,8 @@ def prepare_stores(
     for part, own_source in zip(parts, source, strict=True):
         # A plant has the random numbers of the unit that is its minimum flow.
         stream = "unit" if isinstance(part, HydroPlant) else type(part).__name__
-        add_two_state(
-            f"{stream}/{part.name}", part if own_source < 0 else Failing(name=part.name), components, sequential
-        )
+        failing = part if own_source < 0 else Failing(name=part.name)
+        add_two_state(f"{stream}/{part.name}", failing, components, sequential)
         if isinstance(part, Store):
             rated.append(_rate_store(part, calendar, schedule))
         elif isinstance(part, HydroPlant):

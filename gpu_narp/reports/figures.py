@@ -13,19 +13,8 @@ from gpu_narp.analyses.common.answer import Answer
 from gpu_narp.analyses.common.variants import named
 from gpu_narp.errors import refusal, suggest
 from gpu_narp.indices import INDICES
+from gpu_narp.reports import drawing
 from gpu_narp.reports.answer_figures import FIGURES_OF_ANSWERS
-from gpu_narp.reports.drawing import (
-    BLUE,
-    GREY,
-    MAX_AREAS_DRAWN,
-    ORANGE,
-    RED,
-    label_rows,
-    panels,
-    say_if_empty,
-    shortened,
-    styled,
-)
 from gpu_narp.reports.network_figure import network
 from gpu_narp.reports.study_figures import FIGURES_OF_STUDIES
 from gpu_narp.results import Results, load_results
@@ -47,11 +36,11 @@ NO_RISK = AreaRisk(hlole_by_month_and_hour=[[0] * 24] * 12, eue_by_month_and_hou
 def areas(results: Results, area: str | None) -> Figure:
     """The headline indices of the riskiest areas, by cause."""
     shown = [index for index in headline_indices(results) if index.has_causes]
-    places = riskiest_first(results)[:MAX_AREAS_DRAWN]
-    figure, row = panels(1.2 + len(places) * (0.28 if len(places) < 8 else 0.17), len(shown), sharey=True)
+    places = riskiest_first(results)[: drawing.MAX_AREAS_DRAWN]
+    figure, row = drawing.panels(1.2 + len(places) * (0.28 if len(places) < 8 else 0.17), len(shown), sharey=True)
     for axes, index in zip(row, shown, strict=True):
         total = np.zeros(len(places))
-        for cause, colour in (("generation", BLUE), ("transmission", ORANGE)):
+        for cause, colour in (("generation", drawing.BLUE), ("transmission", drawing.ORANGE)):
             part = [place.by_cause[cause][index.name].mean for _, place in places]
             axes.barh(range(len(places)), part, 0.7, left=total, color=colour, label=cause.capitalize())
             total += part
@@ -59,8 +48,8 @@ def areas(results: Results, area: str | None) -> Figure:
         axes.errorbar(total, range(len(places)), xerr=errors, fmt="none", ecolor="#222", linewidth=0.8)
         axes.set(title=results.study.period.heading(index.name), xlim=(0, (total + errors[1]).max() * 1.05 or 1))
         axes.locator_params(axis="x", nbins=5)
-        say_if_empty(axes, not total.any())
-    label_rows(row[0], [name for name, _ in places])
+        drawing.say_if_empty(axes, not total.any())
+    drawing.label_rows(row[0], [name for name, _ in places])
     figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure
 
@@ -70,15 +59,15 @@ def convergence(results: Results, area: str | None) -> Figure:
     rule = results.convergence
     trace = np.array(rule.trace)
     years, mean, error = trace[trace[:, 0] >= min(10, results.years / 4)].T
-    figure, (left, right) = panels(2.7, 2)
+    figure, (left, right) = drawing.panels(2.7, 2)
     left.fill_between(
-        years, np.maximum(mean - Z_95 * error, 0), mean + Z_95 * error, color=BLUE, alpha=0.2, linewidth=0
+        years, np.maximum(mean - Z_95 * error, 0), mean + Z_95 * error, color=drawing.BLUE, alpha=0.2, linewidth=0
     )
-    left.plot(years, mean, color=BLUE)
-    index, place = INDICES[rule.index], shortened(rule.area or "the pool")
+    left.plot(years, mean, color=drawing.BLUE)
+    index, place = INDICES[rule.index], drawing.shortened(rule.area or "the pool")
     left.set(title=f"{index.label} of {place}, {results.study.period.unit(index.name)}, with 95% interval")
-    right.plot(years[mean > 0], 100 * error[mean > 0] / mean[mean > 0], color=BLUE)
-    right.axhline(100 * rule.tolerance, color=RED, linestyle="--", linewidth=1, label="Target")
+    right.plot(years[mean > 0], 100 * error[mean > 0] / mean[mean > 0], color=drawing.BLUE)
+    right.axhline(100 * rule.tolerance, color=drawing.RED, linestyle="--", linewidth=1, label="Target")
     right.set(title="Standard error, % of the mean")
     right.legend()
     for axes in (left, right):
@@ -86,17 +75,17 @@ def convergence(results: Results, area: str | None) -> Figure:
         axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.xaxis.set_minor_formatter("")
         axes.set_ylim(0, None if mean.any() else 1 if axes is left else 400 * rule.tolerance)
-        say_if_empty(axes, not mean.any())
+        drawing.say_if_empty(axes, not mean.any())
     return figure
 
 
 def distributions(results: Results, area: str | None) -> Figure:
     """The share of years with each outcome."""
     shown = [index for index in headline_indices(results) if index.name in results.pool.distributions]
-    figure, row = panels(2.5, len(shown))
+    figure, row = drawing.panels(2.5, len(shown))
     for axes, index in zip(row, shown, strict=True):
         starts, shares = bin_starts(results, index.name), np.array(results.place(area).distributions[index.name])
-        axes.bar(range(len(shares)), 100 * shares, color=[BLUE] * (len(shares) - 1) + [ORANGE])
+        axes.bar(range(len(shares)), 100 * shares, color=[drawing.BLUE] * (len(shares) - 1) + [drawing.ORANGE])
         axes.set_xticks([0, 5, 10, 15, 21], [*(f"{starts[at]:,.6g}" for at in (0, 5, 10, 15)), f"≥{starts[-1]:,.6g}"])
         axes.set(title=results.study.period.heading(index.name))
     row[0].set(ylabel="% of years")
@@ -108,7 +97,7 @@ def risk(results: Results, area: str | None) -> Figure:
     own = results.risk if area is None else results.risk.areas.get(area, NO_RISK)
     if area is not None and results.events is None:
         raise refusal("these results do not have each area's risk by month", "Draw that of the pool", field="area")
-    figure, row = panels(3.1, 1 if results.pool.eue is None else 2, sharey=True)
+    figure, row = drawing.panels(3.1, 1 if results.pool.eue is None else 2, sharey=True)
     grids = (
         (results.study.period.heading("hlole"), own.hlole_by_month_and_hour),
         (results.study.period.heading("eue"), own.eue_by_month_and_hour),
@@ -126,7 +115,7 @@ def risk(results: Results, area: str | None) -> Figure:
         figure.colorbar(cells, ax=axes)
         axes.set(title=title, xlabel="Hour of day", xticks=range(0, 25, 3))
         axes.set_yticks(range(12), list(calendar.month_abbr)[1:])
-        say_if_empty(axes, not np.any(grid))
+        drawing.say_if_empty(axes, not np.any(grid))
     return figure
 
 
@@ -135,26 +124,29 @@ def weather(results: Results, area: str | None) -> Figure:
     if not (years := results.weather_years):
         raise refusal("these results have no weather years", "Choose another figure")
     index = headline_indices(results)[-1]
-    figure, (top, bottom) = panels(4.2, 1, 2, sharex=True)
+    figure, (top, bottom) = drawing.panels(4.2, 1, 2, sharex=True)
     means, ends = [each.pool[index.name].mean for each in years], [each.pool[index.name].interval for each in years]
-    top.bar(range(len(years)), means, color=BLUE, yerr=np.abs(np.transpose(ends) - means), ecolor="#222")
+    top.bar(range(len(years)), means, color=drawing.BLUE, yerr=np.abs(np.transpose(ends) - means), ecolor="#222")
     top.set(title=results.study.period.heading(index.name))
-    bottom.bar(range(len(years)), [100 * each.share_of_risk[index.name] for each in years], color=ORANGE)
+    bottom.bar(range(len(years)), [100 * each.share_of_risk[index.name] for each in years], color=drawing.ORANGE)
     bottom.plot([100 * each.weight for each in years], "_", color="#222", label="Its weight")
     bottom.set(title=f"Share of the pool's {index.label}, %", xlabel="Weather year")
     named = range(0, len(years), ceil(len(years) / MAX_WEATHER_YEARS_NAMED))
-    bottom.set_xticks(named, [shortened(years[at].name) for at in named])
+    bottom.set_xticks(named, [drawing.shortened(years[at].name) for at in named])
     bottom.legend()
-    say_if_empty(top, not any(means))
+    drawing.say_if_empty(top, not any(means))
     return figure
 
 
 def _maintenance_chart(axes: Any, study: Overview) -> None:
     if len(units := list(dict.fromkeys(outage.unit for outage in study.maintenance))) <= MAX_UNITS_NAMED:
         for outage in study.maintenance:
-            weeks, colour = outage.last_week - outage.first_week + 1, GREY if outage.is_fixed else ORANGE
+            weeks, colour = (
+                outage.last_week - outage.first_week + 1,
+                drawing.GREY if outage.is_fixed else drawing.ORANGE,
+            )
             axes.barh(units.index(outage.unit), weeks, 0.7, left=outage.first_week - 0.5, color=colour)
-        label_rows(axes, units or [""])
+        drawing.label_rows(axes, units or [""])
         axes.set(title="Units on maintenance (grey: fixed dates)" if units else "No unit has planned maintenance")
     else:
         shown = list(study.areas.items())[:MAX_AREAS_CHARTED]
@@ -163,7 +155,7 @@ def _maintenance_chart(axes: Any, study: Overview) -> None:
             grid, cmap="Oranges", aspect="auto", extent=(0.5, WEEKS + 0.5, len(grid) - 0.5, -0.5), interpolation="none"
         )
         axes.figure.colorbar(cells, ax=axes, label="MW")
-        label_rows(axes, [name for name, _ in shown])
+        drawing.label_rows(axes, [name for name, _ in shown])
         axes.set(title="Capacity on maintenance")
 
 
@@ -176,13 +168,13 @@ def maintenance(results: Results, area: str | None) -> Figure:
     if len(weekly) > MAX_WEEKLY_PANELS or (len(weekly) > 1 and not units):
         weekly = {"All areas": np.sum(list(weekly.values()), axis=0)}
     heights = [0.5 + 0.15 * chart_rows] * bool(units) + [1.1 if len(weekly) > 1 else 1.9] * len(weekly)
-    figure, column = panels(sum(heights) + 0.9, 1, len(heights), sharex=True, height_ratios=heights)
+    figure, column = drawing.panels(sum(heights) + 0.9, 1, len(heights), sharex=True, height_ratios=heights)
     if units:
         _maintenance_chart(column.pop(0), study)
     for axes, (name, (peak, out)) in zip(column, weekly.items(), strict=True):
-        axes.bar(range(1, WEEKS + 1), peak, 0.85, color=BLUE, label="Weekly peak load")
-        axes.bar(range(1, WEEKS + 1), out, 0.85, bottom=peak, color=ORANGE, label="Capacity on maintenance")
-        axes.set(title=f"{shortened(name)}, MW", xlim=(0.5, WEEKS + 0.5))
+        axes.bar(range(1, WEEKS + 1), peak, 0.85, color=drawing.BLUE, label="Weekly peak load")
+        axes.bar(range(1, WEEKS + 1), out, 0.85, bottom=peak, color=drawing.ORANGE, label="Capacity on maintenance")
+        axes.set(title=f"{drawing.shortened(name)}, MW", xlim=(0.5, WEEKS + 0.5))
     column[-1].set(xlabel="Week")
     figure.legend(*column[-1].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure
@@ -224,5 +216,5 @@ def plot(answer: Results | Answer | Study | str | Path, figure: str = "areas", *
         raise refusal(f"there is no figure '{figure}' of {type(answer).__name__}", suggest(figure, figures))
     if area is not None and figure not in FOR_ONE_AREA:
         raise refusal(f"the figure '{figure}' is not of one area", "Leave the area out", field="area")
-    with styled():
+    with drawing.styled():
         return figures[figure](answer, area)

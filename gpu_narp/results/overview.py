@@ -6,14 +6,7 @@ import numpy as np
 
 from gpu_narp.model.constants import UNLIMITED_KW
 from gpu_narp.prepare.calendar import Calendar
-from gpu_narp.prepare.maintenance.by_area import (
-    Schedule,
-    effective_capacities,
-    units_by_area,
-    weekly_net_peaks,
-    weeks_out,
-    with_stores_as_units,
-)
+from gpu_narp.prepare.maintenance import by_area
 from gpu_narp.prepare.net_load import net_load_kw
 from gpu_narp.prepare.network import limits_kw, tie_states
 from gpu_narp.results.records import AreaSummary, Outage, Overview, TieSummary, reserve_pct
@@ -91,11 +84,11 @@ def cluster_days(study: Study, calendar: Calendar) -> float:
 
 
 def _area(
-    study: Study, area: Area, units: list[Unit], maintained: list[Unit], calendar: Calendar, schedule: Schedule
+    study: Study, area: Area, units: list[Unit], maintained: list[Unit], calendar: Calendar, schedule: by_area.Schedule
 ) -> AreaSummary:
     """`maintained` also has the units that stand in for stores."""
-    effective = effective_capacities(maintained)
-    planned = [(unit, weeks_out(schedule[unit.name])) for unit in maintained if unit.name in schedule]
+    effective = by_area.effective_capacities(maintained)
+    planned = [(unit, by_area.weeks_out(schedule[unit.name])) for unit in maintained if unit.name in schedule]
     ratings = installed_ratings_mw(study, [area.name], units)
     installed = sum(ratings)
     out_mw = sum((unit.installed_mw * out for unit, out in planned), np.zeros(WEEKS))
@@ -110,7 +103,9 @@ def _area(
         weekly_peak_mw=calendar.weekly_peaks(area.load_mw).round(3).tolist(),
         weekly_maintenance_mw=out_mw.round(3).tolist(),
         weekly_effective_maintenance_mw=effective_out_mw.round(3).tolist(),
-        weekly_net_peak_mw=weekly_net_peaks(study, area, units, calendar).round(3).tolist() if planned else None,
+        weekly_net_peak_mw=by_area.weekly_net_peaks(study, area, units, calendar).round(3).tolist()
+        if planned
+        else None,
     )
 
 
@@ -125,11 +120,11 @@ def _tie(tie: Tie, binding_hours: Array) -> TieSummary:
     )
 
 
-def overview(study: Study, schedule: Schedule, binding_hours: Array | None = None) -> Overview:
+def overview(study: Study, schedule: by_area.Schedule, binding_hours: Array | None = None) -> Overview:
     """The summary. `binding_hours` is [tie, direction], if there has been a run."""
     study = resolved(study)
-    scheduled = with_stores_as_units(study)
-    calendar, units, maintained = Calendar.of(study), units_by_area(study), units_by_area(scheduled)
+    scheduled = by_area.with_stores_as_units(study)
+    calendar, units, maintained = Calendar.of(study), by_area.units_by_area(study), by_area.units_by_area(scheduled)
     binding = np.zeros((len(study.ties), 2)) if binding_hours is None else binding_hours
     return Overview(
         title=study.title,

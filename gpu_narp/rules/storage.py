@@ -28,17 +28,15 @@ def rated(stores: Stores, rating: Rating, time: Array) -> Array:
 
 def initial_storage_state(stores: Stores, time: Array, steps_per_year: int) -> Array:
     """[StorageState, store, trajectory] at the start of years that begin at these times."""
-    storage_state = np.zeros((len(StorageState), stores.count, len(time)))
-    storage_state[StorageState.SOC] = stores.initial_level[time // steps_per_year].T * rated(
-        stores, stores.energy, time
-    )
-    storage_state[StorageState.LAST_DISCHARGE] = NEVER_DISCHARGED
-    return storage_state
+    state = np.zeros((len(StorageState), stores.count, len(time)))
+    state[StorageState.SOC] = stores.initial_level[time // steps_per_year].T * rated(stores, stores.energy, time)
+    state[StorageState.LAST_DISCHARGE] = NEVER_DISCHARGED
+    return state
 
 
-def storage_rows(stores: Stores, storage_state: Array) -> Array:
+def storage_rows(stores: Stores, state: Array) -> Array:
     """[row, trajectory]: as much of [StorageState, store, trajectory] as decides a step."""
-    return storage_state.reshape(-1, storage_state.shape[-1])[: stores.storage_rows]
+    return state.reshape(-1, state.shape[-1])[: stores.storage_rows]
 
 
 def is_same_period(stores: Stores, time: Array, earlier: Array) -> Array:
@@ -97,27 +95,24 @@ class StoreStep:
         """A rating in this step."""
         return rated(self.stores, rating, self.time)
 
-    def _spent(self, storage_state: Array) -> Array:
+    def _spent(self, state: Array) -> Array:
         return np.asarray(
-            storage_state[StorageState.SPENT]
-            * is_same_period(self.stores, self.time, storage_state[StorageState.LAST_DISCHARGE])
+            state[StorageState.SPENT] * is_same_period(self.stores, self.time, state[StorageState.LAST_DISCHARGE])
         )
 
-    def _call_goes_on(self, storage_state: Array) -> Array:
-        is_next_step = storage_state[StorageState.LAST_DISCHARGE] == self.time - 1
-        return np.asarray(is_next_step & (storage_state[StorageState.CALL_STEPS] < self.stores.max_call_steps[:, None]))
+    def _call_goes_on(self, state: Array) -> Array:
+        is_next_step = state[StorageState.LAST_DISCHARGE] == self.time - 1
+        return np.asarray(is_next_step & (state[StorageState.CALL_STEPS] < self.stores.max_call_steps[:, None]))
 
-    def _limit_calls(self, storage_state: Array) -> None:
+    def _limit_calls(self, state: Array) -> None:
         """A store can deliver no more than is left of its budget, and nothing if it may not be called."""
         stores = self.stores
-        was_full_length = storage_state[StorageState.CALL_STEPS] >= stores.max_call_steps[:, None]
-        is_resting = was_full_length & (
-            self.time - storage_state[StorageState.LAST_DISCHARGE] <= stores.rest_steps[:, None]
-        )
-        may_begin = ~is_resting & (storage_state[StorageState.CALLS] < stores.max_calls[:, None])
-        has_hours = storage_state[StorageState.YEAR_STEPS] < stores.max_year_steps[:, None]
-        may_be_called = has_hours & (self._call_goes_on(storage_state) | may_begin)
-        left = self.rated(stores.budget) - self._spent(storage_state)
+        was_full_length = state[StorageState.CALL_STEPS] >= stores.max_call_steps[:, None]
+        is_resting = was_full_length & (self.time - state[StorageState.LAST_DISCHARGE] <= stores.rest_steps[:, None])
+        may_begin = ~is_resting & (state[StorageState.CALLS] < stores.max_calls[:, None])
+        has_hours = state[StorageState.YEAR_STEPS] < stores.max_year_steps[:, None]
+        may_be_called = has_hours & (self._call_goes_on(state) | may_begin)
+        left = self.rated(stores.budget) - self._spent(state)
         self.budget_left = np.where(left > NEGLIGIBLE_OUTPUT_MW, left, 0.0)
         self.deliverable = np.minimum(self.deliverable, self.budget_left) * may_be_called
 
@@ -125,15 +120,15 @@ class StoreStep:
         """The part of a net output that comes from stored energy, and not from inflow."""
         return np.asarray(np.maximum(output - self.divertible, 0))
 
-    def state_after(self, storage_state: Array, output: Array) -> Array:
+    def state_after(self, state: Array, output: Array) -> Array:
         """[StorageState, store, trajectory] after a step with this net output, from those before it."""
-        goes_on, drawn, called = self._call_goes_on(storage_state), self.drawn(output), storage_state.copy()
+        goes_on, drawn, called = self._call_goes_on(state), self.drawn(output), state.copy()
         called[StorageState.LAST_DISCHARGE] = self.time
-        called[StorageState.CALL_STEPS] = storage_state[StorageState.CALL_STEPS] * goes_on + 1
+        called[StorageState.CALL_STEPS] = state[StorageState.CALL_STEPS] * goes_on + 1
         called[StorageState.CALLS] += ~goes_on
-        called[StorageState.SPENT] = self._spent(storage_state) + drawn
+        called[StorageState.SPENT] = self._spent(state) + drawn
         called[StorageState.YEAR_STEPS] += 1
-        after = np.where(drawn > NEGLIGIBLE_OUTPUT_MW, called, storage_state)
+        after = np.where(drawn > NEGLIGIBLE_OUTPUT_MW, called, state)
         after[StorageState.SOC] = self.soc_after(output)
         return after
 

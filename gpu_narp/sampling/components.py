@@ -33,9 +33,8 @@ class Clock(NamedTuple):
 def tables_of(model: Model, components: Array, clock: Clock) -> Array:
     """[component, hour], or one column if no table changes during the year."""
     rows = model.outages.table_row[components, None]
-    return np.asarray(
-        model.outages.table_of[rows, 0] if model.outages.table_width == 1 else model.outages.table_of[rows, clock.time]
-    )
+    time = 0 if model.outages.table_width == 1 else clock.time
+    return np.asarray(model.outages.table_of[rows, time])
 
 
 def _places(components: Array, clock: Clock, flat: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Outages with duration: each sequential component alternates between sojourns in service and sojourns out."""
+"""Outages with duration: each sequential component alternates between a time to failure and one to repair."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -30,9 +30,8 @@ def exponential(model: Model, bits: Array) -> Array:
     mantissa = (odd << shift) - 2**32
     point, rest = mantissa >> 20, mantissa & (2**20 - 1)
     upper = model.sequential.log_table[point]
-    return np.asarray(
-        shift * model.sequential.log_table[0] + upper - ((upper - model.sequential.log_table[1:][point]) * rest >> 20)
-    )
+    interpolated = upper - ((upper - model.sequential.log_table[1:][point]) * rest >> 20)
+    return np.asarray(shift * model.sequential.log_table[0] + interpolated)
 
 
 def _sojourn_length(model: Model, hazard: Array, time: Array, bits: Array) -> Array:
@@ -60,16 +59,14 @@ def _sojourns(model: Model, first_year: int, time_offset: Array, chain: Array, y
     while len(chain):
         bits = draw(model.sequential.key, chain, first_year + year, cycle)
         time = np.where(model.sequential.ages[chain], 0, time_offset[year] + step) if follows_time else step
-        in_service = _sojourn_length(
-            model, hazards[Sojourn.FAILURE if cycle else Sojourn.FIRST_FAILURE][chain], time, bits >> HALF
-        )
+        failure_hazard = hazards[Sojourn.FAILURE if cycle else Sojourn.FIRST_FAILURE][chain]
+        in_service = _sojourn_length(model, failure_hazard, time, bits >> HALF)
         step = step + (in_service if cycle else in_service * ~starts_out)
         fails = (step < model.step_count).nonzero()[0]
         chain, year, step = chain[fails], year[fails], step[fails]
         time = time_offset[year] + step if follows_time else step
-        end = np.minimum(
-            step + _sojourn_length(model, hazards[Sojourn.REPAIR][chain], time, bits[fails] & LOW), model.step_count
-        )
+        time_to_repair = _sojourn_length(model, hazards[Sojourn.REPAIR][chain], time, bits[fails] & LOW)
+        end = np.minimum(step + time_to_repair, model.step_count)
         sojourns.append((chain, year, np.full(len(chain), cycle), step, end))
         step = end
         cycle += 1
@@ -80,9 +77,8 @@ def _severity(model: Model, chain: Array, year: Array, cycle: Array) -> Array:
     table = model.sequential.severity[chain]
     entry = model.tables.guide[:, 0][table]
     varied = np.flatnonzero(entry != model.tables.guide[:, -1][table])
-    bits = draw(model.sequential.key, chain[varied], year[varied], cycle[varied] | SEVERITY) >> np.uint64(
-        64 - DRAW_BITS
-    )
+    word = draw(model.sequential.key, chain[varied], year[varied], cycle[varied] | SEVERITY)
+    bits = word >> np.uint64(64 - DRAW_BITS)
     entry[varied] = model.tables.key.searchsorted(table[varied] << DRAW_BITS | bits.view(np.int64), side="right")
     return np.asarray(model.tables.value[entry])
 

@@ -4,21 +4,11 @@ import numpy as np
 
 from gpu_narp.model import Array, Model, States
 from gpu_narp.model.constants import MILLION
+from gpu_narp.sampling import components
 from gpu_narp.sampling.batch import YearDraws
-from gpu_narp.sampling.components import (
-    Clock,
-    area_capacity,
-    area_load,
-    capacity_less_reserve,
-    causes_lasting,
-    component_state,
-    kept_ppm,
-    source_capacity,
-    stores_out,
-)
 
 
-def _fill_schedule(model: Model, by_source: Array, clock: Clock, schedule: Array) -> None:
+def _fill_schedule(model: Model, by_source: Array, clock: components.Clock, schedule: Array) -> None:
     schedule[:] = model.areas.contract_kw.take(clock.time, axis=1) if model.has_schedule else 0
     for source in np.flatnonzero(np.diff(model.sources.share_start)):
         for share in range(model.sources.share_start[source], model.sources.share_start[source + 1]):
@@ -27,7 +17,7 @@ def _fill_schedule(model: Model, by_source: Array, clock: Clock, schedule: Array
             schedule[model.sources.share_area[share]] -= owned
 
 
-def _fill_ties(model: Model, state: Array, by_source: Array, clock: Clock, states: States) -> None:
+def _fill_ties(model: Model, state: Array, by_source: Array, clock: components.Clock, states: States) -> None:
     model.network.state_admittance.take(state, out=states.admittance, mode="clip")
     for direction, limit in enumerate((states.forward, states.reverse)):
         model.network.state_limit_kw[:, direction].take(state, out=limit, mode="clip")
@@ -37,9 +27,8 @@ def _fill_ties(model: Model, state: Array, by_source: Array, clock: Clock, state
     for tie in np.flatnonzero(np.diff(model.network.derating_start)):
         factor = np.ones((2, len(clock.time)))
         for rule in range(model.network.derating_start[tie], model.network.derating_start[tie + 1]):
-            applies = ~by_source[
-                model.network.rule_source[model.network.rule_start[rule] : model.network.rule_start[rule + 1]]
-            ].any(axis=0)
+            sources = model.network.rule_source[model.network.rule_start[rule] : model.network.rule_start[rule + 1]]
+            applies = ~by_source[sources].any(axis=0)
             factor[:, applies] = model.network.derating_factor[rule, :, None]
         states.forward[tie] *= factor[0]
         states.reverse[tie] *= factor[1]
@@ -49,7 +38,7 @@ def _fill_ties(model: Model, state: Array, by_source: Array, clock: Clock, state
 
 def _derate_exposed_ties(model: Model, lasts: Array, states: States) -> None:
     for tie in np.flatnonzero(np.diff(model.causes.start[model.sources.count :])).tolist():
-        share = kept_ppm(model, model.sources.count + tie, lasts) / MILLION
+        share = components.kept_ppm(model, model.sources.count + tie, lasts) / MILLION
         states.forward[tie] *= share
         states.reverse[tie] *= share
         states.admittance[tie] *= share > 0
@@ -57,20 +46,20 @@ def _derate_exposed_ties(model: Model, lasts: Array, states: States) -> None:
 
 def sample_states(model: Model, years: YearDraws, hours: Array) -> Array:
     """The state matrix of the hours; `States` names its rows."""
-    clock = Clock.of(model, years, hours)
+    clock = components.Clock.of(model, years, hours)
     matrix = np.empty((model.state_rows, len(hours)))
     states = States.of(model, matrix)
-    by_source = source_capacity(model, years, np.arange(model.sources.count), clock)
-    states.capacity[:] = area_capacity(model, by_source, clock)
-    states.load[:] = area_load(model, years, clock)
+    by_source = components.source_capacity(model, years, np.arange(model.sources.count), clock)
+    states.capacity[:] = components.area_capacity(model, by_source, clock)
+    states.load[:] = components.area_load(model, years, clock)
     _fill_schedule(model, by_source, clock, states.schedule)
-    state = component_state(model, years, model.sources.count + np.arange(model.network.tie_count), clock)
+    state = components.component_state(model, years, model.sources.count + np.arange(model.network.tie_count), clock)
     _fill_ties(model, model.network.state_start[:, None] + state, by_source, clock, states)
     if model.causes.count:
-        _derate_exposed_ties(model, causes_lasting(model, years, clock), states)
+        _derate_exposed_ties(model, components.causes_lasting(model, years, clock), states)
     states.interface_forward[:] = model.profile_kw[model.network.interface_profile[:, :1], clock.time]
     states.interface_reverse[:] = model.profile_kw[model.network.interface_profile[:, 1:], clock.time]
-    states.store_out[:] = stores_out(model, years, clock)
+    states.store_out[:] = components.stores_out(model, years, clock)
     if model.stores.holds_reserve:
-        states.unheld_reserve[:] = np.maximum(-capacity_less_reserve(model, by_source, clock), 0)
+        states.unheld_reserve[:] = np.maximum(-components.capacity_less_reserve(model, by_source, clock), 0)
     return matrix

@@ -20,9 +20,8 @@ def signals_deferred() -> Iterator[threading.Event]:
     """Ctrl-C and SIGTERM only raise a flag, so that the sums are never saved half updated."""
     stop = threading.Event()
     is_main = threading.current_thread() is threading.main_thread()
-    earlier = {
-        number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM) if is_main
-    }
+    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
+    earlier = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
     try:
         yield stop
     finally:
@@ -59,8 +58,7 @@ class Checkpointer:
         if self.stop.is_set():
             self.save_before_stopping()
             raise KeyboardInterrupt
-        has_enough = (
-            self.accumulator.years - self.saved_years >= self.accumulator.study.settings.reporting.checkpoint_years
-        )
+        new_years = self.accumulator.years - self.saved_years
+        has_enough = new_years >= self.accumulator.study.settings.reporting.checkpoint_years
         if has_enough and monotonic() - self.saved_at >= CHECKPOINT_SECONDS * max(1, 3 * self.seconds_to_save):
             self.save()

@@ -46,11 +46,8 @@ class Cluster:
             raise refusal("Dask is not installed", 'Run pip install ".[dask]" in the gpu-narp folder') from None
         self._owns_client = not isinstance(scheduler, distributed.Client)
         try:
-            self.client = (
-                distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
-                if self._owns_client
-                else scheduler
-            )
+            options = {"timeout": CONNECT_SECONDS, "set_as_default": False}
+            self.client = distributed.Client(scheduler, **options) if self._owns_client else scheduler
         except (OSError, ValueError, TypeError):
             raise refusal(f"no Dask scheduler answers at {scheduler}", "Check the address and that it runs") from None
         # A task, unlike scattered data, is made again if the worker that holds it dies.

@@ -187,11 +187,8 @@ def _saved_results(checkpoint: Checkpoint) -> Results | None:
         saved, header = load_results(checkpoint.file.with_name(RESULTS_FILE)), checkpoint.header
     except InputError:
         return None
-    return (
-        saved
-        if (saved.fingerprint, saved.seed, saved.years) == (header.fingerprint, header.seed, header.years)
-        else None
-    )
+    is_same = (saved.fingerprint, saved.seed, saved.years) == (header.fingerprint, header.seed, header.years)
+    return saved if is_same else None
 
 
 def _indices_of(checkpoint: Checkpoint, study: Study, plan: Plan) -> Results:
@@ -204,14 +201,12 @@ def _indices_of(checkpoint: Checkpoint, study: Study, plan: Plan) -> Results:
         sets_debt_apart=plan.sets_debt_apart and not header.has_first_rules,
     )
     accumulator = Accumulator(study, plan, own_strata=Strata(np.ones(1)) if header.has_first_rules else None)
-    plain = {
-        name: checkpoint.arrays[name][:, : accumulator.plain_rows] for name in ("origin", "sum", "squares", "products")
-    }
+    moments = ("origin", "sum", "squares", "products")
+    plain = {name: checkpoint.arrays[name][:, : accumulator.plain_rows] for name in moments}
     Checkpoint(checkpoint.file, header, checkpoint.arrays | plain).restore(accumulator, header.fingerprint, header.seed)
     release = max(name for name, version in VERSION_OF_RELEASE.items() if version <= header.format_version)
-    return summarise(accumulator, header.seed).model_copy(
-        update={"version": release, "fingerprint": header.fingerprint}
-    )
+    results = summarise(accumulator, header.seed)
+    return results.model_copy(update={"version": release, "fingerprint": header.fingerprint})
 
 
 def set_aside(checkpoint: Checkpoint, study: Study, plan: Plan) -> Path:

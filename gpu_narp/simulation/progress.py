@@ -85,9 +85,8 @@ def _bar(variant: str, variants_after: int) -> Iterator[Callable[[Run], None]]:
 def _tell(watcher: Watcher, variant: str, run: Run) -> None:
     accumulator, standing = run.accumulator, run.accumulator.standing
     unit = accumulator.plan.calendar.period.unit(accumulator.tested_index)
-    estimate = (
-        IndexEstimate(mean=float(standing.mean), stderr=float(standing.error), unit=unit) if accumulator.years else None
-    )
+    mean, error = float(standing.mean), float(standing.error)
+    estimate = IndexEstimate(mean=mean, stderr=error, unit=unit) if accumulator.years else None
     label = f"{INDICES[accumulator.tested_index].label} of {accumulator.study.settings.convergence.area or 'the pool'}"
     if watcher(
         Progress(stage=variant, done=accumulator.years, total=run.expected_years, index=label, estimate=estimate)

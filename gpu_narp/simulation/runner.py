@@ -104,9 +104,8 @@ class Run:
         for number in range(len(self.queue.threads), self.compute.workers or default):
             worker = WorkerProcess()
             resources.callback(worker.close)
-            self.queue.add_worker(
-                partial(worker.prepare, self.accumulator.plan, choice.engine, number % max(choice.devices, 1))
-            )
+            device = number % max(choice.devices, 1)
+            self.queue.add_worker(partial(worker.prepare, self.accumulator.plan, choice.engine, device))
 
     def _add_cluster_workers(self, cluster: Cluster) -> None:
         # One more than the threads, so that a task is always waiting.

@@ -89,9 +89,8 @@ class Accumulator:
             self.arrays |= recorder.new_sums(strata)
         self.reducer = None if controls is None else Reducer(controls, self.measures, self.strata, self.arrays)
         self.annual_parts = [np.zeros((0, places, len(CHOICES)))]
-        self.lost_samples = self.cleared_samples = np.zeros(
-            (0, 2 + places + plan.model.stores.storage_rows + plan.model.stores.count)
-        )
+        sample_width = 2 + places + plan.model.stores.storage_rows + plan.model.stores.count
+        self.lost_samples = self.cleared_samples = np.zeros((0, sample_width))
         rule = study.settings.convergence
         self.tested_index = rule.index
         if study.settings.peak_hours_only:
@@ -145,10 +144,8 @@ class Accumulator:
         rounds = (begun + len(tested)) // size
         differences = np.append(np.zeros(begun), tested - origin[self.strata.of_years(self.years, len(tested))])
         by_round = differences[: rounds * size].reshape(rounds, size).T
-        total, squares = (
-            np.cumsum(np.column_stack([so_far, by_round**power]), axis=1)[:, 1:]
-            for so_far, power in ((total, 1), (squares, 2))
-        )
+        total = np.cumsum(np.column_stack([total, by_round]), axis=1)[:, 1:]
+        squares = np.cumsum(np.column_stack([squares, by_round**2]), axis=1)[:, 1:]
         count = self.years // size + np.arange(1, rounds + 1)
         means = (origin[:, None] * count + total) / count
         errors = np.where(count > 1, standard_error(total, squares, count), np.abs(means))

@@ -54,9 +54,8 @@ class DetailSummary:
 
     def area_risk(self) -> dict[str, AreaRisk]:
         """Of the areas that lose any load."""
-        grids = self.accumulator.mean_of("area_month_hour" if len(self.study.areas) > 1 else "month_hour").reshape(
-            -1, 2, 12, 24
-        )
+        name = "area_month_hour" if len(self.study.areas) > 1 else "month_hour"
+        grids = self.accumulator.mean_of(name).reshape(-1, 2, 12, 24)
         return {
             area.name: AreaRisk(hlole_by_month_and_hour=hlole.tolist(), eue_by_month_and_hour=eue.tolist())
             for area, (hlole, eue) in zip(self.study.areas, grids, strict=True)
@@ -66,21 +65,16 @@ class DetailSummary:
     def events(self) -> EventList:
         """How many there were, and the pool's worst."""
         worst = worst_events(self.accumulator.arrays, len(self.study.areas), WORST_EVENTS_LISTED)
-        return EventList(
-            count=int(self.accumulator.arrays["event_count"][0]),
-            kept=kept_count(self.accumulator.arrays),
-            worst=EventLabels(self.study, self.plan).records(worst),
-        )
+        sums, records = self.accumulator.arrays, EventLabels(self.study, self.plan).records(worst)
+        return EventList(count=int(sums["event_count"][0]), kept=kept_count(sums), worst=records)
 
     def congested_share(self) -> dict[str, float]:
         """By cause: the share of the pool's loss hours in which some tie binds."""
         accumulator = self.accumulator
-        lost = accumulator.means_and_errors()[0][
-            0, -1, [accumulator.measures.column["hlole", cause] for cause in CAUSES]
-        ]
-        return dict(
-            zip(CAUSES, (accumulator.mean_of("congested") / np.maximum(lost, 1e-300)).round(9).tolist(), strict=True)
-        )
+        means, _ = accumulator.means_and_errors()
+        lost = means[0, -1, [accumulator.measures.column["hlole", cause] for cause in CAUSES]]
+        shares = accumulator.mean_of("congested") / np.maximum(lost, 1e-300)
+        return dict(zip(CAUSES, shares.round(9).tolist(), strict=True))
 
     def uses(self) -> dict[str, Any]:
         """By the table that each is in, and then by its name."""

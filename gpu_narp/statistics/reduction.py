@@ -127,9 +127,8 @@ class Reducer:
         """[length of the run, place, column]. While few losses can have been met, the next may be a bad one."""
         expected_hours = years * (self.strata.weights @ self.controls.mean[:, HLOLE]).max()
         doubt = np.sqrt(FEW_LOSS_HOURS / (FEW_LOSS_HOURS + expected_hours))
-        return np.asarray(
-            np.maximum(self.arrays["unseen"], doubt[:, None, None] * self.controls.bad_event[self.family])
-        )
+        feared = doubt[:, None, None] * self.controls.bad_event[self.family]
+        return np.asarray(np.maximum(self.arrays["unseen"], feared))
 
     def unseen(self, years: int, width: int) -> Array:
         """[place, column]: the size of an unseen event after the years so far."""

@@ -59,9 +59,8 @@ class Summary:
         mean, unseen = self.mean[-1], reducer.unseen(self.years, self.accumulator.measures.width)
         error = with_unseen(self.error[-1], mean, unseen, self.strata, self.years)
         reduced_error = {name: error[-1, self.column[name, ALL]] for name in names}
-        gain = {
-            name: (plain[name].stderr / own) ** 2 for name, own in reduced_error.items() if own and plain[name].stderr
-        }
+        comparable = [name for name in names if reduced_error[name] and plain[name].stderr]
+        gain = {name: (plain[name].stderr / reduced_error[name]) ** 2 for name in comparable}
         is_telling = self.mean[0, -1, self.column["events", ALL]] * self.years >= TELLING_EVENTS
         is_used = not is_telling or max(gain.values(), default=0) >= MIN_GAIN
         if is_used:
@@ -77,9 +76,8 @@ class Summary:
         ratio = self.mean[..., top] / scale
         if self.years <= len(self.strata):
             return ratio, ratio
-        origin, total, squares, products = (
-            self.accumulator.arrays[name] for name in ("origin", "sum", "squares", "products")
-        )
+        sums = self.accumulator.arrays
+        origin, total, squares, products = sums["origin"], sums["sum"], sums["squares"], sums["products"]
         origin, total = (each[..., top] - ratio * each[..., bottom] for each in (origin, total))
         squares = squares[..., top] - 2 * ratio * products + ratio**2 * squares[..., bottom]
         _, error = self.strata.together(*self.strata.each(total, squares, self.years, origin), self.years)
@@ -114,9 +112,8 @@ class Summary:
 
     def _cvar(self, place: int) -> Estimate:
         """The mean annual EUE of the worst years: the threshold, plus the mean excess over it per tail year."""
-        by_stratum = self.accumulator.arrays["tail"][
-            :, :, place, ::-1
-        ]  # [stratum, count or sum or squares, worst bin first]
+        # [stratum, count or sum or squares, worst bin first]
+        by_stratum = self.accumulator.arrays["tail"][:, :, place, ::-1]
         share, total, _ = np.tensordot(self.strata.year_weights(self.years), by_stratum, axes=1)
         whole_bins = int(np.cumsum(share).searchsorted(CVAR_TAIL * (1 - 1e-12)))
         threshold = total[whole_bins] / share[whole_bins] if whole_bins < len(share) else 0.0
@@ -150,11 +147,8 @@ class Summary:
         standing = accumulator.standing
         mean, error = float(standing.mean), float(standing.error)
         telling_years = 1 / self.strata.year_weights(self.years).max()  # fewer if some weigh more than others
-        trace = [
-            (int(year), value, spread)
-            for year, value, spread in accumulator.arrays["trace"].tolist()
-            if year < self.years
-        ]
+        points = accumulator.arrays["trace"].tolist()
+        trace = [(int(year), value, spread) for year, value, spread in points if year < self.years]
         return ConvergenceRecord(
             index=accumulator.tested_index,
             area=rule.area,
@@ -205,11 +199,8 @@ def summarise(accumulator: Accumulator, seed: int, command: str | None = None, a
     study, plan, summary = accumulator.study, accumulator.plan, Summary(accumulator)
     evaluated = int(plan.model.is_evaluated[: plan.calendar.steps].sum())
     # An older checkpoint did not keep every index of its years.
-    kept = [
-        (at, name)
-        for at, name in enumerate(CHOICES)
-        if summary.gives(name) and not np.isnan(accumulator.yearly(name)).any()
-    ]
+    given = [(at, name) for at, name in enumerate(CHOICES) if summary.gives(name)]
+    kept = [(at, name) for at, name in given if not np.isnan(accumulator.yearly(name)).any()]
     simulated_strata = range(min(len(accumulator.strata), accumulator.years))
     results = Results(
         version=__version__,

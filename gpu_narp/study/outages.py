@@ -1,4 +1,4 @@
-"""How a unit, store or tie fails: independently in each step, or in sojourns that have a duration."""
+"""How a unit, store or tie fails: independently in each step, or with outages that have a duration."""
 
 from typing import Annotated, Self
 

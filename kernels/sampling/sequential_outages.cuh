@@ -74,7 +74,7 @@ INLINE i64 rating_piece(const Trajectory& traj, i64 chain, int step) {
            1;
 }
 
-// A component with one sequential component can be followed by itself, only as far as it is asked about.
+// A component that is a single chain can be followed by itself, only as far as it is asked about.
 enum OwnSojourn { OWN_FIRST, OWN_END, OWN_CYCLE, OWN_PARTS };
 
 OUTLINED void catch_up(const Trajectory& traj, i64 component, int step) {

@@ -173,9 +173,8 @@ def _notes(run: CreditAccumulator) -> list[str]:
         notes.append(f"Even a perfect MW saved nothing in area {listed(idle)}, so no credit can be measured there.")
     if thin := names[(years > 0) & (years < FEW_YEARS) & run.is_random].tolist():
         notes.append(f"The credits in area {listed(thin)} rest on few years, so their errors are wide. Give more.")
-    call_limits = [
-        (each.calls_per_year, each.hours_per_call, each.hours_per_year) for each in run.study.demand_response
-    ]
+    programmes = run.study.demand_response
+    call_limits = [(each.calls_per_year, each.hours_per_call, each.hours_per_year) for each in programmes]
     if any(limits != (None, None, None) for limits in call_limits):
         notes.append("Extra capacity can save a demand-response call for later. The credits ignore that benefit.")
     if any(isinstance(store.initial_level, str) for store in run.study.stores):
@@ -206,15 +205,13 @@ def accredit(study: StudyLike, *, kind: str | None = None, **options: Unpack[Run
         raise refusal("accreditation needs every hour", "Turn off peak_hours_only (STEP = 1)", field="peak_hours_only")
     if kind is not None:
         base, kind = keeping_its_maintenance(base), _known_kind(base, kind)
-    runs = PairedRuns(
-        base, 1 + len(SMALLER + LARGER) * (kind is not None), new_accumulator=CreditAccumulator, **options
-    )
+    variant_count = 1 + len(SMALLER + LARGER) * (kind is not None)
+    runs = PairedRuns(base, variant_count, new_accumulator=CreditAccumulator, **options)
     run = runs.base
     assert isinstance(run, CreditAccumulator)
     (mean, error), unit = run.saved(), runs.period.unit("eue")
-    areas = {
-        area.name: Estimate(mean=mean[at], stderr=error[at], unit=unit) for at, area in enumerate(base.areas, run.count)
-    }
+    area_columns = enumerate(base.areas, run.count)
+    areas = {area.name: Estimate(mean=mean[at], stderr=error[at], unit=unit) for at, area in area_columns}
     return Accreditation(
         **runs.header,
         notes=_notes(run),

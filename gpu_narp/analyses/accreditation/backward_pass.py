@@ -48,9 +48,8 @@ class StorageStretch(Stretch):
         self.by_soc = (_powers(fuller.own_bounds()) - self.own_powers) / NUDGE_MW
         self.by_budget = np.zeros_like(self.by_soc)
         if stores.has_call_limits:
-            self.by_budget = (
-                _powers(self._with_more(StorageState.SPENT, -NUDGE_MW).own_bounds()) - self.own_powers
-            ) / NUDGE_MW
+            less_spent = self._with_more(StorageState.SPENT, -NUDGE_MW)
+            self.by_budget = (_powers(less_spent.own_bounds()) - self.own_powers) / NUDGE_MW
         less_inflow_kept = (now.storable - fuller.storable) / NUDGE_MW * self.charge_efficiency
         self.soc_kept = self.carryover * (fuller.soc > now.soc) - less_inflow_kept
 

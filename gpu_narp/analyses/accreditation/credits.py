@@ -27,17 +27,13 @@ class CreditAccumulator(Accumulator):
         self.savings = savings = Savings(study, plan)
         super().__init__(study, replace(plan, recorders=(savings,), traces_stores=True), keep_years=True)
         number_of, self.count = {area.name: at for at, area in enumerate(study.areas)}, len(savings.resources)
-        ends = [
-            (each.to_area, each.from_area) if isinstance(each, Tie) else (each.area,) * 2
-            for _, each in savings.resources
-        ]
+        parts = [part for _, part in savings.resources]
+        ends = [(each.to_area, each.from_area) if isinstance(each, Tie) else (each.area,) * 2 for each in parts]
         self.ends = np.array([[number_of[name] for name in pair] for pair in ends], np.int64).reshape(-1, 2)
         self.kinds = [part.kind or NO_KIND[prefix] for prefix, part in savings.resources]
         groups: dict[tuple[str, int, int], int] = {}
-        self._group = [
-            groups.setdefault((kind, one, other), len(groups))
-            for kind, (one, other) in zip(self.kinds, self.ends.tolist(), strict=True)
-        ]
+        keys = [(kind, one, other) for kind, (one, other) in zip(self.kinds, self.ends.tolist(), strict=True)]
+        self._group = [groups.setdefault(key, len(groups)) for key in keys]
         self._groups = list(groups)
         self._sums = np.zeros((4, len(self.strata), savings.width))  # plain, squared, and times each end's saving
         self._yearly = [np.zeros((0, len(groups) + len(study.areas)))]  # of whole groups, and of a MW in each area

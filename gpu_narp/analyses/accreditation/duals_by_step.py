@@ -73,9 +73,8 @@ def _by_reach(recorded: BatchRecorder, steps: Stretch, is_binding: Array) -> tup
     has_room = np.ascontiguousarray(has_room.transpose(1, 2, 0))
     saves = _reach(model, recorded.shed_w_in(steps.position) > 0, has_room)
     is_fed = _reach(model, (steps.hours.margin.T > 0) & ~saves, has_room[:, ::-1])
-    gains = np.stack(
-        [is_fed[network.tie_from] & saves[network.tie_to], is_fed[network.tie_to] & saves[network.tie_from]]
-    )
+    first, second = network.tie_from, network.tie_to
+    gains = np.stack([is_fed[first] & saves[second], is_fed[second] & saves[first]])
     return saves.T * 1.0, (gains.T * is_binding * steps.limits).sum(axis=2)
 
 

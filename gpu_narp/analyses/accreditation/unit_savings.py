@@ -69,9 +69,8 @@ class UnitSavings:
         self.shape_of = np.zeros(len(study.units), np.int64)
         for number, unit in enumerate(study.units):
             has_profile = isinstance(unit.capacity_mw, np.ndarray) and unit.installed_mw > 0
-            shape = Shape(
-                area_of[unit.area], exposed.get(number, -1), self._weekly(unit), number if has_profile else -1
-            )
+            own_profile = number if has_profile else -1
+            shape = Shape(area_of[unit.area], exposed.get(number, -1), self._weekly(unit), own_profile)
             self.shape_of[number] = shapes.setdefault(shape, len(shapes))
         self.shapes = list(shapes)
         sequential = np.flatnonzero(model.outages.table_row[: model.sources.count] < 0)
@@ -82,9 +81,8 @@ class UnitSavings:
         works = ~weeks_out(self.schedule.get(unit.name, ()))
         if unit.seasonal_capacity_mw is None or not unit.installed_mw:
             return (works * 1.0).tobytes()
-        return bytes(
-            (works * np.array(unit.seasonal_capacity_mw)[self.calendar.season_of_week] / unit.installed_mw).data
-        )
+        seasonal_mw = np.array(unit.seasonal_capacity_mw)[self.calendar.season_of_week]
+        return bytes((works * seasonal_mw / unit.installed_mw).data)
 
     def _worth_by_shape(self, batch: NumpyBatch, clock: Clock, dual: Array) -> Array:
         """[shape, step]: what a MW of rating saves while the unit itself works."""
@@ -138,9 +136,8 @@ class UnitSavings:
         hours_before = np.append(0, np.cumsum(np.bincount(hours, minlength=years * model.step_count)))
         saved = np.diff(cumulative[:, hours_before[:: model.step_count]], axis=1).T[:, self.shape_of]
         for sojourns in batch.sojourns:
-            first, end = (
-                hours_before[model.index.hour(sojourns.year, step)] for step in (sojourns.first, sojourns.end)
-            )
+            first = hours_before[model.index.hour(sojourns.year, sojourns.first)]
+            end = hours_before[model.index.hour(sojourns.year, sojourns.end)]
             own = np.flatnonzero((end > first) & (sojourns.chain < len(self.unit_of_chain)))
             unit = self.unit_of_chain[sojourns.chain[own]]
             missed = cumulative[self.shape_of[unit], end[own]] - cumulative[self.shape_of[unit], first[own]]

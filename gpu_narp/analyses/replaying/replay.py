@@ -54,9 +54,8 @@ def replay_year(
     if event is None:
         level = plan.levels.no_error if level is None else level
         during = np.array([year.tightest_step(place, level)])
-        notes = [
-            f"{area or 'The pool'} loses no load in year {year.number + 1}. These are the steps around its tightest."
-        ]
+        name = area or "The pool"
+        notes = [f"{name} loses no load in year {year.number + 1}. These are the steps around its tightest."]
     else:
         level, during = int(chosen.level[0]), chosen.first_step[0] + np.arange(chosen.steps[0])
         notes = [event_sentence(event)]

@@ -70,11 +70,8 @@ class Year:
         model, ratings = self.model, np.zeros((self.model.sources.count, len(clock.time)))
         for source, profile in enumerate(model.sources.profile.tolist()):
             is_pooled = profile < 0
-            ratings[source] = (
-                self._rating_kw(self.plan.source_units[source], clock.time)
-                if is_pooled
-                else model.profile_kw[profile, clock.time]
-            )
+            names = self.plan.source_units[source]
+            ratings[source] = self._rating_kw(names, clock.time) if is_pooled else model.profile_kw[profile, clock.time]
         return ratings
 
     def _storage(self, position: Array, time: Array, matrix: Array, hours: Hours) -> StorageBounds:
@@ -82,9 +79,8 @@ class Year:
         model = self.model
         if not model.stores.count:
             return StorageBounds.none(len(hours))
-        stores = StoreStep(
-            model.stores, time, self.recorded.trace.storage_state(position), States.of(model, matrix).store_out
-        )
+        storage_state = self.recorded.trace.storage_state(position)
+        stores = StoreStep(model.stores, time, storage_state, States.of(model, matrix).store_out)
         return stores.bounds(hours.load, hours.unheld_reserve)
 
     def _flows_mw(self, hours: Hours, added_mw: Array) -> Array:
@@ -111,55 +107,39 @@ class Year:
         np.add.at(imports_mw, model.network.tie_to, flow)
         np.subtract.at(imports_mw, model.network.tie_from, flow)
         shed_mw = self._shed_mw(level, steps)
-        columns = np.array(
-            [hours.load.T, (hours.margin + hours.load).T, out_kw / 1000, imports_mw, stores_mw, shed_mw.T]
-        )
-        return [
-            PowerBalance(**dict(zip(PowerBalance.model_fields, map(_rounded, own), strict=True)))
-            for own in (*columns.swapaxes(0, 1), columns.sum(axis=1))
-        ]
+        available_mw = hours.margin + hours.load
+        columns = np.array([hours.load.T, available_mw.T, out_kw / 1000, imports_mw, stores_mw, shed_mw.T])
+        places = (*columns.swapaxes(0, 1), columns.sum(axis=1))
+        return [PowerBalance(**dict(zip(PowerBalance.model_fields, map(_rounded, own), strict=True))) for own in places]
 
     def levels(self, level: int, steps: Array) -> dict[str, StoredEnergy]:
         """Of every store after each step."""
         stores, found = self.model.stores, {}
         if stores.count:
-            storage_state = self.recorded.trace.storage_state(
-                self.recorded.model.index.position_of_hour(steps, level), is_after=True
-            )
+            position = self.model.index.position_of_hour(steps, level)
+            storage_state = self.recorded.trace.storage_state(position, is_after=True)
             left = StoreStep(stores, self.recorded.time_offset + steps, storage_state, np.zeros((1, 1))).budget_left
         for number, part in enumerate(stores_in_order(self.study)):
             energy = left[number] if isinstance(part, HydroPlant) else storage_state[number]
-            name = (
-                f"{'demand' if isinstance(part, DemandResponse) else 'hydro'}:{part.name}"
-                if part.name in found
-                else part.name
-            )
+            prefix = "demand" if isinstance(part, DemandResponse) else "hydro"
+            name = f"{prefix}:{part.name}" if part.name in found else part.name
             found[name] = StoredEnergy(area=part.area, level_mwh=_rounded(energy * self.plan.calendar.step_hours))
         return found
 
     def _sequential_units_out(self, clock: Clock) -> list[Absence]:
         is_sequential = self.model.outages.table_row < 0
         unit_of = {unit.name: unit for unit in self.study.units}
-        sequential = [
-            unit_of[name]
-            for names, own in zip(self.plan.source_units, is_sequential, strict=False)
-            if own
-            for name in names
-        ]
+        sequential = [unit_of[name] for names in compress(self.plan.source_units, is_sequential) for name in names]
         lost_mw: dict[int, float] = {}
         for sojourns in self.batch.sojourns:
-            overlaps = (
-                (sojourns.first <= clock.step[-1]) & (sojourns.end > clock.step[0]) & (sojourns.chain < len(sequential))
-            )
+            is_unit = sojourns.chain < len(sequential)
+            overlaps = is_unit & (sojourns.first <= clock.step[-1]) & (sojourns.end > clock.step[0])
             for chain, _, first, end, severity in np.column_stack(sojourns)[overlaps].tolist():
                 time = clock.time[(clock.step >= first) & (clock.step < end)]
                 max_kw = rating_kw(sequential[chain], self.plan.calendar, self.plan.maintenance)[time].max()
                 lost_mw[chain] = max(lost_mw.get(chain, 0), max_kw * severity // MILLION / 1000)
-        return [
-            Absence(name=sequential[at].name, what="unit", area=sequential[at].area, lost_mw=mw)
-            for at, mw in lost_mw.items()
-            if mw
-        ]
+        units_out = [(sequential[at], mw) for at, mw in lost_mw.items() if mw]
+        return [Absence(name=unit.name, what="unit", area=unit.area, lost_mw=mw) for unit, mw in units_out]
 
     def absences(self, steps: Array) -> list[Absence]:
         """All that is out in any of some consecutive steps."""
@@ -176,7 +156,5 @@ class Year:
         others += [(cause.name, "common cause", None) for cause in causes_in_order(study)]
         is_out = component_state(model, years, model.sources.count + np.arange(len(others)), clock)
         is_out[len(study.ties) : len(study.ties) + model.stores.count] = stores_out(model, years, clock)
-        return found + [
-            Absence(name=name, what=what, area=area, lost_mw=None)
-            for name, what, area in compress(others, map(np.any, is_out))
-        ]
+        others_out = compress(others, map(np.any, is_out))
+        return found + [Absence(name=name, what=what, area=area, lost_mw=None) for name, what, area in others_out]

@@ -11,16 +11,7 @@ import tomlkit
 from gpu_narp.errors import refusal
 from gpu_narp.files import claim_folder, csv_text, write_whole
 from gpu_narp.formats.detect import StudyLike, load_study
-from gpu_narp.formats.native.layout import (
-    FORMAT_VERSION,
-    LIST_SEPARATOR,
-    PIECES,
-    SETTINGS_SHEET,
-    STEMS,
-    STUDY_FILE,
-    columns_of,
-    plain_fields,
-)
+from gpu_narp.formats.native import layout
 from gpu_narp.formats.series.series_file import is_reserved
 from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES, workbook_bytes
 from gpu_narp.study import Study
@@ -29,7 +20,7 @@ from gpu_narp.study.fields import Array, fold
 from gpu_narp.study.part import Part
 from gpu_narp.study.system import TABLES
 
-FILES = (STUDY_FILE, *(f"{stem}.csv" for stem in STEMS))
+FILES = (layout.STUDY_FILE, *(f"{stem}.csv" for stem in layout.STEMS))
 
 
 def _toml_value(value: Any) -> Any:
@@ -110,15 +101,15 @@ def _piece(part: Part, path: str) -> Any:
 
 
 def _cells(table: str, part: Any, loads: SeriesTable, profiles: SeriesTable) -> list[dict[str, Any]]:
-    cells = {column: _piece(part, path) for path, column in PIECES.get(table, {}).items()}
-    for field in plain_fields(table):
+    cells = {column: _piece(part, path) for path, column in layout.PIECES.get(table, {}).items()}
+    for field in layout.plain_fields(table):
         value = getattr(part, field)
         if isinstance(value, np.ndarray):
             cells[field] = profiles.add(f"{part.name} {field}", value)
         elif isinstance(value, tuple):
-            if any(LIST_SEPARATOR in name for name in value):
-                raise refusal(f"a name in {value} contains '{LIST_SEPARATOR}'", "Rename it", field=field)
-            cells[field] = LIST_SEPARATOR.join(value) or None
+            if any(layout.LIST_SEPARATOR in name for name in value):
+                raise refusal(f"a name in {value} contains '{layout.LIST_SEPARATOR}'", "Rename it", field=field)
+            cells[field] = layout.LIST_SEPARATOR.join(value) or None
         elif value != type(part).model_fields[field].default:
             cells[field] = value
     if table == "areas":
@@ -131,7 +122,7 @@ def _cells(table: str, part: Any, loads: SeriesTable, profiles: SeriesTable) -> 
 
 
 def _table(table: str, records: list[dict[str, Any]]) -> list[list[Any]]:
-    columns = columns_of(table)
+    columns = layout.columns_of(table)
     used = [
         name
         for name in columns.spellings
@@ -150,15 +141,19 @@ def _tables(study: Study) -> dict[str, list[list[Any]]]:
             tables[table] = _table(table, records)
     shares = [[unit.name, area, _number(pct)] for unit in study.units for area, pct in (unit.owners_pct or {}).items()]
     if shares:
-        tables["ownership"] = [list(columns_of("ownership").spellings), *shares]
+        tables["ownership"] = [list(layout.columns_of("ownership").spellings), *shares]
     return tables | {name: list(own.rows()) for name, own in (("load", loads), ("profiles", profiles)) if own.columns}
 
 
 def _save_workbook(study: Study, path: Path, overwrite: bool) -> None:
     if path.suffix.lower() != ".xlsx":
         raise refusal(f"{path.suffix} files are read but not written", "Give a name that ends in .xlsx", path)
-    heading: list[list[Any]] = [["key", "value", "meaning"], ["format_version", FORMAT_VERSION], ["title", study.title]]
-    content = workbook_bytes({SETTINGS_SHEET: [*heading, *_setting_rows(study.settings)], **_tables(study)})
+    heading: list[list[Any]] = [
+        ["key", "value", "meaning"],
+        ["format_version", layout.FORMAT_VERSION],
+        ["title", study.title],
+    ]
+    content = workbook_bytes({layout.SETTINGS_SHEET: [*heading, *_setting_rows(study.settings)], **_tables(study)})
     claim_folder(path.parent, [path.name], overwrite)
     write_whole(path, content)
 
@@ -183,8 +178,8 @@ def save_study(study: StudyLike, folder: str | Path, *, overwrite: bool = False)
     document = tomlkit.document().add(
         tomlkit.comment("A gpu-narp study. Its tables are the CSV files beside this one.")
     )
-    document.update(format_version=FORMAT_VERSION, title=study.title)
-    files[STUDY_FILE] = tomlkit.dumps(_add_settings(document.add(tomlkit.nl()), study.settings))
+    document.update(format_version=layout.FORMAT_VERSION, title=study.title)
+    files[layout.STUDY_FILE] = tomlkit.dumps(_add_settings(document.add(tomlkit.nl()), study.settings))
     claim_folder(folder, FILES, overwrite)
     for name in FILES[::-1]:
         if name in files:

@@ -7,16 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpu_narp.formats.series import timestamps
 from gpu_narp.formats.series.grid import CLOCK_HEADERS, DATE_HEADERS, NUMBER, WEATHER_HEADER, Grid
-from gpu_narp.formats.series.timestamps import (
-    UNREAD,
-    Stamps,
-    header_offset,
-    is_range,
-    is_timestamp,
-    read_clock,
-    readings,
-)
 from gpu_narp.formats.tables.cells import BadCell, parse_integer
 from gpu_narp.formats.tables.table import header_key
 from gpu_narp.study.fields import Array
@@ -78,7 +70,7 @@ def _holds_dates(grid: Grid, at: int, is_lenient: bool) -> bool:
     may_be_numbers = ABOUT_DATES.search(key) or key in CLOCK_HEADERS or (at == 0 and not key and len(cells[0]) >= 8)
     # Remarks may hold a date here and there, so only a column that claims to hold dates is given a second look.
     looked_at = (cells[0], cells[-1]) if ABOUT_DATES.search(key) or at == 0 else cells[:1]
-    return any((may_be_numbers or not NUMBER.fullmatch(cell)) and is_timestamp(cell) for cell in looked_at)
+    return any((may_be_numbers or not NUMBER.fullmatch(cell)) and timestamps.is_timestamp(cell) for cell in looked_at)
 
 
 def _counts_periods(cells: list[str]) -> bool:
@@ -113,8 +105,10 @@ def find_time_columns(grid: Grid, is_lenient: bool = True) -> TimeColumns:
         counter = next((at for at in others if keys[at] in CLOCK_HEADERS), None)
         return TimeColumns(in_day=counter, weather=weather)
     dates = list(zip(*(grid.first_cells(at, SAMPLE_ROWS) for at in stamps[:1] or parts), strict=False))
-    ways = readings([date for date, *_ in dates[:-1]]) if stamps else []
-    has_clocks = any(len(np.unique(way.minutes[way.minutes != UNREAD] % MINUTES_PER_DAY)) > 1 for way in ways)
+    ways = timestamps.readings([date for date, *_ in dates[:-1]]) if stamps else []
+    has_clocks = any(
+        len(np.unique(way.minutes[way.minutes != timestamps.UNREAD] % MINUTES_PER_DAY)) > 1 for way in ways
+    )
     if has_clocks or len(set(dates[:3])) == len(dates[:3]):
         return TimeColumns(tuple(stamps), tuple(parts), weather=weather)
     minute = next((at for at in others if keys[at] in ("minute", "min") and is_lenient), None)
@@ -143,19 +137,19 @@ def whole_numbers(grid: Grid, column: int, rows: Array) -> Array:
     return numbers
 
 
-def _disorder(stamps: Stamps) -> tuple[int, int, int]:
+def _disorder(stamps: timestamps.Stamps) -> tuple[int, int, int]:
     """The texts that a reading leaves unread, its uneven steps, and its step."""
-    gaps = Counter(np.abs(np.diff(stamps.minutes[stamps.minutes != UNREAD])).tolist())
+    gaps = Counter(np.abs(np.diff(stamps.minutes[stamps.minutes != timestamps.UNREAD])).tolist())
     gaps.pop(0, None)
     step, count = gaps.most_common(1)[0] if gaps else (0, 0)
-    return int((stamps.minutes == UNREAD).sum()), gaps.total() - count, step
+    return int((stamps.minutes == timestamps.UNREAD).sum()), gaps.total() - count, step
 
 
-def _read_stamps(grid: Grid, column: int, rows: Array, texts: list[str]) -> Stamps:
+def _read_stamps(grid: Grid, column: int, rows: Array, texts: list[str]) -> timestamps.Stamps:
     """The whole column decides whether the day or the month comes first."""
-    ways = sorted(readings(texts), key=_disorder)
+    ways = sorted(timestamps.readings(texts), key=_disorder)
     if not ways or _disorder(ways[0])[0]:
-        at = int((ways[0].minutes == UNREAD).argmax()) if ways else 0
+        at = int((ways[0].minutes == timestamps.UNREAD).argmax()) if ways else 0
         cause = f"'{texts[at].strip()[:40]}' is not a date and time"
         raise grid.refusal(rows[at], column, cause, "Write it like 2030-01-31 13:00")
     if len(ways) > 1 and _disorder(ways[0]) == _disorder(ways[1]):
@@ -166,7 +160,7 @@ def _read_stamps(grid: Grid, column: int, rows: Array, texts: list[str]) -> Stam
 
 def _marks_ends(header: str, first_text: str) -> bool | None:
     key = header_key(header)
-    if is_range(first_text) or ABOUT_STARTS.search(key):
+    if timestamps.is_range(first_text) or ABOUT_STARTS.search(key):
         return False
     return True if ABOUT_ENDS.search(key) else None
 
@@ -175,7 +169,7 @@ def _column_times(grid: Grid, column: int, rows: Array, zone: str | None) -> Tim
     cells = grid.cells(column)
     texts = [cells[row] for row in rows.tolist()]
     minutes, offsets = _read_stamps(grid, column, rows, texts)
-    first = header_offset(grid.header[column], zone, minutes[0]) if np.isnan(offsets[0]) else offsets[0]
+    first = timestamps.header_offset(grid.header[column], zone, minutes[0]) if np.isnan(offsets[0]) else offsets[0]
     return Times(minutes, offsets, first, _marks_ends(grid.header[column], texts[0]))
 
 
@@ -183,7 +177,7 @@ def _stamp_times(grid: Grid, columns: TimeColumns, rows: Array, zone: str | None
     """A column in UTC is the surest. One in local time beside it gives the local clock."""
 
     def is_utc(at: int) -> bool:
-        return header_offset(grid.header[at], None, 0) == 0 or grid.first_cells(at, 1)[0].endswith("Z")
+        return timestamps.header_offset(grid.header[at], None, 0) == 0 or grid.first_cells(at, 1)[0].endswith("Z")
 
     main = min(columns.stamps, key=lambda at: (not is_utc(at), _marks_ends(grid.header[at], "") is True))
     times = _column_times(grid, main, rows, zone)
@@ -191,8 +185,8 @@ def _stamp_times(grid: Grid, columns: TimeColumns, rows: Array, zone: str | None
         if is_utc(other) or _marks_ends(grid.header[other], "") != _marks_ends(grid.header[main], ""):
             continue
         cells = grid.cells(other)
-        for local, _ in readings([cells[row] for row in rows.tolist()]):
-            ahead = np.where(local == UNREAD, np.inf, local.astype(float) - times.minutes)
+        for local, _ in timestamps.readings([cells[row] for row in rows.tolist()]):
+            ahead = np.where(local == timestamps.UNREAD, np.inf, local.astype(float) - times.minutes)
             if np.abs(ahead).max() <= FURTHEST_ZONE_MINUTES and np.ptp(ahead) <= 60:
                 return times._replace(minutes=local, offsets=ahead, first_offset=ahead[0])
     return times
@@ -202,7 +196,7 @@ def _clock_minutes(grid: Grid, column: int, rows: Array) -> Array:
     cells, minutes = grid.cells(column), np.zeros(len(rows), np.int64)
     for at, row in enumerate(rows.tolist()):
         start = re.split(r" ?[-–] ?", cells[row].strip().lower())[0]
-        if not start or (clock := read_clock(start)) is None:
+        if not start or (clock := timestamps.read_clock(start)) is None:
             raise grid.refusal(row, column, f"'{cells[row].strip()[:40]}' is not a time", "Write it like 13:00")
         minutes[at] = clock[0]
     return minutes
@@ -240,11 +234,11 @@ def read_times(grid: Grid, columns: TimeColumns, rows: Array, zone: str | None) 
     else:
         parts = zip(*(whole_numbers(grid, at, rows).tolist() for at in columns.date_parts), strict=True)
         minutes, offsets = _read_stamps(grid, columns.main, rows, [f"{y}-{m}-{d}" for y, m, d in parts])
-        times = Times(minutes, offsets, header_offset("", zone, minutes[0]), None)
+        times = Times(minutes, offsets, timestamps.header_offset("", zone, minutes[0]), None)
     if columns.in_day is None:
         return times
     header, first = grid.header[columns.in_day], grid.first_cells(columns.in_day, 1)[0]
-    if not np.isnan(named := header_offset(header, None, times.minutes[0])):
+    if not np.isnan(named := timestamps.header_offset(header, None, times.minutes[0])):
         times = times._replace(first_offset=named)
     if not TIME_OF_DAY.fullmatch(first) and not re.search(r"\d ?[ap]m|\dh", first.lower()):
         return _with_periods(grid, columns, columns.in_day, rows, times)

@@ -203,9 +203,8 @@ def _schedule_area(
 
     problems = []
     for plant in sorted(plants, key=lambda plant: (-burden(plant), plant)):
-        free = open_weeks(area, calendar) & ~weeks_out(
-            outage for unit in plants[plant] for outage in schedule[unit.name]
-        )
+        taken = weeks_out(outage for unit in plants[plant] for outage in schedule[unit.name])
+        free = open_weeks(area, calendar) & ~taken
         outages = [(unit, weeks) for unit in plants[plant] for weeks in _automatic_weeks(unit)]
         durations = [weeks for _, weeks in outages]
         if not _still_fit(durations, free):
@@ -216,9 +215,8 @@ def _schedule_area(
             continue
         for at, (unit, weeks) in enumerate(outages):
             sibling = sum(length for other, length in outages[at + 1 :] if other is unit)
-            outage = ScheduledOutage(
-                _best_start(area, level, free, weeks, schedule[unit.name], durations[at + 1 :], sibling), weeks
-            )
+            start = _best_start(area, level, free, weeks, schedule[unit.name], durations[at + 1 :], sibling)
+            outage = ScheduledOutage(start, weeks)
             schedule[unit.name].append(outage)
             free &= ~weeks_out([outage])
             level += effective[unit.name] * weeks_out([outage])
@@ -229,9 +227,8 @@ def schedule_by_area(study: Study, calendar: Calendar) -> Schedule:
     """Level each area's reserve on its own. Raises InputError for outages that fit nowhere."""
     schedule: Schedule = {}
     units = units_by_area(study)
-    problems = [
-        problem for area in study.areas for problem in _schedule_area(study, area, units[area.name], calendar, schedule)
-    ]
+    by_area = [_schedule_area(study, area, units[area.name], calendar, schedule) for area in study.areas]
+    problems = [problem for own in by_area for problem in own]
     if problems:
         raise InputError(*problems)
     return schedule

@@ -57,9 +57,8 @@ class Search:
         self.schedule, self.cap = schedule, options.max_weekly_hlole
         self.area = {area.name: area for area in study.areas}
         self.open_weeks = {area.name: open_weeks(area, calendar) for area in study.areas}
-        self.units = sorted(
-            (unit for unit in study.units if unit.maintenance), key=lambda unit: fold(sorting_name(unit))
-        )
+        maintained = (unit for unit in study.units if unit.maintenance)
+        self.units = sorted(maintained, key=lambda unit: fold(sorting_name(unit)))
         members = {frozenset([name]) for name in self.area} | {frozenset(self.area)}
         members |= {frozenset((tie.from_area, tie.to_area)) for tie in study.ties}
         groups = sorted(members, key=lambda group: sorted(map(fold, group)))

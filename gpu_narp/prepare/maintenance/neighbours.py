@@ -80,9 +80,8 @@ def part_neighbours(
     for name, outage in automatic:
         starts = possible_starts(open_weeks[name], outage.weeks)
         is_taken = cp.Variable(len(starts), boolean=True)
-        moved[name] += (
-            np.array([weeks_out([ScheduledOutage(start, outage.weeks)]) for start in starts], float).T @ is_taken
-        )
+        weeks_by_start = np.array([weeks_out([ScheduledOutage(start, outage.weeks)]) for start in starts], float)
+        moved[name] += weeks_by_start.T @ is_taken
         rules.append(cp.sum(is_taken) == 1)
         choices.append((name, outage.weeks, starts, is_taken))
     if not choices:
@@ -94,9 +93,8 @@ def part_neighbours(
     is_out = {area: cp.Variable(WEEKS, boolean=True) for area in neighbours.large}
     for area, own in neighbours.large.items():
         rules += [is_out[area] >= moved[name] + weeks_out(fixed[name]) * 1.0 for name in own]
-    problem = cp.Problem(
-        cp.Minimize(sum(cp.sum(cp.pos(is_out[a] + is_out[b] - 1)) for a, b in neighbours.pairs)), rules
-    )
+    conflicts = sum(cp.sum(cp.pos(is_out[a] + is_out[b] - 1)) for a, b in neighbours.pairs)
+    problem = cp.Problem(cp.Minimize(conflicts), rules)
     try:
         problem.solve(solver=cp.HIGHS, mip_max_nodes=MAX_NODES)
     except cp.SolverError:
