@@ -6,6 +6,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 
 from gpu_narp import Area, Study, Unit, load_study, save_study
 from gpu_narp.formats.examples import examples
@@ -23,6 +25,13 @@ def folder(tmp_path):
 def test_a_study_can_be_saved_by_its_name(tmp_path):
     save_study("rts79", tmp_path)
     assert load_study(tmp_path) == load_study("rts79")
+
+
+@given(st.text(st.characters(max_codepoint=0x2030)))
+@example('\x1b\x7f"\\\n')
+def test_any_title_survives_study_toml(tmp_path, title):
+    save_study(Study(title=title, areas=[Area(name="A", load_mw=[1, 2])]), tmp_path, overwrite=True)
+    assert load_study(tmp_path).title == title
 
 
 def test_load_is_changed_only_in_an_area_that_exists():
