@@ -4,6 +4,7 @@ The objectives are solved one after another, and each may hold a variable at the
 the derivative is taken backward through them: a variable that was held passes its part on to the objective before.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,7 +94,8 @@ class DualSimplex:
         # A negative number stands for the slack of an equation, which leaves the row that it defines free.
         is_basic[np.where(basic >= 0, basic, self.program.start.shape[1] - 1 - basic)] = True
         self.values = value[None]
-        self.optima.append(Optimum(highs.getBasis(), is_basic, value))
+        self._loaded = Optimum(highs.getBasis(), is_basic, value)  # the one whose basis HiGHS holds
+        self.optima.append(self._loaded)
         has_dual = np.abs(solution.col_dual) > MIN_DUAL
         low[has_dual] = high[has_dual] = value[has_dual]
 
@@ -104,21 +106,24 @@ class DualSimplex:
         """What a MW more of each variable outside the basis adds to a cost, once the basic ones have made way."""
         if not cost[optimum.is_basic].any():
             return cost
-        if optimum is not self.optima[-1]:
+        if optimum is not self._loaded:
             self._highs.setBasis(optimum.basis)
+            self._loaded = optimum
         basic = np.asarray(self._highs.getBasicVariables()[1])
         basic_cost = np.where(basic >= 0, cost[np.maximum(basic, 0)], 0)
         duals = np.asarray(self._highs.getBasisTransposeSolve(basic_cost)[1])
         return np.asarray((cost - self._transposed @ duals) * ~optimum.is_basic)
 
-    def derivatives(self, cost: Array, low: Array, high: Array) -> tuple[Array, Array]:
-        """What raising each row's `low` bound adds to a cost of the final dispatch, and what raising its `high` does.
+    def derivatives(self, costs: Sequence[Array], low: Array, high: Array) -> tuple[Array, Array]:
+        """What raising each row's `low` bound adds to the sum of `costs`, and what raising its `high` bound adds.
 
-        Those are the bounds before any objective narrowed them. A row whose two bounds meet counts at the high one.
+        Each cost is of the dispatch at one of the `optima`. The bounds are those before any objective narrowed them.
+        A row whose two bounds meet counts at the high one.
         """
-        by_low, by_high = np.zeros((2, len(cost)))
-        for optimum in reversed(self.optima):
-            cost = self._reduced_costs(optimum, cost)
+        by_low, by_high = np.zeros((2, len(low)))
+        cost = np.zeros(len(low))
+        for optimum, own_cost in zip(self.optima[::-1], costs[::-1], strict=True):
+            cost = self._reduced_costs(optimum, cost + own_cost)
             is_high = optimum.value >= high - AT_VALUE_MW
             is_low = (optimum.value <= low + AT_VALUE_MW) & ~is_high
             by_low += cost * is_low

@@ -62,7 +62,8 @@ class DualSolver:
         cost[layout.shed] = value[layout.shed].sum() > NEGLIGIBLE_SHED_W / 1e6  # or else a run counts none of it
         cost[layout.stores] = np.where(value[layout.stores] > 0, worth.discharge, worth.charge)
         cost[layout.inflows] = worth.charge[step.with_inflow]
-        by_low, by_high = self.solver.derivatives(cost, step.widest_low[0], step.widest_high[0])
+        of_last = [cost * (optimum is self.solver.optima[-1]) for optimum in self.solver.optima]
+        by_low, by_high = self.solver.derivatives(of_last, step.widest_low[0], step.widest_high[0])
 
         # What an area can shed falls with what it drops, and without loss sharing with all of its own resources.
         less_to_shed = by_high[layout.shed] * (step.sheddable[0] > 0)
@@ -83,23 +84,25 @@ class DualSolver:
             surplus_inflow=surplus[store_area],
         )
 
-    def _has_needless_limit(self, step: EmergencyHelp) -> bool:
-        """Whether a basis passes over a limit that is reached. Widening another one alone may then save nothing."""
-        flows = step.layout.flows
-        low, high = step.widest_low[0, flows], step.widest_high[0, flows]
+    def _meets_another_limit(self, step: EmergencyHelp) -> Array:
+        """[tie]: whether widening it moves a flow that is basic but at its limit. It may then save nothing."""
+        low, high, flows = step.widest_low[0], step.widest_high[0], step.layout.flows
+        weight = np.zeros(len(low))
+        weight[flows] = np.sqrt(np.arange(flows.start, flows.stop) + np.pi)  # unlike, so that no two moves cancel
+        probes = []
         for optimum in self.solver.optima:
-            room = np.minimum(high - optimum.value[flows], optimum.value[flows] - low)
-            if (optimum.is_basic[flows] & (room < WIDENING_MW / 2) & (low < high)).any():
-                return True
-        return False
+            room = np.minimum(high - optimum.value, optimum.value - low)
+            probes.append(weight * optimum.is_basic * (room < WIDENING_MW / 2) * (low < high))
+        moves = np.abs(self.solver.derivatives(probes, low, high)).sum(axis=0)
+        return np.asarray(moves[step.layout.ties] > 1e-9)
 
     def __call__(self, hour: Hours, storage: StorageBounds, delivered: Array, worth: StoredWorth) -> StepDuals:
         """For `Hours`, `StorageBounds` and scheduled transfers that each have one row."""
         hour = replace(hour, margin=hour.margin + self._nudge_mw)
         step = self._dispatch(hour, storage, delivered)
         duals = self._duals(step, worth)
-        valued_ties = np.flatnonzero(np.abs(duals.tie).sum(axis=1) > 1e-9)
-        for tie in valued_ties if self._has_needless_limit(step) else ():
+        has_value = np.abs(duals.tie).sum(axis=1) > 1e-9
+        for tie in np.flatnonzero(has_value & self._meets_another_limit(step)) if has_value.any() else ():
             widening = WIDENING_MW * (np.arange(hour.forward.shape[1]) == tie)
             forward, reverse = (limit + widening * (limit > 0) for limit in (hour.forward, hour.reverse))
             wider = self._dispatch(replace(hour, forward=forward, reverse=reverse), storage, delivered)
