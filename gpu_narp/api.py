@@ -24,6 +24,7 @@ from gpu_narp.simulation import audit as auditing
 from gpu_narp.simulation.checkpoint import CHECKPOINT_FILE
 from gpu_narp.simulation.checkpointer import Checkpointer, signals_deferred
 from gpu_narp.simulation.cyclic_levels import plan_run
+from gpu_narp.simulation.pool import keeping_workers
 from gpu_narp.simulation.progress import Watcher, watching
 from gpu_narp.simulation.resuming import Start, finished_earlier, resume_from
 from gpu_narp.simulation.runner import Compute, Run, check_count, seed_of
@@ -77,6 +78,7 @@ def _write_events(folder: Path, accumulator: Accumulator, results: Results, comp
     write_events(folder, rows, worst)
 
 
+@keeping_workers()
 def execute(source: StudyLike, edit: Callable[[Study], Study], request: Request, compute: Compute) -> Results:
     """Carry out a request: read the study and `edit` it, simulate, audit, and write the files."""
     study, folder = edit(load_study(source)), request.out
@@ -146,7 +148,7 @@ def assess(
         years: exactly this many; by default the study's convergence rule decides.
         seed: by default the study's own.
         backend: "auto", "cuda", "cpu" or "numpy". It changes no result, and neither do the next two.
-        workers: processes; by default all cores, if the run is long enough to gain.
+        workers: processes; by default all cores, if the run is long enough to gain. With "auto", GPUs add their own.
         scheduler: the address of a Dask scheduler, or a `distributed.Client`.
         out: a folder for results, reports and checkpoints. Without it nothing is written.
         resume: continue or extend the run in `out`.

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from gpu_narp import InputError, assess, load_study
-from gpu_narp.engines.devices import choice
+from gpu_narp.engines.devices import choice, search
 
 
 def need(is_present, what):
@@ -28,7 +28,7 @@ def has_gpu():
 
 def forget_cuda():
     sys.modules.pop("gpu_narp.engines.devices.cuda", None)
-    for remembered in (choice.probe_cuda, choice._check_gpu, choice._say_once):
+    for remembered in (choice.probe_cuda, choice._check_gpu, choice.say_once, search.gpu_search):
         remembered.cache_clear()
 
 

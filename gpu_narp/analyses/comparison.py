@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Unpack
 
 from gpu_narp.analyses.common.answer import Simulated, Table
-from gpu_narp.analyses.common.options import RunOptions, shows_run_options
+from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import PairedRuns, indices_of
 from gpu_narp.analyses.common.variants import with_fixed_weeks
 from gpu_narp.formats import StudyLike, load_study
@@ -81,7 +81,7 @@ class Comparison(Simulated):
         return {"compare": [("area", "index", "unit", *Change.model_fields), *rows]}
 
 
-@shows_run_options
+@simulates
 def compare(before: StudyLike, after: StudyLike, **options: Unpack[RunOptions]) -> Comparison:
     """How each index changes from one study to another.
 

@@ -7,7 +7,7 @@ from typing import Unpack
 import numpy as np
 
 from gpu_narp.analyses.common.answer import Simulated, Table
-from gpu_narp.analyses.common.options import RunOptions, shows_run_options
+from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import PairedRuns, check_index
 from gpu_narp.analyses.common.resources import chosen_shares, find_resource, nameplates_mw, shares_by_need, without
 from gpu_narp.analyses.common.search import ROUNDING, RUNS_OF_A_SEARCH, Excess, crossing
@@ -145,7 +145,7 @@ def _where(shares: Mapping[str, float]) -> list[str]:
     return [f"Load and firm capacity went to {', '.join(names)}{others}."] if shares else []
 
 
-@shows_run_options
+@simulates
 def capacity_credit(
     study: StudyLike,
     resources: str | Sequence[str],

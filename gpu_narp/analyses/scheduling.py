@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Unpack
 
 from gpu_narp.analyses.common.answer import Answer, Simulated, Table
-from gpu_narp.analyses.common.options import RunOptions, shows_run_options
+from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import PairedRuns, indices_of
 from gpu_narp.analyses.common.variants import named
 from gpu_narp.analyses.comparison import Change, changes
@@ -116,7 +116,7 @@ class CoordinatedMaintenance(MaintenanceSchedule, Simulated):
         }
 
 
-@shows_run_options
+@simulates
 def coordinate_maintenance(
     study: StudyLike,
     *,

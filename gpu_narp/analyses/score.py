@@ -12,7 +12,7 @@ import numpy as np
 from gpu_narp.analyses.ac.case import AcData
 from gpu_narp.analyses.ac.power_flow import AcNetwork
 from gpu_narp.analyses.common.answer import Simulated, Table
-from gpu_narp.analyses.common.options import RunOptions, shows_run_options
+from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import PairedRuns, check_index, estimates
 from gpu_narp.analyses.common.sampled_states import random_states
 from gpu_narp.dispatch import Dispatch, Hours, solve_dispatch
@@ -154,7 +154,7 @@ class Scorer:
         return Score(**self.runs.header, notes=self.notes, score=score, band=band, terms=terms)
 
 
-@shows_run_options
+@simulates
 def deliverability_score(
     study: StudyLike,
     *,

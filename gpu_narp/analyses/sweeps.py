@@ -7,7 +7,7 @@ from typing import Unpack
 import numpy as np
 
 from gpu_narp.analyses.common.answer import Simulated, Table
-from gpu_narp.analyses.common.options import RunOptions, shows_run_options
+from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import PairedRuns, estimates, indices_of
 from gpu_narp.analyses.common.variants import (
     keeping_its_maintenance,
@@ -67,7 +67,7 @@ def _with_limit(study: Study, tie: Tie, limit_mw: float) -> Study:
     return with_tie_limits(study, tie, limit_mw / np.where(normal > 0, normal, np.inf), limit_mw * (normal == 0))
 
 
-@shows_run_options
+@simulates
 def sweep(
     study: StudyLike,
     over: str,

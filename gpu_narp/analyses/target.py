@@ -6,7 +6,7 @@ from typing import Unpack
 import numpy as np
 
 from gpu_narp.analyses.common.answer import Simulated, Table
-from gpu_narp.analyses.common.options import RunOptions, shows_run_options
+from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import MIN_PAIRED_YEARS, PairedRuns, check_index, indices_of
 from gpu_narp.analyses.common.search import RUNS_OF_A_SEARCH, Crossing, Excess, crossing
 from gpu_narp.analyses.common.variants import keeping_its_maintenance, place_of, shares_by_peak, with_firm_capacity
@@ -78,7 +78,7 @@ def _notes(found: Crossing | None, index: str, unit: str, target: float, is_met_
     return notes
 
 
-@shows_run_options
+@simulates
 def firm_capacity(
     study: StudyLike,
     target: float = 0.1,

@@ -6,7 +6,7 @@ from typing import Unpack
 import numpy as np
 
 from gpu_narp.analyses.common.answer import Simulated, Table
-from gpu_narp.analyses.common.options import RunOptions, shows_run_options
+from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import PairedRuns
 from gpu_narp.analyses.common.variants import keeping_its_maintenance, with_tie_limits
 from gpu_narp.dispatch import Hours, solve_dispatch
@@ -139,7 +139,7 @@ class TieTotals:
                 )
 
 
-@shows_run_options
+@simulates
 def corridors(study: StudyLike, **options: Unpack[RunOptions]) -> Corridors:
     """How full each tie runs, how often it binds, and what one more MW of it would save.
 

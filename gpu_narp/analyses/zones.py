@@ -3,7 +3,7 @@
 from typing import Unpack
 
 from gpu_narp.analyses.common.answer import Simulated, Table
-from gpu_narp.analyses.common.options import RunOptions, shows_run_options
+from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import PairedRuns, estimates, indices_of
 from gpu_narp.analyses.common.variants import keeping_its_maintenance
 from gpu_narp.formats import StudyLike, load_study
@@ -37,7 +37,7 @@ class ZoneToZone(Simulated):
         }
 
 
-@shows_run_options
+@simulates
 def zone_to_zone(study: StudyLike, **options: Unpack[RunOptions]) -> ZoneToZone:
     """The rise in each area's indices when another gives no help, and its indices with no ties at all.
 

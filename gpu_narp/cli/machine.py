@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gpu_narp.cli import options as opt
-from gpu_narp.errors import BackendError
+from gpu_narp.errors import BackendError, log
 from gpu_narp.version import __version__
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ def _measure(study: "Study", years: int | None, backend: str, workers: int | Non
             break
     short, gathered, solved = accumulator.arrays["hours"].tolist()
     return {
-        "engine": "+".join(sorted(accumulator.engines)),
+        "engine": "+".join(accumulator.engines),
         "years": accumulator.years,
         "years_per_second": round(accumulator.years / seconds, 1),
         **{
@@ -89,23 +89,26 @@ def bench(
     json: opt.Json = False,
 ) -> None:
     """Measure years a second, the time in each stage, and memory."""
-    from gpu_narp.engines.devices import choose_backend
+    from gpu_narp.engines.devices.choice import probe_cuda
     from gpu_narp.formats import load_study
     from gpu_narp.reports.terminal import print_table, say
     from gpu_narp.simulation.runner import check_count
     from gpu_narp.study.limits import MAX_YEARS
 
     check_count("years", years, 1, MAX_YEARS)
-    study, engine = load_study(source), choose_backend(backend.value).engine
-    chosen = "cuda" if engine == "cuda" else "numpy" if backend == "numpy" else "cpu"
-    figures = {
-        name: _measure(study, years, name, workers)
-        for name in sorted({chosen, "cpu"} if backend == "auto" else {chosen})
-    }
+    study = load_study(source)
+    if backend == "auto":
+        devices, why_not_cuda = probe_cuda()
+        names = ["cpu", "cuda"] if devices else ["cpu"]
+        if not devices:
+            log.warning("Using the CPU: %s.", why_not_cuda)
+    else:
+        names = [backend.value]
+    figures = {name: _measure(study, years, name, workers) for name in names}
     if json:
         print(json_format.dumps({"format_version": 1, "backends": figures}))
         return
-    rows = [(key.replace("_", " "), *(own[key] for own in figures.values())) for key in figures[chosen]]
+    rows = [(key.replace("_", " "), *(own[key] for own in figures.values())) for key in figures[names[0]]]
     print_table([("", *figures), *rows], study.title.partition("\n")[0])
     say("Stage times are summed over the workers. Memory is that of the largest process.")
 
@@ -125,7 +128,7 @@ def doctor() -> None:
     from gpu_narp.engines.devices.compiled import load_library
     from gpu_narp.formats import load_study
     from gpu_narp.reports.terminal import print_table, say
-    from gpu_narp.simulation.runner import core_count
+    from gpu_narp.simulation.pool import core_count
 
     machine = [("gpu-narp", __version__), ("Python", platform.python_version()), ("Cores", str(core_count()))]
     machine.append(

@@ -54,6 +54,11 @@ class Rows(NamedTuple):
         is_kept = self.year < year
         return Rows(self.name, self.year[is_kept], self.values[is_kept], self.cell[is_kept])
 
+    def since(self, year: int) -> "Rows":
+        """Those of this year and the later ones, which are then counted from it."""
+        is_kept = self.year >= year
+        return Rows(self.name, self.year[is_kept] - year, self.values[is_kept], self.cell[is_kept])
+
 
 @dataclass(frozen=True)
 class YearBlock:
@@ -91,4 +96,23 @@ class YearBlock:
             recorded=[rows.before(years) for rows in self.recorded],
             lost_samples=self.lost_samples[self.lost_samples[:, 0] < self.first_year + years],
             log=[entry for entry in self.log if entry["year"] <= self.first_year + years],
+        )
+
+    def since(self, first_year: int) -> "YearBlock":
+        """Its years from one on, which is counted from the start of the run."""
+        skipped = first_year - self.first_year
+        if not skipped:
+            return self
+        return replace(
+            self,
+            first_year=first_year,
+            totals=self.totals[skipped:],
+            debt_totals=self.debt_totals[skipped:],
+            loss_days=self.loss_days[skipped:],
+            events=self.events[skipped:],
+            hours=self.hours[skipped:],
+            recorded=[rows.since(skipped) for rows in self.recorded],
+            lost_samples=self.lost_samples[self.lost_samples[:, 0] >= first_year],
+            cleared_samples=self.cleared_samples[self.cleared_samples[:, 0] >= first_year],
+            log=[entry for entry in self.log if entry["year"] > first_year],
         )

@@ -18,7 +18,7 @@ from gpu_narp.reports.drawing import styled
 from gpu_narp.reports.figures import FIGURES, plot
 from gpu_narp.reports.narp_text import option_rows
 from gpu_narp.results import Estimate, Results, readable
-from gpu_narp.results.wording import audit_sentence
+from gpu_narp.results.wording import audit_sentence, engines_phrase
 from gpu_narp.version import __version__
 
 TEMPLATES = Path(__file__).parent / "templates"
@@ -87,6 +87,7 @@ def html_report(
         inputs=results.study.readable_table(),
         options=[("Setting", "Value"), *option_rows(results.study.settings | {"seed": results.seed})],
         audit=audit_sentence(results),
+        engines=engines_phrase(results),
     )
 
 

@@ -12,7 +12,7 @@ from gpu_narp.files import printable
 from gpu_narp.layout import cell_text, text_columns
 from gpu_narp.results import Results
 from gpu_narp.results.readable import by_cause, headline, percentile_rows, riskiest_weather, use_rows
-from gpu_narp.results.wording import audit_sentence, reduction_sentence
+from gpu_narp.results.wording import audit_sentence, engines_phrase, reduction_sentence
 
 NARROWEST = 1000
 MAX_WEATHER_YEARS = 8
@@ -65,8 +65,7 @@ def print_results(results: Results) -> None:
     if pool.events and pool.events.mean:
         say(f"Loss events: {pool.events}, each of {pool.event_duration} and {pool.event_size}.")
     state = "converged" if results.converged else "not converged"
-    engine = results.engine or results.backend
-    say(f"{results.years:,} years, {state}; seed {results.seed}; {engine} engine. ± is one standard error.")
+    say(f"{results.years:,} years, {state}; seed {results.seed}; {engines_phrase(results)}. ± is one standard error.")
     if results.audit:
         say(audit_sentence(results))
     if results.variance_reduction:

@@ -303,9 +303,11 @@ class RunRecord(Record):
     version: str
     """The release of gpu-narp that made the run."""
     backend: str
-    """Where the years ran: cpu, cuda, or both joined by a plus."""
+    """Where the years ran: cuda if a GPU simulated any of them, and otherwise cpu."""
     engine: str | None = None
-    """What ran them: cuda, compiled or numpy. None if the saved file does not say."""
+    """What ran them: cuda, compiled or numpy, or several joined by a plus. None if the saved file does not say."""
+    years_by_engine: dict[str, int] = {}  # noqa: RUF012
+    """How many years each of those simulated. Empty if the saved file does not say."""
     seed: int
     """Of the random numbers."""
     years: int

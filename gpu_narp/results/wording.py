@@ -39,6 +39,13 @@ def convergence_sentence(results: RunRecord) -> str:
     return f"Not converged after {results.years:,} years: {error}. About {rule.years_needed:,} years would do."
 
 
+def engines_phrase(results: RunRecord) -> str:
+    """The engine that simulated the years, or how many each did if there were several."""
+    if len(results.years_by_engine) < 2:
+        return f"{results.engine or results.backend} engine"
+    return " and ".join(f"{engine} engine for {years:,} years" for engine, years in results.years_by_engine.items())
+
+
 def audit_sentence(results: RunRecord) -> str:
     """What cvxpy found of the run's own hours."""
     if results.audit is None:

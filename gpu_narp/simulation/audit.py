@@ -99,7 +99,7 @@ def audit(accumulator: Accumulator, seed: int, folder: Path | None) -> Audit:
     worst = int(difference.argmax())
     if not difference[worst] <= MAX_DIFFERENCE_MW:
         file = (folder or Path(tempfile.mkdtemp(prefix="gpu-narp-"))) / FAILED_HOUR_FILE
-        engines, told = "+".join(sorted(accumulator.engines)), evidence.told
+        engines, told = "+".join(accumulator.engines), evidence.told
         evidence.save(worst, file, f"study {accumulator.study.fingerprint}, seed {seed}, engine {engines}")
         raise SolverError(
             f"The audit failed, so no result is reported: in step {told.step[worst] + 1:.0f} of year "

@@ -29,7 +29,7 @@ class Header:
     study_seed: int  # differs from the seed used if that was given apart
     years: int
     target_years: int | None  # of an unfinished run of fixed length
-    engines: list[str]
+    years_by_engine: dict[str, int]
     tested: list[Any]
     log: list[dict[str, Any]]
     ratios: list[list[str]]  # the index and cause of each of the products
@@ -54,7 +54,7 @@ def save_checkpoint(
         study_seed=accumulator.study.settings.seed,
         years=accumulator.years,
         target_years=target_years,
-        engines=sorted(accumulator.engines),
+        years_by_engine=dict(accumulator.years_by_engine),
         tested=_tested(accumulator),
         log=accumulator.log,
         ratios=[list(ratio) for ratio in RATIOS],
@@ -108,4 +108,5 @@ class Checkpoint:
         if lost_samples.shape[1] == accumulator.lost_samples.shape[1]:
             accumulator.lost_samples = lost_samples
             accumulator.cleared_samples = self.arrays["cleared_witnesses"]
-        accumulator.years, accumulator.engines, accumulator.log = header.years, set(header.engines), header.log
+        accumulator.years, accumulator.log = header.years, header.log
+        accumulator.years_by_engine.update(header.years_by_engine)

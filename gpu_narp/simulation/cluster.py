@@ -3,12 +3,15 @@
 import threading
 import time
 import uuid
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from typing import Any
 
 from gpu_narp.engines.devices import choose_backend
+from gpu_narp.engines.devices.choice import probe_cuda
 from gpu_narp.engines.engine import Engine
 from gpu_narp.engines.year_block import YearBlock
-from gpu_narp.errors import NarpError, refusal
+from gpu_narp.errors import BackendError, NarpError, log, refusal
 from gpu_narp.prepare import Plan
 
 CONNECT_SECONDS = 10
@@ -28,9 +31,46 @@ class Parcel:
         self.plan, self.backend, self.token = plan, backend, uuid.uuid4().hex
 
 
+@cache
+def _gpu_probe() -> Future[tuple[int, str]]:
+    """Begins to compile and check the kernels in the background, once in a worker's life."""
+    return ThreadPoolExecutor(1).submit(probe_cuda)
+
+
+class FasterEngine:
+    """The auto backend on a cluster's worker: its CPU until its GPU is ready, and then the faster of the two."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._cpu = plan, choose_backend("cpu").engine
+        self._engines: dict[str, Engine] = {}
+        self._seconds_a_year = {self._cpu: 0.0, "cuda": 0.0}  # in the last task of each, so each is tried
+
+    def _on(self, name: str, first_year: int, count: int) -> YearBlock:
+        if name not in self._engines:
+            self._engines[name] = Engine(self._plan, name)
+        started = time.perf_counter()
+        block = self._engines[name](first_year, count)
+        self._seconds_a_year[name] = (time.perf_counter() - started) / count
+        return block
+
+    def __call__(self, first_year: int, count: int) -> YearBlock:
+        """Simulate some years."""
+        has_gpu = _gpu_probe().done() and _gpu_probe().result()[0]
+        if has_gpu and self._seconds_a_year["cuda"] < self._seconds_a_year[self._cpu]:
+            try:
+                return self._on("cuda", first_year, count)
+            except BackendError as error:
+                log.warning("This worker goes on with its CPU. %s", error)
+                self._seconds_a_year["cuda"] = float("inf")
+        return self._on(self._cpu, first_year, count)
+
+
 def _simulate(parcel: Parcel, first_year: int, count: int) -> YearBlock:
     if getattr(_worker_thread, "token", None) != parcel.token:
-        _worker_thread.engine = Engine(parcel.plan, choose_backend(parcel.backend).engine)
+        plan, backend = parcel.plan, parcel.backend
+        _worker_thread.engine = (
+            FasterEngine(plan) if backend == "auto" else Engine(plan, choose_backend(backend).engine)
+        )
         _worker_thread.token = parcel.token
     block: YearBlock = _worker_thread.engine(first_year, count)
     return block

@@ -65,6 +65,9 @@ def migrate(fields: dict[str, Any], arrays: dict[str, Array]) -> None:
         arrays |= {name: arrays[name][None] for name in BY_STRATUM}
     if fields["format_version"] < 4:
         fields |= {"has_details": False, "reduces_variance": False}
+    if "engines" in fields:  # it names them, and does not say how many years each did
+        engines = "+".join(fields.pop("engines"))
+        fields["years_by_engine"] = {engines: fields["years"]} if engines else {}
     unkept = len(CHOICES) - arrays["annual"].shape[-1]
     arrays["annual"] = np.pad(arrays["annual"], ((0, 0), (0, 0), (0, unkept)), constant_values=np.nan)
     arrays["products"] = _products_of_current_ratios(arrays["products"], fields["ratios"])

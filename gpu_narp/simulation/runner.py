@@ -1,6 +1,5 @@
 """Runs a study until it converges or has its years, on as many workers as pay."""
 
-import os
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -10,21 +9,17 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from gpu_narp.engines.devices import Choice, choose_backend
 from gpu_narp.engines.devices.choice import check_backend_name
-from gpu_narp.engines.engine import Engine
 from gpu_narp.errors import refusal
 from gpu_narp.simulation.cluster import Cluster
 from gpu_narp.simulation.cyclic_levels import plan_run
-from gpu_narp.simulation.worker import WorkerProcess
+from gpu_narp.simulation.pool import LocalWorkers, keeping_workers
 from gpu_narp.simulation.year_queue import YearQueue
 from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.study import Study
 from gpu_narp.study.limits import MAX_YEARS, MIN_YEARS
 
-WORTH_WORKERS_SECONDS = 1.0
 MAX_WORKERS = 1024
-WORKERS_PER_DEVICE = 2
 POLL_SECONDS = 0.1
 
 
@@ -37,11 +32,6 @@ def check_count(name: str, value: object, least: int, most: int) -> None:
 @cache
 def _thread_pools() -> Any:
     return ThreadpoolController()
-
-
-def core_count() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @dataclass(frozen=True)
@@ -86,26 +76,18 @@ class Run:
         return min(self.last_year, max(needed or self.last_year, self.accumulator.years))
 
     @property
+    def seconds(self) -> float:
+        """Since this run began."""
+        return perf_counter() - self._started
+
+    @property
     def years_per_second(self) -> float:
         """Since this run began."""
-        return (self.accumulator.years - self._first_year) / (perf_counter() - self._started)
+        return (self.accumulator.years - self._first_year) / self.seconds
 
     def stop(self) -> None:
         """End with the years so far."""
         self.last_year = self.accumulator.years
-
-    def _workers_would_pay(self) -> bool:
-        elapsed = perf_counter() - self._started
-        is_long = self.queue.unclaimed > self.years_per_second * WORTH_WORKERS_SECONDS
-        return self.compute.workers is not None or (elapsed > 0.15 * WORTH_WORKERS_SECONDS and is_long)
-
-    def _add_processes(self, choice: Choice, resources: ExitStack) -> None:
-        default = max(choice.devices, min(core_count(), WORKERS_PER_DEVICE * choice.devices or MAX_WORKERS))
-        for number in range(len(self.queue.threads), self.compute.workers or default):
-            worker = WorkerProcess()
-            resources.callback(worker.close)
-            device = number % max(choice.devices, 1)
-            self.queue.add_worker(partial(worker.prepare, self.accumulator.plan, choice.engine, device))
 
     def _add_cluster_workers(self, cluster: Cluster) -> None:
         # One more than the threads, so that a task is always waiting.
@@ -117,9 +99,10 @@ class Run:
             cluster = Cluster(self.compute.scheduler, self.accumulator.plan, self.compute.backend)
             resources.callback(cluster.close)
             return partial(self._add_cluster_workers, cluster)
-        choice = choose_backend(self.compute.backend)
-        self.queue.add_worker(partial(Engine, self.accumulator.plan, choice.engine))
-        return lambda: self._add_processes(choice, resources) if self._workers_would_pay() else None
+        pool = resources.enter_context(keeping_workers())
+        workers = LocalWorkers(pool, self.queue, self.accumulator.plan, self.compute.backend, self.compute.workers)
+        resources.callback(lambda: pool.add_seconds(self.seconds))
+        return lambda: workers.recruit(self.seconds, self.years_per_second)
 
     def finish(self, *watchers: Callable[["Run"], None]) -> Accumulator:
         """Watchers are called several times a second, between additions of years, and may raise to stop the run."""

@@ -13,7 +13,7 @@ from typing import Any
 
 from gpu_narp.engines.engine import Engine
 from gpu_narp.engines.year_block import YearBlock
-from gpu_narp.errors import BackendError, DeviceError
+from gpu_narp.errors import BackendError, DeviceError, NarpError
 from gpu_narp.prepare import Plan
 
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
@@ -21,7 +21,7 @@ NO_LOCAL_IMPORTS = {"PYTHONSAFEPATH": "1"}  # a user's file must not stand in fo
 # loky would take a large study's buffers for a leak, and replace the worker with one that has no engine.
 NO_LEAK_CHECK = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
 
-_engine: Engine  # of this process, if it is a worker
+_engine: Engine | None = None  # of this process, if it is a worker
 
 
 class WorkerLost(Exception):
@@ -36,54 +36,79 @@ def _leave_when_cut(lifeline: Any) -> None:
         os._exit(0)
 
 
-def _start(lifeline: Any, plan: Plan, engine: str, device: int) -> None:
-    global _engine
+def _watch_parent(lifeline: Any) -> None:
     threading.Thread(target=_leave_when_cut, args=(lifeline,), daemon=True).start()
+
+
+def _start(plan: Plan, engine: str, device: int) -> None:
+    global _engine
+    _engine = None  # the last study's memory is freed first
     _engine = Engine(plan, engine, device)
 
 
 def _simulate(first_year: int, count: int) -> YearBlock:
+    assert _engine is not None
     return _engine(first_year, count)
 
 
-class WorkerProcess:
-    """Simulates years in another process. Each has a pool of its own, so that its death ends no other."""
+def _cause_of(error: Exception) -> str:
+    return f"GPU {error.number}: {error.cause}" if isinstance(error, DeviceError) else str(error).rstrip(".")
 
-    def __init__(self) -> None:
+
+class WorkerProcess:
+    """Simulates years in another process. Each has a pool of its own, so that its death ends no other.
+
+    The failure of one that `is_spare` does not end the run. A run holds `turn` for as long as it uses the worker.
+    """
+
+    def __init__(self, is_spare: bool = False) -> None:
         from loky import ProcessPoolExecutor
 
         # Ctrl-C reaches every process of a console, and is for the parent to handle.
         ignore_interrupts = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
         self._pool = ProcessPoolExecutor(1, env=ONE_THREAD | NO_LOCAL_IMPORTS | NO_LEAK_CHECK, **ignore_interrupts)
         self._lifeline, self._parent_end = Pipe(duplex=False)
+        self.is_spare, self.turn = is_spare, threading.Lock()
+        self.has_started = self.is_lost = False
+
+    def _lost(self, message: str) -> WorkerLost:
+        self.is_lost = True
+        return WorkerLost(message)
 
     def ask(self, task: Callable[..., Any], *arguments: object) -> Any:
         """Call a function in the worker. Raises WorkerLost if it is gone."""
         try:
             answer = self._pool.submit(task, *arguments)
         except (OSError, RuntimeError) as error:  # the system has no room for a process, or the pool is closed
-            raise WorkerLost(f"A worker could not start ({error})") from error
+            raise self._lost(f"A worker could not start ({error})") from error
         try:
             return answer.result()
         except (BrokenExecutor, CancelledError) as error:
-            raise WorkerLost("A worker process died") from error
+            raise self._lost("A worker process died") from error
 
     def prepare(self, plan: Plan, engine: str, device: int) -> "WorkerProcess":
         """Start the worker on a study, from a thread other than the main one. Raises WorkerLost if it cannot."""
         if current_process().daemon:
-            raise WorkerLost("A worker could not start (this process is a daemon, which may have none)")
+            raise self._lost("A worker could not start (this process is a daemon, which may have none)")
         if hasattr(signal, "pthread_sigmask"):  # the worker inherits this, so it is deaf from its first moment
             signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
-            self.ask(_start, self._lifeline, plan, engine, device)
+            if not self.has_started:
+                self.ask(_watch_parent, self._lifeline)
+            self.ask(_start, plan, engine, device)
         except BackendError as error:  # such as a GPU that has no room for another context
-            cause = f"GPU {device}: {error.cause}" if isinstance(error, DeviceError) else str(error).rstrip(".")
-            raise WorkerLost(f"A worker could not start ({cause})") from error
+            raise self._lost(f"A worker could not start ({_cause_of(error)})") from error
+        self.has_started = True
         return self
 
     def __call__(self, first_year: int, count: int) -> YearBlock:
         """Simulate some years."""
-        block: YearBlock = self.ask(_simulate, first_year, count)
+        try:
+            block: YearBlock = self.ask(_simulate, first_year, count)
+        except NarpError as error:
+            if not self.is_spare:
+                raise
+            raise self._lost(f"A worker failed ({_cause_of(error)})") from error
         return block
 
     def close(self) -> None:

@@ -66,7 +66,7 @@ class Accumulator:
         self.measures = Measures(plan)
         self.strata = Strata(plan.weather_weights) if own_strata is None else own_strata
         self.years = 0
-        self.engines: set[str] = set()
+        self.years_by_engine: Counter[str] = Counter()
         self.seconds: Counter[str] = Counter()
         self.log: list[dict[str, Any]] = []
         levels, places = plan.model.level_count, plan.model.areas.count + 1
@@ -100,9 +100,14 @@ class Accumulator:
         self._tested = (slice(None), row, place, self.measures.column[self.tested_index, ALL])
 
     @property
+    def engines(self) -> list[str]:
+        """Those that simulated the years. An older checkpoint does not say how many each did, and joins their names."""
+        return sorted({engine for names in self.years_by_engine for engine in names.split("+")})
+
+    @property
     def backend(self) -> str:
-        """Where the years were simulated: cpu, cuda, or both."""
-        return "+".join(sorted({"cuda" if engine == "cuda" else "cpu" for engine in self.engines}))
+        """cuda if a GPU simulated any of the years, and otherwise cpu."""
+        return "cuda" if "cuda" in self.engines else "cpu"
 
     @property
     def annual(self) -> Array:
@@ -193,7 +198,7 @@ class Accumulator:
         self.log += block.log[: MAX_LOGGED_HOURS - len(self.log)]
         self.lost_samples = np.vstack([self.lost_samples, block.lost_samples])[: self.plan.audited_hours]
         self.cleared_samples = np.vstack([self.cleared_samples, block.cleared_samples])
-        self.engines.add(block.engine)
+        self.years_by_engine[block.engine] += len(block)
         self.seconds.update(block.seconds)
         self.years += len(block)
 

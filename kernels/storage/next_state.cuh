@@ -80,7 +80,7 @@ INLINE bool is_at_rest(const Trajectory& traj, int store) {
     return rest == ALWAYS || (rest == WHEN_FULL && traj.storage(SOC, store) == soc_bounds(traj, store).top);
 }
 
-// The next step at which a active store needs a look, if no area is short before.
+// The next step at which an active store needs a look, if no area is short before.
 INLINE int wake_step(const Trajectory& traj, int store) {
     const bool stays_full = traj.model.stores.rest[store] == WHEN_TOPPED_UP && traj.scratch.works()[store] &&
                             traj.storage(SOC, store) == soc_bounds(traj, store).top;

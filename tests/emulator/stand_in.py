@@ -127,6 +127,18 @@ class RawKernel:
         assert launch(blocks, threads, ctypes.c_void_p(struct.ctypes.data), struct.nbytes), "the struct does not fit"
 
 
+class RawModule:
+    def __init__(self, *, code, options=()):
+        self._code, self._options = code, options
+
+    def compile(self):
+        _touch("compile")
+        build(self._code)
+
+    def get_function(self, name):
+        return RawKernel(self._code, name, self._options)
+
+
 class Device:
     def __init__(self, device):
         assert 0 <= device < machine.devices
@@ -154,6 +166,14 @@ class Stream:
         assert self._device == current.device
         current.streams[self._device] = self
 
+
+class Event:
+    def __init__(self, block=False, disable_timing=False):
+        assert block, "waiting would spin"
+
+    def record(self, stream):
+        assert stream is _place()[1]
+
     def synchronize(self):
         _touch("synchronisation")
 
@@ -177,8 +197,9 @@ MODULES = {
         zeros=zeros,
         asarray=asarray,
         RawKernel=RawKernel,
+        RawModule=RawModule,
         get_default_memory_pool=lambda: SimpleNamespace(free_bytes=lambda: 0),
-        cuda=SimpleNamespace(Device=Device, Stream=Stream, runtime=runtime),
+        cuda=SimpleNamespace(Device=Device, Event=Event, Stream=Stream, runtime=runtime),
     )
 }
 

@@ -18,7 +18,7 @@ NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 @pytest.mark.long_except("model.md", "methods.md", "inputs.md")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_commands_and_code_run(page, cli, no_html, monkeypatch):
-    monkeypatch.setattr("gpu_narp.simulation.runner.core_count", lambda: 1)
+    monkeypatch.setattr("gpu_narp.simulation.pool.core_count", lambda: 1)
     for language, code in re.findall(r"```(sh|python)\n(.*?)```", page.read_text(), re.DOTALL):
         if language == "python":
             exec(code, {})

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_narp.analyses.accreditation.credits import FEW_YEARS, NO_KIND, CreditAccumulator
 from gpu_narp.analyses.common.answer import Simulated, Table
-from gpu_narp.analyses.common.options import RunOptions, shows_run_options
+from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import PairedRuns
 from gpu_narp.analyses.common.resources import PREFIXES, scaled
 from gpu_narp.analyses.common.variants import keeping_its_maintenance
@@ -182,7 +182,7 @@ def _notes(run: CreditAccumulator) -> list[str]:
     return notes
 
 
-@shows_run_options
+@simulates
 def accredit(study: StudyLike, *, kind: str | None = None, **options: Unpack[RunOptions]) -> Accreditation:
     """The marginal credit of every unit, store, hydro plant, demand response and tie, from one run.
 

@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, TypedDict, TypeVar
 
+from gpu_narp.simulation.pool import keeping_workers
 from gpu_narp.simulation.progress import Watcher
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -44,8 +45,12 @@ def with_defaults(options: RunOptions) -> RunOptions:
     return DEFAULTS | options
 
 
-def shows_run_options(analysis: F) -> F:
-    """Sojourns out the `**options` of a function in its signature, and at the end of its docstring's arguments."""
+def simulates(analysis: F) -> F:
+    """Marks an analysis that takes `RunOptions`. All its runs share their workers.
+
+    Its `**options` are spelt out in its signature, and at the end of its docstring's arguments.
+    """
+    analysis = keeping_workers()(analysis)
     signature = inspect.signature(analysis)
     own = [each for each in signature.parameters.values() if each.kind is not each.VAR_KEYWORD]
     types, keyword = RunOptions.__annotations__, inspect.Parameter.KEYWORD_ONLY

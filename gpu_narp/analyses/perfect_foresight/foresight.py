@@ -6,7 +6,7 @@ from typing import Unpack
 import numpy as np
 
 from gpu_narp.analyses.common.answer import Simulated, Table
-from gpu_narp.analyses.common.options import RunOptions, shows_run_options
+from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import MIN_PAIRED_YEARS, PairedRuns
 from gpu_narp.engines.year_block import YearBlock
 from gpu_narp.errors import SolverError, refusal
@@ -106,7 +106,7 @@ def _notes(study: Study, years: int, eue: Estimate, avoidable_pct: Estimate) -> 
     return notes
 
 
-@shows_run_options
+@simulates
 def foresight(study: StudyLike, **options: Unpack[RunOptions]) -> Foresight:
     """The least EUE that any dispatch could reach, if each year's outages and weather were known beforehand.
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpu_narp.analyses.ac.case import BS, AcData
 from gpu_narp.analyses.ac.power_flow import AcNetwork, Flow, Schedule, broken_limits, quiet_solvers
-from gpu_narp.analyses.common.options import RunOptions, shows_run_options
+from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.score import INSTALL_AC, Scorer
 from gpu_narp.analyses.voltage_control.controls import Controls, Steps
 from gpu_narp.analyses.voltage_control.equations import Equations
@@ -149,7 +149,7 @@ def _findings(before: Operation, best: Outcome, min_score: float) -> list[str]:
     return notes
 
 
-@shows_run_options
+@simulates
 def volt_var(
     case: StudyLike,
     *,

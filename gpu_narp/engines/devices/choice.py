@@ -1,12 +1,12 @@
 """Which engine runs. A GPU is trusted only after its kernels have compiled and matched NumPy."""
 
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import NamedTuple
 
 from gpu_narp.engines.devices.compiled import CpuDevice, load_library
 from gpu_narp.engines.devices.device import Device
+from gpu_narp.engines.devices.gpu_count import count_gpus
 from gpu_narp.errors import BackendError, DeviceError, log, refusal
 
 BACKENDS = ("auto", "cuda", "cpu", "numpy")
@@ -26,6 +26,9 @@ class Choice(NamedTuple):
 @cache
 def _check_gpu(number: int) -> None:
     """Runs in a thread that may select this GPU. A pass is remembered."""
+    count, why_none = count_gpus()
+    if not count:
+        raise DeviceError(number, why_none)
     from gpu_narp.engines.devices.cuda import CudaDevice
     from gpu_narp.engines.devices.probe import matches_numpy
 
@@ -37,27 +40,18 @@ def open_device(engine: str, number: int = 0) -> Device:
     """The device of the cuda or the compiled engine, for the calling thread."""
     if engine == "compiled":
         return CpuDevice()
+    _check_gpu(number)
     from gpu_narp.engines.devices.cuda import CudaDevice
 
-    _check_gpu(number)
     return CudaDevice(number)
 
 
 @cache
 def probe_cuda() -> tuple[int, str]:
     """The number of GPUs if the first one works, or else 0 and the reason. Workers check the others."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            import cupy
-    except ImportError as error:
-        return 0, "CuPy is not installed" if error.name == "cupy" else "CuPy cannot load its libraries"
-    try:
-        devices = int(cupy.cuda.runtime.getDeviceCount())
-    except cupy.cuda.runtime.CUDARuntimeError as error:
-        return 0, f"no usable NVIDIA driver or GPU ({str(error).partition(':')[0]})"
+    devices, why_none = count_gpus()
     if not devices:
-        return 0, "no GPU is visible"
+        return 0, why_none
     try:
         with ThreadPoolExecutor(1) as apart:  # so that the caller's own device and stream stay selected
             apart.submit(_check_gpu, 0).result()
@@ -83,23 +77,22 @@ def check_backend_name(wanted: str) -> None:
 
 
 @cache
-def _say_once(message: str) -> None:
+def say_once(message: str) -> None:
+    """Log a warning, unless this process has done so before."""
     log.warning("%s", message)
 
 
 def choose_backend(wanted: str) -> Choice:
-    """The fastest engine that works, of those that the backend allows."""
+    """The engine that a backend starts on. For auto that is the CPU's, and a long run adds any GPUs later."""
     check_backend_name(wanted)
     if wanted == "numpy":
         return Choice("numpy")
-    if wanted != "cpu":
+    if wanted == "cuda":
         devices, why_not_cuda = probe_cuda()
-        if devices:
-            return Choice("cuda", devices)
-        if wanted == "cuda":
+        if not devices:
             raise BackendError(f"The CUDA backend cannot run: {why_not_cuda}. {HOW_TO_INSTALL}")
-        _say_once(f"Using the CPU: {why_not_cuda}.")
+        return Choice("cuda", devices)
     if why_not := why_not_compiled():
-        _say_once(f"Using NumPy, which is slower: {why_not}. Install a C++ compiler, and then gpu-narp again.")
+        say_once(f"Using NumPy, which is slower: {why_not}. Install a C++ compiler, and then gpu-narp again.")
         return Choice("numpy")
     return Choice("compiled")

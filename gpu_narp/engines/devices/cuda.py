@@ -10,6 +10,7 @@ import cupy
 import numpy as np
 
 from gpu_narp.engines.devices.device import Allowance, Buffer
+from gpu_narp.engines.devices.gpu_count import describe_error
 from gpu_narp.errors import DeviceError
 from gpu_narp.model import Array
 from gpu_narp.model.arrays import ceil_div
@@ -42,6 +43,14 @@ def _stream_of(device_number: int) -> Any:
     return cupy.cuda.Stream(non_blocking=True)
 
 
+@cache
+def _module_of(device_number: int) -> Any:
+    """The kernels, which are compiled once in the life of the process. The device must be selected."""
+    module = cupy.RawModule(code=kernel_source(GPU), options=NVRTC_OPTIONS)
+    module.compile()
+    return module
+
+
 class CudaDevice:
     """Selects its GPU once, for the thread that opens it. Leaving `with Device` would open a context on GPU 0."""
 
@@ -53,7 +62,9 @@ class CudaDevice:
             cupy.cuda.Device(number).use()
             self._stream = _stream_of(number)
             self._stream.use()
-            self._kernels = {name: cupy.RawKernel(kernel_source(GPU), name, options=NVRTC_OPTIONS) for name in KERNELS}
+            self._kernels = {name: _module_of(number).get_function(name) for name in KERNELS}
+            # Waiting on the stream itself would spin, and take a core from the CPU's workers.
+            self._finished = cupy.cuda.Event(block=True, disable_timing=True)
             free_bytes = cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
             multiprocessors = cupy.cuda.runtime.getDeviceProperties(number)["multiProcessorCount"]
         self.allowance = Allowance(
@@ -70,7 +81,7 @@ class CudaDevice:
         except MemoryError:  # CuPy's OutOfMemoryError is one, and a smaller batch may fit
             raise
         except Exception as error:  # CuPy's compile, driver and runtime errors share no base class
-            raise DeviceError(self.number, f"{type(error).__name__}: {' '.join(str(error).split())[:200]}") from error
+            raise DeviceError(self.number, describe_error(error)) from error
 
     def upload(self, array: Array) -> Buffer:
         """Copy an array to the GPU."""
@@ -102,7 +113,8 @@ class CudaDevice:
         with self._explaining_errors():
             started = perf_counter()
             self._kernels[kernel]((ceil_div(threads, BLOCK),), (BLOCK,), (launch,))
-            self._stream.synchronize()
+            self._finished.record(self._stream)
+            self._finished.synchronize()
         if kernel == "follow_years":
             self._adjust_work(perf_counter() - started)
 

@@ -16,7 +16,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gpu_narp import NarpError, assess, load_study
+from gpu_narp import NarpError, load_study
 from gpu_narp.engines import launcher
 from gpu_narp.engines.devices import choose_backend
 from gpu_narp.engines.engine import Engine
@@ -288,19 +288,15 @@ def spoil_source(monkeypatch):
 
 
 @pytest.mark.parametrize(("spoil", "why"), [(spoil_results, "other results"), (spoil_source, "could not run")])
-def test_auto_takes_the_cpu_if_the_probe_fails(emulator, monkeypatch, caplog, spoil, why):
+def test_a_gpu_that_fails_its_probe_is_refused(emulator, monkeypatch, spoil, why):
     spoil(monkeypatch)
-    assert choose_backend("auto").engine == "compiled"
-    assert why in caplog.text and len(caplog.text.strip().splitlines()) == 1
-
-
-def test_auto_takes_a_working_gpu(cuda):
-    assert assess("five-area", years=2, workers=1).backend == "cuda"
+    with pytest.raises(NarpError, match=why):
+        choose_backend("cuda")
 
 
 def test_doctor_compares_the_backends(cuda, cli, monkeypatch):
     monkeypatch.setattr("gpu_narp.cli.machine.DOCTOR_YEARS", 10)
-    monkeypatch.setattr("gpu_narp.simulation.runner.core_count", lambda: 1)
+    monkeypatch.setattr("gpu_narp.simulation.pool.core_count", lambda: 1)
     assert "agree on every index" in cli("doctor").out
 
 

@@ -16,7 +16,7 @@ TINY = 'extern "C" __attribute__((visibility("default"))) int vector_level() { r
 @pytest.fixture
 def no_library(monkeypatch, tmp_path):
     """An empty folder of libraries. Gives a function that sets the source and forgets what was loaded."""
-    remembered = (compiled.load_library, choice.why_not_compiled, choice._say_once, compiler._source_hash)
+    remembered = (compiled.load_library, choice.why_not_compiled, choice.say_once, compiler._source_hash)
 
     def set_source(source):
         monkeypatch.setattr(compiler, "kernel_source", lambda _: source)

@@ -16,7 +16,7 @@ from distributed import Client, LocalCluster
 from gpu_narp import InputError, NarpError, load_study
 from gpu_narp.engines.engine import Engine
 from gpu_narp.prepare import prepare
-from gpu_narp.simulation import cluster, runner
+from gpu_narp.simulation import cluster, pool
 from gpu_narp.simulation.runner import Compute, Run
 from gpu_narp.simulation.worker import WorkerProcess
 from gpu_narp.statistics.accumulator import Accumulator
@@ -102,8 +102,8 @@ def test_running_leaves_a_plan_as_it_is_so_another_thread_can_send_it():
 
 
 def test_a_short_run_starts_no_process(monkeypatch):
-    monkeypatch.setattr(runner, "WORTH_WORKERS_SECONDS", 1000)
-    monkeypatch.setattr(runner, "WorkerProcess", None)
+    monkeypatch.setattr(pool, "WORTH_WORKERS_SECONDS", 1000)
+    monkeypatch.setattr(pool, "WorkerProcess", None)
     assert run("five-area", 50, workers=None).years == 50
 
 
