@@ -110,6 +110,10 @@ class DualSimplex:
             self._highs.setBasis(optimum.basis)
             self._loaded = optimum
         basic = np.asarray(self._highs.getBasicVariables()[1])
+        # Where the slack of an equation stands in for a row, that row's cost falls on the equation's terms.
+        equations, on_terms = -1 - basic[basic < 0], np.zeros(len(basic))
+        on_terms[equations] = cost[self.program.start.shape[1] + equations]
+        cost = cost + self._transposed @ on_terms
         basic_cost = np.where(basic >= 0, cost[np.maximum(basic, 0)], 0)
         duals = np.asarray(self._highs.getBasisTransposeSolve(basic_cost)[1])
         return np.asarray((cost - self._transposed @ duals) * ~optimum.is_basic)
