@@ -1,6 +1,5 @@
 import os
 import shutil
-import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -45,12 +44,10 @@ def emulator(monkeypatch):
     need(shutil.which("g++"), "g++")
     monkeypatch.setattr(stand_in, "machine", stand_in.new_machine())
     monkeypatch.setattr(stand_in, "current", stand_in.Current())
-    for name, module in stand_in.MODULES.items():
-        monkeypatch.setitem(sys.modules, name, module)
-    monkeypatch.delitem(sys.modules, "cupyx", raising=False)  # it loads when touched, and needs the real CuPy
-    forget_cuda()
-    yield stand_in.machine
-    forget_cuda()
+    with stand_in.installed():
+        forget_cuda()
+        yield stand_in.machine
+        forget_cuda()
 
 
 @pytest.fixture

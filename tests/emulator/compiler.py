@@ -19,21 +19,29 @@ SANITIZE = "EMULATOR_SANITIZE"
 SANITIZERS = ("-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
 
 
-def compiled(text, flags):
-    """The path of a library, which is kept for later runs."""
+def kept_file(key, suffix, make):
+    """The path of a file that is kept for later runs. If this key has none, `make` is given a path to write."""
     folder = Path(tempfile.gettempdir()) / f"gpu-narp-emulator-{os.getuid()}"
     folder.mkdir(exist_ok=True)
-    library = folder / f"{hashlib.sha256(repr((flags, text)).encode()).hexdigest()[:20]}.so"
-    with FileLock(library.with_suffix(".lock")):
-        if not library.exists():
-            partial = library.with_suffix(".partial")
-            environment = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
-            command = ["g++", *flags, "-x", "c++", "-", "-o", partial]
-            done = subprocess.run(command, input=text, text=True, capture_output=True, env=environment)
-            if done.returncode:
-                raise SyntaxError(done.stderr)
-            partial.replace(library)
-    return str(library)
+    path = folder / f"{hashlib.sha256(repr(key).encode()).hexdigest()[:20]}{suffix}"
+    with FileLock(path.with_suffix(".lock")):
+        if not path.exists():
+            make(path.with_suffix(".partial"))
+            path.with_suffix(".partial").replace(path)
+    return path
+
+
+def compiled(text, flags):
+    """The path of a library that g++ has built."""
+
+    def compile_to(path):
+        environment = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
+        command = ["g++", *flags, "-x", "c++", "-", "-o", path]
+        done = subprocess.run(command, input=text, text=True, capture_output=True, env=environment)
+        if done.returncode:
+            raise SyntaxError(done.stderr)
+
+    return str(kept_file((flags, text), ".so", compile_to))
 
 
 @cache
@@ -47,6 +55,18 @@ def build(source):
         + "".join(f"\nENTRY_POINT({name})" for name in KERNELS)
     )
     return ctypes.PyDLL(compiled(text, flags))  # keeps the GIL, since the emulator's state is global
+
+
+class EmulatedModule:
+    """The kernels of a source, built for the host."""
+
+    def __init__(self, source, options=()):
+        self._library = build(source)
+
+    def launch(self, kernel, blocks, threads, shared_bytes, arguments, allocations):
+        (struct,), launch = arguments, getattr(self._library, f"launch_{kernel}")
+        launch.restype = ctypes.c_bool
+        assert launch(blocks, threads, struct, len(struct)), "the argument does not fit"
 
 
 @cache

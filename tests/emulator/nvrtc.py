@@ -21,14 +21,14 @@ class Usage(NamedTuple):
     registers: int  # 0 for a function that is no kernel
 
 
-def compile_for(architecture):
+def compile_for(architecture, source=None):
     """What each kernel, and each function that they call, uses."""
     from cuda.core import Program, ProgramOptions
 
     assert NVRTC_OPTIONS == ("--std=c++17", "--fmad=false")
     options = ProgramOptions(arch=architecture, std="c++17", fma=False, ftz=True, ptxas_options="-v", no_cache=True)
     log = io.StringIO()
-    Program(kernel_source(GPU), "c++", options).compile("cubin", logs=log)
+    Program(source or kernel_source(GPU), "c++", options).compile("cubin", logs=log)
     found = re.findall(PROPERTIES, log.getvalue())
     return {name: Usage(*(int(figure or 0) for figure in figures)) for name, *figures in found}
 

@@ -3,21 +3,25 @@
 As in CuPy, each thread has a current device, which is 0 at first, and a current stream on each device.
 """
 
-import ctypes
 import sys
 import threading
+import weakref
 from collections import Counter
+from contextlib import contextmanager
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
-from tests.emulator.compiler import build
+from tests.emulator.compiler import EmulatedModule
 
 
 def new_machine():
     """What tests may set and inspect. `fault` is called with each event and its device, and may raise."""
     return SimpleNamespace(
         devices=1,
+        multiprocessors=1,
+        module_type=EmulatedModule,  # or the simulator's
         free_bytes=2**28,
         largest_allocation=2**40,
         fault=lambda event, device: None,
@@ -25,6 +29,10 @@ def new_machine():
         contexts=set(),  # the devices that have one
         selections=Counter(),  # by thread
         streams=[],
+        modules=[],
+        allocations=weakref.WeakValueDictionary(),
+        copies=[],  # the bytes of each, between the host and a device
+        cleared=[],  # the bytes of each array of zeros
     )
 
 
@@ -66,6 +74,8 @@ class ndarray:
 
     def __init__(self, memory, place):
         self._memory, self._place = memory, place
+        if memory.base is None:
+            machine.allocations[id(memory)] = memory
 
     def __len__(self):
         return len(self._memory)
@@ -85,6 +95,7 @@ class ndarray:
     def get(self):
         assert self._place == _place(), "the array belongs to another device or stream"
         _touch("copy")
+        machine.copies.append(self._memory.nbytes)
         return self._memory.copy()
 
 
@@ -100,43 +111,45 @@ def empty(shape, dtype):
 def zeros(shape, dtype):
     array = empty(shape, dtype)
     array._memory[...] = 0
+    machine.cleared.append(array._memory.nbytes)
     return array
 
 
 def asarray(a):
     assert isinstance(a, np.ndarray) and a.flags.c_contiguous
     _touch("allocation")
+    machine.copies.append(a.nbytes)
     return ndarray(a.copy(), _place())
 
 
 class RawKernel:
-    def __init__(self, code, name, options=()):
-        assert isinstance(options, tuple)
-        self._code, self._name = code, name
+    def __init__(self, module, name):
+        self._module, self._name = module, name
 
-    def __call__(self, grid, block, args):
-        (blocks,), (threads,), (struct,) = grid, block, args
+    def __call__(self, grid, block, args, *, shared_mem=0):
+        (blocks,), (threads,) = grid, block
         assert 0 < blocks < 2**31 and 0 < threads <= 1024 and threads % 32 == 0
-        assert isinstance(struct, np.ndarray) and struct.size == 1, "CuPy passes only one element by value"
-        assert struct.nbytes <= 4096, "that is all the room for a kernel's arguments"
+        assert all(isinstance(each, np.ndarray) and each.size == 1 for each in args), "CuPy passes one element by value"
+        assert sum(each.nbytes for each in args) <= 4096, "that is all the room for a kernel's arguments"
         _place()
         _touch("launch")
-        launch = getattr(build(self._code), f"launch_{self._name}")
-        launch.restype = ctypes.c_bool
         machine.launches[current.device, self._name] += 1
-        assert launch(blocks, threads, ctypes.c_void_p(struct.ctypes.data), struct.nbytes), "the struct does not fit"
+        arguments, allocations = [each.tobytes() for each in args], list(machine.allocations.values())
+        self._module.launch(self._name, blocks, threads, shared_mem, arguments, allocations)
 
 
 class RawModule:
     def __init__(self, *, code, options=()):
+        assert isinstance(options, tuple)
         self._code, self._options = code, options
 
     def compile(self):
         _touch("compile")
-        build(self._code)
+        self._module = machine.module_type(self._code, self._options)
+        machine.modules.append(self._module)
 
     def get_function(self, name):
-        return RawKernel(self._code, name, self._options)
+        return RawKernel(self._module, name)
 
 
 class Device:
@@ -183,10 +196,10 @@ def _memory_info():
     return machine.free_bytes, 2 * machine.free_bytes
 
 
-CARD = {"name": b"Emulator", "major": 8, "minor": 0, "totalGlobalMem": 2**33, "multiProcessorCount": 1}
+CARD = {"name": b"Emulator", "major": 8, "minor": 0, "totalGlobalMem": 2**33}
 runtime = SimpleNamespace(
     getDeviceCount=lambda: machine.devices,
-    getDeviceProperties=lambda device: CARD,
+    getDeviceProperties=lambda device: CARD | {"multiProcessorCount": machine.multiprocessors},
     memGetInfo=_memory_info,
     CUDARuntimeError=CUDARuntimeError,
 )
@@ -206,3 +219,13 @@ MODULES = {
 
 def install():
     sys.modules.update(MODULES)
+
+
+@contextmanager
+def installed():
+    """For a while. `cupyx` is hidden too, since it loads when it is touched and needs the real CuPy."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name, module in MODULES.items():
+            patch.setitem(sys.modules, name, module)
+        patch.delitem(sys.modules, "cupyx", raising=False)
+        yield

@@ -268,7 +268,9 @@ def test_the_stand_in_offers_only_what_cupy_has():
 
 
 def test_the_stand_in_refuses_wrong_arguments(emulator):
-    kernel = stand_in.RawKernel(kernel_source(GPU), "follow_years")
+    module = stand_in.RawModule(code=kernel_source(GPU))
+    module.compile()
+    kernel = module.get_function("follow_years")
     too_short = np.zeros(1, [("words", np.uint64, 10)])
     with pytest.raises(AssertionError, match="default stream"):
         kernel((1,), (32,), (too_short,))
