@@ -1,36 +1,7 @@
 // Types and small tools. NVRTC has no standard headers, hence the typedefs.
-// The constants and the structs are generated from gpu_narp/model.
+// The constants are generated from gpu_narp/model.
 
 #include "generated/constants.cuh"
-
-#ifndef KERNEL  // on a GPU; cpu.h defines these for the CPU
-#define INLINE __device__ __forceinline__
-#define OUTLINED __device__ __noinline__
-#define OUTLINED_METHOD OUTLINED
-#if __CUDA_ARCH__ >= 700
-#define IN_PLACE __grid_constant__  // keeps the launch in constant memory, even where its address is taken
-#else
-#define IN_PLACE
-#endif
-#define KERNEL(name)                                                                            \
-    INLINE void name##_thread(const Launch& launch, i64 thread);                                \
-    extern "C" __global__ void __launch_bounds__(BLOCK, 1) name(const IN_PLACE Launch launch) { \
-        const i64 thread = (i64)blockIdx.x * blockDim.x + threadIdx.x;                          \
-        if (thread < launch.batch.thread_count) name##_thread(launch, thread);                  \
-    }                                                                                           \
-    INLINE void name##_thread(const Launch& launch, i64 thread)
-// Loops over the study have unknown counts; unrolling them only costs registers and compile time.
-#define FOR _Pragma("unroll 1") for
-// The same for a loop whose turns are independent, which a CPU runs in vectors.
-#define FOR_ALL FOR
-#define FOR_UNROLLED _Pragma("unroll") for
-constexpr int PACK = 1;
-typedef unsigned long long Pack;
-typedef double RealPack;
-INLINE Pack part_of(const Pack& pack, int) { return pack; }
-INLINE Pack counting_pack() { return 0; }
-INLINE Pack low_product(Pack pack, unsigned factor) { return (Pack)(unsigned)pack * factor; }
-#endif
 
 typedef unsigned char u8;
 typedef unsigned short u16;
@@ -48,28 +19,17 @@ struct Table {
     INLINE Table from(i64 index) const { return {data + index}; }
 };
 
-// An array of one thread. Those of a warp are interleaved, so that their accesses coalesce.
-template <typename T>
+// An array that is written.
+template <typename T, int STRIDE = 1>
 struct Span {
     T* data;
-    INLINE T& operator[](i64 index) const { return data[index * INTERLEAVE]; }
-    INLINE Span from(i64 index) const { return {data + index * INTERLEAVE}; }
+    INLINE T& operator[](i64 index) const { return data[index * STRIDE]; }
+    INLINE Span from(i64 index) const { return {data + index * STRIDE}; }
 };
 
-// The memory of one thread, in a buffer that holds `bytes` for each.
-struct Memory {
-    u8* warp_start;
-    int place_in_warp;
-
-    INLINE static Memory of(u8* buffer, i64 bytes, i64 thread) {
-        return {buffer + thread / INTERLEAVE * INTERLEAVE * bytes, (int)(thread % INTERLEAVE)};
-    }
-
-    template <typename T>
-    INLINE Span<T> span(i64 offset) const {
-        return {(T*)(warp_start + offset * INTERLEAVE) + (INTERLEAVE > 1 ? place_in_warp : 0)};
-    }
-};
+// One that a single thread owns. Those of a warp's threads are interleaved, so that their accesses coalesce.
+template <typename T>
+using ThreadSpan = Span<T, LANES>;
 
 template <typename T>
 INLINE T min(T one, T other) {
@@ -93,18 +53,17 @@ INLINE void exchange(T& one, T& other) {
     other = kept;
 }
 
-template <typename T>
-INLINE void fill(Span<T> values, i64 count, T value) {
-    FOR_ALL (i64 at = 0; at < count; ++at) values[at] = value;
-}
-
-template <typename T>
-INLINE void copy(Span<T> to, Span<T> from, i64 count) {
-    FOR_ALL (i64 at = 0; at < count; ++at) to[at] = from[at];
-}
-
 // Adds to a total that other threads add to as well, and returns what it was. Integers make the order irrelevant.
 INLINE i64 add(i64* total, i64 amount) { return (i64)atomicAdd((u64*)total, (u64)amount); }
+
+// The first values of a table.
+INLINE Pack pack_at(Table<i64> table) {
+#ifdef ON_GPU
+    return table[0];
+#else
+    return *(const Pack*)table.data;
+#endif
+}
 
 // The bits that are set in any part.
 INLINE u64 any_part(Pack pack) {
@@ -127,5 +86,3 @@ INLINE i64 first_above(Table<i64> rising, i64 low, i64 high, i64 value) {
     FOR (; count > 1; count -= count / 2) low += rising[low + count / 2] <= value ? count / 2 : 0;
     return low + (rising[low] <= value);
 }
-
-#include "generated/structs.cuh"

@@ -8,14 +8,19 @@
 #endif
 
 #define INLINE inline __attribute__((always_inline))
-#define OUTLINED_METHOD __attribute__((noinline))
+#define OUTLINED_METHOD __attribute__((noinline, flatten))  // `flatten` takes in the lambdas that a team is given
 #define OUTLINED static OUTLINED_METHOD
-#define KERNEL(name)                                                                                        \
-    static void name##_thread(const Launch& launch, i64 thread);                                            \
-    EXPORTED void name(const Launch* launch) {                                                              \
-        for (i64 thread = 0; thread < launch->batch.thread_count; ++thread) name##_thread(*launch, thread); \
-    }                                                                                                       \
-    static void name##_thread(const Launch& launch, i64 thread)
+#define TEAM_SHARED
+#define THREAD_KERNEL(name)                                                                                \
+    INLINE void name##_body(InLaunch in_launch, i64 thread);                                               \
+    EXPORTED __attribute__((flatten)) void name(const Launch* launch) {                                    \
+        for (i64 thread = 0; thread < launch->batch.thread_count; ++thread) name##_body({launch}, thread); \
+    }                                                                                                      \
+    INLINE void name##_body(InLaunch in_launch, i64 thread)
+#define TEAM_KERNEL(name)                                                                            \
+    INLINE void name##_body(InLaunch in_launch, Team team);                                          \
+    EXPORTED __attribute__((flatten)) void name(const Launch* launch) { name##_body({launch}, {}); } \
+    INLINE void name##_body(InLaunch in_launch, Team team)
 #define FOR for
 #define FOR_UNROLLED _Pragma("GCC unroll 16") for
 #ifdef __clang__
@@ -32,7 +37,6 @@ constexpr int PACK = 4;
 constexpr int PACK = 2;
 #endif
 typedef unsigned long long Pack __attribute__((vector_size(8 * PACK), aligned(8), may_alias));
-typedef double RealPack __attribute__((vector_size(8 * PACK), aligned(8), may_alias));
 INLINE unsigned long long part_of(const Pack& pack, int at) { return pack[at]; }
 
 INLINE Pack counting_pack() {
@@ -66,6 +70,13 @@ INLINE T atomicAdd(T* address, T amount) {
     return (*address += amount) - amount;
 }
 
+INLINE unsigned long long atomicOr(unsigned long long* address, unsigned long long bits) {
+    const unsigned long long before = *address;
+    *address |= bits;
+    return before;
+}
+
+INLINE unsigned atomicInc(unsigned* address, unsigned) { return (*address)++; }
 INLINE int __ffsll(long long bits) { return __builtin_ffsll(bits); }
 INLINE int __popcll(unsigned long long bits) { return __builtin_popcountll(bits); }
 INLINE int __popc(unsigned bits) { return __builtin_popcount(bits); }

@@ -1,72 +1,107 @@
-// Simulates each trajectory through its year, with a thread for each. The thread samples the sequential outages, skips
-// the steps in which no area can be short and the stores rest, and dispatches the others. It stops when it has done its
-// share of work for a launch, when it must wait for the host, or when the list of notes is full. The next launch goes
-// on from there.
+// Simulates each trajectory through its year, with a team for each. The team samples the sequential outages, skips the
+// steps in which no area can be short and the stores rest, and dispatches the others. Then it takes the next
+// trajectory.
+//
+// A team puts a trajectory down unfinished when that must wait for the host, when the list of notes is full, or when
+// the team has done its share of work for a launch. The next launch goes on from there.
 
 #include "dispatch/settle_step.cuh"
 
-// Neighbouring threads take the same steps and level of different years, so they read the same load.
-INLINE Trajectory trajectory_of(const Launch& launch, i64 thread) {
-    const Batch& batch = launch.batch;
-    const u32 years = (u32)batch.year_count, levels = (u32)launch.model.level_count, run = (u32)thread / years;
-    const int batch_year = (int)((u32)thread % years), first_step = (int)(run / levels * batch.part_steps);
-    return {launch.model,
-            batch,
-            {launch.state, Memory::of(batch.state, launch.state.bytes, thread)},
-            {launch.scratch, Memory::of(batch.scratch, launch.scratch.bytes, SHARES_SCRATCH ? 0 : thread)},
-            (int)thread,
-            batch_year,
-            (int)(run % levels),
-            (int)min(first_step + batch.part_steps, launch.model.step_count),
-            batch.time_offset[batch_year],
-            first_step};
+// Neighbouring numbers are the same steps and level of different years, so their teams read the same load.
+INLINE void take_up(Trajectory& traj, int number) {
+    const Batch& batch = traj.batch();
+    const u32 years = (u32)batch.year_count, levels = (u32)traj.model().level_count, run = (u32)number / years;
+    traj.state.start = batch.state + number * traj.launch().state.bytes;
+    traj.number = number;
+    traj.batch_year = (int)((u32)number % years);
+    traj.level = (int)(run % levels);
+    traj.time_offset = batch.time_offset[traj.batch_year];
+    traj.step = (int)(run / levels * batch.part_steps);
+    traj.end_step = (int)min(traj.step + batch.part_steps, traj.model().step_count);
 }
 
-OUTLINED void begin_year(Trajectory& traj) {
-    traj.moment = traj.moment_of(traj.step);
-    traj.progress(NEXT_STEP) = traj.step;
-    traj.progress(WINDOW_START) = traj.step - WINDOW_STEPS;
-    traj.progress(IS_WAITING) = false;
-    begin_sojourns(traj);
-    begin_stores(traj);
+OUTLINED void begin_year(Team team, Trajectory& traj) {
+    team.once([&] {
+        traj.moment = traj.moment_of(traj.step);
+        traj.progress[NEXT_STEP] = traj.step;
+        traj.progress[WINDOW_START] = traj.step - WINDOW_STEPS;
+        traj.progress[IS_WAITING] = false;
+    });
+    begin_sojourns(team, traj);
+    begin_stores(team, traj);
 }
 
-// The scratch may hold anything at the start of a launch.
-OUTLINED void clear_scratch(Trajectory& traj) {
-    traj.simplex_step = -2;
+// The scratch holds what the team's last trajectory left.
+OUTLINED void clear_scratch(Team team, Trajectory& traj) {
+    team.once([&] {
+        traj.is_intact = traj.has_factors = traj.has_capacities = traj.ties_had_cause = false;
+        traj.ties_hold_until = traj.search = traj.phase = traj.watched_count = traj.factorings = traj.short_count = 0;
+        traj.simplex_step = NO_WARM_START;
+    });
     const Scratch& scratch = traj.scratch;
-    fill(scratch.header_block(), traj.model.sources.count, -1);
-    fill(scratch.tie_state(), traj.ties(), -1);
-    fill(scratch.called_at(), traj.stores(), -1);
-    fill(scratch.offered_at(), traj.areas(), -1);
-    fill(scratch.area_surplus(), traj.areas(), 0.0);
-    fill(scratch.watched_row(), traj.ties() + traj.model.network.interface_count + 2 * traj.areas(), -1);
-    fill(scratch.effects_of(), 2 * traj.batch.row_capacity, -1);
-    fill(scratch.seen(), traj.areas(), 0);
-    fill(scratch.dead(), traj.areas(), 0);
-    fill(scratch.delivered(), traj.areas(), 0.0);
-    fill(traj.shed(), traj.areas(), 0.0);
+    team.fill(scratch.header_block(), traj.model().sources.count, -1);
+    team.fill(scratch.tie_state(), traj.ties(), -1);
+    team.fill(scratch.called_at(), traj.stores(), -1);
+    team.each(traj.areas(), [&](int area) {
+        scratch.offered_at()[area] = -1;
+        scratch.seen()[area] = 0;
+        if (traj.model().arcs.suffice) scratch.dead()[area] = 0;
+        scratch.area_surplus()[area] = scratch.delivered()[area] = traj.shed()[area] = 0.0;
+    });
+    if (!traj.batch().row_capacity) return;
+    team.fill(scratch.watched_row(), Limits{traj, true}.count(), -1);
+    team.fill(scratch.effects_of(), 2 * traj.batch().row_capacity, -1);
 }
 
-KERNEL(follow_years) {
-    Trajectory traj = trajectory_of(launch, thread);
-    if (launch.batch.begins_years) begin_year(traj);
-    traj.step = traj.progress(NEXT_STEP);
-    if (traj.step >= traj.end_step) return;
-    clear_scratch(traj);
-    FOR (; traj.step < traj.end_step && traj.work < launch.batch.max_launch_work;) {
-        const int window_end = traj.progress(WINDOW_START) + WINDOW_STEPS;
-        if (traj.step == window_end) {
-            open_window(traj, window_end);
+// A warm start lies in the scratch and would be lost, so the team goes on with one for up to twice its share of work.
+INLINE bool has_done_its_share(Team team, const Trajectory& traj, bool has_warm_start) {
+    return traj.work_done(team) >= (1 + has_warm_start) * traj.batch().max_launch_work;
+}
+
+// Returns the next step that is still to be simulated.
+INLINE int follow(Team team, Trajectory& traj) {
+    int step = traj.progress[NEXT_STEP];
+    FOR (; step < traj.end_step && !has_done_its_share(team, traj, traj.simplex_step == step - 1);) {
+        const int window_end = traj.progress[WINDOW_START] + WINDOW_STEPS, wake_step = traj.progress[WAKE_STEP];
+        if (step == window_end) {
+            open_window(team, traj, window_end);
             continue;
         }
-        if (traj.step < traj.progress(WAKE_STEP))
-            traj.step = min(next_marked_step(traj, traj.step), traj.progress(WAKE_STEP));
-        if (traj.step >= min(window_end, traj.end_step)) continue;
-        if (!settle_step(traj)) break;
-        ++traj.step;
+        if (step < wake_step) step = min(next_marked_step(traj, step), wake_step);
+        if (step >= min(window_end, traj.end_step)) continue;
+        if (!settle_step(team, traj, step)) break;
+        ++step;
     }
-    traj.progress(NEXT_STEP) = traj.step;
-    if (traj.short_count) add(launch.batch.short_hours + traj.batch_year, traj.short_count);
-    if (traj.step < traj.end_step) add(launch.batch.counters + UNFINISHED_TRAJECTORIES, 1);
+    return step;
+}
+
+INLINE void put_down(Trajectory& traj, int next_step) {
+    const Batch& batch = traj.batch();
+    const bool is_finished = next_step >= traj.end_step;
+    traj.progress[NEXT_STEP] = next_step;
+    Alone().copy(traj.state.progress(), traj.progress, PROGRESS_KINDS);
+    batch.stage[traj.number] = is_finished ? FINISHED : BEGUN;
+    if (traj.short_count) add(batch.short_hours + traj.batch_year, traj.short_count);
+    if (is_finished) add(batch.counters + FINISHED_TRAJECTORIES, 1);
+}
+
+TEAM_KERNEL(follow_years) {
+    TEAM_SHARED Trajectory traj;
+    const Batch& batch = in_launch.batch();
+    team.once([&] {
+        (InLaunch&)traj = (InLaunch&)traj.state = (InLaunch&)traj.scratch = in_launch;
+        traj.work = 0;
+    });
+    FOR (; !has_done_its_share(team, traj, false);) {
+        const int number = team.once([&] { return atomicInc((u32*)(batch.counters + TAKEN_TRAJECTORIES), ~0u); });
+        if (number >= batch.trajectory_count) return;
+        const int stage = batch.stage[number];
+        if (stage == FINISHED) continue;
+        team.once([&] { take_up(traj, number); });
+        if (stage == NOT_BEGUN) begin_year(team, traj);
+        else team.copy(traj.progress, traj.state.progress(), PROGRESS_KINDS);
+        clear_scratch(team, traj);
+        const int next_step = follow(team, traj);
+        team.once([&] { put_down(traj, next_step); });
+    }
 }

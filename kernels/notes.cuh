@@ -10,12 +10,12 @@ struct Notes {
 
     // Once a request fails so do all later ones, and the notes that were written lie together at the start.
     INLINE static Notes reserve(const Trajectory& traj, i64 count) {
-        const Batch& batch = traj.batch;
+        const Batch& batch = traj.batch();
         const i64 first = add(batch.counters + NOTES_ASKED, count);
         if (first + count > batch.note_capacity) return {nullptr, 0.0};
         add(batch.counters + NOTES_WRITTEN, count);
         const i64 position =
-            ((i64)traj.batch_year * traj.model.level_count + traj.level) * traj.model.step_count + traj.step;
+            ((i64)traj.batch_year * traj.model().level_count + traj.level) * traj.model().step_count + traj.step;
         return {batch.notes + NOTE_WIDTH * first, (double)position};
     }
 
@@ -31,8 +31,8 @@ struct Notes {
 // Hands the host all that it needs to solve the step, unless the list is full: a column of States, and the storage
 // state.
 OUTLINED bool ask_host(Trajectory& traj) {
-    const int areas = traj.areas(), ties = traj.ties(), interfaces = (int)traj.model.network.interface_count;
-    const int holders = traj.model.stores.holds_reserve ? areas : 0;
+    const int areas = traj.areas(), ties = traj.ties(), interfaces = (int)traj.model().network.interface_count;
+    const int holders = traj.model().stores.holds_reserve ? areas : 0;
     const int state_rows = 3 * (areas + ties) + 2 * interfaces + traj.stores() + holders;
     Notes notes = Notes::reserve(traj, state_rows + traj.rows_per_store() * traj.stores());
     if (!notes.next) return false;
@@ -41,7 +41,7 @@ OUTLINED bool ask_host(Trajectory& traj) {
     int row = 0;
     FOR (int area = 0; area < areas; ++area) notes.put(QUESTION_STATE, row++, (double)capacity_kw(traj, area));
     FOR (int area = 0; area < areas; ++area)
-        notes.put(QUESTION_STATE, row++, (double)load_kw(traj.model, area, traj.moment, traj.level));
+        notes.put(QUESTION_STATE, row++, (double)load_kw(traj.model(), area, traj.moment, traj.level));
     FOR (int area = 0; area < areas; ++area) notes.put(QUESTION_STATE, row++, schedule_kw[area]);
     FOR (int tie = 0; tie < ties; ++tie) notes.put(QUESTION_STATE, row++, traj.scratch.admittance()[tie]);
     FOR (int at = 0; at < 2 * ties; ++at) notes.put(QUESTION_STATE, row++, 1e3 * traj.limit(at % ties, at / ties));
@@ -52,24 +52,24 @@ OUTLINED bool ask_host(Trajectory& traj) {
         notes.put(QUESTION_STATE, row++, (double)traj.scratch.unheld_reserve_kw()[area]);
     FOR (int at = 0; at < traj.rows_per_store() * traj.stores(); ++at)
         notes.put(QUESTION_STORAGE, at, traj.state.storage_state()[at]);
-    traj.work += 8 * row;
+    traj.add_work(8 * row);
     return true;
 }
 
 // Takes the shed and the outputs that the host found for the step.
-OUTLINED void take_answer(Trajectory& traj) {
-    const double* answer = traj.batch.answers + traj.batch.answer_row[traj.number] * (traj.areas() + traj.stores());
-    make_all_offers(traj);
-    FOR (int area = 0; area < traj.areas(); ++area) traj.shed()[area] = answer[area];
-    FOR (int store = 0; store < traj.stores(); ++store) traj.output()[store] = answer[traj.areas() + store];
+OUTLINED void take_answer(Team team, Trajectory& traj) {
+    const double* answer = traj.batch().answers + (i64)traj.number * (traj.areas() + traj.stores());
+    make_all_offers(team, traj);
+    team.copy(traj.shed(), answer, traj.areas());
+    team.copy(traj.output(), answer + traj.areas(), traj.stores());
 }
 
 INLINE void add_to_totals(const Trajectory& traj, int place, bool has_enough_generation, i64 watts) {
-    const i64 run = (i64)traj.batch_year * traj.model.level_count + traj.level;
-    i64* total = traj.batch.totals + ((run * (traj.areas() + 1) + place) * 2 + has_enough_generation) * TOTAL_KINDS;
+    const i64 run = (i64)traj.batch_year * traj.model().level_count + traj.level;
+    i64* total = traj.batch().totals + ((run * (traj.areas() + 1) + place) * 2 + has_enough_generation) * TOTAL_KINDS;
     add(total + LOSS_STEPS, 1);
     add(total + SHED_W, watts);
-    if (!traj.model.is_peak[traj.moment.time]) return;
+    if (!traj.model().is_peak[traj.moment.time]) return;
     add(total + PEAK_LOSS_STEPS, 1);
     add(total + PEAK_SHED_W, watts);
 }
@@ -129,7 +129,7 @@ OUTLINED bool note_outcome(const Trajectory& traj, Outcome outcome) {
     }
     FOR (int at = 0; at < traj.called_count && outcome.debts; ++at) {
         const int store = traj.state.active()[at];
-        if (!traj.model.stores.must_repay[store] || traj.scratch.unpaid()[store] <= 0.0) continue;
+        if (!traj.model().stores.must_repay[store] || traj.scratch.unpaid()[store] <= 0.0) continue;
         notes.put(UNPAID, store, traj.scratch.unpaid()[store]);
         notes.put(UNPAID_SHARE, store, traj.scratch.next_share()[store]);
     }
@@ -140,5 +140,6 @@ OUTLINED bool note_outcome(const Trajectory& traj, Outcome outcome) {
     FOR (int at = 0; at < traj.called_count && outcome.is_audited; ++at)
         notes.put(AUDIT_OUTPUT, traj.state.active()[at], traj.output()[traj.state.active()[at]]);
     if (outcome.traces) note_traces(traj, notes);
+    traj.add_work(4 * (traj.areas() + traj.ties()));
     return true;
 }

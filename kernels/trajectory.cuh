@@ -1,14 +1,16 @@
-// Holds all that a thread needs to follow a trajectory, which is one year at one load level, step by step.
+// Holds all that a team needs to follow a trajectory, which is one year at one load level, step by step.
 
 #include "sampling/draws.cuh"
 
-struct Trajectory {
-    const Model& model;
-    const Batch& batch;
+constexpr int NO_WARM_START = -2;  // a step that no other follows
+
+// The lanes of a warp share one.
+struct Trajectory : InLaunch {
     State state;
     Scratch scratch;
     int number, batch_year, level, end_step;
     i64 time_offset;
+    int progress[PROGRESS_KINDS];  // a copy of the state's, until the team puts the trajectory down
 
     int step;
     Moment moment;
@@ -25,26 +27,33 @@ struct Trajectory {
     int simplex_step;  // the last that the objectives of the simplex settled, with no schedule
 
     int short_count;  // of the steps in this launch
-    i64 work;         // memory accesses in this launch, roughly
 
-    INLINE int areas() const { return (int)model.areas.count; }
-    INLINE int ties() const { return (int)model.network.tie_count; }
-    INLINE int stores() const { return (int)model.stores.count; }
-    INLINE int window_width() const { return (int)model.areas.window_width; }
-    INLINE int& progress(Progress part) const { return state.progress()[part]; }
+    // The memory accesses that the team has made one after another in this launch, roughly. The first lane counts them.
+    mutable i64 work;
+
+    INLINE void add_work(i64 accesses) const {
+        if (Team().lane() == 0) work += accesses;
+    }
+    INLINE void add_shared_work(i64 accesses) const { add_work(accesses / Team::SIZE + 4); }
+    INLINE i64 work_done(Team team) const {
+        return team.once([&] { return work; });
+    }
+
+    INLINE int areas() const { return (int)model().areas.count; }
+    INLINE int ties() const { return (int)model().network.tie_count; }
+    INLINE int stores() const { return (int)model().stores.count; }
+    INLINE int window_width() const { return (int)model().areas.window_width; }
     INLINE double& storage(StorageState kind, int store) const {
         return state.storage_state()[kind * stores() + store];
     }
     INLINE double& next_storage(StorageState kind, int store) const {
         return scratch.next_storage_state()[kind * stores() + store];
     }
-    INLINE int rows_per_store() const {
-        return model.stores.has_call_limits ? STORAGE_STATE_KINDS : 1;
-    }  // of each store
-    INLINE double load_mw(int area) const { return (double)load_kw(model, area, moment, level) * 1e-3; }
+    INLINE int rows_per_store() const { return model().stores.has_call_limits ? STORAGE_STATE_KINDS : 1; }
+    INLINE double load_mw(int area) const { return (double)load_kw(model(), area, moment, level) * 1e-3; }
 
     INLINE Moment moment_of(int of_step) const {
-        return {batch.first_year + batch_year, time_offset + of_step, draw_number_of(model, of_step)};
+        return {batch().first_year + batch_year, time_offset + of_step, draw_number_of(model(), of_step)};
     }
 
     // The parts of a dispatch, in MW. Supply is an area's own generation less its load.
@@ -64,10 +73,10 @@ struct Trajectory {
 
     // With loss sharing an area may turn all its generation down. Without it, it serves itself first.
     INLINE double min_supply(int area) const {
-        return model.loss_sharing ? -load_mw(area) : min(scratch.delivered()[area], scratch.margin()[area]);
+        return model().loss_sharing ? -load_mw(area) : min(scratch.delivered()[area], scratch.margin()[area]);
     }
 
-    INLINE double net_limit(int area) const { return model.areas.net_limit_kw[area] * 1e-3; }
+    INLINE double net_limit(int area) const { return model().areas.net_limit_kw[area] * 1e-3; }
 };
 
 // The header of a source's draw. Its block serves sixteen steps, so the latest is kept.
@@ -76,7 +85,7 @@ INLINE Span<u64> header_words(const Trajectory& traj, i64 source, u32 draw_numbe
     const int block = (int)(draw_number / HEADERS_PER_BLOCK);
     if (traj.scratch.header_block()[source] != block) {
         traj.scratch.header_block()[source] = block;
-        draw_headers(traj.model, source, (traj.batch.first_year + traj.batch_year) / CELL_YEARS, block, words);
+        draw_headers(traj.model(), source, (traj.batch().first_year + traj.batch_year) / CELL_YEARS, block, words);
     }
     return words;
 }
@@ -87,7 +96,7 @@ INLINE int source_header(const Trajectory& traj, i64 source, const Moment& momen
 
 INLINE i64 drawn_source_kw(const Trajectory& traj, i64 source, const Moment& moment, bool is_exact) {
     const int header = source_header(traj, source, moment);
-    return drawn_capacity(traj.model, source, moment, header, coarse_byte(traj.model, source, moment), is_exact);
+    return drawn_capacity(traj.model(), source, moment, header, coarse_byte(traj.model(), source, moment), is_exact);
 }
 
 INLINE bool screens_intact(const Model& model) { return model.first_screen == INTACT; }
@@ -98,8 +107,6 @@ INLINE i64 shed_w(const Trajectory& traj, int area) {
     return watts > NEGLIGIBLE_SHED_W ? watts : 0;
 }
 
-INLINE bool loses_load(const Trajectory& traj) {
-    bool has_loss = false;
-    FOR (int area = 0; area < traj.areas() && !has_loss; ++area) has_loss = shed_w(traj, area);
-    return has_loss;
+INLINE bool loses_load(Team team, const Trajectory& traj) {
+    return team.any_of(0, traj.areas(), [&](int area) { return shed_w(traj, area) != 0; });
 }

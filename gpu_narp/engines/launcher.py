@@ -8,15 +8,17 @@ import numpy as np
 
 from gpu_narp.engines.devices.device import Buffer, Device
 from gpu_narp.engines.screens import SCREENS
-from gpu_narp.model import Array, Model, launch
+from gpu_narp.model import Array, Model, launch, layouts
 from gpu_narp.model.arrays import ceil_div
-from gpu_narp.model.constants import CELL_YEARS, MARK_BITS, NOTE_WIDTH, Counter
+from gpu_narp.model.constants import CELL_YEARS, LISTED_WIDTH, MARK_BITS, NOTE_WIDTH, WINDOW_STEPS, Counter
 from gpu_narp.model.device import as_elements, layout_words, words_of
 
 NOTE_CAPACITY = 2**18
 MIN_ROWS, MAX_ROWS = 64, 512  # of the simplex tableau, beside the balances of transport ties
 MIN_PIVOTS = 16  # that must fit in a step's work, for a tableau to be worth its memory
 MAX_REPEATED_CHAINS = 2_000  # a part of a year samples its outages from the year's start
+PARTS_PER_TEAM = 4  # so that the teams end at about the same time
+LISTED_HOURS_A_YEAR = 256  # on average. `follow_years` settles those that find no room.
 
 
 class Wishes(NamedTuple):
@@ -29,13 +31,14 @@ class Wishes(NamedTuple):
     traces_stores: bool = False
 
 
-def _row_capacity(model: Model, step_work: int) -> int:
-    if model.arcs.suffice and not model.has_schedule:
+def _row_capacity(model: Model, device: Device) -> int:
+    if not layouts.uses_dc_flow(model):
         return 0
     areas, network = model.areas.count, model.network
     rows = min(MIN_ROWS + areas // 4, MAX_ROWS) + areas * network.has_transport
     every_limit = network.tie_count + network.interface_count + 2 * areas
-    return min(rows, every_limit, step_work // (MIN_PIVOTS * launch.column_capacity(model)))
+    work_of_a_row = ceil_div(layouts.injection_capacity(model), device.target.lanes)
+    return min(rows, every_limit, device.allowance.step_work // (MIN_PIVOTS * work_of_a_row))
 
 
 class Launcher:
@@ -45,10 +48,12 @@ class Launcher:
         self.model, self.device = model, device
         self._tables: list[Buffer] = []
         self.model_words = words_of(model, self._upload)
-        self.row_capacity = _row_capacity(model, device.allowance.step_work)
-        self.state_layout = layout_words(launch.trajectory_state(model, device.target))
-        self.trajectory_layout = layout_words(launch.trajectory_scratch(model, self.row_capacity))
-        self.search_layout = layout_words(launch.search_scratch(model))
+        self.row_capacity = _row_capacity(model, device)
+        self.state_layout = layout_words(layouts.trajectory_state(model), device.target)
+        self.team_layout = layout_words(layouts.trajectory_scratch(model, self.row_capacity), device.target)
+        self.search_layout = layout_words(layouts.search_scratch(model), device.target)
+        self.shared_bytes = max(offset for offset in self.team_layout if offset <= device.allowance.shared_bytes)
+        self._resident_teams = device.team_count(self.shared_bytes)
         self.words_per_year = ceil_div(model.step_count, MARK_BITS)
         max_notes_of_a_step = model.state_rows + 4 * model.stores.count + 2 * model.stores.storage_rows + 1
         self.note_capacity = max(NOTE_CAPACITY, max_notes_of_a_step)
@@ -65,12 +70,21 @@ class Launcher:
         return max(1, min(self.device.allowance.threads, self.memory_bytes // bytes_each))
 
     @property
+    def max_teams(self) -> int:
+        """Of a launch."""
+        return min(self._resident_teams, self.threads_within(self.team_layout[-1]))
+
+    @property
+    def listed_hours_a_year(self) -> int:
+        """The room for hours that `find_short_hours` leaves to `help_listed_hours`. The CPU leaves none."""
+        return LISTED_HOURS_A_YEAR if self.device.target.lanes > 1 and self.model.sources.drawn_count else 0
+
+    @property
     def max_trajectories(self) -> int:
         """Of a batch."""
-        scratch_bytes = 0 if self.device.target.shares_scratch else self.trajectory_layout[-1]
         sums = prod(self.model.totals_shape(1)[2:]) + prod(self.model.uses_shape(1)[2:])
-        results_bytes = 8 * (2 * self.words_per_year + sums)
-        return self.threads_within(self.state_layout[-1] + scratch_bytes + results_bytes)
+        results_bytes = 8 * (2 * self.words_per_year + sums) + 4 * LISTED_WIDTH * self.listed_hours_a_year
+        return self.threads_within(self.state_layout[-1] + results_bytes)
 
     @property
     def batch_years(self) -> int:
@@ -78,21 +92,12 @@ class Launcher:
         years = max(1, self.max_trajectories // self.model.level_count)
         return years - years % CELL_YEARS if years > CELL_YEARS else years
 
-    def in_warps(self, threads: int) -> int:
-        """Interleaved memory is laid out for whole warps."""
-        return ceil_div(threads, self.device.target.interleave) * self.device.target.interleave
-
-    def memory(self, purpose: str, bytes_each: int, threads: int) -> Buffer:
-        """Memory for some threads. It is kept from batch to batch, and so stays in the CPU's caches."""
-        size = bytes_each * self.in_warps(threads)
+    def memory(self, purpose: str, size: int) -> Buffer:
+        """Some bytes that are kept from batch to batch, and so stay in the CPU's caches."""
         if purpose not in self._kept or len(self._kept[purpose]) < size:
             self._kept.pop(purpose, None)
             self._kept[purpose] = self.device.empty(size, np.uint8)
         return self._kept[purpose]
-
-    def scratch(self, layout: list[int], threads: int) -> Buffer:
-        """The scratch of a launch."""
-        return self.memory("scratch", layout[-1], 1 if self.device.target.shares_scratch else threads)
 
     def shrink(self) -> bool:
         """Use less memory from now on. Says whether that is possible."""
@@ -109,10 +114,11 @@ class KernelBatch:
         self.launcher, self.model, self.device = launcher, launcher.model, launcher.device
         model, device, years = self.model, self.device, len(time_offset)
         part_steps = self._part_steps(years * model.level_count)
-        self.trajectory_count = years * model.level_count * ceil_div(model.step_count, part_steps)
+        trajectories = years * model.level_count * ceil_div(model.step_count, part_steps)
+        self._answers: Array | None = None
         self._screen_kernels = SCREENS[model.first_screen].kernels(model)
         is_screened, marks_ties = launch.is_screened_by_patch(model), "find_tie_outages" in self._screen_kernels
-        mark_words = launcher.in_warps(years) * launcher.words_per_year
+        mark_words = years * launcher.words_per_year
         self.batch = launch.Batch(
             first_year=first_year,
             year_count=years,
@@ -125,10 +131,14 @@ class KernelBatch:
             counters=device.zeros(len(Counter), np.int64),
             notes=launcher.notes,
             note_capacity=launcher.note_capacity,
-            answer_row=device.empty(0, np.int64),
+            listed_hours=device.empty(years * launcher.listed_hours_a_year * LISTED_WIDTH, np.int32),
+            listed_capacity=years * launcher.listed_hours_a_year,
             answers=device.empty(0, np.float64),
-            state=launcher.memory("state", launcher.state_layout[-1], self.trajectory_count),
+            trajectory_count=trajectories,
+            stage=device.zeros(trajectories, np.uint8),
+            state=launcher.memory("state", launcher.state_layout[-1] * trajectories),
             scratch=device.empty(0, np.uint8),
+            shared_bytes=launcher.shared_bytes,
             is_screened=is_screened,
             part_steps=part_steps,
             row_capacity=launcher.row_capacity if wishes.uses_simplex else 0,
@@ -140,50 +150,66 @@ class KernelBatch:
         )
 
     def _part_steps(self, runs: int) -> int:
-        """Without stores a year can be cut into parts, which gives a GPU more threads."""
-        model, target = self.model, self.device.target
-        if target.shares_scratch or model.stores.count or model.sequential.count > MAX_REPEATED_CHAINS:
+        """Without stores a year can be cut into parts, which gives every team of a GPU some work."""
+        model, teams = self.model, self.launcher.max_teams
+        if teams == 1 or model.stores.count or model.sequential.count > MAX_REPEATED_CHAINS:
             return model.step_count
-        parts = max(1, self.launcher.max_trajectories // runs)
-        return ceil_div(model.step_count, parts * target.window_steps) * target.window_steps
+        parts = max(1, min(self.launcher.max_trajectories, PARTS_PER_TEAM * teams) // runs)
+        return ceil_div(model.step_count, parts * WINDOW_STEPS) * WINDOW_STEPS
 
-    def _launch(self, kernel: str, threads: int, scratch_layout: list[int]) -> None:
+    def _launch_words(self, scratch_bytes: int) -> Array:
         batch, launcher = self.batch, self.launcher
-        batch.thread_count, batch.scratch = threads, launcher.scratch(scratch_layout, threads)
-        batch.max_launch_work = self.device.allowance.launch_work
+        batch.scratch, batch.max_launch_work = (
+            launcher.memory("scratch", scratch_bytes),
+            self.device.allowance.launch_work,
+        )
         batch_words = words_of(batch, lambda buffer, _: self.device.address(buffer))
-        words = np.array([*launcher.model_words, *batch_words, *launcher.state_layout, *scratch_layout], np.int64)
-        self.device.launch(kernel, threads, words.view(np.uint64))
+        offsets = [*launcher.state_layout, *launcher.team_layout, *launcher.search_layout]
+        return np.array([*launcher.model_words, *batch_words, *offsets], np.int64)
+
+    def _launch_threads(self, kernel: str, threads: int) -> None:
+        batch, bytes_each, lanes = self.batch, self.launcher.search_layout[-1], self.device.target.lanes
+        most = max(threads, 1) if lanes == 1 else self.launcher.threads_within(bytes_each)
+        for batch.first_thread in range(0, threads, most):
+            batch.thread_count = min(most, threads - batch.first_thread)
+            # The CPU's threads all use one scratch, and a GPU's is laid out for whole warps.
+            scratches = 1 if lanes == 1 else ceil_div(batch.thread_count, lanes) * lanes
+            self.device.launch_threads(kernel, batch.thread_count, self._launch_words(scratches * bytes_each))
 
     def search(self) -> None:
         """Mark the steps that what is drawn may make short, and those in which a drawn tie is out."""
-        batch, layout = self.batch, self.launcher.search_layout
+        batch = self.batch
         cells = (batch.first_year + batch.year_count - 1) // CELL_YEARS - batch.first_year // CELL_YEARS + 1
         patches = cells * self.launcher.words_per_year
-        most = patches if self.device.target.shares_scratch else self.launcher.threads_within(layout[-1])
-        finding = ["find_short_hours"] if self.model.sources.drawn_count else []
-        for kernel in finding + self._screen_kernels:
-            for batch.first_thread in range(0, patches, most):
-                self._launch(kernel, min(most, patches - batch.first_thread), layout)
+        if self.model.sources.drawn_count:
+            self._launch_threads("find_short_hours", patches)
+        if batch.listed_capacity:
+            listed = int(self.device.download(batch.counters)[Counter.LISTED_HOURS])
+            self._launch_threads("help_listed_hours", min(listed, batch.listed_capacity))
+        for kernel in self._screen_kernels:
+            self._launch_threads(kernel, patches)
 
     def follow(self) -> Iterator[Array]:
         """The notes of each launch, [note, NOTE_WIDTH]. Questions about stores need an `answer` before the next."""
-        batch, unfinished = self.batch, self.trajectory_count
+        batch, launcher, unfinished = self.batch, self.launcher, self.batch.trajectory_count
         while unfinished:
             batch.counters = self.device.zeros(len(Counter), np.int64)
-            self._launch("follow_years", self.trajectory_count, self.launcher.trajectory_layout)
-            batch.begins_years = False
+            teams = min(launcher.max_teams, unfinished)
+            self.device.launch_teams(teams, launcher.shared_bytes, self._launch_words(teams * launcher.team_layout[-1]))
             counters = self.device.download(batch.counters)
-            unfinished = int(counters[Counter.UNFINISHED_TRAJECTORIES])
+            unfinished -= int(counters[Counter.FINISHED_TRAJECTORIES])
             if written := int(counters[Counter.NOTES_WRITTEN]):
                 yield self.device.download(batch.notes[: written * NOTE_WIDTH]).reshape(-1, NOTE_WIDTH)
 
     def answer(self, year: Array, level: Array, shed_mw: Array, output_mw: Array) -> None:
-        """Give each waiting trajectory its shed by area and its output by store."""
-        row = np.zeros(self.trajectory_count, np.int64)
-        row[level * self.batch.year_count + year] = np.arange(len(year))
-        self.batch.answer_row = self.device.upload(row)
-        self.batch.answers = self.device.upload(np.hstack([shed_mw, output_mw]).ravel())
+        """Give each waiting trajectory its shed by area and its output by store.
+
+        Earlier answers are kept, since the next launch may end before their trajectories have used them.
+        """
+        if self._answers is None:
+            self._answers = np.zeros((self.batch.trajectory_count, shed_mw.shape[1] + output_mw.shape[1]))
+        self._answers[level * self.batch.year_count + year] = np.hstack([shed_mw, output_mw])
+        self.batch.answers = self.device.upload(self._answers.ravel())
 
     def uses(self) -> Array:
         """At the end: `Model.uses_shape`."""

@@ -51,7 +51,11 @@ PIVOTS_PER_VARIABLE = 8
 WEAKEST_PIVOT_SHARE = 1e-6  # of an area's admittances, that negative ones may leave when it is eliminated
 
 # Launches
-BLOCK = 64  # threads
+BLOCK = 64  # threads, in a kernel that has one for each piece of work
+WARP_LANES = 32
+RESIDENT_WARPS = 12  # of `follow_years` on a multiprocessor, which leaves each thread 168 registers
+WINDOW_STEPS = 256  # for which the outages of sequential units are sampled together
+LISTED_WIDTH = 8
 WIDEST_PACK = 4  # 64-bit values in the widest vector
 ALLOWANCE_STEPS = 16  # for which the least allowance is kept
 MAX_SCREENED_KW = 2**29  # of a margin, a load or all sources: their sums fit in 32 bits
@@ -140,7 +144,26 @@ class Counter(IntEnum):
 
     NOTES_ASKED = 0
     NOTES_WRITTEN = 1
-    UNFINISHED_TRAJECTORIES = 2
+    TAKEN_TRAJECTORIES = 2
+    FINISHED_TRAJECTORIES = 3
+    LISTED_HOURS = 4
+
+
+class Stage(IntEnum):
+    """How far the launches so far have taken a trajectory."""
+
+    NOT_BEGUN = 0
+    BEGUN = 1
+    FINISHED = 2
+
+
+class Listed(IntEnum):
+    """The columns of an hour that is listed for local help."""
+
+    LISTED_YEAR = 0  # of the batch
+    LISTED_STEP = 1
+    LISTED_AREA_COUNT = 2
+    LISTED_AREAS = 3  # that may be short, from here on
 
 
 class Progress(IntEnum):

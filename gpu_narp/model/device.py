@@ -14,7 +14,8 @@ import numpy as np
 from gpu_narp.model import constants
 from gpu_narp.model.arrays import Array, ceil_div
 from gpu_narp.model.groups import Model
-from gpu_narp.model.launch import Batch, Scratch, State, Target
+from gpu_narp.model.launch import Batch, Target
+from gpu_narp.model.layouts import Scratch, SearchScratch, State
 
 C_TYPES = {
     np.uint8: "u8",
@@ -25,7 +26,7 @@ C_TYPES = {
     np.float32: "float",
     np.float64: "double",
 }
-ALIGNMENT = 64  # bytes: a cache line, and the widest vector
+LAYOUTS = {"state": State, "scratch": Scratch, "search_scratch": SearchScratch}  # as `Launch` has them
 
 
 def _fields(group: type) -> dict[str, Any]:
@@ -65,33 +66,37 @@ def _structs(group: type, array_form: str, declared: set[type]) -> Iterator[str]
     yield f"struct {group.__name__} {{\n    " + "\n    ".join(members) + "\n};"
 
 
-def _memory_structs(layout: type) -> Iterator[str]:
-    """The offsets of a layout, and a view of one thread's memory that has a method for each of its arrays."""
-    name = layout.__name__
-    yield f"struct {name}Layout {{ i64 {', '.join(_fields(layout))}, bytes; }};"
-    yield f"struct {name} {{\n    const {name}Layout& at;\n    Memory memory;"
-    for field, annotation in _fields(layout).items():
-        c_type = C_TYPES[element_type(annotation)]
-        yield f"    INLINE Span<{c_type}> {field}() const {{ return memory.span<{c_type}>(at.{field}); }}"
-    yield "};"
-
-
 def constant_declarations(target: Target) -> str:
     """Every shared constant, as C++."""
     return "\n".join(_constants(target))
 
 
 def struct_declarations() -> str:
-    """The model, the batch and the memory layouts as C++, and the `Launch` that holds them all."""
+    """The model, the batch and the offsets of each layout as C++, and the `Launch` that holds them all."""
+    offsets = " ".join(f"{layout.__name__}Layout {name};" for name, layout in LAYOUTS.items())
     return "\n".join(
         [
             *_structs(Model, "Table<{}>", set()),
             *_structs(Batch, "{}*", set()),
-            *_memory_structs(State),
-            *_memory_structs(Scratch),
-            "struct Launch { Model model; Batch batch; StateLayout state; ScratchLayout scratch; };",
+            *(
+                f"struct {each.__name__}Layout {{ i64 {', '.join(_fields(each))}, bytes; }};"
+                for each in LAYOUTS.values()
+            ),
+            f"struct Launch {{ Model model; Batch batch; {offsets} }};",
         ]
     )
+
+
+def array_declarations() -> str:
+    """For each layout, a view of its memory that has a method for each array. kernels/launch.cuh has their bases."""
+    lines = []
+    for name, layout in LAYOUTS.items():
+        lines.append(f"struct {layout.__name__} : {layout.__name__}Memory {{")
+        for field, annotation in _fields(layout).items():
+            c_type = C_TYPES[element_type(annotation)]
+            lines.append(f"    INLINE auto {field}() const {{ return span<{c_type}>(launch().{name}.{field}); }}")
+        lines.append("};")
+    return "\n".join(lines)
 
 
 def words_of(group: Any, address_of: Callable[[Any, Any], int]) -> list[int]:
@@ -107,12 +112,12 @@ def words_of(group: Any, address_of: Callable[[Any, Any], int]) -> list[int]:
     return words
 
 
-def layout_words(layout: State | Scratch) -> list[int]:
-    """The byte at which each array of a thread starts, and then the size of them all."""
+def layout_words(layout: State | Scratch | SearchScratch, target: Target) -> list[int]:
+    """The byte at which each array starts, and then the size of them all."""
     offsets = [0]
     for name, annotation in _fields(type(layout)).items():
         size = getattr(layout, name) * np.dtype(element_type(annotation)).itemsize
-        offsets.append(offsets[-1] + ceil_div(size, ALIGNMENT) * ALIGNMENT)
+        offsets.append(offsets[-1] + ceil_div(size, target.alignment) * target.alignment)
     return offsets
 
 

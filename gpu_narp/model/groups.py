@@ -169,6 +169,20 @@ class Neighbourhoods:
 
 
 @dataclass(frozen=True)
+class Substitution:
+    """One half of a DC solve. Each term adds a slot's share of one area's value to another's.
+
+    The terms of a round write different areas, and read only those that earlier rounds have finished.
+    """
+
+    round_count: int
+    round_start: SmallIntegers  # [round + 1]
+    slot: SmallIntegers  # [term]
+    from_area: SmallIntegers  # [term]
+    to_area: SmallIntegers  # [term]
+
+
+@dataclass(frozen=True)
 class Elimination:
     """The order in which areas are eliminated to solve DC flow. A slot links an area to one eliminated later."""
 
@@ -180,6 +194,8 @@ class Elimination:
     slot_area: Integers  # [slot] its neighbour
     fill_slot: Integers  # the slot of each pair of a pivot's neighbours, pivot after pivot
     tie_slot: Integers  # [tie]
+    forward: Substitution
+    backward: Substitution
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import heapq
 import numpy as np
 
 from gpu_narp.model import Model
-from gpu_narp.model.groups import Arcs, Elimination, Intact, Network
+from gpu_narp.model.groups import Arcs, Elimination, Intact, Network, Substitution
 from gpu_narp.prepare.streams import integers, starts_of
 from gpu_narp.rules.dc_flow import Factors
 
@@ -16,6 +16,31 @@ NO_FACTORS = Intact(_NONE, _NONE, _NONE, np.zeros(0, np.int32), has_ptdf=False, 
 
 def _ends(network: Network) -> list[tuple[int, int]]:
     return list(zip(network.tie_from.tolist(), network.tie_to.tolist(), strict=True))
+
+
+def _in_rounds(terms_of: dict[int, list[tuple[int, int]]]) -> Substitution:
+    """From the slot and the other area of each area's terms. An area must come after all those that it reads."""
+    last_round: dict[int, int] = {}
+    terms = []
+    for area, own in terms_of.items():
+        current = -1
+        for ready, slot, other in sorted((last_round[other], slot, other) for slot, other in own):
+            current = max(current, ready) + 1
+            terms.append((current, slot, other, area))
+        last_round[area] = current
+    rounds, slots, from_areas, to_areas = np.array(sorted(terms), np.int32).reshape(-1, 4).T.copy()
+    count = int(rounds.max(initial=-1)) + 1
+    return Substitution(count, rounds.searchsorted(np.arange(count + 1)).astype(np.int32), slots, from_areas, to_areas)
+
+
+def _substitutions(order: list[int], links: list[tuple[int, int]]) -> tuple[Substitution, Substitution]:
+    """Forward, each area adds to those eliminated after it. Backward, it takes from them."""
+    forward: dict[int, list[tuple[int, int]]] = {area: [] for area in order}
+    backward: dict[int, list[tuple[int, int]]] = {area: [] for area in reversed(order)}
+    for slot, (earlier, later) in enumerate(links):
+        forward[later].append((slot, earlier))
+        backward[earlier].append((slot, later))
+    return _in_rounds(forward), _in_rounds(backward)
 
 
 def elimination_order(network: Network, area_count: int) -> Elimination:
@@ -38,6 +63,7 @@ def elimination_order(network: Network, area_count: int) -> Elimination:
     links = [(area, other) for area, others in later.items() for other in others]
     slot = {pair: number for number, link in enumerate(links) for pair in (link, link[::-1])}
     fills = [slot[one, other] for others in later.values() for at, one in enumerate(others) for other in others[:at]]
+    forward, backward = _substitutions(list(later), links)
     return Elimination(
         slot_count=len(links),
         fill_count=len(fills),
@@ -47,6 +73,8 @@ def elimination_order(network: Network, area_count: int) -> Elimination:
         slot_area=integers([other for _, other in links]),
         fill_slot=integers(fills),
         tie_slot=integers([slot[pair] for pair in _ends(network)]),
+        forward=forward,
+        backward=backward,
     )
 
 

@@ -4,11 +4,12 @@ import re
 from functools import cache
 
 from gpu_narp.files import bundled
-from gpu_narp.model.device import constant_declarations, struct_declarations
+from gpu_narp.model.device import array_declarations, constant_declarations, struct_declarations
 from gpu_narp.model.launch import CPU, Target
 
 KERNELS = {
     "find_short_hours": "screening/find_short_hours.cu",
+    "help_listed_hours": "screening/help_listed_hours.cu",
     "find_tie_outages": "screening/find_tie_outages.cu",
     "screen_intact": "screening/screen_intact.cu",
     "follow_years": "follow_years.cu",
@@ -22,6 +23,7 @@ def joined_source(target: Target, *files: str) -> str:
     generated = {
         "generated/constants.cuh": constant_declarations(target),
         "generated/structs.cuh": struct_declarations(),
+        "generated/arrays.cuh": array_declarations(),
     }
     included: set[str] = set()
 
@@ -37,7 +39,7 @@ def joined_source(target: Target, *files: str) -> str:
         return "\n".join(lines)
 
     # Inside a namespace the kernels' own min and max hide CUDA's, which treat NaN and signed zeros differently.
-    platform = include("cpu.h") if target == CPU else ""
+    platform = include("cpu.h" if target == CPU else "gpu.h")
     return "\n".join(["namespace gpu_narp {", platform, *map(include, files), "}"])
 
 

@@ -1,5 +1,5 @@
 // Solves the maximum flow between one area and any others that have the opposite need, by shortest augmenting paths
-// through transport ties.
+// through transport ties. Nearly all paths are one tie long, so the searches run on one lane.
 //
 // A *phase* is a run of such moves in which those needs only shrink. An area from which no path leads on is then *dead*
 // for the rest of the phase, and later searches pass it by.
@@ -12,7 +12,7 @@ enum Way { SEND, FETCH };
 
 // Each arc's capacity in both directions: that of its ties together, within their interface.
 INLINE double members_limit(const Trajectory& traj, i64 arc, int direction) {
-    const Arcs& arcs = traj.model.arcs;
+    const Arcs& arcs = traj.model().arcs;
     double total = 0.0;
     FOR (i64 at = arcs.member_start[arc]; at < arcs.member_start[arc + 1]; ++at)
         total += traj.scratch.limit()[arcs.member[at] ^ direction];
@@ -20,21 +20,23 @@ INLINE double members_limit(const Trajectory& traj, i64 arc, int direction) {
 }
 
 // Empties the network.
-INLINE void open_paths(Trajectory& traj) {
-    const Arcs& arcs = traj.model.arcs;
+INLINE void open_paths(Team team, Trajectory& traj) {
+    const Arcs& arcs = traj.model().arcs;
     const Span<double> capacity = traj.scratch.capacity(), room = traj.scratch.exchange_room();
-    FOR (i64 way = 0; way < 2 * arcs.count && !traj.has_capacities; ++way) {
-        const i64 interface = arcs.interface[way / 2];
-        capacity[way] = members_limit(traj, way / 2, way % 2);
-        if (interface >= 0) capacity[way] = min(capacity[way], traj.limit(traj.ties() + interface, way % 2));
+    if (!traj.has_capacities) {
+        team.each(2 * (int)arcs.count, [&](int way) {
+            const i64 interface = arcs.interface[way / 2];
+            capacity[way] = members_limit(traj, way / 2, way % 2);
+            if (interface >= 0) capacity[way] = min(capacity[way], traj.limit(traj.ties() + interface, way % 2));
+        });
+        team.set(traj.has_capacities, true);
     }
-    traj.has_capacities = true;
-    copy(traj.scratch.residual(), capacity, 2 * arcs.count);
+    team.copy(traj.scratch.residual(), capacity, 2 * arcs.count);
     const int areas = traj.areas();
-    const Table<double> net_limit_kw = traj.model.areas.net_limit_kw;
-    FOR_ALL (int area = 0; area < areas; ++area)
-        room[SEND * areas + area] = room[FETCH * areas + area] = net_limit_kw[area] * 1e-3;
-    traj.work += 4 * (arcs.count + areas);
+    const Table<double> net_limit_kw = traj.model().areas.net_limit_kw;
+    team.elementwise(
+        areas, [&](int area) { room[SEND * areas + area] = room[FETCH * areas + area] = net_limit_kw[area] * 1e-3; });
+    traj.add_shared_work(4 * (arcs.count + areas));
 }
 
 // How much more an area may send or fetch in all.
@@ -49,7 +51,7 @@ INLINE void use_exchange_room(const Trajectory& traj, int area, int way, double 
 
 // Sends `amount` from `start` to the areas with a `wish`, or fetches it from them. Returns how much is left over.
 OUTLINED double move_power(Trajectory& traj, int start, Way way, double amount, Span<double> wish) {
-    const Arcs& arcs = traj.model.arcs;
+    const Arcs& arcs = traj.model().arcs;
     const Span<double> residual = traj.scratch.residual();
     const Span<int> seen = traj.scratch.seen(), dead = traj.scratch.dead(), queue = traj.scratch.queue();
     const Span<int> came_by = traj.scratch.came_by(), came_from = traj.scratch.came_from();
@@ -95,7 +97,7 @@ OUTLINED double move_power(Trajectory& traj, int start, Way way, double amount, 
             seen[area] = search;
             queue[count++] = area;
         }
-        traj.work += 32;
+        traj.add_work(32);
         if (has_tree && next == count)
             FOR (int at = 0; at < count; ++at) dead[queue[at]] = phase;
     }
@@ -103,25 +105,28 @@ OUTLINED double move_power(Trajectory& traj, int start, Way way, double amount, 
 }
 
 // Meets each area's need from the spare power of any, as far as it can. Says whether all are met.
-INLINE bool fetch_needs(Trajectory& traj, bool gives_up_early) {
+INLINE bool fetch_needs(Team team, Trajectory& traj, bool gives_up_early) {
     const Span<double> need = traj.scratch.need(), spare = traj.scratch.spare();
-    const int areas = traj.areas();
-    bool meets_all = true;
-    ++traj.phase;
-    FOR (int area = 0; area < areas; ++area) {
-        if (need[area] <= NO_POWER_MW) continue;
-        need[area] = move_power(traj, area, FETCH, need[area], spare);
-        meets_all &= need[area] <= AT_BOUND_MW;
-        if (!meets_all && gives_up_early) break;
-    }
-    return meets_all;
+    const Span<int> in_need = traj.scratch.listed_areas();
+    const int count =
+        team.list_where<UNPREDICTABLE>(in_need, 0, traj.areas(), [&](int area) { return need[area] > NO_POWER_MW; });
+    return team.once([&] {
+        bool meets_all = true;
+        ++traj.phase;
+        FOR (int at = 0; at < count && (meets_all || !gives_up_early); ++at) {
+            const int area = in_need[at];
+            need[area] = move_power(traj, area, FETCH, need[area], spare);
+            meets_all &= need[area] <= AT_BOUND_MW;
+        }
+        return meets_all;
+    });
 }
 
 // Searches from `start` along the arcs with room, or against them. Says whether it reaches an area that
 // `can_end` accepts; `scratch.seen()` then holds `trajectory.search` for all that it reached.
 template <typename Test>
 INLINE bool reaches(Trajectory& traj, int start, Way way, Test can_end) {
-    const Arcs& arcs = traj.model.arcs;
+    const Arcs& arcs = traj.model().arcs;
     const Span<int> seen = traj.scratch.seen(), queue = traj.scratch.queue();
     bool has_end = false;
     int count = 1;
@@ -136,6 +141,6 @@ INLINE bool reaches(Trajectory& traj, int start, Way way, Test can_end) {
             seen[area] = traj.search;
         }
     }
-    traj.work += 32 * count;
+    traj.add_work(32 * count);
     return has_end;
 }

@@ -3,120 +3,86 @@
 // launch.
 
 #include "dispatch/dc_step.cuh"
+#include "dispatch/schedule.cuh"
 #include "notes.cuh"
 #include "screening/window.cuh"
 
 // Rates the active stores, and says whether some area needs the network to serve its load and charge them.
-INLINE bool needs_network(Trajectory& traj, bool is_short) {
-    traj.called_count = traj.progress(ACTIVE_COUNT);
-    FOR (int at = 0; at < traj.called_count; ++at) rate_charging(traj, traj.state.active()[at]);
-    traj.work += 50 * traj.called_count;
-    return let_stores_charge(traj, true) || is_short;
-}
-
-// Scales the larger of the exports and the imports that are wanted, in the pool or else in each island.
-INLINE void deliver_pro_rata(const Trajectory& traj, Span<double> wanted, bool by_island) {
-    const Span<double> offered = traj.scratch.spare(), asked = traj.scratch.need();
-    if (by_island) sum_over_islands(traj, [&](int area) { return wanted[area]; });
-    else offered[0] = asked[0] = 0.0;
-    FOR (int area = 0; area < traj.areas() && !by_island; ++area)
-        (wanted[area] > 0.0 ? offered : asked)[0] += fabs(wanted[area]);
-    FOR (int area = 0; area < traj.areas(); ++area) {
-        const int group = by_island ? traj.scratch.island()[area] : 0;
-        const double own_side = (wanted[area] > 0.0 ? offered : asked)[group],
-                     carried = min(offered[group], asked[group]);
-        traj.supply()[area] = traj.scratch.delivered()[area] =
-            own_side > 0.0 ? wanted[area] * (carried / own_side) : 0.0;
-    }
-}
-
-// Leaves the scheduled transfers in scratch.delivered(), and says whether they are proven.
-OUTLINED bool deliver_schedule(Trajectory& traj) {
-    const Span<double> wanted = traj.scratch.wanted(), margin = traj.scratch.margin();
-    sample_schedule(traj, wanted);
-    // An importer takes only what it lacks, and an exporter gives no more than it has.
-    FOR (int area = 0; area < traj.areas(); ++area) {
-        const double schedule = wanted[area] * 1e-3;
-        double available = (double)capacity_kw(traj, area) * 1e-3;
-        if (schedule > available && traj.stores()) available += offered_mw(traj, area, false);
-        wanted[area] = clamped(schedule, min(margin[area], 0.0), available);
-    }
-    const bool by_paths = traj.model.arcs.suffice;
-    if (!by_paths && !factor_network(traj)) return false;
-    deliver_pro_rata(traj, wanted, !traj.model.network.has_transport && !by_paths);
-    if (by_paths && route_schedule(traj)) return true;
-
-    const int called_count = traj.called_count;
-    traj.called_count = 0;  // stores have no part in these flows
-    fill(traj.transport_flow(), traj.ties(), 0.0);
-    const bool is_proven = factor_network(traj) && (keeps_limits(traj, false) || deliver_by_simplex(traj, wanted));
-    traj.called_count = called_count;
-    FOR (int area = 0; area < traj.areas(); ++area)
-        traj.scratch.delivered()[area] =
-            fabs(traj.supply()[area] - margin[area]) < NOTHING_MW ? margin[area] : traj.supply()[area];
-    return is_proven;
+INLINE bool needs_network(Team team, Trajectory& traj, bool is_short) {
+    if (traj.called_count) rate_charging(team, traj, traj.state.active(), traj.called_count);
+    return let_stores_charge(team, traj, true) || is_short;
 }
 
 enum Verdict { SERVED_BY_GENERATION, SETTLED, UNPROVEN };
 
-OUTLINED Verdict settle_on_network(Trajectory& traj, bool is_short) {
-    sample_ties(traj);
-    if (traj.model.has_schedule && !deliver_schedule(traj)) return UNPROVEN;
-    const bool by_paths = traj.model.arcs.suffice;
+OUTLINED Verdict settle_on_network(Team team, Trajectory& traj, bool is_short) {
+    sample_ties(team, traj);
+    if (traj.model().has_schedule && !deliver_schedule(team, traj)) return UNPROVEN;
+    const bool by_paths = traj.model().arcs.suffice;
     // On transport ties with no store to charge and no inflow, the ordered dispatch itself begins with this attempt.
-    const bool is_worth_trying = traj.called_count || traj.model.stores.inflow_count;
-    if (by_paths ? is_worth_trying && generation_serves_by_paths(traj, traj.scratch.charged_margin(), true)
-                 : generation_serves_by_dc(traj, is_short))
+    const bool is_worth_trying = traj.called_count || traj.model().stores.inflow_count;
+    if (by_paths ? is_worth_trying && generation_serves_by_paths(team, traj, traj.scratch.charged_margin(), true)
+                 : generation_serves_by_dc(team, traj, is_short))
         return SERVED_BY_GENERATION;
-    FOR (int at = 0; at < traj.called_count; ++at) traj.output()[traj.state.active()[at]] = 0.0;
-    if (by_paths && !settle_by_paths(traj)) return SERVED_BY_GENERATION;
-    if (!by_paths && !settle_by_simplex(traj)) return UNPROVEN;
-    join_outlets(traj);
+    each_called(team, traj, [&](int store) { traj.output()[store] = 0.0; });
+    if (by_paths && !settle_by_paths(team, traj)) return SERVED_BY_GENERATION;
+    if (!by_paths && !settle_by_simplex(team, traj)) return UNPROVEN;
+    join_outlets(team, traj);
     return SETTLED;
 }
 
-INLINE bool discharges(const Trajectory& traj) {
-    bool any = false;
-    FOR (int at = 0; at < traj.called_count; ++at) any |= traj.output()[traj.state.active()[at]] >= NOTHING_MW;
-    return any;
+INLINE bool any_store_discharges(Team team, const Trajectory& traj) {
+    return team.any_of(0, traj.called_count,
+                       [&](int at) { return traj.output()[traj.state.active()[at]] >= NOTHING_MW; });
 }
 
 // Counts the step, and keeps what it did to the stores.
-INLINE void finish_step(Trajectory& traj, bool is_short) {
-    if (is_short && traj.level == 0 && is_marked(traj)) ++traj.short_count;
-    if (traj.stores()) keep_next_socs(traj);
+INLINE void finish_step(Team team, Trajectory& traj, bool is_short) {
+    team.once([&] {
+        traj.progress[IS_WAITING] = false;
+        if (is_short && traj.level == 0 && is_marked(traj)) ++traj.short_count;
+    });
+    if (traj.stores()) keep_next_socs(team, traj);
+}
+
+// Says whether the trajectory can go on without the answer, which it can if it has no stores.
+OUTLINED bool leave_to_host(Team team, Trajectory& traj, bool is_short) {
+    team.fill(traj.shed(), traj.areas(), 0.0);
+    if (!team.once([&] { return ask_host(traj); })) return false;
+    const bool waits = traj.stores() > 0;
+    if (waits) team.set(traj.progress[IS_WAITING], 1);
+    else finish_step(team, traj, is_short);
+    return !waits;
 }
 
 // Says whether the trajectory can go on to later steps in this launch.
-INLINE bool settle_step(Trajectory& traj) {
-    traj.moment = traj.moment_of(traj.step);
-    const bool is_short = sample_areas(traj), is_answered = traj.progress(IS_WAITING);
+INLINE bool settle_step(Team team, Trajectory& traj, int step) {
+    const Batch& batch = traj.batch();
+    team.once([&] {
+        traj.step = step;
+        traj.moment = traj.moment_of(step);
+        traj.called_count = traj.progress[ACTIVE_COUNT];
+    });
+    const bool is_short = sample_areas(team, traj), is_answered = traj.progress[IS_WAITING];
     Verdict verdict = SERVED_BY_GENERATION;
-    if (needs_network(traj, is_short) && !is_answered) verdict = settle_on_network(traj, is_short);
-    if (is_answered) take_answer(traj);
+    if (needs_network(team, traj, is_short) && !is_answered) verdict = settle_on_network(team, traj, is_short);
+    if (is_answered) take_answer(team, traj);
 
     Outcome outcome = {verdict != SERVED_BY_GENERATION || is_answered, false, false, false, 0, 0};
-    const bool has_loss = outcome.has_shed && verdict != UNPROVEN && loses_load(traj);
-    if (verdict == UNPROVEN || (has_loss && !is_answered && traj.batch.asks_about_losses)) {
-        fill(traj.shed(), traj.areas(), 0.0);
-        if (!ask_host(traj)) return false;
-        const bool waits = traj.stores() > 0;  // or else nothing later depends on the answer
-        traj.progress(IS_WAITING) = waits;
-        if (!waits) finish_step(traj, is_short);
-        return !waits;
-    }
-    outcome.lacks_generation = has_loss && lacks_generation(traj, true);
+    const bool has_loss = outcome.has_shed && verdict != UNPROVEN && loses_load(team, traj);
+    if (verdict == UNPROVEN || (has_loss && !is_answered && batch.asks_about_losses))
+        return leave_to_host(team, traj, is_short);
+    outcome.lacks_generation = has_loss && lacks_generation(team, traj, true);
     outcome.has_bindings = has_loss && !is_answered;
     if (outcome.has_shed && traj.stores())
         outcome.is_audited =
-            has_loss ? traj.batch.audits_losses : traj.moment.year == traj.batch.audited_year && discharges(traj);
+            has_loss ? batch.audits_losses : traj.moment.year == batch.audited_year && any_store_discharges(team, traj);
 
-    FOR (int at = 0; at < traj.called_count; ++at) outcome.debts += plan_next_soc(traj, traj.state.active()[at]);
-    if (traj.batch.traces_stores) outcome.traces = count_traces(traj);
+    outcome.debts = plan_next_socs(team, traj);
+    if (batch.traces_stores) outcome.traces = team.once([&] { return count_traces(traj); });
     const bool has_notes = has_loss || outcome.is_audited || outcome.debts || outcome.traces;
-    if (has_notes && !note_outcome(traj, outcome)) return false;
-    if (outcome.has_shed) fill(traj.shed(), traj.areas(), 0.0);
-    traj.progress(IS_WAITING) = false;
-    finish_step(traj, is_short);
+    if (has_notes && !team.once([&] { return note_outcome(traj, outcome); })) return false;
+    if (outcome.has_shed) team.fill(traj.shed(), traj.areas(), 0.0);
+    finish_step(team, traj, is_short);
     return true;
 }

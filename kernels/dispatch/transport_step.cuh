@@ -6,82 +6,99 @@
 #include "storage/offers.cuh"
 
 // Empties the network but for the scheduled transfers, and says whether it carries those.
-OUTLINED bool route_schedule(Trajectory& traj) {
+OUTLINED bool route_schedule(Team team, Trajectory& traj) {
     const Span<double> delivered = traj.scratch.delivered();
-    open_paths(traj);
+    open_paths(team, traj);
     bool is_carried = true;
-    if (traj.model.has_schedule) {
-        FOR (int area = 0; area < traj.areas(); ++area) {
+    if (traj.model().has_schedule) {
+        team.each(traj.areas(), [&](int area) {
             traj.scratch.spare()[area] = max(delivered[area], 0.0);
             traj.scratch.need()[area] = max(-delivered[area], 0.0);
-        }
-        is_carried = fetch_needs(traj, false);
+        });
+        is_carried = fetch_needs(team, traj, false);
     }
-    FOR (int area = 0; area < traj.areas() && !traj.model.areas.all_give_help; ++area)
-        if (!traj.model.areas.gives_help[area]) exchange_room(traj, area, SEND) = 0.0;
+    if (traj.model().areas.all_give_help) return is_carried;
+    team.each(traj.areas(), [&](int area) {
+        if (!traj.model().areas.gives_help[area]) exchange_room(traj, area, SEND) = 0.0;
+    });
     return is_carried;
 }
 
 // Serves what it can from generation, given each area's margin, and says whether that is all.
-INLINE bool generation_serves_by_paths(Trajectory& traj, Span<double> margin, bool gives_up_early) {
+INLINE bool generation_serves_by_paths(Team team, Trajectory& traj, Span<double> margin, bool gives_up_early) {
     const Span<double> spare = traj.scratch.spare(), need = traj.scratch.need(), delivered = traj.scratch.delivered();
-    const int areas = traj.areas();
-    route_schedule(traj);
-    FOR_ALL (int area = 0; area < areas; ++area) {
-        spare[area] = max(margin[area] - delivered[area], 0.0);
-        need[area] = max(delivered[area] - margin[area], 0.0);
-    }
-    return fetch_needs(traj, gives_up_early);
+    route_schedule(team, traj);
+    team.elementwise(traj.areas(), [&](int area) {
+        const double position = margin[area] - delivered[area];
+        spare[area] = max(position, 0.0);
+        need[area] = max(-position, 0.0);
+    });
+    return fetch_needs(team, traj, gives_up_early);
 }
 
 // The margins with all inflow given to the grid. Each store later takes back what it can keep, as it charges.
-OUTLINED Span<double> margins_with_inflow(Trajectory& traj) {
-    const Stores& stores = traj.model.stores;
+OUTLINED Span<double> margins_with_inflow(Team team, Trajectory& traj) {
+    const Stores& stores = traj.model().stores;
     const Span<double> margin = traj.scratch.charged_margin();
-    copy(margin, traj.scratch.margin(), traj.areas());
-    FOR (i64 at = 0; at < stores.inflow_count; ++at) {
-        const int store = (int)stores.with_inflow[at], area = (int)stores.area[store];
-        const Inflow inflow = offer_inflow(traj, store);
-        traj.output()[traj.stores() + store] = inflow.divertible;
-        margin[area] += inflow.surplus + inflow.divertible;
-    }
-    traj.work += 40 * stores.inflow_count;
+    offer_inflows(team, traj);
+    team.copy(margin, traj.scratch.margin(), traj.areas());
+    team.each_by_key((int)stores.inflow_count, [&](int at) { return area_of(traj, (int)stores.with_inflow[at]); },
+                     [&](int at, int area) {
+                         const int store = (int)stores.with_inflow[at];
+                         const Inflow inflow = offered_inflow(traj, store);
+                         traj.output()[traj.stores() + store] = inflow.divertible;
+                         margin[area] += inflow.surplus + inflow.divertible;
+                     });
+    traj.add_shared_work(40 * stores.inflow_count);
     return margin;
 }
 
 // Lists in `scratch.cut_off()` the areas that generation left short and those that can reach them.
-INLINE int list_cut_off_areas(const Trajectory& traj) {
-    int count = 0;
-    FOR (int area = 0; area < traj.areas(); ++area)
-        if (traj.scratch.dead()[area] == traj.phase || traj.scratch.need()[area] > NO_POWER_MW)
-            traj.scratch.cut_off()[count++] = area;
-    return count;
+INLINE int list_cut_off_areas(Team team, const Trajectory& traj) {
+    const Span<int> dead = traj.scratch.dead();
+    const Span<double> need = traj.scratch.need();
+    const int phase = traj.phase;
+    return team.list_where(traj.scratch.cut_off(), 0, traj.areas(),
+                           [&](int area) { return dead[area] == phase || need[area] > NO_POWER_MW; });
+}
+
+// What those areas still lack.
+INLINE double unmet_need(const Trajectory& traj, int cut_off_count) {
+    double total = 0.0;
+    FOR (int at = 0; at < cut_off_count; ++at) total += traj.scratch.need()[traj.scratch.cut_off()[at]];
+    return total;
 }
 
 // Only the stores of those areas can help.
-INLINE void discharge_in_order(Trajectory& traj, int cut_off_count) {
-    const Stores& stores = traj.model.stores;
-    const Span<int> order = traj.scratch.order();
+INLINE void discharge_in_order(Team team, Trajectory& traj, int cut_off_count) {
+    const Span<int> order = traj.scratch.order(), cut_off = traj.scratch.cut_off();
     const Span<double> max_output = traj.scratch.max_output(), need = traj.scratch.need();
-    int count = 0;
-    double lacking = 0.0;
-    FOR (int at = 0; at < cut_off_count; ++at) {
-        const int area = traj.scratch.cut_off()[at];
-        lacking += need[area];
-        make_offers(traj, area);
-        for_stores_of(traj, area, [&](int store) {
-            if (max_output[store] > 0.0) order[count++] = store;
+    make_offers(team, traj, cut_off, cut_off_count);
+    const auto for_givers_of = [&](int at, auto visit) {
+        for_stores_of(traj, cut_off[at], [&](int store) {
+            if (max_output[store] > 0.0) visit(store);
         });
-    }
-    sort(order, count, [&](int store, int other) { return discharges_before(traj, store, other); });
-    ++traj.phase;
-    FOR (int at = 0; at < count && lacking > NO_POWER_MW; ++at) {
-        const int store = order[at];
-        traj.output()[store] =
-            max_output[store] - move_power(traj, (int)stores.area[store], SEND, max_output[store], need);
-        lacking -= traj.output()[store];
-    }
-    traj.work += 100 * count;
+    };
+    const auto giver_count = [&](int at) {
+        int count = 0;
+        for_givers_of(at, [&](int) { ++count; });
+        return count;
+    };
+    const int count = team.scan(cut_off_count, giver_count, [&](int at, int place) {
+        for_givers_of(at, [&](int store) { order[place++] = store; });
+    });
+    sort(team, traj, order, count, [&](int store, int other) { return discharges_before(traj, store, other); });
+    team.once([&] {
+        double lacking = unmet_need(traj, cut_off_count);
+        ++traj.phase;
+        FOR (int at = 0; at < count && lacking > NO_POWER_MW; ++at) {
+            const int store = order[at];
+            traj.output()[store] =
+                max_output[store] - move_power(traj, area_of(traj, store), SEND, max_output[store], need);
+            lacking -= traj.output()[store];
+        }
+    });
+    traj.add_work(10 * count);
 }
 
 // The share of its weight that each area of a group sheds, if they are to shed so much together. An area that can
@@ -139,7 +156,7 @@ INLINE int level_shed(Trajectory& traj, Span<int> group, int count) {
 OUTLINED void share_shed(Trajectory& traj, int cut_off_count) {
     const Span<int> group_end = traj.scratch.group_end();
     FOR (int at = 0; at < cut_off_count; ++at) find_sheddable(traj, traj.scratch.cut_off()[at]);
-    fill(traj.scratch.need(), traj.areas(), 0.0);
+    Alone().fill(traj.scratch.need(), traj.areas(), 0.0);
     group_end[0] = cut_off_count;
     FOR (int first = 0; first < cut_off_count;) {
         const int below_count = level_shed(traj, traj.scratch.cut_off().from(first), group_end[first] - first);
@@ -153,52 +170,57 @@ OUTLINED void share_shed(Trajectory& traj, int cut_off_count) {
 }
 
 // Leaves the stores that had room in `scratch.order()`, in the order in which they charge, and returns their number.
-INLINE int charge_in_order(Trajectory& traj) {
-    const Stores& stores = traj.model.stores;
+INLINE int charge_in_order(Team team, Trajectory& traj) {
     const Span<int> order = traj.scratch.order();
     const auto room_of = [&](int store) {
         return traj.scratch.from_grid()[store] + traj.output()[traj.stores() + store];
     };
-    int count = 0;
-    FOR (int at = 0; at < traj.called_count; ++at) {
+    const int count = team.compact(order, traj.called_count, [&](int at) {
         const int store = traj.state.active()[at];
-        if (room_of(store) <= 0.0 || traj.output()[store] >= NOTHING_MW) continue;
-        if (!has_offered(traj, (int)stores.area[store])) rate_discharging(traj, store);  // for its duration
-        order[count++] = store;
-    }
-    sort(order, count, [&](int store, int other) { return charges_before(traj, store, other); });
-    ++traj.phase;
-    FOR (int at = 0; at < count; ++at) {
-        const int store = order[at];
-        const double room = room_of(store);
-        traj.output()[store] -= room - move_power(traj, (int)stores.area[store], FETCH, room, traj.scratch.spare());
-    }
-    traj.work += 100 * count;
+        const bool charges = room_of(store) > 0.0 && traj.output()[store] < NOTHING_MW;
+        if (charges && !has_offered(traj, area_of(traj, store))) rate_discharging(traj, store);  // for its duration
+        return Pick{store, charges};
+    });
+    sort(team, traj, order, count, [&](int store, int other) { return charges_before(traj, store, other); });
+    team.once([&] {
+        ++traj.phase;
+        FOR (int at = 0; at < count; ++at) {
+            const int store = order[at];
+            const double room = room_of(store);
+            traj.output()[store] -= room - move_power(traj, area_of(traj, store), FETCH, room, traj.scratch.spare());
+        }
+    });
+    traj.add_work(10 * count);
     return count;
 }
 
-// Each long store in turn sends what it can to the stores that charging has left with room.
-OUTLINED void refill_in_order(Trajectory& traj, int to_count) {
-    const Table<i64> area_of = traj.model.stores.area;
-    const Span<int> to_stores = traj.scratch.order(), from_stores = to_stores.from(traj.stores());
+// A long store sends what it can to the stores that charging has left with room. `scratch.need()` must be all zero.
+INLINE void refill_from(Trajectory& traj, int from_store, int to_count) {
+    const Span<int> to_stores = traj.scratch.order();
     const Span<double> idle = traj.scratch.need();
-    const int from_count = list_refilling_stores(traj, to_stores, to_count);
-    if (from_count) fill(idle, traj.areas(), 0.0);
-    FOR (int turn = 0; turn < from_count; ++turn) {
-        const int from_store = from_stores[turn], area = (int)area_of[from_store];
-        idle[area] = idle_power(traj, from_store);
-        ++traj.phase;
-        FOR (int at = 0; at < to_count && idle[area] > NOTHING_MW; ++at) {
-            const int to_store = to_stores[at];
-            if (!may_refill(traj, from_store, to_store)) continue;
-            const double room = refill_room(traj, to_store);
-            const double moved = room - move_power(traj, (int)area_of[to_store], FETCH, room, idle);
-            traj.output()[to_store] -= moved;
-            traj.output()[from_store] += moved;
-        }
-        idle[area] = 0.0;
-        traj.work += 40 * to_count;
+    const int area = area_of(traj, from_store);
+    idle[area] = idle_power(traj, from_store);
+    ++traj.phase;
+    FOR (int at = 0; at < to_count && idle[area] > NOTHING_MW; ++at) {
+        const int to_store = to_stores[at];
+        if (!may_refill(traj, from_store, to_store)) continue;
+        const double room = refill_room(traj, to_store);
+        const double moved = room - move_power(traj, area_of(traj, to_store), FETCH, room, idle);
+        traj.output()[to_store] -= moved;
+        traj.output()[from_store] += moved;
     }
+    idle[area] = 0.0;
+    traj.add_work(40 * to_count);
+}
+
+OUTLINED void refill_in_order(Team team, Trajectory& traj, int to_count) {
+    const int from_count = list_refilling_stores(team, traj, traj.scratch.order(), to_count);
+    if (!from_count) return;
+    team.fill(traj.scratch.need(), traj.areas(), 0.0);
+    team.once([&] {
+        FOR (int turn = 0; turn < from_count; ++turn)
+            refill_from(traj, traj.scratch.order()[traj.stores() + turn], to_count);
+    });
 }
 
 // Whether the power on a full arc could go round it, or be generated beyond it instead of before it.
@@ -213,9 +235,8 @@ INLINE bool can_unload(Trajectory& traj, int from, int to) {
 
 // A tie binds if it is at its limit in every dispatch with this shed and these outputs.
 OUTLINED void find_binding_arcs(Trajectory& traj) {
-    const Arcs& arcs = traj.model.arcs;
-    if (traj.model.stores.inflow_count) make_all_offers(traj);  // for each area's surplus inflow
-    fill(traj.scratch.binding(), traj.ties(), 0);
+    const Arcs& arcs = traj.model().arcs;
+    Alone().fill(traj.scratch.binding(), traj.ties(), 0);
     FOR (i64 way = 0; way < 2 * arcs.count; ++way) {
         const i64 arc = way / 2;
         const int direction = way % 2, ends[2] = {(int)arcs.from_area[arc], (int)arcs.to_area[arc]};
@@ -231,25 +252,24 @@ OUTLINED void find_binding_arcs(Trajectory& traj) {
 }
 
 // Leaves the shed and the stores' outputs in the scratch. Says whether there are any, or generation was enough.
-OUTLINED bool settle_by_paths(Trajectory& traj) {
-    const Span<double> need = traj.scratch.need(), shed = traj.shed();
+OUTLINED bool settle_by_paths(Team team, Trajectory& traj) {
+    const Stores& stores = traj.model().stores;
     bool has_loss = false;
-    const Span<double> margin = traj.model.stores.inflow_count ? margins_with_inflow(traj) : traj.scratch.margin();
-    const bool is_served = generation_serves_by_paths(traj, margin, false);
+    const Span<double> margin = stores.inflow_count ? margins_with_inflow(team, traj) : traj.scratch.margin();
+    const bool is_served = generation_serves_by_paths(team, traj, margin, false);
     if (is_served && !traj.called_count) return false;
     if (!is_served) {
-        const int cut_off_count = list_cut_off_areas(traj);
-        discharge_in_order(traj, cut_off_count);
-        double total = 0.0;
-        FOR (int at = 0; at < cut_off_count; ++at) total += need[traj.scratch.cut_off()[at]];
-        if (total > AT_BOUND_MW) {
-            copy(shed, need, traj.areas());
-            share_shed(traj, cut_off_count);
-            has_loss = loses_load(traj);
+        const int cut_off_count = list_cut_off_areas(team, traj);
+        if (traj.stores()) discharge_in_order(team, traj, cut_off_count);
+        if (team.once([&] { return unmet_need(traj, cut_off_count) > AT_BOUND_MW; })) {
+            team.copy(traj.shed(), traj.scratch.need(), traj.areas());
+            team.once([&] { share_shed(traj, cut_off_count); });
+            has_loss = loses_load(team, traj);
         }
     }
-    const int to_count = charge_in_order(traj);
-    if (traj.model.stores.may_refill) refill_in_order(traj, to_count);
-    if (has_loss) find_binding_arcs(traj);
+    const int to_count = charge_in_order(team, traj);
+    if (stores.may_refill) refill_in_order(team, traj, to_count);
+    if (has_loss && stores.inflow_count) make_all_offers(team, traj);  // for each area's surplus inflow
+    if (has_loss) team.once([&] { find_binding_arcs(traj); });
     return true;
 }

@@ -12,13 +12,13 @@ INLINE Span<u64> cause_marks(const Trajectory& traj, i64 cause) {
 
 // Whether a cause, or ANY_CAUSE, lasts in the trajectory's step.
 INLINE bool cause_lasts(const Trajectory& traj, i64 cause) {
-    const int at = traj.step - traj.progress(WINDOW_START);
-    return traj.model.causes.count && cause_marks(traj, cause)[at / MARK_BITS] >> at % MARK_BITS & 1;
+    const int at = traj.step - traj.progress[WINDOW_START];
+    return traj.model().causes.count && cause_marks(traj, cause)[at / MARK_BITS] >> at % MARK_BITS & 1;
 }
 
 OUTLINED void mark_causes(Trajectory& traj, int window_start, int window_end) {
-    const Model& model = traj.model;
-    fill(traj.state.cause_marks(), (model.causes.count + 1) * WINDOW_WORDS, (u64)0);
+    const Model& model = traj.model();
+    Alone().fill(traj.state.cause_marks(), (model.causes.count + 1) * WINDOW_WORDS, (u64)0);
     FOR (i64 cause = 0; cause < model.causes.count; ++cause) {
         const i64 component = model.causes.first_component + cause;
         const Span<int> own = traj.state.own_sojourn().from(OWN_PARTS * component);
@@ -33,7 +33,7 @@ OUTLINED void mark_causes(Trajectory& traj, int window_start, int window_end) {
             traj.state.marks()[word] |= bit;
         }
     }
-    traj.work += 8 * model.causes.count;
+    traj.add_work(8 * model.causes.count);
 }
 
 INLINE bool is_exposed(const Model& model, i64 component) {
@@ -42,7 +42,7 @@ INLINE bool is_exposed(const Model& model, i64 component) {
 
 // What the causes leave of a source or a tie in the trajectory's step.
 INLINE i64 kept_ppm(const Trajectory& traj, i64 component) {
-    const Causes& causes = traj.model.causes;
+    const Causes& causes = traj.model().causes;
     i64 kept = MILLION;
     FOR (i64 at = causes.start[component]; at < causes.start[component + 1]; ++at)
         if (cause_lasts(traj, causes.cause[at])) kept = kept * causes.kept_ppm[causes.cause[at]] / MILLION;

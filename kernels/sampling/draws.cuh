@@ -55,12 +55,16 @@ INLINE int drawn_state(const Model& model, i64 component, const Moment& moment, 
 }
 
 // Four words that hold the headers of sixteen consecutive draws.
-INLINE void draw_headers(const Model& model, i64 source, i64 cell, i64 block, Span<u64> words) {
+template <typename Words>
+INLINE void draw_headers(const Model& model, i64 source, i64 cell, i64 block, Words words) {
     const Table<u64> key = model.outages.stream_key.from(2 * source);
     philox4x64(key[0], key[1], (u64)(cell * model.blocks_per_cell + block), words);
 }
 
-INLINE int header_in(Span<u64> words, u32 index) { return (int)(words[index / 4] >> 16 * (index % 4)) & 0xffff; }
+template <typename Words>
+INLINE int header_in(Words words, u32 index) {
+    return (int)(words[index / 4] >> 16 * (index % 4)) & 0xffff;
+}
 
 INLINE bool is_lowest_of_cell(int header, i64 year) { return ((header ^ year) & (CELL_YEARS - 1)) == 0; }
 
@@ -137,5 +141,5 @@ INLINE i64 words_per_year(const Model& model) { return (model.step_count + MARK_
 
 // A bit for each step of one of the batch's years.
 INLINE Span<u64> marks_of(const Model& model, u64* marks, i64 batch_year) {
-    return Memory::of((u8*)marks, 8 * words_per_year(model), batch_year).span<u64>(0);
+    return {marks + batch_year * words_per_year(model)};
 }

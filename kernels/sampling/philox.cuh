@@ -1,7 +1,8 @@
 // Gives any random number from its key and its address alone, so that threads need share no generator. These are Philox
 // counter-based generators, bit for bit those of gpu_narp/sampling/philox.py.
 
-#include "basics.cuh"
+#include "launch.cuh"
+#include "team/team.cuh"
 
 // The key and the two counter words of one draw.
 struct Address {
@@ -45,25 +46,26 @@ struct DrawList {
         bits[at] = (u64)address.left << 32 | address.right;
     }
 
-    INLINE void make(int count) const {
-        FOR (int at = 0; at < count; at += PACK) {
-            Pack& own = *(Pack*)&bits[at];
-            own = philox2x32(*(const Pack*)&key[at], own >> 32, own);
-        }
-    }
-
-    // Instead: the draws of one stream and year at consecutive addresses. `base` is that of address 0.
-    INLINE void make_run(Address base, u32 first, int count) const {
-        FOR (int at = 0; at < count; at += PACK)
-            *(Pack*)&bits[at] =
-                philox2x32(Pack{} + base.key, (counting_pack() + (first + at)) ^ base.left, Pack{} + base.right);
+    INLINE void make(Team team, int count) const {
+        team.each((count + PACK - 1) / PACK, [&](int pack) {
+            Pack& own = *(Pack*)&bits[pack * PACK];
+            own = philox2x32(*(const Pack*)&key[pack * PACK], own >> 32, own);
+        });
     }
 
     INLINE u64 operator[](int at) const { return bits[at]; }
 };
 
+// The draws of one stream and year at consecutive addresses. `base` is that of address 0.
+INLINE void draw_run(ThreadSpan<u64> bits, Address base, u32 first, int count) {
+    FOR (int at = 0; at < count; at += PACK)
+        *(Pack*)&bits[at] =
+            philox2x32(Pack{} + base.key, (counting_pack() + (first + at)) ^ base.left, Pack{} + base.right);
+}
+
 // Philox4x64-10, as numpy.random.Philox has it: the counter is raised before it is used. It fills four words.
-INLINE void philox4x64(u64 key0, u64 key1, u64 counter, Span<u64> words) {
+template <typename Words>
+INLINE void philox4x64(u64 key0, u64 key1, u64 counter, Words words) {
     constexpr u64 FIRST = 0xD2E7470EE14C6C93ull, SECOND = 0xCA5A826395121157ull;
     u64 a = counter + 1, b = 0, c = 0, d = 0;
     FOR_UNROLLED (int round = 0; round < PHILOX_ROUNDS; ++round) {

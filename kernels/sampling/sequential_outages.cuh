@@ -40,8 +40,8 @@ struct Outage {
 };
 
 // The outage of a cycle whose sojourn in service begins at `step`. In cycle 0 the year may begin with the outage.
-OUTLINED Outage outage_of(const Trajectory& traj, i64 chain, int cycle, int step, u64 bits, bool starts_out) {
-    const Model& model = traj.model;
+INLINE Outage outage_of(const Trajectory& traj, i64 chain, int cycle, int step, u64 bits, bool starts_out) {
+    const Model& model = traj.model();
     const Table<i64> hazard = model.sequential.hazard.from(chain * SOJOURN_KINDS);
     const int steps = (int)model.step_count;
     const i64 failure = hazard[cycle ? FAILURE : FIRST_FAILURE], repair = hazard[REPAIR];
@@ -51,25 +51,25 @@ OUTLINED Outage outage_of(const Trajectory& traj, i64 chain, int cycle, int step
 }
 
 INLINE Address cycle_address(const Trajectory& traj, i64 chain, u32 cycle) {
-    return address_of(traj.model.sequential.key, chain, traj.batch.first_year + traj.batch_year, cycle);
+    return address_of(traj.model().sequential.key, chain, traj.batch().first_year + traj.batch_year, cycle);
 }
 
-INLINE i64 weather_year_of(const Trajectory& traj) { return (u32)traj.time_offset / (u32)traj.model.step_count; }
+INLINE i64 weather_year_of(const Trajectory& traj) { return (u32)traj.time_offset / (u32)traj.model().step_count; }
 
 INLINE i64 starts_out_threshold(const Trajectory& traj, i64 chain, i64 weather_year) {
-    return traj.model.sequential.starts_out[chain * traj.model.weather_count + weather_year];
+    return traj.model().sequential.starts_out[chain * traj.model().weather_count + weather_year];
 }
 
 // Parts per million of a unit's rating, or the state number of a tie or a store.
 INLINE i64 severity(const Trajectory& traj, i64 chain, int cycle) {
     const i64 drawn = (i64)(draw(cycle_address(traj, chain, (u32)cycle | (u32)SEVERITY)) >> (64 - DRAW_BITS));
-    return table_value(traj.model.tables, traj.model.sequential.severity[chain], drawn);
+    return table_value(traj.model().tables, traj.model().sequential.severity[chain], drawn);
 }
 
 // The piece of a sequential component's rating that holds a step.
 INLINE i64 rating_piece(const Trajectory& traj, i64 chain, int step) {
-    const Sequential& sequential = traj.model.sequential;
-    const i64 key = chain * traj.model.time_count + traj.time_offset + step;
+    const Sequential& sequential = traj.model().sequential;
+    const i64 key = chain * traj.model().time_count + traj.time_offset + step;
     return first_above(sequential.rating_key, sequential.rating_start[chain], sequential.rating_start[chain + 1], key) -
            1;
 }
@@ -79,7 +79,7 @@ enum OwnSojourn { OWN_FIRST, OWN_END, OWN_CYCLE, OWN_PARTS };
 
 OUTLINED void catch_up(const Trajectory& traj, i64 component, int step) {
     const Span<int> own = traj.state.own_sojourn().from(OWN_PARTS * component);
-    const i64 chain = traj.model.outages.first_chain[component];
+    const i64 chain = traj.model().outages.first_chain[component];
     FOR (; own[OWN_END] <= step;) {
         const int cycle = ++own[OWN_CYCLE];
         const bool starts_out = !cycle && (i64)(draw(cycle_address(traj, chain, (u32)FINE)) >> 32) <
@@ -92,7 +92,7 @@ OUTLINED void catch_up(const Trajectory& traj, i64 component, int step) {
 }
 
 OUTLINED i64 varying_loss(const Trajectory& traj, i64 chain, int cycle) {
-    return traj.model.sequential.rating_kw[rating_piece(traj, chain, traj.step)] * severity(traj, chain, cycle) /
+    return traj.model().sequential.rating_kw[rating_piece(traj, chain, traj.step)] * severity(traj, chain, cycle) /
            MILLION;
 }
 
@@ -101,7 +101,7 @@ INLINE i64 own_loss(const Trajectory& traj, i64 component) {
     const Span<int> own = traj.state.own_sojourn().from(OWN_PARTS * component);
     if (own[OWN_END] <= traj.step) catch_up(traj, component, traj.step);
     if (traj.step < own[OWN_FIRST]) return 0;
-    const i64 chain = traj.model.outages.first_chain[component], loss = traj.model.sequential.sure_loss[chain];
+    const i64 chain = traj.model().outages.first_chain[component], loss = traj.model().sequential.sure_loss[chain];
     return loss >= 0 ? loss : varying_loss(traj, chain, own[OWN_CYCLE]);
 }
 
@@ -118,23 +118,35 @@ INLINE int window_chains(const Model& model) {
 
 constexpr int BEFORE_THE_YEAR = -1;  // the end of the last outage, for a sequential component that starts its year out
 
-// Gives the first `count` sequential components of scratch.due() their next outage.
-OUTLINED void begin_next_cycles(const Trajectory& traj, int count) {
-    const Sequential& sequential = traj.model.sequential;
+// Gives a chain its next outage, from the draw of that cycle, whose number the state already has.
+INLINE void set_outage(const Trajectory& traj, int chain, int cycle, u64 bits) {
+    const int last_end = traj.state.sojourn_end()[chain];
+    const Outage outage = outage_of(traj, chain, cycle, max(last_end, 0), bits, last_end == BEFORE_THE_YEAR);
+    traj.state.sojourn_first()[chain] = outage.first;
+    traj.state.sojourn_end()[chain] = outage.end;
+}
+
+OUTLINED void set_rare_outage(const Trajectory& traj, int chain, int cycle, u64 bits) {
+    set_outage(traj, chain, cycle, bits);
+}
+
+// As `begin_next_cycles`, in stages that a CPU can run in vectors.
+INLINE void begin_cycles_in_vectors(const Trajectory& traj, int count) {
+    const Sequential& sequential = traj.model().sequential;
     const Span<int> first = traj.state.sojourn_first(), end = traj.state.sojourn_end(),
                     cycle = traj.state.sojourn_cycle();
     const Span<int> due = traj.scratch.due(), in_service = traj.scratch.in_service(), out = traj.scratch.in_repair();
     const Span<i64> failure = traj.scratch.failure_hazard(), repair = traj.scratch.repair_hazard();
     const DrawList draws = DrawList::of(traj.scratch);
-    const i64 year = traj.batch.first_year + traj.batch_year;
-    const int steps = (int)traj.model.step_count;
+    const i64 year = traj.batch().first_year + traj.batch_year;
+    const int steps = (int)traj.model().step_count;
     FOR (int at = 0; at < count; ++at) {
         const int chain = due[at];
         draws.put(at, address_of(sequential.key, chain, year, ++cycle[chain]));
         failure[at] = sequential.hazard[chain * SOJOURN_KINDS + FAILURE];
         repair[at] = sequential.hazard[chain * SOJOURN_KINDS + REPAIR];
     }
-    draws.make(count);
+    draws.make({}, count);
     // Nearly all hazards are constant. The sojourns of the others are worked out here for nothing, and again below.
     FOR_ALL (int at = 0; at < count; ++at) {
         in_service[at] =
@@ -142,37 +154,46 @@ OUTLINED void begin_next_cycles(const Trajectory& traj, int count) {
         out[at] = steady_sojourn_length(max(repair[at], (i64)1), exponential(sequential, (u32)draws[at]), steps);
     }
     FOR (int at = 0; at < count; ++at) {
-        const int chain = due[at], step = max(end[chain], 0);
-        const bool starts_out = end[chain] == BEFORE_THE_YEAR;
-        Outage outage = {starts_out ? 0 : step + in_service[at], 0};
-        outage.end = outage.first + out[at];
-        if (min(failure[at], repair[at]) <= 0)
-            outage = outage_of(traj, chain, cycle[chain], step, draws[at], starts_out);
-        first[chain] = outage.first;
-        end[chain] = outage.end;
+        const int chain = due[at];
+        if (min(failure[at], repair[at]) <= 0) {
+            set_rare_outage(traj, chain, cycle[chain], draws[at]);
+        } else {
+            first[chain] = end[chain] == BEFORE_THE_YEAR ? 0 : end[chain] + in_service[at];
+            end[chain] = first[chain] + out[at];
+        }
     }
 }
 
-INLINE void begin_sojourns(Trajectory& traj) {
-    const Model& model = traj.model;
-    const i64 components = model.sequential.count ? model.causes.first_component + model.causes.count : 0;
-    FOR (i64 component = 0; component < components; ++component) {
-        traj.state.own_sojourn()[OWN_PARTS * component + OWN_END] = 0;
-        traj.state.own_sojourn()[OWN_PARTS * component + OWN_CYCLE] = -1;
-    }
+// Gives the first `count` chains of scratch.due() their next outage.
+OUTLINED void begin_next_cycles(Team team, const Trajectory& traj, int count) {
+    if constexpr (PACK > 1) return begin_cycles_in_vectors(traj, count);
+    team.each(count, [&](int at) {
+        const int chain = traj.scratch.due()[at], cycle = ++traj.state.sojourn_cycle()[chain];
+        set_outage(traj, chain, cycle, draw(cycle_address(traj, chain, cycle)));
+    });
+}
+
+INLINE void begin_sojourns(Team team, Trajectory& traj) {
+    const Model& model = traj.model();
+    if (!model.sequential.count) return;
+    const Span<int> own = traj.state.own_sojourn();
+    team.each((int)(model.causes.first_component + model.causes.count), [&](int component) {
+        own[OWN_PARTS * component + OWN_END] = 0;
+        own[OWN_PARTS * component + OWN_CYCLE] = -1;
+    });
     const int count = window_chains(model);
     const i64 weather_year = weather_year_of(traj);
     const DrawList draws = DrawList::of(traj.scratch);
-    FOR (int chain = 0; chain < count; ++chain) draws.put(chain, cycle_address(traj, chain, (u32)FINE));
-    draws.make(count);
-    FOR (int chain = 0; chain < count; ++chain) {
+    team.each(count, [&](int chain) { draws.put(chain, cycle_address(traj, chain, (u32)FINE)); });
+    draws.make(team, count);
+    team.each(count, [&](int chain) {
         const bool starts_out = (i64)(draws[chain] >> 32) < starts_out_threshold(traj, chain, weather_year);
         traj.state.sojourn_end()[chain] = starts_out ? BEFORE_THE_YEAR : 0;
         traj.state.sojourn_cycle()[chain] = -1;
         traj.scratch.due()[chain] = chain;
-    }
-    begin_next_cycles(traj, count);
-    traj.work += 16 * count;
+    });
+    begin_next_cycles(team, traj, count);
+    traj.add_shared_work(16 * count);
 }
 
 // The changes of what is out, [step, area], from step `start` on.
@@ -181,15 +202,15 @@ struct Changes {
     int width, start;
 
     INLINE void add_loss(int area, int first, int last, i64 amount) const {
-        cells[(first - start) * width + area] += amount;
-        cells[(last - start) * width + area] -= amount;  // there is a spare row after the last step
+        add(&cells[(first - start) * width + area], amount);
+        add(&cells[(last - start) * width + area], -amount);  // there is a spare row after the last step
     }
 };
 
 OUTLINED void add_varying_loss(const Trajectory& traj, Changes changes, int chain, int first, int last) {
-    const Sequential& sequential = traj.model.sequential;
+    const Sequential& sequential = traj.model().sequential;
     const i64 lost_ppm = severity(traj, chain, traj.state.sojourn_cycle()[chain]);
-    const i64 origin = chain * traj.model.time_count + traj.time_offset;
+    const i64 origin = chain * traj.model().time_count + traj.time_offset;
     FOR (i64 piece = rating_piece(traj, chain, first); first < last; ++piece) {
         const bool is_last = piece + 1 == sequential.rating_start[chain + 1];
         const int until = is_last ? last : (int)min(sequential.rating_key[piece + 1] - origin, (i64)last);
@@ -199,38 +220,29 @@ OUTLINED void add_varying_loss(const Trajectory& traj, Changes changes, int chai
 }
 
 // Leaves in state.window_out() how what is out changes from step to step.
-INLINE void apply_unit_outages(Trajectory& traj, int window_start, int window_end) {
-    const Sequential& sequential = traj.model.sequential;
+INLINE void apply_unit_outages(Team team, Trajectory& traj, int window_start, int window_end) {
+    const Sequential& sequential = traj.model().sequential;
     const Span<int> first = traj.state.sojourn_first(), end = traj.state.sojourn_end();
     const Span<int> due = traj.scratch.due();
     const Changes changes = {traj.state.window_out(), traj.window_width(), window_start};
-    fill(changes.cells, (window_end - window_start + 1) * changes.width, (i64)0);
+    const int whole_blocks = (window_end - window_start + ALLOWANCE_STEPS - 1) / ALLOWANCE_STEPS * ALLOWANCE_STEPS;
+    team.fill(changes.cells, (whole_blocks + 1) * changes.width, (i64)0);
 
-    // The lists are made without branches, which no processor could predict here.
-    const int chain_count = window_chains(traj.model);
-    int count = 0;
-    FOR (int chain = 0; chain < chain_count; ++chain) {
-        due[count] = chain;
-        count += first[chain] < window_end;
-    }
-    traj.work += chain_count;
+    const int chain_count = window_chains(traj.model());
+    int count =
+        team.list_where<UNPREDICTABLE>(due, 0, chain_count, [&](int chain) { return first[chain] < window_end; });
+    traj.add_shared_work(chain_count);
     FOR (; count;) {
-        traj.work += 24 * count;
-        int repaired = 0;
-        FOR (int at = 0; at < count; ++at) {
+        traj.add_shared_work(24 * count);
+        const int repaired = team.compact<UNPREDICTABLE>(due, count, [&](int at) {
             const int chain = due[at], from = max(first[chain], window_start), until = min(end[chain], window_end);
             const i64 loss = sequential.sure_loss[chain];
             if (from < until && loss >= 0) changes.add_loss((int)sequential.area[chain], from, until, loss);
             else if (from < until) add_varying_loss(traj, changes, chain, from, until);
-            due[repaired] = chain;
-            repaired += end[chain] < window_end;
-        }
-        begin_next_cycles(traj, repaired);
-        count = 0;
-        FOR (int at = 0; at < repaired; ++at) {
-            const int chain = due[at];
-            due[count] = chain;
-            count += first[chain] < window_end;
-        }
+            return Pick{chain, until < window_end};
+        });
+        begin_next_cycles(team, traj, repaired);
+        count = team.compact<UNPREDICTABLE>(due, repaired,
+                                            [&](int at) { return Pick{due[at], first[due[at]] < window_end}; });
     }
 }

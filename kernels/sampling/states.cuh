@@ -5,8 +5,8 @@
 
 // What its own outages leave of a drawn source, or of a sequential unit that is a source by itself.
 OUTLINED i64 own_capacity_kw(const Trajectory& traj, i64 source) {
-    if (traj.model.outages.chance[source] != SEQUENTIAL) return drawn_source_kw(traj, source, traj.moment, true);
-    return profile_kw(traj.model, traj.model.sources.profile[source], traj.moment.time) - own_loss(traj, source);
+    if (traj.model().outages.chance[source] != SEQUENTIAL) return drawn_source_kw(traj, source, traj.moment, true);
+    return profile_kw(traj.model(), traj.model().sources.profile[source], traj.moment.time) - own_loss(traj, source);
 }
 
 // Of a unit that is a source by itself, because other areas own a part of it or a tie depends on it.
@@ -14,73 +14,69 @@ INLINE i64 single_unit_kw(const Trajectory& traj, i64 source) {
     return own_capacity_kw(traj, source) * kept_ppm(traj, source) / MILLION;
 }
 
-OUTLINED void take_off_causes(Trajectory& traj) {
-    const Causes& causes = traj.model.causes;
-    FOR (i64 at = 0; at < causes.source_count; ++at) {
+OUTLINED void take_off_causes(Team team, Trajectory& traj) {
+    const Causes& causes = traj.model().causes;
+    team.each((int)causes.source_count, [&](int at) {
         const i64 source = causes.source[at], own_kw = own_capacity_kw(traj, source);
-        traj.scratch.margin_kw()[traj.model.sources.area[source]] -= own_kw - own_kw * kept_ppm(traj, source) / MILLION;
-    }
-    traj.work += 32 * causes.source_count;
+        const i64 lost_kw = own_kw - own_kw * kept_ppm(traj, source) / MILLION;
+        add(&traj.scratch.margin_kw()[traj.model().sources.area[source]], -lost_kw);
+    });
+    traj.add_shared_work(32 * causes.source_count);
 }
 
 // An area's units can hold back no more than they have. Its stores may hold the rest.
-OUTLINED void limit_reserves(const Trajectory& traj) {
+OUTLINED void limit_reserves(Team team, const Trajectory& traj) {
     const Span<i64> margin_kw = traj.scratch.margin_kw(), unheld_kw = traj.scratch.unheld_reserve_kw();
-    FOR (int area = 0; area < traj.areas(); ++area) {
-        const i64 capacity = margin_kw[area] + load_kw(traj.model, area, traj.moment, traj.level);
+    team.each(traj.areas(), [&](int area) {
+        const i64 capacity = margin_kw[area] + load_kw(traj.model(), area, traj.moment, traj.level);
         unheld_kw[area] = max(-capacity, (i64)0);
         margin_kw[area] += unheld_kw[area];
-    }
+    });
 }
 
 // Of a tie or a store; 0 is the normal state.
 INLINE int component_state(const Trajectory& traj, i64 component) {
-    const i64 chance = traj.model.outages.chance[component];
+    const i64 chance = traj.model().outages.chance[component];
     if (chance == DRAWN)
-        return drawn_state(traj.model, component, traj.moment, coarse_byte(traj.model, component, traj.moment));
+        return drawn_state(traj.model(), component, traj.moment, coarse_byte(traj.model(), component, traj.moment));
     return chance == SEQUENTIAL ? (int)own_loss(traj, component) : 0;
 }
 
 // Leaves the margins in the scratch, and says whether any area is short.
-INLINE bool sample_areas(Trajectory& traj) {
-    const Model& model = traj.model;
+INLINE bool sample_areas(Team team, Trajectory& traj) {
+    const Model& model = traj.model();
     const int areas = traj.areas();
     const Span<i64> margin_kw = traj.scratch.margin_kw();
     const Span<double> margin = traj.scratch.margin();
-    if (model.areas.has_plain_load) {
-        const Table<i64> undrawn = model.areas.margin_kw.from(traj.moment.time * areas);
-        FOR_ALL (int area = 0; area < areas; ++area) margin_kw[area] = undrawn[area];
-    } else {
-        FOR (int area = 0; area < areas; ++area)
-            margin_kw[area] = undrawn_margin_kw(model, area, traj.moment, traj.level);
-    }
+    if (model.areas.has_plain_load) team.copy(margin_kw, model.areas.margin_kw.from(traj.moment.time * areas), areas);
+    else team.each(areas, [&](int area) { margin_kw[area] = undrawn_margin_kw(model, area, traj.moment, traj.level); });
     if (model.sequential.unit_count) {
         const Span<i64> out =
-            traj.state.window_out().from((traj.step - traj.progress(WINDOW_START)) * traj.window_width());
-        FOR_ALL (int area = 0; area < areas; ++area) margin_kw[area] -= out[area];
+            traj.state.window_out().from((traj.step - traj.progress[WINDOW_START]) * traj.window_width());
+        team.transform(margin_kw, areas, [&](int area) { return margin_kw[area] - out[area]; });
     }
-    FOR (i64 at = 0; at < model.sources.drawn_count; ++at) {
+    team.each((int)model.sources.drawn_count, [&](int at) {
         const i64 source = model.sources.drawn[at];
-        margin_kw[model.sources.area[source]] += drawn_source_kw(traj, source, traj.moment, true);
-    }
-    if (cause_lasts(traj, ANY_CAUSE)) take_off_causes(traj);
-    if (model.areas.keeps_reserve) limit_reserves(traj);
+        add(&margin_kw[model.sources.area[source]], drawn_source_kw(traj, source, traj.moment, true));
+    });
+    if (cause_lasts(traj, ANY_CAUSE)) take_off_causes(team, traj);
+    if (model.areas.keeps_reserve) limit_reserves(team, traj);
     i64 signs = 0;
-    FOR_ALL (int area = 0; area < areas; ++area) {
+    team.elementwise(areas, [&](int area) {
         margin[area] = (double)margin_kw[area] * 1e-3;
         signs |= margin_kw[area];
-    }
-    traj.work += 8 * areas + 24 * model.sources.drawn_count;
-    return signs < 0;
+    });
+    traj.add_shared_work(8 * areas + 24 * model.sources.drawn_count);
+    return team.any(signs < 0);
 }
 
 INLINE i64 capacity_kw(const Trajectory& traj, int area) {
-    return traj.scratch.margin_kw()[area] + load_kw(traj.model, area, traj.moment, traj.level);
+    return traj.scratch.margin_kw()[area] + load_kw(traj.model(), area, traj.moment, traj.level);
 }
 
 // Each area's contract exports, and the capacity located in it less that which it owns.
 OUTLINED void sample_schedule(const Trajectory& traj, Span<double> schedule_kw) {
-    const Model& model = traj.model;
+    const Model& model = traj.model();
     const Sources& sources = model.sources;
     FOR (int area = 0; area < traj.areas(); ++area)
         schedule_kw[area] =
@@ -96,7 +92,7 @@ OUTLINED void sample_schedule(const Trajectory& traj, Span<double> schedule_kw) 
 
 // The rule of highest precedence whose units all give nothing, else -1.
 INLINE i64 derating_rule(const Trajectory& traj, int tie) {
-    const Network& network = traj.model.network;
+    const Network& network = traj.model().network;
     FOR (i64 rule = network.derating_start[tie + 1] - 1; rule >= network.derating_start[tie]; --rule) {
         bool applies = true;
         FOR (i64 member = network.rule_start[rule]; member < network.rule_start[rule + 1] && applies; ++member)
@@ -107,13 +103,13 @@ INLINE i64 derating_rule(const Trajectory& traj, int tie) {
 }
 
 INLINE void set_tie(Trajectory& traj, int tie, int state) {
-    const Network& network = traj.model.network;
+    const Network& network = traj.model().network;
     const i64 rule = derating_rule(traj, tie);
-    const double share = (double)kept_ppm(traj, traj.model.sources.count + tie) / MILLION;
+    const double share = (double)kept_ppm(traj, traj.model().sources.count + tie) / MILLION;
     double both_limits = 0.0;
     FOR (int direction = 0; direction < 2; ++direction) {
         const double factor = rule < 0 ? 1.0 : network.derating_factor[2 * rule + direction];
-        const double limit_kw = tie_limit_kw(traj.model, tie, state, direction, traj.moment.time) * factor * share;
+        const double limit_kw = tie_limit_kw(traj.model(), tie, state, direction, traj.moment.time) * factor * share;
         both_limits += traj.scratch.limit()[2 * tie + direction] = limit_kw * 1e-3;
     }
     const double admittance = both_limits > 0.0 ? network.state_admittance[network.state_start[tie] + state] : 0.0;
@@ -125,38 +121,45 @@ INLINE void set_tie(Trajectory& traj, int tie, int state) {
 
 // Whether the ties may differ from those of the last step that needed them.
 INLINE bool ties_may_have_changed(const Trajectory& traj) {
-    const Model& model = traj.model;
+    const Model& model = traj.model();
     if (model.network.has_varying_limits || traj.step >= traj.ties_hold_until) return true;
     if (!model.network.has_drawn_ties) return false;
     if (!screens_intact(model) || !traj.is_intact) return true;
-    return marks_of(model, traj.batch.tie_marks, traj.batch_year)[traj.step / MARK_BITS] >> traj.step % MARK_BITS & 1;
+    return marks_of(model, traj.batch().tie_marks, traj.batch_year)[traj.step / MARK_BITS] >> traj.step % MARK_BITS & 1;
 }
 
-OUTLINED void sample_ties(Trajectory& traj) {
-    const Model& model = traj.model;
-    const Network& network = model.network;
-    FOR (i64 at = 0; at < 2 * network.interface_count; ++at) {
-        const double limit = (double)profile_kw(model, network.interface_profile[at], traj.moment.time) * 1e-3;
-        if (traj.ties_hold_until && traj.scratch.limit()[2 * traj.ties() + at] == limit) continue;
-        traj.scratch.limit()[2 * traj.ties() + at] = limit;
+INLINE void sample_interfaces(Team team, Trajectory& traj) {
+    const Network& network = traj.model().network;
+    const Span<double> known_limit = traj.scratch.limit().from(2 * traj.ties());
+    team.each(2 * (int)network.interface_count, [&](int at) {
+        const double limit = (double)profile_kw(traj.model(), network.interface_profile[at], traj.moment.time) * 1e-3;
+        if (traj.ties_hold_until && known_limit[at] == limit) return;
+        known_limit[at] = limit;
         traj.has_capacities = false;
-    }
+    });
+}
+
+OUTLINED void sample_ties(Team team, Trajectory& traj) {
+    const Model& model = traj.model();
+    const Network& network = model.network;
+    if (network.interface_count) sample_interfaces(team, traj);
     const bool has_cause = cause_lasts(traj, ANY_CAUSE), causes_matter = has_cause || traj.ties_had_cause;
     if (!causes_matter && !ties_may_have_changed(traj)) return;
-    traj.ties_had_cause = has_cause;
 
     const int ties = traj.ties();
     const i64 first = model.sources.count;
     const Moment moment = traj.moment;
     const DrawList draws = DrawList::of(traj.scratch);
     if (network.has_drawn_ties) {
-        FOR_ALL (int tie = 0; tie < ties; ++tie)
+        team.elementwise(ties, [&](int tie) {
             draws.put(tie, coarse_address(model, first + tie, moment.year, moment.draw_number));
-        draws.make(ties);
+        });
+        draws.make(team, ties);
     }
     const Span<int> known_state = traj.scratch.tie_state();
+    const bool ties_share_units = network.derating_start[ties] > 0;  // and no two lanes may sample the same unit
     int holds_until = traj.end_step, states = 0;
-    FOR (int tie = 0; tie < ties; ++tie) {
+    team.each_unless_serial(ties_share_units, ties, [&](int tie) {
         const i64 chance = model.outages.chance[first + tie];
         int state = 0;
         if (chance == DRAWN) {
@@ -169,8 +172,14 @@ OUTLINED void sample_ties(Trajectory& traj) {
             (causes_matter && is_exposed(model, first + tie)))
             set_tie(traj, tie, state);
         states |= state;
-    }
-    traj.ties_hold_until = holds_until;
-    traj.is_intact = !states && !has_cause && !network.has_varying_limits;
-    traj.work += 16 * ties;
+    });
+    holds_until = team.least(holds_until);
+    const bool has_outage = team.any(states);
+    team.once([&] {
+        traj.ties_had_cause = has_cause;
+        traj.ties_hold_until = holds_until;
+        traj.is_intact = !has_outage && !has_cause && !network.has_varying_limits;
+    });
+    if (ties_share_units) traj.add_work(16 * ties);
+    else traj.add_shared_work(16 * ties);
 }

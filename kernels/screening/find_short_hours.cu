@@ -1,14 +1,13 @@
 // Marks the steps in which a drawn source may make its area short; a thread takes a patch. If no unit or tie has
 // outages with duration, it also settles the hours that help from near by serves, and leaves them unmarked.
 
+#include "screening/drawn_help.cuh"
 #include "screening/intact_flow.cuh"
-#include "screening/local_help.cuh"
-#include "screening/patch.cuh"
 
 // Draws a source's headers, and returns the steps in which one of the years may be below its trigger.
 INLINE u64 suspect_steps_of(const Patch& patch, i64 source) {
-    const Model& model = patch.model;
-    const Span<u64> words = draw_patch_headers(patch, source);
+    const Model& model = patch.model();
+    const ThreadSpan<u64> words = draw_patch_headers(patch, source);
     const Table<u16> highest =
         model.sources.trigger_header.from(source * words_per_year(model) * MARK_BITS + patch.first_step);
     u64 steps = 0;
@@ -28,11 +27,11 @@ INLINE u64 suspect_steps_of(const Patch& patch, i64 source) {
 
 // The coarse draws of a source's neighbourhood, for the early and the late half of the cell.
 struct NearDraws {
-    Span<u64> early, late;
+    ThreadSpan<u64> early, late;
 
     INLINE static NearDraws of(const Patch& patch, i64 source) {
-        const Table<i64> start = patch.model.neighbourhoods.start.from(source);
-        const Span<u64> early = patch.scratch.near_draws().from(2 * start[0]);
+        const Table<i64> start = patch.model().neighbourhoods.start.from(source);
+        const ThreadSpan<u64> early = patch.scratch.near_draws().from(2 * start[0]);
         return {early, early.from(start[1] - start[0])};
     }
 
@@ -42,10 +41,10 @@ struct NearDraws {
 };
 
 INLINE NearDraws draw_neighbourhood(const Patch& patch, i64 source, u32 draw_number) {
-    const Neighbourhoods& near = patch.model.neighbourhoods;
+    const Neighbourhoods& near = patch.model().neighbourhoods;
     const NearDraws draws = NearDraws::of(patch, source);
-    const i64 first = near.start[source], area = patch.model.sources.area[source];
-    const Table<i64> links = patch.model.network.incident_start.from(area);
+    const i64 first = near.start[source], area = patch.model().sources.area[source];
+    const Table<i64> links = patch.model().network.incident_start.from(area);
     const i64 count = near.are_plain ? 1 + 2 * (links[1] - links[0]) : 1;
     FOR (i64 at = 0; at < count; at += PACK) {
         const Pack key = *(const Pack*)near.key.from(first + at).data,
@@ -58,7 +57,7 @@ INLINE NearDraws draw_neighbourhood(const Patch& patch, i64 source, u32 draw_num
 
 // The years in which a source's draw may be below its trigger, as bits.
 INLINE int suspect_years_of(const Patch& patch, i64 source, int step) {
-    const Model& model = patch.model;
+    const Model& model = patch.model();
     const u32 draw_number = draw_number_of(model, step);
     const int header = patch.header(source, draw_number);
     i64 trigger = 0;
@@ -78,48 +77,6 @@ INLINE int suspect_years_of(const Patch& patch, i64 source, int step) {
     return years & patch.wanted_years();
 }
 
-// One hour of the patch, in which areas and ties are drawn when they are first asked for.
-struct DrawnGrid {
-    const Patch& patch;
-    Moment moment;
-    i64 level;
-
-    // Exact for a suspect. Any other area is not short, and gets a lower bound.
-    INLINE i64 margin_kw(int area, bool is_suspect) const {
-        const Model& model = patch.model;
-        i64 total = undrawn_margin_kw(model, area, moment, level);
-        FOR (i64 source = model.sources.start[area]; source < model.sources.start[area + 1]; ++source) {
-            const int header = patch.header(source, moment.draw_number);
-            const int coarse =
-                is_suspect && is_lowest_of_cell(header, moment.year) ? 0 : coarse_byte(model, source, moment);
-            total += drawn_capacity(model, source, moment, header, coarse, is_suspect);
-        }
-        if (model.areas.keeps_reserve) total = max(total, -load_kw(model, area, moment, level));
-        return is_suspect ? total : max(total, (i64)0);
-    }
-
-    INLINE double margin(int area, bool is_suspect = false) const { return (double)margin_kw(area, is_suspect) * 1e-3; }
-
-    INLINE int state(i64 tie) const {
-        const Span<int> known = patch.scratch.tie_state().from(2 * tie);
-        if (known[0] != patch.search) {
-            const i64 component = patch.model.sources.count + tie;
-            known[0] = patch.search;
-            known[1] = drawn_state(patch.model, component, moment, coarse_byte(patch.model, component, moment));
-        }
-        return known[1];
-    }
-
-    INLINE double admittance(i64 tie) const {
-        const Network& network = patch.model.network;
-        return network.state_admittance[network.state_start[tie] + state(tie)];
-    }
-
-    INLINE double limit(i64 tie, int direction) const {
-        return tie_limit_kw(patch.model, tie, state(tie), direction, moment.time) * 1e-3;
-    }
-};
-
 // A lower bound on what a table gives for a draw, with no search.
 INLINE i64 least_value(const Tables& tables, i64 table, int least) {
     const bool is_in_tail = least >> HEADROOM_BITS == 0;
@@ -130,7 +87,7 @@ INLINE i64 least_value(const Tables& tables, i64 table, int least) {
 // The proof that settles most hours of a plain study, with no exact draw: cpu_fallback/screen_neighbours.py gives it.
 // The area must be surely short. `rivals` areas may be short, and may so have a claim on its helpers.
 INLINE bool neighbours_serve(const Patch& patch, const Moment& moment, int area, int rivals) {
-    const Model& model = patch.model;
+    const Model& model = patch.model();
     const Network& network = model.network;
     const Neighbourhoods& near = model.neighbourhoods;
     const int year = (int)(moment.year & (CELL_YEARS - 1));
@@ -173,29 +130,15 @@ INLINE bool neighbours_serve(const Patch& patch, const Moment& moment, int area,
            min(total_admittance * angle, (float)model.areas.net_limit_kw[area]);
 }
 
-// Tries local help at one load level after another. Returns how many are short, or -1 if one is not served.
-OUTLINED int levels_served_by_local_help(Patch& patch, Moment moment, int rivals) {
-    const Span<int> suspects = patch.scratch.order();
-    FOR (DrawnGrid grid = {patch, moment, 0};; ++grid.level) {
-        LocalHelp help = LocalHelp::of(patch.model, patch.scratch, ++patch.search);
-        FOR (int at = 0; at < rivals && grid.level < patch.model.level_count; ++at) {
-            const double margin = grid.margin(suspects[at], true);
-            if (margin < 0.0) help.reach(suspects[at], margin);
-        }
-        if (!help.count) return (int)grid.level;  // less load cannot make an hour short
-        if (!help.balances(grid) || !help.keeps_limits(grid)) return -1;
-    }
-}
-
-// Whether an hour is served at every load level. If so, and it is short, it is counted.
+// Whether an hour is served at every load level, or is listed for that test. A short hour that is served is counted.
 INLINE bool is_served_locally(Patch& patch, int cell_year, int step, int suspect_count) {
-    const Model& model = patch.model;
-    const Span<int> suspects = patch.scratch.suspects(), suspect_years = patch.scratch.suspect_years();
+    const Model& model = patch.model();
+    const ThreadSpan<int> suspects = patch.scratch.suspects(), suspect_years = patch.scratch.suspect_years();
     const Moment moment = patch.moment(cell_year, step);
     // The triggers are the highest of all weather years, and in this one the step may not be searched.
     if (model.weather_count > 1 && (!model.is_evaluated[moment.time] || model.sources.always_short[moment.time]))
         return true;
-    const Span<int> own = patch.scratch.order();
+    const ThreadSpan<int> own = patch.scratch.order();
     int rivals = 0;
     FOR (int at = 0; at < suspect_count; ++at) {
         own[rivals] = suspects[at];
@@ -203,16 +146,18 @@ INLINE bool is_served_locally(Patch& patch, int cell_year, int step, int suspect
     }
     bool is_served = model.neighbourhoods.are_plain;
     FOR (int at = 0; at < rivals && is_served; ++at) is_served = neighbours_serve(patch, moment, own[at], rivals);
-    const int short_levels = is_served ? 1 : levels_served_by_local_help(patch, moment, rivals);
-    if (short_levels > 0) add(patch.batch.short_hours + patch.batch_year(cell_year), 1);
-    return short_levels >= 0;
+    if (!is_served)
+        return LISTS_HOURS ? list_hour(patch, cell_year, step, rivals)
+                           : local_help_serves(patch, cell_year, step, rivals);
+    add(patch.batch().short_hours + patch.batch_year(cell_year), 1);
+    return true;
 }
 
 // The years in which a step needs another look, as bits.
 INLINE int unsettled_years(Patch& patch, int step) {
-    const Model& model = patch.model;
-    const Span<int> suspects = patch.scratch.suspects(), suspect_years = patch.scratch.suspect_years();
-    const Span<u64> suspect_steps = patch.scratch.suspect_steps();
+    const Model& model = patch.model();
+    const ThreadSpan<int> suspects = patch.scratch.suspects(), suspect_years = patch.scratch.suspect_years();
+    const ThreadSpan<u64> suspect_steps = patch.scratch.suspect_steps();
     int years = 0, count = 0;
     FOR (i64 at = 0; at < model.sources.drawn_count; ++at) {
         if (!(suspect_steps[at] >> (step - patch.first_step) & 1)) continue;
@@ -236,17 +181,16 @@ INLINE int unsettled_years(Patch& patch, int step) {
     return years;
 }
 
-KERNEL(find_short_hours) {
-    Patch patch = patch_of(launch, thread);
-    const Model& model = launch.model;
+THREAD_KERNEL(find_short_hours) {
+    Patch patch = patch_of(in_launch, thread);
+    const Model& model = patch.model();
     u64 steps = 0;
     FOR (i64 at = 0; at < model.sources.drawn_count; ++at)
         steps |= patch.scratch.suspect_steps()[at] = suspect_steps_of(patch, model.sources.drawn[at]);
     if (!steps) return;
-    fill(patch.scratch.seen(), model.areas.count, 0);
-    fill(patch.scratch.tie_state(), 2 * model.network.tie_count, 0);
+    if (!LISTS_HOURS) forget_searches(patch);
     FOR (; steps; steps &= steps - 1) {
         const int step = patch.first_step + lowest_bit(steps);
-        mark(patch, launch.batch.marks, unsettled_years(patch, step), step);
+        mark(patch, patch.batch().marks, unsettled_years(patch, step), step);
     }
 }

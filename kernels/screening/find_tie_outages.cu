@@ -4,11 +4,11 @@
 #include "screening/patch.cuh"
 
 INLINE void mark_tie_outages(const Patch& patch, i64 component, int first_year, int highest_byte) {
-    const Model& model = patch.model;
-    const DrawList coarse = DrawList::of(patch.scratch);
+    const Model& model = patch.model();
+    const ThreadSpan<u64> coarse = patch.scratch.draw_bits();
     const Address base = coarse_address(model, component, patch.cell * CELL_YEARS + first_year, 0);
     const u32 first_draw = draw_number_of(model, patch.first_step);
-    coarse.make_run(base, first_draw, MARK_BITS);
+    draw_run(coarse, base, first_draw, MARK_BITS);
     u64 doubtful = 0;
     FOR_ALL (u64 at = 0; at < MARK_BITS; ++at) doubtful |= (u64)may_hold_low_byte(coarse[at], highest_byte) << at;
     if (model.steps_per_draw > 1) doubtful = ~0ull;
@@ -18,14 +18,14 @@ INLINE void mark_tie_outages(const Patch& patch, i64 component, int first_year, 
         FOR (int year = first_year; year < first_year + 8; ++year) {
             if (coarse_in(bytes, year) > highest_byte || !(patch.wanted_years() >> year & 1)) continue;
             if (drawn_state(model, component, patch.moment(year, step), coarse_in(bytes, year)))
-                mark(patch, patch.batch.tie_marks, 1 << year, step);
+                mark(patch, patch.batch().tie_marks, 1 << year, step);
         }
     }
 }
 
-KERNEL(find_tie_outages) {
-    const Patch patch = patch_of(launch, thread);
-    const Model& model = launch.model;
+THREAD_KERNEL(find_tie_outages) {
+    const Patch patch = patch_of(in_launch, thread);
+    const Model& model = patch.model();
     FOR (i64 component = model.sources.count; component < model.sources.count + model.network.tie_count; ++component) {
         if (model.outages.chance[component] != DRAWN) continue;
         const int highest_byte =

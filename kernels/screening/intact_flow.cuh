@@ -3,27 +3,32 @@
 // the years of a cell in screen_intact.cu, or consecutive steps in a trajectory whose outages have durations.
 // Each limit is kept with room for that rounding, so a close case goes on to the exact dispatch.
 
-#include "basics.cuh"
+#include "launch.cuh"
+#include "team/team.cuh"
 
 constexpr int SCREENED_HOURS = HEADERS_PER_BLOCK;
 constexpr float ROUNDING_SHARE = 1e-4f;        // of the power moved
 constexpr float ANGLE_ROUNDING_SHARE = 2e-5f;  // of the largest angle
 
-#define EACH_SCREENED FOR_ALL (int at = 0; at < SCREENED_HOURS; ++at)
+// Lanes take hours. Each keeps to its own from start to end, so none has to wait for another.
+#define EACH_SCREENED FOR_ALL (int at = team.lane(); at < SCREENED_HOURS; at += team.SIZE)
 
 // A value for each screened hour. The areas have a row each, and the ScreenedRows follow.
-INLINE Span<float> screened_row(const Scratch& scratch, i64 row) {
+template <typename AnyScratch>
+INLINE auto screened_row(const AnyScratch& scratch, i64 row) {
     return scratch.screened().from(row * SCREENED_HOURS);
 }
 
 // Turns the margins into pro-rata injections, and starts the row of the worst excess over any limit.
-INLINE void screened_injections(const Model& model, const Scratch& scratch) {
-    const Span<float> offered = screened_row(scratch, model.areas.count + OFFERED),
-                      lacked = screened_row(scratch, model.areas.count + LACKED);
-    const Span<float> worst = screened_row(scratch, model.areas.count + WORST_EXCESS);
+template <typename AnyTeam, typename AnyScratch>
+INLINE void screened_injections(AnyTeam team, const AnyScratch& scratch) {
+    const Model& model = scratch.model();
+    const auto offered = screened_row(scratch, model.areas.count + OFFERED),
+               lacked = screened_row(scratch, model.areas.count + LACKED);
+    const auto worst = screened_row(scratch, model.areas.count + WORST_EXCESS);
     EACH_SCREENED offered[at] = lacked[at] = 0.0f;
     FOR (int area = 0; area < model.areas.count; ++area) {
-        const Span<float> margin = screened_row(scratch, area);
+        const auto margin = screened_row(scratch, area);
         const float max_export = model.areas.max_help_kw[area];
         EACH_SCREENED {
             margin[at] = min(margin[at], max_export);
@@ -31,13 +36,13 @@ INLINE void screened_injections(const Model& model, const Scratch& scratch) {
             lacked[at] -= min(margin[at], 0.0f);
         }
     }
-    const Span<float> share_given = offered;
+    const auto share_given = offered;
     EACH_SCREENED {
         worst[at] = lacked[at] - offered[at];
         share_given[at] = lacked[at] / max(offered[at], 1.0f);
     }
     FOR (int area = 0; area < model.areas.count; ++area) {
-        const Span<float> injection = screened_row(scratch, area);
+        const auto injection = screened_row(scratch, area);
         const float max_import = (float)model.areas.net_limit_kw[area];
         EACH_SCREENED {
             worst[at] = max(worst[at], -injection[at] - max_import);
@@ -47,25 +52,27 @@ INLINE void screened_injections(const Model& model, const Scratch& scratch) {
 }
 
 // Turns the injections into angles, as solve_angles does.
-INLINE void screened_angles(const Model& model, const Scratch& scratch) {
+template <typename AnyTeam, typename AnyScratch>
+INLINE void screened_angles(AnyTeam team, const AnyScratch& scratch) {
+    const Model& model = scratch.model();
     const Elimination& order = model.elimination;
     const Intact& intact = model.intact;
     FOR (i64 slot = 0; slot < order.slot_count; ++slot) {
-        const Span<float> own = screened_row(scratch, order.slot_pivot[slot]),
-                          later = screened_row(scratch, order.slot_area[slot]);
+        const auto own = screened_row(scratch, order.slot_pivot[slot]),
+                   later = screened_row(scratch, order.slot_area[slot]);
         const float share = intact.share[slot];
         EACH_SCREENED later[at] += share * own[at];
     }
     FOR (int area = 0; area < model.areas.count; ++area) {
-        const Span<float> own = screened_row(scratch, area);
+        const auto own = screened_row(scratch, area);
         const float inverse = intact.inverse[area];
         EACH_SCREENED own[at] *= inverse;
     }
-    const Span<float> widest = screened_row(scratch, model.areas.count + WIDEST_ANGLE);
+    const auto widest = screened_row(scratch, model.areas.count + WIDEST_ANGLE);
     EACH_SCREENED widest[at] = 0.0f;
     FOR (i64 slot = order.slot_count - 1; slot >= 0; --slot) {
-        const Span<float> own = screened_row(scratch, order.slot_pivot[slot]),
-                          later = screened_row(scratch, order.slot_area[slot]);
+        const auto own = screened_row(scratch, order.slot_pivot[slot]),
+                   later = screened_row(scratch, order.slot_area[slot]);
         const float share = intact.share[slot];
         EACH_SCREENED {
             own[at] += share * later[at];
@@ -79,16 +86,17 @@ struct Screened {
 };
 
 // The areas' rows must hold their margins in kW. Lower bounds will do where `bounds_suffice`.
-OUTLINED Screened screen_margins(const Model& model, const Scratch& scratch) {
+template <typename AnyTeam, typename AnyScratch>
+OUTLINED Screened screen_margins(AnyTeam team, const AnyScratch scratch) {
+    const Model& model = scratch.model();
     const Network& network = model.network;
-    screened_injections(model, scratch);
-    screened_angles(model, scratch);
-    const Span<float> widest = screened_row(scratch, model.areas.count + WIDEST_ANGLE),
-                      lacked = screened_row(scratch, model.areas.count + LACKED);
-    const Span<float> worst = screened_row(scratch, model.areas.count + WORST_EXCESS);
+    screened_injections(team, scratch);
+    screened_angles(team, scratch);
+    const auto widest = screened_row(scratch, model.areas.count + WIDEST_ANGLE),
+               lacked = screened_row(scratch, model.areas.count + LACKED);
+    const auto worst = screened_row(scratch, model.areas.count + WORST_EXCESS);
     FOR (int tie = 0; tie < model.network.tie_count; ++tie) {
-        const Span<float> from = screened_row(scratch, network.tie_from[tie]),
-                          to = screened_row(scratch, network.tie_to[tie]);
+        const auto from = screened_row(scratch, network.tie_from[tie]), to = screened_row(scratch, network.tie_to[tie]);
         const Table<float> own = model.intact.tie.from(3 * tie);
         const float admittance = own[0], forward = own[1], reverse = own[2];
         EACH_SCREENED {
@@ -98,9 +106,9 @@ OUTLINED Screened screen_margins(const Model& model, const Scratch& scratch) {
         }
     }
     Screened screened = {0, 0};
-    FOR (int at = 0; at < SCREENED_HOURS; ++at) {
+    team.each(SCREENED_HOURS, [&](int at) {
         screened.is_served |= (u32)(worst[at] + ROUNDING_SHARE * lacked[at] <= 0.0f) << at;
         screened.is_short |= (u32)(lacked[at] > 0.0f) << at;
-    }
-    return screened;
+    });
+    return {team.united(screened.is_served), team.united(screened.is_short)};
 }

@@ -6,22 +6,26 @@
 //
 // A `Grid` gives `margin(area)` and `limit(tie, direction)` in MW, and `admittance(tie)`.
 
-#include "basics.cuh"
+#include "launch.cuh"
 
 constexpr int MAX_SWEEPS = 24;
 constexpr double UNSERVED_MW = 1e-5;
 // A helper that is lowered keeps this share of its offer in hand, so that it seldom has to be lowered again.
 constexpr double KEPT_IN_HAND = 0.125;
 
+// `STRIDE` is that of the scratch's arrays.
+template <int STRIDE>
 struct LocalHelp {
     const Model& model;
-    Span<int> seen, reached;
-    Span<double> angle, offer, unspent;
+    Span<int, STRIDE> seen, reached;
+    Span<double, STRIDE> angle, offer, unspent;
     int search, count;
 
     // `search` must be a number that `scratch.seen()` does not hold.
-    INLINE static LocalHelp of(const Model& model, const Scratch& scratch, int search) {
-        return {model, scratch.seen(), scratch.queue(), scratch.angle(), scratch.spare(), scratch.need(), search, 0};
+    template <typename AnyScratch>
+    INLINE static LocalHelp of(const AnyScratch& scratch, int search) {
+        return {scratch.model(), scratch.seen(), scratch.queue(), scratch.angle(),
+                scratch.spare(), scratch.need(), search,          0};
     }
 
     INLINE void reach(int area, double margin) {

@@ -6,10 +6,8 @@
 constexpr int HEADER_WORDS = MARK_BITS / 4;
 
 // The steps and years of one thread.
-struct Patch {
-    const Model& model;
-    const Batch& batch;
-    Scratch scratch;
+struct Patch : InLaunch {
+    SearchScratch scratch;
     i64 cell;
     int first_step, step_count;
     u32 first_draw;  // whose header comes first in the scratch
@@ -19,23 +17,23 @@ struct Patch {
         return header_in(scratch.header_words().from(source * HEADER_WORDS), draw_number - first_draw);
     }
 
-    // The years of the cell that lie in the batch, as bits.
+    // The years of the cell that lie in the batch(), as bits.
     INLINE int wanted_years() const {
-        const i64 first = batch.first_year - cell * CELL_YEARS, last = first + batch.year_count;
+        const i64 first = batch().first_year - cell * CELL_YEARS, last = first + batch().year_count;
         return (1 << min(last, (i64)CELL_YEARS)) - (1 << max(first, (i64)0));
     }
 
-    INLINE i64 batch_year(int cell_year) const { return cell * CELL_YEARS + cell_year - batch.first_year; }
+    INLINE i64 batch_year(int cell_year) const { return cell * CELL_YEARS + cell_year - batch().first_year; }
 
     INLINE Moment moment(int cell_year, int step) const {
-        return {cell * CELL_YEARS + cell_year, batch.time_offset[batch_year(cell_year)] + step,
-                draw_number_of(model, step)};
+        return {cell * CELL_YEARS + cell_year, batch().time_offset[batch_year(cell_year)] + step,
+                draw_number_of(model(), step)};
     }
 };
 
-INLINE Span<u64> draw_patch_headers(const Patch& patch, i64 source) {
-    const Model& model = patch.model;
-    const Span<u64> words = patch.scratch.header_words().from(source * HEADER_WORDS);
+INLINE ThreadSpan<u64> draw_patch_headers(const Patch& patch, i64 source) {
+    const Model& model = patch.model();
+    const ThreadSpan<u64> words = patch.scratch.header_words().from(source * HEADER_WORDS);
     const u32 first_block = patch.first_draw / HEADERS_PER_BLOCK;
     const u32 last_block = draw_number_of(model, patch.first_step + patch.step_count - 1) / HEADERS_PER_BLOCK;
     FOR (u32 block = first_block; block <= last_block; ++block)
@@ -44,24 +42,24 @@ INLINE Span<u64> draw_patch_headers(const Patch& patch, i64 source) {
 }
 
 // Neighbouring threads take the same steps of different cells, so they read the same triggers.
-INLINE Patch patch_of(const Launch& launch, i64 thread) {
-    const Batch& batch = launch.batch;
+INLINE Patch patch_of(InLaunch in_launch, i64 thread) {
+    const Batch& batch = in_launch.batch();
     const i64 first_cell = batch.first_year / CELL_YEARS;
     const u32 cells = (u32)((batch.first_year + batch.year_count - 1) / CELL_YEARS - first_cell + 1);
     const u32 number = (u32)(batch.first_thread + thread);
     const int first_step = (int)(number / cells) * MARK_BITS;
-    return {launch.model,
-            batch,
-            {launch.scratch, Memory::of(batch.scratch, launch.scratch.bytes, SHARES_SCRATCH ? 0 : thread)},
+    return {in_launch,
+            {{in_launch}},
             first_cell + number % cells,
             first_step,
-            min((int)launch.model.step_count - first_step, MARK_BITS),
-            draw_number_of(launch.model, first_step) / HEADERS_PER_BLOCK * HEADERS_PER_BLOCK,
+            min((int)in_launch.model().step_count - first_step, MARK_BITS),
+            draw_number_of(in_launch.model(), first_step) / HEADERS_PER_BLOCK * HEADERS_PER_BLOCK,
             0};
 }
 
 // The marks must start at zero. No other thread writes the words of this one.
 INLINE void mark(const Patch& patch, u64* marks, int years, int step) {
     FOR (; years; years &= years - 1)
-        marks_of(patch.model, marks, patch.batch_year(lowest_bit(years)))[step / MARK_BITS] |= 1ull << step % MARK_BITS;
+        marks_of(patch.model(), marks, patch.batch_year(lowest_bit(years)))[step / MARK_BITS] |= 1ull
+                                                                                                 << step % MARK_BITS;
 }

@@ -7,19 +7,19 @@
 static_assert(SCREENED_HOURS == CELL_YEARS, "the screen takes a cell at a time");
 
 // Adds a drawn source to an area's margins in all sixteen years, where lower bounds are enough and one table serves.
-INLINE void add_source_bounds(const Patch& patch, i64 source, int step, Span<int> margin_kw) {
-    const Model& model = patch.model;
+INLINE void add_source_bounds(const Patch& patch, i64 source, int step, ThreadSpan<int> margin_kw) {
+    const Model& model = patch.model();
     const int at_step = step - patch.first_step, header = patch.header(source, (u32)step);
-    const Span<u64> coarse = patch.scratch.patch_coarse().from(2 * MARK_BITS * source + at_step);
+    const ThreadSpan<u64> coarse = patch.scratch.patch_coarse().from(2 * MARK_BITS * source + at_step);
     const u64 early = coarse[0], late = coarse[MARK_BITS];
     const Table<i64> by_byte = model.tables.guide_value.from(table_of(model, source, step) * GUIDE_WIDTH);
-    const Span<int> own_coarse = patch.scratch.screened_byte();
+    const ThreadSpan<int> own_coarse = patch.scratch.screened_byte();
     FOR_ALL (u64 year = 0; year < 8; ++year) {
         own_coarse[year] = (int)(early >> 8 * year & 255);
         own_coarse[8 + year] = (int)(late >> 8 * year & 255);
     }
     const int headroom = model.sources.headroom[header >> 4] + 2, lowest = header % CELL_YEARS;
-    EACH_SCREENED {
+    FOR_ALL (int at = 0; at < CELL_YEARS; ++at) {
         const int least = draw_below(headroom, at == lowest ? 0 : own_coarse[at]);
         margin_kw[at] += (int)by_byte[least >> HEADROOM_BITS];
     }
@@ -32,12 +32,12 @@ INLINE bool takes_bounds_together(const Model& model) {
 
 // Leaves each area's margins in its screened row. Those of years that are not wanted may be anything.
 INLINE void screen_margins_of_years(const Patch& patch, int step, int years, i64 level) {
-    const Model& model = patch.model;
-    const Span<int> margin_kw = patch.scratch.screened_kw();
+    const Model& model = patch.model();
+    const ThreadSpan<int> margin_kw = patch.scratch.screened_kw();
     const bool years_are_alike = model.areas.has_plain_load && model.weather_count == 1;
     FOR (int area = 0; area < model.areas.count; ++area) {
         const int undrawn = (int)min(model.areas.margin_kw[step * model.areas.count + area], (i64)MAX_SCREENED_KW);
-        EACH_SCREENED margin_kw[at] = undrawn;
+        Alone().fill(margin_kw, CELL_YEARS, undrawn);
         FOR (int left = years_are_alike ? 0 : years; left; left &= left - 1)
             margin_kw[lowest_bit(left)] = (int)min(
                 undrawn_margin_kw(model, area, patch.moment(lowest_bit(left), step), level), (i64)MAX_SCREENED_KW);
@@ -52,30 +52,30 @@ INLINE void screen_margins_of_years(const Patch& patch, int step, int years, i64
                     (int)drawn_capacity(model, source, moment, header, coarse, !model.bounds_suffice);
             }
         }
-        const Span<float> margin = screened_row(patch.scratch, area);
-        EACH_SCREENED margin[at] = (float)margin_kw[at];
+        const ThreadSpan<float> margin = screened_row(patch.scratch, area);
+        Alone().copy(margin, margin_kw, CELL_YEARS);
     }
 }
 
 INLINE void draw_patch_sources(const Patch& patch) {
-    FOR (i64 source = 0; source < patch.model.sources.count; ++source) {
+    FOR (i64 source = 0; source < patch.model().sources.count; ++source) {
         draw_patch_headers(patch, source);
-        FOR (int half = 0; half < 2 && takes_bounds_together(patch.model); ++half) {
-            const DrawList coarse = {{}, patch.scratch.patch_coarse().from((2 * source + half) * MARK_BITS)};
-            coarse.make_run(coarse_address(patch.model, source, patch.cell * CELL_YEARS + 8 * half, 0),
-                            patch.first_step, MARK_BITS);
+        FOR (int half = 0; half < 2 && takes_bounds_together(patch.model()); ++half) {
+            const ThreadSpan<u64> coarse = patch.scratch.patch_coarse().from((2 * source + half) * MARK_BITS);
+            draw_run(coarse, coarse_address(patch.model(), source, patch.cell * CELL_YEARS + 8 * half, 0),
+                     patch.first_step, MARK_BITS);
         }
     }
 }
 
-KERNEL(screen_intact) {
-    const Patch patch = patch_of(launch, thread);
-    const Model& model = launch.model;
-    const Batch& batch = launch.batch;
+THREAD_KERNEL(screen_intact) {
+    const Patch patch = patch_of(in_launch, thread);
+    const Model& model = patch.model();
+    const Batch& batch = patch.batch();
     const int word = patch.first_step / MARK_BITS;
-    const Span<u64> hopeful = patch.scratch.year_words(), served = hopeful.from(CELL_YEARS),
-                    is_short = served.from(CELL_YEARS);
-    fill(hopeful, 3 * CELL_YEARS, (u64)0);
+    const ThreadSpan<u64> hopeful = patch.scratch.year_words(), served = hopeful.from(CELL_YEARS),
+                          is_short = served.from(CELL_YEARS);
+    Alone().fill(hopeful, 3 * CELL_YEARS, (u64)0);
     FOR (int left = patch.wanted_years(); left; left &= left - 1) {
         const i64 year = patch.batch_year(lowest_bit(left)),
                   weather_year = (u32)batch.time_offset[year] / (u32)model.step_count;
@@ -90,7 +90,7 @@ KERNEL(screen_intact) {
         FOR_ALL (u64 year = 0; year < CELL_YEARS; ++year) years |= (hopeful[year] >> at_step & 1) << year;
         FOR (i64 level = 0; level < model.level_count && years; ++level) {
             screen_margins_of_years(patch, patch.first_step + at_step, (int)years, level);
-            const Screened screened = screen_margins(model, patch.scratch);
+            const Screened screened = screen_margins(Alone(), patch.scratch);
             years &= screened.is_served;
             if (level == 0) short_years = screened.is_short;
         }

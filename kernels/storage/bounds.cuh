@@ -1,4 +1,4 @@
-// Finds how much each store, hydro plant and demand response can discharge and charge in a step, and in what order. The
+// Finds how much each store, hydro plant and demand response can discharge and charge in a step. The
 // state of charge (SOC) of a store is its energy, and that of demand response is minus its debt.
 //
 // A store has two outlets: its stored energy, and the inflow that it could keep. Inflow that it has no room for is
@@ -8,7 +8,7 @@
 
 INLINE double rated(const Trajectory& traj, const Rating& rating, int store) {
     const i64 row = rating.row[store];
-    return row < 0 ? rating.value[store] : traj.model.stores.series[row * traj.model.time_count + traj.moment.time];
+    return row < 0 ? rating.value[store] : traj.model().stores.series[row * traj.model().time_count + traj.moment.time];
 }
 
 struct SocBounds {
@@ -16,30 +16,47 @@ struct SocBounds {
 };
 
 INLINE SocBounds soc_bounds(const Trajectory& traj, int store) {
-    const double energy = rated(traj, traj.model.stores.energy, store);
-    return traj.model.stores.is_demand[store] ? SocBounds{-energy, 0.0} : SocBounds{0.0, energy};
+    const double energy = rated(traj, traj.model().stores.energy, store);
+    return traj.model().stores.is_demand[store] ? SocBounds{-energy, 0.0} : SocBounds{0.0, energy};
 }
 
-INLINE i64 store_component(const Trajectory& traj, int store) { return traj.model.sources.count + traj.ties() + store; }
+INLINE i64 store_component(const Trajectory& traj, int store) {
+    return traj.model().sources.count + traj.ties() + store;
+}
+
+INLINE int area_of(const Trajectory& traj, int store) { return (int)traj.model().stores.area[store]; }
+
+// Lanes take the stores that the step has called on.
+template <typename Body>
+INLINE void each_called(Team team, const Trajectory& traj, Body body) {
+    const Span<int> active = traj.state.active();
+    team.each(traj.called_count, [&](int at) { body(active[at]); });
+}
 
 INLINE int outlet_store(const Trajectory& traj, int outlet) {
     return outlet < traj.stores() ? outlet : outlet - traj.stores();
 }
 
+// Of both its outlets.
+INLINE double net_output(const Trajectory& traj, int store) {
+    return traj.output()[store] + traj.output()[traj.stores() + store];
+}
+
 OUTLINED bool source_is_out(const Trajectory& traj, i64 source) {
-    const int header = source_header(traj, source, traj.moment), coarse = coarse_byte(traj.model, source, traj.moment);
-    return drawn_value(traj.model, source, traj.moment, header, coarse, true) == 0;
+    const int header = source_header(traj, source, traj.moment),
+              coarse = coarse_byte(traj.model(), source, traj.moment);
+    return drawn_value(traj.model(), source, traj.moment, header, coarse, true) == 0;
 }
 
 // A hydro plant may follow the draw of its minimum flow.
 INLINE bool store_is_out(const Trajectory& traj, int store) {
-    const i64 source = traj.model.stores.source[store];
+    const i64 source = traj.model().stores.source[store];
     return source < 0 ? component_state(traj, store_component(traj, store)) != 0 : source_is_out(traj, source);
 }
 
 // Works out what a store can take in the step. It then neither gives nor takes.
 INLINE void rate_charging(const Trajectory& traj, int store) {
-    const Stores& stores = traj.model.stores;
+    const Stores& stores = traj.model().stores;
     const Scratch& scratch = traj.scratch;
     const SocBounds bounds = soc_bounds(traj, store);
     const double carried = traj.storage(SOC, store) * rated(traj, stores.carryover, store);
@@ -58,6 +75,11 @@ INLINE void rate_charging(const Trajectory& traj, int store) {
     traj.output()[store] = traj.output()[traj.stores() + store] = 0.0;
 }
 
+OUTLINED void rate_charging(Team team, const Trajectory& traj, Span<int> stores, int count) {
+    team.each(count, [&](int at) { rate_charging(traj, stores[at]); });
+    traj.add_shared_work(50 * count);
+}
+
 // A store's inflow, as far as it can reach the grid.
 struct Inflow {
     double surplus;     // that the store has no room for
@@ -68,28 +90,28 @@ struct Inflow {
 INLINE Inflow inflow_of(const Trajectory& traj, int store) {
     const double inflow = traj.scratch.inflow()[store];
     if (inflow == 0.0) return {0.0, 0.0};
-    const double injection = rated(traj, traj.model.stores.injection_mw, store);
+    const double injection = rated(traj, traj.model().stores.injection_mw, store);
     const double surplus = min(inflow - min(inflow, traj.scratch.intake()[store]), injection);
     return {surplus, min(inflow, injection) - surplus};
 }
 
 INLINE bool call_goes_on(const Trajectory& traj, int store) {
     return traj.storage(LAST_DISCHARGE, store) == traj.moment.time - 1 &&
-           traj.storage(CALL_STEPS, store) < traj.model.stores.max_call_steps[store];
+           traj.storage(CALL_STEPS, store) < traj.model().stores.max_call_steps[store];
 }
 
 // Of the budget of the step's period.
 INLINE double spent(const Trajectory& traj, int store) {
-    const Stores& stores = traj.model.stores;
+    const Stores& stores = traj.model().stores;
     const i64 row = stores.period.row[store], then = max((i64)traj.storage(LAST_DISCHARGE, store), (i64)0);
     const bool is_same_period =
-        row < 0 || stores.series[row * traj.model.time_count + then] == rated(traj, stores.period, store);
+        row < 0 || stores.series[row * traj.model().time_count + then] == rated(traj, stores.period, store);
     return is_same_period ? traj.storage(SPENT, store) : 0.0;
 }
 
 // What is left of that budget, or nothing if the store may not be called.
 OUTLINED double allowed_energy(const Trajectory& traj, int store) {
-    const Stores& stores = traj.model.stores;
+    const Stores& stores = traj.model().stores;
     const bool was_full_length = traj.storage(CALL_STEPS, store) >= stores.max_call_steps[store];
     const bool is_resting =
         was_full_length && traj.moment.time - traj.storage(LAST_DISCHARGE, store) <= stores.rest_steps[store];
@@ -108,7 +130,7 @@ INLINE double duration_of(double energy, double power) {
 // After `rate_charging`: what each of its outlets could give if its area asked nothing else of it, and how long it
 // would last.
 INLINE void rate_discharging(const Trajectory& traj, int store) {
-    const Stores& stores = traj.model.stores;
+    const Stores& stores = traj.model().stores;
     const Scratch& scratch = traj.scratch;
     const double stored = scratch.carried()[store] - soc_bounds(traj, store).floor;
     const double usable = max(stored - rated(traj, stores.minimum_energy, store), 0.0);
@@ -125,55 +147,16 @@ INLINE void rate_discharging(const Trajectory& traj, int store) {
 }
 
 // Lets the active stores take all that they can, or nothing. Says whether some area then needs help.
-INLINE bool let_stores_charge(const Trajectory& traj, bool charges) {
+INLINE bool let_stores_charge(Team team, const Trajectory& traj, bool charges) {
     const Span<double> charged_margin = traj.scratch.charged_margin();
-    copy(charged_margin, traj.scratch.margin(), traj.areas());
+    const Span<int> active = traj.state.active();
+    team.copy(charged_margin, traj.scratch.margin(), traj.areas());
     bool needs_help = false;
-    FOR (int at = 0; at < traj.called_count; ++at) {
-        const int store = traj.state.active()[at];
-        traj.output()[store] = charges ? -traj.scratch.from_grid()[store] : 0.0;
-        const i64 area = traj.model.stores.area[store];
-        charged_margin[area] += traj.output()[store];
-        needs_help |= charged_margin[area] < 0.0;
-    }
-    return needs_help;
-}
-
-// Of equal durations the larger power goes first. The stores' numbers follow from their other ratings and their areas.
-INLINE bool wins_tie(const Trajectory& traj, int store, int other) {
-    const double own = traj.scratch.power()[store], others = traj.scratch.power()[other];
-    return own > others || (own == others && store < other);
-}
-
-INLINE bool lasts_longer(const Trajectory& traj, int store, int other) {
-    const double own = traj.scratch.duration()[store], others = traj.scratch.duration()[other];
-    return own > others || (own == others && wins_tie(traj, store, other));
-}
-
-// Tier after tier, each by falling duration.
-INLINE bool discharges_before(const Trajectory& traj, int store, int other) {
-    const Table<i64> tier = traj.model.stores.tier;
-    return tier[store] != tier[other] ? tier[store] < tier[other] : lasts_longer(traj, store, other);
-}
-
-// Debts are repaid before stores are charged, each by rising duration.
-INLINE bool charges_before(const Trajectory& traj, int store, int other) {
-    const bool is_demand = traj.model.stores.is_demand[store];
-    if (is_demand != traj.model.stores.is_demand[other]) return is_demand;
-    const double own = traj.scratch.duration()[store], others = traj.scratch.duration()[other];
-    return own < others || (own == others && wins_tie(traj, store, other));
-}
-
-// Shell sort, with gaps that shrink by a third.
-template <typename Before>
-INLINE void sort(Span<int> items, int count, Before is_before) {
-    FOR (int gap = count / 3 + 1;; gap = gap / 3 + 1) {
-        FOR (int at = gap; at < count; ++at) {
-            const int item = items[at];
-            int place = at;
-            FOR (; place >= gap && is_before(item, items[place - gap]); place -= gap) items[place] = items[place - gap];
-            items[place] = item;
-        }
-        if (gap == 1) return;
-    }
+    team.each_by_key(
+        traj.called_count, [&](int at) { return area_of(traj, active[at]); },
+        [&](int at, int area) {
+            const double output = traj.output()[active[at]] = charges ? -traj.scratch.from_grid()[active[at]] : 0.0;
+            needs_help |= (charged_margin[area] += output) < 0.0;
+        });
+    return team.any(needs_help);
 }

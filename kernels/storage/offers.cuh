@@ -2,30 +2,35 @@
 // other stores hold the operating reserve that its units cannot. An area's offers are worked out only when they are
 // needed, so that the stores of areas that are not short stay at rest.
 
-#include "storage/bounds.cuh"
+#include "storage/order.cuh"
 
 // Calls `visit` with each store of an area.
 template <typename Visit>
 INLINE void for_stores_of(const Trajectory& traj, int area, Visit visit) {
-    const Stores& stores = traj.model.stores;
+    const Stores& stores = traj.model().stores;
     FOR (i64 member = stores.area_start[area]; member < stores.area_start[area + 1]; ++member)
         visit((int)stores.by_area[member]);
 }
 
-// Lists an area's demand response, or else its other stores, in the second half of `scratch.order()`.
-INLINE int list_stores_of(const Trajectory& traj, int area, bool is_demand) {
+// A part of the scratch that only this area uses, with room for all its stores.
+INLINE Span<int> list_of_area(const Trajectory& traj, int area) {
+    return traj.scratch.listed_stores().from(traj.model().stores.area_start[area]);
+}
+
+// Lists an area's demand response, or else its other stores, and returns their number.
+INLINE int list_stores_of(const Trajectory& traj, int area, bool is_demand, Span<int> listed) {
     int count = 0;
     for_stores_of(traj, area, [&](int store) {
-        if (traj.model.stores.is_demand[store] == is_demand) traj.scratch.order()[traj.stores() + count++] = store;
+        if (traj.model().stores.is_demand[store] == is_demand) listed[count++] = store;
     });
     return count;
 }
 
 // Those that are called first have the first claim on the load.
 OUTLINED void keep_demand_within_load(const Trajectory& traj, int area) {
-    const Span<int> listed = traj.scratch.order().from(traj.stores());
+    const Span<int> listed = list_of_area(traj, area);
     const Span<double> max_output = traj.scratch.max_output();
-    const int count = list_stores_of(traj, area, true);
+    const int count = list_stores_of(traj, area, true, listed);
     if (!count) return;
     sort(listed, count, [&](int store, int other) { return discharges_before(traj, store, other); });
     double load = traj.load_mw(area);
@@ -47,8 +52,8 @@ INLINE double hold_on(Span<double> power, Span<int> listed, int count, double re
 
 // The power that would be called last holds it: stored energy, then inflow that can be stored, then the rest.
 OUTLINED void hold_reserve(const Trajectory& traj, int area) {
-    const Span<int> listed = traj.scratch.order().from(traj.stores());
-    const int count = list_stores_of(traj, area, false);
+    const Span<int> listed = list_of_area(traj, area);
+    const int count = list_stores_of(traj, area, false, listed);
     double reserve = (double)traj.scratch.unheld_reserve_kw()[area] * 1e-3;
     sort(listed, count, [&](int store, int other) { return discharges_before(traj, store, other); });
     reserve = hold_on(traj.scratch.max_output(), listed, count, reserve);
@@ -59,23 +64,12 @@ OUTLINED void hold_reserve(const Trajectory& traj, int area) {
 
 INLINE bool has_offered(const Trajectory& traj, int area) { return traj.scratch.offered_at()[area] == traj.step; }
 
-// Brings a store that is at rest into the step.
-INLINE void call_on(Trajectory& traj, int store) {
-    if (traj.scratch.called_at()[store] == traj.step) return;
-    traj.state.active()[traj.called_count++] = store;
-    rate_charging(traj, store);
-}
+INLINE bool is_called(const Trajectory& traj, int store) { return traj.scratch.called_at()[store] == traj.step; }
 
-// Brings all the stores of an area into the step, with what they can give.
-OUTLINED void make_offers(Trajectory& traj, int area) {
-    const Stores& stores = traj.model.stores;
-    if (has_offered(traj, area)) return;
+// Once an area's stores are rated: takes off what the area itself asks of them.
+INLINE void finish_offers(const Trajectory& traj, int area) {
+    const Stores& stores = traj.model().stores;
     traj.scratch.offered_at()[area] = traj.step;
-    for_stores_of(traj, area, [&](int store) {
-        call_on(traj, store);
-        rate_discharging(traj, store);
-        traj.work += 40;
-    });
     if (stores.has_demand) keep_demand_within_load(traj, area);
     if (stores.holds_reserve && traj.scratch.unheld_reserve_kw()[area]) hold_reserve(traj, area);
     if (!stores.inflow_count) return;
@@ -84,51 +78,93 @@ OUTLINED void make_offers(Trajectory& traj, int area) {
     traj.scratch.area_surplus()[area] = surplus;
 }
 
-// The inflow alone, which is all that most steps need of a store. Reserve may be held on it, as on the area's others.
-INLINE Inflow offer_inflow(Trajectory& traj, int store) {
-    const int area = (int)traj.model.stores.area[store];
-    if (traj.model.stores.holds_reserve && traj.scratch.unheld_reserve_kw()[area]) make_offers(traj, area);
-    if (has_offered(traj, area))
-        return {traj.scratch.surplus()[store], traj.scratch.max_output()[traj.stores() + store]};
-    call_on(traj, store);
-    return inflow_of(traj, store);
+// Brings into the step those of some stores that are at rest.
+template <typename StoreAt>
+INLINE void call_on(Team team, Trajectory& traj, int count, StoreAt store_at) {
+    const Span<int> newly_called = traj.state.active().from(traj.called_count);
+    const int new_count =
+        team.compact(newly_called, count, [&](int at) { return Pick{store_at(at), !is_called(traj, store_at(at))}; });
+    rate_charging(team, traj, newly_called, new_count);
+    team.once([&] { traj.called_count += new_count; });
 }
 
-INLINE void make_all_offers(Trajectory& traj) {
-    FOR (int area = 0; area < traj.areas() && traj.stores(); ++area) make_offers(traj, area);
+// Brings all the stores of the listed areas into the step, with what they can give.
+OUTLINED void make_offers(Team team, Trajectory& traj, Span<int> areas, int area_count) {
+    const Table<i64> area_start = traj.model().stores.area_start;
+    const Span<int> listed = traj.scratch.listed_stores();
+    const auto stores_to_rate = [&](int at) {
+        return has_offered(traj, areas[at]) ? 0 : (int)(area_start[areas[at] + 1] - area_start[areas[at]]);
+    };
+    const int count = team.scan(area_count, stores_to_rate, [&](int at, int place) {
+        for_stores_of(traj, areas[at], [&](int store) { listed[place++] = store; });
+    });
+    if (!count) return;
+    call_on(team, traj, count, [&](int at) { return listed[at]; });
+    team.each(count, [&](int at) { rate_discharging(traj, listed[at]); });
+    team.each(area_count, [&](int at) {
+        if (!has_offered(traj, areas[at])) finish_offers(traj, areas[at]);
+    });
+    traj.add_shared_work(40 * count);
 }
 
-// All that an area's stores could give, with its demand response or without.
-OUTLINED double offered_mw(Trajectory& traj, int area, bool with_demand) {
+// The same for the areas that pass a test.
+template <typename Test>
+INLINE void make_offers_where(Team team, Trajectory& traj, Test passes) {
+    if (!traj.stores()) return;
+    const Span<int> areas = traj.scratch.listed_areas();
+    make_offers(team, traj, areas, team.list_where(areas, 0, traj.areas(), passes));
+}
+
+INLINE void make_all_offers(Team team, Trajectory& traj) {
+    make_offers_where(team, traj, [](int) { return true; });
+}
+
+// Brings in the stores with inflow. That is all that most steps need of them, unless reserve may be held on it.
+INLINE void offer_inflows(Team team, Trajectory& traj) {
+    const Stores& stores = traj.model().stores;
+    if (stores.holds_reserve)
+        make_offers_where(team, traj, [&](int area) { return traj.scratch.unheld_reserve_kw()[area] != 0; });
+    call_on(team, traj, (int)stores.inflow_count, [&](int at) { return (int)stores.with_inflow[at]; });
+}
+
+// After `offer_inflows`.
+INLINE Inflow offered_inflow(const Trajectory& traj, int store) {
+    if (!has_offered(traj, area_of(traj, store))) return inflow_of(traj, store);
+    return {traj.scratch.surplus()[store], traj.scratch.max_output()[traj.stores() + store]};
+}
+
+// After `make_offers`: all that an area's stores could give, with its demand response or without.
+OUTLINED double offered_mw(const Trajectory& traj, int area, bool with_demand) {
     const Span<double> max_output = traj.scratch.max_output();
-    make_offers(traj, area);
     double total = traj.scratch.area_surplus()[area];
     for_stores_of(traj, area, [&](int store) {
-        if (with_demand || !traj.model.stores.is_demand[store])
+        if (with_demand || !traj.model().stores.is_demand[store])
             total += max_output[store] + max_output[traj.stores() + store];
     });
     return total;
 }
 
 // Whether the pool would be short even with no network in the way.
-OUTLINED bool lacks_generation(Trajectory& traj, bool with_demand) {
+OUTLINED bool lacks_generation(Team team, Trajectory& traj, bool with_demand) {
     i64 margin_kw = 0;
-    FOR (int area = 0; area < traj.areas(); ++area) margin_kw += traj.scratch.margin_kw()[area];
-    double margin = (double)margin_kw * 1e-3;
-    FOR (int area = 0; area < traj.areas() && traj.stores() && margin < -NOTHING_MW; ++area)
-        margin += offered_mw(traj, area, with_demand);
+    team.each(traj.areas(), [&](int area) { margin_kw += traj.scratch.margin_kw()[area]; });
+    double margin = (double)team.total(margin_kw) * 1e-3;
+    if (margin < -NOTHING_MW && traj.stores()) {
+        make_all_offers(team, traj);
+        margin += team.sum(traj.areas(), [&](int area) { return offered_mw(traj, area, with_demand); });
+    }
     return margin < -NOTHING_MW;
 }
 
-// With loss sharing an area can shed all the load that it does not drop. Without it, it sheds nothing that its own
-// resources could serve.
-INLINE void find_sheddable(Trajectory& traj, int area) {
+// After `make_offers`. With loss sharing an area can shed all the load that it does not drop. Without it, it sheds
+// nothing that its own resources could serve.
+INLINE void find_sheddable(const Trajectory& traj, int area) {
     double most = traj.scratch.delivered()[area] - traj.scratch.margin()[area];
     if (traj.stores()) most -= offered_mw(traj, area, true);
-    if (traj.model.loss_sharing) {
+    if (traj.model().loss_sharing) {
         double not_dropped = traj.load_mw(area);
         for_stores_of(traj, area, [&](int store) {
-            if (traj.model.stores.is_demand[store]) not_dropped -= traj.scratch.max_output()[store];
+            if (traj.model().stores.is_demand[store]) not_dropped -= traj.scratch.max_output()[store];
         });
         most = max(most, not_dropped);
     }
@@ -138,15 +174,11 @@ INLINE void find_sheddable(Trajectory& traj, int area) {
 // After `find_sheddable`: what an area's share of the shed is in proportion to.
 INLINE double shed_weight(const Trajectory& traj, int area) {
     const double sheddable = traj.scratch.sheddable()[area];
-    const bool may_be_below_load = traj.model.loss_sharing && traj.model.stores.has_demand;
+    const bool may_be_below_load = traj.model().loss_sharing && traj.model().stores.has_demand;
     return may_be_below_load && sheddable > 0.0 ? traj.load_mw(area) : sheddable;
 }
 
 // Refilling. Each of these goes by the dispatch so far.
-
-INLINE double net_output(const Trajectory& traj, int store) {
-    return traj.output()[store] + traj.output()[traj.stores() + store];
-}
 
 // Above zero if a store has discharged, and below zero if it has charged or kept inflow.
 INLINE double net_discharge(const Trajectory& traj, int store) {
@@ -165,14 +197,14 @@ INLINE double idle_power(const Trajectory& traj, int store) {
 
 // That of a debt is zero.
 INLINE double full_duration(const Trajectory& traj, int store) {
-    const Stores& stores = traj.model.stores;
+    const Stores& stores = traj.model().stores;
     const double usable = max(soc_bounds(traj, store).top - rated(traj, stores.minimum_energy, store), 0.0);
     return duration_of(usable * rated(traj, stores.discharge_efficiency, store), traj.scratch.power()[store]);
 }
 
 // A store may refill those whose full duration is below this. Water that would be lost may refill any.
 INLINE double refill_below(const Trajectory& traj, int store) {
-    const Stores& stores = traj.model.stores;
+    const Stores& stores = traj.model().stores;
     const double duration = traj.scratch.duration()[store];
     const bool would_lose_water = duration >= rated(traj, stores.steps_left, store) * DURATION_TICKS;
     return would_lose_water ? HUGE_VALUE : duration - stores.refill_margin[store];
@@ -184,19 +216,20 @@ INLINE bool may_refill(const Trajectory& traj, int from_store, int to_store) {
 }
 
 // Lists the stores that may refill another in the second half of `scratch.order()`, the longest first.
-OUTLINED int list_refilling_stores(Trajectory& traj, Span<int> to_stores, int to_count) {
+OUTLINED int list_refilling_stores(Team team, Trajectory& traj, Span<int> to_stores, int to_count) {
     double shortest = HUGE_VALUE;
-    FOR (int at = 0; at < to_count; ++at) {
+    team.each(to_count, [&](int at) {
         const int store = to_stores[at];
         if (refill_room(traj, store) > NOTHING_MW) shortest = min(shortest, full_duration(traj, store));
-    }
+    });
+    shortest = team.least(shortest);
     if (shortest == HUGE_VALUE) return 0;
-    make_all_offers(traj);
+    make_all_offers(team, traj);
     const Span<int> from_stores = traj.scratch.order().from(traj.stores());
-    int count = 0;
-    FOR (int store = 0; store < traj.stores(); ++store)
-        if (idle_power(traj, store) > NOTHING_MW && shortest < refill_below(traj, store)) from_stores[count++] = store;
-    sort(from_stores, count, [&](int store, int other) { return lasts_longer(traj, store, other); });
-    traj.work += 40 * traj.stores();
+    const int count = team.list_where(from_stores, 0, traj.stores(), [&](int store) {
+        return idle_power(traj, store) > NOTHING_MW && shortest < refill_below(traj, store);
+    });
+    sort(team, traj, from_stores, count, [&](int store, int other) { return lasts_longer(traj, store, other); });
+    traj.add_shared_work(40 * traj.stores());
     return count;
 }

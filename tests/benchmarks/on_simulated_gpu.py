@@ -42,14 +42,14 @@ def host_us_a_year(accumulator, years):
     """
     engine, in_kernels, times = Engine(accumulator.plan, "compiled"), [0.0], []
     launcher = engine.years.launcher
-    launcher.memory_bytes, launch = card.MEMORY_BYTES // 4, launcher.device.launch
+    launcher.memory_bytes, launch = card.MEMORY_BYTES // 4, launcher.device.run
 
     def timed_launch(*arguments):
         started = thread_time()
         launch(*arguments)
         in_kernels[0] += thread_time() - started
 
-    launcher.device.launch = timed_launch
+    launcher.device.run = timed_launch
     accumulator.add(engine(0, FIRST_YEAR), stop_when_converged=False)
     for _ in range(HOST_ROUNDS):
         started = thread_time() - in_kernels[0]

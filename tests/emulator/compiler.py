@@ -8,13 +8,15 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 from filelock import FileLock
 
 from gpu_narp.model.launch import CPU
 from gpu_narp.toolchain.compiler import OPTIONS
-from gpu_narp.toolchain.source import KERNELS, kernel_source
+from gpu_narp.toolchain.source import kernel_source
 
 HEADER = Path(__file__).with_name("cuda_on_host.h")
+RESIDENT_BLOCKS = 3  # so that teams take several years each, and a run of few years is cut into parts
 SANITIZE = "EMULATOR_SANITIZE"
 SANITIZERS = ("-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
 
@@ -47,14 +49,11 @@ def compiled(text, flags):
 @cache
 def build(source):
     flags = ["-std=c++17", "-ffp-contract=off", "-shared", "-fPIC", "-Wall", "-Werror", "-Wno-unknown-pragmas"]
+    flags += ["-fno-strict-aliasing", "-fcf-protection=none", "-fvisibility-inlines-hidden", "-Wl,-Bsymbolic"]
     flags += ["-O0", *SANITIZERS] if os.environ.get(SANITIZE) else ["-O1"]
-    text = (
-        HEADER.read_text()
-        + source
-        + "\nusing namespace gpu_narp;"
-        + "".join(f"\nENTRY_POINT({name})" for name in KERNELS)
-    )
-    return ctypes.PyDLL(compiled(text, flags))  # keeps the GIL, since the emulator's state is global
+    size = '\nextern "C" int size_of_launch() { return sizeof gpu_narp::current_launch; }'
+    # The library keeps the GIL, since the emulator's state is global.
+    return ctypes.PyDLL(compiled(HEADER.read_text() + source + size * ("current_launch" in source), flags))
 
 
 class EmulatedModule:
@@ -62,11 +61,19 @@ class EmulatedModule:
 
     def __init__(self, source, options=()):
         self._library = build(source)
+        self._library.launch_kernel.restype = ctypes.c_bool
+
+    def variable(self, name):
+        """The bytes of the one variable in constant memory."""
+        return np.ctypeslib.as_array((ctypes.c_uint8 * self._library.size_of_launch()).in_dll(self._library, name))
+
+    def resident_blocks(self, kernel, threads, shared_bytes):
+        return RESIDENT_BLOCKS
 
     def launch(self, kernel, blocks, threads, shared_bytes, arguments, allocations):
-        (struct,), launch = arguments, getattr(self._library, f"launch_{kernel}")
-        launch.restype = ctypes.c_bool
-        assert launch(blocks, threads, struct, len(struct)), "the argument does not fit"
+        assert not arguments, "the kernels take no arguments"
+        have_met = self._library.launch_kernel(getattr(self._library, kernel), blocks, threads, shared_bytes)
+        assert have_met, "some lanes of a warp did not come to a meeting"
 
 
 @cache

@@ -21,6 +21,7 @@ def new_machine():
     return SimpleNamespace(
         devices=1,
         multiprocessors=1,
+        multiprocessor_share=1.0,  # of the blocks that each holds
         module_type=EmulatedModule,  # or the simulator's
         free_bytes=2**28,
         largest_allocation=2**40,
@@ -69,20 +70,25 @@ def _place():
     return current.device, stream
 
 
-class ndarray:
-    """Device memory: the host cannot read it but through `get`."""
+def _array_in(memory, place):
+    if memory.base is None:
+        machine.allocations[id(memory)] = memory
+    return ndarray(memory.shape, memory.dtype, SimpleNamespace(memory=memory, place=place))
 
-    def __init__(self, memory, place):
-        self._memory, self._place = memory, place
-        if memory.base is None:
-            machine.allocations[id(memory)] = memory
+
+class ndarray:
+    """Device memory: the host cannot reach it but through `get` and `set`."""
+
+    def __init__(self, shape, dtype, memptr):
+        self._memory, self._place = memptr.memory.view(dtype), memptr.place
+        assert self._memory.shape == shape, "the array does not fit its memory"
 
     def __len__(self):
         return len(self._memory)
 
     def __getitem__(self, part):
         assert isinstance(part, slice)
-        return ndarray(self._memory[part], self._place)
+        return _array_in(self._memory[part], self._place)
 
     def __array__(self, *_, **__):
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
@@ -98,6 +104,15 @@ class ndarray:
         machine.copies.append(self._memory.nbytes)
         return self._memory.copy()
 
+    def set(self, arr, stream=None):
+        assert self._place == _place() and stream in (None, _place()[1]), (
+            "the array belongs to another device or stream"
+        )
+        assert (arr.shape, arr.dtype) == (self._memory.shape, self._memory.dtype)
+        _touch("copy")
+        machine.copies.append(0)  # a few kilobytes, however many years a batch has
+        self._memory[...] = arr
+
 
 def empty(shape, dtype):
     _touch("allocation")
@@ -105,7 +120,7 @@ def empty(shape, dtype):
         raise OutOfMemoryError
     memory = np.empty(shape, dtype)
     memory.view(np.uint8)[...] = 0xFF  # NaN or -1, to expose reads of what was never written
-    return ndarray(memory, _place())
+    return _array_in(memory, _place())
 
 
 def zeros(shape, dtype):
@@ -119,23 +134,25 @@ def asarray(a):
     assert isinstance(a, np.ndarray) and a.flags.c_contiguous
     _touch("allocation")
     machine.copies.append(a.nbytes)
-    return ndarray(a.copy(), _place())
+    return _array_in(a.copy(), _place())
 
 
 class RawKernel:
     def __init__(self, module, name):
         self._module, self._name = module, name
 
+    @property
+    def kernel(self):
+        return SimpleNamespace(ptr=(self._module, self._name))
+
     def __call__(self, grid, block, args, *, shared_mem=0):
         (blocks,), (threads,) = grid, block
         assert 0 < blocks < 2**31 and 0 < threads <= 1024 and threads % 32 == 0
-        assert all(isinstance(each, np.ndarray) and each.size == 1 for each in args), "CuPy passes one element by value"
-        assert sum(each.nbytes for each in args) <= 4096, "that is all the room for a kernel's arguments"
+        assert args == () and shared_mem <= 48 * 1024
         _place()
         _touch("launch")
         machine.launches[current.device, self._name] += 1
-        arguments, allocations = [each.tobytes() for each in args], list(machine.allocations.values())
-        self._module.launch(self._name, blocks, threads, shared_mem, arguments, allocations)
+        self._module.launch(self._name, blocks, threads, shared_mem, [], list(machine.allocations.values()))
 
 
 class RawModule:
@@ -150,6 +167,17 @@ class RawModule:
 
     def get_function(self, name):
         return RawKernel(self._module, name)
+
+    def get_global(self, name):
+        return SimpleNamespace(memory=self._module.variable(name), place=_place())
+
+
+def _resident_blocks(function, threads, shared_bytes):
+    module, kernel = function
+    return max(1, round(module.resident_blocks(kernel, threads, shared_bytes) * machine.multiprocessor_share))
+
+
+driver = SimpleNamespace(occupancyMaxActiveBlocksPerMultiprocessor=_resident_blocks)
 
 
 class Device:
@@ -212,7 +240,7 @@ MODULES = {
         RawKernel=RawKernel,
         RawModule=RawModule,
         get_default_memory_pool=lambda: SimpleNamespace(free_bytes=lambda: 0),
-        cuda=SimpleNamespace(Device=Device, Event=Event, Stream=Stream, runtime=runtime),
+        cuda=SimpleNamespace(Device=Device, Event=Event, Stream=Stream, driver=driver, runtime=runtime),
     )
 }
 

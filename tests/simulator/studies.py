@@ -60,6 +60,7 @@ def simulated_card(share=1 / card.MULTIPROCESSORS):
     machine = stand_in.new_machine()
     machine.module_type, machine.free_bytes = SimulatedModule, int(card.MEMORY_BYTES * share)
     machine.multiprocessors = int(np.ceil(card.MULTIPROCESSORS * share))
+    machine.multiprocessor_share = card.MULTIPROCESSORS * share / machine.multiprocessors
     with mock.patch.multiple(stand_in, machine=machine, current=stand_in.Current()), stand_in.installed():
         forget_cuda()
         try:
@@ -89,5 +90,7 @@ def simulate(plan, years):
             records.clear()
         block = own_thread.submit(engine, FIRST_YEAR, years).result()
     _same_years(block, Engine(plan, "compiled")(FIRST_YEAR, years))
-    copies, cleared = ([size for size in sizes if size] for sizes in (machine.copies, machine.cleared))
-    return Simulated(years, scale, module, copies, cleared, int(block.hours[:, HOUR_COUNTS.index("gathered")].sum()))
+    cleared = [size for size in machine.cleared if size]
+    return Simulated(
+        years, scale, module, machine.copies, cleared, int(block.hours[:, HOUR_COUNTS.index("gathered")].sum())
+    )

@@ -10,11 +10,10 @@ from gpu_narp.engines.devices.device import Allowance
 from gpu_narp.errors import BackendError, log
 from gpu_narp.files import is_checkout
 from gpu_narp.model import Array
-from gpu_narp.model.device import ALIGNMENT
 from gpu_narp.model.launch import CPU
 from gpu_narp.toolchain import compiler
 
-ALLOWANCE = Allowance(memory_bytes=8 * 2**20, threads=2**16, launch_work=2**31, step_work=2**33)
+ALLOWANCE = Allowance(memory_bytes=8 * 2**20, threads=2**16, shared_bytes=0, launch_work=2**31, step_work=2**33)
 
 
 @cache
@@ -51,8 +50,8 @@ class CpuDevice:
     def empty(self, count: int, dtype: Any) -> Array:
         """Memory that starts at a cache line."""
         size = count * np.dtype(dtype).itemsize
-        memory = np.empty(size + ALIGNMENT, np.uint8)
-        first = -memory.ctypes.data % ALIGNMENT
+        memory = np.empty(size + CPU.alignment, np.uint8)
+        first = -memory.ctypes.data % CPU.alignment
         return np.asarray(memory[first : first + size].view(dtype))
 
     def zeros(self, count: int, dtype: Any) -> Array:
@@ -67,6 +66,18 @@ class CpuDevice:
         """Where a buffer starts."""
         return int(buffer.ctypes.data)
 
-    def launch(self, kernel: str, threads: int, words: Array) -> None:
+    def team_count(self, shared_bytes: int) -> int:
+        """The calling thread is the only team."""
+        return 1
+
+    def launch_threads(self, kernel: str, threads: int, words: Array) -> None:
         """Run all the threads, one after another."""
+        self.run(kernel, words)
+
+    def launch_teams(self, teams: int, shared_bytes: int, words: Array) -> None:
+        """Run `follow_years`."""
+        self.run("follow_years", words)
+
+    def run(self, kernel: str, words: Array) -> None:
+        """Call a kernel of the library."""
         getattr(self._library, kernel)(ctypes.c_void_p(words.ctypes.data))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from threading import Lock
 from time import perf_counter
 from typing import Any
 
@@ -14,17 +15,19 @@ from gpu_narp.engines.devices.gpu_count import describe_error
 from gpu_narp.errors import DeviceError
 from gpu_narp.model import Array
 from gpu_narp.model.arrays import ceil_div
-from gpu_narp.model.constants import BLOCK
+from gpu_narp.model.constants import BLOCK, WARP_LANES
 from gpu_narp.model.launch import GPU
 from gpu_narp.toolchain.source import KERNELS, NVRTC_OPTIONS, kernel_source
 
 SHARE_OF_FREE_MEMORY = 1 / 4  # several workers may share a device
-THREADS_PER_MULTIPROCESSOR = 256  # that are resident at once, even at 255 registers each
-# A display driver resets the device after a launch of two seconds. A thread's share of work starts small, and then
+THREADS_PER_MULTIPROCESSOR = 1024
+SHARED_BYTES = 11 * 1024  # of one warp, so that a multiprocessor holds eight or more
+# A display driver resets the device after a launch of two seconds. A warp's share of work starts small, and then
 # follows the time that launches take.
-STEP_WORK = 2**20
-MIN_LAUNCH_WORK, MAX_LAUNCH_WORK = 2**16, 2**21
+STEP_WORK = 2**22
+MIN_LAUNCH_WORK, MAX_LAUNCH_WORK = 2**16, 2**22
 LAUNCH_SECONDS = 0.2
+_CONSTANT_MEMORY = Lock()  # that one launch has filled, until its kernel is in the stream too
 
 
 def describe_devices() -> list[str]:
@@ -63,13 +66,15 @@ class CudaDevice:
             self._stream = _stream_of(number)
             self._stream.use()
             self._kernels = {name: _module_of(number).get_function(name) for name in KERNELS}
+            self._current_launch = _module_of(number).get_global("current_launch")
             # Waiting on the stream itself would spin, and take a core from the CPU's workers.
             self._finished = cupy.cuda.Event(block=True, disable_timing=True)
             free_bytes = cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
-            multiprocessors = cupy.cuda.runtime.getDeviceProperties(number)["multiProcessorCount"]
+            self._multiprocessors = cupy.cuda.runtime.getDeviceProperties(number)["multiProcessorCount"]
         self.allowance = Allowance(
             memory_bytes=int(free_bytes * SHARE_OF_FREE_MEMORY),
-            threads=multiprocessors * THREADS_PER_MULTIPROCESSOR,
+            threads=self._multiprocessors * THREADS_PER_MULTIPROCESSOR,
+            shared_bytes=SHARED_BYTES,
             launch_work=MIN_LAUNCH_WORK,
             step_work=STEP_WORK,
         )
@@ -107,16 +112,30 @@ class CudaDevice:
         """Where a buffer starts."""
         return int(buffer.data.ptr)
 
-    def launch(self, kernel: str, threads: int, words: Array) -> None:
-        """Run a kernel to its end. CuPy passes a NumPy array of one element by value, as a struct."""
-        launch = words.view(np.dtype([("words", np.uint64, len(words))]))
+    def team_count(self, shared_bytes: int) -> int:
+        """The warps of `follow_years` that are resident at once, if each has so much shared memory."""
         with self._explaining_errors():
-            started = perf_counter()
-            self._kernels[kernel]((ceil_div(threads, BLOCK),), (BLOCK,), (launch,))
+            function = self._kernels["follow_years"].kernel.ptr
+            resident = cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(function, WARP_LANES, shared_bytes)
+        return int(self._multiprocessors * resident)
+
+    def launch_threads(self, kernel: str, threads: int, words: Array) -> None:
+        """Run a kernel that has a thread for each piece of work."""
+        self._run(kernel, ceil_div(threads, BLOCK), BLOCK, 0, words)
+
+    def launch_teams(self, teams: int, shared_bytes: int, words: Array) -> None:
+        """Run `follow_years`, with a warp in each block."""
+        started = perf_counter()
+        self._run("follow_years", teams, WARP_LANES, shared_bytes, words)
+        self._adjust_work(perf_counter() - started)
+
+    def _run(self, kernel: str, blocks: int, threads: int, shared_bytes: int, words: Array) -> None:
+        with self._explaining_errors():
+            with _CONSTANT_MEMORY:
+                cupy.ndarray(words.shape, words.dtype, self._current_launch).set(words, self._stream)
+                self._kernels[kernel]((blocks,), (threads,), (), shared_mem=shared_bytes)
             self._finished.record(self._stream)
             self._finished.synchronize()
-        if kernel == "follow_years":
-            self._adjust_work(perf_counter() - started)
 
     def _adjust_work(self, seconds: float) -> None:
         work = self.allowance.launch_work * min(2.0, LAUNCH_SECONDS / max(seconds, 1e-6))

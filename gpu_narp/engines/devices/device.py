@@ -12,9 +12,10 @@ class Allowance(NamedTuple):
     """How much a batch may take. Work is counted in memory accesses, roughly."""
 
     memory_bytes: int
-    threads: int  # at a time
-    launch_work: int  # of one thread
-    step_work: int  # of one thread, on one step
+    threads: int  # at a time, and trajectories of a batch
+    shared_bytes: int  # of one team
+    launch_work: int  # of one team
+    step_work: int  # of one team, on one step
 
 
 class Device(Protocol):
@@ -38,5 +39,11 @@ class Device(Protocol):
     def address(self, buffer: Buffer) -> int:
         """Where a buffer starts."""
 
-    def launch(self, kernel: str, threads: int, words: Array) -> None:
-        """Run a kernel, with the words of its `Launch`."""
+    def team_count(self, shared_bytes: int) -> int:
+        """The teams of `follow_years` that run at once, if each has so much shared memory."""
+
+    def launch_threads(self, kernel: str, threads: int, words: Array) -> None:
+        """Run a kernel that has a thread for each piece of work, with the words of its `Launch`."""
+
+    def launch_teams(self, teams: int, shared_bytes: int, words: Array) -> None:
+        """Run `follow_years`."""

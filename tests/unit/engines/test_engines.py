@@ -98,9 +98,9 @@ def test_no_step_is_lost_when_the_list_of_notes_overflows(cuda, monkeypatch, bui
 
 @pytest.mark.long_except("every_feature")
 @pytest.mark.parametrize("build", [lambda: load_study("five-area").with_load(1.1), every_feature])
-def test_steps_that_would_take_a_thread_too_long_go_to_the_host(emulator, monkeypatch, build):
+def test_steps_that_would_take_a_warp_too_long_go_to_the_host(emulator, monkeypatch, build):
     choose_backend("cuda")
-    monkeypatch.setattr(import_module("gpu_narp.engines.devices.cuda"), "STEP_WORK", 1000)
+    monkeypatch.setattr(import_module("gpu_narp.engines.devices.cuda"), "STEP_WORK", 100)
     results = run(build(), 2, backend="cuda")
     same_indices(results, run(build(), 2))
     assert results.hours.gathered > 0
@@ -245,7 +245,7 @@ def test_sanitizers_are_clean_and_would_see_an_overrun():
         "                  first_weeks('five-area', 1.3), first_weeks('twelve-zones', 1.4)):\n"
         "        run(study, 2, backend=backend)\n"
         "print('clean', flush=True)\n"
-        "launcher.layout_words = lambda layout: [*device.layout_words(layout)[:-1], 64]\n"
+        "launcher.layout_words = lambda *layout: [*device.layout_words(*layout)[:-1], 64]\n"
         "run(every_feature(), 1)\n"
     )
     assert done.stdout == "clean\n", done.stderr
@@ -267,17 +267,14 @@ def test_the_stand_in_offers_only_what_cupy_has():
         check(module, import_module(name))
 
 
-def test_the_stand_in_refuses_wrong_arguments(emulator):
+def test_the_stand_in_refuses_the_default_stream_and_a_launch_of_the_wrong_size(emulator):
     module = stand_in.RawModule(code=kernel_source(GPU))
     module.compile()
-    kernel = module.get_function("follow_years")
-    too_short = np.zeros(1, [("words", np.uint64, 10)])
     with pytest.raises(AssertionError, match="default stream"):
-        kernel((1,), (32,), (too_short,))
+        module.get_function("follow_years")((1,), (32,), ())
     stand_in.Stream().use()
-    for wrong, why in ((too_short, "does not fit"), (np.zeros(10, np.uint64), "one element")):
-        with pytest.raises(AssertionError, match=why):
-            kernel((1,), (32,), (wrong,))
+    with pytest.raises(AssertionError, match="does not fit"):
+        stand_in.ndarray((10,), np.int64, module.get_global("current_launch"))
 
 
 def spoil_results(monkeypatch):
