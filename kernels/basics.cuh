@@ -46,6 +46,19 @@ INLINE T clamped(T value, T low, T high) {
     return min(max(value, low), high);
 }
 
+// `value > bound`, for a bound that is not negative. The bits of such doubles order as they do, and most cards compare
+// integers ten times as fast.
+INLINE bool exceeds(double value, double bound) {
+#ifdef ON_GPU
+    return __double_as_longlong(value) > __double_as_longlong(bound);
+#else
+    return value > bound;
+#endif
+}
+
+// The same for `min`, of two doubles that are not negative.
+INLINE double lesser(double one, double other) { return exceeds(one, other) ? other : one; }
+
 template <typename T>
 INLINE void exchange(T& one, T& other) {
     const T kept = one;

@@ -76,6 +76,7 @@ INLINE unsigned long long atomicOr(unsigned long long* address, unsigned long lo
     return before;
 }
 
+INLINE void atomicAnd(unsigned long long* address, unsigned long long bits) { *address &= bits; }
 INLINE unsigned atomicInc(unsigned* address, unsigned) { return (*address)++; }
 INLINE int __ffsll(long long bits) { return __builtin_ffsll(bits); }
 INLINE int __popcll(unsigned long long bits) { return __builtin_popcountll(bits); }

@@ -55,7 +55,7 @@ OUTLINED void clear_scratch(Team team, Trajectory& traj) {
 
 // A warm start lies in the scratch and would be lost, so the team goes on with one for up to twice its share of work.
 INLINE bool has_done_its_share(Team team, const Trajectory& traj, bool has_warm_start) {
-    return traj.work_done(team) >= (1 + has_warm_start) * traj.batch().max_launch_work;
+    return team.any(team.lane() == 0 && traj.work >= (1 + has_warm_start) * traj.batch().max_launch_work);
 }
 
 // Returns the next step that is still to be simulated.

@@ -12,7 +12,10 @@ struct Notes {
     INLINE static Notes reserve(const Trajectory& traj, i64 count) {
         const Batch& batch = traj.batch();
         const i64 first = add(batch.counters + NOTES_ASKED, count);
-        if (first + count > batch.note_capacity) return {nullptr, 0.0};
+        if (first + count > batch.note_capacity) {
+            traj.add_work(batch.max_launch_work);  // the team's other trajectories would soon find it full too
+            return {nullptr, 0.0};
+        }
         add(batch.counters + NOTES_WRITTEN, count);
         const i64 position =
             ((i64)traj.batch_year * traj.model().level_count + traj.level) * traj.model().step_count + traj.step;

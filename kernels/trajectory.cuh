@@ -30,14 +30,13 @@ struct Trajectory : InLaunch {
 
     // The memory accesses that the team has made one after another in this launch, roughly. The first lane counts them.
     mutable i64 work;
+    i64 step_deadline;  // the work beyond which the step is left to the host
 
     INLINE void add_work(i64 accesses) const {
         if (Team().lane() == 0) work += accesses;
     }
     INLINE void add_shared_work(i64 accesses) const { add_work(accesses / Team::SIZE + 4); }
-    INLINE i64 work_done(Team team) const {
-        return team.once([&] { return work; });
-    }
+    INLINE bool is_out_of_time(Team team) const { return team.any(team.lane() == 0 && work > step_deadline); }
 
     INLINE int areas() const { return (int)model().areas.count; }
     INLINE int ties() const { return (int)model().network.tie_count; }

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_narp.engines.devices.device import Buffer, Device
-from gpu_narp.engines.screens import SCREENS
+from gpu_narp.engines.patches import Patches, PatchKernel
 from gpu_narp.model import Array, Model, launch, layouts
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.model.constants import CELL_YEARS, LISTED_WIDTH, MARK_BITS, NOTE_WIDTH, WINDOW_STEPS, Counter
@@ -48,10 +48,11 @@ class Launcher:
         self.model, self.device = model, device
         self._tables: list[Buffer] = []
         self.model_words = words_of(model, self._upload)
+        self.patches = Patches(model, device)
         self.row_capacity = _row_capacity(model, device)
         self.state_layout = layout_words(layouts.trajectory_state(model), device.target)
         self.team_layout = layout_words(layouts.trajectory_scratch(model, self.row_capacity), device.target)
-        self.search_layout = layout_words(layouts.search_scratch(model), device.target)
+        self.search_layout = layout_words(layouts.search_scratch(model, device.target), device.target)
         self.shared_bytes = max(offset for offset in self.team_layout if offset <= device.allowance.shared_bytes)
         self._resident_teams = device.team_count(self.shared_bytes)
         self.words_per_year = ceil_div(model.step_count, MARK_BITS)
@@ -65,26 +66,28 @@ class Launcher:
         self._tables.append(self.device.upload(as_elements(array, element)))
         return self.device.address(self._tables[-1])
 
-    def threads_within(self, bytes_each: int) -> int:
-        """The most threads that can run at a time, if each needs so much memory."""
-        return max(1, min(self.device.allowance.threads, self.memory_bytes // bytes_each))
+    def threads_within(self, bytes_each: int, most: int) -> int:
+        """How many threads, teams or trajectories can run at a time, if each needs so much memory."""
+        return max(1, min(most, self.memory_bytes // bytes_each))
 
     @property
     def max_teams(self) -> int:
         """Of a launch."""
-        return min(self._resident_teams, self.threads_within(self.team_layout[-1]))
+        return self.threads_within(self.team_layout[-1], self._resident_teams)
 
     @property
     def listed_hours_a_year(self) -> int:
         """The room for hours that `find_short_hours` leaves to `help_listed_hours`. The CPU leaves none."""
-        return LISTED_HOURS_A_YEAR if self.device.target.lanes > 1 and self.model.sources.drawn_count else 0
+        return (
+            LISTED_HOURS_A_YEAR if self.device.target.lanes > 1 and self.patches.search and self.patches.settles else 0
+        )
 
     @property
     def max_trajectories(self) -> int:
         """Of a batch."""
         sums = prod(self.model.totals_shape(1)[2:]) + prod(self.model.uses_shape(1)[2:])
         results_bytes = 8 * (2 * self.words_per_year + sums) + 4 * LISTED_WIDTH * self.listed_hours_a_year
-        return self.threads_within(self.state_layout[-1] + results_bytes)
+        return self.threads_within(self.state_layout[-1] + results_bytes, self.device.allowance.threads)
 
     @property
     def batch_years(self) -> int:
@@ -116,8 +119,7 @@ class KernelBatch:
         part_steps = self._part_steps(years * model.level_count)
         trajectories = years * model.level_count * ceil_div(model.step_count, part_steps)
         self._answers: Array | None = None
-        self._screen_kernels = SCREENS[model.first_screen].kernels(model)
-        is_screened, marks_ties = launch.is_screened_by_patch(model), "find_tie_outages" in self._screen_kernels
+        is_screened, marks_ties = launcher.patches.runs("screen_intact"), launcher.patches.runs("find_tie_outages")
         mark_words = years * launcher.words_per_year
         self.batch = launch.Batch(
             first_year=first_year,
@@ -140,6 +142,7 @@ class KernelBatch:
             scratch=device.empty(0, np.uint8),
             shared_bytes=launcher.shared_bytes,
             is_screened=is_screened,
+            settles_in_patches=launcher.patches.settles,
             part_steps=part_steps,
             row_capacity=launcher.row_capacity if wishes.uses_simplex else 0,
             max_step_work=device.allowance.step_work,
@@ -167,27 +170,27 @@ class KernelBatch:
         offsets = [*launcher.state_layout, *launcher.team_layout, *launcher.search_layout]
         return np.array([*launcher.model_words, *batch_words, *offsets], np.int64)
 
-    def _launch_threads(self, kernel: str, threads: int) -> None:
+    def _launch_threads(self, kernel: PatchKernel, threads: int) -> None:
         batch, bytes_each, lanes = self.batch, self.launcher.search_layout[-1], self.device.target.lanes
-        most = max(threads, 1) if lanes == 1 else self.launcher.threads_within(bytes_each)
+        batch.patch_steps = kernel.steps
+        most = kernel.max_threads if lanes == 1 else self.launcher.threads_within(bytes_each, kernel.max_threads)
         for batch.first_thread in range(0, threads, most):
             batch.thread_count = min(most, threads - batch.first_thread)
             # The CPU's threads all use one scratch, and a GPU's is laid out for whole warps.
             scratches = 1 if lanes == 1 else ceil_div(batch.thread_count, lanes) * lanes
-            self.device.launch_threads(kernel, batch.thread_count, self._launch_words(scratches * bytes_each))
+            self.device.launch_threads(kernel.name, batch.thread_count, self._launch_words(scratches * bytes_each))
 
     def search(self) -> None:
         """Mark the steps that what is drawn may make short, and those in which a drawn tie is out."""
-        batch = self.batch
+        batch, patches = self.batch, self.launcher.patches
         cells = (batch.first_year + batch.year_count - 1) // CELL_YEARS - batch.first_year // CELL_YEARS + 1
-        patches = cells * self.launcher.words_per_year
-        if self.model.sources.drawn_count:
-            self._launch_threads("find_short_hours", patches)
+        if patches.search:
+            self._launch_threads(patches.search, cells * ceil_div(self.model.step_count, patches.search.steps))
         if batch.listed_capacity:
             listed = int(self.device.download(batch.counters)[Counter.LISTED_HOURS])
-            self._launch_threads("help_listed_hours", min(listed, batch.listed_capacity))
-        for kernel in self._screen_kernels:
-            self._launch_threads(kernel, patches)
+            self._launch_threads(patches.local_help, min(listed, batch.listed_capacity))
+        for kernel in patches.screens:
+            self._launch_threads(kernel, cells * ceil_div(self.model.step_count, kernel.steps))
 
     def follow(self) -> Iterator[Array]:
         """The notes of each launch, [note, NOTE_WIDTH]. Questions about stores need an `answer` before the next."""

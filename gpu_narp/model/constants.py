@@ -53,9 +53,10 @@ WEAKEST_PIVOT_SHARE = 1e-6  # of an area's admittances, that negative ones may l
 # Launches
 BLOCK = 64  # threads, in a kernel that has one for each piece of work
 WARP_LANES = 32
-RESIDENT_WARPS = 12  # of `follow_years` on a multiprocessor, which leaves each thread 168 registers
+RESIDENT_WARPS = 8  # of `follow_years` on a multiprocessor. With more, a thread has too few registers and spills.
 WINDOW_STEPS = 256  # for which the outages of sequential units are sampled together
 LISTED_WIDTH = 8
+MAX_LINKS_USED = 2**13  # by one attempt at local help, which bounds its work
 WIDEST_PACK = 4  # 64-bit values in the widest vector
 ALLOWANCE_STEPS = 16  # for which the least allowance is kept
 MAX_SCREENED_KW = 2**29  # of a margin, a load or all sources: their sums fit in 32 bits

@@ -221,9 +221,8 @@ class Arcs:
     interface: Integers  # [arc] or -1
     member_start: Integers  # [arc + 1]
     member: Integers  # 2 x tie + the tie's direction that runs with the arc
-    leaving_start: Integers  # [area + 1]
-    leaving: Integers  # 2 x arc + the direction that leaves the area
-    leaving_to: Integers  # the area that it leads to
+    leaving_start: SmallIntegers  # [area + 1]
+    leaving: SmallIntegers  # [way out, 2 x arc + its direction or the area that it leads to]
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from gpu_narp.model.constants import WARP_LANES, FirstScreen
+from gpu_narp.model.constants import HEADERS_PER_BLOCK, MARK_BITS, WARP_LANES, FirstScreen
 from gpu_narp.model.groups import Model
 
 
@@ -17,10 +17,12 @@ class Target(NamedTuple):
 
     lanes: int  # the threads that follow a trajectory together, and whose own arrays are interleaved
     alignment: int  # bytes, at a multiple of which each array of a state or a scratch starts
+    max_patch_steps: int  # that one thread screens
 
 
-GPU = Target(lanes=WARP_LANES, alignment=8)
-CPU = Target(lanes=1, alignment=64)  # a cache line, and more than the widest vector
+# Patches differ widely in their work, and a GPU waits for the longest. The CPU aligns to cache lines.
+GPU = Target(lanes=WARP_LANES, alignment=8, max_patch_steps=HEADERS_PER_BLOCK)
+CPU = Target(lanes=1, alignment=64, max_patch_steps=MARK_BITS)
 
 ByteBuffer: TypeAlias = Annotated[Any, np.uint8]
 IndexBuffer: TypeAlias = Annotated[Any, np.int32]
@@ -53,6 +55,7 @@ class Batch:
     scratch: ByteBuffer
     shared_bytes: int  # the first part of a warp's scratch, which is in shared memory
     is_screened: bool  # by `screen_intact`, so that the marks are all there is to look at
+    settles_in_patches: bool  # `find_short_hours` tries help from near by
     part_steps: int  # that a trajectory takes
     row_capacity: int  # of the simplex tableau; 0 leaves every such step to the host
     max_step_work: int  # memory accesses, roughly, after which a step is left to the host
@@ -61,6 +64,7 @@ class Batch:
     audited_year: int  # and, in this year, in each step in which one discharges
     traces_stores: bool  # note every change of a store
     max_launch_work: int = 0  # after which a team stops until the next launch
+    patch_steps: int = 0  # a power of two
     first_thread: int = 0
     thread_count: int = 0
 
@@ -70,7 +74,17 @@ def window_chains(model: Model) -> int:
     return model.sequential.unit_count + model.sequential.tie_count * (model.first_screen == FirstScreen.INTACT)
 
 
-def is_screened_by_patch(model: Model) -> bool:
-    """Whether the `screen_intact` kernel runs. With sequential components, `follow_years` screens the steps."""
+def _has_only_draws(model: Model) -> bool:
+    """Whether a step can be screened without following its year up to it."""
     has_sequential = model.sequential.unit_count or model.sequential.tie_count or model.causes.count
-    return model.first_screen == FirstScreen.INTACT and not has_sequential and not model.stores.some_are_topped_up
+    return not has_sequential and not model.stores.some_are_topped_up
+
+
+def is_settled_by_patch(model: Model) -> bool:
+    """Whether `find_short_hours` can prove that help from near by serves an hour."""
+    return model.first_screen == FirstScreen.NEIGHBOURS and _has_only_draws(model)
+
+
+def is_screened_by_patch(model: Model) -> bool:
+    """Whether the `screen_intact` kernel can run. Otherwise `follow_years` applies that screen."""
+    return model.first_screen == FirstScreen.INTACT and _has_only_draws(model)

@@ -21,7 +21,7 @@ from gpu_narp.model.constants import (
     StorageState,
 )
 from gpu_narp.model.groups import Model
-from gpu_narp.model.launch import is_screened_by_patch, window_chains
+from gpu_narp.model.launch import Target, is_screened_by_patch, window_chains
 
 IndexCount: TypeAlias = Annotated[int, np.int32]
 IntegerCount: TypeAlias = Annotated[int, np.int64]
@@ -216,11 +216,11 @@ def trajectory_state(model: Model) -> State:
     )
 
 
-def search_scratch(model: Model) -> SearchScratch:
+def search_scratch(model: Model, target: Target) -> SearchScratch:
     """The scratch of a thread that takes a patch."""
     areas, sources = model.areas.count, model.sources.count
     return SearchScratch(
-        header_words=sources * MARK_BITS // 4,
+        header_words=sources * target.max_patch_steps // 4,
         near_draws=2 * len(model.neighbourhoods.key),
         suspect_steps=sources,
         suspect_years=areas,
@@ -228,10 +228,10 @@ def search_scratch(model: Model) -> SearchScratch:
         screened=(areas + len(ScreenedRow)) * CELL_YEARS * is_screened_by_patch(model),
         screened_kw=CELL_YEARS,
         screened_byte=CELL_YEARS,
-        patch_coarse=2 * MARK_BITS * sources * is_screened_by_patch(model),
+        patch_coarse=2 * target.max_patch_steps * sources * is_screened_by_patch(model),
         year_words=3 * CELL_YEARS,
         order=areas,
-        draw_bits=MARK_BITS,
+        draw_bits=target.max_patch_steps,
         tie_state=2 * model.network.tie_count,
         seen=areas,
         queue=areas,
@@ -260,7 +260,7 @@ def _path_arrays(model: Model) -> dict[str, int]:
     areas = model.areas.count * model.arcs.suffice
     return (
         _arrays(areas, "dead came_by came_from cut_off group_end")
-        | _arrays(2 * areas, "exchange_room")
+        | _arrays(2 * areas * model.areas.has_exchange_limits, "exchange_room")
         | _arrays(2 * model.arcs.count, "capacity residual")
     )
 

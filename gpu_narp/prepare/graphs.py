@@ -132,7 +132,6 @@ def transport_arcs(network: Network, area_count: int) -> Arcs:
         interface=integers([interface for interface, _ in bundles or ()]),
         member_start=starts_of(members for _, members in bundles or ()),
         member=integers([member for _, members in bundles or () for member in members]),
-        leaving_start=starts_of(leaving),
-        leaving=integers([way for ways in leaving for way, _ in ways]),
-        leaving_to=integers([other for ways in leaving for _, other in ways]),
+        leaving_start=starts_of(leaving).astype(np.int32),
+        leaving=np.array([way for ways in leaving for way in ways], np.int32).reshape(-1, 2),
     )

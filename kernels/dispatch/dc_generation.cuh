@@ -45,7 +45,7 @@ OUTLINED Attempt try_local_help(Team team, Trajectory& traj) {
         SampledGrid grid = {traj};
         FOR (int at = 0; at < count; ++at) help.reach(short_areas[at], margin[short_areas[at]]);
         const bool balances = help.balances(grid);
-        traj.add_work(200 * help.count);
+        traj.add_work(8 * help.links_used);
         return !balances ? DOES_NOT_BALANCE : help.keeps_limits(grid) ? SERVES : BREAKS_LIMITS;
     });
     if (attempt == BREAKS_LIMITS) start_from_local_help(team, traj);

@@ -57,7 +57,7 @@ struct Help {
         return solve_objective(tableau, LINEAR);
     }
 
-    INLINE bool share_shed() {
+    OUTLINED_METHOD bool share_shed() {
         const Trajectory& traj = tableau.traj;
         const int last = tableau.point_columns;
         if (list_open(first_shed, last) < 2 || total(first_shed, last) <= NOTHING_MW) return true;
@@ -218,7 +218,7 @@ INLINE Help open_help(Team team, Trajectory& traj) {
     return help;
 }
 
-INLINE void keep_warm_start(const Tableau& tableau) {
+OUTLINED void keep_warm_start(const Tableau& tableau) {
     const Team team = tableau.team;
     Trajectory& traj = tableau.traj;
     const Span<double> last = traj.scratch.last_point();

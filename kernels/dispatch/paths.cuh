@@ -32,76 +32,96 @@ INLINE void open_paths(Team team, Trajectory& traj) {
         team.set(traj.has_capacities, true);
     }
     team.copy(traj.scratch.residual(), capacity, 2 * arcs.count);
+    traj.add_shared_work(4 * (arcs.count + traj.areas()));
+    if (!traj.model().areas.has_exchange_limits) return;
     const int areas = traj.areas();
-    const Table<double> net_limit_kw = traj.model().areas.net_limit_kw;
-    team.elementwise(
-        areas, [&](int area) { room[SEND * areas + area] = room[FETCH * areas + area] = net_limit_kw[area] * 1e-3; });
-    traj.add_shared_work(4 * (arcs.count + areas));
+    team.each(areas, [&](int area) { room[SEND * areas + area] = room[FETCH * areas + area] = traj.net_limit(area); });
 }
 
+INLINE bool is_power(double mw) { return exceeds(mw, NO_POWER_MW); }
+
 // How much more an area may send or fetch in all.
-INLINE double& exchange_room(const Trajectory& traj, int area, int way) {
-    return traj.scratch.exchange_room()[way * traj.areas() + area];
+INLINE double exchange_room(const Trajectory& traj, int area, int way) {
+    return traj.model().areas.has_exchange_limits ? traj.scratch.exchange_room()[way * traj.areas() + area]
+                                                  : HUGE_VALUE;
 }
 
 INLINE void use_exchange_room(const Trajectory& traj, int area, int way, double amount) {
-    exchange_room(traj, area, way) -= amount;
-    exchange_room(traj, area, 1 - way) += amount;
+    traj.scratch.exchange_room()[way * traj.areas() + area] -= amount;
+    traj.scratch.exchange_room()[(1 - way) * traj.areas() + area] += amount;
 }
 
-// Sends `amount` from `start` to the areas with a `wish`, or fetches it from them. Returns how much is left over.
-OUTLINED double move_power(Trajectory& traj, int start, Way way, double amount, Span<double> wish) {
+// As `move_power`. Few studies limit the exchanges of areas, so the search is also compiled without those tests.
+template <bool HAS_EXCHANGE_LIMITS>
+OUTLINED double move_along_paths(Trajectory& traj, int start, Way way, double amount, Span<double> wish) {
     const Arcs& arcs = traj.model().arcs;
     const Span<double> residual = traj.scratch.residual();
     const Span<int> seen = traj.scratch.seen(), dead = traj.scratch.dead(), queue = traj.scratch.queue();
     const Span<int> came_by = traj.scratch.came_by(), came_from = traj.scratch.came_from();
     const int phase = traj.phase;
-    const double at_home = min(amount, wish[start]);
-    wish[start] -= at_home;
-    amount -= at_home;
+    const auto within_room = [&](double mw, int area, int own_way) {
+        return HAS_EXCHANGE_LIMITS ? lesser(mw, exchange_room(traj, area, own_way)) : mw;
+    };
 
     int search = 0, next = 0, count = 0;
     bool has_tree = false;
-    FOR (; amount > NO_POWER_MW && exchange_room(traj, start, way) > NO_POWER_MW && dead[start] != phase;) {
+    FOR (; is_power(within_room(amount, start, way));) {
         if (!has_tree) {
-            search = ++traj.search;
-            seen[start] = search;
+            if (traj.work > traj.step_deadline) break;
+            seen[start] = search = ++traj.search;
             queue[0] = start;
             next = 0;
             count = 1;
             has_tree = true;
         }
-        const int from = queue[next++];
-        FOR (i64 at = arcs.leaving_start[from]; at < arcs.leaving_start[from + 1] && has_tree; ++at) {
-            const int area = (int)arcs.leaving_to[at], by = (int)arcs.leaving[at] ^ way;
-            if (seen[area] == search || dead[area] == phase || residual[by] <= NO_POWER_MW) continue;
+        const int from = queue[next++], last = arcs.leaving_start[from + 1];
+        traj.work += 32;
+        FOR (int at = arcs.leaving_start[from]; at < last && has_tree; ++at) {
+            const int area = arcs.leaving[2 * at + 1], by = arcs.leaving[2 * at] ^ way;
+            if ((seen[area] == search) | (dead[area] == phase) | !is_power(residual[by])) continue;
             came_by[area] = by;
             came_from[area] = from;
-            const double wanted = min(wish[area], exchange_room(traj, area, 1 - way));
-            if (wanted > NO_POWER_MW) {
-                double moved = min(min(amount, wanted), exchange_room(traj, start, way));
-                FOR (int on = area; on != start; on = came_from[on]) moved = min(moved, residual[came_by[on]]);
-                FOR (int on = area; on != start; on = came_from[on]) {
+            const double wanted = within_room(wish[area], area, 1 - way);
+            if (is_power(wanted)) {
+                double moved = lesser(lesser(within_room(amount, start, way), wanted), residual[by]);
+                FOR (int on = from; on != start; on = came_from[on]) moved = lesser(moved, residual[came_by[on]]);
+                FOR (int on = from; on != start; on = came_from[on]) {
                     residual[came_by[on] ^ 1] += moved;
-                    residual[came_by[on]] -= moved;
                     // A full arc nearer the start cuts off areas that the search has already reached.
-                    if (residual[came_by[on]] <= NO_POWER_MW && on != area) has_tree = false;
+                    has_tree &= is_power(residual[came_by[on]] -= moved);
                 }
-                use_exchange_room(traj, start, way, moved);
-                use_exchange_room(traj, area, 1 - way, moved);
+                const double left = residual[by] - moved, back = residual[by ^ 1] + moved;
                 wish[area] -= moved;
+                residual[by] = left;
+                residual[by ^ 1] = back;
                 amount -= moved;
-                if (amount <= NO_POWER_MW || exchange_room(traj, start, way) <= NO_POWER_MW) return amount;
-                if (residual[by] <= NO_POWER_MW) continue;
+                if (HAS_EXCHANGE_LIMITS) {
+                    use_exchange_room(traj, start, way, moved);
+                    use_exchange_room(traj, area, 1 - way, moved);
+                }
+                if (!is_power(within_room(amount, start, way))) return amount;
+                if (!is_power(left)) continue;
             }
             seen[area] = search;
             queue[count++] = area;
         }
-        traj.add_work(32);
-        if (has_tree && next == count)
+        if (has_tree && next == count) {
             FOR (int at = 0; at < count; ++at) dead[queue[at]] = phase;
+            break;
+        }
     }
     return amount;
+}
+
+// Sends `amount` from `start` to the areas with a `wish`, or fetches it from them. Returns how much is left over.
+// It runs on the first lane.
+INLINE double move_power(Trajectory& traj, int start, Way way, double amount, Span<double> wish) {
+    const double at_home = lesser(amount, wish[start]);
+    wish[start] -= at_home;
+    amount -= at_home;
+    if (!is_power(amount) || traj.scratch.dead()[start] == traj.phase) return amount;
+    return traj.model().areas.has_exchange_limits ? move_along_paths<true>(traj, start, way, amount, wish)
+                                                  : move_along_paths<false>(traj, start, way, amount, wish);
 }
 
 // Meets each area's need from the spare power of any, as far as it can. Says whether all are met.
@@ -109,38 +129,37 @@ INLINE bool fetch_needs(Team team, Trajectory& traj, bool gives_up_early) {
     const Span<double> need = traj.scratch.need(), spare = traj.scratch.spare();
     const Span<int> in_need = traj.scratch.listed_areas();
     const int count =
-        team.list_where<UNPREDICTABLE>(in_need, 0, traj.areas(), [&](int area) { return need[area] > NO_POWER_MW; });
+        team.list_where<UNPREDICTABLE>(in_need, 0, traj.areas(), [&](int area) { return is_power(need[area]); });
     return team.once([&] {
         bool meets_all = true;
         ++traj.phase;
         FOR (int at = 0; at < count && (meets_all || !gives_up_early); ++at) {
             const int area = in_need[at];
             need[area] = move_power(traj, area, FETCH, need[area], spare);
-            meets_all &= need[area] <= AT_BOUND_MW;
+            meets_all &= !exceeds(need[area], AT_BOUND_MW);
         }
         return meets_all;
     });
 }
 
-// Searches from `start` along the arcs with room, or against them. Says whether it reaches an area that
-// `can_end` accepts; `scratch.seen()` then holds `trajectory.search` for all that it reached.
+// Searches from `start` along the arcs with room, or against them, until it reaches an area that `is_goal` accepts.
+// Says whether it does.
 template <typename Test>
-INLINE bool reaches(Trajectory& traj, int start, Way way, Test can_end) {
+INLINE bool reaches(Trajectory& traj, int start, Way way, Test is_goal) {
     const Arcs& arcs = traj.model().arcs;
     const Span<int> seen = traj.scratch.seen(), queue = traj.scratch.queue();
-    bool has_end = false;
-    int count = 1;
+    const int search = seen[start] = ++traj.search;
     queue[0] = start;
-    seen[start] = ++traj.search;
-    FOR (int next = 0; next < count; ++next) {
-        has_end = has_end || (exchange_room(traj, queue[next], 1 - way) > NOTHING_MW && can_end(queue[next]));
-        FOR (i64 at = arcs.leaving_start[queue[next]]; at < arcs.leaving_start[queue[next] + 1]; ++at) {
-            const int area = (int)arcs.leaving_to[at];
-            if (seen[area] == traj.search || traj.scratch.residual()[arcs.leaving[at] ^ way] <= NOTHING_MW) continue;
+    FOR (int next = 0, count = 1; next < count; ++next) {
+        const int from = queue[next];
+        if (is_goal(from)) return true;
+        traj.add_work(32);
+        FOR (int at = arcs.leaving_start[from]; at < arcs.leaving_start[from + 1]; ++at) {
+            const int area = arcs.leaving[2 * at + 1], by = arcs.leaving[2 * at] ^ way;
+            if (seen[area] == search || !exceeds(traj.scratch.residual()[by], NOTHING_MW)) continue;
             queue[count++] = area;
-            seen[area] = traj.search;
+            seen[area] = search;
         }
     }
-    traj.add_work(32 * count);
-    return has_end;
+    return false;
 }

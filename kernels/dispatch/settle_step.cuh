@@ -60,12 +60,16 @@ INLINE bool settle_step(Team team, Trajectory& traj, int step) {
     const Batch& batch = traj.batch();
     team.once([&] {
         traj.step = step;
+        traj.step_deadline = traj.work + batch.max_step_work;
         traj.moment = traj.moment_of(step);
         traj.called_count = traj.progress[ACTIVE_COUNT];
     });
     const bool is_short = sample_areas(team, traj), is_answered = traj.progress[IS_WAITING];
     Verdict verdict = SERVED_BY_GENERATION;
-    if (needs_network(team, traj, is_short) && !is_answered) verdict = settle_on_network(team, traj, is_short);
+    if (needs_network(team, traj, is_short) && !is_answered) {
+        verdict = settle_on_network(team, traj, is_short);
+        if (traj.is_out_of_time(team)) verdict = UNPROVEN;  // a search may have been cut short
+    }
     if (is_answered) take_answer(team, traj);
 
     Outcome outcome = {verdict != SERVED_BY_GENERATION || is_answered, false, false, false, 0, 0};

@@ -19,6 +19,24 @@ struct Column {
 
 constexpr int NO_AREA = -1, NO_INJECTION = -1;
 
+constexpr int ROWS_IN_FLIGHT = 4;  // so that a lane waits for memory once for all of them
+
+// Some of the listed rows of a matrix, and their factors.
+template <int COUNT>
+struct RowGroup {
+    static constexpr int SIZE = COUNT;
+    Span<double> row[COUNT];
+    double factor[COUNT];
+
+    INLINE RowGroup(const Scratch& scratch, Span<double> matrix, i64 width, int first) {
+        FOR_UNROLLED (int turn = 0; turn < COUNT; ++turn) {
+            const int number = scratch.listed_rows()[first + turn];
+            row[turn] = matrix.from(number * width);
+            factor[turn] = scratch.row_factor()[number];
+        }
+    }
+};
+
 // Each lane has its own copy.
 struct Tableau {
     Team team;
@@ -29,7 +47,6 @@ struct Tableau {
     int injections;     // those of areas, and then those of transport ties
     bool has_flows;     // whether the scratch holds the flows of the present values
     bool is_checked;    // and whether those keep every limit
-    i64 work_at_start;
 
     // Rows are padded to whole vectors. What lies beyond the injections is zero.
     INLINE int width() const { return (injections + PACK - 1) & -PACK; }
@@ -45,7 +62,7 @@ struct Tableau {
     INLINE Span<int> slot() const { return traj.scratch.slot(); }
     INLINE int position(int variable) const { return traj.scratch.position()[variable]; }
     INLINE int point(int column) const { return traj.scratch.column_point()[column]; }
-    INLINE bool is_out_of_time() const { return traj.work_done(team) - work_at_start > traj.batch().max_step_work; }
+    INLINE bool is_out_of_time() const { return traj.is_out_of_time(team); }
 
     // How the basic variable of a row changes with a variable that has this slot.
     INLINE double entry(int number, int of_slot) const {
@@ -131,17 +148,38 @@ struct Tableau {
                                               [&](int number) { return (factor[number] = factor_of(number)) != 0.0; });
     }
 
-    INLINE void add_multiple(Span<double> to, double factor, Span<double> from) const {
-        team.transform(to, width(), [&](int at) { return to[at] + factor * from[at]; });
+    // Calls `body` with the listed rows, ROWS_IN_FLIGHT at a time and then singly. It is given a `RowGroup`.
+    template <typename Body>
+    INLINE void in_groups(Span<double> matrix, int count, Body body) const {
+        int first = 0;
+        FOR (; first + ROWS_IN_FLIGHT <= count; first += ROWS_IN_FLIGHT)
+            body(RowGroup<ROWS_IN_FLIGHT>(traj.scratch, matrix, width(), first));
+        FOR (; first < count; ++first) body(RowGroup<1>(traj.scratch, matrix, width(), first));
+        traj.add_shared_work(2 * count * injections);
     }
 
     // Adds each listed row of a matrix, times its factor.
     OUTLINED_METHOD void add_listed_rows(Span<double> to, Span<double> matrix, int count) const {
-        FOR (int at = 0; at < count; ++at) {
-            const int number = traj.scratch.listed_rows()[at];
-            add_multiple(to, traj.scratch.row_factor()[number], matrix.from((i64)number * width()));
-        }
-        traj.add_shared_work(2 * count * injections);
+        in_groups(matrix, count, [&](auto group) {
+            team.elementwise(width(), [&](int at) {
+                double total = to[at];
+                FOR_UNROLLED (int turn = 0; turn < group.SIZE; ++turn)
+                    total += group.factor[turn] * group.row[turn][at];
+                to[at] = total;
+            });
+        });
+    }
+
+    // Adds to each listed row of the tableau another row, times the factor of the listed one.
+    OUTLINED_METHOD void add_to_listed_rows(Span<double> from, int count) const {
+        in_groups(row(0), count, [&](auto group) {
+            team.elementwise(width(), [&](int at) {
+                double sums[ROWS_IN_FLIGHT];
+                FOR_UNROLLED (int turn = 0; turn < group.SIZE; ++turn)
+                    sums[turn] = group.row[turn][at] + group.factor[turn] * from[at];
+                FOR_UNROLLED (int turn = 0; turn < group.SIZE; ++turn) group.row[turn][at] = sums[turn];
+            });
+        });
     }
 
     // The position of a basic row that is well inside its limits and has no part in the objective, else -1.
@@ -234,17 +272,13 @@ struct Tableau {
             row(number)[entering_slot] = number == leaving_row ? reciprocal : 0.0;
             return factor;
         });
-        FOR (int at = 0; at < count; ++at) {
-            const int number = traj.scratch.listed_rows()[at];
-            add_multiple(row(number), traj.scratch.row_factor()[number], own);
-        }
+        add_to_listed_rows(own, count);
         const Span<int> slots = slot(), injection_in = traj.scratch.slot_injection();
         const int basic_slot = injections + leaving_row;
         team.transform(slots, columns + rows, [&](int at) {
             return slots[at] == entering_slot ? basic_slot : slots[at] == basic_slot ? entering_slot : slots[at];
         });
         team.once([&] { exchange(injection_in[entering_slot], injection_in[basic_slot]); });
-        traj.add_shared_work(2 * count * injections);
     }
 
     INLINE void exchange_positions(int one, int other) const {
@@ -282,5 +316,5 @@ struct Tableau {
 
 // A tableau with no columns yet. The dispatch in the scratch is its start.
 INLINE Tableau open_tableau(Team team, Trajectory& traj, bool is_help) {
-    return {team, traj, {traj, is_help}, 0, 0, 0, 0, false, false, traj.work_done(team)};
+    return {team, traj, {traj, is_help}, 0, 0, 0, 0, false, false};
 }

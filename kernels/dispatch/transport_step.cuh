@@ -19,7 +19,7 @@ OUTLINED bool route_schedule(Team team, Trajectory& traj) {
     }
     if (traj.model().areas.all_give_help) return is_carried;
     team.each(traj.areas(), [&](int area) {
-        if (!traj.model().areas.gives_help[area]) exchange_room(traj, area, SEND) = 0.0;
+        if (!traj.model().areas.gives_help[area]) traj.scratch.exchange_room()[SEND * traj.areas() + area] = 0.0;
     });
     return is_carried;
 }
@@ -59,7 +59,7 @@ INLINE int list_cut_off_areas(Team team, const Trajectory& traj) {
     const Span<double> need = traj.scratch.need();
     const int phase = traj.phase;
     return team.list_where(traj.scratch.cut_off(), 0, traj.areas(),
-                           [&](int area) { return dead[area] == phase || need[area] > NO_POWER_MW; });
+                           [&](int area) { return dead[area] == phase || is_power(need[area]); });
 }
 
 // What those areas still lack.
@@ -91,7 +91,7 @@ INLINE void discharge_in_order(Team team, Trajectory& traj, int cut_off_count) {
     team.once([&] {
         double lacking = unmet_need(traj, cut_off_count);
         ++traj.phase;
-        FOR (int at = 0; at < count && lacking > NO_POWER_MW; ++at) {
+        FOR (int at = 0; at < count && is_power(lacking); ++at) {
             const int store = order[at];
             traj.output()[store] =
                 max_output[store] - move_power(traj, area_of(traj, store), SEND, max_output[store], need);
@@ -226,18 +226,20 @@ OUTLINED void refill_in_order(Team team, Trajectory& traj, int to_count) {
 // Whether the power on a full arc could go round it, or be generated beyond it instead of before it.
 INLINE bool can_unload(Trajectory& traj, int from, int to) {
     const Span<double> spare = traj.scratch.spare();
-    const bool can_back_down = reaches(traj, from, SEND, [&](int area) {
-        return traj.max_supply(area) - spare[area] - traj.min_supply(area) > NOTHING_MW;
-    });
-    if (traj.scratch.seen()[to] == traj.search) return true;
-    return can_back_down && reaches(traj, to, FETCH, [&](int area) { return spare[area] > NOTHING_MW; });
+    const auto can_back_down = [&](int area) {
+        return min(exchange_room(traj, area, FETCH), traj.max_supply(area) - spare[area] - traj.min_supply(area)) >
+               NOTHING_MW;
+    };
+    const auto can_generate = [&](int area) { return min(exchange_room(traj, area, SEND), spare[area]) > NOTHING_MW; };
+    return (reaches(traj, to, FETCH, can_generate) && reaches(traj, from, SEND, can_back_down)) ||
+           reaches(traj, to, FETCH, [&](int area) { return area == from; });
 }
 
 // A tie binds if it is at its limit in every dispatch with this shed and these outputs.
 OUTLINED void find_binding_arcs(Trajectory& traj) {
     const Arcs& arcs = traj.model().arcs;
     Alone().fill(traj.scratch.binding(), traj.ties(), 0);
-    FOR (i64 way = 0; way < 2 * arcs.count; ++way) {
+    FOR (i64 way = 0; way < 2 * arcs.count && traj.work <= traj.step_deadline; ++way) {
         const i64 arc = way / 2;
         const int direction = way % 2, ends[2] = {(int)arcs.from_area[arc], (int)arcs.to_area[arc]};
         const double flow = traj.scratch.capacity()[way] - traj.scratch.residual()[way];

@@ -12,7 +12,8 @@ INLINE u64 suspect_steps_of(const Patch& patch, i64 source) {
         model.sources.trigger_header.from(source * words_per_year(model) * MARK_BITS + patch.first_step);
     u64 steps = 0;
     int at = 0;
-    FOR (; model.steps_per_draw == 1 && at + 4 * PACK <= patch.step_count; at += 4 * PACK) {
+    const bool has_header_a_step = model.steps_per_draw == 1 && patch.first_draw == (u32)patch.first_step;
+    FOR (; has_header_a_step && at + 4 * PACK <= patch.step_count; at += 4 * PACK) {
         // Four headers to a word: a field's top bit survives the subtraction unless its level is above the highest.
         constexpr u64 LEVELS = 0x0FFF0FFF0FFF0FFFull, TOP_BITS = 0x8000800080008000ull;
         const Pack bounds = *(const Pack*)highest.from(at).data, headers = *(const Pack*)&words[at / 4];
@@ -170,8 +171,7 @@ INLINE int unsettled_years(Patch& patch, int step) {
         suspect_years[area] |= own_years;
         years |= own_years;
     }
-    const bool can_settle = model.first_screen == NEIGHBOURS && !model.stores.some_are_topped_up &&
-                            !model.sequential.unit_count && !model.sequential.tie_count && !model.causes.count;
+    const bool can_settle = patch.batch().settles_in_patches;
     FOR (int left = years; left; left &= left - 1) {
         const int year = lowest_bit(left);
         if (can_settle ? is_served_locally(patch, year, step, count)

@@ -8,9 +8,10 @@ INLINE void mark_tie_outages(const Patch& patch, i64 component, int first_year, 
     const ThreadSpan<u64> coarse = patch.scratch.draw_bits();
     const Address base = coarse_address(model, component, patch.cell * CELL_YEARS + first_year, 0);
     const u32 first_draw = draw_number_of(model, patch.first_step);
-    draw_run(coarse, base, first_draw, MARK_BITS);
+    draw_run(coarse, base, first_draw, patch.step_count);
     u64 doubtful = 0;
-    FOR_ALL (u64 at = 0; at < MARK_BITS; ++at) doubtful |= (u64)may_hold_low_byte(coarse[at], highest_byte) << at;
+    FOR_ALL (u64 at = 0; at < (u64)patch.step_count; ++at)
+        doubtful |= (u64)may_hold_low_byte(coarse[at], highest_byte) << at;
     if (model.steps_per_draw > 1) doubtful = ~0ull;
     FOR (; doubtful && lowest_bit(doubtful) < patch.step_count; doubtful &= doubtful - 1) {
         const int step = patch.first_step + lowest_bit(doubtful);

@@ -19,13 +19,20 @@ struct LocalHelp {
     const Model& model;
     Span<int, STRIDE> seen, reached;
     Span<double, STRIDE> angle, offer, unspent;
-    int search, count;
+    int search, count, links_used;
 
     // `search` must be a number that `scratch.seen()` does not hold.
     template <typename AnyScratch>
     INLINE static LocalHelp of(const AnyScratch& scratch, int search) {
-        return {scratch.model(), scratch.seen(), scratch.queue(), scratch.angle(),
-                scratch.spare(), scratch.need(), search,          0};
+        return {scratch.model(),
+                scratch.seen(),
+                scratch.queue(),
+                scratch.angle(),
+                scratch.spare(),
+                scratch.need(),
+                search,
+                0,
+                0};
     }
 
     INLINE void reach(int area, double margin) {
@@ -40,6 +47,7 @@ struct LocalHelp {
     INLINE bool lower(Grid& grid, int area) {
         const Network& network = model.network;
         const i64 first = network.incident_start[area], last = network.incident_start[area + 1];
+        links_used += (int)(last - first);
         double total = 0.0;
         FOR (i64 link = first; link < last; ++link) total += grid.admittance(network.incident_tie[link]);
         if (total <= 0.0) return false;
@@ -68,8 +76,8 @@ struct LocalHelp {
             bool has_moved = false;
             if (count == model.areas.count && sweep > 1 && !has_enough()) return false;
             FOR (int at = 0; at < count; ++at) {
-                if (unspent[reached[at]] >= -UNSERVED_MW) continue;
-                if (!lower(grid, reached[at])) return false;
+                if (!exceeds(-unspent[reached[at]], UNSERVED_MW)) continue;
+                if (links_used > MAX_LINKS_USED || !lower(grid, reached[at])) return false;
                 has_moved = true;
             }
             if (!has_moved) return true;

@@ -1,9 +1,9 @@
 // Avoids making the same draws many times. Sixteen years share their headers and their coarse draws, so one thread
-// takes 64 steps of all sixteen, which is called a patch.
+// takes some steps of all sixteen, which is called a patch. Those steps lie in one word of marks.
 
 #include "sampling/draws.cuh"
 
-constexpr int HEADER_WORDS = MARK_BITS / 4;
+constexpr int HEADER_WORDS = MAX_PATCH_STEPS / 4;
 
 // The steps and years of one thread.
 struct Patch : InLaunch {
@@ -24,6 +24,11 @@ struct Patch : InLaunch {
     }
 
     INLINE i64 batch_year(int cell_year) const { return cell * CELL_YEARS + cell_year - batch().first_year; }
+
+    // The word of some marks that has the patch's steps. Other threads have its other steps.
+    INLINE u64& word_of(u64* marks, int cell_year) const {
+        return marks_of(model(), marks, batch_year(cell_year))[first_step / MARK_BITS];
+    }
 
     INLINE Moment moment(int cell_year, int step) const {
         return {cell * CELL_YEARS + cell_year, batch().time_offset[batch_year(cell_year)] + step,
@@ -47,19 +52,17 @@ INLINE Patch patch_of(InLaunch in_launch, i64 thread) {
     const i64 first_cell = batch.first_year / CELL_YEARS;
     const u32 cells = (u32)((batch.first_year + batch.year_count - 1) / CELL_YEARS - first_cell + 1);
     const u32 number = (u32)(batch.first_thread + thread);
-    const int first_step = (int)(number / cells) * MARK_BITS;
+    const int first_step = (int)(number / cells * batch.patch_steps);
     return {in_launch,
             {{in_launch}},
             first_cell + number % cells,
             first_step,
-            min((int)in_launch.model().step_count - first_step, MARK_BITS),
+            min((int)in_launch.model().step_count - first_step, (int)batch.patch_steps),
             draw_number_of(in_launch.model(), first_step) / HEADERS_PER_BLOCK * HEADERS_PER_BLOCK,
             0};
 }
 
-// The marks must start at zero. No other thread writes the words of this one.
+// The marks must start at zero.
 INLINE void mark(const Patch& patch, u64* marks, int years, int step) {
-    FOR (; years; years &= years - 1)
-        marks_of(patch.model(), marks, patch.batch_year(lowest_bit(years)))[step / MARK_BITS] |= 1ull
-                                                                                                 << step % MARK_BITS;
+    FOR (; years; years &= years - 1) atomicOr(&patch.word_of(marks, lowest_bit(years)), 1ull << step % MARK_BITS);
 }

@@ -10,8 +10,8 @@ static_assert(SCREENED_HOURS == CELL_YEARS, "the screen takes a cell at a time")
 INLINE void add_source_bounds(const Patch& patch, i64 source, int step, ThreadSpan<int> margin_kw) {
     const Model& model = patch.model();
     const int at_step = step - patch.first_step, header = patch.header(source, (u32)step);
-    const ThreadSpan<u64> coarse = patch.scratch.patch_coarse().from(2 * MARK_BITS * source + at_step);
-    const u64 early = coarse[0], late = coarse[MARK_BITS];
+    const ThreadSpan<u64> coarse = patch.scratch.patch_coarse().from(2 * MAX_PATCH_STEPS * source + at_step);
+    const u64 early = coarse[0], late = coarse[MAX_PATCH_STEPS];
     const Table<i64> by_byte = model.tables.guide_value.from(table_of(model, source, step) * GUIDE_WIDTH);
     const ThreadSpan<int> own_coarse = patch.scratch.screened_byte();
     FOR_ALL (u64 year = 0; year < 8; ++year) {
@@ -61,9 +61,9 @@ INLINE void draw_patch_sources(const Patch& patch) {
     FOR (i64 source = 0; source < patch.model().sources.count; ++source) {
         draw_patch_headers(patch, source);
         FOR (int half = 0; half < 2 && takes_bounds_together(patch.model()); ++half) {
-            const ThreadSpan<u64> coarse = patch.scratch.patch_coarse().from((2 * source + half) * MARK_BITS);
+            const ThreadSpan<u64> coarse = patch.scratch.patch_coarse().from((2 * source + half) * MAX_PATCH_STEPS);
             draw_run(coarse, coarse_address(patch.model(), source, patch.cell * CELL_YEARS + 8 * half, 0),
-                     patch.first_step, MARK_BITS);
+                     patch.first_step, patch.step_count);
         }
     }
 }
@@ -72,17 +72,18 @@ THREAD_KERNEL(screen_intact) {
     const Patch patch = patch_of(in_launch, thread);
     const Model& model = patch.model();
     const Batch& batch = patch.batch();
-    const int word = patch.first_step / MARK_BITS;
+    const int word = patch.first_step / MARK_BITS, first_bit = patch.first_step % MARK_BITS;
+    const u64 own_steps = ~0ull >> (MARK_BITS - patch.step_count) << first_bit;
     const ThreadSpan<u64> hopeful = patch.scratch.year_words(), served = hopeful.from(CELL_YEARS),
                           is_short = served.from(CELL_YEARS);
     Alone().fill(hopeful, 3 * CELL_YEARS, (u64)0);
     FOR (int left = patch.wanted_years(); left; left &= left - 1) {
-        const i64 year = patch.batch_year(lowest_bit(left)),
-                  weather_year = (u32)batch.time_offset[year] / (u32)model.step_count;
-        const u64 marks = marks_of(model, batch.marks, year)[word] |=
-            model.sources.always_short_marks[weather_year * words_per_year(model) + word];
-        hopeful[lowest_bit(left)] =
-            marks & ~(model.network.has_drawn_ties ? marks_of(model, batch.tie_marks, year)[word] : 0);
+        const int year = lowest_bit(left);
+        const i64 weather_year = (u32)batch.time_offset[patch.batch_year(year)] / (u32)model.step_count;
+        const u64 always = model.sources.always_short_marks[weather_year * words_per_year(model) + word] & own_steps;
+        const u64 marks = atomicOr(&patch.word_of(batch.marks, year), always) | always;
+        hopeful[year] =
+            (marks & ~(model.network.has_drawn_ties ? patch.word_of(batch.tie_marks, year) : 0)) >> first_bit;
     }
     draw_patch_sources(patch);
     FOR (int at_step = 0; at_step < patch.step_count; ++at_step) {
@@ -101,7 +102,7 @@ THREAD_KERNEL(screen_intact) {
     }
     FOR (int left = patch.wanted_years(); left; left &= left - 1) {
         const int year = lowest_bit(left);
-        marks_of(model, batch.marks, patch.batch_year(year))[word] ^= served[year];
+        atomicAnd(&patch.word_of(batch.marks, year), ~(served[year] << first_bit));
         add(batch.short_hours + patch.batch_year(year), __popcll(served[year] & is_short[year]));
     }
 }

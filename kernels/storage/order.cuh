@@ -41,11 +41,14 @@ INLINE void sort(Span<int> items, int count, Before is_before) {
     }
 }
 
+constexpr int MAX_RANKED = 1024;  // beyond which one lane sorts faster than a warp counts
+
 // The same for a team. In a warp, each lane counts the stores that come before its own.
 template <typename Before>
 INLINE void sort(Team team, const Trajectory& traj, Span<int> stores, int count, Before is_before) {
     if constexpr (Team::SIZE == 1) return sort(stores, count, is_before);
     if (count < 2) return;
+    if (count > MAX_RANKED) return team.once([&] { sort(stores, count, is_before); });
     const Span<int> unsorted = traj.scratch.listed_stores();
     team.copy(unsorted, stores, count);
     team.each(count, [&](int at) {
@@ -54,5 +57,5 @@ INLINE void sort(Team team, const Trajectory& traj, Span<int> stores, int count,
         FOR (int other = 0; other < count; ++other) rank += is_before(unsorted[other], store);
         stores[rank] = store;
     });
-    traj.add_shared_work(4 * count * count);
+    traj.add_shared_work(4 * (i64)count * count);
 }

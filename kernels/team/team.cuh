@@ -67,6 +67,7 @@ struct TeamOf : Lanes {
         return this->reduce(value, [](T one, T other) { return one + other; });
     }
 
+    // Doubles must not be negative, here or in `greatest`.
     template <typename T>
     INLINE T least(T value) const {
         return this->reduce(value, [](T one, T other) { return is_below(other, one) ? other : one; });
@@ -98,10 +99,7 @@ struct TeamOf : Lanes {
     INLINE static bool is_below(i64 one, i64 other) { return one < other; }
     INLINE static bool is_below(int one, int other) { return one < other; }
 
-    // Neither may be negative. Their bits then order as they do, and most cards compare integers far faster.
-    INLINE static bool is_below(double one, double other) {
-        return __double_as_longlong(one) < __double_as_longlong(other);
-    }
+    INLINE static bool is_below(double one, double other) { return exceeds(other, one); }
 };
 
 typedef TeamOf<OneThread> Alone;

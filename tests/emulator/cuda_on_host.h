@@ -142,6 +142,10 @@ template <typename T>
 T atomicOr(T* address, T bits) {
     return std::exchange(*address, *address | bits);
 }
+template <typename T>
+T atomicAnd(T* address, T bits) {
+    return std::exchange(*address, *address & bits);
+}
 inline unsigned atomicInc(unsigned* address, unsigned last) {
     return std::exchange(*address, *address >= last ? 0 : *address + 1);
 }

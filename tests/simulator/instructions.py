@@ -42,7 +42,7 @@ ARITHMETIC = {
     "selp": "c != T() ? a : b",
 }
 COMPARISONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
-ATOMICS = {"add": "a + b", "or": "a | b", "xor": "a ^ b", "inc": "a >= b ? 0 : a + 1"}
+ATOMICS = {"add": "a + b", "or": "a | b", "and": "a & b", "inc": "a >= b ? 0 : a + 1"}
 SHUFFLES = {"idx": "b & 31", "bfly": "lane ^ b", "down": "lane + b < 32 ? lane + b : lane"}
 VOTES = {"ballot": "ayes", "any": "ayes != 0", "all": "ayes == voters"}
 REDUCTIONS = {"add": "a + b", "min": "least(a, b)", "max": "greatest(a, b)", "or": "a | b"}

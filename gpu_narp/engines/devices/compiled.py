@@ -13,7 +13,9 @@ from gpu_narp.model import Array
 from gpu_narp.model.launch import CPU
 from gpu_narp.toolchain import compiler
 
-ALLOWANCE = Allowance(memory_bytes=8 * 2**20, threads=2**16, shared_bytes=0, launch_work=2**31, step_work=2**33)
+ALLOWANCE = Allowance(
+    memory_bytes=8 * 2**20, threads=2**16, shared_bytes=0, patch_work=2**33, launch_work=2**31, step_work=2**33
+)
 
 
 @cache

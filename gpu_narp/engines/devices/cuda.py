@@ -20,11 +20,11 @@ from gpu_narp.model.launch import GPU
 from gpu_narp.toolchain.source import KERNELS, NVRTC_OPTIONS, kernel_source
 
 SHARE_OF_FREE_MEMORY = 1 / 4  # several workers may share a device
-THREADS_PER_MULTIPROCESSOR = 1024
-SHARED_BYTES = 11 * 1024  # of one warp, so that a multiprocessor holds eight or more
+THREADS_PER_MULTIPROCESSOR = 512
+SHARED_BYTES = 11 * 1024  # of one warp, so that a multiprocessor of 100 kB holds RESIDENT_WARPS
 # A display driver resets the device after a launch of two seconds. A warp's share of work starts small, and then
 # follows the time that launches take.
-STEP_WORK = 2**22
+PATCH_WORK, STEP_WORK = 2**20, 2**22
 MIN_LAUNCH_WORK, MAX_LAUNCH_WORK = 2**16, 2**22
 LAUNCH_SECONDS = 0.2
 _CONSTANT_MEMORY = Lock()  # that one launch has filled, until its kernel is in the stream too
@@ -75,6 +75,7 @@ class CudaDevice:
             memory_bytes=int(free_bytes * SHARE_OF_FREE_MEMORY),
             threads=self._multiprocessors * THREADS_PER_MULTIPROCESSOR,
             shared_bytes=SHARED_BYTES,
+            patch_work=PATCH_WORK,
             launch_work=MIN_LAUNCH_WORK,
             step_work=STEP_WORK,
         )

@@ -14,6 +14,7 @@ class Allowance(NamedTuple):
     memory_bytes: int
     threads: int  # at a time, and trajectories of a batch
     shared_bytes: int  # of one team
+    patch_work: int  # of one thread, if all `threads` are launched
     launch_work: int  # of one team
     step_work: int  # of one team, on one step
 
