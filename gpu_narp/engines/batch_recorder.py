@@ -27,6 +27,7 @@ class BatchRecorder:
         self.plan, self.model, self.first_year = plan, plan.model, first_year
         self.time_offset = plan.time_offsets(first_year, count)
         self.totals = np.zeros(plan.model.totals_shape(count), np.int64)
+        self._has_totals = False
         self.hours = np.zeros((count, len(HOUR_COUNTS)), np.int64)
         self.seconds: Counter[str] = Counter()
         self.audit_sampler = AuditSampler(plan, first_year, audited_losses)
@@ -45,8 +46,12 @@ class BatchRecorder:
         self.seconds.update({stage: perf_counter() - sum(self.seconds.values()) - started})
 
     def add_totals(self, years: slice, totals: Array, short_hours: Array) -> None:
-        """What an engine has summed itself."""
-        self.totals[years] += totals
+        """What an engine has summed itself. It must not change `totals` afterwards."""
+        if len(totals) == len(self.totals) and not self._has_totals:
+            self.totals = totals  # which spares a pass over fresh memory
+        else:
+            self.totals[years] += totals
+        self._has_totals = True
         self.hours[years, HOUR_COUNTS.index("short")] = short_hours
 
     def note_outcomes(self, hours: Array, level: int | Array, outcome: Array) -> None:
@@ -60,6 +65,7 @@ class BatchRecorder:
         """Add hours to the totals. Shed is [area, hour], and the cause is that of the pool in each hour."""
         outcome = outcome_rows(shed_mw * 1e6, lacks_generation)
         accumulate_hours(self.model, self.time_offset, hours, level, outcome, self.totals)
+        self._has_totals = True
         self.note_outcomes(hours, level, outcome)
 
     def note_bindings(self, hours: Array, level: int | Array, is_binding: Array) -> None:

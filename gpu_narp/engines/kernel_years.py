@@ -20,7 +20,7 @@ class Notes:
 
     def of(self, kind: Note) -> tuple[Array, Array, Array]:
         """Their positions in the batch recorder, their indices and their values."""
-        position, _, index, value = self._table[self._kind == kind].T
+        position, _, index, value = self._table.compress(self._kind == kind, axis=0).T
         return position.astype(np.int64) + self._origin, index.astype(np.int64), value
 
     def matrix(self, kind: Note, rows: int) -> tuple[Array, Array]:

@@ -4,15 +4,16 @@ import numpy as np
 
 from gpu_narp.engines.year_block import Events, Losses
 from gpu_narp.model import Array, Model
+from gpu_narp.model.arrays import flat_index
 
 
 def losses_in_order(model: Model, shed_notes: Array) -> Losses:
     """From rows of position, place, cause and W."""
     position, place, cause, shed_w = shed_notes
     year, level, step = model.index.split(position)
-    # One key sorts several times faster than four.
+    # One key sorts several times faster than four, and the notes of a year mostly lie together already.
     shape = (year.max(initial=0) + 1, model.level_count, model.areas.count + 1, model.step_count)
-    order = np.ravel_multi_index((year, level, place, step), shape).argsort()
+    order = flat_index((year, level, place, step), shape).argsort(kind="stable")
     return Losses(year, level, place, step, shed_w, cause).take(order)
 
 

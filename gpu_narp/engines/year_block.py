@@ -48,16 +48,17 @@ class Rows(NamedTuple):
     year: Array
     values: Array
     cell: Array  # the flat index of the sum that a row is added to, if it is summed
+    first_cell: int = 0  # from which those count. Parts that share their arrays are sent to another process as one.
 
     def before(self, year: int) -> "Rows":
         """Those of the earlier years."""
         is_kept = self.year < year
-        return Rows(self.name, self.year[is_kept], self.values[is_kept], self.cell[is_kept])
+        return self._replace(year=self.year[is_kept], values=self.values[is_kept], cell=self.cell[is_kept])
 
     def since(self, year: int) -> "Rows":
         """Those of this year and the later ones, which are then counted from it."""
         is_kept = self.year >= year
-        return Rows(self.name, self.year[is_kept] - year, self.values[is_kept], self.cell[is_kept])
+        return self._replace(year=self.year[is_kept] - year, values=self.values[is_kept], cell=self.cell[is_kept])
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ Bits: TypeAlias = Annotated[Array, np.uint64]
 Singles: TypeAlias = Annotated[Array, np.float32]
 Reals: TypeAlias = Annotated[Array, np.float64]
 
+CACHED_BYTES = 2**19
+
 
 def expand(starts: Array, counts: Array) -> tuple[Array, Array]:
     """Flatten ranges: for each member, the range that it belongs to, and its own number."""
@@ -30,6 +32,27 @@ def ceil_div(amount: Whole, size: Whole | int) -> Whole:
     return (amount + size - 1) // size
 
 
+def cached_pieces(array: Array) -> list[slice]:
+    """Runs of its rows that are short enough for several passes over each to stay in the processor's cache."""
+    rows = max(1, CACHED_BYTES // max(array[:1].nbytes, 1))
+    return [slice(first, first + rows) for first in range(0, len(array), rows)]
+
+
+def flat_index(cell: tuple[Any, ...], shape: tuple[int, ...]) -> Array:
+    """As `np.ravel_multi_index`, which takes several times as long because it checks each index."""
+    flat = cell[0]
+    for index, size in zip(cell[1:], shape[1:], strict=True):
+        flat = flat * size + index
+    return np.asarray(flat)
+
+
+def is_among(values: Array, rising: Array) -> Array:
+    """As `np.isin`, where the second array is sorted already."""
+    if not len(rising):
+        return np.zeros(len(values), bool)
+    return np.asarray(rising.take(rising.searchsorted(values), mode="clip") == values)
+
+
 class NoteTable:
     """Columns that grow a part at a time, and are joined when they are read."""
 
@@ -38,7 +61,11 @@ class NoteTable:
 
     def add(self, *columns: Array) -> None:
         """Add some notes, with an array for each column."""
-        self._parts.append(np.array(columns, self._parts[0].dtype))
+        part = np.array(columns, self._parts[0].dtype)
+        if self._parts[0].size:
+            self._parts.append(part)
+        else:
+            self._parts = [part]
 
     @property
     def columns(self) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpu_narp.engines.year_block import HOUR_COUNTS, MAX_LOGGED_HOURS, YearBlock
 from gpu_narp.indices import BINS, CHOICES, HEADLINES, bin_width
+from gpu_narp.model.arrays import cached_pieces, is_among
 from gpu_narp.prepare import Plan
 from gpu_narp.prepare.controls import Controls
 from gpu_narp.results.estimate import standard_error
@@ -30,7 +31,7 @@ TRACE_ROUNDS = np.unique(np.rint(np.geomspace(2, 1e9, 350)).astype(np.int64))
 
 
 def _add_in_order(total: Array, rows: Array) -> None:
-    """Reducing over the first axis adds row after row; `rows` is used up."""
+    """Reducing over the first axis of a C-ordered array adds row after row; `rows` is used up."""
     rows[0] += total
     np.add.reduce(rows, axis=0, out=total)
 
@@ -163,7 +164,7 @@ class Accumulator:
         standing = self._after_each_round(tested, unseen)
         converged_years = standing.years[standing.meets(self.study.settings.convergence.tolerance)]
         last_year = converged_years[0] if may_stop and len(converged_years) else self.years + len(tested)
-        is_traced = np.isin(standing.years // len(self.strata), TRACE_ROUNDS) & (standing.years <= last_year)
+        is_traced = is_among(standing.years // len(self.strata), TRACE_ROUNDS) & (standing.years <= last_year)
         points = np.column_stack([standing.years, standing.mean, standing.error])[is_traced]
         self.arrays["trace"] = np.vstack([self.arrays["trace"], points])
         return int(last_year - self.years)
@@ -173,6 +174,7 @@ class Accumulator:
         measures = self.measures.of(block)
         if self.reducer is None or self._control_values is None:
             return measures, np.zeros(len(block))
+        measures = np.ascontiguousarray(measures)
         reduced, unseen = self.reducer.reduce(measures[:, 0], self._control_values.values_in(block), self.years)
         return np.concatenate([measures, reduced[:, None]], axis=1), unseen[:, self._tested[2], self._tested[3]]
 
@@ -203,28 +205,32 @@ class Accumulator:
         self.years += len(block)
 
     def _add_moments(self, measures: Array, stratum: int) -> None:
-        """`measures` is used up."""
-        measures -= self.arrays["origin"][stratum]
         top, bottom = zip(*map(self.measures.of_ratio, RATIOS), strict=True)
-        _add_in_order(self.arrays["products"][stratum], measures.take(top, axis=3) * measures.take(bottom, axis=3))
-        _add_in_order(self.arrays["squares"][stratum], measures * measures)
-        _add_in_order(self.arrays["sum"][stratum], measures)
+        for years in cached_pieces(measures):
+            own = np.subtract(measures[years], self.arrays["origin"][stratum], order="C")
+            _add_in_order(self.arrays["products"][stratum], own.take(top, axis=3) * own.take(bottom, axis=3))
+            _add_in_order(self.arrays["squares"][stratum], own * own)
+            _add_in_order(self.arrays["sum"][stratum], own)
 
     def _add_distributions(self, measures: Array, stratum: Array) -> None:
         """From [year, area or pool, column], and the stratum of each year."""
         histogram, tail = self.arrays["histogram"], self.arrays["tail"]
         widths = [bin_width(name, self.study.settings.reporting.eue_histogram_max_mwh) for name in HEADLINES]
-        headlines = measures.take(self.measures.columns(HEADLINES), axis=-1)
-        bin_of = np.minimum(headlines / widths + 1e-9, BINS - 1).astype(np.int64)
-        first_cell = np.arange(0, histogram.size, BINS).reshape(histogram.shape[:-1])[stratum]
-        histogram += np.bincount((first_cell + bin_of).ravel(), minlength=histogram.size).reshape(histogram.shape)
-
         every_eue = measures[..., self.measures.column["eue", ALL]]
-        year, place = np.nonzero(every_eue)
-        eue = every_eue[year, place]
+        lossy = np.flatnonzero(every_eue != 0)
+        year = lossy // every_eue.shape[1]
+        eue, own_stratum, place = every_eue.take(lossy), stratum.take(year), lossy - year * every_eue.shape[1]
+        # A place that loses no energy in a year has every index in its first bin.
+        lossless = np.bincount(stratum, minlength=len(histogram))[:, None].repeat(every_eue.shape[1], axis=1)
+        add_at(lossless, (own_stratum, place), np.full(len(year), -1))
+        histogram[..., 0] += lossless[..., None]
+        for at, (column, width) in enumerate(zip(self.measures.columns(HEADLINES), widths, strict=True)):
+            bin_of = np.minimum(measures[..., column].take(lossy) / width + 1e-9, BINS - 1).astype(np.int64)
+            add_at(histogram, (own_stratum, place, at, bin_of), np.ones(len(year), np.int64))
+
         tail_bin = log_bin(eue, SMALLEST_TAIL_MWH, TAIL_BINS)
-        for power in range(tail.shape[1]):
-            add_at(tail, (stratum[year], power, place, tail_bin), eue**power)
+        for power, amounts in enumerate((np.ones(len(eue)), eue, eue * eue)):
+            add_at(tail, (own_stratum, power, place, tail_bin), amounts)
 
     def _moments(self, where: Any) -> tuple[Array, Array, Array]:
         return self.arrays["origin"][where], self.arrays["sum"][where], self.arrays["squares"][where]

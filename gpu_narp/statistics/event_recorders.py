@@ -53,8 +53,8 @@ class EventSizes(Recorder):
             (DEPTH, events.peak_w / WATTS_PER_MW, SMALLEST_DEPTH_MW, self.criteria.deep_event_mw),
         ):
             bins = log_bin(amounts, smallest, EVENT_BINS)
-            for row, terms in enumerate((weight, weight * amounts)):
-                yield self.terms("event_bins", events.year, (size, row, events.place, bins), terms)
+            cell = (size, 0, events.place, bins)
+            yield from self.paired_terms("event_bins", events.year, cell, 1, (weight, weight * amounts))
             if limit is not None:
                 extreme = events.take(amounts > limit * (1 + 1e-12))
                 has_one = np.zeros((len(batch.time_offset), batch.model.areas.count + 1, len(level_weight)))
@@ -83,10 +83,10 @@ class WorstEvents(Recorder):
         kept, new = sums["worst_events"], block.values_of("worst_events")
         sums["event_count"] += len(new)
         if len(kept) >= MAX_EVENTS:  # no later event that is as small as all of these can take a place
-            new = new[new[:, SHED_COLUMN] > kept[:, SHED_COLUMN].min()]
+            new = new.compress(new[:, SHED_COLUMN] > kept[:, SHED_COLUMN].min(), axis=0)
         kept = np.vstack([kept, new])
         if len(kept) > 1.25 * MAX_EVENTS:
-            kept = kept[_largest(kept[:, SHED_COLUMN], MAX_EVENTS)]
+            kept = kept.take(_largest(kept[:, SHED_COLUMN], MAX_EVENTS), axis=0)
         if len(kept) > 1.25 * MAX_EVENTS:  # many are equal
             kept = kept[worst_first(Events(*kept.T))[:MAX_EVENTS]]
         sums["worst_events"] = kept

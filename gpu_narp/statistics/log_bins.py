@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_narp.model.arrays import flat_index
 from gpu_narp.study.fields import Array
 
 BINS_PER_OCTAVE = 16
@@ -12,7 +13,7 @@ BINS_PER_OCTAVE = 16
 def add_at(total: Array, cell: tuple[Any, ...], amounts: Array) -> None:
     """`np.add.at` is several times faster with one flat index."""
     if len(amounts):
-        np.add.at(total.reshape(-1), np.ravel_multi_index(cell, total.shape), amounts)
+        np.add.at(total.reshape(-1), flat_index(cell, total.shape), amounts)
 
 
 def log_bin(amounts: Array, smallest: float, bins: int) -> Array:

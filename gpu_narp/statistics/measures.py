@@ -4,6 +4,7 @@ import numpy as np
 
 from gpu_narp.engines.year_block import YearBlock
 from gpu_narp.indices import CAUSES, INDICES, Formula, Index
+from gpu_narp.model.arrays import cached_pieces
 from gpu_narp.model.constants import Total
 from gpu_narp.prepare import Plan
 from gpu_narp.study.fields import Array
@@ -46,10 +47,21 @@ class Measures:
 
     def _put(self, measures: Array, name: str, by_cause: Array, scale: float) -> None:
         of_cause = {cause: by_cause[..., number] for number, cause in enumerate(CAUSES)}
-        for cause, amount in (of_cause | {ALL: sum(of_cause.values())}).items():
+        for cause, amount in (of_cause | {ALL: np.add(*of_cause.values())}).items():
             np.multiply(amount, scale, out=measures[..., self.column[name, cause]])
 
     def _by_level(self, block: YearBlock) -> Array:
+        # Each column lies together in memory, since most passes take one.
+        measures = np.moveaxis(np.empty((self.width, *block.totals.shape[:3])), 0, -1)
+        for years in cached_pieces(block.totals):
+            self._put_totals(measures[years], block.totals[years], block.debt_totals[years])
+            measures[years, ..., self.column["loss_days", ALL]] = (
+                block.loss_days[years] * self.plan.calendar.days_per_step
+            )
+            measures[years, ..., self.column["events", ALL]] = block.events[years]
+        return measures
+
+    def _put_totals(self, measures: Array, totals: Array, debt_totals: Array) -> None:
         hours, days = self.plan.calendar.step_hours, self.plan.calendar.days_per_step
         totals_and_scales = {
             "hlole": (Total.LOSS_STEPS, hours),
@@ -57,17 +69,13 @@ class Measures:
             "lole": (Total.PEAK_LOSS_STEPS, days),
             "peak_shed": (Total.PEAK_SHED_W, days / WATTS_PER_MW),
         }
-        measures = np.empty((*block.totals.shape[:3], self.width))
-        with_debt = block.totals + block.debt_totals if block.debt_totals.size else block.totals
+        with_debt = totals + debt_totals if debt_totals.size else totals
         for name, (total, scale) in totals_and_scales.items():
             self._put(measures, name, with_debt[..., total], scale)
             if self.plan.sets_debt_apart:
-                self._put(measures, f"direct_{name}", block.totals[..., total], scale)
+                self._put(measures, f"direct_{name}", totals[..., total], scale)
         if self.plan.sets_debt_apart:
-            self._put(measures, "unrepaid", block.debt_totals[..., Total.SHED_W], hours / WATTS_PER_MW)
-        measures[..., self.column["loss_days", ALL]] = block.loss_days * days
-        measures[..., self.column["events", ALL]] = block.events
-        return measures
+            self._put(measures, "unrepaid", debt_totals[..., Total.SHED_W], hours / WATTS_PER_MW)
 
     def of(self, block: YearBlock) -> Array:
         """[year, row, area or pool, column], each in the unit of its index.

@@ -15,6 +15,7 @@ from gpu_narp.engines.batch_recorder import BatchRecorder
 from gpu_narp.engines.year_block import Rows, YearBlock
 from gpu_narp.indices import CAUSES
 from gpu_narp.model import Array
+from gpu_narp.model.arrays import flat_index, is_among
 from gpu_narp.model.constants import Use
 from gpu_narp.prepare import Plan
 from gpu_narp.statistics.measures import WATTS_PER_MW
@@ -38,7 +39,14 @@ class Recorder(ABC):
 
     def terms(self, name: str, year: Array, cell: tuple[Any, ...], amounts: Array) -> Rows:
         """Amounts that are to be added to some cells of one of its sums."""
-        return Rows(name, year, amounts, np.asarray(np.ravel_multi_index(cell, self.shapes[name])))
+        return Rows(name, year, amounts, flat_index(cell, self.shapes[name]))
+
+    def paired_terms(
+        self, name: str, year: Array, cell: tuple[Any, ...], axis: int, amounts: tuple[Array, Array]
+    ) -> list[Rows]:
+        """The same for two amounts that go to neighbouring cells along an axis, on which `cell` is 0."""
+        first = self.terms(name, year, cell, amounts[0])
+        return [first, first._replace(values=amounts[1], first_cell=prod(self.shapes[name][axis + 1 :]))]
 
     def new_sums(self, strata: int) -> dict[str, Array]:
         """Its sums before the first year."""
@@ -46,9 +54,11 @@ class Recorder(ABC):
 
     def add(self, sums: dict[str, Array], block: YearBlock, stratum: Array) -> None:
         """Add what it recorded in a block, given the stratum of each year."""
-        for name, year, amounts, cell in block.recorded:
+        for name, year, amounts, cell, first_cell in block.recorded:
             if name in self.shapes:
-                np.add.at(sums[name].reshape(-1), stratum[year] * prod(self.shapes[name]) + cell, amounts)
+                flat = cell if len(sums[name]) == 1 else stratum[year] * prod(self.shapes[name]) + cell
+                # An array from another process has its own copy of its dtype, with which `add.at` is ten times as slow.
+                np.add.at(sums[name].reshape(-1)[first_cell:], flat, amounts.view(amounts.dtype.type))
 
 
 class YearlyRecorder(Recorder):
@@ -85,12 +95,13 @@ class PoolRisk(Recorder):
         """From the pool's losses."""
         calendar, losses = batch.plan.calendar, batch.pool_losses
         hours, when = _hours(batch.plan, losses.level), calendar.month_hour[losses.step]
-        for row, amounts in enumerate((hours, hours * losses.shed_w / WATTS_PER_MW)):
-            yield self.terms("month_hour", losses.year, (row, when), amounts)
+        yield from self.paired_terms(
+            "month_hour", losses.year, (0, when), 0, (hours, hours * losses.shed_w / WATTS_PER_MW)
+        )
         year_and_week, which = np.unique(losses.year * WEEKS + calendar.week[losses.step], return_inverse=True)
         year, week = np.divmod(year_and_week, WEEKS)
-        for row, power in enumerate((1, 2)):
-            yield self.terms("weekly", year, (row, week), np.bincount(which, hours) ** power)
+        weekly = np.bincount(which, hours)
+        yield from self.paired_terms("weekly", year, (0, week), 0, (weekly, weekly**2))
 
 
 class AreaRisk(Recorder):
@@ -105,8 +116,8 @@ class AreaRisk(Recorder):
             return
         losses = batch.losses.take(np.flatnonzero(batch.losses.place < batch.model.areas.count))
         hours, when = _hours(batch.plan, losses.level), batch.plan.calendar.month_hour[losses.step]
-        for row, amounts in enumerate((hours, hours * losses.shed_w / WATTS_PER_MW)):
-            yield self.terms("area_month_hour", losses.year, (losses.place, row, when), amounts)
+        energy = hours * losses.shed_w / WATTS_PER_MW
+        yield from self.paired_terms("area_month_hour", losses.year, (losses.place, 0, when), 1, (hours, energy))
 
 
 class BindingTies(Recorder):
@@ -132,8 +143,8 @@ class Congestion(Recorder):
         """From the pool's losses and the bindings."""
         losses = batch.pool_losses
         position = batch.model.index.position(losses.year, losses.level, losses.step)
-        congested = losses.take(np.isin(position, batch.bindings[0]))
-        yield self.terms("congested", congested.year, (congested.cause,), _hours(batch.plan, congested.level))
+        binds = is_among(position, batch.bindings[0])
+        yield Rows("congested", losses.year[binds], _hours(batch.plan, losses.level[binds]), losses.cause[binds])
 
 
 class StorageUse(Recorder):
@@ -148,6 +159,7 @@ class StorageUse(Recorder):
         scale = {Use.DISCHARGE_CALLS: 1.0, Use.DISCHARGE_STEPS: hours, Use.DISCHARGED_W: hours / WATTS_PER_MW}
         weighted = sum(weight * batch.uses[:, level] for level, weight in enumerate(batch.plan.levels.weight))
         yearly = weighted * np.array([scale[use] for use in Use])
-        year, store, use = np.nonzero(yearly)
-        for row, power in enumerate((1, 2)):
-            yield self.terms("uses", year, (row, store, use), yearly[year, store, use] ** power)
+        used = np.flatnonzero(yearly != 0)
+        year, store, use = np.unravel_index(used, yearly.shape)
+        amounts = yearly.take(used)
+        yield from self.paired_terms("uses", year, (0, store, use), 0, (amounts, amounts**2))

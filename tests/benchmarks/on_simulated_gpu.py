@@ -12,6 +12,7 @@ from collections import Counter, defaultdict
 from time import perf_counter, thread_time
 
 import numpy as np
+from loky.backend.reduction import dumps
 from threadpoolctl import threadpool_limits
 
 from gpu_narp import load_study
@@ -53,7 +54,7 @@ def host_us_a_year(accumulator, years):
     accumulator.add(engine(0, FIRST_YEAR), stop_when_converged=False)
     for _ in range(HOST_ROUNDS):
         started = thread_time() - in_kernels[0]
-        accumulator.add(pickle.loads(pickle.dumps(engine(accumulator.years, years))), stop_when_converged=False)
+        accumulator.add(pickle.loads(dumps(engine(accumulator.years, years))), stop_when_converged=False)
         times.append(thread_time() - in_kernels[0] - started)
     return 1e6 * min(times) / years
 
