@@ -72,7 +72,12 @@ INLINE void screen_margins_of_steps(const Trajectory& traj, int area, int first_
     const Span<i64> out = traj.state.window_out().from((first_step - traj.progress[WINDOW_START]) * width);
     const Table<int> undrawn = model.intact.margin_kw.from((block * traj.areas() + area) * SCREENED_HOURS);
     int margin_kw[SCREENED_HOURS];
-    EACH_STEP margin_kw[at] = undrawn[at];
+    if (model.sequential.count) {
+        EACH_STEP margin_kw[at] = undrawn[at];
+    } else {  // the model has no such table, since patches nearly always screen these studies
+        const Table<i64> by_time = model.areas.margin_kw.from((traj.time_offset + first_step) * traj.areas() + area);
+        EACH_STEP margin_kw[at] = (int)min(by_time[at * traj.areas()], (i64)MAX_SCREENED_KW);
+    }
     FOR (int at = 0; at < SCREENED_HOURS && !model.areas.has_plain_load; ++at) {
         const Moment moment = traj.moment_of(first_step + at);
         margin_kw[at] += (int)(model.areas.load_kw[area * model.time_count + moment.time] -

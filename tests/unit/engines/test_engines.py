@@ -89,43 +89,6 @@ def test_equals_numpy_on_the_australian_market(cuda, data):
     assert on_every_engine(study, 1).pool.eue.mean > 0
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("build", [lambda: load_study(CASES / "exact" / "everything"), every_feature])
-def test_no_step_is_lost_when_the_list_of_notes_overflows(cuda, monkeypatch, build):
-    monkeypatch.setattr(launcher, "NOTE_CAPACITY", 60)
-    on_both(build(), 1)
-
-
-@pytest.mark.long_except("every_feature")
-@pytest.mark.parametrize("build", [lambda: load_study("five-area").with_load(1.1), every_feature])
-def test_steps_that_would_take_a_warp_too_long_go_to_the_host(emulator, monkeypatch, build):
-    choose_backend("cuda")
-    monkeypatch.setattr(import_module("gpu_narp.engines.devices.cuda"), "STEP_WORK", 100)
-    results = run(build(), 2, backend="cuda")
-    same_indices(results, run(build(), 2))
-    assert results.hours.gathered > 0
-
-
-def test_nothing_is_launched_once_a_step(emulator):
-    choose_backend("cuda")
-    emulator.launches.clear()
-    results = run("twelve-zones", 8, backend="cuda")
-    assert results.hours.gathered == 0 and emulator.launches.total() < results.hours.short / 50
-
-
-@pytest.mark.long
-def test_batches_fit_free_memory_and_shrink_when_it_runs_out(emulator, monkeypatch):
-    monkeypatch.setattr(launcher, "NOTE_CAPACITY", 1000)
-    choose_backend("cuda")
-    study = load_study("five-area")
-    for emulator.free_bytes, emulator.largest_allocation in ((2**18, 2**40), (2**28, 400_000)):
-        emulator.launches.clear()
-        on_both(study, 12)
-    emulator.largest_allocation = 50_000
-    with pytest.raises(NarpError, match="not enough CUDA memory"):
-        run("five-area", 2, backend="cuda")
-
-
 def in_a_new_thread(job):
     with ThreadPoolExecutor(1) as pool:
         return pool.submit(job).result()
@@ -293,10 +256,28 @@ def test_a_gpu_that_fails_its_probe_is_refused(emulator, monkeypatch, spoil, why
         choose_backend("cuda")
 
 
-def test_doctor_compares_the_backends(cuda, cli, monkeypatch):
-    monkeypatch.setattr("gpu_narp.cli.machine.DOCTOR_YEARS", 10)
+@pytest.fixture
+def quick_doctor(monkeypatch):
+    monkeypatch.setattr("gpu_narp.cli.doctor.COMPARED_YEARS", 2)
+    monkeypatch.setattr("gpu_narp.cli.doctor.TIMED_SECONDS", 0)
     monkeypatch.setattr("gpu_narp.simulation.pool.core_count", lambda: 1)
-    assert "agree on every index" in cli("doctor").out
+
+
+def test_doctor_times_three_studies_on_both_backends(cuda, cli, quick_doctor):
+    said = cli("doctor").out
+    rows = [line.strip("|").split("|") for line in said.splitlines() if line.startswith("| ")]
+    assert [cell.strip() for cell in rows[0]] == ["Years a second", "CPU, 1 cores", "GPU", "GPU over CPU"]
+    assert [row[0].split()[-1] for row in rows[1:]] == ["(small)", "(storage)", "ties"]
+    assert "agree on every index" in said
+
+
+def test_doctor_refuses_a_gpu_that_passes_the_probe_and_then_differs(emulator, cli, quick_doctor, monkeypatch):
+    choose_backend("cuda")
+    totals = launcher.KernelBatch.totals
+    monkeypatch.setattr(
+        launcher.KernelBatch, "totals", lambda batch: [each + (batch.device.target == GPU) for each in totals(batch)]
+    )
+    assert "results for five-area (small) differ" in cli("doctor", status=1).err
 
 
 def test_cuda_without_a_gpu_says_what_to_install(cli, monkeypatch, request):

@@ -1,40 +1,26 @@
-"""Commands about this machine: what it has, and how fast it is."""
+"""The command that measures how fast this machine simulates a study."""
 
 import json as json_format
-import platform
 import sys
-from importlib import metadata
 from time import perf_counter
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gpu_narp.cli import options as opt
-from gpu_narp.errors import BackendError, log
-from gpu_narp.version import __version__
+from gpu_narp.errors import log
 
 if TYPE_CHECKING:
     from gpu_narp.statistics.accumulator import Accumulator
     from gpu_narp.study import Study
 
-LIBRARIES = (
-    "numpy",
-    "scipy",
-    "cvxpy",
-    "clarabel",
-    "pydantic",
-    "cupy-cuda13x",
-    "cupy-cuda12x",
-    "distributed",
-    "pyarrow",
-    "pandapower",
-)
 STAGES = ("sample", "screen", "solve", "storage", "tally")
 BENCH_SECONDS = 4.0
-DOCTOR_YEARS = 5000
+MAX_TIMED_YEARS = 10**7
 
 
-def _timed(study: "Study", years: int, backend: str, workers: int | None) -> tuple["Accumulator", float]:
+def timed(study: "Study", years: int, backend: str, workers: int | None) -> tuple["Accumulator", float]:
+    """A run of so many years, and its seconds."""
     from gpu_narp.simulation.runner import Compute, simulate
 
     started = perf_counter()
@@ -52,14 +38,19 @@ def _peak_memory_mb() -> float | None:
     return round(peak / (2**20 if sys.platform == "darwin" else 2**10))
 
 
+def timed_for(study: "Study", wanted_seconds: float, backend: str, workers: int | None) -> tuple["Accumulator", float]:
+    """Longer and longer runs, until one takes about so long. Gives that run and its seconds."""
+    accumulator, seconds = timed(study, 2, backend, workers)
+    while seconds < wanted_seconds / 2 and accumulator.years < MAX_TIMED_YEARS:
+        years = min(int(accumulator.years * min(30, wanted_seconds / seconds)), MAX_TIMED_YEARS)
+        accumulator, seconds = timed(study, years, backend, workers)
+    return accumulator, seconds
+
+
 def _measure(study: "Study", years: int | None, backend: str, workers: int | None) -> dict[str, Any]:
-    accumulator, seconds = _timed(study, years or 2, backend, workers)
-    while years is None and seconds < BENCH_SECONDS / 2:
-        accumulator, seconds = _timed(
-            study, min(int(accumulator.years * min(30, BENCH_SECONDS / seconds)), 10**7), backend, workers
-        )
-        if accumulator.years == 10**7:
-            break
+    accumulator, seconds = (
+        timed(study, years, backend, workers) if years else timed_for(study, BENCH_SECONDS, backend, workers)
+    )
     short, gathered, solved = accumulator.arrays["hours"].tolist()
     return {
         "engine": "+".join(accumulator.engines),
@@ -111,45 +102,3 @@ def bench(
     rows = [(key.replace("_", " "), *(own[key] for own in figures.values())) for key in figures[names[0]]]
     print_table([("", *figures), *rows], study.title.partition("\n")[0])
     say("Stage times are summed over the workers. Memory is that of the largest process.")
-
-
-def _version(library: str) -> str:
-    try:
-        return metadata.version(library)
-    except metadata.PackageNotFoundError:
-        return "not installed"
-
-
-def doctor() -> None:
-    """Report the GPU and libraries. With a GPU, check it against the CPU and time both."""
-    import numpy as np
-
-    from gpu_narp.engines.devices.choice import HOW_TO_INSTALL, probe_cuda, why_not_compiled
-    from gpu_narp.engines.devices.compiled import load_library
-    from gpu_narp.formats import load_study
-    from gpu_narp.reports.terminal import print_table, say
-    from gpu_narp.simulation.pool import core_count
-
-    machine = [("gpu-narp", __version__), ("Python", platform.python_version()), ("Cores", str(core_count()))]
-    machine.append(
-        ("CPU engine", f"NumPy: {why_not_compiled()}" if why_not_compiled() else f"compiled, {load_library()[1]}")
-    )
-    print_table([("Component", "Found"), *machine, *((library, _version(library)) for library in LIBRARIES)])
-    devices, why_not_cuda = probe_cuda()
-    if not devices:
-        say(f"GPU: not used, because {why_not_cuda}. Studies run on the CPU, with the same results.")
-        say(f"About the CUDA backend: {HOW_TO_INSTALL}")
-        return
-    from gpu_narp.engines.devices.cuda import describe_devices
-
-    for line in describe_devices():
-        say(line)
-    study = load_study("five-area")
-    runs = {name: _timed(study, DOCTOR_YEARS, name, None) for name in ("cpu", "cuda")}
-    print_table(
-        [("Backend", "Five-area years a second"), *((name, round(DOCTOR_YEARS / run[1])) for name, run in runs.items())]
-    )
-    on_cpu, on_gpu = (accumulator.means_and_errors()[0] for accumulator, _ in runs.values())
-    if not np.allclose(on_cpu, on_gpu, rtol=1e-6, atol=0):
-        raise BackendError("The GPU's results differ from the CPU's. Use --backend cpu, and report this.")
-    say(f"The GPU and the CPU agree on every index over {DOCTOR_YEARS:,} years.")
