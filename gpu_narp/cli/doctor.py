@@ -51,7 +51,7 @@ def _studies() -> dict[str, "Study"]:
     from gpu_narp.formats import load_study
 
     zones = load_study("twelve-zones")
-    dc_ties = [tie.replace(admittance=float(np.max(tie.forward_mw))) for tie in zones.ties]
+    dc_ties = [tie.replace(admittance=float(np.asarray(tie.forward_mw).max())) for tie in zones.ties]
     return {
         "five-area (small)": load_study("five-area"),
         "twelve-zones (storage)": zones,
