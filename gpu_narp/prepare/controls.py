@@ -79,7 +79,7 @@ def yearly_terms(plan: Plan, time: Array, is_short: Array, short_kw: Array) -> A
 
 def _bad_event(study: Study, plan: Plan) -> Array:
     calendar, model = plan.calendar, plan.model
-    ratings_kw = [*(1000 * unit.installed_mw for unit in study.units), *model.network.state_limit_kw.ravel()]
+    ratings_kw = [*(1000 * unit.highest_mw for unit in study.units), *model.network.state_limit_kw.ravel()]
     largest_mw = min(max(ratings_kw, default=np.inf), model.areas.load_kw.sum(axis=0).max()) / 1000
     hours = max(calendar.step_hours, BAD_EVENT_HOURS * bool(model.sequential.count))
     return np.array([hours, hours * largest_mw, calendar.days_per_step])

@@ -141,7 +141,7 @@ def _screened_margins_kw(model: Model, study: Study) -> Array | None:
     """`Intact.margin_kw`, unless an area is too large for 32 bits. Firm capacity beyond that is left out."""
     failing_mw: Counter[str] = Counter()
     for unit in filter(can_fail, study.units):
-        failing_mw[unit.area] += ceil(unit.installed_mw)
+        failing_mw[unit.area] += ceil(unit.highest_mw)
     if 1000 * max(failing_mw.values(), default=0) + _highest_load_kw(model.areas).max() >= MAX_SCREENED_KW:
         return None
     if not model.sequential.count:  # only trajectories read it

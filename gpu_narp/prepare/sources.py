@@ -27,7 +27,7 @@ def has_series(unit: Unit) -> bool:
 
 def weekly_rating_kw(unit: Unit, calendar: Calendar, schedule: Schedule) -> Array:
     """For a unit whose capacity is no series."""
-    seasons = kilowatts(np.array(unit.seasonal_capacity_mw or [unit.installed_mw] * 4))
+    seasons = kilowatts(np.array(unit.seasonal_capacity_mw or [unit.highest_mw] * 4))
     return np.asarray(seasons[calendar.season_of_week] * ~weeks_out(schedule.get(unit.name, ())))
 
 
@@ -66,14 +66,14 @@ class Source:
     @property
     def likely_loss_kw(self) -> float:
         """Two standard deviations above the mean outage."""
-        blocks = [Block.of(unit, round(unit.installed_mw * 1000)) for unit in self.units]
+        blocks = [Block.of(unit, round(unit.highest_mw * 1000)) for unit in self.units]
         losses = [(block.rating_kw - size, chance) for block in blocks for size, chance in block.states]
         return float(sum(loss * p for loss, p in losses) + 2 * sum(loss**2 * p for loss, p in losses) ** 0.5) + 1e-9
 
 
 def _fleets(unit_of: dict[str, Unit]) -> list[list[Unit]]:
     seasons_of = {
-        name: [Block.of(unit, round(mw * 1000)) for mw in unit.seasonal_capacity_mw or [unit.installed_mw]]
+        name: [Block.of(unit, round(mw * 1000)) for mw in unit.seasonal_capacity_mw or [unit.highest_mw]]
         for name, unit in unit_of.items()
     }
     return [[unit_of[name] for name in names] for names in split_fleet(seasons_of)]

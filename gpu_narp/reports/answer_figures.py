@@ -1,5 +1,6 @@
 """The answers of analyses as matplotlib figures."""
 
+import re
 from collections.abc import Callable
 from math import ceil
 from typing import Any
@@ -106,7 +107,7 @@ def _replay(replay: Replay) -> Figure:
     for axes in (supply, *stored):
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     named = range(0, len(replay.times), ceil(len(replay.times) / MAX_TIMES_NAMED))
-    column[-1].set_xticks(named, [replay.times[at][5:] for at in named])
+    column[-1].set_xticks(named, [re.sub(r"^\d{4}-", "", replay.times[at]) for at in named])
     return figure
 
 

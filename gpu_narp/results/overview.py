@@ -12,6 +12,7 @@ from gpu_narp.prepare.network import limits_kw, tie_states
 from gpu_narp.results.records import AreaSummary, Outage, Overview, TieSummary, reserve_pct
 from gpu_narp.study import Area, DemandResponse, HydroPlant, Store, Study, Tie, Unit
 from gpu_narp.study.fields import WEEKS, Array, Series
+from gpu_narp.study.grid import median_peak_mw
 from gpu_narp.study.hydro import LONGEST_PERIOD_HOURS
 from gpu_narp.study.outages import Failing
 from gpu_narp.study.resolved import resolved
@@ -20,6 +21,11 @@ from gpu_narp.study.resolved import resolved
 def pool_peak_mw(study: Study) -> float:
     """The highest load of all areas together."""
     return max(float(np.max(sum(area.load_mw for area in study.areas))), 0.0)
+
+
+def median_peak_of(study: Study, areas: Sequence[Area]) -> float:
+    """The 50/50 peak of some areas together."""
+    return median_peak_mw(sum(area.load_mw for area in areas), study.settings.weather_weights)
 
 
 def installed_ratings_mw(study: Study, areas: Container[str], units: Sequence[Unit]) -> list[float]:
@@ -90,8 +96,8 @@ def _area(
     effective = by_area.effective_capacities(maintained)
     planned = [(unit, by_area.weeks_out(schedule[unit.name])) for unit in maintained if unit.name in schedule]
     ratings = installed_ratings_mw(study, [area.name], units)
-    installed = sum(ratings)
-    out_mw = sum((unit.installed_mw * out for unit, out in planned), np.zeros(WEEKS))
+    installed, median_mw = sum(ratings), median_peak_of(study, [area])
+    out_mw = sum((unit.highest_mw * out for unit, out in planned), np.zeros(WEEKS))
     effective_out_mw = sum((effective[unit.name] * out for unit, out in planned), np.zeros(WEEKS))
     return AreaSummary(
         peak_mw=area.peak_mw,
@@ -99,6 +105,8 @@ def _area(
         storage_mw=sum(float(np.max(store.discharge_mw)) for store in study.stores if store.area == area.name),
         units=len(ratings),
         reserve_pct=reserve_pct(installed, area.peak_mw),
+        median_peak_mw=median_mw,
+        median_reserve_pct=reserve_pct(installed, median_mw),
         net_peak_reserve_pct=reserve_pct(*at_net_peak(study, [area], units, calendar)),
         weekly_peak_mw=calendar.weekly_peaks(area.load_mw).round(3).tolist(),
         weekly_maintenance_mw=out_mw.round(3).tolist(),
@@ -131,6 +139,7 @@ def overview(study: Study, schedule: by_area.Schedule, binding_hours: Array | No
         steps=calendar.steps,
         weather_years=calendar.weather_years,
         pool_peak_mw=pool_peak_mw(study),
+        pool_median_peak_mw=median_peak_of(study, study.areas),
         pool_net_peak_reserve_pct=reserve_pct(*at_net_peak(study, study.areas, study.units, calendar)),
         has_storage=bool(study.energy_limited),
         has_durations=any(part.has_durations for part in _failing_parts(study)),
@@ -145,7 +154,7 @@ def overview(study: Study, schedule: by_area.Schedule, binding_hours: Array | No
             Outage(
                 unit=unit.name,
                 area=unit.area,
-                capacity_mw=unit.installed_mw,
+                capacity_mw=unit.highest_mw,
                 first_week=outage.start + 1,
                 last_week=outage.start + outage.weeks,
                 is_fixed=outage.is_fixed,

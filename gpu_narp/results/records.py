@@ -1,6 +1,6 @@
 """All that a run found, as it is saved in results.json."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, Literal, TypeAlias
 
 from gpu_narp.indices import Period
@@ -96,7 +96,7 @@ class Event(Record):
     area: str
     """An area's name, or Pool."""
     start: str
-    """When its first step begins. A study without dates is taken to begin on 1 January 2001."""
+    """When its first step begins. That has no year, as in "01-31 18:00", unless the study gives one."""
     duration_hours: float
     """How long it lasts."""
     peak_mw: float
@@ -183,17 +183,21 @@ class AreaSummary(Record):
     """What an area holds."""
 
     peak_mw: float
-    """Its highest load."""
+    """Its highest load in any weather year."""
     installed_mw: float
-    """The capacity of its units and hydro plants, each at its highest."""
+    """The nameplates of its units and hydro plants."""
     storage_mw: float
     """The discharge power of its stores."""
     units: int
     """How many units stand in it."""
     reserve_pct: float | None
     """How far the installed capacity is above the peak. None with no load."""
+    median_peak_mw: float | None = None
+    """The 50/50 peak, which is the median of the weather years' peaks. None if the saved file does not say."""
+    median_reserve_pct: float | None = None
+    """How far the installed capacity is above that."""
     net_peak_reserve_pct: float | None = None
-    """The same when load less wind and sun is highest: they count as they are then, and storage at its power."""
+    """The reserve when load less wind and sun is highest: they count as they are then, and storage at its power."""
     weekly_peak_mw: list[float]
     """The highest load of each of the 52 weeks."""
     weekly_maintenance_mw: list[float]
@@ -247,6 +251,8 @@ class Overview(Record):
     """How many there are."""
     pool_peak_mw: float
     """The highest load of all areas together."""
+    pool_median_peak_mw: float | None = None
+    """The 50/50 peak of all areas together. None if the saved file does not say."""
     pool_net_peak_reserve_pct: float | None = None
     """The pool's reserve at its net peak, as for an area."""
     has_storage: bool = False
@@ -272,27 +278,27 @@ class Overview(Record):
     def readable_table(self) -> list[Sequence[Any]]:
         """What each area holds, and then the pool if there are several, with headings."""
 
-        def row(name: str, peak_mw: float, held: Sequence[float], *reserves: float | None) -> Sequence[Any]:
-            percents = ("no load" if not peak_mw else "" if own is None else f"{own:,.1f}%" for own in reserves)
-            return name, peak_mw, *held, *percents
+        has_two_peaks = self.weather_years > 1 and self.pool_median_peak_mw is not None
 
-        held = {name: (area.units, area.installed_mw, area.storage_mw) for name, area in self.areas.items()}
+        def row(name: str, areas: Collection[AreaSummary], own: tuple[float | None, ...]) -> Sequence[Any]:
+            highest_mw, median_mw, at_net_peak = own
+            peaks_mw = [highest_mw, median_mw] if has_two_peaks else [highest_mw]
+            held = [sum(getattr(area, key) for area in areas) for key in ("units", "installed_mw", "storage_mw")]
+            reserves = [*(reserve_pct(held[1], peak_mw or 0) for peak_mw in peaks_mw), at_net_peak]
+            percents = ("no load" if not highest_mw else "" if pct is None else f"{pct:,.1f}%" for pct in reserves)
+            return name, *peaks_mw, *held, *percents
+
         rows = [
-            row(name, own.peak_mw, held[name], own.reserve_pct, own.net_peak_reserve_pct)
-            for name, own in self.areas.items()
+            row(name, [area], (area.peak_mw, area.median_peak_mw, area.net_peak_reserve_pct))
+            for name, area in self.areas.items()
         ]
         if len(rows) > 1:
-            units, installed_mw, storage_mw = map(sum, zip(*held.values(), strict=True))
-            reserves = reserve_pct(installed_mw, self.pool_peak_mw), self.pool_net_peak_reserve_pct
-            rows.append(
-                row(
-                    with_pool(dict.fromkeys(held), None)[-1][0],
-                    self.pool_peak_mw,
-                    (units, installed_mw, storage_mw),
-                    *reserves,
-                )
-            )
-        return [("Area", "Peak, MW", "Units", "Capacity, MW", "Storage, MW", "Reserve", "At the net peak"), *rows]
+            pool_name, _ = with_pool(dict.fromkeys(self.areas), None)[-1]
+            of_pool = self.pool_peak_mw, self.pool_median_peak_mw, self.pool_net_peak_reserve_pct
+            rows.append(row(pool_name, self.areas.values(), of_pool))
+        peaks = ("Highest peak, MW", "50/50 peak, MW") if has_two_peaks else ("Peak, MW",)
+        reserves = ("Reserve at the highest", "At the 50/50 peak") if has_two_peaks else ("Reserve",)
+        return [("Area", *peaks, "Units", "Capacity, MW", "Storage, MW", *reserves, "At the net peak"), *rows]
 
 
 class RunRecord(Record):

@@ -159,7 +159,7 @@ def gross_load_schedule(study: Study, plan: Plan) -> Schedule:
 
     def without_profile(unit: Unit) -> Unit:
         plant = None if unit.name.startswith(STORE_PREFIX) else unit.plant
-        return unit.model_copy(update={"capacity_mw": unit.installed_mw, "plant": plant})
+        return unit.model_copy(update={"capacity_mw": unit.highest_mw, "plant": plant})
 
     study = with_stores_as_units(resolved(study))
     changes = {"units": tuple(map(without_profile, study.units)), "stores": (), "hydro_plants": ()}

@@ -1,7 +1,7 @@
 """Events as users read them."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from gpu_narp.statistics.measures import WATTS_PER_MW
 from gpu_narp.study import Study
 from gpu_narp.study.fields import Array
 
+HOURS_PER_LEAP_YEAR = 8784
+A_LEAP_YEAR = 2000
+
 
 def weather_names(study: Study, count: int) -> Sequence[str]:
     """What reports call each of a study's weather years: its label, or its number from 1."""
@@ -21,21 +24,45 @@ def weather_names(study: Study, count: int) -> Sequence[str]:
     return names if len(names) == count else [str(number + 1) for number in range(count)]
 
 
+def _is_year(label: str) -> bool:
+    return len(label) == 4 and label.isascii() and label.isdigit() and label >= "1000"
+
+
 class EventLabels:
     """Puts names and times to the numbers of a study's events."""
 
     def __init__(self, study: Study, plan: Plan) -> None:
-        self.plan, self.moments = plan, study.settings.moments(plan.calendar.steps)
+        self.plan, self.settings = plan, study.settings
         self.weather = weather_names(study, plan.calendar.weather_years)
         self.places = [name for name, _ in with_pool(dict.fromkeys(area.name for area in study.areas), None)]
-        is_dated = study.settings.start is not None and all(len(name) == 4 and name.isdigit() for name in self.weather)
-        self._years_later = [int(name) - int(self.weather[0]) if is_dated else 0 for name in self.weather]
+        self._precision: Literal["s", "m"] = "s" if plan.calendar.step_seconds % 60 else "m"
+
+    def _calendar_year(self, weather_year: int) -> int | None:
+        """That in which a weather year begins, if the study says."""
+        label, start = self.weather[weather_year], self.settings.start
+        if not _is_year(label):
+            return start.year if start and len(self.weather) == 1 else None
+        is_named_by_its_end = start and (start.month, start.day) != (1, 1) and self.weather[0] == str(start.year + 1)
+        return int(label) - bool(is_named_by_its_end)
+
+    def _texts(self, weather_year: int, step: Array) -> list[str]:
+        year, hours = self._calendar_year(weather_year), self.plan.calendar.period.hours
+        is_undated_leap_year = year is None and self.settings.start is None and hours == HOURS_PER_LEAP_YEAR
+        moments = self.settings.moments(self.plan.calendar.steps, A_LEAP_YEAR if is_undated_leap_year else year)
+        texts = [text.replace("T", " ") for text in np.datetime_as_string(moments[step], self._precision).tolist()]
+        if year is not None:
+            return texts
+        if hours <= HOURS_PER_LEAP_YEAR:
+            return [text[len("2001-") :] for text in texts]
+        first_year = moments[0].item().year
+        return [f"year {int(text[:4]) - first_year + 1}, {text[len('2001-') :]}" for text in texts]
 
     def times(self, year: Array, step: Array) -> list[str]:
-        """When steps begin, as "2007-01-31 18:00". Weather years that are named by their dates keep those."""
-        texts = np.datetime_as_string(self.moments[step], "s" if self.plan.calendar.step_seconds % 60 else "m").tolist()
-        later = np.take(self._years_later, year % len(self.weather)).tolist()
-        return [f"{int(text[:4]) + years:04}{text[4:10]} {text[11:]}" for text, years in zip(texts, later, strict=True)]
+        """When steps of simulated years begin: "2007-01-31 18:00", or "01-31 18:00" if their weather has no year."""
+        weather_year, texts = year % len(self.weather), np.empty(len(step), object)
+        for each in np.unique(weather_year).tolist():
+            texts[weather_year == each] = self._texts(each, step[weather_year == each])
+        return list(texts)
 
     def columns(self, events: Events) -> dict[str, list[Any]]:
         """The fields of `Event`."""

@@ -18,6 +18,7 @@ Series: TypeAlias = float | Array  # a constant, a value per step, or one row of
 
 WEEKS = 52
 CYCLIC = "cyclic"
+MAX_PROFILE_SHARE = 1.5  # a plant may pass its nameplate, but a profile above this is in MW or in percent
 
 
 def fold(name: str) -> str:
@@ -146,6 +147,9 @@ LoadSeries = Annotated[Series, _SERIES, bounded(-MAX_MW, MAX_MW, "a load in MW")
 LimitSeries = Annotated[PowerSeries, Kind(Form.SERIES, "MW", is_limit=True)]
 EnergySeries = Annotated[PowerSeries, Kind(Form.SERIES, "MWh")]
 FractionSeries = Annotated[Series, _SERIES, _FRACTION, _SHARES]
+ProfileSeries = Annotated[
+    Series, _SERIES, bounded(0, MAX_PROFILE_SHARE, "fractions of capacity_mw, such as 0.35"), _SHARES
+]
 EfficiencySeries = Annotated[Series, _SERIES, _EFFICIENCY, _SHARES]
 InterestSeries = Annotated[
     Series, _SERIES, bounded(-1, 1, "a fraction per step from -1 to 1"), replace(_SHARES, may_be_negative=True)

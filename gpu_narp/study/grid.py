@@ -1,6 +1,6 @@
 """Areas and what joins them: ties, interfaces and contracts."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -35,6 +35,23 @@ from gpu_narp.study.part import Part
 
 MAX_TIE_STATES = 64
 BASE_MVA = 100.0  # of admittances and reactances. It matters only beside a phase shift.
+
+
+def median_peak_mw(load_mw: Series, weather_weights: Sequence[float] | None = None) -> float:
+    """The 50/50 peak: the median of the weather years' peaks, each with its weight.
+
+    >>> median_peak_mw(np.array([[900.0], [1200.0], [1000.0]])), median_peak_mw(np.array([[900.0], [1000.0]]))
+    (1000.0, 950.0)
+    """
+    peaks = np.atleast_2d(load_mw).max(axis=1)
+    weights = (
+        np.array(weather_weights) if weather_weights and len(weather_weights) == len(peaks) else np.ones(len(peaks))
+    )
+    order = peaks.argsort()
+    cumulative = np.cumsum(weights[order]) / weights.sum()
+    # Where exactly half the weight lies below a gap, the median is in the middle of that gap.
+    either_side = cumulative.searchsorted([0.5 - 1e-9, 0.5 + 1e-9])
+    return max(float(peaks[order][either_side].mean()), 0.0)
 
 
 class Area(Part):
@@ -76,7 +93,7 @@ class Area(Part):
 
     @property
     def peak_mw(self) -> float:
-        """The highest load of any step."""
+        """The highest load of any step, in any weather year."""
         return max(float(np.max(self.load_mw)), 0.0)
 
 

@@ -25,6 +25,8 @@ def digest(value: Any, without: Container[str] = ()) -> bytes:
 
     Fields at their default add nothing, so new fields keep it.
     """
+    if isinstance(value, Part):
+        value = value.canonical()
     if isinstance(value, BaseModel):
         value = {name: item for name, item in _changed_fields(value).items() if name not in without}
     if isinstance(value, dict):
@@ -47,6 +49,10 @@ class Part(Described):
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed. Raises a ValueError if the result is not valid."""
         return type(self)(**{**dict(self), **changes})
+
+    def canonical(self) -> Self:
+        """The same part in its usual form, if it can be written in several."""
+        return self
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and digest(self) == digest(other)

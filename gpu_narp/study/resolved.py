@@ -48,7 +48,9 @@ def carrying_nothing(tie: Tie) -> Tie:
 
 
 def resolved(study: Study) -> Study:
-    """The same system with no outage curve or switch, and with a unit of each hydro plant's name for its least flow."""
+    """The same system with no profile, outage curve or switch. A hydro plant's least flow is a unit of its name."""
+    if any(unit.capacity_profile is not None for unit in study.units):
+        study = study.model_copy(update={"units": tuple(unit.canonical() for unit in study.units)})
     if any(tie.normally_open for tie in study.ties):
         ties = tuple(carrying_nothing(tie) if tie.normally_open else tie for tie in study.ties)
         study = study.model_copy(update={"ties": ties})

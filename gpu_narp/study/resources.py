@@ -1,11 +1,12 @@
 """What serves load: generating units, stores and demand response."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, model_validator
 
 from gpu_narp.study.fields import (
+    MAX_PROFILE_SHARE,
     AreaName,
     Count,
     Duration,
@@ -21,6 +22,7 @@ from gpu_narp.study.fields import (
     Name,
     Percent,
     PowerSeries,
+    ProfileSeries,
     Series,
     Week,
     invalid,
@@ -48,11 +50,22 @@ def _at_most_two(outages: tuple[PlannedOutage, ...]) -> tuple[PlannedOutage, ...
 Maintenance = Annotated[tuple[PlannedOutage, ...], AfterValidator(_at_most_two)]
 
 
+def profile_applied(size_mw: float, profile: Series, nameplate_mw: float | None = None) -> dict[str, Any]:
+    """The fields of a unit that gives these shares of its size. The size is its nameplate, unless one is given."""
+    capacity_mw = size_mw * profile
+    if nameplate_mw is None and np.max(capacity_mw) != size_mw:
+        nameplate_mw = size_mw
+    return {"capacity_mw": capacity_mw, "capacity_profile": None, "nameplate_mw": nameplate_mw}
+
+
 class Unit(Resource):
     """A generating unit.
 
     >>> Unit(name="Coal 1", area="North", capacity_mw=400, mttf_hours=950, mttr_hours=50).unavailability
     0.05
+    >>> sun = Unit(name="Sun", area="North", capacity_mw=100, capacity_profile=[0.0, 0.5, 0.2])
+    >>> sun.installed_mw, sun.highest_mw
+    (100.0, 50.0)
     """
 
     area: AreaName
@@ -73,6 +86,10 @@ class Unit(Resource):
     """The percentage that each area owns. Without it the unit belongs to the area where it stands."""
     outage_curve: Name | None = None
     """In place of a rate: the curve that gives it from the area's temperature. `mttr_hours` may go with it."""
+    capacity_profile: ProfileSeries | None = None
+    """A series that multiplies `capacity_mw`, as for wind or sun. `capacity_mw` is then its nameplate."""
+    nameplate_mw: Megawatts | None = None
+    """Its installed capacity, if that is not its highest capacity. Reserve margins and credits go by it."""
 
     @property
     def is_random(self) -> bool:
@@ -83,16 +100,42 @@ class Unit(Resource):
         return self.forced_outage_rate is not None or self.outage_curve is not None
 
     @property
-    def installed_mw(self) -> float:
+    def highest_mw(self) -> float:
         """Its highest capacity in any step or season."""
+        if self.capacity_profile is not None:
+            return self.canonical().highest_mw
         if isinstance(self.capacity_mw, np.ndarray):
             return float(self.capacity_mw.max())
         return max(self.seasonal_capacity_mw or (self.capacity_mw or 0.0,))
+
+    @property
+    def installed_mw(self) -> float:
+        """Its nameplate, or if that is not known, its highest capacity."""
+        unit = self.canonical()
+        return unit.highest_mw if unit.nameplate_mw is None else unit.nameplate_mw
+
+    def canonical(self) -> Self:
+        """With its profile multiplied out, so that `capacity_mw` is what it gives. Files are read into this form."""
+        if self.capacity_profile is None:
+            return self
+        assert isinstance(self.capacity_mw, float)
+        return self.model_copy(update=profile_applied(self.capacity_mw, self.capacity_profile, self.nameplate_mw))
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed. A new capacity drops the old nameplate, unless that is given too."""
+        if changes.keys() & {"capacity_mw", "seasonal_capacity_mw"}:
+            changes.setdefault("nameplate_mw", None)
+        return super().replace(**changes)
 
     @model_validator(mode="after")
     def _check_unit(self) -> Self:
         if (self.capacity_mw is None) == (self.seasonal_capacity_mw is None):
             raise invalid("a unit has one capacity, or four seasonal ones", "Give one or the other", "capacity_mw")
+        if self.capacity_profile is not None and not isinstance(self.capacity_mw, float):
+            raise invalid("a profile multiplies one capacity", "Give capacity_mw as a number", "capacity_profile")
+        if self.nameplate_mw is not None and self.highest_mw > MAX_PROFILE_SHARE * self.nameplate_mw * (1 + 1e-9):
+            cause = f"the capacity reaches {self.highest_mw:,.6g} MW, far above the nameplate"
+            raise invalid(cause, "Give both in MW, or leave the nameplate out", "nameplate_mw")
         for field in ("forced_outage_rate", "mttf_hours", "failure_probability", "weibull_shape"):
             if self.outage_curve and getattr(self, field) is not None:
                 raise invalid("the outage curve gives this unit's rate", "Leave this empty, or the curve", field)

@@ -1,5 +1,6 @@
 """How a study is simulated, when it stops, and what it reports."""
 
+from calendar import monthrange
 from datetime import datetime
 from typing import Annotated, Literal, Self
 
@@ -7,7 +8,19 @@ import numpy as np
 from pydantic import AfterValidator, PlainSerializer, model_validator
 
 from gpu_narp.study.described import Form, Kind
-from gpu_narp.study.fields import Array, Duration, Fraction, Megawatts, Name, Positive, Week, bounded, invalid, sums_to
+from gpu_narp.study.fields import (
+    Array,
+    Duration,
+    Fraction,
+    Megawatts,
+    Name,
+    Positive,
+    Week,
+    bounded,
+    invalid,
+    one_of,
+    sums_to,
+)
 from gpu_narp.study.limits import MAX_YEARS
 from gpu_narp.study.part import Part
 
@@ -39,6 +52,13 @@ MarginHours = Annotated[
     PlainSerializer(lambda hours: "inf" if hours == np.inf else hours, when_used="json"),  # JSON has no infinity
     Kind(Form.NUMBER, "h"),
 ]
+
+
+def _without_leap_day(moments: Array) -> Array:
+    """From the first 29 February on, each is a day later."""
+    months = moments.astype("datetime64[M]")
+    is_leap_day = (months.astype(np.int64) % 12 == 1) & (moments - months >= np.timedelta64(28, "D"))
+    return np.asarray(moments + np.logical_or.accumulate(is_leap_day).astype("m8[D]"))
 
 
 class ForecastLevel(Part):
@@ -158,6 +178,8 @@ class Settings(Part):
     """Use control variates, for the same precision from fewer years."""
     refill_margin_hours: MarginHours = 24.0
     """A store refills another if it would last this much longer than the other does when full. `inf` turns that off."""
+    peak_basis: Annotated[Literal["highest", "median"], one_of("highest", "median")] = "highest"
+    """With weather years, `peak_mw` in a table of areas is the `highest` annual peak, or the `median` (50/50) one."""
     convergence: Convergence = Convergence()
     """When a run stops."""
     reporting: Reporting = Reporting()
@@ -172,10 +194,14 @@ class Settings(Part):
         """The length of a step."""
         return round(60 * self.step_minutes)
 
-    def moments(self, steps: int) -> Array:
-        """When each step of a year begins, to the second."""
-        first = np.datetime64((self.start or COMMON_YEAR).replace(tzinfo=None), "s")
-        return np.asarray(first + (np.arange(steps) * self.step_seconds).astype("m8[s]"))
+    def moments(self, steps: int, year: int | None = None) -> Array:
+        """When each step begins, to the second: from `start`, or from its day in another `year`."""
+        start = (self.start or COMMON_YEAR).replace(tzinfo=None)
+        if year is not None:
+            start = start.replace(year=year, day=min(start.day, monthrange(year, start.month)[1]))
+        moments = np.datetime64(start, "s") + (np.arange(steps) * self.step_seconds).astype("m8[s]")
+        is_common_year = year is not None and steps * self.step_seconds == 365 * SECONDS_PER_DAY
+        return _without_leap_day(moments) if is_common_year else np.asarray(moments)
 
     @model_validator(mode="after")
     def _check_settings(self) -> Self:

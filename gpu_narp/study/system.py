@@ -133,8 +133,9 @@ class Study(Part):
         own = self.settings.criteria
         sizes = Criteria.model_construct(long_event_hours=own.long_event_hours, deep_event_mw=own.deep_event_mw)
         ignored = {"seed": 1, "weather_names": None, "convergence": Convergence(), "reduce_variance": False}
+        labels = ("kind", "nameplate_mw", "peak_basis")
         settings = self.settings.model_copy(update=ignored | {"reporting": bins, "criteria": sizes})
-        return digest(self.model_copy(update={"settings": settings, "title": ""}), without=["kind"]).hex()[:32]
+        return digest(self.model_copy(update={"settings": settings, "title": ""}), without=labels).hex()[:32]
 
     def with_settings(self, **changes: Any) -> Self:
         """A copy with some fields of `Settings` changed. Raises a ValueError if they are not valid."""

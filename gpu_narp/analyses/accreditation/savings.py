@@ -64,9 +64,9 @@ class Savings(YearlyRecorder):
         of_name = {part.name: column_of[id(part)] for part in (*study.units, *study.hydro_plants)}
         self._unit_columns = np.array([of_name[unit.name] for unit in self._units.units], np.int64)
         self._per_mw = np.divide(1, self.nameplate_mw, out=np.zeros(len(self.resources)), where=self.nameplate_mw > 0)
-        self._unit_share = np.ones(len(self._unit_columns))  # of its resource: a minimum flow is a part of its plant
-        for at in range(len(study.units), len(self._unit_columns)):
-            self._unit_share[at] = self._units.units[at].installed_mw * self._per_mw[self._unit_columns[at]]
+        # A unit may never reach its nameplate, and a minimum flow is only a part of its plant.
+        highest_mw, per_mw = np.array([unit.highest_mw for unit in self._units.units]), self._per_mw[self._unit_columns]
+        self._unit_share = np.where(per_mw > 0, highest_mw * per_mw, 1)
 
     def _add(
         self, saved: Array, recorded: BatchRecorder, batch: NumpyBatch, first_year: int, steps: DualsByStep

@@ -68,7 +68,7 @@ class UnitSavings:
         area_of, shapes = {area.name: number for number, area in enumerate(study.areas)}, dict[Shape, int]()
         self.shape_of = np.zeros(len(study.units), np.int64)
         for number, unit in enumerate(study.units):
-            has_profile = isinstance(unit.capacity_mw, np.ndarray) and unit.installed_mw > 0
+            has_profile = isinstance(unit.capacity_mw, np.ndarray) and unit.highest_mw > 0
             own_profile = number if has_profile else -1
             shape = Shape(area_of[unit.area], exposed.get(number, -1), self._weekly(unit), own_profile)
             self.shape_of[number] = shapes.setdefault(shape, len(shapes))
@@ -79,10 +79,10 @@ class UnitSavings:
 
     def _weekly(self, unit: Unit) -> bytes:
         works = ~weeks_out(self.schedule.get(unit.name, ()))
-        if unit.seasonal_capacity_mw is None or not unit.installed_mw:
+        if unit.seasonal_capacity_mw is None or not unit.highest_mw:
             return (works * 1.0).tobytes()
         seasonal_mw = np.array(unit.seasonal_capacity_mw)[self.calendar.season_of_week]
-        return bytes((works * seasonal_mw / unit.installed_mw).data)
+        return bytes((works * seasonal_mw / unit.highest_mw).data)
 
     def _worth_by_shape(self, batch: NumpyBatch, clock: Clock, dual: Array) -> Array:
         """[shape, step]: what a MW of rating saves while the unit itself works."""
@@ -93,7 +93,7 @@ class UnitSavings:
                 row *= weekly[week]
             if shape.profile_of >= 0:
                 unit = self.units[shape.profile_of]
-                row *= np.take(np.asarray(unit.capacity_mw), clock.time, mode="wrap") / unit.installed_mw
+                row *= np.take(np.asarray(unit.capacity_mw), clock.time, mode="wrap") / unit.highest_mw
             if shape.exposed_source >= 0:
                 row *= kept_ppm(batch.model, shape.exposed_source, lasts) / MILLION
         return np.asarray(worth)

@@ -41,7 +41,7 @@ def find_resource(study: Study, name: str) -> Resource:
 
 
 def nameplates_mw(study: Study, resources: Sequence[Resource]) -> list[float]:
-    """The most that each can give. No tie can usefully carry more than the pool's peak."""
+    """The installed capacity of each. No tie can usefully carry more than the pool's peak."""
     peak_mw = pool_peak_mw(study)
     return [min(_max_mw(each), peak_mw) if isinstance(each, Tie) else _max_mw(each) for each in resources]
 

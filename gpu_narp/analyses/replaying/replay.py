@@ -1,5 +1,6 @@
 """Chooses the event and the steps that a replay shows."""
 
+import re
 from math import ceil
 
 import numpy as np
@@ -28,12 +29,19 @@ def _level_of(plan: Plan, z: float | None) -> int | None:
     return None if z is None else plan.levels.z.tolist().index(z)
 
 
+def _without_year(time: str) -> str:
+    return re.sub(r"^(\d{4}-|year \d+, )", "", time)
+
+
 def _chosen(year: Year, events: Events, start: str | None) -> Events:
     """The worst event, or the worst that begins then; or none."""
     if start is None:
         return events.take(np.arange(min(len(events.year), 1)))
     starts = year.labels.times(events.year, events.first_step)
-    if (wanted := str(start).strip().replace("T", " ")) not in starts:
+    wanted = str(start).strip().replace("T", " ")
+    if wanted not in starts:  # earlier releases gave every event a year, which was not always its own
+        wanted = next((own for own in starts if _without_year(own) == _without_year(wanted)), wanted)
+    if wanted not in starts:
         remedy = f"Use {listed(starts)}, as events.csv gives it" if starts else "Check the seed, the year and the area"
         raise refusal(f"no event begins at '{start}' there in year {year.number + 1}", remedy, field="start")
     return events.take(np.array([starts.index(wanted)]))

@@ -12,7 +12,7 @@ import numpy as np
 from gpu_narp.errors import log, refusal, suggest
 from gpu_narp.formats.draft import Draft
 from gpu_narp.formats.narp import card_layouts as layouts
-from gpu_narp.formats.narp.eei import AreaLoad, read_eei, scaled_to_peak
+from gpu_narp.formats.narp.eei import AreaLoad, read_eei
 from gpu_narp.formats.tables.cells import Decimals, clean_name, split_list
 from gpu_narp.formats.tables.table import Row, header_key
 from gpu_narp.formats.tables.text import find_file
@@ -89,7 +89,9 @@ def _load(row: Row, name: str | None, loads: dict[str, AreaLoad] | None) -> Any:
         log.warning("LEEI gives area %s no load (9999), so its peak of %g MW is not used.", name, peak)
     elif shape is not None and peak and not shape.any():
         row.refuse("PEAK", "the area's load in LEEI is all zero", "Give it load, or a PEAK of 0")
-    return np.zeros(HOURS_PER_YEAR) if shape is None else scaled_to_peak(shape, peak)
+    if shape is None:
+        return np.zeros(HOURS_PER_YEAR)
+    return shape if shape.max() in (0, peak) else shape * (peak / shape.max())
 
 
 def _areas(draft: Draft, rows: list[Row], folder: Path) -> list[str]:

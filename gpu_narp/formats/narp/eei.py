@@ -139,9 +139,3 @@ def read_eei(path: Path, keep_leap_day: bool) -> dict[str, AreaLoad]:
     if problems:
         raise InputError(*problems)
     return loads
-
-
-def scaled_to_peak(load_mw: Array, peak_mw: float) -> Array:
-    """The same shape with another maximum. A load of zeros stays so."""
-    highest = load_mw.max()
-    return load_mw if highest in (0, peak_mw) else load_mw * (peak_mw / highest)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from gpu_narp.formats.tables.table import Columns
+from gpu_narp.study import Unit
 from gpu_narp.study.described import Declaration, Form, Kind, declarations
 from gpu_narp.study.hydro import MONTHS
 from gpu_narp.study.outages import Failing
@@ -14,6 +15,7 @@ FORMAT_VERSION = 1
 STUDY_FILE = "study.toml"
 SETTINGS_SHEET = "settings"
 LIST_SEPARATOR = "|"
+READ_APART = ("load_mw", "capacity_profile")  # `load` and `peak_mw` make the first, and the second is never a number
 STEMS = (*TABLES, "ownership", "load", "profiles")
 
 
@@ -59,7 +61,9 @@ def _planned_outages() -> Iterator[Column]:
 # The columns that are not whole fields.
 OTHER_COLUMNS = {
     "areas": (
-        Column("peak_mw", "Scales the load to this peak. With no load series, the load is constant.", "MW"),
+        Column(
+            "peak_mw", "Scales the load to this peak, by `peak_basis`. With no load series, the load is constant.", "MW"
+        ),
         Column("load", "A number or a series. Without it, the column of `load.csv` with the area's name.", "MW"),
         Column(
             "maintenance_first_week",
@@ -89,7 +93,7 @@ OTHER_COLUMNS = {
         ),
     ),
     "units": (
-        Column("capacity_profile", "A series that multiplies `capacity_mw`, as for wind or sun.", "fraction"),
+        Column("capacity_profile", declarations(Unit)["capacity_profile"].description, "fraction"),
         Column("count", "Makes so many like units, whose names get a number.", default=1),
         *_seasons(),
         *_planned_outages(),
@@ -129,9 +133,11 @@ LEADING = (
 
 @cache
 def plain_fields(table: str) -> dict[str, Kind]:
-    """The fields that are columns. An area's load is not: `load` and `peak_mw` make it."""
+    """The fields whose cells are read by their kind alone."""
     fields = declarations(TABLES[table]).values() if table in TABLES else ()
-    return {field.name: field.kind for field in fields if field.kind and field.is_one_cell and field.name != "load_mw"}
+    return {
+        field.name: field.kind for field in fields if field.kind and field.is_one_cell and field.name not in READ_APART
+    }
 
 
 def described_columns(table: str) -> list[Column]:

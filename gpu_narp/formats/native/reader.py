@@ -13,7 +13,6 @@ from pydantic import ValidationError
 
 from gpu_narp.errors import InputError, listed, log, refusal, suggest, without_warnings
 from gpu_narp.formats.draft import Draft, explain
-from gpu_narp.formats.narp.eei import scaled_to_peak
 from gpu_narp.formats.native.layout import LIST_SEPARATOR, PIECES, STEMS, columns_of, plain_fields
 from gpu_narp.formats.native.series_library import SeriesLibrary
 from gpu_narp.formats.native.settings import read_settings_sheet, read_toml
@@ -25,16 +24,17 @@ from gpu_narp.formats.tables.table import Row, read_table
 from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES, Workbook
 from gpu_narp.study import Settings, Study, TieState
 from gpu_narp.study.described import Form, Kind
-from gpu_narp.study.fields import WEEKS, Series, fold, sums_to
+from gpu_narp.study.fields import MAX_PROFILE_SHARE, WEEKS, Array, Series, fold, sums_to
+from gpu_narp.study.grid import median_peak_mw
 from gpu_narp.study.limits import MAX_MW, MAX_ROWS, MAX_UNITS
 from gpu_narp.study.part import Part
+from gpu_narp.study.resources import profile_applied
 from gpu_narp.study.system import MAX_ROWS_OF, TABLES
 
 NUMBER_LIKE = re.compile(r"[-+\d.,%eE\s'\"]*\d[\d.,%\s'\"]*")
 CONSTANT_LOAD = re.compile(r"[-\d.,]+")
 NO_LIMIT = ("unlimited", "none", "nolimit")
 STATE_COLUMNS = ("admittance", "forward_mw", "reverse_mw")
-MAX_PROFILE_SHARE = 1.5
 
 
 def _names_a_series(kind: Kind, cell: str) -> bool:
@@ -54,6 +54,7 @@ class NativeReader:
         area_names = {fold(row.name("name", "")) for row in self.rows["areas"]}
         self.library = SeriesLibrary(self.folder, self.draft, area_names, by_row)
         self.rounded_weeks: list[str] = []
+        self.scaled_by_highest_peak: list[str] = []
         if self._areas_are_the_loads_columns() and (load := self.library.default_file("load")):
             self.rows["areas"] = [Row(load.name, 0, {"name": name}, {}, self.draft.problems) for name in load.names]
 
@@ -140,6 +141,16 @@ class NativeReader:
             return parse_number(cell, row.decimals)
         return self.library.series("load", cell, area)
 
+    def _scaled_load(self, row: Row, load: Array, peak_mw: float) -> Array:
+        settings = self.draft.settings
+        own_peak_mw = median_peak_mw(load, settings.weather_weights) if settings.peak_basis == "median" else load.max()
+        if peak_mw < 0 or (peak_mw and own_peak_mw <= 0):
+            cause = f"the load cannot be scaled to {peak_mw:g} MW"
+            row.refuse("peak_mw", cause, "Give a peak of 0 or more, and a load above 0")
+        elif peak_mw and load.ndim == 2 and "peak_basis" not in self.settings.content:
+            self.scaled_by_highest_peak.append(row.name("name", ""))
+        return load if own_peak_mw in (0, peak_mw) else load * (peak_mw / own_peak_mw)
+
     def _area(self, row: Row) -> dict[str, Any]:
         fields = self._fields("areas", row)
         name, peak = fields.get("name") or "", row.number("peak_mw", None)
@@ -150,13 +161,7 @@ class NativeReader:
         else:
             load = row.read("name", partial(self.library.series, "load", owner=name), None)
         if load is not None and peak is not None:
-            if peak < 0 or (peak and np.max(load) <= 0):
-                row.refuse(
-                    "peak_mw",
-                    f"the load cannot be scaled to {peak:g} MW",
-                    "Give a peak of 0 or more, and a load above 0",
-                )
-            load = scaled_to_peak(np.asarray(load), peak)
+            load = self._scaled_load(row, np.asarray(load), peak)
         first, last, barred_from, barred_to = (row.integer(column, None) for column in PIECES["areas"].values())
         fields["load_mw"] = load
         fields["maintenance_window"] = (1 if first is None else first, WEEKS if last is None else last)
@@ -176,7 +181,7 @@ class NativeReader:
                     f"the profile reaches {np.max(shape):g}",
                     "Give fractions of capacity_mw, or name a profile in MW under capacity_mw",
                 )
-            fields["capacity_mw"] = None if row.is_bad else size * shape
+            fields |= {"capacity_mw": None} if row.is_bad else profile_applied(size, shape, fields.get("nameplate_mw"))
         return fields | {"maintenance": self._maintenance(row), "owners_pct": owners.get(fields.get("name") or "")}
 
     def _maintenance(self, row: Row) -> list[dict[str, Any]]:
@@ -291,6 +296,9 @@ class NativeReader:
         if self.library.by_row and self.draft.problems:  # nobody is shown the problems of this reading
             raise InputError(*self.draft.problems)
         for row in self.rows["areas"]:
+            self.draft.declare("areas", row.name("name", None))
+        self._settings(self.settings.content)
+        for row in self.rows["areas"]:
             self.draft.add("areas", row, self._area(row), PIECES["areas"] | {"load_mw": "load"})
         self._units()
         self._ties()
@@ -302,13 +310,25 @@ class NativeReader:
         for table in ("contracts", "deratings", "interfaces", "demand_response", "common_causes", "outage_curves"):
             for row in self.rows[table]:
                 self.draft.add(table, row, self._fields(table, row))
-        self._settings(self.settings.content)
         self.folder.warn_of_misnamed_tables()
         study = self.draft.finish()
         self.library.warn()
         if self.rounded_weeks:
             log.warning("The maintenance of unit %s is rounded to whole weeks.", listed(self.rounded_weeks))
+        if self.scaled_by_highest_peak:
+            _say_which_peak(study, self.scaled_by_highest_peak)
         return study
+
+
+def _say_which_peak(study: Study, names: list[str]) -> None:
+    first = next(area for area in study.areas if area.name == names[0])
+    log.warning(
+        "The load of area %s is scaled so that peak_mw is the highest peak of all its weather years. The 50/50 peak of "
+        "'%s' is then %s MW. If peak_mw is the 50/50 peak, set peak_basis = \"median\".",
+        listed(names),
+        first.name,
+        f"{median_peak_mw(first.load_mw, study.settings.weather_weights):,.1f}",
+    )
 
 
 def read_native(path: Path) -> Study:

@@ -100,13 +100,15 @@ class SeriesLibrary:
         if not self.by_row and len(self.draft.problems) == earlier_problems and isinstance(step, int) and step > 0:
             with self.draft.reading():
                 pair_files(list(filter(None, self._wanted.values())), step)
+        has_several_years = any(len(file.years) > 1 for file in files)
         for file in files if self.by_row else [*filter(None, self._wanted.values()), *files]:
             with self.draft.reading():
                 file.check_lengths()
             if (minutes := file.years[0].minutes) is not None:
                 settings.setdefault("start", as_datetime(minutes[0]))
             labels = [year.label for year in file.years]
-            if len(labels) > 1 and all(labels) and labels != [str(at + 1) for at in range(len(labels))]:
+            is_named = len(labels) > 1 or not (has_several_years or file.time.has_dates)  # or else dates say it
+            if is_named and all(labels) and labels != [str(at + 1) for at in range(len(labels))]:
                 settings.setdefault("weather_names", labels)
         if len(self.draft.problems) > earlier_problems:
             self.files = dict.fromkeys(self.files)

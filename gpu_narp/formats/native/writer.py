@@ -101,6 +101,8 @@ def _piece(part: Part, path: str) -> Any:
 
 
 def _cells(table: str, part: Any, loads: SeriesTable, profiles: SeriesTable) -> list[dict[str, Any]]:
+    has_profile = table == "units" and isinstance(part.capacity_profile, np.ndarray)
+    part = part if has_profile else part.canonical()
     cells = {column: _piece(part, path) for path, column in layout.PIECES.get(table, {}).items()}
     for field in layout.plain_fields(table):
         value = getattr(part, field)
@@ -115,9 +117,11 @@ def _cells(table: str, part: Any, loads: SeriesTable, profiles: SeriesTable) -> 
     if table == "areas":
         is_series = isinstance(part.load_mw, np.ndarray)
         cells["load"] = loads.add(part.name, part.load_mw) if is_series else f"{part.load_mw:.6f}"
+    if has_profile:
+        cells["capacity_profile"] = profiles.add(f"{part.name} profile", part.capacity_profile)
     if table == "units" and len(set(part.seasonal_capacity_mw or ())) == 1:
         cells = {column: cell for column, cell in cells.items() if not column.startswith("season")}
-        cells["capacity_mw"] = part.installed_mw
+        cells["capacity_mw"] = part.highest_mw
     return [cells | dict(state) for state in getattr(part, "states", ()) if state.probability] or [cells]
 
 

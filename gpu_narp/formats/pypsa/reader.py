@@ -13,7 +13,7 @@ from gpu_narp.formats.draft import Draft
 from gpu_narp.formats.pypsa.outages import OutageData
 from gpu_narp.formats.pypsa.parts import SIZES, Component, Remarks, components, timing
 from gpu_narp.study import Study
-from gpu_narp.study.fields import Series
+from gpu_narp.study.fields import MAX_PROFILE_SHARE, Series
 from gpu_narp.study.grid import BASE_MVA
 from gpu_narp.study.limits import MAX_MW
 
@@ -27,6 +27,13 @@ UNBUILT_LIMIT_MW = 0.001  # the least that keeps a branch in the network
 
 def _power(size: float, share: Series) -> Series:
     return np.asarray(np.clip(min(size, MAX_MW) * share, 0, MAX_MW))
+
+
+def _capacity(size: float, share: Series, rated_share: float = 1.0) -> dict[str, Any]:
+    """The fields of a unit that gives a share of its size, and whose nameplate is `rated_share` of that."""
+    capacity_mw, nameplate_mw = _power(size, share), size * rated_share
+    has_nameplate = nameplate_mw < MAX_MW and nameplate_mw != np.max(capacity_mw) <= MAX_PROFILE_SHARE * nameplate_mw
+    return {"capacity_mw": capacity_mw, "nameplate_mw": nameplate_mw if has_nameplate else None}
 
 
 class NetworkReader:
@@ -116,7 +123,7 @@ class NetworkReader:
             for limit in (limit for limit in limits if limits[limit]):
                 self.remarks.add(f"not modelled: {limit} of", generator.name)
             rate = 0.0 if np.ndim(share) else UNIT_OUTAGE_RATE  # a profile usually allows for outages
-            self._add("units", generator, rate, area=generator["bus"], capacity_mw=_power(generator.size, share))
+            self._add("units", generator, rate, area=generator["bus"], **_capacity(generator.size, share))
 
     def _add_branches(self) -> None:
         """PyPSA's reactances are per unit on 1 MVA. Between DC buses the resistance takes their place."""
@@ -149,7 +156,8 @@ class NetworkReader:
                 self.remarks.add("not modelled: the further outputs of", link.name)
             if link["bus0"] not in self.buses:
                 self.remarks.add("links from a fuel become units whose fuel never runs out", link.name)
-                self._add("units", link, UNIT_OUTAGE_RATE, area=link["bus1"], capacity_mw=delivered_mw)
+                capacity = _capacity(link.size, link.at_each_step("p_max_pu") * efficiency, float(np.max(efficiency)))
+                self._add("units", link, UNIT_OUTAGE_RATE, area=link["bus1"], **capacity)
                 continue
             if np.any(efficiency != 1):
                 self.remarks.add("losses lower only the limit, and not the power sent, of", link.name)

@@ -41,7 +41,7 @@ def weeks_out(outages: Iterable[ScheduledOutage]) -> Array:
 
 def installed_blocks(units: Iterable[Unit]) -> list[Block]:
     """The units at their highest ratings."""
-    return [Block.of(unit, round(unit.installed_mw * 1000)) for unit in units]
+    return [Block.of(unit, round(unit.highest_mw * 1000)) for unit in units]
 
 
 def _slope_mw(units: Sequence[Unit]) -> float | None:
@@ -56,7 +56,7 @@ def _slope_mw(units: Sequence[Unit]) -> float | None:
 
 def effective_mw(unit: Unit, slope_mw: float | None) -> float:
     """Garver's effective capacity."""
-    size, rate = unit.installed_mw, float(np.mean(unit.unavailability))
+    size, rate = unit.highest_mw, float(np.mean(unit.unavailability))
     if slope_mw is None or not 0 < rate < 1:
         return size * (1 - rate)
     return size - slope_mw * float(np.logaddexp(np.log1p(-rate), np.log(rate) + size / slope_mw))
@@ -191,7 +191,7 @@ def _schedule_area(
         return []
     level = weekly_net_peaks(study, area, units, calendar)
     plants = defaultdict(list)
-    for unit in sorted(units, key=lambda unit: (-unit.installed_mw * sum(_automatic_weeks(unit)), fold(unit.name))):
+    for unit in sorted(units, key=lambda unit: (-unit.highest_mw * sum(_automatic_weeks(unit)), fold(unit.name))):
         if unit.maintenance:
             fixed = [(planned.start_week - 1, planned.weeks) for planned in unit.maintenance if planned.start_week]
             schedule[unit.name] = [ScheduledOutage(start, min(weeks, WEEKS - start), True) for start, weeks in fixed]

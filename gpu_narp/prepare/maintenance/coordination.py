@@ -131,7 +131,7 @@ class Search:
 
     def _movable(self) -> list[Unit]:
         movable = [unit for unit in self.units if not all(outage.is_fixed for outage in self.schedule[unit.name])]
-        return sorted(movable, key=lambda unit: -unit.installed_mw)
+        return sorted(movable, key=lambda unit: -unit.highest_mw)
 
     def part(self, groups: Sequence[Sequence[str]]) -> None:
         """Place these units afresh, from the largest down and clear of their rivals, if they all fit so."""
@@ -147,7 +147,7 @@ class Search:
         for _ in range(min(TRIALS_PER_OUTAGE * len(movable), MAX_TRIALS)):
             units = by_area[chooser.choice(movable).area]
             chosen = chooser.sample(units, min(len(units), chooser.randint(2, MAX_MOVED)))
-            self._replan(sorted(chosen, key=lambda unit: -unit.installed_mw * chooser.uniform(0.5, 1.5)))
+            self._replan(sorted(chosen, key=lambda unit: -unit.highest_mw * chooser.uniform(0.5, 1.5)))
 
 
 def _check_apart(schedule: Schedule, options: Coordination) -> None:

@@ -47,9 +47,9 @@ def risk_curve(study: Study, calendar: Calendar, areas: set[str]) -> RiskCurve:
     load = load - 1000 * expected_water_mw(study, areas, calendar)
     for unit in units:
         if unit.seasonal_capacity_mw or isinstance(unit.capacity_mw, np.ndarray):
-            lacking = unit.installed_mw * 1000 - rating_kw(unit, calendar, {})
+            lacking = unit.highest_mw * 1000 - rating_kw(unit, calendar, {})
             load = load + lacking * (1 - np.mean(unit.unavailability))
-    max_out_mw = max(sum(unit.installed_mw for unit in units if unit.maintenance), 1)
+    max_out_mw = max(sum(unit.highest_mw for unit in units if unit.maintenance), 1)
     blocks = installed_blocks(units) + _imports(study, areas, int(np.max(load, initial=0) + max_out_mw * 1000))
     grid = max(sum(block.rating_kw for block in blocks) / GRID_POINTS, 1)
     short = np.cumsum(convolve_on_grid(blocks, grid))

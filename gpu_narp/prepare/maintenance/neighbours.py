@@ -21,7 +21,7 @@ class Neighbours:
         self.large: dict[str, list[str]] = defaultdict(list)
         self.sorting_name = {unit.name: sorting_name(unit) for unit in study.units}
         for unit in sorted(study.units, key=sorting_name):
-            if least_mw is not None and unit.maintenance and unit.installed_mw >= least_mw:
+            if least_mw is not None and unit.maintenance and unit.highest_mw >= least_mw:
                 self.large[unit.area].append(unit.name)
         ends = {(min(tie.from_area, tie.to_area), max(tie.from_area, tie.to_area)) for tie in study.ties}
         self.pairs = sorted(pair for pair in ends if self.large.keys() >= set(pair))

@@ -94,7 +94,7 @@ def test_a_replay_by_hand(cuda, backend):
         stores=[Store(name="S", area="A", discharge_mw=8, energy_mwh=12)],
     )
     shown = replay(study, 1, hours=1, backend=backend)
-    assert shown.times == [f"2001-01-01 0{hour}:00" for hour in (1, 2, 3, 4)]
+    assert shown.times == [f"01-01 0{hour}:00" for hour in (1, 2, 3, 4)]
     assert dict(shown.pool) == {
         "load_mw": [18, 18, 18, 4],
         "available_mw": [10] * 4,
@@ -135,7 +135,7 @@ def test_a_year_without_an_event_says_so(cli):
     printed = json.loads(cli("replay", "five-area", "--year", 1, "--area", "A1", "--json", "--seed", 1).out)
     assert (printed["event"] is None) == (max(printed["areas"]["A1"]["shed_mw"]) == 0)
     assert "loses no load" in str(replay(three_events(), 1, area="West"))
-    with pytest.raises(InputError, match="'2001-12-31 22:00'"):
-        replay(three_events(), 1, start="2001-06-01 00:00")
+    with pytest.raises(InputError, match="'12-31 22:00'"):
+        replay(three_events(), 1, start="06-01 00:00")
     with pytest.raises(InputError, match="year"):
         replay(three_events(), 0)
