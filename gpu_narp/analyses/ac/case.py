@@ -14,7 +14,8 @@ from gpu_narp.study.limits import MAX_MW
 
 QD, BS, VMAX, VMIN = 3, 5, 11, 12
 BR_R, BR_B = 2, 4
-QMAX, QMIN, VG = 3, 4, 5
+QG, QMAX, QMIN, VG = 2, 3, 4, 5
+PQ_BUS = 1
 COUPLER = 1e-6  # the reactance of a branch that has no impedance
 
 
@@ -48,6 +49,12 @@ def islands(buses: int, ends: Array) -> Array:
     return np.asarray(connected_components(links, directed=False)[1])
 
 
+def _holds_voltage(bus: Array, ends: Array, has_generator: Array) -> Array:
+    """A generator at a PQ bus does not, unless its island has no other."""
+    is_regulating, island = has_generator & (bus[:, matpower.BUS_TYPE] != PQ_BUS), islands(len(bus), ends)
+    return np.asarray(is_regulating | (has_generator & ~np.isin(island, island[is_regulating])))
+
+
 def _match_branches(study: Study, case: matpower.Case, path: Path) -> tuple[Array, Array]:
     """Which ties are branches in service, and their rows of the case. The others are DC lines, or normally open."""
     spare = defaultdict(list)
@@ -77,6 +84,8 @@ class AcData(NamedTuple):
     ends: Array  # [from or to, branch], as positions among the buses
     peak_mw: Array
     has_generator: Array
+    holds_voltage: Array  # its generators do. Those at a PQ bus give `fixed_mvar` instead.
+    fixed_mvar: Array
     installed: Array
     q_min: Array
     q_max: Array
@@ -97,6 +106,9 @@ class AcData(NamedTuple):
         at_bus = running[:, matpower.GEN_BUS] == bus[:, [matpower.BUS_I]]
         peak_mw = bus[:, matpower.PD] - at_bus[:, is_load] @ running[is_load, matpower.PMIN]
         running, at_bus = running[~is_load].clip(-MAX_MW, MAX_MW), at_bus[:, ~is_load]
+        ends = np.array([[position[end] for end in branch[:, side]] for side in (matpower.F_BUS, matpower.T_BUS)], int)
+        has_generator, installed = np.asarray(at_bus.any(axis=1)), at_bus @ running[:, matpower.PMAX]
+        holds_voltage = _holds_voltage(bus, ends, has_generator)
         return cls(
             base_mva=case.base_mva,
             bus=bus,
@@ -104,12 +116,12 @@ class AcData(NamedTuple):
             bus_names=names,
             branch_names=[tie.name for tie, own in zip(study.ties, is_branch, strict=True) if own],
             is_branch=is_branch,
-            ends=np.array(
-                [[position[end] for end in branch[:, side]] for side in (matpower.F_BUS, matpower.T_BUS)], int
-            ),
+            ends=ends,
             peak_mw=peak_mw,
-            has_generator=np.asarray(at_bus.any(axis=1)),
-            installed=at_bus @ running[:, matpower.PMAX],
+            has_generator=has_generator,
+            holds_voltage=holds_voltage,
+            fixed_mvar=at_bus @ running[:, QG] * ~holds_voltage,
+            installed=installed,
             q_min=at_bus @ running[:, QMIN],
             q_max=at_bus @ running[:, QMAX],
             setpoint=np.array([next(iter(running[own, VG]), 1.0) for own in at_bus]),

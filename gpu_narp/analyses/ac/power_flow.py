@@ -15,6 +15,7 @@ from gpu_narp.model import Array
 
 SLACK, SLACK_MVAR = 1e-6, 1e-3
 BASE_KV = 100.0
+MAX_SLACK_MOVES = 8
 
 
 class Schedule(NamedTuple):
@@ -55,12 +56,23 @@ def _is_overloaded(data: AcData, flow: Flow) -> Array:
     return np.asarray((flow.loading_mva > rating + SLACK) & (rating > 0))
 
 
+def _is_strained(data: AcData, flow: Flow, working: Array | float = 1.0) -> Array:
+    """[bus]: whether its generators pass their reactive limits to hold its voltage."""
+    is_above = flow.output_mvar > data.q_max * working + SLACK_MVAR
+    is_below = flow.output_mvar < data.q_min * working - SLACK_MVAR
+    return np.asarray((is_above | is_below) & data.holds_voltage)
+
+
+def _is_at_reactive_limit(data: AcData, flow: Flow, working: Array) -> Array:
+    room_mvar = np.minimum(data.q_max * working - flow.output_mvar, flow.output_mvar - data.q_min * working)
+    return np.asarray(room_mvar < SLACK_MVAR)
+
+
 def broken_limits(data: AcData, flow: Flow) -> list[str]:
     """In words."""
-    is_strained = (flow.output_mvar > data.q_max + SLACK_MVAR) | (flow.output_mvar < data.q_min - SLACK_MVAR)
     return [
         *(f"voltage at bus {name}" for name in compress(data.bus_names, _is_out_of_range(data, flow))),
-        *(f"reactive power at bus {name}" for name in compress(data.bus_names, is_strained)),
+        *(f"reactive power at bus {name}" for name in compress(data.bus_names, _is_strained(data, flow))),
         *(f"flow on {name}" for name in compress(data.branch_names, _is_overloaded(data, flow))),
     ]
 
@@ -102,8 +114,11 @@ class AcNetwork:
         net, data = self.net, self.data
         working = data.has_generator * 1.0 if working is None else working
         net.impedance["in_service"] = is_closed
-        net.load["p_mw"], net.load["q_mvar"] = schedule.load_mw, schedule.load_mvar
-        net.gen["p_mw"], net.gen["slack"], net.gen["in_service"] = schedule.output_mw, schedule.is_slack, working > 0
+        is_fixed = data.has_generator & ~data.holds_voltage & ~schedule.is_slack  # so it counts as a negative load
+        net.load["p_mw"] = schedule.load_mw - schedule.output_mw * is_fixed
+        net.load["q_mvar"] = schedule.load_mvar - data.fixed_mvar * working * is_fixed
+        net.gen["p_mw"], net.gen["slack"] = schedule.output_mw, schedule.is_slack
+        net.gen["in_service"] = (working > 0) & ~is_fixed
         net.gen["max_q_mvar"], net.gen["min_q_mvar"] = data.q_max * working, data.q_min * working
         try:
             pandapower.runpp(net, enforce_q_lims=True, numba=False, init="flat")
@@ -113,28 +128,46 @@ class AcNetwork:
         at_ends = [np.hypot(flows[f"p_{side}_mw"], flows[f"q_{side}_mvar"]).to_numpy() for side in ("from", "to")]
         return Flow(
             voltage=net.res_bus.vm_pu.to_numpy() * np.exp(1j * np.radians(net.res_bus.va_degree.to_numpy())),
-            output_mw=net.res_gen.p_mw.to_numpy(copy=True),
-            output_mvar=net.res_gen.q_mvar.to_numpy(copy=True),
+            output_mw=np.where(is_fixed, schedule.output_mw, net.res_gen.p_mw),
+            output_mvar=np.where(is_fixed, data.fixed_mvar * working, net.res_gen.q_mvar),
             loading_mva=np.fmax(*at_ends),
             loss_mw=float(flows.p_from_mw.sum() + flows.p_to_mw.sum()),
         )
 
     def violations(
-        self, capacity: Array, served: Array, output: Array, is_closed: Array, exported: Array | float = 0.0
+        self,
+        capacity: Array,
+        served: Array,
+        output: Array,
+        is_closed: Array,
+        exported: Array | float = 0.0,
+        load_share: float = 1.0,
     ) -> tuple[bool, bool]:
         """Whether a voltage is out of range, and whether a branch is overloaded. No solution counts as both.
 
-        Arrays are by area in MW, but `is_closed` is by tie. `exported` is what leaves each area over DC lines.
+        Arrays are by area in MW, but `is_closed` is by tie. `exported` is what leaves each area over DC lines. The
+        reactive load of a bus follows its own real load, or if it has none, the system's `load_share` of its peak.
         """
         data, is_closed = self.data, is_closed[self.data.is_branch]
         served = np.maximum(served - np.maximum(data.bus[:, matpower.GS], 0), 0)  # the shunts draw that themselves
-        load_mvar = data.bus[:, QD] * served / np.where(data.peak_mw > 0, data.peak_mw, np.inf)
+        share = np.divide(served, data.peak_mw, out=np.full(len(served), load_share), where=data.peak_mw > 0)
         available = np.clip(capacity / np.maximum(data.installed, SLACK), 0, 1)
         working = np.where(data.installed > 0, available, data.has_generator | (capacity > 0))
-        # In each island the running generator with most to spare makes up the losses.
-        order = np.argsort(np.where(capacity > 0, output - capacity, np.inf), kind="stable")
-        first = order[np.unique(islands(len(order), data.ends[:, is_closed])[order], return_index=True)[1]]
-        is_slack = np.isin(np.arange(len(order)), first) & (capacity > 0)
-        if (flow := self.flow(Schedule(served + exported, load_mvar, output, is_slack), working, is_closed)) is None:
-            return True, True
-        return bool(_is_out_of_range(data, flow).any()), bool(_is_overloaded(data, flow).any())
+        island, has_let_go = islands(len(served), data.ends[:, is_closed]), np.zeros(len(served), bool)
+
+        # In each island the running generator with most to spare makes up the losses. pandapower keeps no reactive
+        # limit there. So one that passes its limit lets go of its voltage and hands over to another, as in MATPOWER.
+        for _ in range(MAX_SLACK_MOVES):
+            order = np.lexsort((output - capacity, ~data.holds_voltage, has_let_go, capacity <= 0))
+            first = order[np.unique(island[order], return_index=True)[1]]
+            is_slack = np.isin(np.arange(len(order)), first) & (capacity > 0)
+            flow = self.flow(Schedule(served + exported, data.bus[:, QD] * share, output, is_slack), working, is_closed)
+            if flow is None:
+                return True, True
+            is_strained = _is_strained(data, flow, working) & is_slack
+            breaks_voltage = is_strained.any() or _is_out_of_range(data, flow).any()
+            found = bool(breaks_voltage), bool(_is_overloaded(data, flow).any())
+            if not (is_strained & ~has_let_go).any():
+                break
+            has_let_go |= is_strained | _is_at_reactive_limit(data, flow, working)
+        return found

@@ -22,7 +22,7 @@ class Controls:
 
     def __init__(self, data: AcData, steps: Steps) -> None:
         self.data = data
-        self.generators = np.flatnonzero(data.has_generator)
+        self.generators = np.flatnonzero(data.holds_voltage)
         self.transformers = np.flatnonzero(data.branch[:, TAP] > 0)
         self.shunts = np.flatnonzero(data.bus[:, BS])
         counts = [len(self.generators), len(self.transformers), len(self.shunts)]

@@ -58,8 +58,10 @@ class Equations:
 
     def __init__(self, controls: Controls, schedule: Schedule) -> None:
         self.controls, data = controls, controls.data
-        self.wanted = (schedule.output_mw - schedule.load_mw - 1j * schedule.load_mvar) / data.base_mva
-        self.free_angles, self.free_magnitudes = np.flatnonzero(~schedule.is_slack), np.flatnonzero(~data.has_generator)
+        self.wanted = (
+            schedule.output_mw - schedule.load_mw + 1j * (data.fixed_mvar - schedule.load_mvar)
+        ) / data.base_mva
+        self.free_angles, self.free_magnitudes = np.flatnonzero(~schedule.is_slack), np.flatnonzero(~data.holds_voltage)
 
     def _mismatch(self, circuit: Circuit, voltage: Array) -> Array:
         error = circuit.flows(voltage)[1] - self.wanted
@@ -82,7 +84,7 @@ class Equations:
 
     def _at(self, values: Array, voltage: Array) -> tuple[Circuit, Array]:
         data = self.controls.applied(values)
-        return Circuit(data), np.where(data.has_generator, voltage / np.abs(voltage) * data.setpoint, voltage)
+        return Circuit(data), np.where(data.holds_voltage, voltage / np.abs(voltage) * data.setpoint, voltage)
 
     def solve(self, values: Array, start: Array) -> Array | None:
         """The voltages at some settings, by Newton's method. None if it finds none."""

@@ -28,7 +28,7 @@ def load_share(study: Study, data: AcData, hour: int | None) -> tuple[int, float
 def _slack_buses(data: AcData, path: Path) -> Array:
     """In each island the reference bus, or else that with most capacity."""
     island = islands(len(data.bus), data.ends)
-    order = np.lexsort((-data.installed, data.bus[:, matpower.BUS_TYPE] != REFERENCE, ~data.has_generator))
+    order = np.lexsort((-data.installed, data.bus[:, matpower.BUS_TYPE] != REFERENCE, ~data.holds_voltage))
     first = order[np.unique(island[order], return_index=True)[1]]
     if len(dark := first[~data.has_generator[first]]):
         cause = f"no branch in service joins bus {data.bus_names[dark[0]]} to a generator"
