@@ -10,13 +10,13 @@ if TYPE_CHECKING:
     from gpu_narp.analyses.comparison import compare
     from gpu_narp.analyses.convolution import exact
     from gpu_narp.analyses.credit import capacity_credit
+    from gpu_narp.analyses.firm.target import firm_capacity
     from gpu_narp.analyses.perfect_foresight.foresight import foresight
     from gpu_narp.analyses.replaying.replay import replay
     from gpu_narp.analyses.scheduling import coordinate_maintenance, maintenance_schedule
     from gpu_narp.analyses.score import deliverability_score
     from gpu_narp.analyses.sweeps import sweep
     from gpu_narp.analyses.switching.restoration import restoration
-    from gpu_narp.analyses.target import firm_capacity
     from gpu_narp.analyses.tie_value import corridors
     from gpu_narp.analyses.voltage_control.volt_var import volt_var
     from gpu_narp.analyses.zones import zone_to_zone
@@ -115,7 +115,7 @@ _MODULES = {
     "analyses.score": "deliverability_score",
     "analyses.sweeps": "sweep",
     "analyses.switching.restoration": "restoration",
-    "analyses.target": "firm_capacity",
+    "analyses.firm.target": "firm_capacity",
     "analyses.tie_value": "corridors",
     "analyses.voltage_control.volt_var": "volt_var",
     "analyses.zones": "zone_to_zone",

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Unpack
 
 from gpu_narp.analyses.common.answer import Simulated, Table
+from gpu_narp.analyses.common.coverage import AS_A_RUN
 from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import PairedRuns, indices_of
 from gpu_narp.analyses.common.variants import with_fixed_weeks
@@ -65,6 +66,7 @@ class Comparison(Simulated):
     """What `compare` returns."""
 
     command, title = "compare", "Comparison of two studies"
+    coverage = AS_A_RUN
 
     pool: dict[str, Change]
     """By index."""

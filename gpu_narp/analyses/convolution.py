@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpu_narp.analyses.common.answer import Answer, Table
+from gpu_narp.analyses.common.coverage import Coverage
 from gpu_narp.analyses.shortfall import Shortfall
-from gpu_narp.errors import refusal
+from gpu_narp.errors import Problem
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.indices import INDICES
 from gpu_narp.prepare.calendar import Calendar
@@ -20,11 +21,39 @@ from gpu_narp.study import Study, Unit
 from gpu_narp.study.fields import Array
 from gpu_narp.study.resolved import resolved
 
+SIMULATE = "Simulate the study with `gpu-narp run`, or remove them"
+COVERAGE = Coverage(
+    models="forecast_uncertainty unit_outages maintenance peak_hours_only",
+    leaves_out={
+        "ties tie_outages derated_ties tie_causes deratings interfaces net_flow_limits withheld_help": (
+            "Each area is alone, and the pool has unlimited ties. That leaves out {}."
+        ),
+        "loss_sharing contracts ownership": (
+            "An area has the units that stand in it, which leaves out {}. In a run it may do worse than it does alone."
+        ),
+    },
+    refuses={
+        "stores inflow cyclic_levels varying_floors hydro_plants demand_response payback call_limits": Problem(
+            "convolution cannot follow storage, hydro plants or demand response from hour to hour",
+            SIMULATE,
+            field="stores",
+        ),
+        "unit_causes": Problem("convolution needs units that fail independently", SIMULATE, field="common_causes"),
+        "operating_reserve": Problem(
+            "convolution does not cover operating reserves", SIMULATE, field="operating_reserve_mw"
+        ),
+        "load_variation": Problem(
+            "convolution does not cover random load", "Use forecast levels instead", field="load_variation_pct"
+        ),
+    },
+)
+
 
 class ExactIndices(Answer):
     """What `exact` returns."""
 
     command, title = "exact", "Exact indices"
+    coverage = COVERAGE
 
     pool: dict[str, Estimate]
     """With unlimited ties, by index."""
@@ -104,18 +133,9 @@ def exact(study: StudyLike, *, progress: bool = False) -> ExactIndices:
     >>> round(exact("rts79").pool["hlole"].mean, 5)
     9.39418
     """
-    base, remedy = resolved(load_study(study)), "Simulate the study with `gpu-narp run`, or remove them"
-    if base.energy_limited:
-        cause = "convolution cannot follow storage, hydro plants or demand response from hour to hour"
-        raise refusal(cause, remedy, field="stores")
-    if any(cause.units for cause in base.common_causes):
-        raise refusal("convolution needs units that fail independently", remedy, field="common_causes")
-    if any(np.any(area.held_back_mw) for area in base.areas):
-        raise refusal("convolution does not cover operating reserves", remedy, field="operating_reserve_mw")
-    if any(area.load_variation_pct for area in base.areas):
-        raise refusal(
-            "convolution does not cover random load", "Use forecast levels instead", field="load_variation_pct"
-        )
+    given = load_study(study)
+    COVERAGE.check(given)
+    base = resolved(given)
     method, units = Convolution(base), units_by_area(base)
     groups = [([at], units[area.name]) for at, area in enumerate(base.areas)]
     groups += [(list(range(len(base.areas))), list(base.units))] if len(groups) > 1 else []
@@ -147,4 +167,4 @@ def exact(study: StudyLike, *, progress: bool = False) -> ExactIndices:
         bounds=bounds,
         notes=notes,
         period_hours=method.calendar.period.hours,
-    )
+    ).noting_omissions(given)

@@ -7,12 +7,22 @@ from typing import Unpack
 import numpy as np
 
 from gpu_narp.analyses.common.answer import Simulated, Table
+from gpu_narp.analyses.common.coverage import AS_A_RUN
 from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import PairedRuns, check_index
-from gpu_narp.analyses.common.resources import chosen_shares, find_resource, nameplates_mw, shares_by_need, without
+from gpu_narp.analyses.common.resources import (
+    Resource,
+    chosen_shares,
+    find_resource,
+    kind_of,
+    nameplates_mw,
+    resources_of_kind,
+    shares_by_need,
+    without,
+)
 from gpu_narp.analyses.common.search import ROUNDING, RUNS_OF_A_SEARCH, Excess, crossing
-from gpu_narp.analyses.common.variants import keeping_its_maintenance, place_of, with_firm_capacity
-from gpu_narp.errors import refusal
+from gpu_narp.analyses.common.variants import in_words, keeping_its_maintenance, place_of, with_firm_capacity
+from gpu_narp.errors import listed, refusal
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.indices import INDICES
 from gpu_narp.results.estimate import Z_95, Estimate, IndexEstimate
@@ -23,16 +33,18 @@ from gpu_narp.study import Study
 # An answer is useful once its 95% interval reaches no further than this share of the nameplate to either side.
 USEFUL_HALF_WIDTH = 0.1
 FEW_LOSS_YEARS = 10
-MAX_AREAS_NAMED = 6
 
 
 class CapacityCredit(Simulated):
     """What `capacity_credit` returns."""
 
     command, title = "capacity_credit", "Capacity credit"
+    coverage = AS_A_RUN
 
     resources: list[str]
     """The names of those that were valued together."""
+    kind: str | None = None
+    """The kind, if all of one was valued."""
     index: str
     """The index that was held equal."""
     area: str | None
@@ -40,7 +52,7 @@ class CapacityCredit(Simulated):
     placed: dict[str, float] = {}  # noqa: RUF012 (pydantic copies defaults)
     """The share of the added load, and of the firm capacity, that went to each area."""
     nameplate_mw: float
-    """The most that the resources can give together."""
+    """The installed capacity of the resources together."""
     with_resources: IndexEstimate
     """The index of the study as it is."""
     without_resources: IndexEstimate
@@ -138,18 +150,25 @@ class Valuation:
         return ceil(1.2 * self.runs.years * (half_width / USEFUL_HALF_WIDTH) ** 2)
 
 
-def _where(shares: Mapping[str, float]) -> list[str]:
-    ranked = sorted(shares, key=lambda name: -shares[name])
-    names = [f"{name} ({shares[name]:.0%})" if len(shares) > 1 else name for name in ranked[:MAX_AREAS_NAMED]]
-    others = f" and {len(ranked) - len(names):,} other areas" if len(ranked) > len(names) else ""
-    return [f"Load and firm capacity went to {', '.join(names)}{others}."] if shares else []
+def _chosen(study: Study, names: str | Sequence[str], kind: str | None) -> list[Resource]:
+    found = [find_resource(study, str(name)) for name in ([names] if isinstance(names, str | int) else names)]
+    found += [] if kind is None else resources_of_kind(study, kind)
+    if not found:
+        raise refusal("there is nothing to value", "Name some resources, or give their --kind", field="resource")
+    return list({id(part): part for part in found}.values())
+
+
+def _what_was_valued(parts: Sequence[Resource], kind: str | None, nameplate_mw: float) -> str:
+    of_kind = "" if kind is None else f", with all of kind '{kind}'"
+    return f"The credit is that of {listed([part.name for part in parts])}{of_kind}: {nameplate_mw:,.6g} MW installed."
 
 
 @simulates
 def capacity_credit(
     study: StudyLike,
-    resources: str | Sequence[str],
+    resources: str | Sequence[str] = (),
     *,
+    kind: str | None = None,
     index: str = "eue",
     area: str | None = None,
     at: str | Mapping[str, float] | None = None,
@@ -160,6 +179,7 @@ def capacity_credit(
     Args:
         study: a `Study`, or what `load_study` takes.
         resources: the names of units, stores, demand response or ties, which are valued together.
+        kind: value all resources of this kind together, with any that are named.
         index: the index that is held equal: "eue", "hlole", "lole" or "loss_days".
         area: the area whose index that is. By default the pool.
         at: the area that gets the load and the firm capacity, or weights by area. By default `area`; or else a
@@ -177,10 +197,8 @@ def capacity_credit(
     """
     whole = keeping_its_maintenance(load_study(study))
     check_index(whole, index)
-    found = (
-        find_resource(whole, str(name)) for name in ([resources] if isinstance(resources, str | int) else resources)
-    )
-    parts = list({id(part): part for part in found}.values())
+    parts = _chosen(whole, resources, kind)
+    kind = kind and kind_of(resources_of_kind(whole, kind)[0])
     if not (nameplate := sum(nameplates_mw(whole, parts))):
         raise refusal("the resources have no capacity", "Name at least one that has some", field="resource")
     place, wanted_at = place_of(whole, area), area if at is None else at
@@ -193,9 +211,11 @@ def capacity_credit(
     valuation.find(shares)
     needed = valuation.years_needed()
     noise = [f"Noise hides the answer at {runs.years:,} years. About {needed:,} years would do."] if needed else []
+    where = [f"Load and firm capacity went to {in_words(shares)}."] if shares else []
     return CapacityCredit(
         **runs.header,
-        notes=noise + valuation.notes + _where(shares),
+        notes=[*noise, *valuation.notes, _what_was_valued(parts, kind, nameplate), *where],
+        kind=kind,
         resources=[part.name for part in parts],
         index=index,
         area=area,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Unpack
 
 from gpu_narp.analyses.common.answer import Answer, Simulated, Table
+from gpu_narp.analyses.common.coverage import AS_A_RUN, Coverage
 from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import PairedRuns, indices_of
 from gpu_narp.analyses.common.variants import named
@@ -21,11 +22,23 @@ from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.statistics.summary import Summary
 from gpu_narp.study import Coordination
 
+COVERAGE = Coverage(
+    models="unit_outages maintenance inflow hydro_plants peak_hours_only",
+    leaves_out={
+        """forecast_uncertainty load_variation operating_reserve unit_causes tie_causes ties tie_outages derated_ties
+        deratings interfaces net_flow_limits withheld_help loss_sharing contracts ownership stores cyclic_levels
+        varying_floors demand_response payback call_limits""": (
+            "Each area's weekly load is its own forecast peak, so it does not allow for {}."
+        )
+    },
+)
+
 
 class MaintenanceSchedule(Answer):
     """What `maintenance_schedule` returns."""
 
     command, title = "maintenance", "Maintenance"
+    coverage = COVERAGE
 
     study: Overview
     """Its `maintenance` is the schedule, and its `areas` have the weekly load."""
@@ -74,7 +87,7 @@ def maintenance_schedule(study: StudyLike, *, progress: bool = False) -> Mainten
     base = load_study(study)
     (summary,) = (overview(each, plan_maintenance(each)) for each in counted([base], "schedule", progress))
     notes = [] if summary.maintenance else ["No unit has planned maintenance."]
-    return MaintenanceSchedule(study=summary, notes=notes, period_hours=base.period.hours)
+    return MaintenanceSchedule(study=summary, notes=notes, period_hours=base.period.hours).noting_omissions(base)
 
 
 class WorstWeek(Record):
@@ -94,6 +107,8 @@ class WorstWeek(Record):
 
 class CoordinatedMaintenance(MaintenanceSchedule, Simulated):
     """What `coordinate_maintenance` returns."""
+
+    coverage = AS_A_RUN
 
     pool: dict[str, Change]
     """By index, the change from scheduling area by area."""

@@ -12,8 +12,9 @@ import numpy as np
 from gpu_narp.analyses.ac.case import AcData
 from gpu_narp.analyses.ac.power_flow import AcNetwork
 from gpu_narp.analyses.common.answer import Simulated, Table
+from gpu_narp.analyses.common.coverage import Coverage, needs_every_hour
 from gpu_narp.analyses.common.options import RunOptions, simulates
-from gpu_narp.analyses.common.paired import PairedRuns, check_index, estimates
+from gpu_narp.analyses.common.paired import PairedRuns, estimates
 from gpu_narp.analyses.common.sampled_states import random_states
 from gpu_narp.dispatch import Dispatch, Hours, solve_dispatch
 from gpu_narp.errors import refusal, suggest
@@ -21,6 +22,7 @@ from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.formats.detect import matpower_file
 from gpu_narp.model import Array, Model
 from gpu_narp.results.estimate import Estimate, IndexEstimate, Record
+from gpu_narp.results.overview import pool_peak_mw
 from gpu_narp.simulation.runner import check_count
 from gpu_narp.study import Study
 
@@ -30,6 +32,18 @@ BANDS = ("excellent", "good", "fair", "poor", "critical")
 MIN_SCORES = (90, 75, 60, 40)  # of each band but the last
 EXCELLENT_BELOW_HOURS, MAX_HOURS = 0.5, (2, 5, 10)  # of HLOLE
 INSTALL_AC = 'Run pip install ".[ac]" in the gpu-narp folder'
+COVERAGE = Coverage(
+    models="""forecast_uncertainty load_variation unit_outages maintenance unit_causes tie_causes ties tie_outages
+    deratings interfaces net_flow_limits withheld_help loss_sharing contracts ownership""",
+    leaves_out={
+        "stores inflow cyclic_levels varying_floors hydro_plants demand_response payback call_limits": (
+            "The states of the AC terms are dispatched without {}, apart from any minimum flow. HLOLE includes them."
+        ),
+        "operating_reserve": "In the AC terms, capacity that is held as {} gives no reactive power.",
+        "derated_ties": "In the AC terms, {} keep the whole branch's impedance and rating.",
+    },
+    refuses=needs_every_hour("the score needs HLOLE, and so every hour"),
+)
 
 
 class Term(Record):
@@ -49,6 +63,7 @@ class Score(Simulated):
     """What `deliverability_score` returns."""
 
     command, title = "score", "Deliverability score"
+    coverage = COVERAGE
 
     score: Estimate
     """From 0 to 100."""
@@ -117,7 +132,7 @@ class Scorer:
         if not self.total_weight:
             raise refusal("the terms evaluated all have zero weight", "Give one of them a weight", field="weights")
         check_count("ac_samples", ac_samples, 2, 10**6)
-        check_index(study, "hlole")
+        COVERAGE.check(study)
         self.samples, self.runs, self.notes = ac_samples, PairedRuns(study, 1, **options), []
         if study.period.whole_years != 1:
             self.notes.append(f"HLOLE is{study.period.per}, but its limit and the bands are meant for a year.")
@@ -133,7 +148,10 @@ class Scorer:
         model, (states, dispatch), network = self.runs.base.plan.model, self._dispatched, AcNetwork(data)
         served = states.load - dispatch.shed
         output, exported = served + _exports(model, dispatch.flow), _exports(model, dispatch.flow * ~data.is_branch)
-        cases = zip(states.margin + states.load, served, output, states.admittance != 0, exported, strict=True)
+        peak_mw = pool_peak_mw(self.runs.base.study)
+        load_share = states.load.sum(axis=1) / peak_mw if peak_mw else np.ones(len(states))
+        capacity, is_closed = states.margin + states.load, states.admittance != 0
+        cases = zip(capacity, served, output, is_closed, exported, load_share, strict=True)
         return np.array([network.violations(*case) for case in cases], float)
 
     def score(self, data: AcData | None) -> Score:
@@ -186,7 +204,7 @@ def deliverability_score(
     case = matpower_file(study) if ac_case is None else Path(ac_case)
     if case is not None and find_spec("pandapower"):
         data = AcData.of(base, case)
-        return Scorer(base, ac_samples, weights, limits, **options).score(data)
+        return Scorer(base, ac_samples, weights, limits, **options).score(data).noting_omissions(base)
     why = "there is no AC data (a MATPOWER case)" if case is None else f"pandapower is missing. {INSTALL_AC}"
     score = Scorer(base, ac_samples, weights, limits, has_ac_data=False, **options).score(None)
     return score.model_copy(update={"notes": [f"The score uses HLOLE alone: {why}.", *score.notes]})

@@ -1,15 +1,18 @@
 """Indices against load, capacity or a tie's limit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import isfinite
 from typing import Unpack
 
 import numpy as np
 
 from gpu_narp.analyses.common.answer import Simulated, Table
+from gpu_narp.analyses.common.coverage import AS_A_RUN
 from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import PairedRuns, estimates, indices_of
+from gpu_narp.analyses.common.resources import chosen_shares
 from gpu_narp.analyses.common.variants import (
+    in_words,
     keeping_its_maintenance,
     named,
     shares_by_peak,
@@ -42,11 +45,14 @@ class Sweep(Simulated):
     """What `sweep` returns."""
 
     command, title = "sweep", "Sweep"
+    coverage = AS_A_RUN
 
     quantity: str
     """What was varied: load_scale, added_firm_mw or tie_limit_mw."""
     points: list[Point]
     """In the order of the values."""
+    placed: dict[str, float] = {}  # noqa: RUF012 (pydantic copies defaults)
+    """In a sweep of capacity, the share of it that went to each area."""
 
     def tables(self) -> dict[str, Table]:
         """A row for each value and place."""
@@ -75,6 +81,7 @@ def sweep(
     *,
     area: str | None = None,
     tie: str | None = None,
+    at: str | Mapping[str, float] | None = None,
     **options: Unpack[RunOptions],
 ) -> Sweep:
     """Indices against load, added firm capacity or a tie's limit.
@@ -85,6 +92,7 @@ def sweep(
         values: factors on load, or MW.
         area: the one area whose load or capacity varies. By default all, with capacity shared by their peaks.
         tie: the name of the tie whose limit varies.
+        at: in a sweep of capacity, the area that gets it, or weights by area.
 
     Returns:
         The indices of the pool and each area at each value.
@@ -108,7 +116,11 @@ def sweep(
     ):
         cause = "there is no value, or one is negative or not finite"
         raise refusal(cause, "Give some, such as 1,1.05", field="values")
-    shares = shares_by_peak(base, area)
+    if at is not None and (over != "capacity" or area is not None):
+        raise refusal(
+            "this says where the MW of a sweep of capacity go", "Leave it out, or leave out --area", field="at"
+        )
+    shares = shares_by_peak(base, area) if at is None else chosen_shares(base, at)
     with as_input_error(Study, "values"):
         if tie is not None:
             variants = [_with_limit(base, named(tie, base.ties, "tie"), value) for value in values]
@@ -119,6 +131,11 @@ def sweep(
     runs, names, points = PairedRuns(base, 1 + len(variants), **options), indices_of(base), []
     for value, variant in zip(values, variants, strict=True):
         run = runs.run(variant)
-        areas = {each.name: estimates(run, at, names) for at, each in enumerate(base.areas)}
+        areas = {each.name: estimates(run, place, names) for place, each in enumerate(base.areas)}
         points.append(Point(value=value, pool=estimates(run, -1, names), areas=areas))
-    return Sweep(**runs.header, quantity=QUANTITIES[over], points=points)
+    answer = Sweep(**runs.header, quantity=QUANTITIES[over], points=points)
+    if over != "capacity":
+        return answer
+    is_by_peak = area is None and at is None and len(base.areas) > 1
+    why = ", in proportion to their peaks. To put it where it is needed, give --at" if is_by_peak else ""
+    return answer.model_copy(update={"placed": shares, "notes": [f"The capacity went to {in_words(shares)}{why}."]})

@@ -6,13 +6,13 @@ from typing import Unpack
 import numpy as np
 
 from gpu_narp.analyses.common.answer import Simulated, Table
+from gpu_narp.analyses.common.coverage import Coverage, needs_every_hour
 from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import PairedRuns
 from gpu_narp.analyses.common.variants import keeping_its_maintenance, with_tie_limits
 from gpu_narp.dispatch import Hours, solve_dispatch
 from gpu_narp.dispatch.objectives import at_limit
 from gpu_narp.engines.numpy_batch import NumpyBatch, batch_years
-from gpu_narp.errors import refusal
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.prepare import Plan
 from gpu_narp.results.estimate import Estimate, Record
@@ -24,7 +24,17 @@ SAMPLED_CELLS = 200_000  # hours x (areas + ties) whose flows are solved for uti
 SAMPLED_HOURS_PER_YEAR = 8
 SOLVED_CELLS = 200_000
 FLOWING_MW = 0.01
-STORAGE_NOTE = "Utilisation and binding are of the flows before storage acts; the value of a MW includes storage."
+COVERAGE = Coverage(
+    models="""forecast_uncertainty load_variation operating_reserve unit_outages maintenance unit_causes tie_causes ties
+    tie_outages derated_ties deratings interfaces net_flow_limits withheld_help loss_sharing contracts ownership""",
+    leaves_out={
+        "stores inflow cyclic_levels varying_floors hydro_plants demand_response payback call_limits": (
+            "Utilisation and binding are of the flows before storage acts, which leaves out {}. The value of a MW "
+            "includes them."
+        )
+    },
+    refuses=needs_every_hour("corridors need every hour"),
+)
 
 
 class Corridor(Record):
@@ -48,6 +58,7 @@ class Corridors(Simulated):
     """What `corridors` returns."""
 
     command, title = "corridors", "Corridors"
+    coverage = COVERAGE
 
     corridors: list[Corridor]
     """Forward and then reverse, for each tie."""
@@ -153,8 +164,7 @@ def corridors(study: StudyLike, **options: Unpack[RunOptions]) -> Corridors:
         InputError: for a bad study or option, or a study of daily peaks only.
     """
     base = keeping_its_maintenance(load_study(study))
-    if base.settings.peak_hours_only:
-        raise refusal("corridors need every hour", "Turn off peak_hours_only (STEP = 1)", field="peak_hours_only")
+    COVERAGE.check(base)
     has_stores = bool(base.energy_limited)
     runs = PairedRuns(base, 1 + 2 * len(base.ties) * has_stores, **options)
     plan, sample = runs.base.plan, runs.base.strata.sample
@@ -179,4 +189,4 @@ def corridors(study: StudyLike, **options: Unpack[RunOptions]) -> Corridors:
                     eue_saved_per_mw=sample(saved).estimate(runs.period.unit("eue")),
                 )
             )
-    return Corridors(**runs.header, notes=[STORAGE_NOTE] * has_stores, corridors=found)
+    return Corridors(**runs.header, corridors=found).noting_omissions(base)

@@ -3,11 +3,13 @@
 from typing import Unpack
 
 from gpu_narp.analyses.common.answer import Simulated, Table
+from gpu_narp.analyses.common.coverage import AS_A_RUN
 from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import PairedRuns, estimates, indices_of
-from gpu_narp.analyses.common.variants import keeping_its_maintenance
+from gpu_narp.analyses.common.variants import keeping_its_length, keeping_its_maintenance
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.results.estimate import Estimate
+from gpu_narp.study import Study
 
 ByArea = dict[str, dict[str, Estimate]]
 
@@ -16,6 +18,7 @@ class ZoneToZone(Simulated):
     """What `zone_to_zone` returns."""
 
     command, title = "zone_to_zone", "Who relies on whom"
+    coverage = AS_A_RUN
 
     connected: ByArea
     """The indices of each area in the study as it is."""
@@ -37,6 +40,11 @@ class ZoneToZone(Simulated):
         }
 
 
+def _without_ties(study: Study) -> Study:
+    causes = [cause.replace(ties=()) for cause in study.common_causes if cause.units]
+    return keeping_its_length(study).replace(ties=(), interfaces=(), deratings=(), common_causes=causes)
+
+
 @simulates
 def zone_to_zone(study: StudyLike, **options: Unpack[RunOptions]) -> ZoneToZone:
     """The rise in each area's indices when another gives no help, and its indices with no ties at all.
@@ -54,7 +62,7 @@ def zone_to_zone(study: StudyLike, **options: Unpack[RunOptions]) -> ZoneToZone:
     """
     base = keeping_its_maintenance(load_study(study))
     runs, names = PairedRuns(base, 2 + len(base.areas), **options), indices_of(base)
-    isolated = runs.run(base.replace(ties=(), interfaces=(), deratings=()))
+    isolated = runs.run(_without_ties(base))
     rise: dict[str, ByArea] = {area.name: {} for area in base.areas}
     for helper in base.areas if len(base.areas) > 1 else ():
         areas = [area.replace(gives_help=False) if area is helper else area for area in base.areas]

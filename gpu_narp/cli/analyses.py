@@ -102,6 +102,11 @@ def _by_term(pairs: list[str] | None, option: str) -> dict[str, float]:
     return {pair.partition("=")[0].strip(): _number(pair.partition("=")[2], option) for pair in pairs or ()}
 
 
+def _weights(areas: list[str] | None) -> dict[str, float] | None:
+    pairs = [each.rpartition("=") if "=" in each else (each, "", "1") for each in areas or ()]
+    return {name: _number(weight, "--at") for name, _, weight in pairs} or None
+
+
 @command
 def exact(source: opt.Source) -> "Answer":
     """Exact indices by convolution: each area alone, and the pool with unlimited ties."""
@@ -137,29 +142,24 @@ def maintenance(
 def capacity_credit(
     source: opt.Source,
     resources: Annotated[
-        list[str], typer.Argument(metavar="NAME...", help="Units, stores, demand response or ties, valued together.")
-    ],
+        list[str] | None,
+        typer.Argument(metavar="[NAME...]", help="Units, stores, demand response or ties, valued together."),
+    ] = None,
+    kind: Annotated[str | None, typer.Option(metavar="NAME", help="Value all of this kind together.")] = None,
     index: opt.Index = "eue",
     area: opt.AreaName = None,
-    at: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="AREA[=WEIGHT]", help="Where load and firm capacity go. Repeatable. Default: where they are needed."
-        ),
-    ] = None,
+    at: opt.At = None,
     **run: Any,
 ) -> "Answer":
-    """The ELCC and EFC of a unit, store, tie or group."""
-    pairs = [each.rpartition("=") if "=" in each else (each, "", "1") for each in at or ()]
-    weights = {name: _number(weight, "--at") for name, _, weight in pairs}
-    return gpu_narp.capacity_credit(source, resources, index=index, area=area, at=weights or None, **run)
+    """The ELCC and EFC of a unit, store, tie, group or kind."""
+    return gpu_narp.capacity_credit(source, resources or (), kind=kind, index=index, area=area, at=_weights(at), **run)
 
 
 @command
 def accredit(
     source: opt.Source,
     kind: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Also give this kind's credit against its installed MW.")
+        str | None, typer.Option(metavar="NAME", help="Also give this kind's ELCC against its installed MW.")
     ] = None,
     **run: Any,
 ) -> "Answer":
@@ -219,12 +219,19 @@ def sweep(
     over: Annotated[Quantity, typer.Option(help="What to vary.")] = Quantity.load,
     area: opt.AreaName = None,
     tie: Annotated[str | None, typer.Option(metavar="NAME", help="The tie to vary.")] = None,
+    at: opt.At = None,
     **run: Any,
 ) -> "Answer":
     """Indices against load, added capacity or a tie's limit."""
-    return gpu_narp.sweep(
-        source, over, [_number(text, "--values") for text in values.split(",")], area=area, tie=tie, **run
-    )
+    numbers = [_number(text, "--values") for text in values.split(",")]
+    return gpu_narp.sweep(source, over, numbers, area=area, tie=tie, at=_weights(at), **run)
+
+
+class PlacementName(StrEnum):
+    """How firm capacity is shared among the areas."""
+
+    least = "least"
+    peak = "peak"
 
 
 @command
@@ -233,10 +240,14 @@ def firm_capacity(
     target: Annotated[float, typer.Option(help="The value that the index should have.")] = 0.1,
     index: Annotated[opt.IndexName | None, typer.Option(help="Default: that of the criterion.")] = None,
     area: opt.AreaName = None,
+    at: opt.At = None,
+    placement: Annotated[
+        PlacementName, typer.Option(help="Where the least of it is needed, or in proportion to the areas' peaks.")
+    ] = PlacementName.least,
     **run: Any,
 ) -> "Answer":
-    """The firm MW needed to meet a target, and the reserve margin that it gives."""
-    return gpu_narp.firm_capacity(source, target, index=index, area=area, **run)
+    """The firm MW needed to meet a target, where they go, and the reserve margin that they give."""
+    return gpu_narp.firm_capacity(source, target, index=index, area=area, at=_weights(at), placement=placement, **run)
 
 
 @command
@@ -300,7 +311,9 @@ def volt_var(
 @command
 def restoration(
     source: opt.Source,
-    fault: Annotated[str | None, typer.Option(metavar="TIE", help="The tie that fails. Default: rank all.")] = None,
+    fault: Annotated[
+        str | None, typer.Option(metavar="TIE", help="The tie or common cause. Default: rank all.")
+    ] = None,
     close: Annotated[
         list[str] | None,
         typer.Option(metavar="TIE", help="A normally open tie to close. Repeatable. Default: the best one."),

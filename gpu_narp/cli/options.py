@@ -58,5 +58,9 @@ Overwrite = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.", rich_help_panel=OUTPUT)]
 Index = Annotated[IndexName, typer.Option(help="The index to go by.")]
 AreaName = Annotated[str | None, typer.Option(metavar="NAME", help="One area. Default: the pool.")]
+At = Annotated[
+    list[str] | None,
+    typer.Option(metavar="AREA[=WEIGHT]", help="The areas that get the added MW. Repeatable.", show_default=False),
+]
 AcSamples = Annotated[int, typer.Option(help="How many random hours get an AC power flow, for the score.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", show_default=False)]

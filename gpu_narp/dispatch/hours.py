@@ -38,6 +38,7 @@ class Hours(ByHour):
     margin: Array
     load: Array
     wanted: Array  # scheduled exports, before the exporters' capacity and the network have their say
+    schedule: Array  # the same before importers have theirs
     admittance: Array
     forward: Array  # of the ties, then of the interfaces
     reverse: Array
@@ -53,6 +54,7 @@ class Hours(ByHour):
             margin.T / 1000,
             load.T / 1000,
             (scheduled_exports(states, margin) * model.has_schedule).T / 1000,
+            (states.schedule * model.has_schedule).T / 1000,
             states.admittance.T,
             megawatts(np.vstack([states.forward, states.interface_forward]).T),
             megawatts(np.vstack([states.reverse, states.interface_reverse]).T),

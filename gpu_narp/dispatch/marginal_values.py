@@ -13,6 +13,8 @@ from gpu_narp.dispatch import Hours
 from gpu_narp.dispatch.duals import DualSimplex
 from gpu_narp.dispatch.objectives import EmergencyHelp
 from gpu_narp.dispatch.program import Layout
+from gpu_narp.dispatch.schedule_changes import delivery_changes, jointly_owned
+from gpu_narp.dispatch.solve import solve_dispatch
 from gpu_narp.model import Array, Model, StorageBounds
 from gpu_narp.model.constants import NEGLIGIBLE_SHED_W
 
@@ -24,6 +26,7 @@ class StepDuals(NamedTuple):
     """The shed that a MW more saves, in this step and later ones. The last four are of the `StorageBounds`."""
 
     area: Array
+    ownership: Array  # [jointly owned source] beyond the dual of its area
     tie: Array  # [tie, direction] of its limit
     discharge: Array
     charge: Array
@@ -74,14 +77,37 @@ class DualSolver:
         inflow = for_own_supply[store_area]
         inflow[step.with_inflow] -= by_high[layout.inflows]
         can_carry = np.column_stack([step.hours.forward[0], step.hours.reverse[0]])[: model.network.tie_count] > 0
-        return StepDuals(
+        duals = StepDuals(
             area=surplus - by_low[layout.supply] * is_short,
+            ownership=np.zeros(len(jointly_owned(model))),
             tie=np.column_stack([-by_high[layout.ties], by_low[layout.ties]]) * can_carry,
             discharge=np.where(is_demand, less_to_shed[store_area], for_own_supply[store_area])
             - by_high[layout.stores],
             charge=by_low[layout.stores],
             inflow=inflow,
             surplus_inflow=surplus[store_area],
+        )
+        if not model.has_schedule:
+            return duals
+        # An area's scheduled exports bound what it may shed, how far its supply may fall, and what it exports at all
+        # if it gives no help.
+        of_delivery = -less_to_shed - by_low[layout.supply] * ~is_short
+        of_delivery[layout.capped] -= by_high[layout.exports] * ~model.areas.gives_help[layout.capped]
+        return self._with_schedule(duals, step, of_delivery) if np.abs(of_delivery).max() > 1e-9 else duals
+
+    def _with_schedule(self, duals: StepDuals, step: EmergencyHelp, of_delivery: Array) -> StepDuals:
+        """Adds what a MW saves by changing the scheduled transfers. `of_delivery` is the dual of each area's."""
+        model, changes = self.model, delivery_changes(self.model, step.hours, step.storage)
+        of_areas = changes.by_area @ of_delivery
+        backs_exports = (step.hours.wanted[0, model.stores.area] > 0) & ~model.stores.is_demand
+        of_stores = of_areas[model.stores.area] * backs_exports
+        return duals._replace(
+            area=duals.area + of_areas,
+            ownership=changes.by_source @ of_delivery - of_areas[model.sources.area[jointly_owned(model)]],
+            tie=duals.tie + changes.by_tie @ of_delivery,
+            discharge=duals.discharge + of_stores,
+            inflow=duals.inflow + of_stores,
+            surplus_inflow=duals.surplus_inflow + of_stores,
         )
 
     def _meets_another_limit(self, step: EmergencyHelp) -> Array:
@@ -105,6 +131,7 @@ class DualSolver:
         for tie in np.flatnonzero(has_value & self._meets_another_limit(step)) if has_value.any() else ():
             widening = WIDENING_MW * (np.arange(hour.forward.shape[1]) == tie)
             forward, reverse = (limit + widening * (limit > 0) for limit in (hour.forward, hour.reverse))
-            wider = self._dispatch(replace(hour, forward=forward, reverse=reverse), storage, delivered)
-            duals.tie[tie] = self._duals(wider, worth).tie[tie]
+            wider = replace(hour, forward=forward, reverse=reverse)
+            own_delivered = solve_dispatch(self.model, wider, storage).delivered if delivered.any() else delivered
+            duals.tie[tie] = self._duals(self._dispatch(wider, storage, own_delivered), worth).tie[tie]
         return duals

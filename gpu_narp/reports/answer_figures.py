@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from gpu_narp.analyses.accreditation.accredit import Accreditation
+from gpu_narp.analyses.accreditation.records import Accreditation
 from gpu_narp.analyses.common.answer import heading
 from gpu_narp.analyses.comparison import Comparison
 from gpu_narp.analyses.replaying.records import Replay
@@ -55,22 +55,25 @@ def _comparison(comparison: Comparison) -> Figure:
 
 
 def _credit_curve(accreditation: Accreditation, axes: Any) -> None:
-    found = [(point.installed_mw, point.credit_pct) for point in accreditation.curve]
-    sizes, means, errors = np.reshape([(mw, own.mean, Z_95 * own.stderr) for mw, own in found if own], (-1, 3)).T
-    axes.errorbar(sizes, means, errors, color=BLUE, marker="o", markersize=4)
+    lowest = 0.0
+    for label, key, colour in (("Marginal", "system_credit_pct", BLUE), ("Average", "average_elcc_pct", ORANGE)):
+        found = [(point.installed_mw, getattr(point, key)) for point in accreditation.curve]
+        sizes, means, errors = np.reshape([(mw, own.mean, Z_95 * own.stderr) for mw, own in found if own], (-1, 3)).T
+        axes.errorbar(sizes, means, errors, color=colour, marker="o", markersize=4, label=label)
+        lowest = means.min(initial=lowest)
     axes.axvline(accreditation.kinds[accreditation.kind or ""].installed_mw, color=GREY, linestyle="--", label="Today")
-    axes.set(title=f"Marginal credit of {shortened(accreditation.kind or '')}, %", xlabel="Installed, MW")
-    axes.set(xlim=(0, None), ylim=(means.min(initial=0), None))
+    axes.set(title=f"ELCC of {shortened(accreditation.kind or '')}, %", xlabel="Installed, MW")
+    axes.set(xlim=(0, None), ylim=(lowest, None))
     axes.legend()
 
 
 def _accreditation(accreditation: Accreditation) -> Figure:
     largest = sorted(accreditation.kinds.items(), key=lambda pair: -pair[1].installed_mw)[:MAX_KINDS_DRAWN]
-    credits = {name: own.credit_pct for name, own in largest if own.credit_pct is not None}
+    credits = {name: own.system_credit_pct for name, own in largest if own.system_credit_pct is not None}
     figure, row = panels(max(1.2 + 0.28 * len(credits), 2.8), 2 if accreditation.curve else 1)
     errors = [Z_95 * credit.stderr for credit in credits.values()]
     row[0].barh(range(len(credits)), [credit.mean for credit in credits.values()], 0.7, xerr=errors, color=BLUE)
-    row[0].set(title="Marginal credit by kind, %, with 95% intervals")
+    row[0].set(title="System credit by kind, %, with 95% intervals")
     label_rows(row[0], list(credits) or [""])
     if accreditation.curve:
         _credit_curve(accreditation, row[1])

@@ -124,6 +124,11 @@ class Accumulator:
         """The mean of those years."""
         return self.strata.sample(self.yearly(index, place))
 
+    def index_by_place(self, index: str) -> Array:
+        """[area or pool]: the plain mean of any index that is a yearly sum."""
+        by_stratum = self.of_each_stratum((slice(None), 0, slice(None), self.measures.column[index, ALL]))
+        return self.strata.together(*by_stratum, self.years)[0]
+
     def mean_of(self, name: str) -> Array:
         """The yearly mean of one of the plain sums."""
         return self.strata.mean(self.arrays[name], self.years)

@@ -19,6 +19,9 @@ class Sample:
     mean: float
     deviations: Array  # [year]; their squares add up to the variance of the mean
 
+    def __add__(self, other: "Sample") -> "Sample":
+        return Sample(self.mean + other.mean, self.deviations + other.deviations)
+
     def __sub__(self, other: "Sample | float") -> "Sample":
         if isinstance(other, Sample):
             return Sample(self.mean - other.mean, self.deviations - other.deviations)

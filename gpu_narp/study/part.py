@@ -10,7 +10,8 @@ from pydantic import BaseModel, ConfigDict
 from gpu_narp.study.described import Described
 
 
-def _changed_fields(model: BaseModel) -> dict[str, Any]:
+def changed_fields(model: BaseModel) -> dict[str, Any]:
+    """Those that are not at their defaults."""
     fields = type(model).model_fields
 
     def is_default(name: str, value: Any) -> bool:
@@ -28,7 +29,7 @@ def digest(value: Any, without: Container[str] = ()) -> bytes:
     if isinstance(value, Part):
         value = value.canonical()
     if isinstance(value, BaseModel):
-        value = {name: item for name, item in _changed_fields(value).items() if name not in without}
+        value = {name: item for name, item in changed_fields(value).items() if name not in without}
     if isinstance(value, dict):
         content = b"".join(key.encode() + digest(item, without) for key, item in sorted(value.items()))
     elif isinstance(value, tuple | list):

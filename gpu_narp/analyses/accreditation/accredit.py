@@ -4,116 +4,35 @@ from typing import Unpack
 
 import numpy as np
 
-from gpu_narp.analyses.accreditation.credits import FEW_YEARS, NO_KIND, CreditAccumulator
-from gpu_narp.analyses.common.answer import Simulated, Table
+from gpu_narp.analyses.accreditation.credits import FEW_YEARS, CreditAccumulator
+from gpu_narp.analyses.accreditation.curve import RUNS_OF_A_CURVE, Curve
+from gpu_narp.analyses.accreditation.records import COVERAGE, Accreditation, CreditAtSize, KindCredit, ResourceCredit
 from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import PairedRuns
-from gpu_narp.analyses.common.resources import PREFIXES, scaled
-from gpu_narp.analyses.common.variants import keeping_its_maintenance
-from gpu_narp.errors import listed, refusal, suggest
+from gpu_narp.analyses.common.resources import kind_of, resources_of_kind
+from gpu_narp.analyses.common.variants import in_words, keeping_its_maintenance
+from gpu_narp.errors import listed
 from gpu_narp.formats import StudyLike, load_study
-from gpu_narp.results.estimate import Estimate, IndexEstimate, Record
-from gpu_narp.study import Study
-from gpu_narp.study.fields import fold
+from gpu_narp.results.estimate import Estimate, IndexEstimate
+from gpu_narp.study.fields import Array
 
-SMALLER, LARGER = (0.6, 0.2), (1.5, 2.0)  # factors on a kind, outward from the study
-MAX_PRINTED = 50
-
-
-class Credit(Record):
-    """What some capacity counts for."""
-
-    installed_mw: float
-    """The most that it can give."""
-    credit_pct: Estimate | None
-    """The fall in EUE for a MW more of it, over that for a perfect MW in the same area. None if the latter is 0."""
-    credit_mw: Estimate | None
-    """That share of its installed capacity."""
-
-
-class KindCredit(Credit):
-    """The credit of all resources of a kind. It is of those that have one."""
-
-    unmeasured_mw: float
-    """The installed capacity of the others."""
-
-
-class ResourceCredit(Credit):
-    """The credit of one resource."""
-
-    kind: str
-    """Its own, or without one that of its table."""
-    area: str
-    """Whose perfect MW it is measured by: its own, or the end of a tie at which one is worth more."""
-    eue_saved_per_mw: Estimate
-    """The fall in the pool's EUE for a MW more of it."""
-
-
-class CreditAtSize(KindCredit):
-    """The credit of a kind, if all of it were larger or smaller."""
-
-    eue: IndexEstimate
-    """Of the pool then. A change of load keeps it near that of the study."""
-
-
-class Accreditation(Simulated):
-    """What `accredit` returns."""
-
-    command, title = "accredit", "Accreditation"
-
-    resources: dict[str, ResourceCredit]
-    """By name. A name that is taken gets a prefix, such as "tie:"."""
-    areas: dict[str, Estimate]
-    """By name: the fall in the pool's EUE for a perfect MW there."""
-    kinds: dict[str, KindCredit]
-    """Totals by kind."""
-    eue: IndexEstimate
-    """Of the pool."""
-    kind: str | None = None
-    """The kind whose size was varied."""
-    curve: list[CreditAtSize] = []  # noqa: RUF012 (pydantic copies defaults)
-    """Its credit at each size, smallest first."""
-
-    @property
-    def basis(self) -> str:
-        """What it rests on, in words."""
-        return f"{self.years:,} years. ± is one standard error."
-
-    def tables(self) -> dict[str, Table]:
-        """The resources from the largest down, with the unmeasured last; the kinds; the areas; and any curve."""
-        own = ("area", "kind", "installed_mw", "credit_pct", "credit_mw", "eue_saved_per_mw")
-        largest_first = sorted(
-            self.resources.items(), key=lambda pair: (pair[1].credit_pct is None, -pair[1].installed_mw)
-        )
-        resources = [(name, *(getattr(each, key) for key in own)) for name, each in largest_first]
-        kinds = [(name, *dict(each).values()) for name, each in self.kinds.items()]
-        curve: Table = [tuple(CreditAtSize.model_fields), *(tuple(dict(each).values()) for each in self.curve)]
-        return {
-            "accreditation": [("resource", *own), *resources],
-            "credit_by_kind": [("kind", *KindCredit.model_fields), *kinds],
-            "perfect_mw": [("area", "eue_saved_per_mw"), *sorted(self.areas.items(), key=lambda pair: -pair[1].mean)],
-            **({"credit_curve": curve} if self.curve else {}),
-        }
-
-    def printed_tables(self) -> dict[str, Table]:
-        """Of a large fleet, only the largest resources."""
-        tables = self.tables()
-        header, *rows = tables["accreditation"]
-        if (others := len(rows) - MAX_PRINTED) > 1:
-            rows[MAX_PRINTED:] = [(f"{others:,} more: see --out or --json", *[None] * (len(header) - 1))]
-        return tables | {"accreditation": [header, *rows]}
+CONGESTED_FACTOR = 0.5  # an area is behind congestion if a perfect MW there is surely worth less than this share
 
 
 def _resources(run: CreditAccumulator) -> dict[str, ResourceCredit]:
     (mean, error), (credit, credit_error), reference = run.saved(), run.credits(), run.references()
-    has_credit = run.has_credit()
+    has_credit, at_risk = run.has_credit(), run.saved_by_shared_mw(run.risk_shares())
+    system, system_error = run.system_credits(at_risk) if at_risk else np.zeros((2, run.count))
     found, unit = {}, run.plan.calendar.period.unit("eue")
     for at, (prefix, part) in enumerate(run.savings.resources):
         share, size = Estimate(mean=credit[at], stderr=credit_error[at]), run.savings.nameplate_mw[at]
+        system_share = Estimate(mean=system[at], stderr=system_error[at])
         found[f"{prefix}:{part.name}" if part.name in found else part.name] = ResourceCredit(
             installed_mw=size,
             credit_pct=share.scaled(100, "%") if has_credit[at] else None,
             credit_mw=share.scaled(size, "MW") if has_credit[at] else None,
+            system_credit_pct=system_share.scaled(100, "%") if at_risk else None,
+            system_credit_mw=system_share.scaled(size, "MW") if at_risk else None,
             kind=run.kinds[at],
             area=run.study.areas[reference[at]].name,
             eue_saved_per_mw=Estimate(mean=mean[at], stderr=error[at], unit=unit),
@@ -121,8 +40,10 @@ def _resources(run: CreditAccumulator) -> dict[str, ResourceCredit]:
     return found
 
 
-def _kinds(run: CreditAccumulator) -> dict[str, KindCredit]:
+def _kinds(run: CreditAccumulator, risk_shares: Array) -> dict[str, KindCredit]:
     found, kinds, has_credit = {}, np.array(run.kinds), run.has_credit()
+    at_risk = run.saved_by_shared_mw(risk_shares)
+    system_mw = run.system_credit_mw_by_kind(at_risk) if at_risk else {}
     for kind, credit_mw in run.credit_mw_by_kind().items():
         size_mw = run.savings.nameplate_mw * (kinds == kind)
         measured_mw = size_mw[has_credit].sum()
@@ -131,38 +52,51 @@ def _kinds(run: CreditAccumulator) -> dict[str, KindCredit]:
             credit_pct=credit_mw.scaled(100 / measured_mw, "%") if measured_mw else None,
             credit_mw=credit_mw if measured_mw else None,
             unmeasured_mw=size_mw[~has_credit].sum(),
+            system_credit_pct=_as_pct(system_mw.get(kind), size_mw.sum()),
+            system_credit_mw=system_mw.get(kind),
         )
     return found
+
+
+def _as_pct(credit_mw: Estimate | None, size_mw: float) -> Estimate | None:
+    return credit_mw.scaled(100 / size_mw, "%") if credit_mw is not None and size_mw else None
 
 
 def _eue(run: CreditAccumulator) -> IndexEstimate:
     return run.sample("eue").as_index(run.plan.calendar.period.unit("eue"))
 
 
-def _known_kind(study: Study, kind: str) -> str:
-    tables = [(prefix, getattr(study, table)) for prefix, table in PREFIXES.items()]
-    kinds = [part.kind or NO_KIND[prefix] for prefix, parts in tables for part in parts]
-    known = {fold(own): own for own in kinds}
-    if fold(str(kind)) not in known:
-        raise refusal(f"no resource is of kind '{kind}'", suggest(str(kind), known.values()), field="kind")
-    return known[fold(str(kind))]
-
-
 def _curve(runs: PairedRuns, base: CreditAccumulator, kind: str) -> list[CreditAtSize]:
-    """What each change of size is worth is added to the load of its area, so the system stays about as tight."""
-    study, chosen = base.study, np.flatnonzero(np.array(base.kinds) == kind)
-    parts, area = [base.savings.resources[at][1] for at in chosen], base.references()[chosen]
-    sized = {1.0: base}
-    for factors in (SMALLER, LARGER):
-        last, gained_mw = 1.0, np.zeros(len(study.areas))
-        for factor in factors:
-            credit_mw = sized[last].credits()[0][chosen] * base.savings.nameplate_mw[chosen]
-            gained_mw += (factor - last) * np.bincount(area, np.maximum(credit_mw, 0), len(study.areas))
-            areas = [each.replace(load_mw=each.load_mw + mw) for each, mw in zip(study.areas, gained_mw, strict=True)]
-            variant = scaled(study, parts, factor).replace(areas=areas)
-            last = factor
-            sized[last] = runs.extend(CreditAccumulator(variant, runs.seed))
-    return [CreditAtSize(**dict(_kinds(sized[factor])[kind]), eue=_eue(sized[factor])) for factor in sorted(sized)]
+    resources = [part for _, part in base.savings.resources if kind_of(part) == kind]
+    curve, points = Curve(runs, base, resources), []
+    for run, cumulative_mw in curve.sizes():
+        marginal = _kinds(run, curve.shares)[kind]
+        average_pct = _as_pct(cumulative_mw, marginal.installed_mw)
+        points.append(
+            CreditAtSize(
+                **dict(marginal), eue=_eue(run), cumulative_elcc_mw=cumulative_mw, average_elcc_pct=average_pct
+            )
+        )
+    return points
+
+
+def _congestion_notes(run: CreditAccumulator, placed: dict[str, float]) -> list[str]:
+    if (at_risk := run.saved_by_shared_mw(run.risk_shares())) is None or len(run.study.areas) == 1:
+        return []
+    factors, measured = run.locational_factors(at_risk), np.unique(run.references()[run.has_credit()]).tolist()
+    behind = sorted(
+        (at for at in measured if factors[at].interval[1] < CONGESTED_FACTOR), key=lambda at: factors[at].mean
+    )
+    notes = [f"System credits are measured by a perfect MW placed where the risk is: {in_words(placed)}."]
+    if not behind:
+        return notes
+    names = [run.study.areas[at].name for at in behind]
+    warning = (
+        f"Little of a MW in area {listed(names)} reaches the load that is lost. A perfect MW in '{names[0]}' saves "
+        f"only {100 * factors[behind[0]].mean:.2g}% of what it saves where the risk is. The credits there are "
+        "relative to that MW, so go by the system credits."
+    )
+    return [warning, *notes]
 
 
 def _notes(run: CreditAccumulator) -> list[str]:
@@ -173,12 +107,6 @@ def _notes(run: CreditAccumulator) -> list[str]:
         notes.append(f"Even a perfect MW saved nothing in area {listed(idle)}, so no credit can be measured there.")
     if thin := names[(years > 0) & (years < FEW_YEARS) & run.is_random].tolist():
         notes.append(f"The credits in area {listed(thin)} rest on few years, so their errors are wide. Give more.")
-    programmes = run.study.demand_response
-    call_limits = [(each.calls_per_year, each.hours_per_call, each.hours_per_year) for each in programmes]
-    if any(limits != (None, None, None) for limits in call_limits):
-        notes.append("Extra capacity can save a demand-response call for later. The credits ignore that benefit.")
-    if any(isinstance(store.initial_level, str) for store in run.study.stores):
-        notes.append("Extra capacity can raise the initial level of a cyclic store. The credits ignore that benefit.")
     return notes
 
 
@@ -188,7 +116,7 @@ def accredit(study: StudyLike, *, kind: str | None = None, **options: Unpack[Run
 
     Args:
         study: a `Study`, or what `load_study` takes.
-        kind: also give the credit of this kind at four other sizes, which takes a run for each.
+        kind: also give the marginal, average and cumulative ELCC of this kind, at its own size and at four others.
 
     Returns:
         The credits, their totals by kind, and what a perfect MW saves in each area.
@@ -201,24 +129,24 @@ def accredit(study: StudyLike, *, kind: str | None = None, **options: Unpack[Run
     True
     """
     base = load_study(study)
-    if base.settings.peak_hours_only:
-        raise refusal("accreditation needs every hour", "Turn off peak_hours_only (STEP = 1)", field="peak_hours_only")
+    COVERAGE.check(base)
     if kind is not None:
-        base, kind = keeping_its_maintenance(base), _known_kind(base, kind)
-    variant_count = 1 + len(SMALLER + LARGER) * (kind is not None)
-    runs = PairedRuns(base, variant_count, new_accumulator=CreditAccumulator, **options)
+        base, kind = keeping_its_maintenance(base), kind_of(resources_of_kind(base, kind)[0])
+    runs = PairedRuns(base, 1 if kind is None else RUNS_OF_A_CURVE, new_accumulator=CreditAccumulator, **options)
     run = runs.base
     assert isinstance(run, CreditAccumulator)
     (mean, error), unit = run.saved(), runs.period.unit("eue")
     area_columns = enumerate(base.areas, run.count)
     areas = {area.name: Estimate(mean=mean[at], stderr=error[at], unit=unit) for at, area in area_columns}
+    placed = {area.name: share for area, share in zip(base.areas, run.risk_shares().tolist(), strict=True) if share}
     return Accreditation(
         **runs.header,
-        notes=_notes(run),
+        notes=_notes(run) + _congestion_notes(run, placed),
         resources=_resources(run),
         areas=areas,
-        kinds=_kinds(run),
+        kinds=_kinds(run, run.risk_shares()),
+        placed=placed,
         eue=_eue(run),
         kind=kind,
         curve=[] if kind is None else _curve(runs, run, kind),
-    )
+    ).noting_omissions(base)

@@ -121,7 +121,8 @@ class BackwardPass:
         of_energy = drawn * worth.discharge + (output - drawn) * worth.charge
         of_stores = (of_bounds * steps.own_powers[:, at]).sum(axis=0) + of_energy
         of_ties = (duals.tie * steps.limits[at]).sum(axis=1)
-        return DualsByStep(steps.position[row], of_areas[None], of_ties[None], of_stores[None]), of_bounds
+        valued = DualsByStep(steps.position[row], of_areas[None], duals.ownership[None], of_ties[None], of_stores[None])
+        return valued, of_bounds
 
     def _step_back(self, steps: StorageStretch, at: int, has_loss: bool) -> Iterator[DualsByStep]:
         if self.budget_worth.any():

@@ -5,21 +5,30 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_narp.analyses.accreditation.savings import Savings
+from gpu_narp.analyses.common.resources import Resource, kind_of
 from gpu_narp.engines.year_block import YearBlock
 from gpu_narp.results.estimate import Estimate
 from gpu_narp.results.overview import is_random
 from gpu_narp.simulation.cyclic_levels import plan_run
 from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.statistics.strata import Sample
-from gpu_narp.study import Study, Tie
+from gpu_narp.study import Study, Tie, Unit
 from gpu_narp.study.fields import Array
 
 FEW_YEARS = 30
-NO_KIND = {"unit": "units", "store": "stores", "hydro": "hydro", "demand": "demand response", "tie": "ties"}
+
+
+def _ends(study: Study, resource: Resource) -> tuple[str, str]:
+    """The areas whose perfect MW it may be measured by: a tie's two, or its own and that of a unit's main owner."""
+    if isinstance(resource, Tie):
+        return resource.to_area, resource.from_area
+    owners = resource.owners_pct if isinstance(resource, Unit) and not study.settings.loss_sharing else None
+    abroad = {area: pct for area, pct in (owners or {}).items() if pct and area != resource.area}
+    return resource.area, max(abroad, key=abroad.__getitem__, default=resource.area)
 
 
 class CreditAccumulator(Accumulator):
-    """A run that also sums the savings. A resource has two *ends*: those of a tie, or else its area twice."""
+    """A run that also sums the savings."""
 
     def __init__(self, study: Study, seed: int) -> None:
         plan = plan_run(study, seed)
@@ -28,9 +37,9 @@ class CreditAccumulator(Accumulator):
         super().__init__(study, replace(plan, recorders=(savings,), traces_stores=True), keep_years=True)
         number_of, self.count = {area.name: at for at, area in enumerate(study.areas)}, len(savings.resources)
         parts = [part for _, part in savings.resources]
-        ends = [(each.to_area, each.from_area) if isinstance(each, Tie) else (each.area,) * 2 for each in parts]
+        ends = [_ends(study, part) for part in parts]
         self.ends = np.array([[number_of[name] for name in pair] for pair in ends], np.int64).reshape(-1, 2)
-        self.kinds = [part.kind or NO_KIND[prefix] for prefix, part in savings.resources]
+        self.kinds = [kind_of(part) for part in parts]
         groups: dict[tuple[str, int, int], int] = {}
         keys = [(kind, one, other) for kind, (one, other) in zip(self.kinds, self.ends.tolist(), strict=True)]
         self._group = [groups.setdefault(key, len(groups)) for key in keys]
@@ -58,7 +67,7 @@ class CreditAccumulator(Accumulator):
         return self.mean_and_error(self._sums[0], self._sums[1])
 
     def references(self) -> Array:
-        """[resource]: the area whose perfect MW it is measured by. For a tie, the end at which that is worth more."""
+        """[resource]: the area whose perfect MW it is measured by. Of its two ends, that at which one is worth more."""
         of_ends = self.saved()[0][self.count + self.ends]
         return np.asarray(self.ends[np.arange(self.count), of_ends.argmax(axis=1)])
 
@@ -85,16 +94,48 @@ class CreditAccumulator(Accumulator):
         years = self.telling_years()[reference]
         return ratio, np.hypot(error, 0.5 / (years + 1) * (years < FEW_YEARS) * self.is_random)
 
+    def _samples(self) -> tuple[list[Sample], list[Sample]]:
+        """What each group saves as a whole, and what a perfect MW saves in each area."""
+        samples = [self.strata.sample(column) for column in np.concatenate(self._yearly).T]
+        return samples[: len(self._groups)], samples[len(self._groups) :]
+
     def credit_mw_by_kind(self) -> dict[str, Estimate]:
         """Resources of one kind share their years, so their errors are not independent."""
-        yearly = np.concatenate(self._yearly)
-        perfect = [self.strata.sample(column) for column in yearly.T[len(self._groups) :]]
+        of_groups, perfect = self._samples()
         totals = dict.fromkeys(self.kinds, Sample(0.0, np.zeros(self.years)))
-        for (kind, *ends), column in zip(self._groups, yearly.T, strict=False):
+        for (kind, *ends), top in zip(self._groups, of_groups, strict=True):
             bottom = max((perfect[area] for area in ends), key=lambda sample: sample.mean)
             if bottom.mean * self.years > 1e-9:
-                top = self.strata.sample(column)
                 ratio = top.mean / bottom.mean
-                deviations = (top - bottom * ratio).deviations / bottom.mean
-                totals[kind] = Sample(totals[kind].mean + ratio, totals[kind].deviations + deviations)
+                totals[kind] += Sample(ratio, (top - bottom * ratio).deviations / bottom.mean)
         return {kind: total.estimate("MW") for kind, total in totals.items()}
+
+    def risk_shares(self) -> Array:
+        """[area]: its share of the EUE."""
+        eue = np.array([self.sample("eue", at).mean for at in range(len(self.study.areas))])
+        return np.asarray(eue / eue.sum() if eue.any() else eue)
+
+    def saved_by_shared_mw(self, shares: Array) -> Sample | None:
+        """What a perfect MW saves if it is shared among the areas like this. None if it saves nothing."""
+        saved = self.strata.sample(np.concatenate(self._yearly)[:, len(self._groups) :] @ shares)
+        return saved if saved.mean * self.years > 1e-9 else None
+
+    def locational_factors(self, reference: Sample) -> list[Estimate]:
+        """[area]: what a perfect MW saves there, over what the `reference` MW saves."""
+        return [perfect.over(reference) for perfect in self._samples()[1]]
+
+    def system_credits(self, reference: Sample) -> tuple[Array, Array]:
+        """[resource]: its saving over that of the `reference` MW, and the error of that.
+
+        This is its credit times its area's locational factor, whose errors are taken to be independent.
+        """
+        (credit, error), factors = self.credits(), self.locational_factors(reference)
+        factor, factor_error = np.array([(each.mean, each.stderr) for each in factors])[self.references()].T
+        return self.saved()[0][: self.count] / reference.mean, np.hypot(error * factor, credit * factor_error)
+
+    def system_credit_mw_by_kind(self, reference: Sample) -> dict[str, Estimate]:
+        """What each kind saves as a whole, over what the `reference` MW saves."""
+        totals = dict.fromkeys(self.kinds, Sample(0.0, np.zeros(self.years)))
+        for (kind, *_), saved in zip(self._groups, self._samples()[0], strict=True):
+            totals[kind] += saved
+        return {kind: total.over(reference, "MW") for kind, total in totals.items()}

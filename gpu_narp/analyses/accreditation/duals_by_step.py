@@ -6,6 +6,7 @@ import numpy as np
 
 from gpu_narp.dispatch import Hours, solve_dispatch
 from gpu_narp.dispatch.marginal_values import NO_STORES, DualSolver
+from gpu_narp.dispatch.schedule_changes import jointly_owned
 from gpu_narp.engines.batch_recorder import BatchRecorder
 from gpu_narp.engines.numpy_batch import NumpyBatch
 from gpu_narp.model import Array, Model, States, StorageBounds
@@ -18,6 +19,7 @@ class DualsByStep(NamedTuple):
 
     position: Array  # of the batch recorder
     area: Array
+    ownership: Array  # [step, jointly owned source] beyond the dual of its area
     tie: Array  # [step, tie] the dual of each direction, times its limit in the step
     store: Array  # [step, store] what it saves to scale it up, for each time its own size
 
@@ -84,8 +86,8 @@ def without_stores(recorded: BatchRecorder, dual_solver: DualSolver, steps: Stre
     area, tie = _by_reach(recorded, steps, is_binding)
     has_other_limits = model.areas.has_exchange_limits or model.network.interface_count or model.has_schedule
     is_large_graph = model.arcs.suffice and model.areas.count > MAX_AREAS_SOLVED
-    delivered = steps.delivered()
+    delivered, ownership = steps.delivered(), np.zeros((len(area), len(jointly_owned(model))))
     for at in np.flatnonzero(bool(has_other_limits) | (is_binding.any(axis=(1, 2)) & (not is_large_graph))).tolist():
         duals = dual_solver(steps.hours.take(slice(at, at + 1)), StorageBounds.none(1), delivered[[at]], NO_STORES)
-        area[at], tie[at] = duals.area, (duals.tie * steps.limits[at]).sum(axis=1)
-    return DualsByStep(steps.position, area, tie, np.zeros((len(area), 0)))
+        area[at], ownership[at], tie[at] = duals.area, duals.ownership, (duals.tie * steps.limits[at]).sum(axis=1)
+    return DualsByStep(steps.position, area, ownership, tie, np.zeros((len(area), 0)))

@@ -7,6 +7,7 @@ from gpu_narp.analyses.accreditation.duals_by_step import DualsByStep, Stretch, 
 from gpu_narp.analyses.accreditation.unit_savings import UnitSavings
 from gpu_narp.analyses.common.resources import PREFIXES, Resource, nameplates_mw
 from gpu_narp.dispatch.marginal_values import DualSolver
+from gpu_narp.dispatch.schedule_changes import jointly_owned
 from gpu_narp.engines.batch_recorder import BatchRecorder
 from gpu_narp.engines.numpy_batch import NumpyBatch
 from gpu_narp.engines.redrawing import redrawn
@@ -76,14 +77,17 @@ class Savings(YearlyRecorder):
         weight = recorded.plan.levels.weight[level, None] * recorded.plan.calendar.step_hours
         dual, hours = steps.area * weight, model.index.hour(year - first_year, step)
         earned = np.hstack([steps.tie, steps.store]) * weight
+        home = model.sources.area[jointly_owned(model)]
+        owned_dual = dual[:, home] + steps.ownership * weight
         if model.areas.keeps_reserve and not model.stores.holds_reserve:
-            dual = dual * ~_is_held_back(batch, hours)
+            is_free = ~_is_held_back(batch, hours)
+            dual, owned_dual = dual * is_free, owned_dual * is_free[:, home]
         columns = np.append(self._tie_columns, self._store_columns)
         years, starts = np.unique(year, return_index=True)
         saved[years[:, None], columns] = np.add.reduceat(earned, starts) * self._per_mw[columns]
         saved[years, len(self.resources) :] = np.add.reduceat(dual, starts)
         in_order = hours.argsort(kind="stable")
-        of_units = self._units(batch, hours[in_order], dual[in_order]) * self._unit_share
+        of_units = self._units(batch, hours[in_order], np.hstack([dual, owned_dual])[in_order]) * self._unit_share
         saved[years[:, None], self._unit_columns] += of_units[years - first_year]
 
     def _take_off_debts(self, saved: Array, recorded: BatchRecorder) -> None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpu_narp.dispatch.schedule_changes import jointly_owned
 from gpu_narp.engines.numpy_batch import NumpyBatch
 from gpu_narp.model import Array
 from gpu_narp.model.constants import MILLION
@@ -51,7 +52,7 @@ def _usual_share(unit: Unit) -> float:
 class Shape(NamedTuple):
     """What units have in common if a MW of each is worth the same while they work."""
 
-    area: int
+    dual_column: int  # its area, or after the areas its own, if it is jointly owned
     exposed_source: int  # whose common causes they share, or -1
     weekly: bytes  # the share of the rating in each week
     profile_of: int  # the unit whose series of capacity it is, or -1
@@ -66,11 +67,14 @@ class UnitSavings:
         self.of_source = [[number_of[name] for name in names] for names in plan.source_units]
         exposed = {unit: source for source in model.causes.source.tolist() for unit in self.of_source[source]}
         area_of, shapes = {area.name: number for number, area in enumerate(study.areas)}, dict[Shape, int]()
+        owned = enumerate(jointly_owned(model).tolist(), len(study.areas))
+        own_column = {self.of_source[source][0]: column for column, source in owned}
         self.shape_of = np.zeros(len(study.units), np.int64)
         for number, unit in enumerate(study.units):
             has_profile = isinstance(unit.capacity_mw, np.ndarray) and unit.highest_mw > 0
             own_profile = number if has_profile else -1
-            shape = Shape(area_of[unit.area], exposed.get(number, -1), self._weekly(unit), own_profile)
+            dual_column = own_column.get(number, area_of[unit.area])
+            shape = Shape(dual_column, exposed.get(number, -1), self._weekly(unit), own_profile)
             self.shape_of[number] = shapes.setdefault(shape, len(shapes))
         self.shapes = list(shapes)
         sequential = np.flatnonzero(model.outages.table_row[: model.sources.count] < 0)
@@ -86,7 +90,7 @@ class UnitSavings:
 
     def _worth_by_shape(self, batch: NumpyBatch, clock: Clock, dual: Array) -> Array:
         """[shape, step]: what a MW of rating saves while the unit itself works."""
-        worth, week = dual.T[[shape.area for shape in self.shapes]], self.calendar.week[clock.step]
+        worth, week = dual.T[[shape.dual_column for shape in self.shapes]], self.calendar.week[clock.step]
         lasts = causes_lasting(batch.model, batch.years, clock)
         for row, shape in zip(worth, self.shapes, strict=True):
             if (weekly := np.frombuffer(shape.weekly)).min() < 1:
@@ -128,7 +132,7 @@ class UnitSavings:
         return shares
 
     def __call__(self, batch: NumpyBatch, hours: Array, dual: Array) -> Array:
-        """[year of the batch, unit], from rising hours of the batch and their duals, [hour, area]."""
+        """[year of the batch, unit], from rising hours of the batch and their duals, [hour, dual column]."""
         model, years = batch.model, len(batch.years.time_offset)
         clock = Clock.of(model, batch.years, hours)
         worth = self._worth_by_shape(batch, clock, dual)
@@ -143,7 +147,8 @@ class UnitSavings:
             missed = cumulative[self.shape_of[unit], end[own]] - cumulative[self.shape_of[unit], first[own]]
             np.subtract.at(saved, (sojourns.year[own], unit), missed * sojourns.severity[own] / MILLION)
         for source in model.sources.drawn.tolist():
-            if len(valued := np.flatnonzero(dual[:, model.sources.area[source]])):
+            shape = self.shapes[self.shape_of[self.of_source[source][0]]]
+            if len(valued := np.flatnonzero(dual[:, shape.dual_column])):
                 shares = self._drawn_shares(batch, Clock(*(column[valued] for column in clock)), source)
                 for unit, share in zip(self.of_source[source], shares, strict=True):
                     saved[:, unit] = np.bincount(clock.year[valued], share * worth[self.shape_of[unit], valued], years)

@@ -1,11 +1,13 @@
 """The shape of an answer. Its tables have keys for headers in files and frames, and headings where people read them."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from gpu_narp.analyses.common.coverage import Coverage
 from gpu_narp.indices import HOURS_PER_YEAR, INDICES, Period
 from gpu_narp.layout import aligned, frame_of, html_table
 from gpu_narp.results.estimate import Record
+from gpu_narp.study import Study
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +25,11 @@ HEADINGS = {
     "eue_with_foresight": "EUE with foresight, MWh/yr",
     "avoidable_eue": "Difference, MWh/yr",
     "avoidable_pct": "Avoidable, %",
+    "average_elcc_pct": "Average ELCC, %",
+    "cumulative_elcc_mw": "Cumulative ELCC, MW",
     "firm_mw": "Firm capacity needed, MW",
+    "marginal_elcc_pct": "Marginal ELCC, %",
+    "median_reserve_margin_pct": "At the 50/50 peak, %",
     "high_95_mw": "95% to, MW",
     "is_fixed": "Fixed date",
     "load_scale": "Factor on load",
@@ -60,11 +66,14 @@ class Answer(Record):
 
     command: ClassVar[str]  # that gives it, and after which its files are named
     title: ClassVar[str]
+    coverage: ClassVar[Coverage]  # of the analysis
 
     format_version: int = 1
     """Of its JSON."""
     notes: list[str] = []  # noqa: RUF012 (pydantic copies defaults)
     """What to know before relying on it."""
+    left_out: list[str] = []  # noqa: RUF012
+    """The features of the study that it leaves out, wholly or in part. The notes name each and say what follows."""
     period_hours: float = HOURS_PER_YEAR
     """The length of the study, which its indices are for."""
 
@@ -72,6 +81,11 @@ class Answer(Record):
     def period(self) -> Period:
         """Gives the units of its indices."""
         return Period(self.period_hours)
+
+    def noting_omissions(self, study: Study) -> Self:
+        """With the features of its study that it leaves out."""
+        left_out, notes = self.coverage.left_out_of(study)
+        return self.model_copy(update={"left_out": left_out, "notes": [*self.notes, *notes]})
 
     def tables(self) -> dict[str, Table]:
         """The main table first; the first row of each is its header."""

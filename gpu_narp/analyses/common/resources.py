@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from gpu_narp.analyses.common.variants import named
+from gpu_narp.analyses.common.variants import keeping_its_length, named
 from gpu_narp.errors import log, refusal, suggest
 from gpu_narp.prepare.network import limits_kw, tie_states
 from gpu_narp.results.overview import pool_peak_mw
@@ -23,6 +23,20 @@ Resource: TypeAlias = Unit | Store | HydroPlant | DemandResponse | Tie
 P = TypeVar("P", bound=Part)
 
 PREFIXES = {"unit": "units", "store": "stores", "hydro": "hydro_plants", "demand": "demand_response", "tie": "ties"}
+NO_KIND = {Unit: "units", Store: "stores", HydroPlant: "hydro", DemandResponse: "demand response", Tie: "ties"}
+
+
+def kind_of(resource: Resource) -> str:
+    """Its own, or without one that of its table."""
+    return resource.kind or NO_KIND[type(resource)]
+
+
+def resources_of_kind(study: Study, kind: str) -> list[Resource]:
+    """In any case or spacing. Raises InputError if there is none."""
+    every: list[Resource] = [part for table in PREFIXES.values() for part in getattr(study, table)]
+    if not (found := [part for part in every if fold(kind_of(part)) == fold(str(kind))]):
+        raise refusal(f"no resource is of kind '{kind}'", suggest(str(kind), map(kind_of, every)), field="kind")
+    return found
 
 
 def find_resource(study: Study, name: str) -> Resource:
@@ -58,16 +72,14 @@ def _max_mw(resource: Resource) -> float:
 
 def _idle(resource: Unit | Tie) -> Unit | Tie:
     if isinstance(resource, Unit):
-        return resource.replace(capacity_mw=0.0, seasonal_capacity_mw=None)
+        return resource.replace(capacity_mw=0.0, seasonal_capacity_mw=None, capacity_profile=None)
     return carrying_nothing(resource)
 
 
 def without(study: Study, resources: Sequence[Resource]) -> Study:
     """Units and ties stay with no capacity, so that whatever refers to them still can."""
     gone = {id(resource) for resource in resources}
-    steps = np.ones(study.shape)  # the resources may hold the only series, and with it the length of the year
-    return study.replace(
-        areas=[area.replace(load_mw=area.load_mw * steps) for area in study.areas],
+    return keeping_its_length(study).replace(
         units=[_idle(unit) if id(unit) in gone else unit for unit in study.units],
         ties=[_idle(tie) if id(tie) in gone else tie for tie in study.ties],
         stores=[store for store in study.stores if id(store) not in gone],
@@ -76,12 +88,14 @@ def without(study: Study, resources: Sequence[Resource]) -> Study:
     )
 
 
-def _scaled(part: P, factor: float) -> P:
+def scaled_part(part: P, factor: float) -> P:
+    """With all its power and energy multiplied by a factor."""
+
     def times(value: Any) -> Any:
         if isinstance(value, tuple):
             return tuple(map(times, value))
         if isinstance(value, Part):
-            return _scaled(value, factor)
+            return scaled_part(value, factor)
         return None if value is None else np.minimum(value * factor, MAX_MW)
 
     sizes = [
@@ -95,7 +109,7 @@ def scaled(study: Study, resources: Sequence[Resource], factor: float) -> Study:
     chosen = {id(resource) for resource in resources}
     return study.replace(
         **{
-            table: [_scaled(part, factor) if id(part) in chosen else part for part in getattr(study, table)]
+            table: [scaled_part(part, factor) if id(part) in chosen else part for part in getattr(study, table)]
             for table in PREFIXES.values()
         }
     )

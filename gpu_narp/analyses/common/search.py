@@ -61,26 +61,29 @@ def _distance_to_end(doubt_at: Callable[[float], float], step_mw: float) -> floa
     return min(settled)
 
 
-def crossing(excess_at: Callable[[float], Excess], step_mw: float, is_signed: bool) -> Crossing | None:
-    """The least MW at which the excess is no longer above zero: of either sign, or from 0 up. None if there is none."""
+def root(excess_at: Callable[[float], float], step_mw: float, is_signed: bool) -> float | None:
+    """The least MW at which an excess is below zero: of either sign, or from 0 up. None if there is none."""
     from scipy.optimize import brentq
 
+    is_met = excess_at(0.0) < 0
+    if is_met and not is_signed:
+        return 0.0
+    side = -1 if is_met else 1
+    if (bracket := _bracket(lambda far: (excess_at(side * far) < 0) != is_met, step_mw, MAX_WIDENINGS)) is None:
+        return None
+    return float(brentq(excess_at, side * bracket[0], side * bracket[1], xtol=RESOLUTION * step_mw))
+
+
+def crossing(excess_at: Callable[[float], Excess], step_mw: float, is_signed: bool) -> Crossing | None:
+    """The `root` of the mean excess, with its error."""
     excess = cache(excess_at)
-
-    def mean(megawatts: float) -> float:
-        return excess(megawatts).mean - ROUNDING
-
-    root, is_met = 0.0, mean(0.0) < 0
-    if is_signed or not is_met:
-        side = -1 if is_met else 1
-        if (bracket := _bracket(lambda far: (mean(side * far) < 0) != is_met, step_mw, MAX_WIDENINGS)) is None:
-            return None
-        root = float(brentq(mean, side * bracket[0], side * bracket[1], xtol=RESOLUTION * step_mw))
+    if (found_mw := root(lambda megawatts: excess(megawatts).mean - ROUNDING, step_mw, is_signed)) is None:
+        return None
 
     def doubt_below(distance: float) -> float:
-        return 2 * ROUNDING - excess(root - distance).low if is_signed or distance < root else -1.0
+        return 2 * ROUNDING - excess(found_mw - distance).low if is_signed or distance < found_mw else -1.0
 
     below = _distance_to_end(doubt_below, step_mw)
-    above = _distance_to_end(lambda distance: excess(root + distance).high, step_mw)
+    above = _distance_to_end(lambda distance: excess(found_mw + distance).high, step_mw)
     reach = max(step_mw if distance is None else distance for distance in (below, above))
-    return Crossing(Estimate(mean=root, stderr=reach / Z_95, unit="MW"), None not in (below, above))
+    return Crossing(Estimate(mean=found_mw, stderr=reach / Z_95, unit="MW"), None not in (below, above))

@@ -12,6 +12,8 @@ from gpu_narp.study import PlannedOutage, Store, Study, Tie, Unit
 from gpu_narp.study.fields import fold
 from gpu_narp.study.limits import MAX_MW
 
+MAX_AREAS_NAMED = 6
+
 
 def named(name: str, parts: Iterable[Any], kind: str) -> Any:
     """The part of this name, in any case or spacing. Raises InputError if there is none."""
@@ -47,12 +49,29 @@ def keeping_its_maintenance(study: Study) -> Study:
     return with_fixed_weeks(study, schedule, schedule).with_settings(coordination=None) if schedule else study
 
 
+def keeping_its_length(study: Study) -> Study:
+    """The same system, whose year keeps its length even if the part that holds its only series is dropped."""
+    first, *others = study.areas
+    return study.replace(areas=[first.replace(load_mw=np.broadcast_to(first.load_mw, study.shape)), *others])
+
+
 def shares_by_peak(study: Study, area: str | None) -> dict[str, float]:
     """Where added capacity goes: all to one area, or to each in proportion to its peak."""
     if area is not None:
         return {named(area, study.areas, "area").name: 1.0}
     total = sum(each.peak_mw for each in study.areas)
     return {each.name: each.peak_mw / total if total else 1 / len(study.areas) for each in study.areas}
+
+
+def in_words(shares: Mapping[str, float]) -> str:
+    """The areas that get a share, from the largest down.
+
+    >>> in_words({"North": 0.25, "South": 0.75, "West": 0.0})
+    'South (75%), North (25%)'
+    """
+    ranked = sorted((name for name in shares if shares[name]), key=lambda name: -shares[name])
+    names = [f"{name} ({shares[name]:.0%})" if len(ranked) > 1 else name for name in ranked[:MAX_AREAS_NAMED]]
+    return ", ".join(names) + (f" and {len(ranked) - len(names):,} other areas" if len(ranked) > len(names) else "")
 
 
 def with_firm_capacity(study: Study, megawatts: float, shares: Mapping[str, float]) -> Study:

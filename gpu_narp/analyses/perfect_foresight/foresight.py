@@ -6,10 +6,11 @@ from typing import Unpack
 import numpy as np
 
 from gpu_narp.analyses.common.answer import Simulated, Table
+from gpu_narp.analyses.common.coverage import Coverage, needs_every_hour
 from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import MIN_PAIRED_YEARS, PairedRuns
 from gpu_narp.engines.year_block import YearBlock
-from gpu_narp.errors import SolverError, refusal
+from gpu_narp.errors import SolverError
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.model import Array
 from gpu_narp.model.constants import NEGLIGIBLE_OUTPUT_MW
@@ -21,12 +22,24 @@ from gpu_narp.study import Study
 
 NEGLIGIBLE_PCT = 0.05
 SOLVER_TOLERANCE_MWH = 1e-4
+SOME_IS_DUE = "Some of the difference may be due to that."
+COVERAGE = Coverage(
+    models="""forecast_uncertainty load_variation operating_reserve unit_outages maintenance unit_causes tie_causes ties
+    tie_outages derated_ties deratings interfaces net_flow_limits withheld_help loss_sharing stores inflow cyclic_levels
+    hydro_plants demand_response""",
+    leaves_out={
+        "call_limits payback contracts ownership": f"Foresight leaves out {{}}. {SOME_IS_DUE}",
+        "varying_floors": f"Foresight leaves out a part of each rise in {{}}. {SOME_IS_DUE}",
+    },
+    refuses=needs_every_hour("foresight needs every hour"),
+)
 
 
 class Foresight(Simulated):
     """What `foresight` returns."""
 
     command, title = "foresight", "Perfect foresight"
+    coverage = COVERAGE
 
     eue: IndexEstimate
     """Of the pool, as a run gives it."""
@@ -77,33 +90,16 @@ def _checked_least_mwh(run: ForesightAccumulator) -> Array:
     return np.where(least > by_rule - SOLVER_TOLERANCE_MWH, by_rule, least)
 
 
-def _left_out(study: Study) -> list[str]:
-    """The limits of the study that the program does not keep."""
-    responses, has_owners = study.demand_response, any(unit.owners_pct for unit in study.units)
-    is_present = {
-        "limits on calls": any(
-            (each.calls_per_year, each.hours_per_call, each.hours_per_year) != (None, None, None) for each in responses
-        ),
-        "payback deadlines": any(each.payback_hours is not None for each in responses),
-        "contracts and ownership": bool(study.contracts or has_owners) and not study.settings.loss_sharing,
-        "a part of each minimum level that rises": any(np.ndim(store.minimum_level) for store in study.stores),
-    }
-    return [limit for limit in is_present if is_present[limit]]
-
-
-def _notes(study: Study, years: int, eue: Estimate, avoidable_pct: Estimate) -> list[str]:
+def _notes(years: int, eue: Estimate, avoidable_pct: Estimate) -> list[str]:
     if not eue.mean:
         return [f"No load was lost in {years:,} years, so there is no risk that a better operator could remove."]
     if avoidable_pct.mean < NEGLIGIBLE_PCT:
         return ["Even an operator who knew every outage and the weather beforehand could remove under 0.1% of the EUE."]
     error = f" ± {avoidable_pct.stderr:.1f}" if avoidable_pct.stderr >= NEGLIGIBLE_PCT else ""
-    notes = [
+    return [
         f"A better operator could remove at most {avoidable_pct.mean:.1f}{error}% of the EUE, and would need to know "
         "every outage and the weather beforehand to remove it all."
     ]
-    if left_out := _left_out(study):
-        notes.append(f"Foresight leaves out {', '.join(left_out)}. Some of the difference may be due to that.")
-    return notes
 
 
 @simulates
@@ -127,8 +123,7 @@ def foresight(study: StudyLike, **options: Unpack[RunOptions]) -> Foresight:
     (10.0, 0.0)
     """
     base = load_study(study)
-    if base.settings.peak_hours_only:
-        raise refusal("foresight needs every hour", "Turn off peak_hours_only (STEP = 1)", field="peak_hours_only")
+    COVERAGE.check(base)
     fewest_years = MIN_PAIRED_YEARS if is_random(base) else 1
     runs = PairedRuns(base, 1, fewest_years, ForesightAccumulator, min_asked_years=1, **options)
     run, unit = runs.base, runs.period.unit("eue")
@@ -137,9 +132,9 @@ def foresight(study: StudyLike, **options: Unpack[RunOptions]) -> Foresight:
     eue, avoidable_pct = by_rule.as_index(unit), (by_rule - least).over(by_rule).scaled(100, "%")
     return Foresight(
         **runs.header,
-        notes=_notes(base, runs.years, eue, avoidable_pct),
+        notes=_notes(runs.years, eue, avoidable_pct),
         eue=eue,
         eue_with_foresight=least.as_index(unit),
         difference=(by_rule - least).estimate(unit),
         avoidable_pct=avoidable_pct,
-    )
+    ).noting_omissions(base)

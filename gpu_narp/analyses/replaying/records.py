@@ -3,11 +3,18 @@
 import numpy as np
 
 from gpu_narp.analyses.common.answer import Answer, Table
+from gpu_narp.analyses.common.coverage import Coverage, needs_every_hour
 from gpu_narp.results.estimate import Record
 from gpu_narp.results.places import with_pool
 from gpu_narp.results.records import Event
 
 MAX_STORES_PRINTED, MAX_ABSENCES_PRINTED = 6, 12
+COVERAGE = Coverage(
+    models="""forecast_uncertainty load_variation operating_reserve unit_outages maintenance unit_causes tie_causes ties
+    tie_outages derated_ties deratings interfaces net_flow_limits withheld_help loss_sharing contracts ownership stores
+    inflow cyclic_levels varying_floors hydro_plants demand_response payback call_limits""",
+    refuses=needs_every_hour("a replay needs every hour"),
+)
 
 
 class PowerBalance(Record):
@@ -53,6 +60,7 @@ class Replay(Answer):
     """What `replay` returns."""
 
     command, title = "replay", "Replay of a simulated year"
+    coverage = COVERAGE
 
     year: int
     """The simulated year, from 1."""

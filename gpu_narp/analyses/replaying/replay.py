@@ -143,8 +143,7 @@ def replay(
     check_count("year", year if year is not None else 0, 1, MAX_YEARS)
     if not 0 <= hours < np.inf:
         raise refusal(f"{hours} is not a number of hours", "Give 0 or more, such as 24", field="hours")
-    if base.settings.peak_hours_only:
-        raise refusal("a replay needs every hour", "Turn off peak_hours_only (STEP = 1)", field="peak_hours_only")
+    Replay.coverage.check(base)
     place, own_seed = place_of(base, area), seed_of(base, seed)
     simulated = Year(base, plan_run(base, own_seed), choose_backend(backend).engine, int(year) - 1)
     return replay_year(simulated, own_seed, place, z, start, hours)

@@ -4,10 +4,25 @@ from collections.abc import Iterator
 from typing import Any
 
 from gpu_narp.analyses.common.answer import Answer, Table
+from gpu_narp.analyses.common.coverage import Coverage
 from gpu_narp.analyses.comparison import Change
 from gpu_narp.results.estimate import Record
 
 RISK_COLUMNS = ("index", "unit", "before", "after", "effectiveness")
+COVERAGE = Coverage(
+    models="""forecast_uncertainty load_variation operating_reserve unit_outages maintenance unit_causes tie_causes ties
+    deratings interfaces net_flow_limits withheld_help loss_sharing contracts ownership inflow varying_floors""",
+    leaves_out={
+        "stores cyclic_levels hydro_plants": (
+            "The state of charge is left out for {}. Each is taken to be full when the fault begins, and to give the "
+            "power that it could keep up until the repair."
+        ),
+        "demand_response payback call_limits": "The load cut off may be overstated, since it leaves out {}.",
+        "tie_outages": "Faults come one at a time, which leaves out any overlap between independent {}.",
+        "derated_ties": "Only a tie's open states count as its fault, which leaves out {}.",
+        "peak_hours_only": "A fault may come in any hour, so {} is left out.",
+    },
+)
 
 
 class FaultImpact(Record):
@@ -29,10 +44,12 @@ class FaultImpact(Record):
 
 
 class Fault(FaultImpact):
-    """The failure of one tie, for the pool."""
+    """The failure of one tie, or a common cause that names some, for the pool."""
 
     tie: str
-    """Its name."""
+    """The name of the tie or the cause."""
+    is_common_cause: bool = False
+    """Which of the two it is."""
     outages: float
     """How often it fails in the study's period."""
     repair_hours: float
@@ -47,6 +64,7 @@ class Restoration(Answer):
     """What `restoration` returns."""
 
     command, title = "restoration", "Restoration by switching"
+    coverage = COVERAGE
 
     switching_minutes: float
     """The time taken to detect, isolate and restore."""

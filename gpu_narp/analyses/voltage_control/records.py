@@ -1,7 +1,7 @@
 """What an analysis of Volt-VAR gives."""
 
 from gpu_narp.analyses.common.answer import Simulated, Table
-from gpu_narp.analyses.score import Term
+from gpu_narp.analyses.score import COVERAGE, Term
 from gpu_narp.results.estimate import Estimate, Record
 
 
@@ -57,6 +57,7 @@ class VoltVar(Simulated):
     """What `volt_var` returns."""
 
     command, title = "volt_var", "Volt-VAR"
+    coverage = COVERAGE  # of the score. The hour itself is that of the case, which has none of these features.
 
     before: Operation
     """The case as given."""

@@ -214,4 +214,4 @@ def volt_var(
         loss_weight=best.loss_weight,
         hour=hour,
         attempts=[outcome.attempt for outcome in outcomes],
-    )
+    ).noting_omissions(study)

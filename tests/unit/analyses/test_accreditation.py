@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gpu_narp import Area, DemandResponse, Store, Study, Unit, accredit, compare, load_study, save_study
+from gpu_narp import Area, Contract, DemandResponse, Store, Study, Unit, accredit, compare, load_study, save_study
 from gpu_narp.analyses.accreditation import duals_by_step
 from gpu_narp.analyses.accreditation.unit_savings import shares_given_capacity
-from gpu_narp.analyses.common.resources import scaled
+from gpu_narp.analyses.common.resources import scaled, scaled_part
 from gpu_narp.analyses.common.variants import keeping_its_maintenance
 from gpu_narp.prepare.capacity_tables import Block
+from gpu_narp.study.system import TABLES
 from tests.by_hand import EMPTY, dam, system, with_neighbour
 from tests.checks import agrees, run
 from tests.mixed import mixed_study
@@ -135,26 +136,44 @@ def test_water_that_refills_a_battery_and_a_dam_that_holds_reserve_are_priced(ad
     assert [answer.resources[name].eue_saved_per_mw.mean for name in ("U", "Dam")] == pytest.approx([1, 1])
 
 
+def with_schedules(study, seed):
+    """A third of the units have owners elsewhere, contracts join the areas, and half of them give no help."""
+    rng, names = np.random.default_rng(seed), [area.name for area in study.areas]
+    pairs = [rng.choice(names, 2, replace=False).tolist() for _ in names]
+    owners = [{str(rng.choice(names)): 70} for _ in study.units]
+    return study.replace(
+        areas=[area.replace(gives_help=rng.random() < 0.5) for area in study.areas],
+        units=[
+            unit.replace(owners_pct={unit.area: 30} | own) if unit.area not in own and rng.random() < 0.4 else unit
+            for unit, own in zip(study.units, owners, strict=True)
+        ],
+        contracts=[Contract(from_area=one, to_area=other, power_mw=rng.uniform(2, 20)) for one, other in pairs],
+    ).with_settings(loss_sharing=False)
+
+
 @pytest.mark.long
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(40))
 def test_savings_are_the_derivatives_of_studies_that_mix_every_feature(seed):
-    """Without what the credits leave out: schedules, cyclic levels and limits on calls."""
+    """Without what the credits leave out: cyclic levels and limits on calls.
+
+    The study is made large, so that a small step is still far more than the kW to which power is rounded.
+    """
     study = keeping_its_maintenance(mixed_study(seed, certain=True, days=2))
+    study = with_schedules(study, seed) if seed >= 20 and study.ties else study
     study = study.replace(
-        contracts=[],
-        units=[unit.replace(owners_pct=None) for unit in study.units],
         stores=[each.replace(initial_level=0.7) if each.initial_level == "cyclic" else each for each in study.stores],
         demand_response=[
             each.replace(calls_per_year=None, hours_per_call=None, hours_per_year=None)
             for each in study.demand_response
         ],
     )
-    answer, eue = accredit(study, years=6, **HERE), run(study, 6).pool.eue.mean
+    study = study.replace(**{table: [scaled_part(part, 100) for part in getattr(study, table)] for table in TABLES})
+    years, more_mw = max(study.shape[0], 2), 0.2
+    answer, eue = accredit(study, years=years, **HERE), run(study, years).pool.eue.mean
 
     def check(saving, with_more):
-        """A step may cross a kink, or take a shed below the 0.01 MW that counts as none. So two sizes are tried."""
-        slopes = ((eue - run(with_more(mw), 6).pool.eue.mean) / mw for mw in (0.002, 0.02))
-        assert any(saving.mean == pytest.approx(slope, rel=0.02, abs=0.03) for slope in slopes)
+        slope = (eue - run(with_more(more_mw), years).pool.eue.mean) / more_mw
+        assert saving.mean == pytest.approx(slope, rel=0.02, abs=0.03)
 
     def with_unit(area, mw):
         return study.replace(units=[*study.units, Unit(name="perfect", area=area, capacity_mw=mw)])
@@ -164,7 +183,8 @@ def test_savings_are_the_derivatives_of_studies_that_mix_every_feature(seed):
 
     for area in study.areas:
         check(answer.areas[area.name], partial(with_unit, area.name))
-    for part in study.stores:
+    owned = [unit for unit in study.units if unit.owners_pct]
+    for part in (*study.stores, *owned, *(tie for tie in study.ties if not tie.normally_open)):
         check(answer.resources[part.name].eue_saved_per_mw, partial(with_larger, part))
 
 

@@ -5,7 +5,18 @@ import json
 import numpy as np
 import pytest
 
-from gpu_narp import InputError, Store, Tie, TieState, load_study, restoration, save_study
+from gpu_narp import (
+    CommonCause,
+    DemandResponse,
+    HydroPlant,
+    InputError,
+    Store,
+    Tie,
+    TieState,
+    load_study,
+    restoration,
+    save_study,
+)
 from tests.checks import agrees, run
 from tests.systems import CASES
 
@@ -102,6 +113,48 @@ def test_a_matpower_branch_that_is_out_of_service_can_be_closed(tmp_path):
     assert fault.repair_hours == 10 and "'L1 1-2' is left out" in answer.notes[0] and len(load_study(case).ties) == 2
 
 
+@pytest.mark.parametrize(
+    "source",
+    [
+        {"hydro_plants": [HydroPlant(name="Dam", area="Substation", turbine_mw=20, energy_mwh=10_000)]},
+        {"hydro_plants": [HydroPlant(name="Dam", area="Substation", turbine_mw=9, minimum_mw=9, energy_mwh=7000)]},
+        {"stores": [Store(name="Dam", area="Substation", discharge_mw=0, energy_mwh=0, inflow_mw=9)]},
+        {"stores": [Store(name="Dam", area="Substation", discharge_mw=20, energy_mwh=1e6)]},
+    ],
+)
+def test_water_feeds_the_load_as_a_unit_does(source):
+    answer = restoration(FEEDER.replace(units=[], **source), "Head")
+    assert answer.faults[0].cut_off_mw == 9 and before_and_after(answer.faults[0].eue) == (36, 21)
+    assert "'Dam'" in " ".join(answer.notes)
+
+
+def test_a_battery_behind_the_fault_gives_what_it_holds():
+    """Its 6 MWh are taken off the 72 MWh of an outage of the head, and off the 8 MWh of one of the end."""
+    study = FEEDER.replace(stores=[Store(name="S", area="Farms", discharge_mw=2, energy_mwh=6)])
+    found = {fault.tie: fault.eue.before.mean for fault in restoration(study).faults}
+    assert (found["Head"], found["End"]) == pytest.approx((0.5 * 66, 2 * 2))
+
+
+def test_two_circuits_on_one_tower_fail_together():
+    """The tower is out for 10 hours a year."""
+    tower = CommonCause(name="Tower", ties=["Head", "Twin"], mttf_hours=8750, mttr_hours=10)
+    study = FEEDER.replace(ties=[*FEEDER.ties, FEEDER.ties[0].replace(name="Twin")], common_causes=[tower])
+    first, *_, last = restoration(study).faults
+    assert (first.tie, first.is_common_cause, first.closed, last.eue.before.mean) == ("Tower", True, ["Backup"], 0)
+    assert before_and_after(first.eue) == (90, 0.5 * 9 + 9.5 * 5)
+    assert "common cause 'Tower'" in restoration(study, "Head").notes[0]
+
+    def eue_of_tower(**changes):
+        return before_and_after(
+            restoration(study.replace(common_causes=[tower.replace(**changes)]), "tower").faults[0].eue
+        )
+
+    assert eue_of_tower(ties=["Head", "Twin", "Backup"]) == (90, 90)
+    assert eue_of_tower(units=[FEEDER.units[0].name]) == (90, 90)
+    left_mw = 2 * FEEDER.ties[0].forward_mw * 0.25
+    assert eue_of_tower(derating_pct=75) == (10 * (9 - left_mw), 0.5 * (9 - left_mw))
+
+
 def test_a_tie_with_states_fails_when_it_is_open():
     states = [TieState(probability=0.99, forward_mw=12), TieState(probability=0.01, forward_mw=0)]
     study = FEEDER.replace(
@@ -116,9 +169,9 @@ def test_a_tie_with_states_fails_when_it_is_open():
         (FEEDER, {"restore_minutes": 600}, "repaired before any switching"),
         (FEEDER.replace(ties=FEEDER.ties[:3]), {}, "No tie is normally open"),
         (
-            FEEDER.replace(stores=[Store(name="S", area="Mill", discharge_mw=1, energy_mwh=1)]),
+            FEEDER.replace(demand_response=[DemandResponse(name="D", area="Mill", power_mw=1)]),
             {"restore_minutes": 600},
-            "left out",
+            "leaves out demand response ('D')",
         ),
     ],
 )

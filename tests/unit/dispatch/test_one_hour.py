@@ -221,7 +221,8 @@ def test_a_state_with_no_limits_or_no_admittance_is_open():
 def test_an_hour_of_a_large_mesh_that_stalls_clarabels_defaults():
     study = mesh(500)
     model = prepare(study.replace(units=[], areas=[area.replace(load_mw=[0]) for area in study.areas]), 1).model
-    hours = Hours(**np.load(CASES / "stiff-hour.npz"), unheld_reserve=np.zeros((1, 0)))
+    saved = np.load(CASES / "stiff-hour.npz")
+    hours = Hours(**saved, schedule=saved["wanted"], unheld_reserve=np.zeros((1, 0)))
     assert solve_dispatch(model, hours).shed.sum() == pytest.approx(2.538, abs=0.001)
 
 

@@ -1,0 +1,1 @@
+"""The firm capacity that meets a target, and where to put it."""

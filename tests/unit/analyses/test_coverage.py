@@ -1,0 +1,125 @@
+"""No analysis passes over a feature of a study in silence, and none fails on one."""
+
+import inspect
+import json
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import gpu_narp
+from gpu_narp import Area, CommonCause, InputError, Settings, Study, Tie, Unit
+from gpu_narp.analyses.common.answer import Answer
+from gpu_narp.study.features import BASIC_FIELDS, FEATURES
+from gpu_narp.study.system import TABLES
+from tests.mixed import mixed_study
+
+HERE = {"backend": "cpu", "workers": 1}
+RETURNED = {
+    name: inspect.signature(function).return_annotation
+    for name in gpu_narp.__all__
+    if inspect.isfunction(function := getattr(gpu_narp, name))
+}
+ANSWERS = {name: each for name, each in RETURNED.items() if inspect.isclass(each) and issubclass(each, Answer)}
+
+
+def keys_of(declared):
+    return [key for keys in declared for key in keys.split()]
+
+
+def test_every_field_is_basic_or_part_of_a_feature():
+    tables = [BASIC_FIELDS, *(feature.fields for feature in FEATURES.values())]
+    declared = {(table, field) for own in tables for table, fields in own.items() for field in fields.split()}
+    parts = TABLES | {"settings": Settings}
+    assert declared == {(table, field) for table, part in parts.items() for field in part.model_fields}
+    assert set(Study.model_fields) == {*parts, "title"}
+
+
+@pytest.mark.parametrize("name", ANSWERS)
+def test_every_analysis_has_one_entry_for_every_feature(name):
+    coverage = ANSWERS[name].coverage
+    assert Counter(keys_of([coverage.models, *coverage.leaves_out, *coverage.refuses])) == Counter(list(FEATURES))
+
+
+def failing_ties(study):
+    """Restoration needs one."""
+    if not study.ties:
+        return study
+    first = Tie(name="Extra", from_area="A0", to_area="A1", forward_mw=9, mttf_hours=90, mttr_hours=6)
+    return study.replace(ties=[*study.ties, first])
+
+
+def questions(study, years):
+    """Each analysis but Volt-VAR, which takes only MATPOWER files."""
+    options = HERE | {"years": years}
+    return {
+        "accredit": lambda: gpu_narp.accredit(study, **options),
+        "capacity_credit": lambda: gpu_narp.capacity_credit(study, study.units[0].name, **options),
+        "compare": lambda: gpu_narp.compare(study, study.with_load(1.05), **options),
+        "coordinate_maintenance": lambda: gpu_narp.coordinate_maintenance(study, **options),
+        "corridors": lambda: gpu_narp.corridors(study, **options),
+        "deliverability_score": lambda: gpu_narp.deliverability_score(study, **options),
+        "exact": lambda: gpu_narp.exact(study),
+        "firm_capacity": lambda: gpu_narp.firm_capacity(study, 2, index="eue", **options),
+        "foresight": lambda: gpu_narp.foresight(study, **options),
+        "maintenance_schedule": lambda: gpu_narp.maintenance_schedule(study),
+        "replay": lambda: gpu_narp.replay(study, 1, backend="cpu"),
+        "restoration": lambda: gpu_narp.restoration(study, repair_hours=5, samples=40),
+        "sweep": lambda: gpu_narp.sweep(study, "capacity", [-5, 5], **options),
+        "zone_to_zone": lambda: gpu_narp.zone_to_zone(study, **options),
+    }
+
+
+def present_in(study):
+    return {key for key, feature in FEATURES.items() if feature.parts_in(study)}
+
+
+def random_study(seed):
+    study = failing_ties(mixed_study(seed, everything=seed % 6 == 0, days=2))
+    if seed % 4 != 1:
+        return study
+    plain = {"load_variation_pct": 0, "operating_reserve_mw": 0, "operating_reserve_pct": 0}
+    return study.replace(  # which convolution can do
+        areas=[area.replace(**plain) for area in study.areas],
+        common_causes=[cause.replace(units=()) for cause in study.common_causes if cause.ties],
+        **dict.fromkeys(["stores", "hydro_plants", "demand_response"], ()),
+    ).with_settings(peak_hours_only=seed % 8 == 1)
+
+
+SEEDS = range(36)
+
+
+def test_the_random_studies_have_every_feature_and_meet_every_analysis():
+    assert set().union(*(present_in(random_study(seed)) for seed in SEEDS)) == set(FEATURES)
+    assert {*questions(None, 2), "volt_var"} == set(ANSWERS)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", SEEDS)
+def test_every_analysis_answers_and_names_what_it_leaves_out(seed):
+    study = random_study(seed)
+    present = present_in(study)
+    for name, ask in questions(study, 6).items():
+        coverage = ANSWERS[name].coverage
+        needs_every_hour = name == "firm_capacity" and study.settings.peak_hours_only  # for its target of EUE
+        needs_every_hour |= name == "capacity_credit" and study.settings.peak_hours_only
+        if present & set(keys_of(coverage.refuses)) or needs_every_hour or (name == "restoration" and not study.ties):
+            with pytest.raises(InputError):
+                ask()
+            continue
+        answer = ask()
+        has_no_ac_terms = name == "deliverability_score"
+        assert set(answer.left_out) == (set() if has_no_ac_terms else present & set(keys_of(coverage.leaves_out))), name
+        assert all(FEATURES[key].words in " ".join(answer.notes) for key in answer.left_out), name
+        assert json.loads(answer.to_json()) and str(answer) and answer.readable_tables(are_whole=True)
+
+
+def test_an_area_is_isolated_though_a_cause_names_its_tie_and_the_tie_holds_the_only_series():
+    study = Study(
+        areas=[Area(name="West", load_mw=10), Area(name="East", load_mw=100)],
+        units=[Unit(name="W", area="West", capacity_mw=300), Unit(name="E", area="East", capacity_mw=70)],
+        ties=[Tie(name="Line", from_area="West", to_area="East", forward_mw=np.full(4, 150))],
+        common_causes=[CommonCause(name="Storm", ties=["Line"], mttf_hours=90, mttr_hours=10)],
+    )
+    assert gpu_narp.zone_to_zone(study, years=4, **HERE).isolated["East"]["eue"].mean == 4 * 30
+    assert "common causes of ties ('Storm')" in gpu_narp.exact(study).notes[0]
