@@ -91,8 +91,9 @@ class Timer:
 
 
 def _without_new_settings(path):
-    """The last release would refuse the line. At its default it changes nothing."""
-    path.write_text(path.read_text().replace("refill_margin_hours = 24.0", ""))
+    """The last release would refuse these lines. At their defaults they change nothing."""
+    new = ("refill_margin_hours = 24.0", 'peak_basis = "highest"', "skips_leap_day = false")
+    path.write_text("\n".join(line for line in path.read_text().splitlines() if line not in new))
 
 
 def measure(source, versions, seconds):
