@@ -92,6 +92,67 @@ def day_rows(times):
     return table("Year,Month,Day," + ",".join(map(str, range(1, 25))), rows)
 
 
+def smard(times):
+    step = times[1] - times[0]
+    rows = (
+        f"{t:%d.%m.%Y;%H:%M};{t + step:%H:%M};" + f"{(100 + at) * (step / HOUR):.2f};-".replace(".", ",")
+        for at, t in enumerate(times)
+    )
+    return table("Datum;Anfang;Ende;Vale [MWh];Pumpspeicher [MWh]", rows)
+
+
+def iso_ne(times):
+    rows = (f"{t:%Y-%m-%d},{t.hour + 1:02}{'X' * t.fold},55,{100 + at}" for at, t in enumerate(times))
+    return table("Date,Hr_End,DA_Demand,Vale", rows)
+
+
+def rte(times):
+    rows = [f"France\tTemps réel\t{t:%Y-%m-%d\t%H:%M}\t{100 + at}\t90\t" for at, t in enumerate(times)]
+    later = [times[-1] + at * (times[1] - times[0]) for at in range(1, 9)]
+    rows += [f"France\tTemps réel\t{t:%Y-%m-%d\t%H:%M}\t\t90\t" for t in later]
+    return table("Périmètre\tNature\tDate\tHeures\tVale\tPrévision J-1", [*rows, "Ces données sont sans garantie."])
+
+
+def nyiso(times):
+    stamps = [(t, 100 + at) for at, t in enumerate(times)]
+    stamps.insert(7, (times[6] + timedelta(seconds=133), 999))
+    rows = (
+        f'"{t:%m/%d/%Y %H:%M:%S}","{t:%Z}","{zone}",{number},{mw}'
+        for t, load in stamps
+        for zone, number, mw in (("Bay", 61757, 5), ("Vale", 61754, load))
+    )
+    return table('"Time Stamp","Time Zone","Name","PTID","Load"', rows)
+
+
+def ninja(times):
+    title = "# A made-up site\n# Units: time in UTC, local_time in Europe/Berlin, Vale in kW\n"
+    rows = (f"{utc(t):%Y-%m-%d %H:%M},{t:%Y-%m-%d %H:%M},{1000 * (100 + at)}" for at, t in enumerate(times))
+    return title + table("time,local_time,Vale", rows)
+
+
+def ferc_714(times):
+    days = {}
+    for at, t in enumerate(times):
+        days.setdefault(t.date(), []).append(100 + at)
+    hours = [f"hour{hour:02}" for hour in range(1, 26)]
+    rows = []
+    for day, loads in days.items():
+        loads = [*loads[:2], 0, *loads[2:]] if len(loads) == 23 else loads
+        cells = [*loads, 0][:25]
+        rows.append(f"7,{day.year},{day:%m/%d/%Y} 0:00:00,EST," + ",".join(map(str, cells + [0] * 25)))
+    return table(",".join(["respondent_id,report_yr,plan_date,timezone", *hours, *(f"{h}_f" for h in hours)]), rows)
+
+
+def eraa_columns(times, years):
+    rows = (f"{t:%d.%m.},{t.hour + 1}," + ",".join(str(year + at) for year in years) for at, t in enumerate(times))
+    return table("Date,Hour," + ",".join(map(str, years)), rows)
+
+
+def eraa_blocks(times, years):
+    rows = (f"{year},{t.month},{t.day},{t.hour + 1},{year + at}" for year in years for at, t in enumerate(times))
+    return table("climatic_year,month,day,hour,Vale", rows)
+
+
 def write_study(folder, settings="", areas="name\nVale", units="name,area,capacity_mw", **tables):
     folder.mkdir(exist_ok=True)
     (folder / "study.toml").write_text(f"format_version = 1\n{settings}")

@@ -13,18 +13,19 @@ from gpu_narp.formats.matpower.reader import read_matpower
 from gpu_narp.formats.narp.card_layouts import CARDS
 from gpu_narp.formats.narp.cards import read_cards
 from gpu_narp.formats.narp.deck import read_deck
-from gpu_narp.formats.native.layout import STUDY_FILE
+from gpu_narp.formats.native.layout import SETTINGS_SHEET, STUDY_FILE
 from gpu_narp.formats.native.reader import read_native
-from gpu_narp.formats.pras.reader import read_pras
+from gpu_narp.formats.pras.reader import is_pras, read_pras
 from gpu_narp.formats.pypsa.network import is_network, read_network, read_pypsa
+from gpu_narp.formats.tables.sources import TABLE_SUFFIXES
 from gpu_narp.formats.tables.text import TEXT_SUFFIXES, check_allowed, confined_to, files_in
-from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES
+from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES, Workbook, is_workbook
 from gpu_narp.study import Study
 from gpu_narp.study.cautions import warn_once
 
 StudyLike: TypeAlias = Study | str | os.PathLike[str]
 
-WHAT_TO_GIVE = "Give a folder with study.toml, NARP's cards or INPUTB; a workbook; or a PRAS, MATPOWER or PyPSA file"
+WHAT_TO_GIVE = "Give a folder with units.csv, NARP's cards or INPUTB; a workbook; or a PRAS, MATPOWER or PyPSA file"
 READERS = {
     "native": read_native,
     "cards": lambda path: read_cards(path.parent),
@@ -38,6 +39,8 @@ READERS = {
 def _format_of(path: Path, is_chosen: bool) -> str | None:
     name = path.name.lower().replace(" ", "").removesuffix(".txt")
     stem, suffix = name.partition(".")[0], Path(name).suffix
+    if is_chosen and is_pras(path):
+        return "pras"
     if name == STUDY_FILE or (is_chosen and suffix in (".toml", *WORKBOOK_SUFFIXES)):
         return "native"
     if name == stem + suffix and suffix in TEXT_SUFFIXES and (stem.upper() in CARDS or stem == "inputb"):
@@ -51,13 +54,30 @@ def _format_of(path: Path, is_chosen: bool) -> str | None:
     return {".pras": "pras", ".m": "matpower"}.get(suffix)
 
 
+def _is_table_of_units(path: Path) -> bool:
+    return path.name.lower().removesuffix(".txt") in ("units", *(f"units{suffix}" for suffix in TABLE_SUFFIXES))
+
+
+def _has_settings(path: Path) -> bool:
+    return is_workbook(path) and SETTINGS_SHEET in Workbook(path).names
+
+
 def _only_if_alone(folder: Path) -> dict[object, tuple[str, Path]]:
-    """Workbooks and PyPSA's files often lie beside a study, so they count only in a folder that holds no other."""
+    """Workbooks, HDF5 files and bare tables often lie beside a study, so they count only where there is no other."""
     if (folder / "buses.csv").is_file():
         return {folder: ("pypsa", folder)}
-    files = [file for file in files_in(folder) if file.suffix.lower() in (".nc", *WORKBOOK_SUFFIXES)]
-    studies = [file for file in files if not file.name.startswith("~$") and file.stem != "results"]
-    return {file: ("pypsa" if file.suffix.lower() == ".nc" else "native", file) for file in studies}
+    files = [file for file in files_in(folder) if not file.name.startswith("~$") and file.stem != "results"]
+    has_tables = any(map(_is_table_of_units, files))
+    found: dict[object, tuple[str, Path]] = {}
+    for file in files:
+        suffix = file.suffix.lower()
+        if suffix == ".nc":
+            found[file] = "pypsa", file
+        elif suffix in WORKBOOK_SUFFIXES and (not has_tables or _has_settings(file)):
+            found[file] = "native", file
+    if not found and has_tables:
+        return {folder: ("native", folder / STUDY_FILE)}
+    return found or {file: ("pras", file) for file in files if is_pras(file)}
 
 
 def locate(source: str | os.PathLike[str]) -> tuple[str, Path]:

@@ -13,8 +13,8 @@ UPLOADS, RESULTS = "uploads", "results"
 RESULTS_FILE = "results.json"
 MAX_UNPACKED_BYTES, MAX_UNPACKED_FILES = 2**30, 1000
 MAX_LISTED = 200
-STUDY_SUFFIXES = (".toml", ".xlsx", ".xls", ".ods", ".pras", ".m", ".nc")
-STUDY_STEMS = ("study", "zzmc", "inputb", "buses")  # of a file that shows its folder to be a study
+STUDY_SUFFIXES = (".toml", ".xlsx", ".xls", ".ods", ".pras", ".h5", ".hdf5", ".m", ".nc")
+STUDY_STEMS = ("study", "units", "zzmc", "inputb", "buses")  # of a file that shows its folder to be a study
 
 
 class Refusal(gpu_narp.NarpError):

@@ -5,7 +5,7 @@ no difference, so that old years are never mixed with new ones.
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -17,8 +17,10 @@ from gpu_narp.errors import InputError, without_warnings
 from gpu_narp.files import write_whole
 from gpu_narp.formats import StudyLike
 from gpu_narp.formats.detect import locate
-from gpu_narp.formats.matpower.reader import BR_X, GS, PMIN, SHIFT, Case, MatpowerReader, read_case
-from gpu_narp.formats.native.reader import read_by_row
+from gpu_narp.formats.matpower.case import ANGMIN, BR_X, GS, PMIN, SHIFT, Case, read_case
+from gpu_narp.formats.matpower.reader import MatpowerReader
+from gpu_narp.formats.native.reader import read_by_row, read_native
+from gpu_narp.formats.pras.reader import read_pras
 from gpu_narp.indices import CHOICES
 from gpu_narp.prepare import Plan
 from gpu_narp.prepare.expected_output import expected_water_mw
@@ -26,7 +28,7 @@ from gpu_narp.prepare.maintenance.by_area import STORE_PREFIX, Schedule, schedul
 from gpu_narp.prepare.plan import peak_times
 from gpu_narp.results import Results, load_results
 from gpu_narp.results.run import RESULTS_FILE, indices_file
-from gpu_narp.simulation.checkpoint import FORMAT_VERSION, Checkpoint
+from gpu_narp.simulation.checkpoint import FORMAT_VERSION, Checkpoint, Header
 from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.statistics.measures import RATIOS
 from gpu_narp.statistics.strata import Strata
@@ -39,7 +41,12 @@ from gpu_narp.study.storage_order import stores_in_order
 
 VERSION_OF_RELEASE = {"1.0.0": 1, "1.1.0": 4}
 LAST_VERSION_WITH_OLD_STORAGE = 4
-CORRECTED_READING = "series are paired by time, and a MATPOWER case has its taps, phase shifts, shunts and DC lines"
+CORRECTED_READINGS = {
+    "native": "series are paired by time, and are read by their dates and units",
+    "matpower": "a MATPOWER case has its taps, phase shifts, shunts, DC lines, angle limits, interfaces and switches",
+    "pras": "stores start at their initialsoc",
+    "pypsa": "more of a PyPSA network is modelled",
+}
 # Versions 1 and 2 had one stratum, and these ratios.
 BY_STRATUM = ("origin", "sum", "squares", "products", "histogram", "tail", "month_hour", "weekly", "binding")
 FIRST_RATIOS = [
@@ -81,21 +88,46 @@ class FirstReleaseReader(MatpowerReader):
     def __init__(self, path: Path, case: Case) -> None:
         bus, gen, branch = case.bus.copy(), case.gen.copy(), case.branch.copy()
         bus[:, GS] = gen[:, PMIN] = branch[:, SHIFT] = 0
-        super().__init__(path, Case(case.base_mva, bus, gen, branch, case.dcline[:0]))
+        super().__init__(path, case._replace(bus=bus, gen=gen, branch=branch, dcline=case.dcline[:0]))
 
     def _impedance(self, branch: Array) -> dict[str, Any]:
         return {"admittance": 1 / float(branch[BR_X]) if branch[BR_X] else 0.0}
 
 
-def as_first_released(source: StudyLike) -> Study | None:
-    """A study as the first release read its files, which is what its checkpoints are of. None for other formats."""
-    if not isinstance(source, str | os.PathLike):
+def _without_additions(case: Case) -> Case:
+    """What release 1.1.0 saw of a case."""
+    unread = {name: getattr(case, name)[:0] for name in ("switch", "storage", "if_map", "if_lims")}
+    return case._replace(branch=case.branch[: len(case.branch) - len(case.switch), :ANGMIN], **unread)
+
+
+def _earlier_readings(kind: str, path: Path) -> Iterator[Study | None]:
+    if kind == "matpower":
+        case = _without_additions(read_case(path))
+        yield MatpowerReader(path, case).read().with_settings(skips_leap_day=False)
+        yield FirstReleaseReader(path, case).read().with_settings(skips_leap_day=False)
+    elif kind == "pras":
+        study = read_pras(path)
+        yield study.replace(stores=[store.replace(initial_level=0.0) for store in study.stores])
+    elif kind == "native":
+        yield read_native(path).with_settings(skips_leap_day=False)
+        yield read_by_row(path)
+
+
+def as_it_was_read(
+    source: StudyLike, edit: Callable[[Study], Study], study: Study, header: Header
+) -> tuple[Study, str] | None:
+    """The study that an old checkpoint is of, and how its files are now read otherwise. None if it is another study.
+
+    The old reading of a PyPSA network is not kept. So an old checkpoint of one is taken to be of the same network.
+    """
+    if not isinstance(source, str | os.PathLike) or header.format_version == FORMAT_VERSION:
         return None
     kind, path = locate(source)
-    if kind == "matpower":
-        with without_warnings():
-            return FirstReleaseReader(path, read_case(path)).read()
-    return read_by_row(path) if kind == "native" else None
+    with without_warnings():
+        for earlier in map(edit, filter(None, _earlier_readings(kind, path))):
+            if is_of(earlier, header.fingerprint, header.format_version):
+                return earlier, CORRECTED_READINGS[kind]
+    return (study, CORRECTED_READINGS[kind]) if kind == "pypsa" else None
 
 
 def is_of(study: Study, fingerprint: str, format_version: int) -> bool:

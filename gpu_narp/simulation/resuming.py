@@ -74,16 +74,14 @@ def resume_from(
     if header.format_version == FORMAT_VERSION and header.fingerprint == study.fingerprint:
         return start
 
-    begun = study
-    if not old_formats.is_of(begun, header.fingerprint, header.format_version):
-        first_reading = old_formats.as_first_released(source)
-        begun = study if first_reading is None else edit(first_reading)
-    if not old_formats.is_of(begun, header.fingerprint, header.format_version):
-        return start  # restoring it says that the study has changed
+    begun, corrected_reading = study, None
+    if not old_formats.is_of(study, header.fingerprint, header.format_version):
+        if (earlier := old_formats.as_it_was_read(source, edit, study, header)) is None:
+            return start  # restoring it says that the study has changed
+        begun, corrected_reading = earlier
     plan = prepare(begun, header.seed)
     rules = old_formats.corrected_rules(begun, plan, header.format_version, header.has_first_rules)
-    if begun is not study:
-        rules.append(old_formats.CORRECTED_READING)
+    rules += [corrected_reading] if corrected_reading else []
     if rules:
         log.warning(
             "The run starts again, because rules that bear on this study have been corrected since its checkpoint was "

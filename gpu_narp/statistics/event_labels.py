@@ -13,9 +13,9 @@ from gpu_narp.results.records import Event
 from gpu_narp.statistics.measures import WATTS_PER_MW
 from gpu_narp.study import Study
 from gpu_narp.study.fields import Array
+from gpu_narp.study.settings import STAND_IN_LEAP_YEAR
 
 HOURS_PER_LEAP_YEAR = 8784
-A_LEAP_YEAR = 2000
 
 
 def weather_names(study: Study, count: int) -> Sequence[str]:
@@ -41,14 +41,14 @@ class EventLabels:
         """That in which a weather year begins, if the study says."""
         label, start = self.weather[weather_year], self.settings.start
         if not _is_year(label):
-            return start.year if start and len(self.weather) == 1 else None
+            return start.year if start and start.year > STAND_IN_LEAP_YEAR and len(self.weather) == 1 else None
         is_named_by_its_end = start and (start.month, start.day) != (1, 1) and self.weather[0] == str(start.year + 1)
         return int(label) - bool(is_named_by_its_end)
 
     def _texts(self, weather_year: int, step: Array) -> list[str]:
         year, hours = self._calendar_year(weather_year), self.plan.calendar.period.hours
         is_undated_leap_year = year is None and self.settings.start is None and hours == HOURS_PER_LEAP_YEAR
-        moments = self.settings.moments(self.plan.calendar.steps, A_LEAP_YEAR if is_undated_leap_year else year)
+        moments = self.settings.moments(self.plan.calendar.steps, STAND_IN_LEAP_YEAR if is_undated_leap_year else year)
         texts = [text.replace("T", " ") for text in np.datetime_as_string(moments[step], self._precision).tolist()]
         if year is not None:
             return texts

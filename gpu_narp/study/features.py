@@ -18,8 +18,8 @@ OUTAGES = "forced_outage_rate mttf_hours mttr_hours failure_probability repair_p
 BASIC_FIELDS = {
     "areas": "name load_mw",
     "units": "name kind area capacity_mw seasonal_capacity_mw capacity_profile nameplate_mw",
-    "settings": "seed season_end_weeks peak_hour step_minutes start weather_weights weather_names peak_basis "
-    "reduce_variance convergence reporting criteria",
+    "settings": "seed season_end_weeks peak_hour step_minutes start skips_leap_day weather_weights weather_names "
+    "peak_basis reduce_variance convergence reporting criteria",
 }
 
 

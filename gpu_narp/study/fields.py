@@ -86,12 +86,13 @@ def bounded(low: float, high: float, wanted: str, above: bool = False) -> AfterV
 
 
 def one_of(*words: str) -> BeforeValidator:
-    """A check that a value is one of some words, in any case."""
+    """A check that a value is one of some words, in any case, and with or without their underscores."""
+    word_of = {word.replace("_", ""): word for word in words}
 
     def check(value: Any) -> str:
-        if not isinstance(value, str) or fold(value) not in words:
+        if not isinstance(value, str) or (word := word_of.get(fold(value).replace("_", ""))) is None:
             raise invalid(f"{value!r:.40} is not a choice here", f"Give {', '.join(words[:-1])} or {words[-1]}")
-        return fold(value)
+        return word
 
     return BeforeValidator(check)
 

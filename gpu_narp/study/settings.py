@@ -2,7 +2,7 @@
 
 from calendar import monthrange
 from datetime import datetime
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 import numpy as np
 from pydantic import AfterValidator, PlainSerializer, model_validator
@@ -27,8 +27,10 @@ from gpu_narp.study.part import Part
 MINUTES_PER_DAY = 1440
 SECONDS_PER_DAY = 86_400
 COMMON_YEAR = datetime(2001, 1, 1)
+STAND_IN_YEAR, STAND_IN_LEAP_YEAR = 1901, 1904  # of dates that have no year
 NARP_LEVELS = ((2.5, 0.0668), (1.0, 0.2417), (0.0, 0.383), (-1.0, 0.2417), (-2.5, 0.0668))
 
+TestedIndex = Literal["hlole", "eue", "lole", "loss_days", "peak_shed"]
 YearCount = Annotated[
     int, bounded(1, MAX_YEARS, f"a number of years from 1 to {MAX_YEARS:,}"), Kind(Form.NUMBER, "years")
 ]
@@ -54,11 +56,16 @@ MarginHours = Annotated[
 ]
 
 
-def _without_leap_day(moments: Array) -> Array:
-    """From the first 29 February on, each is a day later."""
+def _is_leap_day(moments: Array) -> Array:
     months = moments.astype("datetime64[M]")
-    is_leap_day = (months.astype(np.int64) % 12 == 1) & (moments - months >= np.timedelta64(28, "D"))
-    return np.asarray(moments + np.logical_or.accumulate(is_leap_day).astype("m8[D]"))
+    return np.asarray((months.astype(np.int64) % 12 == 1) & (moments - months >= np.timedelta64(28, "D")))
+
+
+def _without_leap_days(moments: Array) -> Array:
+    """From each 29 February on, all are a day later."""
+    while (is_leap_day := _is_leap_day(moments)).any():
+        moments = moments + np.logical_or.accumulate(is_leap_day).astype("m8[D]")
+    return moments
 
 
 class ForecastLevel(Part):
@@ -73,7 +80,7 @@ class ForecastLevel(Part):
 class Convergence(Part):
     """When a run stops, if it is not told how many years to simulate."""
 
-    index: Literal["hlole", "eue", "lole", "loss_days", "peak_shed"] = "hlole"
+    index: Annotated[TestedIndex, one_of(*get_args(TestedIndex))] = "hlole"
     """The index that is tested."""
     area: Name | None = None
     """The area whose index is tested. Without it, the pool."""
@@ -92,7 +99,7 @@ class Reporting(Part):
     """The bins of the distribution of EUE are a twentieth of this (MAXE)."""
     lole_criterion_days: Annotated[Positive, Kind(Form.NUMBER, "d/yr")] = 0.1
     """The criterion that the system is judged by."""
-    criterion_index: Literal["lole", "loss_days"] | None = None
+    criterion_index: Annotated[Literal["lole", "loss_days"], one_of("lole", "loss_days")] | None = None
     """The index that is judged: `lole` or `loss_days`. Without it, whichever suits the system."""
     value_of_lost_load: Annotated[Positive, Kind(Form.NUMBER, "per MWh")] | None = None
     """In any currency. With it, results give the expected cost."""
@@ -162,12 +169,14 @@ class Settings(Part):
     """Draw outages that have no duration once a day (NARP's FREQ = 24)."""
     peak_hours_only: bool = False
     """Look only at the peak hour of each day (NARP's STEP = 24)."""
-    peak_hour: Literal["net", "gross"] = "net"
+    peak_hour: Annotated[Literal["net", "gross"], one_of("net", "gross")] = "net"
     """A day's peak hour is that of the load less expected output (`net`), or of the load itself (`gross`)."""
     step_minutes: Minutes = 60
     """The length of a step, which divides a day or is whole days. Timestamps set it."""
     start: datetime | None = None
     """When the first step begins. Timestamps set it. Without either, 1 January."""
+    skips_leap_day: bool = False
+    """If true, the steps go from 28 February to 1 March in a leap year too. Timestamps set it."""
     forecast_levels: tuple[ForecastLevel, ...] | None = None
     """The outcomes of the load forecast, each with its `z` and `weight`. Without them, NARP's five."""
     weather_weights: tuple[Fraction, ...] | None = None
@@ -196,12 +205,17 @@ class Settings(Part):
 
     def moments(self, steps: int, year: int | None = None) -> Array:
         """When each step begins, to the second: from `start`, or from its day in another `year`."""
-        start = (self.start or COMMON_YEAR).replace(tzinfo=None)
-        if year is not None:
-            start = start.replace(year=year, day=min(start.day, monthrange(year, start.month)[1]))
-        moments = np.datetime64(start, "s") + (np.arange(steps) * self.step_seconds).astype("m8[s]")
-        is_common_year = year is not None and steps * self.step_seconds == 365 * SECONDS_PER_DAY
-        return _without_leap_day(moments) if is_common_year else np.asarray(moments)
+        start, offsets = (self.start or COMMON_YEAR).replace(tzinfo=None), np.arange(steps) * self.step_seconds
+        moments = np.datetime64(start, "s") + offsets.astype("m8[s]")
+        if self.skips_leap_day:
+            moments = _without_leap_days(moments)
+        if year is None or year == start.year:
+            return np.asarray(moments)
+        # Weather years have the same days, so one has a leap day only if they all do.
+        has_leap_day = _is_leap_day(moments).any() or steps * self.step_seconds >= 366 * SECONDS_PER_DAY
+        own_start = start.replace(year=year, day=min(start.day, monthrange(year, start.month)[1]))
+        moments = np.datetime64(own_start, "s") + offsets.astype("m8[s]")
+        return np.asarray(moments) if has_leap_day else _without_leap_days(moments)
 
     @model_validator(mode="after")
     def _check_settings(self) -> Self:

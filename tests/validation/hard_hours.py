@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from gpu_narp import Area, Settings, Store, Study, Tie, Unit
 from gpu_narp.engines.audit_samples import AuditSamples
 from gpu_narp.engines.engine import Engine
-from gpu_narp.formats.matpower import reader as matpower
+from gpu_narp.formats.matpower import case as matpower
 from gpu_narp.prepare import prepare
 
 TOLERANCE_MW = 0.01

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_narp.errors import refusal
-from gpu_narp.formats.matpower import reader as matpower
+from gpu_narp.formats.matpower import case as matpower
 from gpu_narp.model import Array
 from gpu_narp.study import Study
 from gpu_narp.study.limits import MAX_MW

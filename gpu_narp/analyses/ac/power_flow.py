@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_narp.analyses.ac.case import BS, QD, VMAX, VMIN, AcData, branch_admittances, islands
-from gpu_narp.formats.matpower import reader as matpower
+from gpu_narp.formats.matpower import case as matpower
 from gpu_narp.model import Array
 
 SLACK, SLACK_MVAR = 1e-6, 1e-3

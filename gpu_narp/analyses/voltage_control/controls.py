@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_narp.analyses.ac.case import BS, VMAX, VMIN, AcData
-from gpu_narp.formats.matpower.reader import TAP
+from gpu_narp.formats.matpower.case import TAP
 from gpu_narp.model import Array
 
 

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 from gpu_narp.analyses.ac.case import BR_R, BS, AcData, branch_admittances
 from gpu_narp.analyses.ac.power_flow import Schedule
 from gpu_narp.analyses.voltage_control.controls import Controls
-from gpu_narp.formats.matpower.reader import GS
+from gpu_narp.formats.matpower.case import GS
 from gpu_narp.model import Array
 
 MAX_ITERATIONS = 12

@@ -7,7 +7,7 @@ import numpy as np
 from gpu_narp.analyses.ac.case import QD, AcData, islands
 from gpu_narp.analyses.ac.power_flow import AcNetwork, Flow, Schedule
 from gpu_narp.errors import refusal
-from gpu_narp.formats.matpower import reader as matpower
+from gpu_narp.formats.matpower import case as matpower
 from gpu_narp.model import Array
 from gpu_narp.simulation.runner import check_count
 from gpu_narp.study import Study

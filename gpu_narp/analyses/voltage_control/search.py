@@ -10,7 +10,7 @@ import numpy as np
 from gpu_narp.analyses.ac.case import VMAX, VMIN
 from gpu_narp.analyses.voltage_control.equations import Equations, Readings
 from gpu_narp.errors import SolverError
-from gpu_narp.formats.matpower.reader import RATE_A
+from gpu_narp.formats.matpower.case import RATE_A
 from gpu_narp.model import Array
 
 BREAKING_COST = 300.0  # for a per unit past a limit that held

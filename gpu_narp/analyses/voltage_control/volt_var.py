@@ -18,7 +18,7 @@ from gpu_narp.analyses.voltage_control.search import Search
 from gpu_narp.errors import listed, refusal
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.formats.detect import matpower_file
-from gpu_narp.formats.matpower import reader as matpower
+from gpu_narp.formats.matpower import case as matpower
 from gpu_narp.model import Array
 from gpu_narp.simulation.progress import counted
 from gpu_narp.simulation.runner import check_count

@@ -2,51 +2,47 @@
 
 from collections import defaultdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from gpu_narp.errors import log, refusal
-from gpu_narp.files import bundled
+from gpu_narp.errors import log
 from gpu_narp.formats.draft import Draft
-from gpu_narp.formats.matpower.matlab import CaseFile
-from gpu_narp.formats.native.layout import plain_fields
-from gpu_narp.formats.series.pairing import pair_files
-from gpu_narp.formats.series.series_file import SeriesFile
-from gpu_narp.formats.series.timestamps import as_datetime
-from gpu_narp.formats.tables.outage_columns import without_zero_times
-from gpu_narp.formats.tables.reading_options import FileOptions
-from gpu_narp.formats.tables.sources import open_source
-from gpu_narp.formats.tables.table import Columns, Row, read_table
-from gpu_narp.formats.tables.text import find_file, read_text
-from gpu_narp.indices import HOURS_PER_YEAR
+from gpu_narp.formats.foreign import Remarks
+from gpu_narp.formats.matpower.case import (
+    ANGMAX,
+    ANGMIN,
+    BR_STATUS,
+    BR_X,
+    BUS_I,
+    BUS_TYPE,
+    DC_PMAX,
+    DC_PMIN,
+    DC_STATUS,
+    F_BUS,
+    GEN_BUS,
+    GEN_STATUS,
+    GS,
+    ISOLATED,
+    PD,
+    PMAX,
+    PMIN,
+    RATE_A,
+    SHIFT,
+    T_BUS,
+    TAP,
+    Case,
+    bus_name,
+    is_dispatchable_load,
+    read_case,
+    remark_on_omissions,
+)
+from gpu_narp.formats.matpower.layout import column_of
+from gpu_narp.formats.matpower.side_tables import SideTable, load_shape
 from gpu_narp.study import Study, limits
 from gpu_narp.study.fields import Array
 from gpu_narp.study.grid import BASE_MVA
-from gpu_narp.study.outages import Failing
 
-BUS_I, BUS_TYPE, PD, GS = 0, 1, 2, 4
-GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
-F_BUS, T_BUS, BR_X, RATE_A, TAP, SHIFT, BR_STATUS = 0, 1, 3, 5, 8, 9, 10
-DC_STATUS, DC_PMIN, DC_PMAX, DC_LOSSES = 2, 9, 10, slice(15, 17)
-ISOLATED = 4
-# The fewest columns and the most rows.
-MATRICES = {
-    "bus": (13, limits.MAX_AREAS),
-    "gen": (10, limits.MAX_UNITS),
-    "branch": (11, limits.MAX_TIES),
-    "dcline": (11, limits.MAX_TIES),
-}
-SIDE_TABLES = {"generator": "generators", "branch": "branches", "dcline": "dclines"}
-DEFAULT_OUTAGE_RATES = {"generator": 0.05, "branch": 0.0005, "dcline": 0.0}
-OUTAGE_COLUMNS = (
-    "forced_outage_rate",
-    "mttf_hours",
-    "mttr_hours",
-    "weibull_shape",
-    "outages_per_year",
-    "duration_hours",
-)
 LABELS = {
     "name": "bus_i",
     "load_mw": "Pd",
@@ -59,107 +55,10 @@ LABELS = {
     "phase_shift_deg": "angle",
     "forward_mw": "rateA",
 }
+WHOLE_TURN_DEG = 360  # an angle limit this wide is none
+NEARLY_NOTHING_MW = 0.001  # a branch with no limit at all would be open
+SWITCH_LABELS = {field: f"mpc.switch, {label}" for field, label in LABELS.items()}
 DC_LINE_LABELS = LABELS | {"forward_mw": "dcline Pmax", "reverse_mw": "dcline Pmin"}
-
-
-class Case(NamedTuple):
-    """The matrices of a case, as MATPOWER numbers their columns."""
-
-    base_mva: float
-    bus: Array
-    gen: Array
-    branch: Array
-    dcline: Array
-
-
-def _matrix(file: CaseFile, name: str) -> Array:
-    (width, most), field, rows = MATRICES[name], f"mpc.{name}", file.matrices.get(name, [])
-    if not rows and name != "dcline":
-        raise refusal("the matrix is missing or empty", f"Define it as {field} = [ ... ];", file.path, field=field)
-    if len(rows) > most:
-        cause = f"there are more than the limit of {most:,} rows"
-        raise refusal(cause, "Use a reduced network", file.path, field=field)
-    for number, row in enumerate(rows, 1):
-        if len(row) < width or len(row) != len(rows[0]) or any(cell != cell for cell in row):
-            cause = "the row is incomplete or holds something that is not a number"
-            raise refusal(cause, f"Give each row the same count of numbers, at least {width}", file.path, number, field)
-    return np.array(rows, float) if rows else np.zeros((0, width))
-
-
-def read_case(path: Path) -> Case:
-    """The data of a case file."""
-    file = CaseFile(path, read_text(path), [*MATRICES, "baseMVA"])
-    base_mva = file.names.get("mpc.baseMVA", np.nan if "baseMVA" in file.matrices else BASE_MVA)
-    if not 0 < base_mva < np.inf:
-        raise refusal("the base is not a number above 0", "Give one, such as 100", path, field="mpc.baseMVA")
-    return Case(base_mva, *(_matrix(file, name) for name in MATRICES))
-
-
-def bus_name(number: float) -> str:
-    """The name of a bus's area."""
-    return f"{number:.15g}"
-
-
-def is_dispatchable_load(gen: Array) -> Array:
-    """For each row of mpc.gen."""
-    return np.asarray((gen[..., PMIN] < 0) & (gen[..., PMAX] <= 0))
-
-
-def _load_shape(path: Path, by_row: bool) -> tuple[Array, dict[str, Any]]:
-    table = find_file(path.parent, f"{path.stem}.load", [".csv"])
-    if table is None:
-        log.warning("No %s.load.csv: using the default load shape of the IEEE RTS-79, with Pd as its peak.", path.stem)
-    file = SeriesFile(open_source(table or bundled("configs") / "rts79" / "load.csv"), FileOptions(), by_row=by_row)
-    if not by_row:
-        pair_files([file], file.step_minutes or 60)
-    file.check_lengths()
-    shape = None if file.only_series is None else file.values(file.only_series)
-    if shape is None or shape.max() <= 0 or shape.min() < 0:
-        raise refusal("a load shape is one column with no negative value", "Keep one such column", file.name)
-    minutes = file.years[0].minutes
-    start = None if minutes is None else as_datetime(minutes[0])
-    return shape / shape.max(), {"start": start, "step_minutes": file.step_minutes or 60}
-
-
-def _outage_fields(row: Row, keeps_duration: bool) -> dict[str, Any]:
-    percent = {name: kind.percent for name, kind in plain_fields("units").items()}
-    fields = {name: row.number(name, percent=percent.get(name, "refuse")) for name in OUTAGE_COLUMNS if row.has(name)}
-    if not fields:
-        row.refuse("forced_outage_rate", "the value is missing", "Give a rate, or mean times")
-    if "outages_per_year" in fields or "duration_hours" in fields:
-        hours_out = (row.number("outages_per_year") or 0) * (row.number("duration_hours") or 0)
-        if keeps_duration and hours_out > 0:
-            fields.setdefault("mttr_hours", fields["duration_hours"])
-        fields = {name: value for name, value in fields.items() if name in OUTAGE_COLUMNS[:4]}
-        fields.setdefault("forced_outage_rate", hours_out / (HOURS_PER_YEAR + abs(hours_out)))
-    return without_zero_times(fields)
-
-
-class SideTable:
-    """The outage data of one kind of component, by its position in the case."""
-
-    def __init__(self, draft: Draft, kind: str, count: int, keeps_durations: bool = False) -> None:
-        self.draft, self.kind = draft, kind
-        self._given: dict[int, tuple[Row, dict[str, Any]]] = {}
-        stem = f"{draft.source.stem}.{SIDE_TABLES[kind]}"
-        table = find_file(draft.source.parent, stem, [".csv"])
-        columns = Columns(dict.fromkeys((kind, *OUTAGE_COLUMNS), ()), [kind])
-        for row in read_table(table, columns, draft.problems) if table else ():
-            number, fields = row.integer(kind), _outage_fields(row, keeps_durations)
-            if number is not None and (not 1 <= number <= count or number - 1 in self._given):
-                remedy = f"Give each of 1 to {count} at most once"
-                row.refuse(kind, f"{number} is a duplicate, or not a row of the case", remedy)
-            elif number is not None:
-                self._given[number - 1] = row, fields
-        if missing := count - len(self._given):
-            message = "No outage data for %d of %d %s rows: using the default forced outage rate of %g. See %s."
-            log.warning(message, missing, count, kind, DEFAULT_OUTAGE_RATES[kind], table or f"{stem}.csv")
-
-    def add(self, table: str, at: int, fields: dict[str, Any], labels: dict[str, str] = LABELS) -> None:
-        """Add the component in row `at` of its matrix to the draft, with its outages."""
-        row, given = self._given.get(at, (None, {"forced_outage_rate": DEFAULT_OUTAGE_RATES[self.kind]}))
-        if row is None or self.draft.validate(Failing, row, given | {"name": "side table"}, {}):
-            self.draft.add(table, self.draft.place(self.draft.source, at + 1, labels), fields | given)
 
 
 def _ends(row: Array) -> dict[str, Any]:
@@ -177,8 +76,9 @@ class MatpowerReader:
 
     def __init__(self, path: Path, case: Case, is_for_switching: bool = False) -> None:
         self.path, self.case, self.draft, self.is_for_switching = path, case, Draft(path), is_for_switching
-        self.shape, timing = _load_shape(path, self.reads_load_by_row)
-        self.draft.title = path.stem
+        self.shape, timing = load_shape(path, self.reads_load_by_row)
+        self.draft.title, self.remarks = path.stem, Remarks(path)
+        self.tie_of_branch: dict[int, str] = {}
         self.draft.set_settings(self.draft.place(path), {"loss_sharing": True, **timing}, {})
         self.isolated = set(case.bus[case.bus[:, BUS_TYPE] == ISOLATED, BUS_I])
         if self.isolated:
@@ -210,29 +110,89 @@ class MatpowerReader:
             is_unit = gen[PMAX] != 0 and not is_dispatchable_load(gen)
             if is_unit and gen[GEN_STATUS] > 0 and gen[GEN_BUS] not in self.isolated:
                 fields = {"name": f"G{at + 1}", "area": bus_name(gen[GEN_BUS]), "capacity_mw": _within_limit(gen[PMAX])}
-                side.add("units", at, fields)
+                side.add("units", at, fields, LABELS)
 
     def _impedance(self, branch: Array) -> dict[str, Any]:
         reactance = float(branch[BR_X] * (branch[TAP] or 1) * (BASE_MVA / self.case.base_mva))
         return {"admittance": 1 / reactance} if 0 < reactance < np.inf else {"reactance": reactance}
 
+    def _limits(self, name: str, branch: Array) -> dict[str, Any]:
+        """A branch's flow follows its angle, so limits on that are limits on the flow."""
+        rating_mw = np.inf if branch[RATE_A] == 0 else float(branch[RATE_A])
+        angles_deg, forward_mw, reverse_mw = branch[ANGMIN : ANGMAX + 1], rating_mw, rating_mw
+        if len(angles_deg) == 2 and angles_deg.any() and branch[BR_X] and rating_mw > 0:
+            angles_deg = np.where(np.abs(angles_deg) >= WHOLE_TURN_DEG, np.copysign(np.inf, angles_deg), angles_deg)
+            flows_mw = self.case.base_mva * np.radians(angles_deg - branch[SHIFT]) / (branch[BR_X] * (branch[TAP] or 1))
+            if flows_mw.min() > 0 or flows_mw.max() < 0:
+                self.remarks.left_out("the least flow that ANGMIN and ANGMAX ask", name)
+            forward_mw, reverse_mw = np.clip([flows_mw.max(), -flows_mw.min()], NEARLY_NOTHING_MW, rating_mw).tolist()
+        if forward_mw == reverse_mw:
+            return {"forward_mw": None if forward_mw == np.inf else forward_mw}
+        return {"forward_mw": _within_limit(forward_mw), "reverse_mw": _within_limit(reverse_mw)}
+
     def _add_branches(self) -> None:
-        side = SideTable(self.draft, "branch", len(self.case.branch), self.is_for_switching)
+        count = len(self.case.branch) - len(self.case.switch)
+        side = SideTable(self.draft, "branch", count, self.is_for_switching)
+        is_unusable = np.append(np.zeros(count, bool), self.case.switch[:, column_of("switch")["status"]] <= 0)
         for at, branch in enumerate(self.case.branch):
-            if (branch[BR_STATUS] > 0 or self.is_for_switching) and self.isolated.isdisjoint(branch[[F_BUS, T_BUS]]):
-                fields = {
-                    "name": f"L{at + 1} {bus_name(branch[F_BUS])}-{bus_name(branch[T_BUS])}",
-                    "forward_mw": None if branch[RATE_A] in (0, np.inf) else branch[RATE_A],
-                    "phase_shift_deg": float(branch[SHIFT]),
-                    "normally_open": bool(branch[BR_STATUS] <= 0),
-                }
-                side.add("ties", at, fields | self._impedance(branch) | _ends(branch))
+            may_be_closed = branch[BR_STATUS] > 0 or (self.is_for_switching and not is_unusable[at])
+            if not may_be_closed or not self.isolated.isdisjoint(branch[[F_BUS, T_BUS]]):
+                continue
+            number = f"L{at + 1}" if at < count else f"SW{at - count + 1}"
+            name = self.tie_of_branch[at + 1] = f"{number} {bus_name(branch[F_BUS])}-{bus_name(branch[T_BUS])}"
+            fields = {
+                "name": name,
+                "phase_shift_deg": float(branch[SHIFT]),
+                "normally_open": bool(branch[BR_STATUS] <= 0),
+            }
+            fields |= self._limits(name, branch) | self._impedance(branch) | _ends(branch)
+            if at < count:
+                side.add("ties", at, fields, LABELS)
+            else:
+                self.draft.add("ties", self.draft.place(self.path, at - count + 1, SWITCH_LABELS), fields)
+
+    def _add_interfaces(self) -> None:
+        """`if.map` has a row for each branch of an interface, whose sign gives its direction."""
+        branch_count = len(self.case.branch) - len(self.case.switch)
+        for at, (number, least_mw, most_mw) in enumerate(self.case.if_lims[:, :3].tolist()):
+            place, name = self.draft.place(self.path, at + 1, {"ties": "mpc.if.map"}), f"Interface {number:g}"
+            members = self.case.if_map[self.case.if_map[:, 0] == number, 1].tolist()
+            if not members or any(abs(member) not in range(1, branch_count + 1) for member in members):
+                place.refuse(
+                    "ties", f"interface {number:g} has no branch, or an unknown one", "List rows of mpc.branch"
+                )
+                continue
+            if least_mw > 0 or most_mw < 0:
+                self.remarks.left_out("the least flow that mpc.if.lims asks", name)
+            in_service = (member for member in members if abs(member) in self.tie_of_branch)
+            ties = [f"{'+' if member > 0 else '-'}{self.tie_of_branch[abs(member)]}" for member in in_service]
+            forward_mw, reverse_mw = np.clip([most_mw, -least_mw], 0, limits.MAX_MW).tolist()
+            if ties:
+                fields = {"name": name, "ties": ties, "forward_mw": forward_mw, "reverse_mw": reverse_mw}
+                self.draft.add("interfaces", place, fields)
+
+    def _add_storage(self) -> None:
+        for at, row in enumerate(self.case.storage.tolist()):
+            own = dict(zip(column_of("storage"), row, strict=False))
+            if own["status"] <= 0 or own["storage_bus"] in self.isolated:
+                continue
+            converter_mw = own["thermal_rating"] or np.inf
+            fields = {
+                "name": f"S{at + 1}",
+                "area": bus_name(own["storage_bus"]),
+                "energy_mwh": own["energy_rating"],
+                "initial_level": own["energy"] / own["energy_rating"] if own["energy_rating"] else 0.0,
+                "charge_mw": _within_limit(min(own["charge_rating"], converter_mw)),
+                "discharge_mw": _within_limit(min(own["discharge_rating"], converter_mw)),
+                "charge_efficiency": own["charge_efficiency"],
+                "discharge_efficiency": own["discharge_efficiency"],
+            }
+            labels = {field: f"mpc.storage, {field}" for field in fields}
+            self.draft.add("stores", self.draft.place(self.path, at + 1, labels), fields)
 
     def _add_dc_lines(self) -> None:
         side, lines = SideTable(self.draft, "dcline", len(self.case.dcline), self.is_for_switching), self.case.dcline
         in_service = lines[:, DC_STATUS] > 0
-        if lines[in_service, DC_LOSSES].any():
-            log.warning("%s: the losses of mpc.dcline are left out.", self.path)
         if ((lines[in_service, DC_PMIN] > 0) | (lines[in_service, DC_PMAX] < 0)).any():
             log.warning(
                 "%s: a line of mpc.dcline has a least flow. That is left out, so it may carry nothing.", self.path
@@ -252,6 +212,10 @@ class MatpowerReader:
         self._add_generators()
         self._add_branches()
         self._add_dc_lines()
+        self._add_interfaces()
+        self._add_storage()
+        remark_on_omissions(self.case, self.remarks)
+        self.remarks.warn()
         return self.draft.finish()
 
 

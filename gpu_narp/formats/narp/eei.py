@@ -1,7 +1,8 @@
 """Hourly load in the EEI format: two records a day, each with twelve values in columns 21 to 80."""
 
 import re
-from datetime import date, timedelta
+from calendar import isleap
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,10 +10,12 @@ import numpy as np
 
 from gpu_narp.errors import InputError, Problem, log, refusal
 from gpu_narp.formats.tables.cells import clean_name
+from gpu_narp.formats.tables.sources import Source
 from gpu_narp.formats.tables.table import note
 from gpu_narp.formats.tables.text import check_line_count, read_text
 from gpu_narp.study.fields import Array, fold
 from gpu_narp.study.limits import MAX_AREAS
+from gpu_narp.study.settings import STAND_IN_LEAP_YEAR, STAND_IN_YEAR
 
 RECORDS, LEAP_RECORDS = 730, 732
 LEAP_DAY = slice(59 * 24, 60 * 24)
@@ -31,6 +34,7 @@ class AreaLoad(NamedTuple):
     name: str
     line: int
     load_mw: Array | None  # None for an area without load
+    year: int | None = None  # if its records are dated
 
 
 def _values(path: Path, number: int, line: str) -> list[str]:
@@ -69,6 +73,34 @@ def _check_dates(path: Path, lines: list[Line]) -> None:
             number = next(line[0] for line, got, due in zip(lines, half, in_order, strict=False) if got != due)
             cause = "the halves of the day are out of order"
             raise refusal(cause, "Put half 1 before half 2", path, number, "half day")
+
+
+def _calendar_year(lines: list[Line]) -> int | None:
+    """Records begin MMDDYY or MMDDYYYY, and then say which half of the day they are."""
+    if len(lines) not in (RECORDS, LEAP_RECORDS):
+        return None
+    first, second, last = (lines[at][1][:9].replace(" ", "0") for at in (0, 1, -1))
+    if (first[:4], last[:4]) != ("0101", "1231"):
+        return None
+    is_leap_year = len(lines) == LEAP_RECORDS
+    if first[8:] + second[8:] == "12" and re.fullmatch(r"(19|20|21)\d\d", first[4:8]):
+        year = int(first[4:8])
+    elif first[6:7] + second[6:7] == "12" and first[4:6].isdigit():
+        year = datetime.strptime(first[4:6], "%y").year
+    else:
+        year = STAND_IN_LEAP_YEAR if is_leap_year else STAND_IN_YEAR
+    return year if isleap(year) or not is_leap_year else STAND_IN_LEAP_YEAR
+
+
+def as_table(load: AreaLoad, name: str, is_dated: bool) -> Source:
+    """A load as a table of one series, so that it can be paired with other files."""
+    assert load.load_mw is not None
+    values = list(map(repr, load.load_mw.tolist()))
+    if not is_dated or load.year is None:
+        return Source(name, "\n".join(["load", *values]), ",")
+    hours = np.arange(f"{load.year}-01-01", f"{load.year + 1}-01-01", dtype="datetime64[h]").astype("datetime64[m]")
+    hours = hours if len(hours) == len(values) else np.delete(hours, LEAP_DAY)
+    return Source(name, "\n".join(["timestamp,load", *map(",".join, zip(hours.astype(str), values, strict=True))]), ",")
 
 
 def _mend_clock_changes(load: Array, label: str) -> None:
@@ -133,7 +165,9 @@ def read_eei(path: Path, keep_leap_day: bool) -> dict[str, AreaLoad]:
             if fold(name) in loads or (len(sections) > 1 and not name):
                 cause = f"'{name}' is a duplicate area" if name else "these records belong to no area"
                 raise refusal(cause, "Start each area's records with one line AREA:name", path, number, "AREA")
-            loads[fold(name)] = AreaLoad(name, number, _year(path, lines, number, name, keep_leap_day))
+            loads[fold(name)] = AreaLoad(
+                name, number, _year(path, lines, number, name, keep_leap_day), _calendar_year(lines)
+            )
         except InputError as error:
             note(problems, error.problems[0])
     if problems:

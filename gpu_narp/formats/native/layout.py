@@ -1,7 +1,7 @@
 """The tables of the native format. A field that fits in one cell is a column of its own name."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 from gpu_narp.formats.tables.table import Columns
@@ -98,7 +98,11 @@ OTHER_COLUMNS = {
         *_seasons(),
         *_planned_outages(),
     ),
-    "stores": tuple(_planned_outages()),
+    "stores": (
+        Column("storage_hours", "In place of `energy_mwh`, which is then this times `discharge_mw`.", "h"),
+        Column("count", "Makes so many like stores, whose names get a number.", default=1),
+        *_planned_outages(),
+    ),
     "hydro_plants": tuple(_months()),
     "ties": (Column("probability", "Makes the row one state of the tie that it names, with this chance.", "fraction"),),
     "ownership": (
@@ -106,6 +110,13 @@ OTHER_COLUMNS = {
         Column("area", "One of them.", is_required=True),
         Column("share_pct", "Its share. Those of a unit add up to 100.", "%", is_required=True),
     ),
+}
+# A header is never refused for being like one of these, since in a released study it may mean something else.
+NEWER_COLUMNS = {
+    "units": ("nameplate_mw",),
+    "stores": ("storage_hours", "count", "minimum_level", "priority"),
+    "hydro_plants": ("budget_period", "priority"),
+    "demand_response": ("rest_hours", "hours_per_year"),
 }
 FREQUENCY_COLUMNS = (
     Column("outages_per_year", "How often it fails while in service, in place of the mean times.", "/yr"),
@@ -143,6 +154,7 @@ def plain_fields(table: str) -> dict[str, Kind]:
 def described_columns(table: str) -> list[Column]:
     """All the columns of a table, in the order in which they are written."""
     whole = [Column.of(declarations(TABLES[table])[name]) for name in plain_fields(table)]
+    whole = [replace(own, is_required=False) if (table, own.name) == ("stores", "energy_mwh") else own for own in whole]
     can_fail = table in TABLES and issubclass(TABLES[table], Failing)
     columns = [*whole, *(FREQUENCY_COLUMNS if can_fail else ()), *OTHER_COLUMNS.get(table, ())]
     return sorted(columns, key=lambda column: LEADING.index(column.name) if column.name in LEADING else len(LEADING))
@@ -151,4 +163,5 @@ def described_columns(table: str) -> list[Column]:
 def columns_of(table: str) -> Columns:
     """What the header of a table may and must hold."""
     columns = described_columns(table)
-    return Columns({column.name: () for column in columns}, [column.name for column in columns if column.is_required])
+    required = [column.name for column in columns if column.is_required]
+    return Columns({column.name: () for column in columns}, required, newer=NEWER_COLUMNS.get(table, ()))

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from math import floor
 from pathlib import Path
@@ -13,11 +13,13 @@ from pydantic import ValidationError
 
 from gpu_narp.errors import InputError, listed, log, refusal, suggest, without_warnings
 from gpu_narp.formats.draft import Draft, explain
+from gpu_narp.formats.native.implied_areas import implied_areas, named_areas
 from gpu_narp.formats.native.layout import LIST_SEPARATOR, PIECES, STEMS, columns_of, plain_fields
-from gpu_narp.formats.native.series_library import SeriesLibrary
+from gpu_narp.formats.native.repeated_names import make_names_distinct
+from gpu_narp.formats.native.series_library import Pairing, SeriesLibrary
 from gpu_narp.formats.native.settings import read_settings_sheet, read_toml
 from gpu_narp.formats.native.table_folder import TableFolder
-from gpu_narp.formats.tables.cells import clean_name, parse_number, parse_truth
+from gpu_narp.formats.tables.cells import SHEET_ERROR, clean_name, parse_number, parse_truth
 from gpu_narp.formats.tables.outage_columns import with_frequency, without_zero_times
 from gpu_narp.formats.tables.reading_options import ReadingOptions
 from gpu_narp.formats.tables.table import Row, read_table
@@ -44,19 +46,24 @@ def _names_a_series(kind: Kind, cell: str) -> bool:
 
 
 class NativeReader:
-    """Reads one study from study.toml or a workbook. `by_row` takes the rows of its series in order."""
+    """Reads one study from study.toml, which need not exist, or from a workbook."""
 
-    def __init__(self, path: Path, by_row: bool = False) -> None:
+    def __init__(self, path: Path, pairing: Pairing = Pairing.BY_TIME) -> None:
         book = Workbook(path) if path.suffix.lower() in WORKBOOK_SUFFIXES else None
         self.draft, self.settings = Draft(path), read_toml(path) if book is None else read_settings_sheet(book)
         self.folder = TableFolder(path, self._reading_options(), book)
         self.rows = {table: self._rows(table) for table in (*TABLES, "ownership")}
-        area_names = {fold(row.name("name", "")) for row in self.rows["areas"]}
-        self.library = SeriesLibrary(self.folder, self.draft, area_names, by_row)
+        make_names_distinct(self.rows["units"])
+        own_names = {fold(row.name("name", "") or "") for row in self.rows["areas"]}
+        named = {} if own_names else named_areas(self.rows)
+        self.library = SeriesLibrary(self.folder, self.draft, own_names or named.keys(), pairing)
+        self.library.literal_names = own_names
         self.rounded_weeks: list[str] = []
+        self.given_two_sizes: list[str] = []
         self.scaled_by_highest_peak: list[str] = []
-        if self._areas_are_the_loads_columns() and (load := self.library.default_file("load")):
-            self.rows["areas"] = [Row(load.name, 0, {"name": name}, {}, self.draft.problems) for name in load.names]
+        if self._areas_are_implied() and (load := self.library.default_file("load")):
+            areas = implied_areas(load, named, lists_them_all=self.folder.options_of("load").file is not None)
+            self.rows["areas"] = [Row(load.name, 0, cells, {}, self.draft.problems) for cells in areas]
 
     def _validated(self, kind: type[Part], content: dict[str, Any]) -> Any:
         try:
@@ -80,38 +87,40 @@ class NativeReader:
             raise InputError(*self.draft.problems)
         return options
 
-    def _areas_are_the_loads_columns(self) -> bool:
-        return self.folder.options_of("load").file is not None and self.folder.address_of_table("areas") is None
+    def _areas_are_implied(self) -> bool:
+        with self.draft.reading():
+            return self.folder.address_of_table("areas") is None and self.folder.address_of_table("load") is not None
+        return False
 
     def _rows(self, table: str) -> list[Row]:
         with self.draft.reading():
             if (address := self.folder.address_of_table(table)) is not None:
                 most, options = MAX_ROWS_OF.get(table, MAX_ROWS), self.folder.options_of(table)
                 return read_table(self.folder.source(address), columns_of(table), self.draft.problems, most, options)
-            if table == "units" or (table == "areas" and not self._areas_are_the_loads_columns()):
-                remedy = "Add it" if self.folder.book else "Add it beside study.toml"
+            if table == "units" or (table == "areas" and not self._areas_are_implied()):
+                remedy = "Add it" if self.folder.book else "Add it to the study's folder"
                 cause = f"{self.folder.name_of(table)} is missing"
                 raise refusal(cause, remedy, self.folder.path if self.folder.book else self.folder.directory)
         return []
 
-    def _named_series(self) -> Iterator[tuple[str, str]]:
-        """Each cell that may name a series, with the default file for it. Loads come first."""
+    def _named_series(self) -> Iterator[tuple[str, str, str]]:
+        """Each cell that may name a series, with the default file for it and its row's name. Loads come first."""
         for row in self.rows["areas"]:
-            if not self._is_constant_load(cell := row.name("load", "")):
-                yield "load", cell or row.name("name", "")
+            name, cell = clean_name(row.cells.get("name", "")), clean_name(row.cells.get("load", ""))
+            if not self._is_constant_load(cell) and not SHEET_ERROR.fullmatch(cell):
+                yield "load", cell or name, name
         for table, row in [(name, own) for name in TABLES for own in self.rows[name]]:
-            for column, kind in plain_fields(table).items():
-                if column in row.cells and row.has(column) and _names_a_series(kind, row.cells[column]):
-                    yield "profiles", row.cells[column]
-            if row.has("capacity_profile"):
-                yield "profiles", row.cells["capacity_profile"]
+            kinds = plain_fields(table).items()
+            columns = [name for name, kind in kinds if row.has(name) and _names_a_series(kind, row.cells[name])]
+            for column in columns + ["capacity_profile"] * row.has("capacity_profile"):
+                yield "profiles", row.cells[column], clean_name(row.cells.get("name", ""))
 
     def _is_constant_load(self, cell: str) -> bool:
         table = self.library.default_file("load")
         return bool(CONSTANT_LOAD.fullmatch(cell)) and not (table and fold(cell) in table.places)
 
-    def _profile(self, row: Row, cell: str, may_be_negative: bool = False) -> Series:
-        return self.library.series("profiles", cell, row.name("name", ""), may_be_negative)
+    def _profile(self, row: Row, cell: str, may_be_negative: bool = False, unit: str = "") -> Series:
+        return self.library.series("profiles", cell, clean_name(row.cells.get("name", "")), may_be_negative, unit)
 
     def _value(self, kind: Kind, row: Row, cell: str) -> Any:
         if kind.form is Form.NAME:
@@ -123,7 +132,7 @@ class NativeReader:
         if kind.words and not NUMBER_LIKE.fullmatch(cell):
             return clean_name(cell)
         if _names_a_series(kind, cell):
-            return self._profile(row, cell, kind.may_be_negative)
+            return self._profile(row, cell, kind.may_be_negative, kind.unit)
         if kind.is_limit and fold(cell) in NO_LIMIT:
             return MAX_MW
         return parse_number(cell, row.decimals, kind.percent)
@@ -204,28 +213,41 @@ class NativeReader:
             self.rounded_weeks.append(row.name("name", ""))
         return None if weeks is None else floor(weeks + 0.5)
 
-    def _units(self) -> None:
-        """A row with a count stands for so many units. Its owners own each of them."""
-        for row in self.rows["units"]:
-            self.draft.declare("units", row.name("name", None))
-        owners, room = self._owners(), MAX_UNITS
-        for row in self.rows["units"]:
-            fields, count = self._unit(row, owners), row.integer("count", 1)
+    def _add_counted(self, table: str, fields_of: Callable[[Row], dict[str, Any]], room: int) -> None:
+        """A row with a count stands for so many parts."""
+        limit = f"the limit of {room:,} {table}"
+        for row in self.rows[table]:
+            fields, count = fields_of(row), row.integer("count", 1)
             if count is not None and not 0 <= count <= room:
-                row.refuse(
-                    "count",
-                    f"{count} is negative, or passes the limit of {MAX_UNITS:,} units",
-                    "Give how many there are",
-                )
+                row.refuse("count", f"{count} is negative, or passes {limit}", "Give how many there are")
             if count == 1 or row.is_bad:
-                self.draft.add("units", row, fields, PIECES["units"])
+                self.draft.add(table, row, fields, PIECES[table])
                 room -= 1
                 continue
             for number in range(1, count + 1):
-                self.draft.add("units", row, fields | {"name": f"{row.name('name')} {number}"}, PIECES["units"])
+                self.draft.add(table, row, fields | {"name": f"{row.name('name')} {number}"}, PIECES[table])
                 room -= 1
                 if row.is_bad:
                     break
+
+    def _units(self) -> None:
+        """The owners of a row with a count own each of its units."""
+        for row in self.rows["units"]:
+            self.draft.declare("units", row.name("name", None))
+        self._add_counted("units", partial(self._unit, owners=self._owners()), MAX_UNITS)
+
+    def _store(self, row: Row) -> dict[str, Any]:
+        fields = self._fields("stores", row) | {"maintenance": self._maintenance(row)}
+        if row.has("energy_mwh"):
+            if row.has("storage_hours"):
+                self.given_two_sizes.append(row.name("name", ""))
+        elif not row.has("storage_hours"):
+            row.refuse("energy_mwh", "the value is missing", "Give it, or storage_hours")
+        elif (hours := row.number("storage_hours")) is not None and hours < 0:
+            row.refuse("storage_hours", f"{hours:g} is negative", "Give 0 hours or more")
+        elif hours is not None and fields.get("discharge_mw") is not None:
+            fields["energy_mwh"] = hours * fields["discharge_mw"]
+        return fields
 
     def _owners(self) -> dict[str, dict[str, float]]:
         owners: dict[str, dict[str, float]] = defaultdict(dict)
@@ -290,10 +312,11 @@ class NativeReader:
 
     def read(self) -> Study:
         """The study. Raises InputError with every problem."""
-        for stem, cell in dict.fromkeys(self._named_series()):
-            self.library.open(stem, cell)
+        for stem, cell, owner in dict.fromkeys(self._named_series()):
+            self.library.open(stem, cell, owner)
         self.library.pair(self.settings.content)
-        if self.library.by_row and self.draft.problems:  # nobody is shown the problems of this reading
+        is_second_try = self.library.pairing is not Pairing.BY_TIME
+        if is_second_try and self.draft.problems:  # nobody is shown the problems of this reading
             raise InputError(*self.draft.problems)
         for row in self.rows["areas"]:
             self.draft.declare("areas", row.name("name", None))
@@ -302,9 +325,7 @@ class NativeReader:
             self.draft.add("areas", row, self._area(row), PIECES["areas"] | {"load_mw": "load"})
         self._units()
         self._ties()
-        for row in self.rows["stores"]:
-            fields = self._fields("stores", row) | {"maintenance": self._maintenance(row)}
-            self.draft.add("stores", row, fields, PIECES["stores"])
+        self._add_counted("stores", self._store, MAX_ROWS)
         for row in self.rows["hydro_plants"]:
             self.draft.add("hydro_plants", row, self._hydro_plant(row), PIECES["hydro_plants"])
         for table in ("contracts", "deratings", "interfaces", "demand_response", "common_causes", "outage_curves"):
@@ -315,6 +336,8 @@ class NativeReader:
         self.library.warn()
         if self.rounded_weeks:
             log.warning("The maintenance of unit %s is rounded to whole weeks.", listed(self.rounded_weeks))
+        if self.given_two_sizes:
+            log.warning("Store %s has energy_mwh, so its storage_hours is not used.", listed(self.given_two_sizes))
         if self.scaled_by_highest_peak:
             _say_which_peak(study, self.scaled_by_highest_peak)
         return study
@@ -331,11 +354,27 @@ def _say_which_peak(study: Study, names: list[str]) -> None:
     )
 
 
+def _read_if_possible(path: Path, pairing: Pairing) -> Study | None:
+    try:
+        with without_warnings():
+            return NativeReader(path, pairing).read()
+    except InputError:
+        return None
+
+
 def read_native(path: Path) -> Study:
     """Read a study.toml and the tables beside it, or a workbook."""
+    reader = NativeReader(path)
     try:
-        return NativeReader(path).read()
+        return reader.read()
     except InputError as error:
+        if reader.folder.options.files.interpolate_hours and (
+            study := _read_if_possible(path, Pairing.WITH_UNFILLED_ENDS)
+        ):
+            log.warning(
+                "The series would not fit without the steps that are not filled in, so those take the last value."
+            )
+            return study
         if (study := read_by_row(path)) is None:
             raise
         log.warning(
@@ -349,10 +388,4 @@ def read_native(path: Path) -> Study:
 
 def read_by_row(path: Path) -> Study | None:
     """The study with the rows of its series taken in order, whatever their dates. None if that is refused too."""
-    if path.suffix.lower() in WORKBOOK_SUFFIXES:
-        return None
-    try:
-        with without_warnings():
-            return NativeReader(path, by_row=True).read()
-    except InputError:
-        return None
+    return None if path.suffix.lower() in WORKBOOK_SUFFIXES else _read_if_possible(path, Pairing.BY_ROW)

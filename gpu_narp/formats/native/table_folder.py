@@ -10,7 +10,7 @@ from gpu_narp.formats.native.layout import SETTINGS_SHEET, STEMS
 from gpu_narp.formats.tables.reading_options import ReadingOptions, TableOptions
 from gpu_narp.formats.tables.sources import TABLE_SUFFIXES, TEXT_TABLE_SUFFIXES, Source, open_source, sheet_source
 from gpu_narp.formats.tables.text import files_in, find_file
-from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES, Workbook
+from gpu_narp.formats.tables.workbook import Workbook, is_workbook
 from gpu_narp.study.fields import fold
 
 
@@ -49,7 +49,7 @@ class TableFolder:
         for count in range(1, len(pieces) + 1):  # a path may hold a colon too
             if (path := self._file(":".join(pieces[:count]).strip())) is not None:
                 rest, sheet = pieces[count:], None
-                if rest and path.suffix.lower() in WORKBOOK_SUFFIXES and fold(rest[0]) in self._workbook(path).names:
+                if rest and is_workbook(path) and fold(rest[0]) in self._workbook(path).names:
                     sheet, rest = self._workbook(path).names[fold(rest[0])], rest[1:]
                 self._used.add(Address(path, sheet))
                 return Address(path, sheet), ":".join(rest).strip() or None
@@ -74,7 +74,7 @@ class TableFolder:
     def source(self, address: Address) -> Source:
         """The table at an address."""
         self._used.add(address)
-        if address.path.suffix.lower() in WORKBOOK_SUFFIXES:
+        if is_workbook(address.path):
             return sheet_source(self._workbook(address.path), address.sheet)
         return open_source(address.path, encoding=self.options.files.encoding)
 

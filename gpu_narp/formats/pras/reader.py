@@ -11,61 +11,22 @@ import numpy as np
 from gpu_narp.errors import InputError, log, refusal
 from gpu_narp.files import printable
 from gpu_narp.formats.draft import Draft
+from gpu_narp.formats.foreign import Remarks, UniqueNames
+from gpu_narp.formats.pras.layout import CORE_FIELDS, GROUPS, INITIAL_LEVEL, unknown_parts
 from gpu_narp.formats.tables.table import Row
-from gpu_narp.formats.tables.text import check_size
+from gpu_narp.formats.tables.text import check_allowed, check_size
 from gpu_narp.study import Study
 from gpu_narp.study.described import declarations
-from gpu_narp.study.fields import fold
 from gpu_narp.study.limits import MAX_AREAS, MAX_MW, MAX_SERIES_VALUES, MAX_STEPS, MAX_UNITS
 from gpu_narp.study.system import TABLES
 
 NO_LIMIT = (2147483647, 4294967295)
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 NEWEST_VERSION = (0, 8)
 PREFIXES = {"k": 1e-3, "M": 1.0, "G": 1e3, "T": 1e6}
 SECONDS = {"s": 1, "sec": 1, "min": 60, "h": 3600, "d": 86_400}
 REMEDY = "Save the system again from PRAS"
 
-OUTAGES = {"failure_probability": "failureprobability", "repair_probability": "repairprobability"}
-LIMITS = {"forward_mw": "forwardcapacity", "reverse_mw": "backwardcapacity"}
-STORAGE = {
-    "discharge_mw": "dischargecapacity",
-    "energy_mwh": "energycapacity",
-    "charge_efficiency": "chargeefficiency",
-    "discharge_efficiency": "dischargeefficiency",
-    "carryover": "carryoverefficiency",
-    **OUTAGES,
-}
-# Each group's table in the study, and the dataset behind each field.
-GROUPS = {
-    "regions": ("areas", {"load_mw": "load"}),
-    "generators": ("units", {"capacity_mw": "capacity", **OUTAGES}),
-    "storages": ("stores", {"charge_mw": "chargecapacity", **STORAGE}),
-    "generatorstorages": (
-        "stores",
-        {
-            "intake_mw": "chargecapacity",
-            "charge_mw": "gridwithdrawalcapacity",
-            "grid_injection_mw": "gridinjectioncapacity",
-            "inflow_mw": "inflow",
-            **STORAGE,
-        },
-    ),
-    "demandresponses": (
-        "demand_response",
-        {
-            "power_mw": "borrowcapacity",
-            "payback_mw": "paybackcapacity",
-            "energy_mwh": "energycapacity",
-            "borrow_efficiency": "borrowefficiency",
-            "payback_efficiency": "paybackefficiency",
-            "interest": "borrowedenergyinterest",
-            "payback_hours": "allowablepaybackperiod",
-            **OUTAGES,
-        },
-    ),
-    "lines": ("ties", {**LIMITS, **OUTAGES}),
-    "interfaces": ("interfaces", LIMITS),
-}
 # What an efficiency of 0 shuts off.
 SHUT_BY = {
     "charge_efficiency": ("charge_mw", "intake_mw"),
@@ -73,7 +34,6 @@ SHUT_BY = {
     "borrow_efficiency": ("power_mw",),
     "payback_efficiency": ("payback_mw",),
 }
-CORE_FIELDS = {"name": "name", "region": "area", "region_from": "from_area", "region_to": "to_area"}
 
 
 def _text(value: Any) -> str:
@@ -94,9 +54,8 @@ class PrasReader:
 
     def __init__(self, path: Path, file: Any) -> None:
         self.path, self.file, self.draft = path, file, Draft(path)
-        self._taken: set[tuple[str, str]] = set()
+        self._names = UniqueNames()
         self._regions: dict[str, str] = {}
-        self.renamed: list[str] = []
         version = self._attribute("pras_dataversion")
         numbers = tuple(int(number) for number in re.findall(r"\d{1,9}", version)[:2])
         if numbers < (0, 5):
@@ -148,22 +107,17 @@ class PrasReader:
             scaled[np.isfinite(values) & ((values == NO_LIMIT[0]) | (values >= NO_LIMIT[1]))] = MAX_MW
         return [row.copy() if field == "load_mw" or (row != row[0]).any() else float(row[0]) for row in scaled]
 
-    def _own_name(self, group: str, name: str) -> str:
-        """PRAS tells names apart by group and by case. A study does not, so a name that is taken gets a suffix."""
-        table, own, count = GROUPS[group][0], name, 1
-        while (table, fold(own)) in self._taken:
-            own, count = f"{name} ({group[:-1]}{f' {count}' if count > 1 else ''})", count + 1
-        self._taken.add((table, fold(own)))
-        if own != name:
-            self.renamed.append(own)
-        return own
+    def _initial_levels(self, group: str, count: int) -> list[float]:
+        if INITIAL_LEVEL not in self.file[group]:
+            return [0.0] * count
+        return list(self._dataset(group, INITIAL_LEVEL, (count,)).astype(float).tolist())
 
     def _rename(self, group: str, fields: dict[str, Any], seen: set[str]) -> None:
         for field in fields.keys() - {"name"}:
             fields[field] = self._regions.get(fields[field], fields[field])
         if (name := fields.get("name")) and name not in seen:  # the very same name twice in a group stays an error
             seen.add(name)
-            fields["name"] = self._own_name(group, name)
+            fields["name"] = self._names.take(GROUPS[group][0], name, group[:-1])
             if group == "regions":
                 self._regions[name] = fields["name"]
 
@@ -173,7 +127,9 @@ class PrasReader:
             return
         core, datasets = self._dataset(group, "_core"), GROUPS[group][1]
         series = {field: self._series(group, field, name, len(core)) for field, name in datasets.items()}
-        labels = {field: f"{group}/{name}" for field, name in datasets.items()}
+        if GROUPS[group][0] == "stores":
+            series["initial_level"] = self._initial_levels(group, len(core))
+        labels = {field: f"{group}/{name}" for field, name in (datasets | {"initial_level": INITIAL_LEVEL}).items()}
         labels |= {field: f"{group}/_core {name}" for name, field in CORE_FIELDS.items()}
         seen: set[str] = set()
         for at, member in enumerate(core):
@@ -192,9 +148,7 @@ class PrasReader:
         for group, (table, _) in GROUPS.items():
             for row, fields in self.members(group):
                 _shut_where_all_is_lost(fields)
-                if table == "stores":
-                    fields["initial_level"] = 0.0
-                elif table == "ties":
+                if table == "ties":
                     lines.setdefault(frozenset((fields["from_area"], fields["to_area"])), []).append(fields)
                 elif table == "interfaces":
                     ends = fields.pop("from_area"), fields.pop("to_area")
@@ -207,9 +161,11 @@ class PrasReader:
                         fields = {"forward_mw": fields["reverse_mw"], "reverse_mw": fields["forward_mw"]}
                     fields |= {"name": " to ".join(ends), "ties": [line["name"] for line in own]}
                 self.draft.add(table, row, fields)
-        if self.renamed:
-            message = "%s: %d names are used twice but for group or case, so the later get a suffix, as in '%s'."
-            log.warning(message, self.path, len(self.renamed), self.renamed[0])
+        self._names.warn(self.path)
+        remarks = Remarks(self.path)
+        for what, name in unknown_parts(self.file):
+            remarks.unknown(what, name)
+        remarks.warn()
         start = datetime.fromisoformat(self._attribute("start_timestamp").partition("[")[0]).replace(tzinfo=None)
         settings = {"step_minutes": self.step_minutes, "start": start, "refill_margin_hours": np.inf}
         self.draft.set_settings(self.draft.place(self.path), settings, {"step_minutes": "timestep_length"})
@@ -217,8 +173,23 @@ class PrasReader:
         return self.draft.finish()
 
 
+def is_pras(path: Path) -> bool:
+    """Whether a file is one of PRAS's, whatever it is called."""
+    check_allowed(path)
+    try:
+        with path.open("rb") as stream:
+            if stream.read(len(HDF5_SIGNATURE)) != HDF5_SIGNATURE:
+                return False
+        import h5py
+
+        with h5py.File(path, "r") as file:
+            return "pras_dataversion" in file.attrs
+    except (OSError, KeyError, ValueError, RuntimeError):  # whichever reader gets it will say what is wrong
+        return False
+
+
 def read_pras(path: Path) -> Study:
-    """Read a .pras file."""
+    """Read a PRAS file."""
     import h5py
 
     check_size(path)

@@ -3,14 +3,15 @@
 import logging
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from gpu_narp.errors import InputError, refusal
-from gpu_narp.formats.pypsa.parts import SIZES, check_one_period
+from gpu_narp.errors import InputError, log, refusal
+from gpu_narp.formats.pypsa.components import TABLES
 from gpu_narp.formats.pypsa.reader import NetworkReader
+from gpu_narp.formats.pypsa.snapshots import Steps, investment_period, steps_of
 from gpu_narp.formats.tables.text import check_size, files_in
 from gpu_narp.study import Study
 from gpu_narp.study.limits import MAX_SERIES_VALUES
@@ -23,37 +24,57 @@ def is_network(source: object) -> bool:
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """PyPSA logs what it loads, and asks a server whether it is up to date."""
+    """PyPSA logs what it loads, and asks a server whether it is up to date. Its tables are read as plain frames."""
     import pypsa
 
     logger = logging.getLogger("pypsa")
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
-        with pypsa.option_context("general.allow_network_requests", False), warnings.catch_warnings():
+        options = ("general.allow_network_requests", False, "api.new_components_api", False)
+        with pypsa.option_context(*options), warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
             yield
     finally:
         logger.setLevel(level)
 
 
+def _check_buses(network: Any, source: str) -> None:
+    buses = set(network.buses.index)
+    for table in (table for table in TABLES if hasattr(network, table)):
+        for end, column in getattr(network, table).filter(regex=r"^bus\d*$").items():
+            is_unused_port = (column.fillna("") == "") & (end not in ("bus", "bus0", "bus1"))
+            for name, bus in column[~column.isin(buses) & ~is_unused_port].items():
+                raise refusal(f"unknown bus '{bus}'", "Add it to the network", f"{source}, {table} '{name}'", field=end)
+
+
+def _with_scenarios(steps: Steps, weights: Mapping[str, float]) -> Steps:
+    """Each scenario is a weather year, or has all those of the snapshots."""
+    years = steps.settings.get("weather_names") or [""]
+    year_weights = steps.settings["weather_weights"] or [1 / len(years)] * len(years)
+    names = [f"{scenario} {year}".strip() for scenario in weights for year in years]
+    chances = [weight * own / sum(weights.values()) for weight in weights.values() for own in year_weights]
+    return steps._replace(settings=steps.settings | {"weather_names": names, "weather_weights": chances})
+
+
 def _read(network: Any, source: str, side_table: Path | None) -> Study:
     """`network` is changed, by working out its per-unit values."""
-    check_one_period(network, source)
-    buses = set(network.buses.index)
-    for table in (*SIZES, "loads"):
-        for end, column in getattr(network, table).filter(["bus", "bus0", "bus1"]).items():
-            for name, bus in column[~column.isin(buses)].items():
-                raise refusal(f"unknown bus '{bus}'", "Add it to the network", f"{source}, {table} '{name}'", field=end)
-    network.calculate_dependent_values()
-    return NetworkReader(network, source, side_table).read()
+    investment_period(network, source)
+    networks, steps = [network], steps_of(network, source)
+    if getattr(network, "has_scenarios", False):
+        weights = network.scenario_weightings["weight"].to_dict()
+        networks, steps = list(map(network.get_scenario, weights)), _with_scenarios(steps, weights)
+        log.warning("%s: its %d scenarios are read as weather years.", source, len(networks))
+    for each in networks:
+        _check_buses(each, source)
+        each.calculate_dependent_values()
+    return NetworkReader(networks, steps, source, side_table).read()
 
 
 def read_network(network: Any) -> Study:
     """Read a `pypsa.Network`, and leave it as it is."""
     with _quietly():
         source = f"PyPSA network '{network.name}'"
-        check_one_period(network, source)
         # Network.copy refuses a network that a solver still holds.
         tables = {
             table: getattr(network, table).copy()

@@ -1,123 +1,75 @@
-"""What a PyPSA network holds, as plain numbers: its steps, and each component's size and series."""
+"""Adds the parts that a network's components become to a draft, with their names, outages and modules."""
 
-from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from math import ceil
 from typing import Any
 
 import numpy as np
 
-from gpu_narp.errors import listed, log, refusal
-from gpu_narp.formats.series.time_axis import is_leap_day
-from gpu_narp.formats.series.timestamps import shown
-from gpu_narp.study.fields import Series
-from gpu_narp.study.settings import MINUTES_PER_DAY
+from gpu_narp.files import printable
+from gpu_narp.formats.draft import Draft
+from gpu_narp.formats.foreign import Remarks, UniqueNames
+from gpu_narp.formats.pypsa.components import SIZES, Component, remark_on_left_out
+from gpu_narp.study.described import declarations
+from gpu_narp.study.fields import WEEKS
+from gpu_narp.study.system import REFERS_TO, TABLES
 
-SIZES = {
-    "generators": "p_nom",
-    "links": "p_nom",
-    "storage_units": "p_nom",
-    "lines": "s_nom",
-    "transformers": "s_nom",
-    "stores": "e_nom",
-}
+MAX_MODULES = 1000
+HOURS_PER_WEEK = 168
 
 
-@dataclass(frozen=True)
-class Component:
-    """One row of one of a network's tables."""
-
-    table: str
-    name: str
-    static: dict[str, Any]
-    series: dict[str, Any]  # by attribute: a frame with a column for each component that has it in time
-    size: float
-
-    def __getitem__(self, attribute: str) -> Any:
-        return self.static[attribute]
-
-    def at_each_step(self, attribute: str) -> Series:
-        """An attribute's series, or its constant."""
-        frame = self.series.get(attribute)
-        if frame is not None and self.name in frame.columns:
-            return np.asarray(frame[self.name], float)
-        return float(self.static[attribute])
+def _module(table: str, fields: dict[str, Any], share: float) -> dict[str, Any]:
+    """The fields of a part that is so much of the whole."""
+    sizes = [name for name, field in declarations(TABLES[table]).items() if field.unit in ("MW", "MWh")]
+    own = fields | {name: fields[name] * share for name in sizes if fields.get(name) is not None}
+    return own | ({"reactance": fields["reactance"] / share} if "reactance" in fields else {})
 
 
-class Remarks:
-    """Collects the components of which the same is to be said, and says it once."""
+class Parts:
+    """`period_hours` is the length of a weather year."""
 
-    def __init__(self, source: str) -> None:
-        self.source, self._names = source, defaultdict[str, list[str]](list)
+    def __init__(self, draft: Draft, remarks: Remarks, period_hours: float) -> None:
+        self.draft, self.remarks, self.period_hours = draft, remarks, period_hours
+        self.names, self._area_of = UniqueNames(), dict[str, str]()
 
-    def add(self, remark: str, name: str) -> None:
-        """Note a remark about a component."""
-        self._names[remark].append(name)
+    def add_area(self, bus: str, load_mw: Any) -> None:
+        """Areas must be added before what stands in them."""
+        name = self._area_of[bus] = self.names.take("areas", str(bus), "buses")
+        place = self.draft.place(f"{self.remarks.source}, buses '{bus}'", labels={"load_mw": "p_set"})
+        self.draft.add("areas", place, {"name": name, "load_mw": load_mw})
 
-    def warn(self) -> None:
-        """Log them all."""
-        for remark, names in self._names.items():
-            log.warning("%s: %s: %s.", self.source, remark, listed(names))
+    def _module_shares(self, component: Component) -> list[float]:
+        attribute = f"{SIZES[component.table]}_mod"
+        count = component.size / (component.get(attribute, 0) or np.inf)
+        if count > MAX_MODULES:
+            self.remarks.left_out(f"{attribute}, which would make over {MAX_MODULES:,} modules,", component.name)
+        if not 1 + 1e-9 < count <= MAX_MODULES:
+            return [1.0]
+        return [min(count - number, 1) / count for number in range(ceil(count - 1e-9))]
 
+    def _maintenance(self, table: str, component: Component) -> dict[str, Any]:
+        if not component.get("maintainable"):
+            return {}
+        weeks = round(component.get("maintenance_duration", 0) / HOURS_PER_WEEK)
+        events, is_whole = int(component.get("maintenance_events", 1)), component.get("maintenance_pu", 1) == 1
+        is_a_year = self.period_hours >= WEEKS * HOURS_PER_WEEK
+        if table != "units" or not (weeks and is_whole and is_a_year and 1 <= events <= 2):
+            self.remarks.left_out("maintainable, the maintenance", component.name)
+            return {}
+        self.remarks.add("maintainable: maintenance is rounded to whole weeks and scheduled anew for", component.name)
+        return {"maintenance": [{"weeks": weeks}] * events}
 
-def components(network: Any, table: str, remarks: Remarks) -> Iterator[Component]:
-    """The active ones. An extendable one has its optimised size if the network is solved."""
-    is_solved = any((getattr(network, each)[f"{size}_opt"] > 0).any() for each, size in SIZES.items())
-    series = dict(getattr(network, f"{table}_t").items())
-    for name, static in getattr(network, table).to_dict("index").items():
-        if not static.get("active", True):
-            continue
-        size = static[SIZES[table]] if table in SIZES else 0.0
-        if table in SIZES and static[f"{SIZES[table]}_extendable"]:
-            size = static[f"{SIZES[table]}_opt"] if is_solved else size
-            remarks.add(
-                "optimised sizes are used for" if is_solved else "it is not solved, so today's sizes are used for", name
+    def add(self, table: str, component: Component, outages: dict[str, Any], **fields: Any) -> None:
+        """Fields that name areas take buses. Modules fail one by one, so each is then a part of its own."""
+        remark_on_left_out(component, self.remarks)
+        fields |= {field: self._area_of[fields[field]] for field in REFERS_TO[table] if field in fields}
+        fields |= {"kind": " ".join(printable(str(component.get("carrier", ""))).split()) or None}
+        maintenance = self._maintenance(table, component)
+        goes_out = maintenance or any(outages.values())
+        shares = self._module_shares(component) if goes_out else [1.0]
+        place = self.draft.place(f"{self.remarks.source}, {component.table} '{component.name}'")
+        for number, share in enumerate(shares, 1):
+            own = fields if share == 1 else _module(table, fields, share)
+            name = self.names.take(
+                table, component.name if share == 1 else f"{component.name} {number}", component.table
             )
-        yield Component(table, name, static, series, max(float(size), 0.0))
-
-
-def _spacing_minutes(network: Any, source: str) -> tuple[Any, int | None]:
-    """The first snapshot and the minutes between them, if they are dates."""
-    if getattr(network.snapshots.dtype, "kind", "") != "M":
-        return None, None
-    minutes = np.asarray(network.snapshots.to_numpy("datetime64[m]"), np.int64)
-    gaps = np.diff(minutes)
-    gaps = gaps - MINUTES_PER_DAY * (
-        (gaps > MINUTES_PER_DAY) & (gaps < 2 * MINUTES_PER_DAY) & is_leap_day(minutes[:-1] + gaps // 2)
-    )
-    if len(uneven := np.flatnonzero((gaps != gaps[:1]) | (gaps <= 0))):
-        at = uneven[0]
-        cause = (
-            f"the snapshots are uneven: {shown(minutes[at + 1])} comes {gaps[at]:,} minutes after the one before, and "
-            f"not {gaps[0]:,}. Segments and typical days lose the order of the hours"
-        )
-        raise refusal(cause, "Use the network from before its time series were aggregated", source, field="snapshots")
-    return network.snapshots[0].to_pydatetime().replace(tzinfo=None), int(gaps[0]) if len(gaps) else None
-
-
-def check_one_period(network: Any, source: str) -> None:
-    """Raises InputError for a network that is several systems."""
-    if network.snapshots.nlevels > 1 or getattr(network, "has_scenarios", False):
-        cause = "the network has several investment periods or scenarios"
-        raise refusal(cause, "Make a network of the one that you mean", source, field="snapshots")
-
-
-def timing(network: Any, source: str) -> dict[str, Any]:
-    """The settings `start` and `step_minutes`. Raises InputError unless the snapshots are even."""
-    hours = np.asarray(network.snapshot_weightings["stores"], float)
-    if np.ptp(hours) > 1e-9:
-        cause = (
-            f"the snapshots are uneven: they stand for {hours.min():g} to {hours.max():g} hours, as after clustering"
-        )
-        remedy = "Use the network from before its time series were aggregated"
-        raise refusal(cause, remedy, source, field="snapshot_weightings")
-    start, spacing = _spacing_minutes(network, source)
-    weighted = round(60 * hours[0], 6)
-    fits_a_day = (
-        weighted > 0 and weighted == int(weighted) and not (MINUTES_PER_DAY % weighted and weighted % MINUTES_PER_DAY)
-    )
-    step = spacing if spacing and (weighted == 60 or not fits_a_day) else weighted
-    if spacing and spacing != weighted:
-        message = "%s: the snapshots are %g minutes apart but are weighted as %g. A step is taken to be %g minutes."
-        log.warning(message, source, spacing, weighted, step)
-    return {"start": start, "step_minutes": step}
+            self.draft.add(table, place, {"name": name, **own, **outages, **maintenance})

@@ -1,7 +1,8 @@
 """The cells of a table of series, column by column, before anything is known of what they mean."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections import deque
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -23,7 +24,10 @@ TIME_HEADERS = (*DATE_HEADERS, *CLOCK_HEADERS, WEATHER_HEADER)
 
 DATA_CELL = re.compile(r"""[\s"']*[-+.,]?\d""")
 NUMBER = re.compile(r"[-+]?[\d., ]*\d[.,]?([eE][-+]?\d+)?%?")
-MISSING = ("", "n/a", "#n/a", "na", "nan", "null", "none", "-", "n/e")
+MISSING = frozenset(["", "n/a", "#n/a", "na", "n.a.", "nan", "null", "none", "nil", "n/e", "nd", "n/d", "n.d.", "?"])
+MISSING |= {"-", "--", "–", "—", "missing", "empty", "no data", "nodata", "not available", "unavailable", "unknown"}
+SUMMARY = re.compile(r"\s*(grand )?(totals?|summe?|average|avg|mean|max(imum)?|min(imum)?|peak)\b", re.IGNORECASE)
+MAX_FOOTER_ROWS = 20
 ROWS_AT_ONCE = 4096
 BETWEEN_CELLS = "\x1f"  # which no text file holds
 
@@ -46,6 +50,7 @@ class Grid:
     joined: list[str]
     decimals: Decimals
     first_columns: Array | None = None  # [row]: where its last cell stood in the file, if a file's row gave several
+    has_a_25th_hour: bool = False  # the file had a row for each day, with a column for one
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -53,6 +58,11 @@ class Grid:
     def cells(self, column: int) -> list[str]:
         """All the cells of a column."""
         return self.joined[column].split(BETWEEN_CELLS)
+
+    @property
+    def title(self) -> str:
+        """The lines above the header."""
+        return "\n".join(self.source.text[: 2**21].split("\n", self.header_line)[: max(self.header_line - 1, 0)])
 
     def first_cells(self, column: int, count: int) -> list[str]:
         """Some cells from the top of a column."""
@@ -112,6 +122,33 @@ def _is_data(source: Source, first: list[str], rows_below: int, names: Collectio
     return not is_header
 
 
+def _is_footer(cells: list[str], first_row: list[str]) -> bool:
+    """A line of text or of totals, in place of a row like the first."""
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    if SUMMARY.match(filled[0]) and len(cells) > 1 and DATA_CELL.match(next(filter(str.strip, first_row))):
+        return True
+    is_prose = len(filled[0].split()) >= 3 and not DATA_CELL.match(filled[0]) and not is_timestamp(filled[0])
+    has_no_data = not any(DATA_CELL.match(cell) or is_missing(cell) for cell in filled)
+    if len(first_row) == 1:
+        return is_prose or (has_no_data and " " in filled[0])
+    return (is_prose or has_no_data) and len(filled) < _filled(first_row) and filled[0] not in first_row
+
+
+def _without_footer(source: Source, rows: Iterator[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
+    last = deque(islice(rows, MAX_FOOTER_ROWS + 1))
+    first_row = last[0][1] if last else []
+    for row in rows:
+        yield last.popleft()
+        last.append(row)
+    footer = None
+    while len(last) > 1 and _is_footer(last[-1][1], first_row):
+        footer = last.pop()
+    if footer:
+        text = " ".join(" ".join(footer[1]).split())[:40]
+        log.warning("%s: from row %d on, '%s' is taken for a footer and is not read.", source.name, footer[0], text)
+    yield from last
+
+
 def read_grid(source: Source, names: Collection[str] | None) -> Grid:
     """`names` are the folded ones of the study's areas. With None, the first row is a header whatever it holds."""
     header_line, delimiter, header = _find_header(source)
@@ -122,17 +159,29 @@ def read_grid(source: Source, names: Collection[str] | None) -> Grid:
     header = [clean_name(cell) for cell in header]
     width = max((at + 1 for at, cell in enumerate(header) if cell), default=0)
     problems: list[Problem] = []
+
+    def refuse(misshapen_lines: list[int]) -> None:
+        for line in misshapen_lines:
+            cause = f"the row does not have the header's {width} cells"
+            note(problems, Problem(cause, "Give each column one value", source.name, line))
+
     lines: list[int] = []
     pieces: list[list[str]] = [[] for _ in range(width)]
-    found = records(source, delimiter, header_line)
+    found = _without_footer(source, records(source, delimiter, header_line))
+    short_lines: list[int] = []  # since the last whole row
     while chunk := list(islice(found, ROWS_AT_ONCE)):
         for line, cells in chunk:
-            if len(cells) < width or "".join(cells[width:]).strip():
-                cause = f"the row does not have the header's {width} cells"
-                note(problems, Problem(cause, "Give each column one value", source.name, line))
+            if len(cells) < width:
+                short_lines.append(line)
+                cells += [""] * (width - len(cells))
+            elif short_lines or "".join(cells[width:]).strip():
+                refuse(short_lines + [line] * bool("".join(cells[width:]).strip()))
+                short_lines = []
         lines += (line for line, _ in chunk)
         for column, cells_of_column in zip(pieces, zip(*(cells for _, cells in chunk), strict=False), strict=False):
             column.append(BETWEEN_CELLS.join(cells_of_column))
+    # Rows that are not yet filled in may stop after their time. A single short row is more likely a file cut off.
+    refuse(short_lines if len(short_lines) in (1, len(lines)) else [])
     if problems:
         raise InputError(*problems)
     header = header[:width]

@@ -5,6 +5,7 @@ The first dated file is the reference. Files with no dates pair row by row.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from gpu_narp.formats.series.series_file import SeriesFile
 from gpu_narp.formats.series.time_axis import Year, calendar_parts, is_leap_day
 from gpu_narp.formats.series.timestamps import shown
 from gpu_narp.study.fields import Array, fold
-from gpu_narp.study.settings import MINUTES_PER_DAY
+from gpu_narp.study.settings import MINUTES_PER_DAY, STAND_IN_LEAP_YEAR
 
 MAX_WRAPPED_MINUTES = 26 * 60  # the widest gap between two time zones
 LEAP_DAY = 59  # of the year, from 0
@@ -124,15 +125,30 @@ def _match_steps(file: SeriesFile, reference: SeriesFile, step: int) -> None:
     targets = reference.years if len(file.years) > 1 else reference.years[:1]
     pairs = [_paired(file, year, reference, targets[at % len(targets)], step) for at, year in enumerate(file.years)]
     if np.isnan(file.years[0].offset) != np.isnan(targets[0].offset) and step < MINUTES_PER_DAY:
+        without_zone = file if np.isnan(file.years[0].offset) else reference
         log.warning(
-            "Only one of %s and %s names its time zone, so their clocks are taken to be the same. If they are not, set "
-            "time_zone under [files].",
+            "Only one of %s and %s names its time zone, so their clocks are taken to be the same. If they are not, %s.",
             reference.name,
             file.name,
+            "set time_zone under [files]" if without_zone.takes_options else "put them on one clock",
         )
     file.years = [replace(year, label=own.label) for (year, _), own in zip(pairs, file.years, strict=True)]
     if remark := next((remark for _, remark in pairs if remark), ""):
         log.warning("%s: %s.", file.name, remark)
+
+
+def time_settings(files: Sequence[SeriesFile]) -> dict[str, Any]:
+    """What files that are paired tell of a study's settings. The first to tell of each decides."""
+    settings: dict[str, Any] = {}
+    has_several_years = any(len(file.years) > 1 for file in files)
+    for file in reversed(files):
+        settings |= file.time_settings()
+        labels, start = [year.label for year in file.years], file.time_settings().get("start")
+        has_own_year = start is not None and start.year > STAND_IN_LEAP_YEAR
+        is_named = len(labels) > 1 or not (has_several_years or has_own_year)
+        if is_named and all(labels) and labels != [str(at + 1) for at in range(len(labels))]:
+            settings["weather_names"] = labels
+    return settings
 
 
 def pair_files(files: Sequence[SeriesFile], step_minutes: int) -> None:

@@ -4,28 +4,44 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from gpu_narp.errors import InputError, Problem, listed, log, refusal
 from gpu_narp.formats.series.grid import NUMBER, TIME_HEADERS, is_missing, read_grid
-from gpu_narp.formats.series.reshape import rows_of_zones, with_a_row_for_each_step
-from gpu_narp.formats.series.time_axis import NO_ROW, Timeline, Year, as_weather_years
-from gpu_narp.formats.series.time_columns import find_time_columns, read_times, whole_numbers
-from gpu_narp.formats.series.timestamps import shown
-from gpu_narp.formats.tables.cells import BadCell, Decimals, clean_name, parse_number
+from gpu_narp.formats.series.header_units import without_unit
+from gpu_narp.formats.series.reshape import (
+    ZERO,
+    rows_of_zones,
+    times_as_text,
+    with_a_block_for_each_year,
+    with_a_row_for_each_step,
+)
+from gpu_narp.formats.series.row_times import read_times, whole_numbers
+from gpu_narp.formats.series.time_axis import NO_ROW, Timeline, Year, advice_on_gaps, as_weather_years, skips_leap_day
+from gpu_narp.formats.series.time_columns import clock_step_minutes, find_time_columns, unread_dates
+from gpu_narp.formats.series.timestamps import as_datetime, shown
+from gpu_narp.formats.tables.cells import SHEET_ERROR, BadCell, Decimals, check_not_an_error, clean_name, parse_number
 from gpu_narp.formats.tables.reading_options import FileOptions
 from gpu_narp.formats.tables.sources import Source
 from gpu_narp.formats.tables.table import REMARKS, header_key, note
 from gpu_narp.study.fields import Array, fold
+from gpu_narp.study.labelled import YEAR_LABEL
 
 ABOUT_POWER = re.compile(r"mw|load|demand|value")
 SAMPLE_ROWS = 50
+HOURS_PER_LEAP_YEAR = 8784
 
 
 def is_reserved(name: str) -> bool:
     """Whether a column of this name would not be read as a series."""
     return header_key(name) in (*TIME_HEADERS, *REMARKS)
+
+
+def _is_not_yet_given(cell: str) -> bool:
+    """A spreadsheet's error is a fault, and no such blank."""
+    return is_missing(cell) and not SHEET_ERROR.fullmatch(cell.strip())
 
 
 @dataclass(frozen=True)
@@ -40,24 +56,40 @@ class Place:
 class SeriesFile:
     """`years` says which of its times go into each weather year. Pairing it with other files may change that.
 
-    `area_names` are folded. `by_row` takes its rows in order, as the steps of one period.
+    `area_names` are folded. `by_row` takes its rows in order, as the steps of one period. `stacks_years` takes its
+    `year_columns` as the weather years of one series. `options` is None where the user has no way to give any.
     """
 
-    def __init__(self, source: Source, options: FileOptions, area_names: Collection[str] = (), by_row: bool = False):
-        self.name, self.options = source.name, options
+    def __init__(
+        self,
+        source: Source,
+        options: FileOptions | None,
+        area_names: Collection[str] = (),
+        by_row: bool = False,
+        stacks_years: bool = False,
+    ) -> None:
+        self.name, self.options, self._given_options = source.name, options or FileOptions(), options
         self.grid = grid = read_grid(source, None if by_row else area_names)
         self.time = find_time_columns(grid, is_lenient=not by_row)
         if not by_row and (unrolled := with_a_row_for_each_step(grid, self.time, area_names)) is not grid:
             self.grid, self.time = unrolled, find_time_columns(unrolled)
+        others = (at for at in range(len(self.grid.header)) if at not in self.time.all)
+        year_columns = [at for at in others if YEAR_LABEL.fullmatch(self.grid.header[at])]
+        are_areas = any(fold(self.grid.header[at]) in area_names for at in year_columns)
+        self.year_columns = [] if are_areas or len(year_columns) < 2 or self.time.weather is not None else year_columns
+        if stacks_years:
+            self.grid = with_a_block_for_each_year(self.grid, self.year_columns)
+            self.time = find_time_columns(self.grid)
         header = self.grid.header
         self.columns = [
             at for at, name in enumerate(header) if name and not is_reserved(name) and at not in self.time.all
         ]
         self.rows = np.arange(len(self.grid))  # that give the table's times
         self.places: dict[str, list[Place]] = {}  # by folded name
-        self._find_series(by_row)
+        self._find_series(by_row, area_names)
         self.step_minutes: int | None = None
-        self.years = self._weather_years(keeps_one_period=options.one_period or by_row)
+        self._blocks, self._keeps_one_period = self._labelled_blocks(), self.options.one_period or by_row
+        self.wanted: list[str] = []  # the keys of the series that will be asked for, if that is known
         self.used: dict[str, Array] = {}
         if by_row:  # every column must then hold numbers
             self.check_lengths()
@@ -70,16 +102,16 @@ class SeriesFile:
     def _add(self, name: str, column: int, rows: Array) -> None:
         self.places.setdefault(fold(name), []).append(Place(name, column, rows))
 
-    def _find_series(self, by_row: bool) -> None:
+    def _find_series(self, by_row: bool, area_names: Collection[str]) -> None:
         grid = self.grid
-        if by_row or (zones := rows_of_zones(grid, self.time, self.columns)) is None:
+        if by_row or (zones := rows_of_zones(grid, self.time, self.columns, area_names)) is None:
             for at in self.columns:
                 self._add(grid.header[at], at, self.rows)
             return
         zone_column, rows_of = zones
         self.columns = [at for at in self.columns if at != zone_column and self._holds_numbers(at)]
         first_zone, self.rows = max(rows_of.items(), key=lambda pair: len(pair[1]))
-        times = np.array([" ".join(cells) for cells in zip(*map(grid.cells, self.time.all), strict=True)], object)
+        times = times_as_text(grid, self.time)
         place_of = {time: at for at, time in enumerate(times[self.rows])}
         main = self._main_column()
         for zone, rows in rows_of.items():
@@ -113,6 +145,11 @@ class SeriesFile:
         """Of its series, as they are spelt."""
         return [places[0].name for places in self.places.values()]
 
+    @property
+    def names_with_numbers(self) -> list[str]:
+        """Of those that hold any."""
+        return [places[0].name for places in self.places.values() if self._holds_numbers(places[0].column)]
+
     def _only_says(self, column: int, name: str) -> bool:
         texts = {fold(cell) for cell in self.grid.first_cells(column, SAMPLE_ROWS)}
         return texts == {fold(name)} and not self._holds_numbers(column)
@@ -121,6 +158,11 @@ class SeriesFile:
         """The key of a series. In a table of one zone, the zone's name stands for its load."""
         if fold(name) in self.places:
             return fold(name)
+        if (
+            len(alike := [key for key, own in self.places.items() if fold(without_unit(own[0].name)) == fold(name)])
+            == 1
+        ):
+            return alike[0]
         main = self._main_column() if any(self._only_says(at, name) for at in self.columns) else None
         return None if main is None else self.find(self.grid.header[main])
 
@@ -136,11 +178,16 @@ class SeriesFile:
 
     @cached_property
     def _blank_rows(self) -> Array:
-        is_blank = np.ones(len(self.grid), bool)
-        for at in filter(self._holds_numbers, self.columns):
+        """A table with a row for each day may write 0 for the hour that the clocks skip, if it has a 25th hour."""
+        is_blank, has_25_hours = np.ones(len(self.grid), bool), self.grid.has_a_25th_hour
+
+        def is_zero(cell: str) -> bool:
+            return has_25_hours and bool(ZERO.fullmatch(cell))
+
+        for at in filter(self._holds_numbers, self.columns[-1:] if has_25_hours else self.columns):
             if len(rows := np.flatnonzero(is_blank)):
                 cells = self.grid.cells(at)
-                is_blank[rows] = [is_missing(cells[row]) for row in rows.tolist()]
+                is_blank[rows] = [is_missing(cells[row]) or is_zero(cells[row]) for row in rows.tolist()]
         return is_blank
 
     def _check_count(self, column: int, rows: Array) -> None:
@@ -157,22 +204,78 @@ class SeriesFile:
                 self._check_count(self.time.in_day, rows)
             return Year(label, places)
         times = read_times(self.grid, self.time, rows, self.options.time_zone)
-        timeline = Timeline(self.grid, self.time.main, rows, times, lambda at: self._blank_rows[rows[at]])
-        year = timeline.year(label, self.options.interpolate_hours)
+        timeline = Timeline(
+            self.grid, self.time.main, rows, times, lambda at: self._blank_rows[rows[at]], self._given_options
+        )
+        year = timeline.year(label)
         if timeline.step and (self.step_minutes or timeline.step) != timeline.step:
             cause = f"the steps of '{label}' are {timeline.step} minutes, but those before are {self.step_minutes}"
             raise self.grid.refusal(rows[0], self.time.main, cause, "Use one step length throughout")
         self.step_minutes = timeline.step
         return replace(year, steps=np.where(year.steps == NO_ROW, NO_ROW, places[year.steps]))
 
-    def _weather_years(self, keeps_one_period: bool) -> list[Year]:
+    def _labelled_blocks(self) -> list[Year]:
         places = np.arange(len(self.rows))
         if self.time.weather is None:
-            whole = self._year("", places)
-            return [whole] if keeps_one_period else as_weather_years(whole, self.step_minutes or 60, self.name)
+            return [self._year("", places)]
         labels = np.array([cell.strip() for cell in self.grid.cells(self.time.weather)], object)[self.rows]
         runs = np.split(places, np.flatnonzero(labels[1:] != labels[:-1]) + 1)
         return [self._year(clean_name(labels[run[0]]), run) for run in runs]
+
+    def _filled_in(self, whole: Year) -> Year:
+        """Without the last steps, if a series that is wanted has no values for them yet."""
+        count = len(whole)
+        for place, *_ in map(self.places.__getitem__, self.wanted if whole.minutes is not None else ()):
+            cells, rows = self.grid.cells(place.column), np.append(place.rows, NO_ROW)[whole.steps].tolist()
+            while count and (rows[count - 1] == NO_ROW or _is_not_yet_given(cells[rows[count - 1]])):
+                count -= 1
+        if whole.minutes is None or count in (0, len(whole)):
+            return whole
+        message = "%s: its last %s step(s), from %s on, are not filled in, and are left out."
+        log.warning(message, self.name, f"{len(whole) - count:,}", shown(whole.minutes[count]))
+        return whole.only(slice(count))
+
+    @cached_property
+    def years(self) -> list[Year]:
+        """Its weather years. `wanted` must be set before they are first asked for."""
+        if self.time.weather is not None:
+            return self._blocks
+        whole = self._filled_in(self._blocks[0])
+        if self._keeps_one_period:
+            return [whole]
+        other_way = "set one_period = true under [files]" if self.takes_options else "give it without its dates"
+        return as_weather_years(whole, self.step_minutes or 60, self.name, other_way)
+
+    @property
+    def takes_options(self) -> bool:
+        """Whether advice may name the options under [files]."""
+        return self._given_options is not None
+
+    def time_settings(self) -> dict[str, Any]:
+        """What its first year tells of a study's settings."""
+        first = self.years[0]
+        if first.minutes is None:
+            return {}
+        return {
+            "start": as_datetime(first.minutes[0]),
+            "skips_leap_day": skips_leap_day(first, self.step_minutes or 60),
+        }
+
+    def check_dates_are_read(self, step_minutes: float | None) -> None:
+        """Raises InputError if it has dates that were not understood, unless they show the study's step.
+
+        `step_minutes` is None if the study does not say.
+        """
+        if (column := unread_dates(self.grid, self.time)) is None:
+            return
+        first, own_step = self.grid.first_cells(column, 1)[0][:40], clock_step_minutes(self.grid)
+        is_a_year_of_hours = own_step == 60 and len(self._blocks[0]) <= HOURS_PER_LEAP_YEAR
+        if step_minutes is None and not is_a_year_of_hours:
+            other_way = ", or set step_minutes and start in study.toml" * self.takes_options
+            cause = f"'{first}' looks like a date or a time, but is not understood"
+            raise self.grid.refusal(0, column, cause, f"Write it like 2030-01-31 13:00{other_way}")
+        message = "%s: dates such as '%s' are not understood, so its rows are taken in order, as steps of %s minutes."
+        log.warning(message, self.name, first, step_minutes or 60)
 
     def check_lengths(self) -> None:
         """Raises InputError unless its weather years are equally long."""
@@ -194,7 +297,9 @@ class SeriesFile:
         values, problems = np.full(len(cells), np.nan), list[Problem]()
         for at, cell in enumerate(cells):
             try:
-                if not is_missing(cell):
+                if self.grid.source.is_sheet and not (self.options.interpolate_hours and SHEET_ERROR.fullmatch(cell)):
+                    check_not_an_error(cell)
+                if not (is_missing(cell) or (self.grid.source.is_sheet and SHEET_ERROR.fullmatch(cell))):
                     values[at] = parse_number(cell, self.grid.decimals, "fraction")
             except BadCell as error:
                 note(problems, self.grid.problem(rows[at], place.column, *error.args))
@@ -202,17 +307,21 @@ class SeriesFile:
             raise InputError(*problems)
         return values
 
-    def _fill_gaps(self, place: Place, year: Year, rows: Array, values: Array) -> int:
+    def _gaps(self, values: Array) -> tuple[Array, Array]:
+        """The first step of each run of missing values, and its hours."""
+        firsts, ends = np.flatnonzero(np.diff(np.isnan(values), prepend=False, append=False)).reshape(-1, 2).T
+        return firsts, (ends - firsts) * (self.step_minutes or 60) / 60
+
+    def _fill_gaps(self, place: Place, year: Year, rows: Array, values: Array, other_way: str) -> int:
         """Fills in the missing values of a year, and counts them. Raises InputError if any may not be."""
         is_gap = np.isnan(values)
-        firsts, ends = np.flatnonzero(np.diff(is_gap, prepend=False, append=False)).reshape(-1, 2).T
-        hours = (ends - firsts) * (self.step_minutes or 60) / 60
+        firsts, hours = self._gaps(values)
         problems: list[Problem] = []
         for first in firsts[(hours > self.options.interpolate_hours) | is_gap.all()].tolist():
             when = f"step {first + 1:,}" if year.minutes is None else shown(year.minutes[first])
             row = rows[first] if rows[first] != NO_ROW else rows[:first].max(initial=0)
             whose = "" if place.name == self.grid.header[place.column] else f" of '{place.name}'"
-            remedy = f"Fill it in, or set interpolate_hours = {hours.max():g} under [files] in study.toml"
+            remedy = f"Fill it in{other_way}"
             note(problems, self.grid.problem(row, place.column, f"the value{whose} is missing at {when}", remedy))
         if problems:
             raise InputError(*problems)
@@ -230,7 +339,12 @@ class SeriesFile:
             raise refusal(cause, remedy, self.name, self.grid.header_line, place.name)
         rows = np.append(place.rows, NO_ROW)[np.array([year.steps for year in self.years])]
         table = self._numbers(place, rows.ravel()).reshape(rows.shape)
-        if filled := sum(self._fill_gaps(place, *own) for own in zip(self.years, rows, table, strict=True)):
+        longest_gap = max(self._gaps(values)[1].max(initial=0) for values in table)
+        can_interpolate = self.takes_options and not np.isnan(table).all(axis=1).any()
+        other_way, by_year = advice_on_gaps(longest_gap, can_interpolate), zip(self.years, rows, table, strict=True)
+        if filled := sum(
+            self._fill_gaps(place, year, own_rows, values, other_way) for year, own_rows, values in by_year
+        ):
             log.warning("%s: %s missing value(s) of '%s' are interpolated.", self.name, f"{filled:,}", place.name)
         table.flags.writeable = False
         return self.used.setdefault(key, table[0] if len(table) == 1 else table)

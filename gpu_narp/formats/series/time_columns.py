@@ -1,37 +1,29 @@
-"""Finds the columns that say when each row is, and reads them as the start of its step."""
+"""Finds the columns that say when each row is."""
 
 import re
-from collections import Counter
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpu_narp.formats.series import timestamps
 from gpu_narp.formats.series.grid import CLOCK_HEADERS, DATE_HEADERS, NUMBER, WEATHER_HEADER, Grid
-from gpu_narp.formats.tables.cells import BadCell, parse_integer
 from gpu_narp.formats.tables.table import header_key
-from gpu_narp.study.fields import Array
 from gpu_narp.study.settings import MINUTES_PER_DAY
 
 SAMPLE_ROWS, LATER_ROW = 3000, 300
 TIME_OF_DAY = re.compile(r"\d\d?:\d\d.*")
-ABOUT_DATES = re.compile(r"date|time|stamp|hourend")
-ABOUT_PERIODS = re.compile(r"hour(?!ly)|period|interval|^(he|hr|hb|sp|time|step)$")
-ABOUT_ENDS = re.compile(r"ending|(hour|time|interval|period)end|^end|endofhour|^he$")
-ABOUT_STARTS = re.compile(r"begin|start")
+DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.(\d\d|\d{4})?( .*)?|\d{4}\.\d\d?\.\d\d?( .*)?")
+LIKE_A_DATE = re.compile(
+    r".*(\d{4}\D{1,12}\d\d?\D{1,3}\d|\d\D{1,3}\d\d?\D{1,3}\d{4}|\d\W*[^\W\d]{3,}\D+\d{4}|\d:\d\d).*"
+)
+ABOUT_DATES = re.compile(r"date|time|stamp|hourend|^datum|^fecha")
+ABOUT_ZONES = re.compile(r"^(timezone|tz|zone|zeitzone)$")
+ABOUT_CLIMATE = re.compile(r"^(climat(e|ic)year|cy|weather(scenario|yr))$")
+ABOUT_PERIODS = re.compile(r"hour(?!ly)|period|interval|^(he|hb|sp|time|step|hr(end|beg).*|hr|heures?|stunde|hora)$")
+ABOUT_ENDS = re.compile(r"ending|(hour|hr|time|interval|period)end|^end|endofhour|^he$|^(datum|zeit)?bis$")
+ABOUT_STARTS = re.compile(r"begin|start|^anfang|^(datum|zeit)?von$")
 DATE_PARTS = ("year", "month", "day")
 PERIODS_IN_A_DAY = (24, 48, 96, 144, 288, 1440)
-FURTHEST_ZONE_MINUTES = 14 * 60
-
-
-class Times(NamedTuple):
-    """When some rows are."""
-
-    minutes: Array  # [row], on the local clock
-    offsets: Array  # [row]: minutes ahead of UTC, or NaN
-    first_offset: float  # the same for the first row, also from the header or the study
-    marks_ends: bool | None  # None if only the first row's time can tell
 
 
 @dataclass(frozen=True)
@@ -39,15 +31,17 @@ class TimeColumns:
     """The numbers of the columns that have each part."""
 
     stamps: tuple[int, ...] = ()
-    date_parts: tuple[int, ...] = ()  # year, month and day
+    date_parts: tuple[int, ...] = ()  # year, month and day, or only the last two
     in_day: int | None = None  # a time of day or a period's number; with no date, a count of steps
     minute: int | None = None
     weather: int | None = None
+    zone: int | None = None
 
     @property
     def all(self) -> list[int]:
         """Every one of them."""
-        return [at for at in (*self.stamps, *self.date_parts, self.in_day, self.minute, self.weather) if at is not None]
+        columns = (*self.stamps, *self.date_parts, self.in_day, self.minute, self.weather, self.zone)
+        return [at for at in columns if at is not None]
 
     @property
     def has_dates(self) -> bool:
@@ -70,12 +64,23 @@ def _holds_dates(grid: Grid, at: int, is_lenient: bool) -> bool:
     may_be_numbers = ABOUT_DATES.search(key) or key in CLOCK_HEADERS or (at == 0 and not key and len(cells[0]) >= 8)
     # Remarks may hold a date here and there, so only a column that claims to hold dates is given a second look.
     looked_at = (cells[0], cells[-1]) if ABOUT_DATES.search(key) or at == 0 else cells[:1]
-    return any((may_be_numbers or not NUMBER.fullmatch(cell)) and timestamps.is_timestamp(cell) for cell in looked_at)
+    dates = [cell for cell in looked_at if may_be_numbers or not NUMBER.fullmatch(cell) or DOTTED_DATE.fullmatch(cell)]
+    if dates and timestamps.NO_YEAR.fullmatch(dates[0].lower()) and not (ABOUT_DATES.search(key) or key == "day"):
+        return False  # a label such as 1-2 is no date
+    return any(map(timestamps.is_timestamp, dates))
+
+
+def marks_ends(header: str, first_text: str) -> bool | None:
+    """Whether a column gives the ends of steps. None if its header and its first cell do not say."""
+    key = header_key(header)
+    if timestamps.is_range(first_text) or ABOUT_STARTS.search(key):
+        return False
+    return True if ABOUT_ENDS.search(key) else None
 
 
 def _counts_periods(cells: list[str]) -> bool:
     """Whether a column runs 1, 2, 3 and so on through a day."""
-    distinct = list(dict.fromkeys(cells))[: PERIODS_IN_A_DAY[0] - 2]
+    distinct = list(dict.fromkeys(cell.lstrip("0") or "0" for cell in cells))[: PERIODS_IN_A_DAY[0] - 2]
     return distinct in ([str(first + at) for at in range(PERIODS_IN_A_DAY[0] - 2)] for first in (0, 1))
 
 
@@ -88,32 +93,90 @@ def _in_day_column(grid: Grid, others: list[int], is_lenient: bool) -> int | Non
             return 0
         return 2 if ABOUT_PERIODS.search(key) else int(_counts_periods(grid.first_cells(at, SAMPLE_ROWS)))
 
-    best = max(others, key=score, default=None)
+    best = max(others, key=lambda at: (score(at), marks_ends(grid.header[at], "") is not True), default=None)
     return best if best is not None and score(best) else None
+
+
+def _weather_column(grid: Grid, keys: list[str], is_lenient: bool) -> int | None:
+    if WEATHER_HEADER in keys:
+        return keys.index(WEATHER_HEADER)
+    return next((at for at, key in enumerate(keys) if is_lenient and ABOUT_CLIMATE.match(key)), None)
+
+
+def _date_parts(grid: Grid, keys: list[str]) -> list[int]:
+    """A year may be missing if the hours of each day are numbered, since the rows can then only be steps."""
+    if not {"month", "day"} <= set(keys):
+        return []
+    if "year" in keys and re.fullmatch(r"\d{4}", grid.first_cells(keys.index("year"), 1)[0]):
+        return [keys.index(part) for part in DATE_PARTS]
+    hours = grid.first_cells(keys.index("hour"), SAMPLE_ROWS)[:-1] if "hour" in keys else []
+    parts = [keys.index(part) for part in DATE_PARTS[1:]]
+    are_numbers = all(grid.first_cells(at, 1)[0].isdigit() for at in parts)
+    return parts if are_numbers and len(set(hours)) < len(hours) else []
+
+
+def _zone_column(grid: Grid, others: list[int]) -> int | None:
+    """One that holds nothing but the names of time zones."""
+    for at in (at for at in others if ABOUT_ZONES.match(header_key(grid.header[at]))):
+        names = {cell.strip().lower() for cell in grid.cells(at)}
+        if all(name in timestamps.HOURS_AHEAD or name in timestamps.ZONES for name in names):
+            return at
+    return None
+
+
+def _vary_within_a_date(grid: Grid, others: list[int], dates: list[tuple[str, ...]]) -> list[int]:
+    """Only such a column can give the time of day. A table with a column for each hour has none."""
+    if sum(bool(re.search(r"(?i)(hour|hr|he)\W*\d", grid.header[at])) for at in others) >= PERIODS_IN_A_DAY[0] - 1:
+        others = [at for at in others if not re.search(r"\d", grid.header[at])]
+    return [
+        at for at in others if len(set(zip(dates, grid.first_cells(at, SAMPLE_ROWS), strict=False))) > len(set(dates))
+    ]
 
 
 def find_time_columns(grid: Grid, is_lenient: bool = True) -> TimeColumns:
     """By their content. If not lenient, only by the few headers that are reserved for them."""
     keys = [header_key(cell) for cell in grid.header]
-    weather = keys.index(WEATHER_HEADER) if WEATHER_HEADER in keys else None
+    weather = _weather_column(grid, keys, is_lenient)
     stamps = [at for at in range(len(keys)) if at != weather and _holds_dates(grid, at, is_lenient)]
-    parts = [keys.index(part) for part in DATE_PARTS] if is_lenient and set(DATE_PARTS) <= set(keys) else []
-    if parts and not re.fullmatch(r"\d{4}", grid.first_cells(parts[0], 1)[0]):
-        parts = []
+    parts = [at for at in _date_parts(grid, keys) if is_lenient]
+    parts = [] if stamps and len(parts) < len(DATE_PARTS) else parts
     others = [at for at in range(len(keys)) if at not in (*stamps, *parts, weather)]
     if not (stamps or parts):
         counter = next((at for at in others if keys[at] in CLOCK_HEADERS), None)
         return TimeColumns(in_day=counter, weather=weather)
+    dated = TimeColumns(
+        tuple(stamps), tuple(parts), weather=weather, zone=_zone_column(grid, others) if is_lenient else None
+    )
     dates = list(zip(*(grid.first_cells(at, SAMPLE_ROWS) for at in stamps[:1] or parts), strict=False))
     ways = timestamps.readings([date for date, *_ in dates[:-1]]) if stamps else []
     has_clocks = any(
         len(np.unique(way.minutes[way.minutes != timestamps.UNREAD] % MINUTES_PER_DAY)) > 1 for way in ways
     )
-    if has_clocks or len(set(dates[:3])) == len(dates[:3]):
-        return TimeColumns(tuple(stamps), tuple(parts), weather=weather)
+    if has_clocks or len(set(dates)) == len(dates):
+        return dated
     minute = next((at for at in others if keys[at] in ("minute", "min") and is_lenient), None)
-    in_day = _in_day_column(grid, [at for at in others if at != minute], is_lenient)
-    return TimeColumns(tuple(stamps), tuple(parts), in_day, minute, weather)
+    candidates = _vary_within_a_date(grid, [at for at in others if at != minute], dates)
+    return replace(dated, in_day=_in_day_column(grid, candidates, is_lenient), minute=minute)
+
+
+def unread_dates(grid: Grid, time: TimeColumns) -> int | None:
+    """In a table that is taken to have no dates: a column whose cells differ, and all look like dates or times."""
+    for at in range(len(grid.header)) if not time.has_dates else ():
+        cells = grid.first_cells(at, LATER_ROW)
+        cells = cells[:-1] or cells  # the last may be cut short
+        if len(set(cells)) > 1 and all(LIKE_A_DATE.fullmatch(cell) and not NUMBER.fullmatch(cell) for cell in cells):
+            return at
+    return None
+
+
+def clock_step_minutes(grid: Grid) -> int | None:
+    """The step between the first two times of day that any column shows."""
+    for at in range(len(grid.header)):
+        clocks = [re.search(r"(\d\d?):(\d\d)", cell) for cell in grid.first_cells(at, 2)]
+        minutes = [60 * int(clock[1]) + int(clock[2]) for clock in clocks if clock]
+        if len(set(minutes)) == 2:
+            return (minutes[1] - minutes[0]) % MINUTES_PER_DAY
+    return undated_step_minutes(grid)
 
 
 def undated_step_minutes(grid: Grid) -> int | None:
@@ -123,124 +186,3 @@ def undated_step_minutes(grid: Grid) -> int | None:
         if _counts_periods(cells) and len(set(cells)) in PERIODS_IN_A_DAY and len(set(cells)) < len(cells):
             return MINUTES_PER_DAY // len(set(cells))
     return None
-
-
-def whole_numbers(grid: Grid, column: int, rows: Array) -> Array:
-    """The numbers in some rows of a column. Raises InputError at the first that is none."""
-    cells, numbers = grid.cells(column), np.zeros(len(rows), np.int64)
-    for at, row in enumerate(rows.tolist()):
-        try:
-            numbers[at] = parse_integer(cells[row].replace(",", "").strip())
-        except (BadCell, OverflowError):
-            cause = f"'{cells[row].strip()[:40]}' is not a whole number"
-            raise grid.refusal(row, column, cause, "Write one such as 12") from None
-    return numbers
-
-
-def _disorder(stamps: timestamps.Stamps) -> tuple[int, int, int]:
-    """The texts that a reading leaves unread, its uneven steps, and its step."""
-    gaps = Counter(np.abs(np.diff(stamps.minutes[stamps.minutes != timestamps.UNREAD])).tolist())
-    gaps.pop(0, None)
-    step, count = gaps.most_common(1)[0] if gaps else (0, 0)
-    return int((stamps.minutes == timestamps.UNREAD).sum()), gaps.total() - count, step
-
-
-def _read_stamps(grid: Grid, column: int, rows: Array, texts: list[str]) -> timestamps.Stamps:
-    """The whole column decides whether the day or the month comes first."""
-    ways = sorted(timestamps.readings(texts), key=_disorder)
-    if not ways or _disorder(ways[0])[0]:
-        at = int((ways[0].minutes == timestamps.UNREAD).argmax()) if ways else 0
-        cause = f"'{texts[at].strip()[:40]}' is not a date and time"
-        raise grid.refusal(rows[at], column, cause, "Write it like 2030-01-31 13:00")
-    if len(ways) > 1 and _disorder(ways[0]) == _disorder(ways[1]):
-        cause = f"'{texts[0].strip()}' is ambiguous: the day or the month may come first"
-        raise grid.refusal(rows[0], column, cause, "Write it like 2030-01-31")
-    return ways[0]
-
-
-def _marks_ends(header: str, first_text: str) -> bool | None:
-    key = header_key(header)
-    if timestamps.is_range(first_text) or ABOUT_STARTS.search(key):
-        return False
-    return True if ABOUT_ENDS.search(key) else None
-
-
-def _column_times(grid: Grid, column: int, rows: Array, zone: str | None) -> Times:
-    cells = grid.cells(column)
-    texts = [cells[row] for row in rows.tolist()]
-    minutes, offsets = _read_stamps(grid, column, rows, texts)
-    first = timestamps.header_offset(grid.header[column], zone, minutes[0]) if np.isnan(offsets[0]) else offsets[0]
-    return Times(minutes, offsets, first, _marks_ends(grid.header[column], texts[0]))
-
-
-def _stamp_times(grid: Grid, columns: TimeColumns, rows: Array, zone: str | None) -> Times:
-    """A column in UTC is the surest. One in local time beside it gives the local clock."""
-
-    def is_utc(at: int) -> bool:
-        return timestamps.header_offset(grid.header[at], None, 0) == 0 or grid.first_cells(at, 1)[0].endswith("Z")
-
-    main = min(columns.stamps, key=lambda at: (not is_utc(at), _marks_ends(grid.header[at], "") is True))
-    times = _column_times(grid, main, rows, zone)
-    for other in columns.stamps if is_utc(main) else ():
-        if is_utc(other) or _marks_ends(grid.header[other], "") != _marks_ends(grid.header[main], ""):
-            continue
-        cells = grid.cells(other)
-        for local, _ in timestamps.readings([cells[row] for row in rows.tolist()]):
-            ahead = np.where(local == timestamps.UNREAD, np.inf, local.astype(float) - times.minutes)
-            if np.abs(ahead).max() <= FURTHEST_ZONE_MINUTES and np.ptp(ahead) <= 60:
-                return times._replace(minutes=local, offsets=ahead, first_offset=ahead[0])
-    return times
-
-
-def _clock_minutes(grid: Grid, column: int, rows: Array) -> Array:
-    cells, minutes = grid.cells(column), np.zeros(len(rows), np.int64)
-    for at, row in enumerate(rows.tolist()):
-        start = re.split(r" ?[-–] ?", cells[row].strip().lower())[0]
-        if not start or (clock := timestamps.read_clock(start)) is None:
-            raise grid.refusal(row, column, f"'{cells[row].strip()[:40]}' is not a time", "Write it like 13:00")
-        minutes[at] = clock[0]
-    return minutes
-
-
-def _with_periods(grid: Grid, columns: TimeColumns, in_day: int, rows: Array, dates: Times) -> Times:
-    """Periods count from 0 or from 1, and the longest day shows how long they are."""
-    numbers, header = whole_numbers(grid, in_day, rows), grid.header[in_day]
-    if columns.minute is not None:
-        minutes = 60 * (numbers - (numbers.max() >= 24 and numbers.min() > 0))
-        return dates._replace(minutes=dates.minutes + minutes + whole_numbers(grid, columns.minute, rows))
-    if numbers.max() in (2300, 2400) or (numbers.max() > 2300 and (numbers % 100 < 60).all()):  # such as 1330
-        minutes = 60 * (numbers // 100) + numbers % 100
-        return dates._replace(minutes=dates.minutes + minutes, marks_ends=_marks_ends(header, ""))
-    counts_from_one = numbers.min() > 0 and (numbers[0] == 1 or numbers.max() >= 24 or bool(_marks_ends(header, "")))
-    period = numbers - counts_from_one
-    # The last period may carry the next day's date, and a day on which the clocks go back has an hour more.
-    is_carried = np.append(False, (np.diff(numbers) == 1) & (np.diff(dates.minutes) == MINUTES_PER_DAY))
-    day = dates.minutes - MINUTES_PER_DAY * is_carried
-    last_of_days = Counter(period[:-1][np.diff(day) != 0].tolist())
-    count = 1 + (last_of_days.most_common(1)[0][0] if last_of_days else period.max())
-    if "hour" in header_key(header) or not (last_of_days or count in PERIODS_IN_A_DAY):
-        count = next((usual for usual in PERIODS_IN_A_DAY if count <= usual * 25 / 24), count)
-    count = next((usual for usual in PERIODS_IN_A_DAY if abs(count - usual) == usual / 24), count)
-    if period.min() < 0 or count < 1 or MINUTES_PER_DAY % count:
-        cause = f"periods from {numbers.min()} to {numbers.max()} do not divide a day"
-        raise grid.refusal(rows[0], in_day, cause, "Number each day's periods from 1")
-    return dates._replace(minutes=day + period * (MINUTES_PER_DAY // count), marks_ends=False)
-
-
-def read_times(grid: Grid, columns: TimeColumns, rows: Array, zone: str | None) -> Times:
-    """The times of some rows of a dated table. `zone` is that of timestamps that name none."""
-    if columns.stamps:
-        times = _stamp_times(grid, columns, rows, zone)
-    else:
-        parts = zip(*(whole_numbers(grid, at, rows).tolist() for at in columns.date_parts), strict=True)
-        minutes, offsets = _read_stamps(grid, columns.main, rows, [f"{y}-{m}-{d}" for y, m, d in parts])
-        times = Times(minutes, offsets, timestamps.header_offset("", zone, minutes[0]), None)
-    if columns.in_day is None:
-        return times
-    header, first = grid.header[columns.in_day], grid.first_cells(columns.in_day, 1)[0]
-    if not np.isnan(named := timestamps.header_offset(header, None, times.minutes[0])):
-        times = times._replace(first_offset=named)
-    if not TIME_OF_DAY.fullmatch(first) and not re.search(r"\d ?[ap]m|\dh", first.lower()):
-        return _with_periods(grid, columns, columns.in_day, rows, times)
-    minutes = times.minutes + _clock_minutes(grid, columns.in_day, rows)
-    return times._replace(minutes=minutes, marks_ends=_marks_ends(header, first.replace("-", " - ")))

@@ -1,6 +1,7 @@
 """Timestamps in their usual spellings, as minutes since 1970 on the clock that they were written by."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from functools import lru_cache
@@ -11,7 +12,7 @@ import numpy as np
 
 from gpu_narp.formats.tables.cells import QUOTES
 from gpu_narp.study.fields import Array
-from gpu_narp.study.settings import MINUTES_PER_DAY
+from gpu_narp.study.settings import MINUTES_PER_DAY, STAND_IN_LEAP_YEAR, STAND_IN_YEAR
 
 EPOCH = datetime(1970, 1, 1)
 SPREADSHEET_EPOCH_DAY = -25_569  # 30 December 1899
@@ -25,6 +26,24 @@ RANGE = re.compile(r" [-–] | to ")
 DATE_FORMATS = (
     *("%Y %m %d", "%Y%m%d", "%Y %b %d", "%d%b%Y"),
     *(f"{day_and_month} {year}" for day_and_month in ("%m %d", "%d %m", "%d %b", "%b %d") for year in ("%Y", "%y")),
+)
+# In German, French, Spanish, Portuguese, Italian and Dutch, by their first letters and without accents.
+OTHER_MONTHS = {
+    **{"ene": "jan", "gen": "jan", "fev": "feb", "mrz": "mar", "mrt": "mar", "maa": "mar", "avr": "apr", "abr": "apr"},
+    **{
+        "mai": "may",
+        "mag": "may",
+        "mei": "may",
+        "juin": "jun",
+        "giu": "jun",
+        "juil": "jul",
+        "lug": "jul",
+        "aou": "aug",
+    },
+    **{"ago": "aug", "set": "sep", "okt": "oct", "ott": "oct", "out": "oct", "dez": "dec", "dic": "dec"},
+}
+NO_YEAR = re.compile(
+    r"\s*(\d\d?\.\d\d?\.|\d\d?[-/]\d\d?|\d\d?[-. ]+[a-z]{3,9}\.?|[a-z]{3,9}[-. ]+\d\d?)(\s+\d\d?:.*)?\s*"
 )
 HOURS_AHEAD = {
     **dict.fromkeys(("z", "utc", "gmt", "wet"), 0),
@@ -99,6 +118,7 @@ def is_range(text: str) -> bool:
 
 def _split(text: str) -> tuple[str, tuple[int, float] | None]:
     """The date, and the clock. A spreadsheet's day number is all in the clock."""
+    text = text if text.isascii() else re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
     text = RANGE.split(" ".join(text.lower().split()).strip(QUOTES), maxsplit=1)[0]
     if SPREADSHEET_DAYS.fullmatch(text):
         return "1970 1 1", (round((float(text.replace(",", ".")) + SPREADSHEET_EPOCH_DAY) * MINUTES_PER_DAY), np.nan)
@@ -106,21 +126,61 @@ def _split(text: str) -> tuple[str, tuple[int, float] | None]:
     return (found[1], read_clock(found[2])) if found else ("", None)
 
 
+def _plain(date: str) -> str:
+    """With blanks between its parts, and its month in three English letters."""
+    words = re.sub(r"[-/., ]+", " ", date)
+    return re.sub(
+        r"[a-z]{3,}", lambda word: OTHER_MONTHS.get(word[0][:4], OTHER_MONTHS.get(word[0][:3], word[0][:3])), words
+    )
+
+
+def _fits(date: str, form: str) -> bool:
+    try:
+        datetime.strptime(date, form)
+    except ValueError:
+        return False
+    return True
+
+
 def _days(dates: Sequence[str]) -> Iterator[Array]:
-    """The day of each date, or UNREAD, in each format that the first date has."""
+    """The day of each date, or UNREAD, in each format that the first or the middle date has.
+
+    A date in another spelling is read too, if its day and month come in the same order or cannot be mistaken.
+    """
     import pandas as pd
 
-    plain = [re.sub(r"([a-z]{3})[a-z]*", r"\1", re.sub(r"[-/., ]+", " ", date)) for date in dates]
-    for form in DATE_FORMATS:
-        try:
-            datetime.strptime(plain[0], form)
-        except ValueError:
-            continue
-        yield np.asarray(pd.to_datetime(plain, format=form, errors="coerce"), "datetime64[D]").astype(np.int64)
+    def read(texts: Array, form: str) -> Array:
+        return np.asarray(pd.to_datetime(texts, format=form, errors="coerce"), "datetime64[D]").astype(np.int64)
+
+    plain = np.array(list(map(_plain, dates)), object)
+    for form in (form for form in DATE_FORMATS if _fits(plain[0], form) or _fits(plain[len(plain) // 2], form)):
+        days = read(plain, form)
+        for other in (own for own in DATE_FORMATS if own[:2] == "%Y" or "%b" in own or own[:5] == form[:5]):
+            if (is_unread := days == UNREAD).any():
+                days[is_unread] = read(plain[is_unread], other)
+        yield days
+
+
+def _with_years(texts: Sequence[str]) -> list[Stamps]:
+    """Dates with no year get one that stands in for it, and the next one from the new year on."""
+    parts = [NO_YEAR.fullmatch(text.lower()) for text in texts]
+    found = []
+    for way in readings([f"{own[1].rstrip('.')} {STAND_IN_LEAP_YEAR}{own[2] or ''}" if own else "" for own in parts]):
+        is_read = way.minutes != UNREAD
+        moments = np.where(is_read, way.minutes, 0).astype("datetime64[m]")
+        months = moments.astype("datetime64[M]")
+        years_on = np.cumsum(np.diff(months.astype(np.int64), prepend=months[0].astype(np.int64)) == -11)
+        is_leap_day = (months.astype(np.int64) % 12 == 1) & (moments - months >= np.timedelta64(28, "D"))
+        years_back = years_on[is_leap_day.argmax()] if is_leap_day.any() else STAND_IN_LEAP_YEAR - STAND_IN_YEAR
+        moved = (months + (12 * (years_on - years_back)).astype("m8[M]")) + (moments - months)
+        found.append(way._replace(minutes=np.where(is_read, moved.astype(np.int64), UNREAD)))
+    return found
 
 
 def readings(texts: Sequence[str]) -> list[Stamps]:
     """Each different way to read a column whose first text is a timestamp: day first and month first, say."""
+    if len(texts) and NO_YEAR.fullmatch(texts[0].lower()):
+        return _with_years(texts)
     number_of: dict[str, int] = {}
     which, clocks = np.zeros(len(texts), np.int64), np.full((len(texts), 2), np.nan)
     for at, (date, clock) in enumerate(map(_split, texts)):
@@ -141,4 +201,4 @@ def readings(texts: Sequence[str]) -> list[Stamps]:
 
 def is_timestamp(text: str) -> bool:
     """Whether a cell is a date, with or without a time."""
-    return _split(text)[1] is not None and bool(readings([text]))
+    return bool(_split(text)[1] is not None or NO_YEAR.fullmatch(text.lower())) and bool(readings([text]))

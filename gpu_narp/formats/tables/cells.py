@@ -10,6 +10,7 @@ from gpu_narp.study.described import PercentSign
 PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+", re.ASCII) for mark in ",. "}
 QUOTES = "'\"‘’“” "
+SHEET_ERROR = re.compile(r"#(N/A|UNCALCULATED|GETTING_DATA|[A-Z]+[!?]|DIV/0!)")
 TRUTHS = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no": False, "n": False, "0": False}
 
 
@@ -43,6 +44,14 @@ class Decimals(Enum):
         if len(seen) == 1:
             return cls(seen[0])
         return cls.POINT if delimiter == "\t" and "," not in text else cls.UNKNOWN
+
+
+def check_not_an_error(cell: str) -> None:
+    """Raises BadCell for what a spreadsheet shows in place of a formula's value."""
+    if cell == "#UNCALCULATED":
+        raise BadCell("the formula has never been calculated", "Open the workbook in a spreadsheet, and save it")
+    if SHEET_ERROR.fullmatch(cell):
+        raise BadCell(f"the cell holds the error {cell}", "Mend its formula, or type a value")
 
 
 def clean_name(cell: str) -> str:

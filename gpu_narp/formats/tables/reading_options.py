@@ -10,6 +10,8 @@ from gpu_narp.study.described import Form, Kind
 from gpu_narp.study.fields import bounded, invalid
 from gpu_narp.study.part import Part
 
+MAX_INTERPOLATED_HOURS = 744
+
 
 class FileOptions(Part):
     """The table `[files]`."""
@@ -18,7 +20,9 @@ class FileOptions(Part):
     """Of text that is not UTF-8 or UTF-16, such as `cp1250`. Without it, Windows-1252 is assumed."""
     time_zone: str | None = None
     """Of timestamps that name none, such as `America/Chicago`. It matters beside a file that does name its zone."""
-    interpolate_hours: Annotated[float, bounded(0, 744, "hours from 0 to 744"), Kind(Form.NUMBER, "h")] = 0.0
+    interpolate_hours: Annotated[
+        float, bounded(0, MAX_INTERPOLATED_HOURS, "hours from 0 to 744"), Kind(Form.NUMBER, "h")
+    ] = 0.0
     """Gaps in a series up to this long are filled in along a straight line."""
     one_period: bool = False
     """Keep a series of several years as one period, and not as weather years."""

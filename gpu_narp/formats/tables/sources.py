@@ -8,7 +8,7 @@ from pathlib import Path
 
 from gpu_narp.errors import InputError, refusal
 from gpu_narp.formats.tables.text import check_size, read_text
-from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES, Workbook, cell_name, cell_text
+from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES, Percentage, Workbook, cell_name, cell_text, is_workbook
 from gpu_narp.study.limits import MAX_FILE_BYTES, MAX_SERIES_VALUES
 
 TEXT_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -29,6 +29,7 @@ class Source:
     text: str
     delimiters: str = DELIMITERS  # that it may use
     is_sheet: bool = False
+    percentages: frozenset[tuple[int, int]] = frozenset()  # the line and column of each cell that is shown as one
 
     def field(self, label: str, column: int, line: int) -> str:
         """How a message names a cell."""
@@ -44,7 +45,9 @@ def _as_csv(rows: Iterable[Sequence[object]]) -> str:
 def sheet_source(book: Workbook, sheet: str | None = None) -> Source:
     """A sheet of a workbook: by default the first that holds anything."""
     name, rows = book.sheet(sheet)
-    return Source(f"{book.path}, sheet {name}", _as_csv(rows), ",", is_sheet=True)
+    cells = ((line, at, cell) for line, row in enumerate(rows, 1) for at, cell in enumerate(row))
+    percentages = frozenset((line, at) for line, at, cell in cells if isinstance(cell, Percentage))
+    return Source(f"{book.path}, sheet {name}", _as_csv(rows), ",", True, percentages)
 
 
 def _parquet_source(path: Path) -> Source:
@@ -71,7 +74,7 @@ def _parquet_source(path: Path) -> Source:
 
 def open_source(path: Path, encoding: str | None = None) -> Source:
     """A table in a file of any kind."""
-    if path.suffix.lower() in WORKBOOK_SUFFIXES:
+    if is_workbook(path):
         return sheet_source(Workbook(path))
     if path.suffix.lower() == ".parquet":
         return _parquet_source(path)

@@ -5,13 +5,14 @@ import io
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from gpu_narp.errors import MAX_PROBLEMS_NOTED, InputError, Problem, listed, log, refusal, suggest
-from gpu_narp.formats.tables.cells import BadCell, Decimals, clean_name, parse_integer, parse_number
+from gpu_narp.formats.tables.cells import BadCell, Decimals, check_not_an_error, clean_name, parse_integer, parse_number
 from gpu_narp.formats.tables.reading_options import CutColumn, TableOptions
 from gpu_narp.formats.tables.sources import Source, cell_label
 from gpu_narp.formats.tables.text import check_line_count, read_text
@@ -83,6 +84,8 @@ class Row:
                 self.refuse(column, "the value is missing", "Fill it in")
             return None if default is ... else default
         try:
+            if self.sheet_columns is not None:
+                check_not_an_error(self.cells[column])
             return parse(self.cells[column])
         except BadCell as error:
             self.refuse(column, *error.args)
@@ -138,6 +141,7 @@ class Columns:
     is_lenient: bool = False  # other headers are taken by position, or ignored with a warning
     renamed: Mapping[str, str] = field(default_factory=dict)  # by the key of a header, which then alone names it
     unused: Collection[str] = ()
+    newer: Collection[str] = ()  # a header that looks like one of these may be older than it, and so is no slip
 
     def recognise(self, header: list[str]) -> list[str | None]:
         """The column that each cell of a header names, or None."""
@@ -178,7 +182,8 @@ def _check_header(
     path: str, line: int, header: list[str], names: list[str | None], columns: Columns, options: TableOptions
 ) -> None:
     problems, unknown = [], []
-    absent = [name for name in columns.spellings if name not in names]
+    absent = [name for name in columns.spellings if name not in names and name not in columns.newer]
+    absent_newer = [name for name in columns.newer if name not in names]
     passed_over = {*REMARKS, *map(header_key, (*options.unused, *options.skip))}
     for at, (cell, name) in enumerate(zip(header, names, strict=True)):
         if name is not None and name in names[:at]:
@@ -189,6 +194,8 @@ def _check_header(
                 problems.append(Problem("unknown column", remedy, path, line, cell))
             else:
                 unknown.append(cell.strip())
+                if meant := _near_miss(cell, absent_newer):
+                    log.warning("%s: if the column '%s' is meant to be %s, rename it.", path, cell.strip(), meant)
     if unknown:
         log.warning("%s: the column(s) %s are not used.", path, listed(unknown, most=60))
     for name in columns.required:
@@ -248,10 +255,13 @@ def read_table(
     skipped = {
         (keys.index(header_key(label)), fold(value)) for label, values in options.skip.items() for value in values
     }
+    in_percent = [at for at, name in enumerate(names) if name and name.endswith("_pct")]
     rows = []
     for number, cells in found:
         if skipped and not skipped.isdisjoint(enumerate(map(fold, cells))):
             continue
+        for at in (at for at in in_percent if (number, at) in source.percentages):
+            cells[at] = str(Decimal(cells[at]).scaleb(2))
         named = {
             name: cell.strip()[: cuts[name]] if name in cuts else cell
             for name, cell in zip(names, cells, strict=False)

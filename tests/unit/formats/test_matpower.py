@@ -12,16 +12,28 @@ from hypothesis import strategies as st
 from gpu_narp import Area, InputError, Settings, Study, Tie, Unit, load_results, load_study, save_study
 from gpu_narp.analyses.ac.case import AcData
 from gpu_narp.analyses.ac.power_flow import AcNetwork
+from gpu_narp.formats.matpower.case import read_case
+from gpu_narp.formats.matpower.layout import COLUMNS, FIELDS
 from gpu_narp.formats.matpower.matlab import CaseFile
-from gpu_narp.formats.matpower.reader import read_case
 from tests.checks import on_every_engine, refused
 from tests.systems import STORED
 
 SHIFT_MW = 1000 * math.radians(1)  # that one degree takes off a branch with x = 0.1
 
 
-def branch(x=0.1, limit=100, tap=0, shift=0):
-    return f"1 2 0 {x} 0 {limit} 0 0 {tap} {shift} 1 -360 360;"
+KW_AND_OHMS = """[PQ, PV, REF, NONE, BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, ...
+    VA, BASE_KV] = idx_bus;
+[F_BUS, T_BUS, BR_R, BR_X] = idx_brch;
+Vbase = mpc.bus(1, BASE_KV) * 1e3;
+mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / (Vbase^2 / (mpc.baseMVA * 1e6));
+mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;
+pf = 0.8;
+mpc.bus(:, QD) = mpc.bus(:, PD) * sin(acos(pf));
+mpc.bus(:, PD) = mpc.bus(:, PD) * pf;"""
+
+
+def branch(x=0.1, limit=100, tap=0, shift=0, angles="-360 360"):
+    return f"1 2 0 {x} 0 {limit} 0 0 {tap} {shift} 1 {angles};"
 
 
 @pytest.fixture
@@ -57,6 +69,16 @@ def write_case(tmp_path):
         ([branch(limit="Inf")], {"gen": "2 0 0 0 0 1 100 1 0 -150"}, 50),
         ([branch()], {"gen": "2 0 0 0 0 1 100 1 Inf 0"}, 0),
         ([branch()], {"after": "mpc.dcline = [2 1 1 0 0 0 0 1 1 -40 5 0 0 0 0 0 0];"}, 60),
+        ([branch(angles="-1 3")], {}, 200 - 3 * SHIFT_MW),
+        ([branch(angles="-1 3", limit=0, shift=1)], {}, 200 - 2 * SHIFT_MW),
+        ([branch(angles="-1 3", x=-0.1)], {}, 200 - SHIFT_MW),
+        ([branch(angles="0 0")], {}, 100),
+        ([branch(), branch()], {"after": "mpc.if.map = [7 1; 7 2]; mpc.if.lims = [7 -10 160];"}, 40),
+        ([branch(), branch()], {"after": "mpc.if.map = [7 -1]; mpc.if.lims = [7 -10 160];"}, 180),
+        ([branch()], {"after": "mpc.switch = [1 2 0 0 1 150 1; 1 2 0 0 0 900 1; 1 2 0 0 1 900 0];"}, 50),
+        ([branch()], {"after": "mpc.storage = [2 0 0 30 100 50 70 0.8 0.9 100 0 0 0 0 0 0 1];"}, 73),
+        ([branch()], {"after": "mpc.storage = [2 90 100 50 70 0.8 0.9 60 0 0 0 0 0 1];"}, 40),
+        ([branch()], {"after": "define_constants; mpc.gen(1, PMAX) = mpc.gen(1, PMAX) / 5;"}, 140),
         ([branch(limit="2 * 3^2 + sqrt( 4 )")], {}, 180),
         ([branch()], {"after": "mpc.gen = [1 0 0 0 0 1 100 1 70 0];"}, 130),
         ([branch()], {"after": "%{\n%{\n%}\nmpc = scale_load(2, mpc);\n%}\nmpc.bus_name = {'a;%]'};"}, 100),
@@ -73,7 +95,12 @@ def test_the_dc_model_and_its_native_form(write_case, tmp_path, branches, option
     "code",
     [
         "mpc = scale_load(2, mpc);",
-        "mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;",
+        "mpc.bus(:, 3) = mpc.bus(:, 3) * growth;",
+        "mpc.bus(:, 3) = mpc.bus(:, 3) * mpc.bus(:, 4);",
+        "mpc.bus(:, 3) = 2 / mpc.bus(:, 3);",
+        "mpc.bus(:, 99) = 1;",
+        "mpc.bus(2, :) = [];",
+        "mpc.if = struct('map', [1 1]);",
         "mpc.gen = [mpc.gen; [1 0 0 0 0 1 100 1 9 0]];",
         "mpc.branch = mpc.branch';",
         "[mpc, found] = toggle(mpc);",
@@ -88,6 +115,27 @@ def test_code_that_may_change_the_case_is_refused_with_its_line(write_case, code
 def test_what_is_left_out_or_replaced_is_said(write_case, caplog):
     load_study(write_case(branch(), after="mpc.dcline = [1 2 1 0 0 0 0 1 1 5 9 0 0 0 0 1 0.01];\nmpc.baseMVA = 50;"))
     assert all(words in caplog.text for words in ("losses of mpc.dcline", "least flow", "mpc.baseMVA is set again"))
+    more = "mpc.reserves.req = 5; mpc.busdc = [1 2]; mpc.A = []; mpc.gencost = [2 0 0 2 1 0]; mpc.gen(1, 10) = 20;"
+    load_study(write_case(branch(angles="1 2"), after=more))
+    assert all(words in caplog.text for words in ("'mpc.reserves'", "not read: 'mpc.busdc'.", "PMIN", "ANGMIN"))
+    assert "mpc.A" not in caplog.text and "gencost" not in caplog.text
+
+
+def test_every_column_is_used_harmless_or_left_out():
+    for matrix, fields in FIELDS.items():
+        assert sorted([*fields.used.split(), *fields.harmless.split(), *fields.left_out]) == sorted(
+            COLUMNS[matrix].split()
+        )
+
+
+def test_a_feeder_in_kw_and_ohms(write_case):
+    """The base impedance is 230 kV squared over 100 MVA, or 529 ohms."""
+    case = read_case(write_case(branch(x=52.9), after=KW_AND_OHMS))
+    assert (*case.bus[1, 2:4], case.branch[0, 3]) == pytest.approx((0.16, 0.12, 0.1))
+
+
+def test_an_interface_with_an_unknown_branch_is_refused(write_case):
+    refused(write_case(branch(), after="mpc.if.map = [1 5]; mpc.if.lims = [1 -9 9];"), "mpc.if.map", "interface 1")
 
 
 def matrix_of(text):

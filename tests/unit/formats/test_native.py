@@ -100,7 +100,7 @@ def test_the_smallest_study_takes_defaults(tmp_path):
         ("study.toml", "[0.25, 0.75]", "[1.0]", "1 weights for 2 weather"),
         ("units.csv", "mttf_hours", "mtf_hours", "nearest valid name is 'mttf_hours'"),
         ("units.csv", "40.001,,30", "40.001,0.3,30", "forced_outage_rate: 0.3 contradicts"),
-        ("units.csv", "sun capacity_mw", "sun capacity", "nearest valid name is 'sun capacity_mw'"),
+        ("units.csv", "sun capacity_mw", "sun capasity_mw", "nearest valid name is 'sun capacity_mw'"),
         ("ties.csv", "0.15", "0.25", "probability: the state probabilities add up to 1.1"),
         ("stores.csv", "0.9,", "0,", "row 2, charge_efficiency"),
         ("ownership.csv", "60", "50", "add up to 90%"),
@@ -192,7 +192,8 @@ def test_a_pras_file_that_is_cut_short(pras):
 def test_matpower_defaults_are_stated_and_side_tables_used(tmp_path, caplog):
     case = Path(shutil.copyfile(CASES / "three-bus.m", tmp_path / "grid.m"))
     study = load_study(case)
-    assert [(tie.admittance, tie.forward_mw) for tie in study.ties] == [(10, None), (20, 120), (10, 120)]
+    at_30_degrees = pytest.approx(100 * 10 * np.pi / 6)
+    assert [(tie.admittance, tie.forward_mw) for tie in study.ties] == [(10, at_30_degrees), (20, 120), (10, 120)]
     assert (
         [unit.installed_mw for unit in study.units] == [200]
         and study.areas[2].peak_mw == 100

@@ -38,6 +38,12 @@ def sun_of(folder):
         (operators.entsoe, "EU", "Europe/Berlin", 15),
         (operators.eia, "US", "UTC", 60),
         (operators.opsd, "EU", "Europe/Berlin", 60),
+        (operators.smard, "EU", "Europe/Berlin", 15),
+        (operators.iso_ne, "US", "America/New_York", 60),
+        (operators.rte, "EU", "Europe/Paris", 15),
+        (operators.nyiso, "US", "America/New_York", 5),
+        (operators.ninja, "EU", "Europe/Berlin", 60),
+        (operators.ferc_714, "US", "America/New_York", 60),
         (operators.neso, "EU", "Europe/London", 30),
         (operators.gmlc, "US", "UTC", 60),
         (operators.gmlc, "US", "UTC", 5),
@@ -87,7 +93,7 @@ def test_short_gaps_are_interpolated_only_if_asked(tmp_path, caplog):
     refused(tmp_path, "row 3, Vale: the value is missing at 2030-01-01 01:00", "interpolate_hours = 2")
     edit(tmp_path / "load.csv", "2030-01-01 05:00,60\n", "")
     edit(tmp_path / "study.toml", "\n", "\n[files]\ninterpolate_hours = 2")
-    assert load_of(tmp_path).tolist() == [10, 20, 30, 40, 50, 60, 70, 70] and "4 missing" in caplog.text
+    assert load_of(tmp_path).tolist() == [10, 20, 30, 40, 50, 60, 70] and "3 missing" in caplog.text
 
 
 def test_unused_columns_may_hold_anything_and_are_listed_once(tmp_path, caplog):
