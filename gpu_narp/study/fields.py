@@ -7,10 +7,11 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, BeforeValidator, PlainValidator, WrapValidator
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo, WrapValidator
 from pydantic_core import PydanticCustomError
 
 from gpu_narp.study.described import Form, Kind
+from gpu_narp.study.labelled import split_labels, with_labels
 from gpu_narp.study.limits import MAX_MW
 
 Array: TypeAlias = NDArray[Any]
@@ -58,7 +59,8 @@ def _within(low: float, high: float, wanted: str, above: bool = False) -> Callab
     return check
 
 
-def _as_series(value: Any) -> Series:
+def _as_series(value: Any, info: ValidationInfo) -> Series:
+    value, labels = split_labels(value, str((info.data or {}).get("name", "")))
     try:
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
@@ -70,7 +72,7 @@ def _as_series(value: Any) -> Series:
     if array.flags.writeable:
         array = array.copy()
         array.flags.writeable = False
-    return array[0] if array.ndim == 2 and len(array) == 1 else array
+    return with_labels(array[0] if array.ndim == 2 and len(array) == 1 else array, labels)
 
 
 def _as_name(value: Any) -> str:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from gpu_narp.errors import MAX_PROBLEMS_NOTED, MAX_PROBLEMS_SHOWN, refusal, suggest
+from gpu_narp.errors import MAX_PROBLEMS_NOTED, MAX_PROBLEMS_SHOWN, InputError, refusal, suggest
 from gpu_narp.indices import HOURS_PER_YEAR, Period
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.study import limits
@@ -16,6 +16,7 @@ from gpu_narp.study.described import declarations
 from gpu_narp.study.fields import Array, fold, invalid
 from gpu_narp.study.grid import Area, Contract, Interface, Tie, TieDerating, without_sign
 from gpu_narp.study.hydro import HydroPlant
+from gpu_narp.study.labelled import LabelledSeries
 from gpu_narp.study.outages import CommonCause
 from gpu_narp.study.part import Part, digest
 from gpu_narp.study.resources import DemandResponse, Store, Unit
@@ -168,6 +169,17 @@ class Study(Part):
         return f"<Study {first_line!r}: {counts}>"
 
     __str__ = __repr__
+
+    @model_validator(mode="after")
+    def _use_labels(self) -> Self:
+        if any(isinstance(values, LabelledSeries) for *_, values in self.series()):
+            from gpu_narp.formats.series.from_pandas import on_one_time_axis
+
+            try:
+                self.__dict__.update(on_one_time_axis(self))
+            except InputError as error:
+                raise invalid("the series do not share a time axis", f"\n{error}") from None
+        return self
 
     @model_validator(mode="after")
     def _check_study(self) -> Self:
