@@ -2,6 +2,7 @@
 
 import shutil
 
+import h5py
 import numpy as np
 import pytest
 
@@ -34,6 +35,15 @@ def test_one_of_a_pras_file_resumes_though_that_now_has_a_refill_margin(tmp_path
     study = CASES / "pras" / "one-region.pras"
     resumed = run(study, 90, out=folder_with(STORED / "v4-pras" / "checkpoint.npz", tmp_path), resume=True)
     assert resumed.pool == run(study, 90).pool and "starts again" not in caplog.text
+
+
+def test_one_of_a_file_that_is_now_read_otherwise_is_kept(tmp_path, caplog):
+    study = shutil.copyfile(CASES / "pras" / "storage.pras", tmp_path / "full.pras")
+    with h5py.File(study, "r+") as file:
+        file["storages/initialsoc"] = [1.0] * len(file["storages/_core"])
+    resumed = run(study, 5, out=folder_with(STORED / "v4-pras" / "initialsoc.npz", tmp_path), resume=True)
+    assert resumed.pool == run(study, 5).pool and "stores start at their initialsoc" in caplog.text
+    assert load_results(tmp_path / "checkpoint-4.npz").years == 3
 
 
 def test_version_5_resumes(tmp_path, caplog):
