@@ -225,7 +225,7 @@ class SeriesFile:
     def _filled_in(self, whole: Year) -> Year:
         """Without the last steps, if a series that is wanted has no values for them yet."""
         count = len(whole)
-        for place, *_ in map(self.places.__getitem__, self.wanted if whole.minutes is not None else ()):
+        for place, *_ in map(self.places.__getitem__, set(self.wanted) if whole.minutes is not None else ()):
             cells, rows = self.grid.cells(place.column), np.append(place.rows, NO_ROW)[whole.steps].tolist()
             while count and (rows[count - 1] == NO_ROW or _is_not_yet_given(cells[rows[count - 1]])):
                 count -= 1
