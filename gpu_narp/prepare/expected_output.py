@@ -57,6 +57,6 @@ def expected_variable_mw(study: Study, area: str, units: Iterable[Unit], calenda
     """[time]: of an area's water, and of those of its `units` that have a profile or are a minimum flow."""
     total_mw, plants = expected_water_mw(study, [area], calendar), {plant.name for plant in study.hydro_plants}
     for unit in units:
-        if unit.capacity_mw is not None and (np.ndim(unit.capacity_mw) or unit.name in plants):
-            total_mw += calendar.spread(unit.capacity_mw) * expected_share(unit, calendar)
+        if (capacity_mw := unit.capacity_mw) is not None and (np.ndim(capacity_mw) or unit.name in plants):
+            total_mw += calendar.spread(capacity_mw) * expected_share(unit, calendar)
     return total_mw

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpu_narp.errors import refusal
 from gpu_narp.model.constants import MILLION, Sojourn
 from gpu_narp.model.groups import Sequential
 from gpu_narp.prepare.streams import Components, DistinctRows, integers, starts_of, stream_keys
@@ -126,6 +127,9 @@ class SequentialList:
     def _cumulative_hazard(self) -> Array:
         cumulative = self._rows.array()
         cumulative = np.hstack([cumulative, cumulative[:, -1:] + int(CERTAIN * ONE)])
+        if cumulative[:, -1].sum(dtype=float) >= 2**63:
+            cause = f"{len(cumulative):,} different series of outage probabilities are too many for so many steps"
+            raise refusal(cause, "Use fewer weather years, or let units share their series", field="repair_probability")
         earlier_rows = np.cumsum(cumulative[:, -1]) - cumulative[:, -1]
         return np.asarray(cumulative + earlier_rows[:, None])
 

@@ -22,7 +22,7 @@ from gpu_narp.study.outages import Failing
 
 def has_series(unit: Unit) -> bool:
     """Whether its capacity or its outage rate can change within a day."""
-    return isinstance(unit.capacity_mw, np.ndarray) or isinstance(unit.unavailability, np.ndarray)
+    return unit.has_capacity_series or isinstance(unit.unavailability, np.ndarray)
 
 
 def weekly_rating_kw(unit: Unit, calendar: Calendar, schedule: Schedule) -> Array:
@@ -33,8 +33,8 @@ def weekly_rating_kw(unit: Unit, calendar: Calendar, schedule: Schedule) -> Arra
 
 def rating_kw(unit: Unit, calendar: Calendar, schedule: Schedule) -> Array:
     """A unit's rating at every time."""
-    if isinstance(unit.capacity_mw, np.ndarray):
-        return calendar.spread(kilowatts(unit.capacity_mw) * ~weeks_out(schedule.get(unit.name, ()))[calendar.week])
+    if isinstance(capacity_mw := unit.capacity_mw, np.ndarray):
+        return calendar.spread(kilowatts(capacity_mw) * ~weeks_out(schedule.get(unit.name, ()))[calendar.week])
     return calendar.spread(weekly_rating_kw(unit, calendar, schedule)[calendar.week])
 
 

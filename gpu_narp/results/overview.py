@@ -45,11 +45,19 @@ def at_net_peak(study: Study, areas: Sequence[Area], units: Sequence[Unit], cale
         return float(series[step] if series.ndim == 1 else series[weather_year, step])
 
     season, names = calendar.season_of_week[calendar.week[step]], {area.name for area in areas}
-    ratings = [unit.seasonal_capacity_mw[season] if unit.seasonal_capacity_mw else unit.capacity_mw for unit in units]
+
+    def rating_of(unit: Unit) -> float:
+        if scaled := unit.scaled_capacity:
+            return scaled.factor * then(scaled.profile)
+        if unit.seasonal_capacity_mw:
+            return float(unit.seasonal_capacity_mw[season])
+        return 0.0 if unit.capacity_mw is None else then(unit.capacity_mw)
+
+    ratings: list[Series] = list(map(rating_of, units))
     ratings += [store.max_output_mw for store in study.stores if store.area in names]
     ratings += [plant.spare_mw for plant in study.hydro_plants if plant.area in names]
     ratings += [response.power_mw for response in study.demand_response if response.area in names]
-    return sum(then(rating) for rating in ratings if rating is not None), sum(then(area.load_mw) for area in areas)
+    return sum(map(then, ratings)), sum(then(area.load_mw) for area in areas)
 
 
 def _repair_hours(part: Failing, step_hours: float) -> float:

@@ -13,6 +13,7 @@ from pydantic_core import PydanticCustomError
 from gpu_narp.study.described import Form, Kind
 from gpu_narp.study.labelled import split_labels, with_labels
 from gpu_narp.study.limits import MAX_MW
+from gpu_narp.study.shared_series import ScaledSeries, shared_copy
 
 Array: TypeAlias = NDArray[Any]
 Series: TypeAlias = float | Array  # a constant, a value per step, or one row of those per weather year
@@ -39,6 +40,8 @@ def invalid(cause: str, remedy: str, field: str = "") -> PydanticCustomError:
 
 def _within(low: float, high: float, wanted: str, above: bool = False) -> Callable[[Any], Any]:
     def check(value: Any) -> Any:
+        if isinstance(value, ScaledSeries):  # it is kept as one only if it is within bounds
+            return value
         allowed = ((value > low) if above else (value >= low)) & (value <= high)
         if allowed is True or np.all(allowed):
             return value
@@ -59,7 +62,9 @@ def _within(low: float, high: float, wanted: str, above: bool = False) -> Callab
     return check
 
 
-def _as_series(value: Any, info: ValidationInfo) -> Series:
+def _as_series(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, ScaledSeries) and info.field_name == "capacity_mw" and value.highest <= MAX_MW:
+        return value
     value, labels = split_labels(value, str((info.data or {}).get("name", "")))
     try:
         array = np.asarray(value, dtype=float)
@@ -70,8 +75,7 @@ def _as_series(value: Any, info: ValidationInfo) -> Series:
     if array.ndim > 2 or array.size == 0:
         raise invalid(f"a series cannot have shape {array.shape}", "Give (steps,) or (weather years, steps)")
     if array.flags.writeable:
-        array = array.copy()
-        array.flags.writeable = False
+        array = shared_copy(array)
     return with_labels(array[0] if array.ndim == 2 and len(array) == 1 else array, labels)
 
 

@@ -49,7 +49,7 @@ class Part(Described):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed. Raises a ValueError if the result is not valid."""
-        return type(self)(**{**dict(self), **changes})
+        return type(self)(**{**self.__dict__, **changes})
 
     def canonical(self) -> Self:
         """The same part in its usual form, if it can be written in several."""

@@ -1,9 +1,10 @@
 """What serves load: generating units, stores and demand response."""
 
+from collections.abc import Generator
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, field_serializer, model_validator
 
 from gpu_narp.study.fields import (
     MAX_PROFILE_SHARE,
@@ -30,6 +31,7 @@ from gpu_narp.study.fields import (
 )
 from gpu_narp.study.outages import Resource
 from gpu_narp.study.part import Part
+from gpu_narp.study.shared_series import MultipliedOut, ScaledSeries
 
 
 class PlannedOutage(Part):
@@ -52,8 +54,10 @@ Maintenance = Annotated[tuple[PlannedOutage, ...], AfterValidator(_at_most_two)]
 
 def profile_applied(size_mw: float, profile: Series, nameplate_mw: float | None = None) -> dict[str, Any]:
     """The fields of a unit that gives these shares of its size. The size is its nameplate, unless one is given."""
-    capacity_mw = size_mw * profile
-    if nameplate_mw is None and np.max(capacity_mw) != size_mw:
+    # Anything else is multiplied out at once, so that it is refused as usual, or keeps its labels.
+    can_share = type(profile) is np.ndarray and not profile.flags.writeable and size_mw >= 0 and profile.min() >= 0
+    capacity_mw = ScaledSeries(size_mw, np.asarray(profile)) if can_share else size_mw * profile
+    if nameplate_mw is None and size_mw * np.max(profile) != size_mw:
         nameplate_mw = size_mw
     return {"capacity_mw": capacity_mw, "capacity_profile": None, "nameplate_mw": nameplate_mw}
 
@@ -100,10 +104,31 @@ class Unit(Resource):
         return self.forced_outage_rate is not None or self.outage_curve is not None
 
     @property
+    def scaled_capacity(self) -> ScaledSeries | None:
+        """The size and the shared profile from which `capacity_mw` is worked out when it is read, if it is so kept."""
+        stored = self.__dict__["capacity_mw"]
+        return stored if isinstance(stored, ScaledSeries) else None
+
+    @property
+    def has_capacity_series(self) -> bool:
+        """Whether `capacity_mw` is an array. Asking this multiplies nothing out."""
+        return isinstance(self.__dict__["capacity_mw"], np.ndarray | ScaledSeries)
+
+    def __iter__(self) -> Generator[tuple[str, Any], None, None]:
+        for name, value in super().__iter__():
+            yield name, self.capacity_mw if name == "capacity_mw" else value
+
+    @field_serializer("capacity_mw")
+    def _dump_capacity(self, _: Any) -> Any:
+        return self.capacity_mw
+
+    @property
     def highest_mw(self) -> float:
         """Its highest capacity in any step or season."""
         if self.capacity_profile is not None:
             return self.canonical().highest_mw
+        if scaled := self.scaled_capacity:
+            return scaled.highest
         if isinstance(self.capacity_mw, np.ndarray):
             return float(self.capacity_mw.max())
         return max(self.seasonal_capacity_mw or (self.capacity_mw or 0.0,))
@@ -129,7 +154,7 @@ class Unit(Resource):
 
     @model_validator(mode="after")
     def _check_unit(self) -> Self:
-        if (self.capacity_mw is None) == (self.seasonal_capacity_mw is None):
+        if (self.__dict__["capacity_mw"] is None) == (self.seasonal_capacity_mw is None):
             raise invalid("a unit has one capacity, or four seasonal ones", "Give one or the other", "capacity_mw")
         if self.capacity_profile is not None and not isinstance(self.capacity_mw, float):
             raise invalid("a profile multiplies one capacity", "Give capacity_mw as a number", "capacity_profile")
@@ -155,6 +180,9 @@ class Unit(Resource):
             total = sum(self.owners_pct.values())
             raise invalid(f"the shares add up to {total:.6g}%", "Make them sum to 100", "owners_pct")
         return self
+
+
+Unit.capacity_mw = MultipliedOut("capacity_mw")  # type: ignore[assignment]
 
 
 class Store(Resource):

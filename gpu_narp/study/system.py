@@ -21,6 +21,7 @@ from gpu_narp.study.outages import CommonCause
 from gpu_narp.study.part import Part, digest
 from gpu_narp.study.resources import DemandResponse, Store, Unit
 from gpu_narp.study.settings import SECONDS_PER_DAY, Convergence, Criteria, Reporting, Settings
+from gpu_narp.study.shared_series import ScaledSeries
 from gpu_narp.study.weather import BUILT_IN_PERCENT, CurvePoint, curve_key, curves_of
 
 TABLES: dict[str, type[Part]] = {
@@ -102,17 +103,22 @@ class Study(Part):
             for index, part in enumerate(getattr(self, table)):
                 yield table, index, part
 
-    def series(self) -> Iterator[tuple[str, int, str, Array]]:
-        """Each time series: the table and position of its part, its field, and its values."""
+    def stored_series(self) -> Iterator[tuple[str, int, str, Array | ScaledSeries]]:
+        """As `series`, but with no profile multiplied out."""
         for table, index, part in self.parts():
             for field, value in part.__dict__.items():
-                if isinstance(value, np.ndarray):
+                if isinstance(value, np.ndarray | ScaledSeries):
                     yield table, index, field, value
+
+    def series(self) -> Iterator[tuple[str, int, str, Array]]:
+        """Each time series: the table and position of its part, its field, and its values."""
+        for table, index, field, _ in self.stored_series():
+            yield table, index, field, getattr(getattr(self, table)[index], field)
 
     @property
     def shape(self) -> tuple[int, int]:
         """Weather years and steps. A study of constants has one year of 8,760 hours."""
-        shapes = [np.atleast_2d(value).shape for *_, value in self.series()]
+        shapes = [(1, *value.shape)[-2:] for *_, value in self.stored_series()]
         if not shapes:
             return 1, max(1, HOURS_PER_YEAR * 3600 // self.settings.step_seconds)
         return max(shape[0] for shape in shapes), shapes[0][1]
@@ -172,7 +178,7 @@ class Study(Part):
 
     @model_validator(mode="after")
     def _use_labels(self) -> Self:
-        if any(isinstance(values, LabelledSeries) for *_, values in self.series()):
+        if any(isinstance(values, LabelledSeries) for *_, values in self.stored_series()):
             from gpu_narp.formats.series.from_pandas import on_one_time_axis
 
             try:
@@ -211,12 +217,13 @@ def _sizes(study: Study, names: Mapping[str, Mapping[str, None]]) -> Iterator[Fl
     for table, most in MAX_ROWS_OF.items():
         if len(names[table]) > most:
             yield Flaw(table, most, "name", f"there are more than the limit of {most:,} {table}", "Aggregate some")
-    times = int(np.prod(study.shape))
-    if times > limits.MAX_STEPS or times * len(study.areas) > limits.MAX_SERIES_VALUES:
-        cause = (
-            f"{times:,} steps pass the limit of {limits.MAX_STEPS:,}, or of {limits.MAX_SERIES_VALUES:,} in all areas"
-        )
-        yield Flaw("areas", 0, "load_mw", cause, "Use fewer steps or weather years")
+    weather_years, steps = study.shape
+    most_steps = min(limits.MAX_STEPS, limits.MAX_SERIES_VALUES // max(len(study.areas), 1))
+    if weather_years * steps > most_steps:
+        found = f"there are {weather_years:,} weather year(s) of {steps:,} steps"
+        limit = f"the limit for {len(study.areas):,} area(s) is {most_steps:,} steps in all"
+        fitting = f"at most {most_steps // steps:,} weather year(s)" if steps <= most_steps else "a shorter period"
+        yield Flaw("areas", 0, "load_mw", f"{found}, but {limit}", f"Use {fitting}, longer steps or fewer areas")
 
 
 def _duplicates(study: Study) -> Iterator[Flaw]:
@@ -250,7 +257,7 @@ def _references(study: Study, names: Mapping[str, Mapping[str, None]]) -> Iterat
 
 def _lengths(study: Study) -> Iterator[Flaw]:
     weather_years, steps = study.shape
-    for table, index, field, value in study.series():
+    for table, index, field, value in study.stored_series():
         if value.shape not in ((steps,), (weather_years, steps)):
             cause = f"the series has shape {value.shape}, but the study has {weather_years} x {steps:,} steps"
             yield Flaw(table, index, field, cause, "Give every series the same length")

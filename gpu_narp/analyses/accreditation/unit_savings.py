@@ -71,7 +71,7 @@ class UnitSavings:
         own_column = {self.of_source[source][0]: column for column, source in owned}
         self.shape_of = np.zeros(len(study.units), np.int64)
         for number, unit in enumerate(study.units):
-            has_profile = isinstance(unit.capacity_mw, np.ndarray) and unit.highest_mw > 0
+            has_profile = unit.has_capacity_series and unit.highest_mw > 0
             own_profile = number if has_profile else -1
             dual_column = own_column.get(number, area_of[unit.area])
             shape = Shape(dual_column, exposed.get(number, -1), self._weekly(unit), own_profile)

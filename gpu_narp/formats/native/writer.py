@@ -14,7 +14,7 @@ from gpu_narp.formats.detect import StudyLike, load_study
 from gpu_narp.formats.native import layout
 from gpu_narp.formats.series.series_file import is_reserved
 from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES, workbook_bytes
-from gpu_narp.study import Study
+from gpu_narp.study import Study, Unit
 from gpu_narp.study.described import declarations
 from gpu_narp.study.fields import Array, fold
 from gpu_narp.study.part import Part
@@ -100,7 +100,18 @@ def _piece(part: Part, path: str) -> Any:
     return value
 
 
+def _with_its_profile(unit: Unit) -> Unit:
+    """So that units which share a profile share its column. The reader takes the size for the nameplate."""
+    scaled = unit.scaled_capacity
+    if scaled is None or (unit.nameplate_mw is None and scaled.highest != scaled.factor):
+        return unit
+    is_implied = unit.nameplate_mw == scaled.factor != scaled.highest
+    nameplate_mw = None if is_implied else unit.nameplate_mw
+    return unit.replace(capacity_mw=scaled.factor, capacity_profile=scaled.profile, nameplate_mw=nameplate_mw)
+
+
 def _cells(table: str, part: Any, loads: SeriesTable, profiles: SeriesTable) -> list[dict[str, Any]]:
+    part = _with_its_profile(part) if table == "units" else part
     has_profile = table == "units" and isinstance(part.capacity_profile, np.ndarray)
     part = part if has_profile else part.canonical()
     cells = {column: _piece(part, path) for path, column in layout.PIECES.get(table, {}).items()}

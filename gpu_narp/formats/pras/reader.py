@@ -13,11 +13,14 @@ from gpu_narp.files import printable
 from gpu_narp.formats.draft import Draft
 from gpu_narp.formats.foreign import Remarks, UniqueNames
 from gpu_narp.formats.pras.layout import CORE_FIELDS, GROUPS, INITIAL_LEVEL, unknown_parts
+from gpu_narp.formats.pras.series import series_of
 from gpu_narp.formats.tables.table import Row
 from gpu_narp.formats.tables.text import check_allowed, check_size
 from gpu_narp.study import Study
 from gpu_narp.study.described import declarations
-from gpu_narp.study.limits import MAX_AREAS, MAX_MW, MAX_SERIES_VALUES, MAX_STEPS, MAX_UNITS
+from gpu_narp.study.fields import Series
+from gpu_narp.study.limits import MAX_AREAS, MAX_MW, MAX_PRAS_VALUES, MAX_STEPS, MAX_UNITS
+from gpu_narp.study.shared_series import shared_copy
 from gpu_narp.study.system import TABLES
 
 NO_LIMIT = (2147483647, 4294967295)
@@ -91,26 +94,34 @@ class PrasReader:
         if field not in self.file:
             raise refusal("the dataset is missing", REMEDY, self.path, field=field)
         dataset = self.file[field]
-        most = MAX_SERIES_VALUES if shape else MAX_AREAS if group == "regions" else MAX_UNITS
+        most = MAX_PRAS_VALUES if shape else MAX_AREAS if group == "regions" else MAX_UNITS
         if dataset.size > most:
-            cause = f"it has more than the limit of {most:,} values"
-            raise refusal(cause, "Use a smaller system", self.path, field=field)
+            found = f"{shape[1]:,} series of {shape[0]:,} steps, or " if shape and len(shape) == 2 else ""
+            cause = f"it has {found}{dataset.size:,} values, but the limit is {most:,}"
+            raise refusal(cause, "Use fewer steps, or a smaller system", self.path, field=field)
         if shape and dataset.shape != shape:
             raise refusal(f"its shape is {dataset.shape}, not {shape}", REMEDY, self.path, field=field)
-        return dataset[()]
+        return dataset
 
-    def _series(self, group: str, field: str, name: str, count: int) -> list[Any]:
-        values = self._dataset(group, name, (self.steps, count)).T.astype(float)
+    def _series(self, group: str, field: str, name: str, count: int) -> list[Series]:
         unit = declarations(TABLES[GROUPS[group][0]])[field].unit
-        scaled = values * self.scales.get(unit, 1.0)
-        if unit in ("MW", "MWh") and field not in ("load_mw", "capacity_mw"):
-            scaled[np.isfinite(values) & ((values == NO_LIMIT[0]) | (values >= NO_LIMIT[1]))] = MAX_MW
-        return [row.copy() if field == "load_mw" or (row != row[0]).any() else float(row[0]) for row in scaled]
+        is_a_limit = unit in ("MW", "MWh") and field not in ("load_mw", "capacity_mw")
+        found: list[Series] = []
+        for stored in series_of(self._dataset(group, name, (self.steps, count))):
+            values = stored.astype(float)
+            scaled = values * self.scales.get(unit, 1.0)
+            if is_a_limit:
+                scaled[np.isfinite(values) & ((values == NO_LIMIT[0]) | (values >= NO_LIMIT[1]))] = MAX_MW
+            if field == "load_mw" or (scaled != scaled[0]).any():  # the load gives the study its length
+                found.append(shared_copy(np.broadcast_to(scaled, self.steps)))
+            else:
+                found.append(float(scaled[0]))
+        return found
 
-    def _initial_levels(self, group: str, count: int) -> list[float]:
+    def _initial_levels(self, group: str, count: int) -> list[Series]:
         if INITIAL_LEVEL not in self.file[group]:
             return [0.0] * count
-        return list(self._dataset(group, INITIAL_LEVEL, (count,)).astype(float).tolist())
+        return list(self._dataset(group, INITIAL_LEVEL, (count,))[()].astype(float).tolist())
 
     def _rename(self, group: str, fields: dict[str, Any], seen: set[str]) -> None:
         for field in fields.keys() - {"name"}:
@@ -125,7 +136,7 @@ class PrasReader:
         """The origin and the fields of each member of a group."""
         if group not in self.file and group != "regions":
             return
-        core, datasets = self._dataset(group, "_core"), GROUPS[group][1]
+        core, datasets = self._dataset(group, "_core")[()], GROUPS[group][1]
         series = {field: self._series(group, field, name, len(core)) for field, name in datasets.items()}
         if GROUPS[group][0] == "stores":
             series["initial_level"] = self._initial_levels(group, len(core))

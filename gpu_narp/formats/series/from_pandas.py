@@ -55,7 +55,7 @@ def _name(field: Field) -> str:
 
 
 def _labelled(study: Study) -> Iterator[tuple[Field, Labels, Array]]:
-    for table, index, field, values in study.series():
+    for table, index, field, values in study.stored_series():
         if isinstance(values, LabelledSeries):
             yield (table, index, field), values.labels or Labels(None, (), ""), np.asarray(values)
 
@@ -124,7 +124,7 @@ def _by_time_or_by_row(study: Study) -> tuple[dict[Field, Array], dict[str, Any]
     if not (axes := _axes(study)):
         return {}, {}
     labelled = {field for axis in axes for field in axis.fields}
-    plain_shapes = {values.shape for *field, values in study.series() if tuple(field) not in labelled}
+    plain_shapes = {values.shape for *field, values in study.stored_series() if tuple(field) not in labelled}
     axes = _own_axis(study, plain_shapes) + axes
     usual_step = _step_minutes({axis.name: _usual_step(axis) for axis in axes}, study.settings)
     fit_by_row = _fit_together(plain_shapes | {axis.shape for axis in axes})

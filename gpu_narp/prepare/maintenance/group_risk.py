@@ -46,7 +46,7 @@ def risk_curve(study: Study, calendar: Calendar, areas: set[str]) -> RiskCurve:
     load = sum(calendar.spread(area.load_mw) for area in study.areas if area.name in areas) * 1000.0
     load = load - 1000 * expected_water_mw(study, areas, calendar)
     for unit in units:
-        if unit.seasonal_capacity_mw or isinstance(unit.capacity_mw, np.ndarray):
+        if unit.seasonal_capacity_mw or unit.has_capacity_series:
             lacking = unit.highest_mw * 1000 - rating_kw(unit, calendar, {})
             load = load + lacking * (1 - np.mean(unit.unavailability))
     max_out_mw = max(sum(unit.highest_mw for unit in units if unit.maintenance), 1)

@@ -1,0 +1,93 @@
+"""Each distinct series is kept once, and nobody can tell."""
+
+import copy
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from gpu_narp import Area, Study, Unit, load_study, save_study
+from tests.checks import refused, run
+from tests.operators import table, write_study
+
+WIND = np.random.default_rng(1).uniform(0, 0.9, 8760).round(3)
+
+
+def farms(folder, count):
+    units = table("name,area,capacity_mw,capacity_profile", (f"W{at},Vale,{1 + at / 8},wind" for at in range(count)))
+    return write_study(folder, areas="name,peak_mw\nVale,9", units=units, profiles=table("wind", map(str, WIND)))
+
+
+def peak_bytes(work):
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_unit_costs_far_less_than_its_profile(tmp_path):
+    def whole_run(count):
+        return peak_bytes(lambda: run(farms(tmp_path / str(count), count), 1, audit=0))
+
+    whole_run(1)  # which imports what is needed
+    assert whole_run(220) - whole_run(20) < 200 * WIND.nbytes / 5
+
+
+def test_equal_arrays_become_one_that_the_caller_cannot_change():
+    own = WIND.copy()
+    one, other = (Unit(name="W", area="A", capacity_mw=5, capacity_profile=each) for each in (own, list(WIND)))
+    own[0] = 0.0
+    assert one.capacity_profile is other.capacity_profile and np.array_equal(one.capacity_profile, WIND)
+    assert Area(name="A", load_mw=WIND.reshape(2, -1)).load_mw.shape == (2, 4380)
+
+
+def test_it_reads_like_a_unit_whose_capacity_is_multiplied_out(tmp_path):
+    study = load_study(farms(tmp_path, 3))
+    unit, plain = study.units[2], Unit(name="W2", area="Vale", capacity_mw=1.25 * WIND, nameplate_mw=1.25)
+    copies = [unit.replace(kind=None), pickle.loads(pickle.dumps(unit)), copy.deepcopy(unit), Unit(**dict(unit))]
+    assert all(each == plain and each.highest_mw == plain.highest_mw for each in [unit, *copies])
+    series = [values for *_, values in study.series()]
+    for values in (unit.capacity_mw, dict(unit)["capacity_mw"], unit.model_dump()["capacity_mw"], series[2]):
+        assert type(values) is np.ndarray and np.array_equal(values, plain.capacity_mw)
+    assert study.replace(units=[*study.units[:2], plain]).fingerprint == study.fingerprint
+    with pytest.raises(ValueError, match="frozen"):
+        unit.capacity_mw = 1
+
+
+def test_a_subclass_of_unit_has_the_usual_default():
+    class Tagged(Unit):
+        tag: str = ""
+
+    assert Tagged(name="G", area="A", seasonal_capacity_mw=(1, 2, 3, 4)).capacity_mw is None
+
+
+def test_a_saved_study_has_the_profile_once(tmp_path):
+    study = load_study(farms(tmp_path / "first", 5))
+    save_study(study, tmp_path / "copy")
+    assert (tmp_path / "copy" / "profiles.csv").read_text().partition("\n")[0].count(",") == 1
+    assert load_study(tmp_path / "copy").units == study.units
+
+
+@pytest.mark.parametrize(("size", "words"), [("-5", "is negative"), ("1e12", "is above 1,000,000,000")])
+def test_a_size_out_of_range_is_still_refused(size, words, tmp_path):
+    units = f"name,area,capacity_mw,capacity_profile\nW,Vale,{size},wind"
+    refused(write_study(tmp_path, areas="name,peak_mw\nVale,9", units=units, profiles="wind\n0.5\n1"), "row 2", words)
+
+
+@pytest.mark.long
+def test_the_last_of_a_thousand_weather_years_counts():
+    load = np.full((1000, 8760), 90.0)
+    load[-1, -1] = 1100
+    unit = Unit(name="G", area="A", capacity_mw=100, mttf_hours=1e14, mttr_hours=2)
+    study = Study(areas=[Area(name="A", load_mw=load)], units=[unit])
+    for backend in ("cpu", "numpy"):
+        assert run(study, 1000, backend=backend).pool.eue.mean == pytest.approx(1)
+
+
+def test_the_refusal_of_too_many_steps_says_how_many_fit():
+    load = np.broadcast_to(np.float64(1), (116, 8760))
+    with pytest.raises(ValueError, match=r"116 weather year\(s\) of 8,760 steps.*50 area\(s\).*at most 114 weather"):
+        Study(areas=[Area(name=f"A{at}", load_mw=load if at == 0 else 1) for at in range(50)])
