@@ -30,6 +30,9 @@ def named_areas(rows: Mapping[str, Sequence[Row]]) -> dict[str, str]:
 
 def _first_values(load: SeriesFile, name: str) -> Iterable[float]:
     place = load.places[fold(name)][0]
+    if (numbers := load.grid.numbers(place.column)) is not None:
+        yield from (numbers[row] if row >= 0 else np.nan for row in place.rows[:MAX_ROWS_ADDED])
+        return
     cells = load.grid.cells(place.column)
     for row in place.rows[:MAX_ROWS_ADDED].tolist():
         try:

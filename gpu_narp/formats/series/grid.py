@@ -9,6 +9,7 @@ from itertools import islice
 import numpy as np
 
 from gpu_narp.errors import InputError, Problem, log, refusal
+from gpu_narp.formats.series.parsed_columns import ParsedColumns
 from gpu_narp.formats.series.timestamps import is_timestamp
 from gpu_narp.formats.tables.cells import Decimals, clean_name
 from gpu_narp.formats.tables.sources import Source
@@ -29,6 +30,7 @@ MISSING |= {"-", "--", "–", "—", "missing", "empty", "no data", "nodata", "n
 SUMMARY = re.compile(r"\s*(grand )?(totals?|summe?|average|avg|mean|max(imum)?|min(imum)?|peak)\b", re.IGNORECASE)
 MAX_FOOTER_ROWS = 20
 ROWS_AT_ONCE = 4096
+LARGE_TEXT = 2**20  # characters
 BETWEEN_CELLS = "\x1f"  # which no text file holds
 
 Split = tuple[int, str, list[str]]  # the number of a line, a delimiter, and the cells that it gives
@@ -41,13 +43,13 @@ def is_missing(cell: str) -> bool:
 
 @dataclass(frozen=True)
 class Grid:
-    """Each column is kept as one string, which takes a tenth of the memory of its cells."""
+    """Each column is kept as one string, which takes a tenth of the memory of its cells, or is parsed already."""
 
     source: Source
     header: list[str]
     header_line: int  # 0 if there is none
     lines: Array  # [row]
-    joined: list[str]
+    columns: list[str] | ParsedColumns
     decimals: Decimals
     first_columns: Array | None = None  # [row]: where its last cell stood in the file, if a file's row gave several
     has_a_25th_hour: bool = False  # the file had a row for each day, with a column for one
@@ -57,7 +59,17 @@ class Grid:
 
     def cells(self, column: int) -> list[str]:
         """All the cells of a column."""
-        return self.joined[column].split(BETWEEN_CELLS)
+        if isinstance(self.columns, ParsedColumns):
+            return self.columns.cells(column)
+        return self.columns[column].split(BETWEEN_CELLS)
+
+    def joined(self, column: int) -> str:
+        """The same, as one string."""
+        return self.columns[column] if isinstance(self.columns, list) else BETWEEN_CELLS.join(self.cells(column))
+
+    def numbers(self, column: int) -> Array | None:
+        """The values of a column, if it is known already that all are finite numbers."""
+        return self.columns.numbers.get(column) if isinstance(self.columns, ParsedColumns) else None
 
     @property
     def title(self) -> str:
@@ -66,7 +78,13 @@ class Grid:
 
     def first_cells(self, column: int, count: int) -> list[str]:
         """Some cells from the top of a column."""
-        return [cell.strip() for cell in self.joined[column][: 100 * count].split(BETWEEN_CELLS)[:count]]
+        if not isinstance(self.columns, ParsedColumns):
+            cells = self.columns[column][: 100 * count].split(BETWEEN_CELLS)
+        else:
+            cells = (
+                [row[column] for row in self.columns.head] if count <= len(self.columns.head) else self.cells(column)
+            )
+        return [cell.strip() for cell in cells[:count]]
 
     def problem(self, row: int, column: int, cause: str, remedy: str) -> Problem:
         """A problem with a cell."""
@@ -149,14 +167,43 @@ def _without_footer(source: Source, rows: Iterator[tuple[int, list[str]]]) -> It
     yield from last
 
 
+def _check_size(source: Source, header_line: int, delimiter: str) -> None:
+    rows = source.text.count("\n") + 1 - header_line
+    if rows > MAX_STEPS and (rows := rows - source.text.count("\n\n")) > MAX_STEPS:
+        cause = f"there are {rows:,} rows, which is more than the limit of {MAX_STEPS:,}"
+        raise refusal(cause, "Use fewer weather years, or longer steps", source.name)
+    if len(source.text) > MAX_SERIES_VALUES and (values := source.text.count(delimiter)) > MAX_SERIES_VALUES:
+        cause = f"there are {values:,} values, which is more than the limit of {MAX_SERIES_VALUES:,} in one file"
+        raise refusal(cause, "Split its columns among several files", source.name)
+
+
+def _tidy_grid(source: Source, header_line: int, delimiter: str, header: list[str]) -> Grid | None:
+    """None unless the table is large, and has nothing that needs a closer look."""
+    may_be_data = all(NUMBER.fullmatch(cell) for cell in header[1:])
+    if len(source.text) < LARGE_TEXT or not header[-1] or (may_be_data and header_key(header[0]) not in TIME_HEADERS):
+        return None
+    if Decimals.of(source.text, delimiter) is not Decimals.POINT:
+        return None
+    text, start = source.text, 0
+    for _ in range(header_line):
+        start = text.find("\n", start) + 1 or len(text)
+    try:
+        columns = ParsedColumns(text, start, delimiter, len(header)) if start < len(text) else None
+    except ValueError:
+        return None
+    last_row = text[text.rfind("\n", 0, -1) + 1 :].rstrip("\n").split(delimiter)
+    if columns is None or _is_footer(last_row, columns.head[0]):
+        return None
+    return Grid(source, header, header_line, header_line + 1 + np.arange(columns.row_count), columns, Decimals.POINT)
+
+
 def read_grid(source: Source, names: Collection[str] | None) -> Grid:
     """`names` are the folded ones of the study's areas. With None, the first row is a header whatever it holds."""
     header_line, delimiter, header = _find_header(source)
-    text = source.text
-    if text.count("\n") - text.count("\n\n") >= MAX_STEPS + header_line or text.count(delimiter) > MAX_SERIES_VALUES:
-        cause = f"there are more than the limit of {MAX_STEPS:,} rows or {MAX_SERIES_VALUES:,} values"
-        raise refusal(cause, "Use fewer steps or series", source.name)
+    _check_size(source, header_line, delimiter)
     header = [clean_name(cell) for cell in header]
+    if (grid := _tidy_grid(source, header_line, delimiter, header)) is not None:
+        return grid
     width = max((at + 1 for at, cell in enumerate(header) if cell), default=0)
     problems: list[Problem] = []
 
@@ -191,4 +238,4 @@ def read_grid(source: Source, names: Collection[str] | None) -> Grid:
     if not lines:
         raise refusal("there are no rows of data", "Add a row for each step", source.name)
     joined = [BETWEEN_CELLS.join(column) for column in pieces]
-    return Grid(source, header, header_line, np.array(lines), joined, Decimals.of(text, delimiter))
+    return Grid(source, header, header_line, np.array(lines), joined, Decimals.of(source.text, delimiter))

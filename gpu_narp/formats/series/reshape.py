@@ -50,7 +50,7 @@ def with_a_row_for_each_step(grid: Grid, time: TimeColumns, area_names: Collecti
         grid,
         header=[*(grid.header[at] for at in others), "period", "value"],
         lines=grid.lines[row],
-        joined=[BETWEEN_CELLS.join(column) for column in columns],
+        columns=[BETWEEN_CELLS.join(column) for column in columns],
         first_columns=np.array(periods)[period],
         has_a_25th_hour=len(periods) == 25,
     )
@@ -61,15 +61,15 @@ def with_a_block_for_each_year(grid: Grid, year_columns: list[int]) -> Grid:
     others = [at for at in range(len(grid.header)) if at not in year_columns]
     labels = (BETWEEN_CELLS.join([grid.header[at]] * len(grid)) for at in year_columns)
     columns = [
-        *([grid.joined[at]] * len(year_columns) for at in others),
+        *([grid.joined(at)] * len(year_columns) for at in others),
         labels,
-        (grid.joined[at] for at in year_columns),
+        (grid.joined(at) for at in year_columns),
     ]
     return replace(
         grid,
         header=[*(grid.header[at] for at in others), "weather_year", "value"],
         lines=np.tile(grid.lines, len(year_columns)),
-        joined=[BETWEEN_CELLS.join(column) for column in columns],
+        columns=[BETWEEN_CELLS.join(column) for column in columns],
         first_columns=np.repeat(year_columns, len(grid)),
     )
 
@@ -84,7 +84,7 @@ def rows_of_zones(
     grid: Grid, time: TimeColumns, others: list[int], area_names: Collection[str]
 ) -> tuple[int, dict[str, Array]] | None:
     """If each time has several rows: the column that tells them apart, and the rows of each name in it."""
-    if not time.all:
+    if not time.all or 2 * len(set(grid.cells(time.main))) > len(grid) * 1.1:
         return None
     times = times_as_text(grid, time).tolist()
     distinct_times = len(set(times))

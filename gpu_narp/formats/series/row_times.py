@@ -55,8 +55,9 @@ def _disorder(stamps: timestamps.Stamps) -> tuple[int, int, int]:
 
 def _read_stamps(grid: Grid, column: int, rows: Array, texts: list[str]) -> timestamps.Stamps:
     """The whole column decides whether the day or the month comes first."""
-    ways = sorted(timestamps.readings(texts), key=_disorder)
-    if not ways or _disorder(ways[0])[0]:
+    if len(ways := timestamps.readings(texts)) > 1:
+        ways.sort(key=_disorder)
+    if not ways or (ways[0].minutes == timestamps.UNREAD).any():
         at = int((ways[0].minutes == timestamps.UNREAD).argmax()) if ways else 0
         cause = f"'{texts[at].strip()[:40]}' is not a date and time"
         raise grid.refusal(rows[at], column, cause, "Write it like 2030-01-31 13:00")

@@ -185,6 +185,8 @@ class SeriesFile:
             return has_25_hours and bool(ZERO.fullmatch(cell))
 
         for at in filter(self._holds_numbers, self.columns[-1:] if has_25_hours else self.columns):
+            if not has_25_hours and self.grid.numbers(at) is not None:
+                return np.zeros(len(self.grid), bool)
             if len(rows := np.flatnonzero(is_blank)):
                 cells = self.grid.cells(at)
                 is_blank[rows] = [is_missing(cells[row]) or is_zero(cells[row]) for row in rows.tolist()]
@@ -226,8 +228,9 @@ class SeriesFile:
         """Without the last steps, if a series that is wanted has no values for them yet."""
         count = len(whole)
         for place, *_ in map(self.places.__getitem__, set(self.wanted) if whole.minutes is not None else ()):
-            cells, rows = self.grid.cells(place.column), np.append(place.rows, NO_ROW)[whole.steps].tolist()
-            while count and (rows[count - 1] == NO_ROW or _is_not_yet_given(cells[rows[count - 1]])):
+            cells = self.grid.cells(place.column) if self.grid.numbers(place.column) is None else None
+            rows = np.append(place.rows, NO_ROW)[whole.steps]
+            while count and (rows[count - 1] == NO_ROW or (cells and _is_not_yet_given(cells[rows[count - 1]]))):
                 count -= 1
         if whole.minutes is None or count in (0, len(whole)):
             return whole
@@ -286,9 +289,11 @@ class SeriesFile:
 
     def _numbers(self, place: Place, rows: Array) -> Array:
         """NaN where a value is missing."""
+        if (numbers := self.grid.numbers(place.column)) is not None:
+            return np.asarray(np.append(numbers, np.nan)[rows])
         every_cell = np.array([*self.grid.cells(place.column), "nan"], object)
         cells = every_cell[rows]
-        if self.grid.decimals is Decimals.POINT and "_" not in self.grid.joined[place.column]:
+        if self.grid.decimals is Decimals.POINT and "_" not in self.grid.joined(place.column):
             try:
                 if not np.isinf(values := cells.astype(float)).any():
                     return values
@@ -329,6 +334,13 @@ class SeriesFile:
             values[is_gap] = np.interp(np.flatnonzero(is_gap), np.flatnonzero(~is_gap), values[~is_gap])
         return int(is_gap.sum())
 
+    def _interpolate(self, place: Place, rows: Array, table: Array) -> None:
+        longest_gap = max(self._gaps(values)[1].max(initial=0) for values in table)
+        can_interpolate = self.takes_options and not np.isnan(table).all(axis=1).any()
+        other_way, by_year = advice_on_gaps(longest_gap, can_interpolate), zip(self.years, rows, table, strict=True)
+        filled = sum(self._fill_gaps(place, year, own_rows, values, other_way) for year, own_rows, values in by_year)
+        log.warning("%s: %s missing value(s) of '%s' are interpolated.", self.name, f"{filled:,}", place.name)
+
     def values(self, key: str) -> Array:
         """A series: [step], or [weather year, step]. Raises InputError for its bad cells."""
         if key in self.used:
@@ -339,13 +351,8 @@ class SeriesFile:
             raise refusal(cause, remedy, self.name, self.grid.header_line, place.name)
         rows = np.append(place.rows, NO_ROW)[np.array([year.steps for year in self.years])]
         table = self._numbers(place, rows.ravel()).reshape(rows.shape)
-        longest_gap = max(self._gaps(values)[1].max(initial=0) for values in table)
-        can_interpolate = self.takes_options and not np.isnan(table).all(axis=1).any()
-        other_way, by_year = advice_on_gaps(longest_gap, can_interpolate), zip(self.years, rows, table, strict=True)
-        if filled := sum(
-            self._fill_gaps(place, year, own_rows, values, other_way) for year, own_rows, values in by_year
-        ):
-            log.warning("%s: %s missing value(s) of '%s' are interpolated.", self.name, f"{filled:,}", place.name)
+        if np.isnan(table).any():
+            self._interpolate(place, rows, table)
         table.flags.writeable = False
         return self.used.setdefault(key, table[0] if len(table) == 1 else table)
 

@@ -21,6 +21,7 @@ SPREADSHEET_DAYS = re.compile(r"\d{5}([.,]\d+)?", re.ASCII)
 WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 DATE = re.compile(WEEKDAY + r"(\d{8}|\d\d[a-z]{3}\d{4}|\w{1,9}[-/. ]+\w{1,9}[-/., ]+(?:\d{4}|\d\d?))(.*)", re.ASCII)
 CLOCK = re.compile(r"[,t :]*(?:(\d\d?)(?:[:.h]?(\d\d)(?::?(\d\d)(?:[.,]\d+)?)?)?(?: ?([ap])\.?(?:m\.?)?\b\.?)?)?(.*)")
+PLAIN_ISO = re.compile(r"(19|20|21)\d\d-\d\d-\d\d[ T]\d\d:\d\d(:\d\d)?", re.ASCII)
 OFFSET = re.compile(r"(?:utc|gmt)?([+-])(\d\d?):?(\d\d)?")
 RANGE = re.compile(r" [-–] | to ")
 DATE_FORMATS = (
@@ -177,10 +178,28 @@ def _with_years(texts: Sequence[str]) -> list[Stamps]:
     return found
 
 
+def _iso_minutes(texts: Sequence[str]) -> Array | None:
+    """The usual spelling, read all at once. None unless every text has just the form of the first."""
+    if not len(texts) or not PLAIN_ISO.fullmatch(texts[0]) or set(map(len, texts)) != {len(texts[0])}:
+        return None
+    try:
+        written = np.array(texts, "S")
+        codes = written.view(np.uint8).reshape(len(texts), -1)
+        is_mark = (codes[0] < ord("0")) | (codes[0] > ord("9"))
+        if (codes[:, is_mark] != codes[0, is_mark]).any() or (codes[:, ~is_mark] - np.uint8(ord("0")) > 9).any():
+            return None
+        minutes, seconds = np.divmod(written.astype("datetime64[s]").astype(np.int64), 60)
+    except ValueError:  # such as 24:00, or a day that no month has
+        return None
+    return np.asarray(minutes + (seconds > 30))
+
+
 def readings(texts: Sequence[str]) -> list[Stamps]:
     """Each different way to read a column whose first text is a timestamp: day first and month first, say."""
     if len(texts) and NO_YEAR.fullmatch(texts[0].lower()):
         return _with_years(texts)
+    if (iso_minutes := _iso_minutes(texts)) is not None:
+        return [Stamps(iso_minutes, np.full(len(texts), np.nan))]
     number_of: dict[str, int] = {}
     which, clocks = np.zeros(len(texts), np.int64), np.full((len(texts), 2), np.nan)
     for at, (date, clock) in enumerate(map(_split, texts)):
