@@ -11,6 +11,7 @@ from gpu_narp.engines.devices.choice import say_once
 from gpu_narp.engines.devices.search import GpuSearch, gpu_search
 from gpu_narp.engines.engine import Engine
 from gpu_narp.prepare import Plan
+from gpu_narp.simulation.shared_plan import SharedPlan
 from gpu_narp.simulation.worker import WorkerProcess
 from gpu_narp.simulation.year_queue import YearQueue
 
@@ -79,7 +80,7 @@ class LocalWorkers:
     """Those of one run on this machine. This process begins at once, and `recruit` adds others from the pool."""
 
     def __init__(self, pool: WorkerPool, queue: YearQueue, plan: Plan, backend: str, workers: int | None) -> None:
-        self.pool, self.queue, self.plan, self.workers = pool, queue, plan, workers
+        self.pool, self.queue, self.shared_plan, self.workers = pool, queue, SharedPlan(plan), workers
         self.choice, self._may_add_gpus = choose_backend(backend), backend == "auto"
         self._enlisted: set[tuple[str, int]] = set()
         if self._may_add_gpus:
@@ -93,7 +94,10 @@ class LocalWorkers:
         process = self.pool.processes[key]
         if key not in self._enlisted and not process.is_lost:
             self._enlisted.add(key)
-            connect = partial(process.prepare, self.plan, engine, number % max(devices, 1))
+
+            def connect() -> WorkerProcess:
+                return process.prepare(self.shared_plan.for_worker(), engine, number % max(devices, 1))
+
             self.queue.add_worker(connect, is_gpu=engine == "cuda", turn=process.turn)
         return process
 

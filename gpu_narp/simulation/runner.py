@@ -101,6 +101,7 @@ class Run:
             return partial(self._add_cluster_workers, cluster)
         pool = resources.enter_context(keeping_workers())
         workers = LocalWorkers(pool, self.queue, self.accumulator.plan, self.compute.backend, self.compute.workers)
+        resources.callback(workers.shared_plan.close)
         resources.callback(lambda: pool.add_seconds(self.seconds))
         return lambda: workers.recruit(self.seconds, self.years_per_second)
 

@@ -15,6 +15,7 @@ from gpu_narp.engines.engine import Engine
 from gpu_narp.engines.year_block import YearBlock
 from gpu_narp.errors import BackendError, DeviceError, NarpError
 from gpu_narp.prepare import Plan
+from gpu_narp.simulation.shared_plan import PlanFile
 
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 NO_LOCAL_IMPORTS = {"PYTHONSAFEPATH": "1"}  # a user's file must not stand in for a module
@@ -40,9 +41,13 @@ def _watch_parent(lifeline: Any) -> None:
     threading.Thread(target=_leave_when_cut, args=(lifeline,), daemon=True).start()
 
 
-def _start(plan: Plan, engine: str, device: int) -> None:
+def _start(plan: Plan | PlanFile, engine: str, device: int) -> None:
     global _engine
     _engine = None  # the last study's memory is freed first
+    try:
+        plan = plan.open() if isinstance(plan, PlanFile) else plan
+    except OSError as error:
+        raise WorkerLost(f"A worker could not map the study's arrays ({error.strerror})") from error
     _engine = Engine(plan, engine, device)
 
 
@@ -86,7 +91,7 @@ class WorkerProcess:
         except (BrokenExecutor, CancelledError) as error:
             raise self._lost("A worker process died") from error
 
-    def prepare(self, plan: Plan, engine: str, device: int) -> "WorkerProcess":
+    def prepare(self, plan: Plan | PlanFile, engine: str, device: int) -> "WorkerProcess":
         """Start the worker on a study, from a thread other than the main one. Raises WorkerLost if it cannot."""
         if current_process().daemon:
             raise self._lost("A worker could not start (this process is a daemon, which may have none)")
