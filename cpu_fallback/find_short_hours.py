@@ -23,7 +23,7 @@ class Suspects(NamedTuple):
 
 def _drawn_below_trigger(model: Model, years: YearDraws, source: int) -> Suspects:
     """Each step narrows the search: cells by header, cells by their lowest draw, years by byte, years by draw."""
-    trigger = model.sources.trigger[source].reshape(-1, model.step_count).max(axis=0)
+    trigger = model.sources.highest_trigger[source]
     highest = model.sources.trigger_header[source, : model.step_count]
     if not trigger.any():
         return Suspects(np.zeros(0, np.int64))
@@ -51,24 +51,27 @@ def _drawn_below_trigger(model: Model, years: YearDraws, source: int) -> Suspect
     year = np.concatenate([cell * CELL_YEARS + (header & 15), other_year]) - years.first
     step, draws = np.concatenate([step, step[owner]]), as_draw(np.concatenate([room, other_room]))
     time = step if model.time_count == model.step_count else years.time_offset.take(year, mode="clip") + step
-    hit = ((draws < model.sources.trigger[source][time]) & (year >= 0) & (year < len(years.time_offset))).nonzero()[0]
+    row = model.sources.trigger_row[source]
+    own_trigger = model.sources.trigger[row][time] if row >= 0 else trigger[step] * model.is_evaluated[time]
+    hit = ((draws < own_trigger) & (year >= 0) & (year < len(years.time_offset))).nonzero()[0]
     return Suspects(model.index.hour(year[hit], step[hit]), draws[hit])
 
 
 def _outages_above_trigger(model: Model, years: YearDraws, source: int) -> Array:
     key, amount = years.history
+    trigger = model.sources.trigger[model.sources.trigger_row[source]]
     span = len(years.time_offset) * model.step_count
     origin = model.outages.channel[source] * span
     first, last = key.searchsorted([origin, origin + span])
-    deep = first + np.flatnonzero(amount[first : min(last, len(key) - 1)] > model.sources.trigger[source].min())
+    deep = first + np.flatnonzero(amount[first : min(last, len(key) - 1)] > trigger.min())
     start, length = key[deep] - origin, key[deep + 1] - key[deep]
     # Most deep outages fall in weeks of low load: compare each with the lowest trigger of the stretch that it lies in.
-    lowest = np.minimum.reduceat(model.sources.trigger[source], np.arange(0, model.time_count, STRETCH))
+    lowest = np.minimum.reduceat(trigger, np.arange(0, model.time_count, STRETCH))
     lowest = np.minimum(lowest, np.append(lowest[1:], lowest[-1]))
     matters = (length > STRETCH) | (amount[deep] > lowest[Clock.of(model, years, start).time // STRETCH])
     deep = deep[matters]
     change, hours = expand(start[matters], length[matters])
-    return np.asarray(hours[amount[deep][change] > model.sources.trigger[source][Clock.of(model, years, hours).time]])
+    return np.asarray(hours[amount[deep][change] > trigger[Clock.of(model, years, hours).time]])
 
 
 def find_short_hours(model: Model, years: YearDraws) -> list[Suspects]:

@@ -111,8 +111,8 @@ def _outages_per_year(model: Model) -> float:
 
 def batch_years(model: Model) -> int:
     """The most years that a batch should have."""
-    triggers = model.sources.trigger[model.sources.drawn]
-    suspects = triggers.sum(dtype=float) / 2**DRAW_BITS * model.step_count / model.time_count
+    triggers = model.sources.highest_trigger[model.sources.drawn]
+    suspects = triggers.sum(dtype=float) / 2**DRAW_BITS
     year_bytes = (
         model.step_count * (1 + 2 * len(triggers) / CELL_YEARS + 24 * model.sources.always_short.any())
         + BYTES_PER_SUSPECT * suspects

@@ -41,11 +41,15 @@ class Sources:
     count: int
     start: Integers  # [area + 1]
     area: Integers  # [source]
-    profile: Integers  # [source] row of Model.profile_kw that rates it, or -1
+    profile: Integers  # [source] row that rates it, or -1: of `output_share` if it has a size, else of Model.profile_kw
+    size_mw: Reals  # [source] or 0
+    output_share: Reals  # [row, time] profiles that units of different sizes share
     drawn_count: int
     drawn: Integers  # [drawn source]
     headroom: SmallIntegers  # [HEADER_LEVELS + 1] one minus the lowest draw of a cell, rounded down in fixed point
-    trigger: Integers  # [source, time] an area is short only if a draw is below this, or outages exceed it in kW
+    trigger: Integers  # [row, time] an area is short only if a draw is below this, or outages exceed it in kW
+    trigger_row: Integers  # [source] or -1 if it makes do with its highest, as one of many that share a profile does
+    highest_trigger: Integers  # [source, step] of all weather years
     trigger_header: Headers  # [source, step of whole words] the highest header that can hold a draw below the trigger
     allowance_kw: (
         Integers  # [group, time, area of the group] what an area's sequential sources may lose before it may be short

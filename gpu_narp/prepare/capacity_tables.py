@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from math import gcd
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -127,9 +127,12 @@ class TableBook:
     def draws_below(self, table: Array, value: Array) -> Array:
         """How many draws give less than `value` from `table`, whose values rise."""
         count = np.zeros(len(value), np.int64)
-        order = np.argsort(table, kind="stable")
-        for times in np.split(order, np.flatnonzero(np.diff(table[order])) + 1):
-            number = int(table[times[0]])
+        groups: list[Any] = [slice(None)]
+        if (table != table[0]).any():
+            order = np.argsort(table, kind="stable")
+            groups = np.split(order, np.flatnonzero(np.diff(table[order])) + 1)
+        for times in groups:
+            number = int(table[times][0])
             below = self._values[number].searchsorted(value[times])
             count[times] = np.where(below > 0, self._ends[number][below - 1] - (number << DRAW_BITS), 0)
         return count

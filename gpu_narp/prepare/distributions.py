@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpu_narp.model import Model
 from gpu_narp.model.constants import DRAW_BITS, MILLION
 from gpu_narp.model.groups import Tables
 from gpu_narp.prepare.capacity_tables import Block, convolve, derated_ppm, grid_kw
 from gpu_narp.prepare.network import tie_states
 from gpu_narp.prepare.plan import Plan
 from gpu_narp.prepare.sources import has_series, weekly_rating_kw
+from gpu_narp.sampling.components import profile_ratings_kw
 from gpu_narp.study import Study, Unit
 from gpu_narp.study.fields import Array
 from gpu_narp.study.outages import Failing
@@ -64,11 +66,14 @@ def _table(tables: Tables, number: int) -> Distribution:
     return Distribution(tables.value[entries], np.diff(tables.key[entries], prepend=number << DRAW_BITS) / 2**DRAW_BITS)
 
 
+def _rating_kw(model: Model, source: int) -> Array:
+    return np.asarray(profile_ratings_kw(model, np.array([source]), np.arange(model.time_count))[0])
+
+
 def _drawn_distributions(plan: Plan, source: int) -> TimedDistribution | None:
     model = plan.model
     table_of = np.broadcast_to(model.outages.table_of[model.outages.table_row[source]], model.time_count)
-    profile = model.sources.profile[source]
-    rating_kw = np.full(model.time_count, MILLION) if profile < 0 else model.profile_kw[profile]
+    rating_kw = np.full(model.time_count, MILLION) if model.sources.profile[source] < 0 else _rating_kw(model, source)
     changes = np.flatnonzero((np.diff(table_of, prepend=-1) != 0) | (np.diff(rating_kw, prepend=-1) != 0))
     distinct, of_change = np.unique([table_of[changes], rating_kw[changes]], axis=1, return_inverse=True)
     if distinct.shape[1] > MAX_DISTRIBUTIONS:
@@ -111,7 +116,7 @@ def source_distributions(study: Study, plan: Plan) -> tuple[dict[int, TimedDistr
                 work_left -= sum(points) * len(names)
                 timed = TimedDistribution([Distribution(*convolve(fleet, MAX_POINTS)) for fleet in fleets], which)
         if timed is None:
-            rest_kw[model.sources.area[source]] += model.profile_kw[model.sources.profile[source]]
+            rest_kw[model.sources.area[source]] += _rating_kw(model, source)
         else:
             distributions[source] = timed
     return distributions, rest_kw

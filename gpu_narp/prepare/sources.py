@@ -1,6 +1,7 @@
 """Units, pooled into as few random sources of capacity as the study allows."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,11 +14,12 @@ from gpu_narp.prepare.capacity_tables import Block, derated_ppm, split_fleet
 from gpu_narp.prepare.causes import exposures
 from gpu_narp.prepare.maintenance.by_area import Schedule, weeks_out
 from gpu_narp.prepare.sequential import SequentialList
-from gpu_narp.prepare.streams import Components, integers, starts_of
+from gpu_narp.prepare.streams import Components, DistinctRows, integers, starts_of
 from gpu_narp.sampling.source_draws import HEADROOM, highest_header
 from gpu_narp.study import Study, Unit
 from gpu_narp.study.fields import Array, fold
 from gpu_narp.study.outages import Failing
+from gpu_narp.study.shared_series import ScaledSeries
 
 
 def has_series(unit: Unit) -> bool:
@@ -59,9 +61,19 @@ class Source:
     """Units of one area that one draw, or one channel, stands for."""
 
     units: list[Unit]
-    rating_kw: Array  # at every time
+    rating: Array | ScaledSeries  # at every time: in kW, or as a size in MW and a profile that others may share
     table_of: Array | None  # None if its outages have durations
     profile: int = -1
+
+    @property
+    def size_mw(self) -> float:
+        """0 unless its profile may be shared."""
+        return self.rating.factor if isinstance(self.rating, ScaledSeries) else 0.0
+
+    @property
+    def rating_kw(self) -> Array:
+        """At every time."""
+        return kilowatts(np.asarray(self.rating)) if isinstance(self.rating, ScaledSeries) else self.rating
 
     @property
     def likely_loss_kw(self) -> float:
@@ -94,6 +106,8 @@ class Fleet:
         # A hydro plant's turbine takes its state from the draw of its minimum flow.
         self._watched |= {plant.name for plant in study.hydro_plants if is_drawn(plant)}
         self._exposures = exposures(study, "units")
+        self._output_shares = DistinctRows(self.calendar.times, np.float64)
+        self._shared_rows: dict[int, tuple[Array, int]] = {}  # by the id of a profile: it at every time, and its row
         beside_units_kw = (
             -kilowatts(np.minimum(area.load_mw, 0)) - kilowatts(area.held_back_mw) for area in study.areas
         )
@@ -144,6 +158,12 @@ class Fleet:
             unit.unavailability, lambda rate: tables.of_fleet([Block.of(unit, MILLION, rate)])
         )
         self.components.add_drawn(f"unit/{unit.name}", table_of)
+        if (scaled := unit.scaled_capacity) and scaled.factor and not self.schedule.get(unit.name):
+            if id(scaled.profile) not in self._shared_rows:
+                shares = self.calendar.spread(scaled.profile)
+                self._shared_rows[id(scaled.profile)] = shares, self._output_shares.add(shares)
+            shares, row = self._shared_rows[id(scaled.profile)]
+            return Source([unit], ScaledSeries(scaled.factor, shares), table_of, row)
         rating = rating_kw(unit, self.calendar, self.schedule)
         return Source([unit], rating, table_of, self.components.profiles.add(rating))
 
@@ -172,27 +192,32 @@ class Fleet:
     def _trigger(self, source: Source, allowance_kw: Array, searched: Array) -> Array:
         if source.table_of is None:
             return np.where(searched, allowance_kw, UNLIMITED_KW)
-        needed = np.maximum(source.rating_kw - allowance_kw, 0)
+        whole_kw = source.rating_kw
+        needed = np.maximum(whole_kw - allowance_kw, 0)
         if source.profile >= 0:
-            needed = ceil_div(needed * MILLION, np.maximum(source.rating_kw, 1))
+            needed = ceil_div(needed * MILLION, np.maximum(whole_kw, 1))
         return np.asarray(self.components.tables.draws_below(source.table_of, needed) * searched)
 
-    def _triggers(self, slack_kw: Array, searched: Array) -> Array:
+    def _trigger_rows(self) -> Array:
+        """A row for each of many units that share a profile would take the memory that sharing it saves."""
+        has_row = np.array([not source.size_mw or len(own) == 1 for own in self.by_area for source in own], bool)
+        return np.where(has_row, np.cumsum(has_row) - 1, -1)
+
+    def _triggers(self, slack_kw: Array, searched: Array) -> Iterator[Array]:
         """Share each area's slack among its sources: it is short only if one of them loses more than its share."""
-        rows = []
         for sources, slack in zip(self.by_area, slack_kw, strict=True):
             weights = [source.likely_loss_kw for source in sources] if len(sources) > 1 else [1.0] * len(sources)
+            spare_kw, total_weight = np.maximum(slack, 0), sum(weights)
             for source, weight in zip(sources, weights, strict=True):
-                allowance = (np.maximum(slack, 0) * (weight / sum(weights))).astype(np.int64)
-                rows.append(self._trigger(source, allowance, searched))
-        return integers(rows, self.calendar.times)
+                yield self._trigger(source, (spare_kw * (weight / total_weight)).astype(np.int64), searched)
 
-    def _allowance(self, trigger: Array, area: Array, is_sequential: Array) -> Array:
+    def _allowance(self, trigger: Array, row: Array, area: Array, is_sequential: Array) -> Array:
         shape = window_width(len(self.by_area)), self.calendar.times if is_sequential.any() else 0
         allowance = np.zeros(shape, np.int64)
         allowance[len(self.by_area) :] = UNLIMITED_KW  # ties that are out make no area short
         for source in np.flatnonzero(is_sequential):
-            allowance[area[source]] += np.minimum(trigger[source], UNLIMITED_KW // len(self.by_area[area[source]]))
+            most_kw = UNLIMITED_KW // len(self.by_area[area[source]])
+            allowance[area[source]] += np.minimum(trigger[row[source]], most_kw)
         by_group = allowance.reshape(len(allowance) // WIDEST_PACK, WIDEST_PACK, shape[1])
         return np.ascontiguousarray(by_group.transpose(0, 2, 1))
 
@@ -206,27 +231,36 @@ class Fleet:
         for number, sources in enumerate(self.by_area):
             slack[number] += sum(source.rating_kw for source in sources)
         always_short = (slack < 0).any(axis=0) & is_evaluated
-        trigger = self._triggers(slack, is_evaluated & ~always_short)
+        trigger_row, steps = self._trigger_rows(), self.calendar.steps
+        trigger = np.empty((trigger_row.max(initial=-1) + 1, self.calendar.times), np.int64)
+        highest_trigger = np.empty((len(self.all), steps), np.int64)
+        for source, own in enumerate(self._triggers(slack, is_evaluated & ~always_short)):
+            highest_trigger[source] = own.reshape(-1, steps).max(axis=0)
+            if trigger_row[source] >= 0:
+                trigger[trigger_row[source]] = own
 
         area_number = {area.name: number for number, area in enumerate(self.study.areas)}
         area = integers([area_number[source.units[0].area] for source in self.all])
         is_sequential = np.array([source.table_of is None for source in self.all], bool)
-        allowance = self._allowance(trigger, area, is_sequential)
+        allowance = self._allowance(trigger, trigger_row, area, is_sequential)
         drawn = np.flatnonzero(~is_sequential)
-        steps = self.calendar.steps
         header = np.zeros((len(self.all), ceil_div(steps, MARK_BITS) * MARK_BITS), np.uint16)
-        for source in drawn:
-            header[source, :steps] = highest_header(trigger[source].reshape(-1, steps).max(axis=0))
+        for source in drawn.tolist():
+            header[source, :steps] = highest_header(highest_trigger[source])
         shares = [sorted(self.shared.get(source.units[0].name, {}).items()) for source in self.all]
         return Sources(
             count=len(self.all),
             start=starts_of(self.by_area),
             area=area,
             profile=integers([source.profile for source in self.all]),
+            size_mw=np.array([source.size_mw for source in self.all], float),
+            output_share=self._output_shares.array(),
             drawn_count=len(drawn),
             drawn=drawn,
             headroom=np.floor(HEADROOM * 2**HEADROOM_BITS).astype(np.int32),
             trigger=trigger,
+            trigger_row=trigger_row,
+            highest_trigger=trigger if np.array_equal(trigger, highest_trigger) else highest_trigger,
             trigger_header=header,
             allowance_kw=allowance,
             min_allowance_kw=self._min_allowance(allowance),

@@ -30,7 +30,7 @@ def starts_of(groups: Iterable[Sized]) -> Array:
 
 
 class DistinctRows:
-    """Equally long rows, each stored once."""
+    """Equally long rows, each stored once. One that never changes is kept as a single value until `array` is called."""
 
     def __init__(self, width: int, element: type = np.int64) -> None:
         self.width, self.element = width, element
@@ -38,12 +38,18 @@ class DistinctRows:
 
     def add(self, row: Array | int) -> int:
         """The number of a row, which is added if it is new."""
-        content = np.broadcast_to(row, self.width).astype(self.element).tobytes()
+        values = np.atleast_1d(row)
+        content = (values if (values != values[0]).any() else values[:1]).astype(self.element).tobytes()
         return self._numbers.setdefault(content, len(self._numbers))
 
-    def array(self) -> Array:
-        """[row, width]."""
-        return np.frombuffer(bytearray().join(self._numbers), self.element).reshape(-1, self.width)
+    def array(self, may_be_narrow: bool = False) -> Array:
+        """[row, width]. If it `may_be_narrow` and no row changes, it has one column."""
+        rows: list[Array] = [np.frombuffer(content, self.element) for content in self._numbers]
+        is_narrow = may_be_narrow and all(len(row) == 1 for row in rows)
+        table: Array = np.empty((len(rows), 1 if is_narrow else self.width), self.element)
+        for number, row in enumerate(rows):
+            table[number] = row
+        return table
 
 
 class Components:
@@ -66,7 +72,7 @@ class Components:
     def tables_by_rate(self, rate: Series, table_for: Callable[[float], int]) -> Array:
         """The table of each time, for an outage rate that may vary."""
         if not np.ndim(rate):
-            return np.full(self.calendar.times, table_for(float(rate)))
+            return np.broadcast_to(np.int64(table_for(float(rate))), self.calendar.times)
         rates, which = np.unique(rate, return_inverse=True)
         return self.calendar.spread(integers([table_for(float(each)) for each in rates])[which.reshape(np.shape(rate))])
 
@@ -92,9 +98,7 @@ class Components:
 
     def finish(self, seed: int, chain_channel: Array) -> Outages:
         """`chain_channel` is the channel of each sequential component, in rising order."""
-        table_of, channel = self._table_rows.array(), integers(self._channel)
-        if (table_of == table_of[:, :1]).all():
-            table_of = table_of[:, :1].copy()
+        table_of, channel = self._table_rows.array(may_be_narrow=True), integers(self._channel)
         return Outages(
             chance=integers(self._chance),
             stream_key=stream_keys(seed, self._names),

@@ -98,21 +98,29 @@ def _drawn_values(model: Model, years: YearDraws, sources: Array, clock: Clock, 
     return value
 
 
+def profile_ratings_kw(model: Model, sources: Array, time: Array) -> Array:
+    """[source, time], of sources that have a profile."""
+    place, size_mw = model.sources.profile[sources, None] * model.time_count + time, model.sources.size_mw[sources]
+    if not (has_size := size_mw > 0).any():
+        return np.asarray(model.profile_kw.take(place))
+    rating_kw = np.empty(place.shape, np.int64)
+    rating_kw[has_size] = np.rint(size_mw[has_size, None] * model.sources.output_share.take(place[has_size]) * 1000.0)
+    rating_kw[~has_size] = model.profile_kw.take(place[~has_size])
+    return rating_kw
+
+
 def own_capacity(model: Model, years: YearDraws, sources: Array, clock: Clock, exact: bool = True) -> Array:
     """The kW that their own outages leave, [source, hour], or a lower bound on it."""
-
-    def rating(sources: Array) -> Array:
-        return np.asarray(model.profile_kw.take(model.sources.profile[sources, None] * model.time_count + clock.time))
 
     def drawn(sources: Array) -> Array:
         value = _drawn_values(model, years, sources, clock, exact)
         scaled = np.flatnonzero(model.sources.profile[sources] >= 0)
         if len(scaled):
-            value[scaled] = value[scaled] * rating(sources[scaled]) // MILLION
+            value[scaled] = value[scaled] * profile_ratings_kw(model, sources[scaled], clock.time) // MILLION
         return value
 
     def sequential(sources: Array) -> Array:
-        return np.asarray(rating(sources) - _amount_out(model, years, sources, clock))
+        return np.asarray(profile_ratings_kw(model, sources, clock.time) - _amount_out(model, years, sources, clock))
 
     return _by_kind(model, sources, clock, drawn, sequential)
 

@@ -105,10 +105,17 @@ INLINE i64 drawn_value(const Model& model, i64 source, const Moment& moment, int
     return value;
 }
 
+// Of a drawn source that has a profile.
+INLINE i64 source_rating_kw(const Model& model, i64 source, i64 row, i64 time) {
+    const double size_mw = model.sources.size_mw[source];
+    if (size_mw == 0.0) return profile_kw(model, row, time);
+    return (i64)rint(size_mw * model.sources.output_share[row * model.time_count + time] * 1000.0);
+}
+
 // The available kW of a drawn source, or a lower bound in the same way.
 INLINE i64 drawn_capacity(const Model& model, i64 source, const Moment& moment, int header, int coarse, bool is_exact) {
     const i64 value = drawn_value(model, source, moment, header, coarse, is_exact), row = model.sources.profile[source];
-    return row < 0 ? value : value * profile_kw(model, row, moment.time) / MILLION;
+    return row < 0 ? value : value * source_rating_kw(model, source, row, moment.time) / MILLION;
 }
 
 INLINE i64 load_kw(const Model& model, i64 area, const Moment& moment, i64 level) {

@@ -61,9 +61,7 @@ INLINE int suspect_years_of(const Patch& patch, i64 source, int step) {
     const Model& model = patch.model();
     const u32 draw_number = draw_number_of(model, step);
     const int header = patch.header(source, draw_number);
-    i64 trigger = 0;
-    FOR (i64 time = step; time < model.time_count; time += model.step_count)
-        trigger = max(trigger, model.sources.trigger[source * model.time_count + time]);
+    const i64 trigger = model.sources.highest_trigger[source * model.step_count + step];
     const int highest = (int)((trigger - 1) >> (DRAW_BITS - BOUND_BITS));
     if (min_draw(model, header, 0, true) > highest) return 0;
 
@@ -97,6 +95,7 @@ INLINE bool neighbours_serve(const Patch& patch, const Moment& moment, int area,
     const int header = patch.header(source, moment.draw_number), coarse = draws.coarse(0, year);
     const bool is_lowest = is_lowest_of_cell(header, year);
     const i64 most = (i64)(max_draw(model, header, coarse, is_lowest) + 1) << (DRAW_BITS - BOUND_BITS);
+    // In a plain study every source has a row of triggers, so the rows are numbered as the sources are.
     if (most > model.sources.trigger[source * model.time_count + moment.time]) return false;
 
     float angle = 1e30f, total_admittance = 0.0f;

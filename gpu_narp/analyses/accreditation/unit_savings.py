@@ -13,7 +13,7 @@ from gpu_narp.prepare import Plan
 from gpu_narp.prepare.capacity_tables import Block, convolve
 from gpu_narp.prepare.maintenance.by_area import weeks_out
 from gpu_narp.prepare.sources import weekly_rating_kw
-from gpu_narp.sampling.components import Clock, causes_lasting, kept_ppm, own_capacity, tables_of
+from gpu_narp.sampling.components import Clock, causes_lasting, kept_ppm, own_capacity, profile_ratings_kw, tables_of
 from gpu_narp.study import Study, Unit
 
 MAX_KEPT_ENTRIES = 20_000_000  # of the tables of pooled units' chances
@@ -120,8 +120,8 @@ class UnitSavings:
         model, units = batch.model, [self.units[unit] for unit in self.of_source[source]]
         (capacity_kw,) = own_capacity(model, batch.years, np.array([source]), clock)
         shares = np.full((len(units), len(capacity_kw)), _usual_share(units[0]))
-        if (profile := model.sources.profile[source]) >= 0:
-            rating_kw = model.profile_kw[profile, clock.time]
+        if model.sources.profile[source] >= 0:
+            (rating_kw,) = profile_ratings_kw(model, np.array([source]), clock.time)
             return np.asarray(np.divide(capacity_kw, rating_kw, out=shares, where=rating_kw > 0))
         table_of = np.broadcast_to(tables_of(model, np.array([source]), clock)[0], capacity_kw.shape)
         week = self.calendar.week[clock.step]

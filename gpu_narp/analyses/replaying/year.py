@@ -18,7 +18,14 @@ from gpu_narp.prepare import Plan
 from gpu_narp.prepare.causes import causes_in_order
 from gpu_narp.prepare.sources import rating_kw
 from gpu_narp.rules.storage import StoreStep
-from gpu_narp.sampling.components import Clock, component_state, own_capacity, source_capacity, stores_out
+from gpu_narp.sampling.components import (
+    Clock,
+    component_state,
+    own_capacity,
+    profile_ratings_kw,
+    source_capacity,
+    stores_out,
+)
 from gpu_narp.statistics.event_labels import EventLabels
 from gpu_narp.statistics.event_recorders import worst_first
 from gpu_narp.study import DemandResponse, HydroPlant, Study
@@ -69,9 +76,10 @@ class Year:
         """[source, step], with the planned maintenance taken off."""
         model, ratings = self.model, np.zeros((self.model.sources.count, len(clock.time)))
         for source, profile in enumerate(model.sources.profile.tolist()):
-            is_pooled = profile < 0
-            names = self.plan.source_units[source]
-            ratings[source] = self._rating_kw(names, clock.time) if is_pooled else model.profile_kw[profile, clock.time]
+            if profile < 0:
+                ratings[source] = self._rating_kw(self.plan.source_units[source], clock.time)
+            else:
+                (ratings[source],) = profile_ratings_kw(model, np.array([source]), clock.time)
         return ratings
 
     def _storage(self, position: Array, time: Array, matrix: Array, hours: Hours) -> StorageBounds:

@@ -7,8 +7,9 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from gpu_narp import Area, Study, Unit, load_study, save_study
-from tests.checks import refused, run
+from gpu_narp import Area, Study, Tie, Unit, load_study, save_study
+from gpu_narp.prepare import prepare
+from tests.checks import on_every_engine, refused, run, same_indices
 from tests.operators import table, write_study
 
 WIND = np.random.default_rng(1).uniform(0, 0.9, 8760).round(3)
@@ -34,6 +35,35 @@ def test_a_unit_costs_far_less_than_its_profile(tmp_path):
 
     whole_run(1)  # which imports what is needed
     assert whole_run(220) - whole_run(20) < 200 * WIND.nbytes / 5
+
+
+def failing_farms(count, weather_years, capacity, **settings):
+    random = np.random.default_rng(2)
+    wind, load = random.random((weather_years, 96)), random.uniform(0.2, 0.7, (weather_years, 96)) * count
+    farms = [
+        Unit(name=f"W{at}", area="AB"[at > 0], forced_outage_rate=0.1 + at / 1e4, **capacity(1 + at / 7e3, wind))
+        for at in range(count)
+    ]
+    areas = [Area(name="A", load_mw=0.3), Area(name="B", load_mw=load)]
+    gas = Unit(name="Gas", area="B", capacity_mw=0.3 * count, mttf_hours=40, mttr_hours=4)
+    tie = Tie(name="AB", from_area="A", to_area="B", forward_mw=0.2)
+    return Study(areas=areas, units=[*farms, gas], ties=[tie]).with_settings(**settings)
+
+
+def shared(size, wind):
+    return {"capacity_mw": size, "capacity_profile": wind}
+
+
+@pytest.mark.parametrize("settings", [{}, {"peak_hours_only": True}, {"daily_draws": True, "loss_sharing": True}])
+def test_units_that_fail_give_the_same_years_whether_or_not_they_share(settings, emulator):
+    apart = run(failing_farms(6, 3, lambda size, wind: {"capacity_mw": size * wind}, **settings), 6)
+    same_indices(on_every_engine(failing_farms(6, 3, shared, **settings), 6), apart)
+    assert apart.pool.lole.mean > 0
+
+
+def test_units_that_fail_cost_far_less_than_their_profile():
+    few, many = (peak_bytes(lambda count=count: prepare(failing_farms(count, 400, shared), 1)) for count in (10, 110))
+    assert many - few < 100 * (400 * 96 * 8) / 5
 
 
 def test_equal_arrays_become_one_that_the_caller_cannot_change():
