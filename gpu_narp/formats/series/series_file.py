@@ -13,6 +13,7 @@ from gpu_narp.formats.series.grid import NUMBER, TIME_HEADERS, is_missing, read_
 from gpu_narp.formats.series.header_units import without_unit
 from gpu_narp.formats.series.reshape import (
     ZERO,
+    other_names_of_zones,
     rows_of_zones,
     times_as_text,
     with_a_block_for_each_year,
@@ -86,6 +87,7 @@ class SeriesFile:
         ]
         self.rows = np.arange(len(self.grid))  # that give the table's times
         self.places: dict[str, list[Place]] = {}  # by folded name
+        self._other_names: dict[str, str] = {}  # of zones, folded
         self._find_series(by_row, area_names)
         self.step_minutes: int | None = None
         self._blocks, self._keeps_one_period = self._labelled_blocks(), self.options.one_period or by_row
@@ -109,6 +111,7 @@ class SeriesFile:
                 self._add(grid.header[at], at, self.rows)
             return
         zone_column, rows_of = zones
+        self._other_names = other_names_of_zones(grid, self.columns, rows_of)
         self.columns = [at for at in self.columns if at != zone_column and self._holds_numbers(at)]
         first_zone, self.rows = max(rows_of.items(), key=lambda pair: len(pair[1]))
         times = times_as_text(grid, self.time)
@@ -163,6 +166,8 @@ class SeriesFile:
             == 1
         ):
             return alike[0]
+        if key := self._other_names.get(fold(name)):
+            return key if key in self.places else None
         main = self._main_column() if any(self._only_says(at, name) for at in self.columns) else None
         return None if main is None else self.find(self.grid.header[main])
 

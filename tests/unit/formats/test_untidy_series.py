@@ -45,6 +45,14 @@ def test_columns_may_come_in_reverse(form, tmp_path):
     assert load_of(tmp_path, lines, header) == list(range(100, 100 + len(times)))
 
 
+@pytest.mark.parametrize("name", ["VA", "Vale", "VA mw", "Vale mw"])
+def test_a_zone_is_found_by_its_code_or_its_name(name, tmp_path):
+    lines = (f"{zone},{line}{digit},7" for line in rows() for zone, digit in (("BA,Bay", 1), ("VA,Vale", 0)))
+    (tmp_path / "zones.csv").write_text(table("code,zone,timestamp,mw,price", lines))
+    study = load_study(write_study(tmp_path, areas=f"name,load\nVale,zones.csv:{name}"))
+    assert study.areas[0].load_mw.tolist() == list(range(1000, 1480, 10))
+
+
 def test_text_that_is_named_like_a_workbook(tmp_path):
     (tmp_path / "eco.xls").write_text(operators.rte(moments(JULY, "Europe/Paris", 1, QUARTER)), "latin-1")
     study = load_study(write_study(tmp_path, areas="name,load\nVale,eco.xls"))
