@@ -79,23 +79,27 @@ struct Stop {
     double length;
 };
 
-// How far a basic variable can follow its move. One that is outside its bounds stops when it gets inside.
-INLINE double room_of(const Tableau& tableau, int at) {
-    const double side = side_of(tableau, at), speed = tableau.move()[at];
-    if (side * speed > 0.0) return HUGE_VALUE;
-    const double bound = (side == 0.0 ? speed : side) > 0.0 ? tableau.high()[at] : tableau.low()[at];
-    return speed > 0.0 ? bound - tableau.value()[at] : tableau.value()[at] - bound;
+// How far a basic variable can follow its move. One that is outside its bounds stops when it gets inside. This has no
+// branches, since a CPU could not predict them.
+INLINE double room_of(double now, double low, double high, double speed) {
+    const bool is_above = now > high + AT_BOUND_MW, is_below = now < low - AT_BOUND_MW, rises = speed > 0.0;
+    const double bound = is_above | (rises & !is_below) ? high : low;
+    const bool never_stops = (is_above & rises) | (is_below & !rises) | !(fabs(speed) > SMALLEST_PIVOT);
+    return never_stops ? HUGE_VALUE : max(rises ? bound - now : now - bound, 0.0);
 }
 
 // Harris's ratio test along the basic variables' moves: of bounds that are met together, the best-conditioned.
 OUTLINED Stop first_stop(const Tableau& tableau, double longest) {
     const Team team = tableau.team;
-    const Span<double> room = tableau.traj.scratch.room(), move = tableau.move().from(tableau.columns);
+    const int first = tableau.columns;
+    const Span<double> room = tableau.traj.scratch.room(), move = tableau.move().from(first),
+                       value = tableau.value().from(first), low = tableau.low().from(first),
+                       high = tableau.high().from(first);
+    team.transform(room, tableau.rows,
+                   [&](int number) { return room_of(value[number], low[number], high[number], move[number]); });
     double reach = longest;
     team.each(tableau.rows, [&](int number) {
-        const double speed = fabs(move[number]);
-        room[number] = speed > SMALLEST_PIVOT ? max(room_of(tableau, tableau.columns + number), 0.0) : HUGE_VALUE;
-        const double allowed = room[number] + HARRIS_SLACK_MW;
+        const double speed = fabs(move[number]), allowed = room[number] + HARRIS_SLACK_MW;
         if (allowed < longest * speed) reach = min(reach, allowed / speed);
     });
     tableau.traj.add_shared_work(12 * tableau.rows);
