@@ -11,7 +11,7 @@ import numpy as np
 from gpu_narp.study.fields import Array
 
 HEAD_ROWS = 3000
-LEADING_COLUMNS = 5  # which are kept as text, since they may give the time
+LEADING_COLUMNS = 5  # whose whole numbers are kept as text, since they may give the time
 # The fast parser rounds as Python does if a number has at most 15 digits, and lies in this range.
 EXACT_RANGE = 1e-7, 1e22
 PIECE_CHARACTERS = 2**22
@@ -48,7 +48,8 @@ class ParsedColumns:
         self.head = [line.split(delimiter) for line in first_lines if line]
         if len(self.head[0]) != width or text.find('"', start) >= 0:
             raise ValueError("the rows are not alike")
-        numeric = [at for at in range(min(LEADING_COLUMNS, width - 1), width) if _is_number(self.head[0][at])]
+        leading = min(LEADING_COLUMNS, width - 1)
+        numeric = [at for at, cell in enumerate(self.head[0]) if _is_number(cell) and (at >= leading or "." in cell)]
         if not numeric:
             raise ValueError("a blank row or a remark could go unseen")
         values, row = np.empty((len(numeric), self.row_count)), 0

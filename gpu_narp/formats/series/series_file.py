@@ -185,13 +185,13 @@ class SeriesFile:
     def _blank_rows(self) -> Array:
         """A table with a row for each day may write 0 for the hour that the clocks skip, if it has a 25th hour."""
         is_blank, has_25_hours = np.ones(len(self.grid), bool), self.grid.has_a_25th_hour
+        if not has_25_hours and any(self.grid.numbers(at) is not None for at in self.columns):
+            return ~is_blank
 
         def is_zero(cell: str) -> bool:
             return has_25_hours and bool(ZERO.fullmatch(cell))
 
         for at in filter(self._holds_numbers, self.columns[-1:] if has_25_hours else self.columns):
-            if not has_25_hours and self.grid.numbers(at) is not None:
-                return np.zeros(len(self.grid), bool)
             if len(rows := np.flatnonzero(is_blank)):
                 cells = self.grid.cells(at)
                 is_blank[rows] = [is_missing(cells[row]) or is_zero(cells[row]) for row in rows.tolist()]
@@ -295,7 +295,9 @@ class SeriesFile:
     def _numbers(self, place: Place, rows: Array) -> Array:
         """NaN where a value is missing."""
         if (numbers := self.grid.numbers(place.column)) is not None:
-            return np.asarray(np.append(numbers, np.nan)[rows])
+            taken: Array = numbers.take(rows)
+            taken[rows == NO_ROW] = np.nan
+            return taken
         every_cell = np.array([*self.grid.cells(place.column), "nan"], object)
         cells = every_cell[rows]
         if self.grid.decimals is Decimals.POINT and "_" not in self.grid.joined(place.column):
@@ -354,7 +356,9 @@ class SeriesFile:
         if others:
             cause, remedy = "the column appears twice", "Give each series its own name"
             raise refusal(cause, remedy, self.name, self.grid.header_line, place.name)
-        rows = np.append(place.rows, NO_ROW)[np.array([year.steps for year in self.years])]
+        rows = np.array([year.steps for year in self.years])
+        if len(place.rows) < len(self.grid):  # as for one zone of several
+            rows = np.append(place.rows, NO_ROW)[rows]
         table = self._numbers(place, rows.ravel()).reshape(rows.shape)
         if np.isnan(table).any():
             self._interpolate(place, rows, table)
