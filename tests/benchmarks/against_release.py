@@ -96,6 +96,12 @@ def _without_new_settings(path):
     path.write_text("\n".join(line for line in path.read_text().splitlines() if line not in new))
 
 
+def check_out(commit, scratch):
+    subprocess.run(["git", "clone", "-q", "--no-checkout", ROOT, scratch / "release"], check=True)
+    subprocess.run(["git", "checkout", "-q", commit], cwd=scratch / "release", check=True)
+    return scratch / "release"
+
+
 def measure(source, versions, seconds):
     timers = [Timer(code, source, seconds) for code in versions]
     for timer in timers:
@@ -114,9 +120,7 @@ def main():
     logging.disable(logging.WARNING)
     known = studies(options.data.resolve())
     with tempfile.TemporaryDirectory() as scratch:
-        release = Path(scratch) / "release"
-        subprocess.run(["git", "clone", "-q", "--no-checkout", ROOT, release], check=True)
-        subprocess.run(["git", "checkout", "-q", options.release], cwd=release, check=True)
+        release = check_out(options.release, Path(scratch))
         for name in options.names or known:
             source = known[name]
             try:
