@@ -28,7 +28,7 @@ NO_KIND = {Unit: "units", Store: "stores", HydroPlant: "hydro", DemandResponse: 
 
 def kind_of(resource: Resource) -> str:
     """Its own, or without one that of its table."""
-    return resource.kind or NO_KIND[type(resource)]
+    return resource.kind or next(kind for part, kind in NO_KIND.items() if isinstance(resource, part))
 
 
 def resources_of_kind(study: Study, kind: str) -> list[Resource]:

@@ -15,6 +15,7 @@ from gpu_narp.study.described import declarations
 from gpu_narp.study.fields import Array
 from gpu_narp.study.labelled import LabelledSeries, Labels
 from gpu_narp.study.settings import Settings
+from gpu_narp.study.shared_series import shared_copy
 from gpu_narp.study.system import TABLES, Study
 
 Field = tuple[str, int, str]  # a table, a position in it, and a field of that part
@@ -111,7 +112,7 @@ def _paired(axes: list[Axis], settings: Settings) -> tuple[dict[Field, Array], d
         positions = file.values(POSITION).astype(int)
         if not axis.fields and not np.array_equal(positions.ravel(), np.arange(np.prod(axis.shape))):
             raise refusal("its times do not fit those of the new series", "Give them the same days", axis.name)
-        series |= {field: values.ravel()[positions] for field, values in axis.fields.items()}
+        series |= {field: shared_copy(values.ravel()[positions]) for field, values in axis.fields.items()}
     return series, time_settings(files) | {"step_minutes": step}
 
 

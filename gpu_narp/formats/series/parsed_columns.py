@@ -46,7 +46,7 @@ class ParsedColumns:
         self.row_count = text.count("\n", start) + (not text.endswith("\n"))
         first_lines = next(self._pieces()).decode().split("\n", HEAD_ROWS)[: min(HEAD_ROWS, self.row_count)]
         self.head = [line.split(delimiter) for line in first_lines if line]
-        if len(self.head[0]) != width or text.find('"', start) >= 0:
+        if not self.head or len(self.head[0]) != width or text.find('"', start) >= 0:
             raise ValueError("the rows are not alike")
         leading = min(LEADING_COLUMNS, width - 1)
         numeric = [at for at, cell in enumerate(self.head[0]) if _is_number(cell) and (at >= leading or "." in cell)]

@@ -264,3 +264,14 @@ other.run()
 assert gpu_narp.accredit(tests.systems.two_areas(), years=2, backend="cpu").resources["Link"].credit_pct.mean > 0
 """
     subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True)
+
+
+def test_a_subclass_of_unit_has_the_kind_of_its_table():
+    class Tagged(Unit):
+        """A user's own kind of unit."""
+
+        tag: str = ""
+        """Any text."""
+
+    unit = Tagged(name="G", area="A", capacity_mw=5)
+    assert list(accredit(Study(areas=[Area(name="A", load_mw=[9, 9])], units=[unit]), years=2).kinds) == ["units"]

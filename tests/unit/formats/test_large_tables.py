@@ -82,3 +82,9 @@ def test_iso_timestamps_are_read_as_any_others(times, length):
     texts = [time.isoformat(" ", "seconds")[:length] for time in times]
     (quick,), (careful,) = timestamps.readings(texts), timestamps.readings([text.replace("-", "/") for text in texts])
     assert np.array_equal(quick.minutes, careful.minutes)
+
+
+def test_a_long_run_of_blank_rows_below_the_header(tmp_path, monkeypatch):
+    monkeypatch.setattr(parsed_columns, "HEAD_ROWS", 3)
+    careful, quick = both_ways(write_study(tmp_path, load=table(HEADER, [""] * 5 + ROWS)), monkeypatch)
+    assert careful == quick and quick.shape == (1, 30)

@@ -142,3 +142,10 @@ def test_each_value_keeps_its_moment(minutes, day):
     load = series(day, 40, f"{minutes}min")
     study = study_of(load)
     assert (study.settings.moments(40) == load.index.to_numpy()).all() and (study.areas[0].load_mw == load).all()
+
+
+def test_units_with_one_profile_share_it():
+    sun = series("2030-07-01", 24) / 1000
+    units = [Unit(name=name, area="Vale", capacity_mw=5, capacity_profile=sun) for name in "AB"]
+    one, other = Study(areas=[Area(name="Vale", load_mw=1)], units=units).units
+    assert one.capacity_profile is other.capacity_profile

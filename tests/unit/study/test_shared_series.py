@@ -89,7 +89,10 @@ def test_it_reads_like_a_unit_whose_capacity_is_multiplied_out(tmp_path):
 
 def test_a_subclass_of_unit_has_the_usual_default():
     class Tagged(Unit):
+        """A user's own kind of unit."""
+
         tag: str = ""
+        """Any text."""
 
     assert Tagged(name="G", area="A", seasonal_capacity_mw=(1, 2, 3, 4)).capacity_mw is None
 
