@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 HOURS_PER_YEAR = 8760
+HOURS_PER_LEAP_YEAR = 8784
 
 
 class Formula(Enum):

@@ -6,7 +6,7 @@ from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.coverage import AS_A_RUN
 from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import PairedRuns, estimates, indices_of
-from gpu_narp.analyses.common.variants import keeping_its_length, keeping_its_maintenance
+from gpu_narp.analyses.common.variants import causes_without_ties, keeping_its_length, keeping_its_maintenance
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.results.estimate import Estimate
 from gpu_narp.study import Study
@@ -41,7 +41,7 @@ class ZoneToZone(Simulated):
 
 
 def _without_ties(study: Study) -> Study:
-    causes = [cause.replace(ties=()) for cause in study.common_causes if cause.units]
+    causes = causes_without_ties(study)
     return keeping_its_length(study).replace(ties=(), interfaces=(), deratings=(), common_causes=causes)
 
 

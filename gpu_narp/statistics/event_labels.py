@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from gpu_narp.engines.year_block import Events
-from gpu_narp.indices import CAUSES
+from gpu_narp.indices import CAUSES, HOURS_PER_LEAP_YEAR
 from gpu_narp.prepare import Plan
 from gpu_narp.results.places import with_pool
 from gpu_narp.results.records import Event
@@ -14,8 +14,6 @@ from gpu_narp.statistics.measures import WATTS_PER_MW
 from gpu_narp.study import Study
 from gpu_narp.study.fields import Array
 from gpu_narp.study.settings import STAND_IN_LEAP_YEAR
-
-HOURS_PER_LEAP_YEAR = 8784
 
 
 def weather_names(study: Study, count: int) -> Sequence[str]:

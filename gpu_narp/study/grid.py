@@ -10,6 +10,7 @@ from gpu_narp.study.fields import (
     WEEKS,
     Admittance,
     AreaName,
+    Array,
     CelsiusSeries,
     Day,
     Degrees,
@@ -52,6 +53,11 @@ def median_peak_mw(load_mw: Series, weather_weights: Sequence[float] | None = No
     # Where exactly half the weight lies below a gap, the median is in the middle of that gap.
     either_side = cumulative.searchsorted([0.5 - 1e-9, 0.5 + 1e-9])
     return max(float(peaks[order][either_side].mean()), 0.0)
+
+
+def scaled_to_peak(load_mw: Array, own_peak_mw: float, peak_mw: float) -> Array:
+    """The same shape with another peak. A load of zeros stays so."""
+    return load_mw if own_peak_mw in (0, peak_mw) else load_mw * (peak_mw / own_peak_mw)
 
 
 class Area(Part):

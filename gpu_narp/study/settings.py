@@ -56,14 +56,15 @@ MarginHours = Annotated[
 ]
 
 
-def _is_leap_day(moments: Array) -> Array:
+def on_leap_day(moments: Array) -> Array:
+    """Whether each moment is on 29 February."""
     months = moments.astype("datetime64[M]")
     return np.asarray((months.astype(np.int64) % 12 == 1) & (moments - months >= np.timedelta64(28, "D")))
 
 
 def _without_leap_days(moments: Array) -> Array:
     """From each 29 February on, all are a day later."""
-    while (is_leap_day := _is_leap_day(moments)).any():
+    while (is_leap_day := on_leap_day(moments)).any():
         moments = moments + np.logical_or.accumulate(is_leap_day).astype("m8[D]")
     return moments
 
@@ -212,7 +213,7 @@ class Settings(Part):
         if year is None or year == start.year:
             return np.asarray(moments)
         # Weather years have the same days, so one has a leap day only if they all do.
-        has_leap_day = _is_leap_day(moments).any() or steps * self.step_seconds >= 366 * SECONDS_PER_DAY
+        has_leap_day = on_leap_day(moments).any() or steps * self.step_seconds >= 366 * SECONDS_PER_DAY
         own_start = start.replace(year=year, day=min(start.day, monthrange(year, start.month)[1]))
         moments = np.datetime64(own_start, "s") + offsets.astype("m8[s]")
         return np.asarray(moments) if has_leap_day else _without_leap_days(moments)

@@ -8,7 +8,7 @@ import numpy as np
 from gpu_narp.errors import refusal, suggest
 from gpu_narp.prepare.maintenance.by_area import Schedule, schedule_name
 from gpu_narp.prepare.maintenance.coordination import plan_maintenance
-from gpu_narp.study import PlannedOutage, Store, Study, Tie, Unit
+from gpu_narp.study import CommonCause, PlannedOutage, Store, Study, Tie, Unit
 from gpu_narp.study.fields import fold
 from gpu_narp.study.limits import MAX_MW
 
@@ -53,6 +53,11 @@ def keeping_its_length(study: Study) -> Study:
     """The same system, whose year keeps its length even if the part that holds its only series is dropped."""
     first, *others = study.areas
     return study.replace(areas=[first.replace(load_mw=np.broadcast_to(first.load_mw, study.shape)), *others])
+
+
+def causes_without_ties(study: Study) -> list[CommonCause]:
+    """Its common causes as they bear on units alone."""
+    return [cause.replace(ties=()) for cause in study.common_causes if cause.units]
 
 
 def shares_by_peak(study: Study, area: str | None) -> dict[str, float]:

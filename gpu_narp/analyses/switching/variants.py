@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_narp.analyses.common.variants import keeping_its_length
+from gpu_narp.analyses.common.variants import causes_without_ties, keeping_its_length
 from gpu_narp.prepare.maintenance.by_area import schedule_name
 from gpu_narp.prepare.network import tie_states
 from gpu_narp.study import CommonCause, HydroPlant, Store, Study, Tie, Unit
@@ -47,7 +47,7 @@ def during_a_repair(study: Study, hours: float) -> Study:
     return keeping_its_length(study).replace(
         units=[*study.units, *stores, *plants],
         ties=[_in_service(tie) for tie in study.ties],
-        common_causes=[cause.replace(ties=()) for cause in study.common_causes if cause.units],
+        common_causes=causes_without_ties(study),
         stores=(),
         demand_response=(),
         hydro_plants=(),

@@ -19,6 +19,7 @@ from gpu_narp.formats.tables.text import find_file
 from gpu_narp.indices import HOURS_PER_YEAR
 from gpu_narp.study import Contract, Study
 from gpu_narp.study.fields import WEEKS, fold, sums_to, within
+from gpu_narp.study.grid import scaled_to_peak
 
 DAYS = 365
 EVERY_DAY = np.arange(1, DAYS + 1)
@@ -89,9 +90,7 @@ def _load(row: Row, name: str | None, loads: dict[str, AreaLoad] | None) -> Any:
         log.warning("LEEI gives area %s no load (9999), so its peak of %g MW is not used.", name, peak)
     elif shape is not None and peak and not shape.any():
         row.refuse("PEAK", "the area's load in LEEI is all zero", "Give it load, or a PEAK of 0")
-    if shape is None:
-        return np.zeros(HOURS_PER_YEAR)
-    return shape if shape.max() in (0, peak) else shape * (peak / shape.max())
+    return np.zeros(HOURS_PER_YEAR) if shape is None else scaled_to_peak(shape, shape.max(), peak)
 
 
 def _areas(draft: Draft, rows: list[Row], folder: Path) -> list[str]:

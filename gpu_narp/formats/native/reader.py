@@ -27,7 +27,7 @@ from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES, Workbook
 from gpu_narp.study import Settings, Study, TieState
 from gpu_narp.study.described import Form, Kind
 from gpu_narp.study.fields import MAX_PROFILE_SHARE, WEEKS, Array, Series, fold, sums_to
-from gpu_narp.study.grid import median_peak_mw
+from gpu_narp.study.grid import median_peak_mw, scaled_to_peak
 from gpu_narp.study.limits import MAX_MW, MAX_ROWS, MAX_UNITS
 from gpu_narp.study.part import Part
 from gpu_narp.study.resources import profile_applied
@@ -158,7 +158,7 @@ class NativeReader:
             row.refuse("peak_mw", cause, "Give a peak of 0 or more, and a load above 0")
         elif peak_mw and load.ndim == 2 and "peak_basis" not in self.settings.content:
             self.scaled_by_highest_peak.append(row.name("name", ""))
-        return load if own_peak_mw in (0, peak_mw) else load * (peak_mw / own_peak_mw)
+        return scaled_to_peak(load, own_peak_mw, peak_mw)
 
     def _area(self, row: Row) -> dict[str, Any]:
         fields = self._fields("areas", row)

@@ -4,6 +4,7 @@ import re
 from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -71,7 +72,7 @@ class Grid:
         """The values of a column, if it is known already that all are finite numbers."""
         return self.columns.numbers.get(column) if isinstance(self.columns, ParsedColumns) else None
 
-    @property
+    @cached_property
     def title(self) -> str:
         """The lines above the header."""
         return "\n".join(self.source.text[: 2**21].split("\n", self.header_line)[: max(self.header_line - 1, 0)])

@@ -142,8 +142,9 @@ def time_settings(files: Sequence[SeriesFile]) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     has_several_years = any(len(file.years) > 1 for file in files)
     for file in reversed(files):
-        settings |= file.time_settings()
-        labels, start = [year.label for year in file.years], file.time_settings().get("start")
+        own = file.time_settings()
+        settings |= own
+        labels, start = [year.label for year in file.years], own.get("start")
         has_own_year = start is not None and start.year > STAND_IN_LEAP_YEAR
         is_named = len(labels) > 1 or not (has_several_years or has_own_year)
         if is_named and all(labels) and labels != [str(at + 1) for at in range(len(labels))]:

@@ -27,12 +27,12 @@ from gpu_narp.formats.tables.cells import SHEET_ERROR, BadCell, Decimals, check_
 from gpu_narp.formats.tables.reading_options import FileOptions
 from gpu_narp.formats.tables.sources import Source
 from gpu_narp.formats.tables.table import REMARKS, header_key, note
+from gpu_narp.indices import HOURS_PER_LEAP_YEAR
 from gpu_narp.study.fields import Array, fold
 from gpu_narp.study.labelled import YEAR_LABEL
 
 ABOUT_POWER = re.compile(r"mw|load|demand|value")
 SAMPLE_ROWS = 50
-HOURS_PER_LEAP_YEAR = 8784
 
 
 def is_reserved(name: str) -> bool:
@@ -161,10 +161,8 @@ class SeriesFile:
         """The key of a series. In a table of one zone, the zone's name stands for its load."""
         if fold(name) in self.places:
             return fold(name)
-        if (
-            len(alike := [key for key, own in self.places.items() if fold(without_unit(own[0].name)) == fold(name)])
-            == 1
-        ):
+        alike = [key for key, own in self.places.items() if fold(without_unit(own[0].name)) == fold(name)]
+        if len(alike) == 1:
             return alike[0]
         if key := self._other_names.get(fold(name)):
             return key if key in self.places else None

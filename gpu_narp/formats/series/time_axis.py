@@ -14,7 +14,7 @@ from gpu_narp.formats.series.row_times import Times
 from gpu_narp.formats.series.timestamps import as_datetime, shown
 from gpu_narp.formats.tables.reading_options import MAX_INTERPOLATED_HOURS, FileOptions
 from gpu_narp.study.fields import Array
-from gpu_narp.study.settings import MINUTES_PER_DAY
+from gpu_narp.study.settings import MINUTES_PER_DAY, on_leap_day
 
 NO_ROW = -1
 HOUR = 60
@@ -55,8 +55,7 @@ def calendar_parts(minutes: Array) -> tuple[Array, Array, Array]:
 
 def is_leap_day(minutes: Array) -> Array:
     """Whether each moment is on 29 February."""
-    _, month, day = calendar_parts(minutes)
-    return np.asarray((month == 2) & (day == 29))
+    return on_leap_day(minutes.astype("datetime64[m]"))
 
 
 def skips_leap_day(year: Year, step: int) -> bool:

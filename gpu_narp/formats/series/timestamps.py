@@ -12,7 +12,7 @@ import numpy as np
 
 from gpu_narp.formats.tables.cells import QUOTES
 from gpu_narp.study.fields import Array
-from gpu_narp.study.settings import MINUTES_PER_DAY, STAND_IN_LEAP_YEAR, STAND_IN_YEAR
+from gpu_narp.study.settings import MINUTES_PER_DAY, STAND_IN_LEAP_YEAR, STAND_IN_YEAR, on_leap_day
 
 EPOCH = datetime(1970, 1, 1)
 SPREADSHEET_EPOCH_DAY = -25_569  # 30 December 1899
@@ -171,7 +171,7 @@ def _with_years(texts: Sequence[str]) -> list[Stamps]:
         moments = np.where(is_read, way.minutes, 0).astype("datetime64[m]")
         months = moments.astype("datetime64[M]")
         years_on = np.cumsum(np.diff(months.astype(np.int64), prepend=months[0].astype(np.int64)) == -11)
-        is_leap_day = (months.astype(np.int64) % 12 == 1) & (moments - months >= np.timedelta64(28, "D"))
+        is_leap_day = on_leap_day(moments)
         years_back = years_on[is_leap_day.argmax()] if is_leap_day.any() else STAND_IN_LEAP_YEAR - STAND_IN_YEAR
         moved = (months + (12 * (years_on - years_back)).astype("m8[M]")) + (moments - months)
         found.append(way._replace(minutes=np.where(is_read, moved.astype(np.int64), UNREAD)))

@@ -8,11 +8,10 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
-from gpu_narp.formats.tables.cells import SHEET_ERROR
+from gpu_narp.formats.tables.cells import NOT_CALCULATED, SHEET_ERROR
 
 Cell = tuple[int, int]  # its row and column, from 0
 
-NOT_CALCULATED = "#UNCALCULATED"
 BUILT_IN_PERCENT_FORMATS = ("9", "10")
 MAX_REPEATS = 2**14
 XLSX_CELL = re.compile(rb"<(?:\w+:)?c\s([^>]*?)(?<!/)>(.*?)</(?:\w+:)?c>", re.DOTALL)
@@ -103,9 +102,7 @@ def _of_ods(archive: zipfile.ZipFile, sheet: str) -> Marks:
             types = {value for name, value in cell.attrib.items() if _local(name) == "value-type"}
             cells = ((at, column) for at in rows for column in columns)
             text = "".join(cell.itertext()).strip()
-            if "error" in types or SHEET_ERROR.fullmatch(
-                text
-            ):  # the type is an extension that not every program writes
+            if "error" in types or SHEET_ERROR.fullmatch(text):  # not every program writes that type
                 marks.errors.update(dict.fromkeys(cells, text if text.startswith("#") else "#VALUE!"))
             elif "percentage" in types:
                 marks.percentages.update(cells)
@@ -130,7 +127,9 @@ def _of_xls(path: Path, sheet: str) -> Marks:
 
 def marks_of(path: Path, sheet: str) -> Marks:
     """For a workbook of any kind that is read."""
-    if not zipfile.is_zipfile(path) or path.read_bytes()[:2] != b"PK":
+    with path.open("rb") as file:
+        signature = file.read(2)
+    if signature != b"PK" or not zipfile.is_zipfile(path):
         return _of_xls(path, sheet)
     with zipfile.ZipFile(path) as archive:
         if "content.xml" in archive.namelist():

@@ -10,6 +10,7 @@ from gpu_narp.study.described import PercentSign
 PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+", re.ASCII) for mark in ",. "}
 QUOTES = "'\"‘’“” "
+NOT_CALCULATED = "#UNCALCULATED"  # stands for a formula that has no saved value
 SHEET_ERROR = re.compile(r"#(N/A|UNCALCULATED|GETTING_DATA|[A-Z]+[!?]|DIV/0!)")
 TRUTHS = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no": False, "n": False, "0": False}
 
@@ -48,7 +49,7 @@ class Decimals(Enum):
 
 def check_not_an_error(cell: str) -> None:
     """Raises BadCell for what a spreadsheet shows in place of a formula's value."""
-    if cell == "#UNCALCULATED":
+    if cell == NOT_CALCULATED:
         raise BadCell("the formula has never been calculated", "Open the workbook in a spreadsheet, and save it")
     if SHEET_ERROR.fullmatch(cell):
         raise BadCell(f"the cell holds the error {cell}", "Mend its formula, or type a value")
