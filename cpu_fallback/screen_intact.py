@@ -32,6 +32,8 @@ def screen_intact(model: Model, years: YearDraws, hours: Array) -> tuple[Array, 
     load = area_load(model, years, clock)
     forward, reverse = model.network.state_limit_kw[model.network.state_start].T[..., None]
     intact = Factors(model, model.network.state_admittance[model.network.state_start, None])
+    shifted = intact.shifted_flows_kw(np.zeros((model.areas.count, 1)))
+    forward, reverse = forward - shifted, reverse + shifted
     capped = np.flatnonzero(model.areas.net_limit_kw < UNLIMITED_KW)
     for level in reversed(range(model.level_count)):
         injection = np.subtract(capacity, load_at_level(model, load, level), dtype=float)

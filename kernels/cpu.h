@@ -60,6 +60,43 @@ INLINE Pack low_product(Pack pack, unsigned factor) {
 #endif
 }
 
+// Sixteen floats, in as many vector registers as they take. On a GPU a `Floats` is one float.
+constexpr int FLOATS = 16;
+struct __attribute__((may_alias)) Floats {
+    typedef float Register __attribute__((vector_size(8 * PACK), aligned(4), may_alias));
+    static constexpr int WIDTH = 2 * PACK, REGISTERS = FLOATS / WIDTH;
+    Register part[REGISTERS];
+
+    Floats() = default;
+    INLINE Floats(float value) {
+        FOR_UNROLLED (int at = 0; at < REGISTERS; ++at) part[at] = value - Register{};
+    }
+};
+
+#define OF_EACH_REGISTER(expression) \
+    Floats result;                   \
+    FOR_UNROLLED (int at = 0; at < Floats::REGISTERS; ++at) result.part[at] = (expression); \
+    return result
+INLINE Floats operator+(const Floats& a, const Floats& b) { OF_EACH_REGISTER(a.part[at] + b.part[at]); }
+INLINE Floats operator-(const Floats& a, const Floats& b) { OF_EACH_REGISTER(a.part[at] - b.part[at]); }
+INLINE Floats operator*(const Floats& a, const Floats& b) { OF_EACH_REGISTER(a.part[at] * b.part[at]); }
+INLINE Floats operator/(const Floats& a, const Floats& b) { OF_EACH_REGISTER(a.part[at] / b.part[at]); }
+INLINE Floats min(const Floats& a, const Floats& b) {
+    OF_EACH_REGISTER(b.part[at] < a.part[at] ? b.part[at] : a.part[at]);
+}
+INLINE Floats max(const Floats& a, const Floats& b) {
+    OF_EACH_REGISTER(b.part[at] > a.part[at] ? b.part[at] : a.part[at]);
+}
+// `value`, but zero where `a` equals `b`.
+INLINE Floats unless_equal(const Floats& a, const Floats& b, const Floats& value) {
+    OF_EACH_REGISTER(a.part[at] == b.part[at] ? Floats::Register{} : value.part[at]);
+}
+INLINE Floats as_floats(const int* whole) {
+    typedef int Wholes __attribute__((vector_size(8 * PACK), aligned(4), may_alias));
+    OF_EACH_REGISTER(__builtin_convertvector(((const Wholes*)whole)[at], Floats::Register));
+}
+INLINE float& part_of(Floats& floats, int at) { return ((float*)floats.part)[at]; }
+
 template <typename T>
 INLINE T __ldg(const T* address) {
     return *address;

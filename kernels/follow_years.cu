@@ -36,6 +36,7 @@ OUTLINED void clear_scratch(Team team, Trajectory& traj) {
     team.once([&] {
         traj.is_intact = traj.has_factors = traj.has_capacities = traj.ties_had_cause = false;
         traj.ties_hold_until = traj.search = traj.phase = traj.watched_count = traj.factorings = traj.short_count = 0;
+        traj.open_tie = NO_SINGLE_TIE;
         traj.simplex_step = NO_WARM_START;
     });
     const Scratch& scratch = traj.scratch;
@@ -50,6 +51,8 @@ OUTLINED void clear_scratch(Team team, Trajectory& traj) {
     });
     if (!traj.batch().row_capacity) return;
     team.fill(scratch.watched_row(), Limits{traj, true}.count(), -1);
+    team.fill(scratch.binding_at(), Limits{traj, true}.count(), NO_WARM_START);
+    team.fill(scratch.basic_at(), traj.first_flow() + traj.ties(), NO_WARM_START);
     team.fill(scratch.effects_of(), 2 * traj.batch().row_capacity, -1);
 }
 
@@ -64,7 +67,8 @@ INLINE int follow(Team team, Trajectory& traj) {
     FOR (; step < traj.end_step && !has_done_its_share(team, traj, traj.simplex_step == step - 1);) {
         const int window_end = traj.progress[WINDOW_START] + WINDOW_STEPS, wake_step = traj.progress[WAKE_STEP];
         if (step == window_end) {
-            open_window(team, traj, window_end);
+            step = first_eventful_window(traj, window_end, min(wake_step, traj.end_step));
+            open_window(team, traj, step);
             continue;
         }
         if (step < wake_step) step = min(next_marked_step(traj, step), wake_step);

@@ -32,3 +32,9 @@ typedef unsigned long long Pack;
 INLINE Pack part_of(const Pack& pack, int) { return pack; }
 INLINE Pack counting_pack() { return 0; }
 INLINE Pack low_product(Pack pack, unsigned factor) { return (Pack)(unsigned)pack * factor; }
+
+constexpr int FLOATS = 1;
+typedef float Floats;
+INLINE Floats unless_equal(Floats a, Floats b, Floats value) { return a == b ? 0.0f : value; }
+INLINE float& part_of(Floats& floats, int) { return floats; }
+INLINE Floats as_floats(const int* whole) { return (float)*whole; }

@@ -18,6 +18,7 @@ struct Trajectory : InLaunch {
 
     // What the scratch holds from earlier steps of this launch.
     int ties_hold_until;  // the first step at which a sequential tie may change
+    int open_tie;         // the only one that is not as it should be, if it is wholly open; else NO_SINGLE_TIE
     bool is_intact, has_factors, has_capacities;
     bool ties_had_cause;  // a common cause lasted in the last step that needed the ties
     int search, phase;    // the latest numbers that scratch.seen() and scratch.dead() were given

@@ -83,10 +83,16 @@ class Launcher:
         )
 
     @property
+    def open_tie_bytes(self) -> int:
+        """Of one year."""
+        return 2 * self.model.step_count * self.patches.runs("find_tie_outages")
+
+    @property
     def max_trajectories(self) -> int:
         """Of a batch."""
         sums = prod(self.model.totals_shape(1)[2:]) + prod(self.model.uses_shape(1)[2:])
         results_bytes = 8 * (2 * self.words_per_year + sums) + 4 * LISTED_WIDTH * self.listed_hours_a_year
+        results_bytes += self.open_tie_bytes
         return self.threads_within(self.state_layout[-1] + results_bytes, self.device.allowance.threads)
 
     @property
@@ -127,6 +133,7 @@ class KernelBatch:
             time_offset=device.upload(time_offset),
             marks=device.zeros(mark_words if model.sources.drawn_count or is_screened else 0, np.uint64),
             tie_marks=device.zeros(mark_words if marks_ties else 0, np.uint64),
+            open_ties=launcher.memory("open ties", years * launcher.open_tie_bytes),
             totals=device.zeros(prod(model.totals_shape(years)), np.int64),
             uses=device.zeros(prod(model.uses_shape(years)), np.int64),
             short_hours=device.zeros(years, np.int64),

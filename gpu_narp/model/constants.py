@@ -22,6 +22,7 @@ MILLION = 1_000_000
 UNLIMITED_KW = 10**15
 NEGLIGIBLE_SHED_W = 10_000
 AT_LIMIT_MW = 1e-3  # a flow this near its limit is at it
+MAX_RELIEF_MW = 1e-2  # that is sought for a full tie, to show that it does not bind
 NOTHING_MW = 1e-6
 
 # Stores
@@ -60,6 +61,9 @@ MAX_LINKS_USED = 2**13  # by one attempt at local help, which bounds its work
 WIDEST_PACK = 4  # 64-bit values in the widest vector
 ALLOWANCE_STEPS = 16  # for which the least allowance is kept
 MAX_SCREENED_KW = 2**29  # of a margin, a load or all sources: their sums fit in 32 bits
+SCREEN_ROUNDING_SHARE = 1e-4  # of the power moved, which a screen in single precision keeps clear of every limit
+MAX_SCREEN_ROUNDS = 14  # of the intact screen's redispatch
+NO_SINGLE_TIE = 0xFFFF  # several ties are out, or one is derated
 NOTE_WIDTH = 4
 MARK_BITS = 64  # steps in a word of marks
 
@@ -178,9 +182,27 @@ class Progress(IntEnum):
 
 
 class ScreenedRow(IntEnum):
-    """The working rows of the intact screen."""
+    """The rows that the intact screen has for each area."""
 
-    OFFERED = 0
-    LACKED = 1
-    WIDEST_ANGLE = 2
-    WORST_EXCESS = 3
+    MARGIN = 0
+    ANGLE = 1
+    GIVEN = 2  # its help
+    GRADIENT = 3
+
+
+class ScreenedTie(IntEnum):
+    """What the intact screen knows of each tie. Flows are in kW, and leave out what the phase shifts cause."""
+
+    ADMITTANCE = 0
+    HIGHEST_FLOW = 1
+    LOWEST_FLOW = 2
+    ROUNDING = 3  # of its flow, for each unit of the widest angle
+    SHIFTED_FLOW = 4  # that the phase shifts cause
+
+
+class SourceRoom(IntEnum):
+    """What `TransferRoom` has for each source in each step."""
+
+    WHOLE_KW = 0
+    SURPLUS_KW = 1  # its part of its area's surplus, when nothing is out
+    ROOM_PER_KW = 2  # the greatest share of any tie's room that a kW to its area takes

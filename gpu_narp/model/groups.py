@@ -158,8 +158,9 @@ class Causes:
 
 @dataclass(frozen=True)
 class Neighbourhoods:
-    """The streams that are drawn together: a source's own, and then for each link its helper's source and its tie.
+    """The streams that are drawn together for one half of a cell.
 
+    They are a source's own, the same for the other half, and then for each link its helper's source and its tie.
     A link is an entry of `Network.incident_tie`. Each source's streams are padded to whole vectors.
     """
 
@@ -208,10 +209,19 @@ class Intact:
 
     share: Singles  # [slot]
     inverse: Singles  # [area]
-    tie: Singles  # [tie, admittance or forward kW or reverse kW]
+    tie: Singles  # [tie, ScreenedTie]
     margin_kw: SmallIntegers  # [weather year, block, area, step of the block] Areas.margin_kw, for the intact screen
     has_ptdf: bool
     ptdf: Reals  # [tie, area] flow per injection; only for small networks of DC ties
+
+
+@dataclass(frozen=True)
+class TransferRoom:
+    """What the intact network can carry beyond the pro-rata help of a step in which nothing is out."""
+
+    is_known: bool  # or else the rest is empty
+    by_step: Singles  # [step, kW that is offered or lacked]
+    by_source: Singles  # [step, source, SourceRoom]
 
 
 @dataclass(frozen=True)
@@ -312,6 +322,7 @@ class Model:
     neighbourhoods: Neighbourhoods
     elimination: Elimination
     intact: Intact
+    transfer_room: TransferRoom
     arcs: Arcs
     stores: Stores
     causes: Causes

@@ -25,6 +25,7 @@ GPU = Target(lanes=WARP_LANES, alignment=8, max_patch_steps=HEADERS_PER_BLOCK)
 CPU = Target(lanes=1, alignment=64, max_patch_steps=MARK_BITS)
 
 ByteBuffer: TypeAlias = Annotated[Any, np.uint8]
+TieBuffer: TypeAlias = Annotated[Any, np.uint16]
 IndexBuffer: TypeAlias = Annotated[Any, np.int32]
 IntegerBuffer: TypeAlias = Annotated[Any, np.int64]
 BitBuffer: TypeAlias = Annotated[Any, np.uint64]
@@ -40,6 +41,7 @@ class Batch:
     time_offset: IntegerBuffer  # [year] the first time of its weather year
     marks: BitBuffer  # [year, word] steps in which a drawn source may make its area short
     tie_marks: BitBuffer  # [year, word] steps in which a drawn tie is not in its normal state
+    open_ties: TieBuffer  # [year, step] of those steps: the one tie that is open, or NO_SINGLE_TIE
     totals: IntegerBuffer  # Model.totals_shape
     uses: IntegerBuffer  # Model.uses_shape
     short_hours: IntegerBuffer  # [year]

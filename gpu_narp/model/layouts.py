@@ -60,11 +60,14 @@ class SearchScratch:
     suspects: IndexCount  # areas
     order: IndexCount  # those of them that may be short in one year
     # The intact screen
-    screened: SingleCount  # [area and then ScreenedRow, year of a cell]
-    screened_kw: IndexCount  # [year of a cell]
-    screened_byte: IndexCount  # [year of a cell]
+    screened: SingleCount  # [ScreenedRow, area, gathered hour]
+    open_tie: IndexCount  # [gathered hour]
+    gathered_kw: IndexCount  # [area, gathered hour] its margin
+    gathered_hours: IndexCount  # step of the patch x CELL_YEARS + year
+    cell_capacity_kw: IndexCount  # [source, year of a cell]
     patch_coarse: BitsCount  # [source, half of a cell, step of a patch]
-    year_words: BitsCount  # [hopeful or served or short, year of a cell]
+    year_words: BitsCount  # [served or short, year of a cell]
+    step_years: IndexCount  # [unmarked or disturbed, step of a patch]
     # Local help
     tie_state: IndexCount  # [tie, the search that drew it or its state]
     seen: IndexCount  # [area] the last search that reached it
@@ -154,6 +157,7 @@ class Scratch:
     variable: IndexCount  # [position]
     position: IndexCount  # [variable]
     listed_columns: IndexCount
+    candidates: IndexCount  # positions, of the dual simplex
     column_low: RealCount  # [column]
     column_high: RealCount  # [column]
     column_point: IndexCount  # [column]
@@ -165,6 +169,8 @@ class Scratch:
     watched: IndexCount  # [row] its limit
     watched_row: IndexCount  # [limit] or -1
     effects_of: IndexCount  # [row, the limit or the factoring] that they were made for
+    basic_at: IndexCount  # [part of `point`] the last step in whose least shed it was basic
+    binding_at: IndexCount  # [limit] the last step in whose least shed its row was not
     last_point: RealCount  # the simplex's last dispatch
     tableau: RealCount  # [row, slot]
     original: RealCount  # [row, injection]
@@ -177,7 +183,7 @@ class Scratch:
     # Draws
     header_block: IndexCount  # [source] the block whose headers it has
     header_words: BitsCount  # [source, word]
-    screened: SingleCount  # [area and then ScreenedRow, step of a block]
+    screened: SingleCount  # [ScreenedRow, area, step of a block]
     due: IndexCount  # chains
     draw_key: BitsCount  # of draws that are made together
     draw_bits: BitsCount
@@ -219,17 +225,21 @@ def trajectory_state(model: Model) -> State:
 def search_scratch(model: Model, target: Target) -> SearchScratch:
     """The scratch of a thread that takes a patch."""
     areas, sources = model.areas.count, model.sources.count
+    screened_hours = HEADERS_PER_BLOCK * is_screened_by_patch(model)
     return SearchScratch(
         header_words=sources * target.max_patch_steps // 4,
         near_draws=2 * len(model.neighbourhoods.key),
         suspect_steps=sources,
         suspect_years=areas,
         suspects=areas,
-        screened=(areas + len(ScreenedRow)) * CELL_YEARS * is_screened_by_patch(model),
-        screened_kw=CELL_YEARS,
-        screened_byte=CELL_YEARS,
+        screened=areas * len(ScreenedRow) * screened_hours,
+        open_tie=screened_hours,
+        gathered_kw=areas * screened_hours,
+        gathered_hours=screened_hours,
+        cell_capacity_kw=sources * CELL_YEARS * is_screened_by_patch(model),
         patch_coarse=2 * target.max_patch_steps * sources * is_screened_by_patch(model),
-        year_words=3 * CELL_YEARS,
+        year_words=2 * CELL_YEARS,
+        step_years=2 * target.max_patch_steps,
         order=areas,
         draw_bits=target.max_patch_steps,
         tie_state=2 * model.network.tie_count,
@@ -270,14 +280,15 @@ def _dc_arrays(model: Model, points: int, rows: int) -> dict[str, int]:
     columns = injections + areas + model.stores.count + model.stores.inflow_count
     arrays = (
         _arrays(areas, "angle inverse island injection imbalance area_injection injection_area")
-        | _arrays(network.tie_count + network.interface_count + 2 * areas, "broken watched_row")
+        | _arrays(network.tie_count + network.interface_count + 2 * areas, "broken watched_row binding_at")
         | _arrays(rows, "listed_rows row_factor room watched")
-        | _arrays(columns, "reduced_gradient scale listed_columns")
+        | _arrays(columns, "reduced_gradient scale listed_columns candidates")
         | _arrays(columns, "column_low column_high column_point column_area column_injection")
         | _arrays(columns + rows, "slot value low high cost curvature move variable position")
         | _arrays(injections + rows, "slot_gradient slot_injection")
         | _arrays(rows * injections, "tableau original")
         | {"share": model.elimination.slot_count, "flow": network.tie_count, "last_point": points}
+        | {"basic_at": points}
         | {"effects": rows * areas, "effects_of": 2 * rows}
     )
     return arrays if uses_dc_flow(model) else dict.fromkeys(arrays, 0)
@@ -300,5 +311,5 @@ def trajectory_scratch(model: Model, row_capacity: int) -> Scratch:
         limit=2 * (ties + model.network.interface_count),
         header_block=sources,
         header_words=sources * HEADERS_PER_BLOCK // 4,
-        screened=(areas + len(ScreenedRow)) * HEADERS_PER_BLOCK * (model.first_screen == FirstScreen.INTACT),
+        screened=areas * len(ScreenedRow) * HEADERS_PER_BLOCK * (model.first_screen == FirstScreen.INTACT),
     )

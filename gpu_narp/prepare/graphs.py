@@ -4,12 +4,14 @@ import heapq
 
 import numpy as np
 
-from gpu_narp.model import Model
+from gpu_narp.model import Array, Model
+from gpu_narp.model.constants import UNLIMITED_KW, ScreenedTie
 from gpu_narp.model.groups import Arcs, Elimination, Intact, Network, Substitution
 from gpu_narp.prepare.streams import integers, starts_of
 from gpu_narp.rules.dc_flow import Factors
 
 MAX_PTDF_AREAS = 500
+ANGLE_ROUNDING_SHARE = 2e-5  # of the widest angle, in single precision
 _NONE = np.zeros(0, np.float32)
 NO_FACTORS = Intact(_NONE, _NONE, _NONE, np.zeros(0, np.int32), has_ptdf=False, ptdf=np.zeros(0))
 
@@ -78,6 +80,30 @@ def elimination_order(network: Network, area_count: int) -> Elimination:
     )
 
 
+def _error_growth(model: Model, share: Array) -> float:
+    """The most by which a substitution multiplies an error. Without negative admittances each area's shares sum to 1."""
+    order, growth = model.elimination, np.ones(model.areas.count)
+    for position in reversed(range(model.areas.count * model.network.has_negative_admittance)):
+        slots = slice(order.slot_start[position], order.slot_start[position + 1])
+        growth[order.pivot_area[position]] = max(1.0, np.abs(share[slots]) @ growth[order.slot_area[slots]])
+    return float(growth.max())
+
+
+def _screened_ties(model: Model, factors: Factors) -> Array:
+    """[tie, ScreenedTie]. A tie that is open keeps any limit."""
+    admittance = factors.admittance[:, 0]
+    forward, reverse = np.where(admittance, model.network.state_limit_kw[model.network.state_start].T, UNLIMITED_KW)
+    shifted = factors.shifted_flows_kw(np.zeros((model.areas.count, 1)))[:, 0]
+    columns = {
+        ScreenedTie.ADMITTANCE: admittance,
+        ScreenedTie.HIGHEST_FLOW: forward - shifted,
+        ScreenedTie.LOWEST_FLOW: -reverse - shifted,
+        ScreenedTie.ROUNDING: np.abs(admittance) * ANGLE_ROUNDING_SHARE * _error_growth(model, factors.share[:, 0]),
+        ScreenedTie.SHIFTED_FLOW: shifted,
+    }
+    return np.column_stack([columns[column] for column in ScreenedTie]).astype(np.float32)
+
+
 def intact_factors(model: Model) -> Intact:
     """The factors of the network with every tie in its normal state."""
     network, areas = model.network, model.areas
@@ -89,7 +115,7 @@ def intact_factors(model: Model) -> Intact:
     return Intact(
         share=factors.share[:, 0].astype(np.float32),
         inverse=factors.inverse[:, 0].astype(np.float32),
-        tie=np.hstack([admittance, network.state_limit_kw[network.state_start]]).astype(np.float32),
+        tie=_screened_ties(model, factors),
         margin_kw=NO_FACTORS.margin_kw,
         has_ptdf=has_ptdf,
         ptdf=factors.flows(np.eye(areas.count)) if has_ptdf else np.zeros(0),

@@ -22,17 +22,19 @@ def prepare_neighbourhoods(
     for source, area in enumerate(sources.area.tolist()):
         links = slice(network.incident_start[area], network.incident_start[area + 1])
         pairs = np.column_stack([source_of[network.incident_area[links]], sources.count + network.incident_tie[links]])
-        own = [source, *pairs.ravel().tolist()] if are_plain else [source]
+        own = [source, source, *(pairs.ravel().tolist() if are_plain else ())]
         members.append(own + [source] * (-len(own) % WIDEST_PACK))
     keys = outages.stream_key[integers([member for own in members for member in own])]
+    start, salt = starts_of(members), keys[:, 1].copy()
+    salt[start[:-1] + 1] ^= np.uint64(1 << 32)  # which turns one half of a cell into the other
 
     is_outward = network.tie_from[network.incident_tie] != network.incident_area
     normal_state = network.state_start[network.incident_tie]
     return Neighbourhoods(
         are_plain=are_plain,
-        start=starts_of(members),
+        start=start,
         key=keys[:, 0].copy(),
-        salt=keys[:, 1].copy(),
+        salt=salt,
         helper_source=source_of[network.incident_area],
         admittance=network.state_admittance[normal_state].astype(np.float32),
         inward_limit_kw=network.state_limit_kw[normal_state, is_outward.astype(np.int64)].astype(np.float32),

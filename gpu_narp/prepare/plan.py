@@ -23,6 +23,7 @@ from gpu_narp.prepare.sequential import SequentialList
 from gpu_narp.prepare.sources import Fleet, can_fail, window_width
 from gpu_narp.prepare.stores import prepare_stores, top_up_kw
 from gpu_narp.prepare.streams import Components, stream_keys
+from gpu_narp.prepare.transfer_room import UNKNOWN_ROOM, prepare_transfer_room
 from gpu_narp.study import Study
 from gpu_narp.study.fields import Array, within
 from gpu_narp.study.resolved import resolved
@@ -155,10 +156,10 @@ def _screened_margins_kw(model: Model, study: Study) -> Array | None:
 
 def _with_first_screen(model: Model, study: Study) -> Model:
     """Choose the cheap proof that is likely to settle most short hours. The choice changes no result."""
-    if not model.allows_local_help or study.deratings:
+    if not study.ties or model.has_schedule or model.network.interface_count or study.deratings:
         return model
     if model.sources.always_short.mean() < OFTEN:
-        return replace(model, first_screen=FirstScreen.NEIGHBOURS)
+        return replace(model, first_screen=FirstScreen.NEIGHBOURS) if model.allows_local_help else model
     intact_chance = np.prod([tie_states(tie)[0].probability for tie in study.ties])
     if intact_chance < OFTEN or model.network.has_varying_limits or model.intact is NO_FACTORS:
         return model
@@ -224,12 +225,14 @@ def prepare(study: Study, seed: int) -> Plan:
         neighbourhoods=prepare_neighbourhoods(sources, network, outages, has_plain_margins),
         elimination=elimination_order(network, areas.count),
         intact=NO_FACTORS,
+        transfer_room=UNKNOWN_ROOM,
         arcs=transport_arcs(network, areas.count),
         stores=stores,
         causes=causes,
     )
+    model = _with_first_screen(replace(model, intact=intact_factors(model)), study)
     return Plan(
-        model=_with_first_screen(replace(model, intact=intact_factors(model)), study),
+        model=replace(model, transfer_room=prepare_transfer_room(model)),
         calendar=calendar,
         levels=levels,
         maintenance=maintenance,

@@ -14,6 +14,9 @@ struct SampledGrid {
 
 enum Attempt { SERVES, BREAKS_LIMITS, DOES_NOT_BALANCE };
 
+// The simplex's last answer is a good start if that was in the step before: the same limits will nearly all bind.
+INLINE bool has_warm_start(const Trajectory& traj) { return traj.simplex_step == traj.step - 1 && traj.stores(); }
+
 INLINE double charging_mw(const Trajectory& traj, int area) {
     return traj.scratch.margin()[area] - traj.scratch.charged_margin()[area];
 }
@@ -99,9 +102,6 @@ INLINE bool keeps_limits(Team team, const Trajectory& traj, bool is_help) {
     solve_flows(team, traj);
     return !Limits{traj, is_help}.list_broken(team);
 }
-
-// The simplex's last answer is a good start if that was in the step before: the same limits will nearly all bind.
-INLINE bool has_warm_start(const Trajectory& traj) { return traj.simplex_step == traj.step - 1 && traj.stores(); }
 
 // Whether generation is shown to serve the load and the charging that scratch.charged_margin() holds.
 OUTLINED bool generation_serves(Team team, Trajectory& traj) {

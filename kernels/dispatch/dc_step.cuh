@@ -54,6 +54,7 @@ struct Help {
     INLINE bool minimise_shed() {
         each_column(first_outlet, first_inflow, [&](int column) { cost(column) = DISCHARGE_COST; });
         each_column(first_shed, tableau.point_columns, [&](int column) { cost(column) = 1.0; });
+        tableau.starts_dual = has_warm_start(tableau.traj);
         return solve_objective(tableau, LINEAR);
     }
 
@@ -184,7 +185,12 @@ struct Help {
             FOR (int at = 0; at < count; ++at) {
                 const int tie = full_ties[at];
                 if (row_of[tie] < 0 && !tableau.watch(tie)) return false;
-                team.once([&] { cost(tableau.columns + row_of[tie]) = (binding[tie] & 1) - binding[tie] / 2; });
+                team.once([&] {
+                    const int own = tableau.position(tableau.columns + row_of[tie]);
+                    tableau.cost()[own] = (binding[tie] & 1) - binding[tie] / 2;
+                    if (binding[tie] == 1) tableau.low()[own] = max(tableau.low()[own], tableau.traj.limit(tie, 0) - MAX_RELIEF_MW);
+                    if (binding[tie] == 2) tableau.high()[own] = min(tableau.high()[own], MAX_RELIEF_MW - tableau.traj.limit(tie, 1));
+                });
             }
             if (!count || !team.any(has_changed)) return true;
             if (!minimise(tableau, LINEAR)) return false;
@@ -218,17 +224,46 @@ INLINE Help open_help(Team team, Trajectory& traj) {
     return help;
 }
 
+OUTLINED void keep_basis(const Tableau& tableau) {
+    const Trajectory& traj = tableau.traj;
+    const Span<double> last = traj.scratch.last_point();
+    tableau.team.copy(last, traj.scratch.point(), traj.first_flow() + traj.ties());
+    tableau.team.transform(last, traj.areas(), [&](int area) {
+        return last[area] >= traj.max_supply(area) - AT_BOUND_MW ? HUGE_VALUE : last[area];
+    });
+    tableau.team.each(tableau.rows, [&](int number) {
+        const int basic = traj.scratch.variable()[tableau.columns + number];
+        if (basic < tableau.columns) traj.scratch.basic_at()[tableau.point(basic)] = traj.step;
+        if (tableau.position(tableau.columns + number) < tableau.columns)
+            traj.scratch.binding_at()[traj.scratch.watched()[number]] = traj.step;
+    });
+}
+
+OUTLINED void restore_basis(const Tableau& tableau) {
+    const Trajectory& traj = tableau.traj;
+    const Span<int> entering = traj.scratch.candidates();
+    const int count = tableau.team.list_where(entering, 0, tableau.columns, [&](int column) {
+        return traj.scratch.basic_at()[tableau.point(column)] == traj.simplex_step;
+    });
+    FOR (int turn = 0; turn < count; ++turn) {
+        const int at = tableau.position(entering[turn]), slot = tableau.slot()[at];
+        Best best = {1e-4, -1};
+        tableau.team.each(tableau.rows, [&](int number) {
+            const int row = traj.scratch.variable()[tableau.columns + number] - tableau.columns;
+            if (row < 0 || traj.scratch.binding_at()[traj.scratch.watched()[row]] != traj.simplex_step) return;
+            if (const double size = fabs(tableau.entry(number, slot)); size > best.value) best = {size, number};
+        });
+        best = tableau.team.greatest(best);
+        if (best.at >= 0) tableau.exchange_basic(at, best.at);
+    }
+}
+
 OUTLINED void keep_warm_start(const Tableau& tableau) {
     const Team team = tableau.team;
     Trajectory& traj = tableau.traj;
-    const Span<double> last = traj.scratch.last_point();
     const Span<int> watched = traj.scratch.watched();
-    team.copy(last, traj.scratch.point(), traj.first_flow() + traj.ties());
-    team.transform(last, traj.areas(), [&](int area) {
-        return last[area] >= traj.max_supply(area) - AT_BOUND_MW ? HUGE_VALUE : last[area];
-    });
     const int count = team.compact(watched, tableau.forget_rows(), [&](int number) {
-        return Pick{watched[number], tableau.limits.excess(watched[number]) > -AT_LIMIT_MW};
+        return Pick{watched[number], traj.scratch.binding_at()[watched[number]] == traj.step || tableau.limits.excess(watched[number]) > -AT_LIMIT_MW};
     });
     team.once([&] {
         traj.watched_count = count;
@@ -257,7 +292,10 @@ OUTLINED bool settle_by_simplex(Team team, Trajectory& traj) {
     team.each(traj.areas(), [&](int area) { find_sheddable(traj, area); });
     if (has_warm_start(traj)) take_warm_start(team, traj);
     Help help = open_help(team, traj);
-    if (!watch_first_rows(help.tableau, true) || !help.minimise_shed()) return false;
+    if (!watch_first_rows(help.tableau, true)) return false;
+    if (has_warm_start(traj)) restore_basis(help.tableau);
+    if (!help.minimise_shed()) return false;
+    keep_basis(help.tableau);
     if (!help.share_shed() || !help.discharge_in_order()) return false;
     if (!help.charge_in_order() || !help.refill_in_order()) return false;
     if (loses_load(team, traj) && !help.find_binding_ties()) return false;

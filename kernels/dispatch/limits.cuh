@@ -1,6 +1,7 @@
 // The limits on a dispatch, their values, and how those change with each injection.
 
 #include "dispatch/dc_flow.cuh"
+#include "dispatch/ptdf.cuh"
 
 // The limits are numbered: ties, interfaces, each area's export, and the balance of each island, which
 // goes by its last area.
@@ -81,9 +82,10 @@ struct Limits {
         solve_angles(team, traj, effect);
     }
 
-    // Whether the model's table has them.
+    // Whether they follow from the model's table.
     INLINE bool has_known_effects(int limit) const {
-        return limit < traj.ties() && traj.is_intact && traj.model().intact.has_ptdf;
+        const bool is_one_open = traj.open_tie != NO_SINGLE_TIE && has_detour(traj.model(), traj.open_tie);
+        return limit < traj.ties() && traj.model().intact.has_ptdf && (traj.is_intact || (is_one_open && limit != traj.open_tie));
     }
 
     // What a MW on a transport tie adds to the value of a limit, given its `effect`.

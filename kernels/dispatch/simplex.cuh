@@ -1,6 +1,7 @@
 // Minimises the sum of cost x value + curvature x value^2 / 2 over the variables of a Tableau, by the simplex method,
 // and certifies each answer. The host's gpu_narp/dispatch/pivoting.py solves the same programs by another method.
 
+#include "dispatch/dual_simplex.cuh"
 #include "dispatch/squares.cuh"
 
 constexpr int MAX_NEW_ROWS = 8;  // in a round; mending those mends many of the other broken limits too
@@ -75,6 +76,8 @@ enum Objective { FEASIBILITY, LINEAR, SQUARES };
 // Minimises the objective within all limits, watched or not. Says whether the answer is proven.
 OUTLINED bool minimise(Tableau& tableau, Objective objective) {
     FOR (int round = 0; round < max_pivots(tableau); ++round) {
+        if (objective == LINEAR && (round || tableau.starts_dual)) run_dual_simplex(tableau);
+        tableau.starts_dual = false;
         if (!restore_feasibility(tableau)) return false;
         if (objective == LINEAR && !descend_linear(tableau)) return false;
         if (objective == SQUARES && !descend_squares(tableau)) return false;

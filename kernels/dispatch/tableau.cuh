@@ -48,6 +48,8 @@ struct Tableau {
     bool has_flows;     // whether the scratch holds the flows of the present values
     bool is_checked;    // and whether those keep every limit
 
+    bool starts_dual;   // the next objective starts from a point that need not be feasible
+
     // Rows are padded to whole vectors. What lies beyond the injections is zero.
     INLINE int width() const { return (injections + PACK - 1) & -PACK; }
     INLINE Span<double> row(int number) const { return traj.scratch.tableau().from((i64)number * width()); }
@@ -200,8 +202,13 @@ struct Tableau {
         const Span<int> made_for = traj.scratch.effects_of().from(2 * number), area = traj.scratch.injection_area();
         const int at_areas = injections - (columns - point_columns);
         if (limits.has_known_effects(limit)) {
-            const Table<double> known = traj.model().intact.ptdf.from((i64)limit * traj.areas());
+            const Table<double> known = ptdfs_of(traj.model(), limit);
             team.transform(factors, at_areas, [&](int injection) { return known[area[injection]]; });
+            if (!traj.is_intact) {
+                const Table<double> of_open_tie = ptdfs_of(traj.model(), traj.open_tie);
+                const double taken_over = outage_factor(traj.model(), limit, traj.open_tie);
+                team.transform(factors, at_areas, [&](int injection) { return factors[injection] + taken_over * of_open_tie[area[injection]]; });
+            }
         } else {
             if (made_for[0] != limit || made_for[1] != traj.factorings) limits.find_effects(team, limit, effect);
             team.once([&] {
@@ -294,18 +301,20 @@ struct Tableau {
         exchange(curvature()[one], curvature()[other]);
     }
 
-    // Makes the variable at a position basic, in place of that of a row. The gradients stay those of the same
-    // objective.
+    // Makes the variable at a position basic, in place of that of a row.
+    OUTLINED_METHOD void exchange_basic(int entering, int leaving_row) const {
+        if (slot()[entering] < injections) exchange_slots(slot()[entering], leaving_row);
+        team.once([&] { exchange_positions(entering, columns + leaving_row); });
+    }
+
+    // The same, but the gradients stay those of the same objective.
     OUTLINED_METHOD void pivot(int entering, int leaving_row) const {
         const Span<double> gradients = reduced_gradient(), change = traj.scratch.slot_gradient(),
                            own = row(leaving_row);
         const Span<int> slots = slot();
         const double own_gradient = gradients[entering];
-        if (slots[entering] < injections) exchange_slots(slots[entering], leaving_row);
-        team.once([&] {
-            exchange_positions(entering, columns + leaving_row);
-            gradients[entering] = 0.0;
-        });
+        exchange_basic(entering, leaving_row);
+        team.set(gradients[entering], 0.0);
         team.transform(change, injections, [&](int at) { return own_gradient * own[at]; });
         team.transform(change.from(injections), rows,
                        [&](int number) { return number == leaving_row ? -own_gradient : 0.0; });
@@ -316,5 +325,5 @@ struct Tableau {
 
 // A tableau with no columns yet. The dispatch in the scratch is its start.
 INLINE Tableau open_tableau(Team team, Trajectory& traj, bool is_help) {
-    return {team, traj, {traj, is_help}, 0, 0, 0, 0, false, false};
+    return {team, traj, {traj, is_help}, 0, 0, 0, 0, false, false, false};
 }

@@ -119,13 +119,28 @@ INLINE void set_tie(Trajectory& traj, int tie, int state) {
     traj.has_capacities = false;
 }
 
-// Whether the ties may differ from those of the last step that needed them.
+// Whether the ties may differ from those of the last step that needed them, in more than their draws.
 INLINE bool ties_may_have_changed(const Trajectory& traj) {
     const Model& model = traj.model();
-    if (model.network.has_varying_limits || traj.step >= traj.ties_hold_until) return true;
-    if (!model.network.has_drawn_ties) return false;
-    if (!screens_intact(model) || !traj.is_intact) return true;
-    return marks_of(model, traj.batch().tie_marks, traj.batch_year)[traj.step / MARK_BITS] >> traj.step % MARK_BITS & 1;
+    return model.network.has_varying_limits || traj.step >= traj.ties_hold_until;
+}
+
+// Where only drawn ties can change, and `find_tie_outages` has named the one that is open. Says whether it has, both in
+// this step and in the last.
+INLINE bool take_marked_outage(Team team, Trajectory& traj) {
+    const Model& model = traj.model();
+    if (!screens_intact(model) || model.sequential.tie_count || (!traj.is_intact && traj.open_tie == NO_SINGLE_TIE)) return false;
+    const Batch& batch = traj.batch();
+    const bool is_marked = marks_of(model, batch.tie_marks, traj.batch_year)[traj.step / MARK_BITS] >> traj.step % MARK_BITS & 1;
+    const int tie = is_marked ? batch.open_ties[traj.batch_year * model.step_count + traj.step] : NO_SINGLE_TIE;
+    if (is_marked && tie == NO_SINGLE_TIE) return false;
+    team.once([&] {
+        if (!traj.is_intact) set_tie(traj, traj.open_tie, 0);
+        if (is_marked) set_tie(traj, tie, component_state(traj, model.sources.count + tie));
+        traj.is_intact = !is_marked;
+        traj.open_tie = tie;
+    });
+    return true;
 }
 
 INLINE void sample_interfaces(Team team, Trajectory& traj) {
@@ -144,7 +159,7 @@ OUTLINED void sample_ties(Team team, Trajectory& traj) {
     const Network& network = model.network;
     if (network.interface_count) sample_interfaces(team, traj);
     const bool has_cause = cause_lasts(traj, ANY_CAUSE), causes_matter = has_cause || traj.ties_had_cause;
-    if (!causes_matter && !ties_may_have_changed(traj)) return;
+    if (!causes_matter && !ties_may_have_changed(traj) && (!network.has_drawn_ties || take_marked_outage(team, traj))) return;
 
     const int ties = traj.ties();
     const i64 first = model.sources.count;
@@ -158,7 +173,7 @@ OUTLINED void sample_ties(Team team, Trajectory& traj) {
     }
     const Span<int> known_state = traj.scratch.tie_state();
     const bool ties_share_units = network.derating_start[ties] > 0;  // and no two lanes may sample the same unit
-    int holds_until = traj.end_step, states = 0;
+    int holds_until = traj.end_step, outages = 0, open_tie = -1;
     team.each_unless_serial(ties_share_units, ties, [&](int tie) {
         const i64 chance = model.outages.chance[first + tie];
         int state = 0;
@@ -171,14 +186,18 @@ OUTLINED void sample_ties(Team team, Trajectory& traj) {
         if (state != known_state[tie] || network.has_varying_limits ||
             (causes_matter && is_exposed(model, first + tie)))
             set_tie(traj, tie, state);
-        states |= state;
+        outages += state != 0;
+        if (state && traj.scratch.admittance()[tie] == 0.0) open_tie = tie;
     });
     holds_until = team.least(holds_until);
-    const bool has_outage = team.any(states);
+    outages = team.total(outages);
+    const bool has_usual_limits = !has_cause && !network.has_varying_limits;
+    open_tie = outages == 1 && has_usual_limits ? team.greatest(open_tie) : -1;
     team.once([&] {
         traj.ties_had_cause = has_cause;
         traj.ties_hold_until = holds_until;
-        traj.is_intact = !has_outage && !has_cause && !network.has_varying_limits;
+        traj.is_intact = !outages && has_usual_limits;
+        traj.open_tie = open_tie < 0 ? NO_SINGLE_TIE : open_tie;
     });
     if (ties_share_units) traj.add_work(16 * ties);
     else traj.add_shared_work(16 * ties);

@@ -26,32 +26,23 @@ INLINE u64 suspect_steps_of(const Patch& patch, i64 source) {
     return steps;
 }
 
-// The coarse draws of a source's neighbourhood, for the early and the late half of the cell.
-struct NearDraws {
-    ThreadSpan<u64> early, late;
+// The coarse draws of a source's neighbourhood in one half of the cell. Neighbourhoods says what its streams are.
+INLINE ThreadSpan<u64> near_draws(const Patch& patch, i64 source, int cell_year) {
+    const Table<i64> start = patch.model().neighbourhoods.start.from(source);
+    return patch.scratch.near_draws().from(start[0] + start[cell_year / 8]);
+}
 
-    INLINE static NearDraws of(const Patch& patch, i64 source) {
-        const Table<i64> start = patch.model().neighbourhoods.start.from(source);
-        const ThreadSpan<u64> early = patch.scratch.near_draws().from(2 * start[0]);
-        return {early, early.from(start[1] - start[0])};
-    }
-
-    INLINE int coarse(int stream, int cell_year) const {
-        return coarse_in((cell_year < 8 ? early : late)[stream], cell_year);
-    }
-};
-
-INLINE NearDraws draw_neighbourhood(const Patch& patch, i64 source, u32 draw_number) {
+INLINE ThreadSpan<u64> draw_neighbourhood(const Patch& patch, i64 source, u32 draw_number, int cell_year) {
     const Neighbourhoods& near = patch.model().neighbourhoods;
-    const NearDraws draws = NearDraws::of(patch, source);
+    const ThreadSpan<u64> draws = near_draws(patch, source, cell_year);
     const i64 first = near.start[source], area = patch.model().sources.area[source];
     const Table<i64> links = patch.model().network.incident_start.from(area);
-    const i64 count = near.are_plain ? 1 + 2 * (links[1] - links[0]) : 1;
+    const i64 count = near.are_plain ? 2 + 2 * (links[1] - links[0]) : 2;
+    const u64 half = (u64)(2 * patch.cell + cell_year / 8);
     FOR (i64 at = 0; at < count; at += PACK) {
         const Pack key = *(const Pack*)near.key.from(first + at).data,
                    salt = *(const Pack*)near.salt.from(first + at).data;
-        *(Pack*)&draws.early[at] = philox2x32(key, salt ^ draw_number, salt >> 32 ^ (u64)(2 * patch.cell));
-        *(Pack*)&draws.late[at] = philox2x32(key, salt ^ draw_number, salt >> 32 ^ (u64)(2 * patch.cell + 1));
+        *(Pack*)&draws[at] = philox2x32(key, salt ^ draw_number, salt >> 32 ^ half);
     }
     return draws;
 }
@@ -68,19 +59,17 @@ INLINE int suspect_years_of(const Patch& patch, i64 source, int step) {
     // The other years lie above the lowest by their coarse bytes, each a 256th of the headroom.
     const u32 headroom = (u32)model.sources.headroom[header >> 4] + 2;
     const int highest_coarse = 256 - (int)(((1u << BOUND_BITS) - (u32)highest + headroom - 1) / headroom);
-    const NearDraws draws = draw_neighbourhood(patch, source, draw_number);
-    int years = 1 << (header & (CELL_YEARS - 1));
-    if (may_hold_low_byte(draws.early[0], highest_coarse) | may_hold_low_byte(draws.late[0], highest_coarse))
+    const int lowest = header % CELL_YEARS;
+    const ThreadSpan<u64> draws = draw_neighbourhood(patch, source, draw_number, lowest);
+    int years = 1 << lowest;
+    if (may_hold_low_byte(draws[0], highest_coarse) | may_hold_low_byte(draws[1], highest_coarse)) {
+        const u64 early = draws[lowest / 8], late = draws[1 - lowest / 8];
         FOR_UNROLLED (int year = 0; year < CELL_YEARS; ++year)
-            years |= (draws.coarse(0, year) <= highest_coarse) << year;
+            years |= (coarse_in(year < 8 ? early : late, year) <= highest_coarse) << year;
+        if (model.neighbourhoods.are_plain && years & 0xFF00 >> (lowest & 8))
+            draw_neighbourhood(patch, source, draw_number, lowest ^ 8);
+    }
     return years & patch.wanted_years();
-}
-
-// A lower bound on what a table gives for a draw, with no search.
-INLINE i64 least_value(const Tables& tables, i64 table, int least) {
-    const bool is_in_tail = least >> HEADROOM_BITS == 0;
-    return is_in_tail ? tables.tail_value[table * 256 + (least >> (HEADROOM_BITS - 8))]
-                      : tables.guide_value[table * GUIDE_WIDTH + (least >> HEADROOM_BITS)];
 }
 
 // The proof that settles most hours of a plain study, with no exact draw: cpu_fallback/screen_neighbours.py gives it.
@@ -91,23 +80,20 @@ INLINE bool neighbours_serve(const Patch& patch, const Moment& moment, int area,
     const Neighbourhoods& near = model.neighbourhoods;
     const int year = (int)(moment.year & (CELL_YEARS - 1));
     const i64 source = model.sources.start[area];
-    const NearDraws draws = NearDraws::of(patch, source);
-    const int header = patch.header(source, moment.draw_number), coarse = draws.coarse(0, year);
-    const bool is_lowest = is_lowest_of_cell(header, year);
-    const i64 most = (i64)(max_draw(model, header, coarse, is_lowest) + 1) << (DRAW_BITS - BOUND_BITS);
-    // In a plain study every source has a row of triggers, so the rows are numbered as the sources are.
-    if (most > model.sources.trigger[source * model.time_count + moment.time]) return false;
+    const ThreadSpan<u64> draws = near_draws(patch, source, year);
+    const int header = patch.header(source, moment.draw_number), coarse = coarse_in(draws[0], year);
+    if (!is_surely_short(model, source, moment, header, coarse)) return false;
 
     float angle = 1e30f, total_admittance = 0.0f;
     const i64 last = network.incident_start[area + 1];
-    int stream = 1;
+    int stream = 2;
     FOR (i64 link = network.incident_start[area]; link < last; ++link, stream += 2) {
         const i64 helper = network.incident_area[link], helper_source = near.helper_source[link],
                   tie = network.incident_tie[link];
         i64 margin_kw = undrawn_margin_kw(model, helper, moment, 0);
         if (helper_source >= 0) {
             const int own = patch.header(helper_source, moment.draw_number);
-            const int least = min_draw(model, own, draws.coarse(stream, year), is_lowest_of_cell(own, year));
+            const int least = min_draw(model, own, coarse_in(draws[stream], year), is_lowest_of_cell(own, year));
             margin_kw +=
                 model.tables
                     .guide_value[table_of(model, helper_source, moment.time) * GUIDE_WIDTH + (least >> HEADROOM_BITS)];
@@ -116,15 +102,14 @@ INLINE bool neighbours_serve(const Patch& patch, const Moment& moment, int area,
         if (const i64 claims = rivals * network.max_parallel[helper]; claims > 1)
             surplus_kw /= (float)min(claims, network.incident_start[helper + 1] - network.incident_start[helper]);
         float admittance = near.admittance[link], limit_kw = near.inward_limit_kw[link];
-        if (const int state = drawn_state(model, model.sources.count + tie, moment, draws.coarse(stream + 1, year))) {
+        if (const int state = drawn_state(model, model.sources.count + tie, moment, coarse_in(draws[stream + 1], year))) {
             admittance = (float)network.state_admittance[network.state_start[tie] + state];
             limit_kw = (float)tie_limit_kw(model, tie, state, network.tie_from[tie] == area, moment.time);
         }
         if (admittance > 0.0f) angle = min(angle, min(limit_kw, surplus_kw) / admittance);
         total_admittance += admittance;
     }
-    const i64 min_capacity =
-        least_value(model.tables, table_of(model, source, moment.time), min_draw(model, header, coarse, is_lowest));
+    const i64 min_capacity = least_capacity_kw(model, source, moment, header, coarse);
     const float max_deficit = (float)-(undrawn_margin_kw(model, area, moment, 0) + min_capacity);
     return max_deficit * (1.0f + ROUNDING_SHARE) <=
            min(total_admittance * angle, (float)model.areas.net_limit_kw[area]);

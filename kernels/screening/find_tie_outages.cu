@@ -3,6 +3,16 @@
 
 #include "screening/patch.cuh"
 
+// Names the tie too, if it is the only one and is wholly open.
+INLINE void mark_tie_outage(const Patch& patch, i64 tie, int state, int cell_year, int step) {
+    const Network& network = patch.model().network;
+    const u64 bit = 1ull << step % MARK_BITS;
+    const bool is_first = !(atomicOr(&patch.word_of(patch.batch().tie_marks, cell_year), bit) & bit);
+    const i64 normal = network.state_start[tie];
+    const bool opens = network.state_admittance[normal + state] == 0.0 && network.state_admittance[normal] != 0.0;
+    patch.open_tie(cell_year, step) = (u16)(is_first && opens ? tie : NO_SINGLE_TIE);
+}
+
 INLINE void mark_tie_outages(const Patch& patch, i64 component, int first_year, int highest_byte) {
     const Model& model = patch.model();
     const ThreadSpan<u64> coarse = patch.scratch.draw_bits();
@@ -18,8 +28,8 @@ INLINE void mark_tie_outages(const Patch& patch, i64 component, int first_year, 
         const u64 bytes = coarse[draw_number_of(model, step) - first_draw];
         FOR (int year = first_year; year < first_year + 8; ++year) {
             if (coarse_in(bytes, year) > highest_byte || !(patch.wanted_years() >> year & 1)) continue;
-            if (drawn_state(model, component, patch.moment(year, step), coarse_in(bytes, year)))
-                mark(patch, patch.batch().tie_marks, 1 << year, step);
+            if (const int state = drawn_state(model, component, patch.moment(year, step), coarse_in(bytes, year)))
+                mark_tie_outage(patch, component - model.sources.count, state, year, step);
         }
     }
 }

@@ -1,114 +1,104 @@
-// The proof for quiet steps of a study in which some area is nearly always short, as in one of buses: the network is
-// intact, and carries pro-rata help. Sixteen hours go through the same factors together, in single precision:
-// the years of a cell in screen_intact.cu, or consecutive steps in a trajectory whose outages have durations.
-// Each limit is kept with room for that rounding, so a close case goes on to the exact dispatch.
+// Solves the DC flow of the intact network, or of that less one tie, for several hours together and in single
+// precision. A CPU takes sixteen hours in its vectors, and a GPU's thread takes one.
 
-#include "launch.cuh"
+#include "dispatch/ptdf.cuh"
 #include "team/team.cuh"
 
 constexpr int SCREENED_HOURS = HEADERS_PER_BLOCK;
-constexpr float ROUNDING_SHARE = 1e-4f;        // of the power moved
-constexpr float ANGLE_ROUNDING_SHARE = 2e-5f;  // of the largest angle
+constexpr float ROUNDING_SHARE = (float)SCREEN_ROUNDING_SHARE;
+constexpr float NO_TIE = -1.0f;
 
-// Lanes take hours. Each keeps to its own from start to end, so none has to wait for another.
-#define EACH_SCREENED FOR_ALL (int at = team.lane(); at < SCREENED_HOURS; at += team.SIZE)
+// A bit for each hour.
+INLINE u32 where_positive(Floats values) {
+    u32 bits = 0;
+    FOR_ALL (int hour = 0; hour < FLOATS; ++hour) bits |= (u32) !(part_of(values, hour) <= 0.0f) << hour;
+    return bits;
+}
 
-// A value for each screened hour. The areas have a row each, and the ScreenedRows follow.
+// A row has a value for each screened hour. The areas have one each, of every ScreenedRow.
 template <typename AnyScratch>
-INLINE auto screened_row(const AnyScratch& scratch, i64 row) {
-    return scratch.screened().from(row * SCREENED_HOURS);
+INLINE auto screened_row(const AnyScratch& scratch, ScreenedRow kind, i64 area) {
+    return scratch.screened().from((kind * scratch.model().areas.count + area) * SCREENED_HOURS);
 }
 
-// Turns the margins into pro-rata injections, and starts the row of the worst excess over any limit.
-template <typename AnyTeam, typename AnyScratch>
-INLINE void screened_injections(AnyTeam team, const AnyScratch& scratch) {
-    const Model& model = scratch.model();
-    const auto offered = screened_row(scratch, model.areas.count + OFFERED),
-               lacked = screened_row(scratch, model.areas.count + LACKED);
-    const auto worst = screened_row(scratch, model.areas.count + WORST_EXCESS);
-    EACH_SCREENED offered[at] = lacked[at] = 0.0f;
-    FOR (int area = 0; area < model.areas.count; ++area) {
-        const auto margin = screened_row(scratch, area);
-        const float max_export = model.areas.max_help_kw[area];
-        EACH_SCREENED {
-            margin[at] = min(margin[at], max_export);
-            offered[at] += max(margin[at], 0.0f);
-            lacked[at] -= min(margin[at], 0.0f);
-        }
-    }
-    const auto share_given = offered;
-    EACH_SCREENED {
-        worst[at] = lacked[at] - offered[at];
-        share_given[at] = lacked[at] / max(offered[at], 1.0f);
-    }
-    FOR (int area = 0; area < model.areas.count; ++area) {
-        const auto injection = screened_row(scratch, area);
-        const float max_import = (float)model.areas.net_limit_kw[area];
-        EACH_SCREENED {
-            worst[at] = max(worst[at], -injection[at] - max_import);
-            injection[at] = max(injection[at], 0.0f) * share_given[at] + min(injection[at], 0.0f);
-        }
-    }
-}
-
-// Turns the injections into angles, as solve_angles does.
-template <typename AnyTeam, typename AnyScratch>
-INLINE void screened_angles(AnyTeam team, const AnyScratch& scratch) {
-    const Model& model = scratch.model();
-    const Elimination& order = model.elimination;
-    const Intact& intact = model.intact;
-    FOR (i64 slot = 0; slot < order.slot_count; ++slot) {
-        const auto own = screened_row(scratch, order.slot_pivot[slot]),
-                   later = screened_row(scratch, order.slot_area[slot]);
-        const float share = intact.share[slot];
-        EACH_SCREENED later[at] += share * own[at];
-    }
-    FOR (int area = 0; area < model.areas.count; ++area) {
-        const auto own = screened_row(scratch, area);
-        const float inverse = intact.inverse[area];
-        EACH_SCREENED own[at] *= inverse;
-    }
-    const auto widest = screened_row(scratch, model.areas.count + WIDEST_ANGLE);
-    EACH_SCREENED widest[at] = 0.0f;
-    FOR (i64 slot = order.slot_count - 1; slot >= 0; --slot) {
-        const auto own = screened_row(scratch, order.slot_pivot[slot]),
-                   later = screened_row(scratch, order.slot_area[slot]);
-        const float share = intact.share[slot];
-        EACH_SCREENED {
-            own[at] += share * later[at];
-            widest[at] = max(widest[at], fabsf(own[at]));
-        }
-    }
-}
-
-struct Screened {
-    u32 is_served, is_short;  // a bit for each hour
+// One kind of rows, from some hour on.
+template <typename AnySpan>
+struct FloatRows {
+    AnySpan values;
+    INLINE Floats& operator[](i64 area) const { return *(Floats*)&values[area * SCREENED_HOURS]; }
 };
 
-// The areas' rows must hold their margins in kW. Lower bounds will do where `bounds_suffice`.
-template <typename AnyTeam, typename AnyScratch>
-OUTLINED Screened screen_margins(AnyTeam team, const AnyScratch scratch) {
-    const Model& model = scratch.model();
-    const Network& network = model.network;
-    screened_injections(team, scratch);
-    screened_angles(team, scratch);
-    const auto widest = screened_row(scratch, model.areas.count + WIDEST_ANGLE),
-               lacked = screened_row(scratch, model.areas.count + LACKED);
-    const auto worst = screened_row(scratch, model.areas.count + WORST_EXCESS);
-    FOR (int tie = 0; tie < model.network.tie_count; ++tie) {
-        const auto from = screened_row(scratch, network.tie_from[tie]), to = screened_row(scratch, network.tie_to[tie]);
-        const Table<float> own = model.intact.tie.from(3 * tie);
-        const float admittance = own[0], forward = own[1], reverse = own[2];
-        EACH_SCREENED {
-            const float flow = admittance * (from[at] - to[at]),
-                        rounding = admittance * ANGLE_ROUNDING_SHARE * widest[at];
-            worst[at] = max(worst[at], max(flow - forward, -flow - reverse) + rounding);
+// The network in FLOATS hours.
+struct ScreenedNetwork {
+    const Model& model;
+    Floats open_tie;  // its number, or NO_TIE
+    u32 with_outage;  // a bit for each hour that has one
+
+    INLINE Table<float> figures_of(i64 tie) const { return model.intact.tie.from(tie * SCREENED_TIE_KINDS); }
+
+    template <typename Rows>
+    INLINE void substitute(const Substitution& terms, Rows values) const {
+        const Table<int> slot = terms.slot, from_area = terms.from_area, to_area = terms.to_area;
+        const Table<float> share = model.intact.share;
+        const int count = (int)model.elimination.slot_count;
+        FOR (int term = 0; term < count; ++term)
+            values[to_area[term]] = values[to_area[term]] + share[slot[term]] * values[from_area[term]];
+    }
+
+    // An outage acts as a transfer between the ends of the tie that is just what the tie would carry. By symmetry, the
+    // angles of such a transfer are the tie's own PTDFs.
+    template <typename Rows>
+    INLINE void open_ties(Rows angle, bool with_shifts) {
+        const int areas = (int)model.areas.count;
+        FOR (u32 left = with_outage; left; left &= left - 1) {
+            const int hour = lowest_bit(left), tie = (int)part_of(open_tie, hour);
+            const Table<float> own = figures_of(tie);
+            const float across = part_of(angle[model.network.tie_from[tie]], hour) -
+                                 part_of(angle[model.network.tie_to[tie]], hour) +
+                                 (with_shifts ? own[SHIFTED_FLOW] / own[ADMITTANCE] : 0.0f);
+            const double transfer = across / detour_share(model, tie);
+            const Table<double> ptdf = ptdfs_of(model, tie);
+            FOR (int area = 0; area < areas; ++area) part_of(angle[area], hour) += (float)(transfer * ptdf[area]);
         }
     }
-    Screened screened = {0, 0};
-    team.each(SCREENED_HOURS, [&](int at) {
-        screened.is_served |= (u32)(worst[at] + ROUNDING_SHARE * lacked[at] <= 0.0f) << at;
-        screened.is_short |= (u32)(lacked[at] > 0.0f) << at;
-    });
-    return {team.united(screened.is_served), team.united(screened.is_short)};
-}
+
+    // Turns injections into angles, as solve_angles does.
+    template <typename Rows>
+    INLINE void solve(Rows values, bool with_shifts) {
+        const Table<float> inverse = model.intact.inverse;
+        const int areas = (int)model.areas.count;
+        substitute(model.elimination.forward, values);
+        FOR (int area = 0; area < areas; ++area) values[area] = values[area] * inverse[area];
+        substitute(model.elimination.backward, values);
+        open_ties(values, with_shifts);
+    }
+
+    // Calls `visit` with each tie, its flow, and the room that its limits must keep for the rounding of the angles.
+    // Returns the most by which any flow takes up that room, which is zero if none does.
+    template <typename Rows, typename Visit>
+    INLINE Floats worst_excess(Rows angle, Floats moved_kw, Visit visit) {
+        const Table<i64> tie_from = model.network.tie_from, tie_to = model.network.tie_to;
+        const int areas = (int)model.areas.count, ties = (int)model.network.tie_count;
+        Floats highest = 0.0f, lowest = 0.0f;
+        FOR (int area = 0; area < areas; ++area) {
+            highest = max(highest, angle[area]);
+            lowest = min(lowest, angle[area]);
+        }
+        const Floats widest = max(highest, 0.0f - lowest);
+        Floats of_open_tie = 0.0f;  // whose rounding the transfer hands on to the others
+        FOR (u32 left = with_outage; left; left &= left - 1)
+            part_of(of_open_tie, lowest_bit(left)) = figures_of((int)part_of(open_tie, lowest_bit(left)))[ROUNDING];
+        const Floats common_room = ROUNDING_SHARE * moved_kw + of_open_tie * widest, open = open_tie;
+
+        Floats worst = 0.0f;
+        FOR (int tie = 0; tie < ties; ++tie) {
+            const Table<float> own = figures_of(tie);
+            const Floats flow = own[ADMITTANCE] * (angle[tie_from[tie]] - angle[tie_to[tie]]);
+            const Floats room = common_room + own[ROUNDING] * widest;
+            const Floats excess = max(flow - own[HIGHEST_FLOW], own[LOWEST_FLOW] - flow) + room;
+            worst = max(worst, unless_equal(open, (float)tie, excess));
+            visit(tie, flow, room);
+        }
+        return worst;
+    }
+};

@@ -30,6 +30,10 @@ struct Patch : InLaunch {
         return marks_of(model(), marks, batch_year(cell_year))[first_step / MARK_BITS];
     }
 
+    INLINE u16& open_tie(int cell_year, int step) const {
+        return batch().open_ties[batch_year(cell_year) * model().step_count + step];
+    }
+
     INLINE Moment moment(int cell_year, int step) const {
         return {cell * CELL_YEARS + cell_year, batch().time_offset[batch_year(cell_year)] + step,
                 draw_number_of(model(), step)};

@@ -2,7 +2,7 @@
 // that the state of a trajectory does not grow with the length of the year.
 
 #include "sampling/causes.cuh"
-#include "screening/intact_flow.cuh"
+#include "screening/screen_margins.cuh"
 
 constexpr int SUMMED_TOGETHER = 8;  // steps, whose changes are all loaded before the first sum is stored
 
@@ -91,7 +91,7 @@ INLINE void screen_margins_of_steps(const Trajectory& traj, int area, int first_
             margin_kw[at] += (int)drawn_source_kw(traj, source, traj.moment_of(first_step + at), !model.bounds_suffice);
     }
     if (has_sequential) EACH_STEP margin_kw[at] -= (int)out[at * width + area];
-    const Span<float> margin = screened_row(traj.scratch, area);
+    const Span<float> margin = screened_row(traj.scratch, MARGIN, area);
     EACH_STEP margin[at] = (float)margin_kw[at];
 }
 
@@ -111,15 +111,33 @@ OUTLINED void unmark_served_steps(Team team, Trajectory& traj, int window_start,
             team.each(traj.areas(), [&](int area) {
                 screen_margins_of_steps(traj, area, first_step, first_block + first_step / SCREENED_HOURS);
             });
-            const Screened screened = screen_margins(team, traj.scratch);
-            served |= (u64)(screened.is_served & wanted) << at;
-            short_count += __popc(screened.is_served & screened.is_short & wanted);
+            const Screened screened = screen_margins(team, traj.scratch, wanted);
+            served |= (u64)screened.is_served << at;
+            short_count += __popc(screened.is_served & screened.is_short);
             const i64 accesses = 8 * traj.areas() + 4 * traj.model().elimination.slot_count + 4 * traj.ties();
-            traj.add_work(max(SCREENED_HOURS / Team::SIZE, 1) * accesses);
+            traj.add_work(max(SCREENED_HOURS / Team::SIZE, 1) * (1 + 3 * screened.rounds) * accesses);
         }
         team.once([&] { marks ^= served; });
     }
     if (traj.level == 0) team.once([&] { traj.short_count += short_count; });
+}
+
+// Where no outage has a duration, the windows without a mark can be passed over, up to the one that holds `last_step`.
+INLINE int first_eventful_window(const Trajectory& traj, int window_start, int last_step) {
+    const Model& model = traj.model();
+    if (model.sequential.count || !model.sources.drawn_count) return window_start;
+    const Span<u64> marks = marks_of(model, traj.batch().marks, traj.batch_year);
+    const Table<u64> always = model.sources.always_short_marks.from(weather_year_of(traj) * words_per_year(model));
+    const u64 always_counts = traj.batch().is_screened ? 0 : ~0ull;
+    FOR (; window_start + WINDOW_STEPS < last_step; window_start += WINDOW_STEPS) {
+        u64 any_mark = 0;
+        FOR_UNROLLED (int at = 0; at < WINDOW_WORDS; ++at) {
+            const int word = (u32)window_start / MARK_BITS + at;
+            any_mark |= marks[word] | (always[word] & always_counts);
+        }
+        if (any_mark) break;
+    }
+    return window_start;
 }
 
 OUTLINED void open_window(Team team, Trajectory& traj, int window_start) {

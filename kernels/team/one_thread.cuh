@@ -49,7 +49,8 @@ struct OneThread {
     // Turns that come in rounds, of which each begins at its `start` and may use what the earlier ones wrote.
     template <typename Body>
     INLINE void each_in_rounds(Table<int> start, int rounds, Body body) const {
-        each(start[rounds], body);
+        const int count = start[rounds];
+        _Pragma("GCC unroll 4") for (int at = 0; at < count; ++at) body(at);
     }
 
     // Lists in order the items that `pick` keeps, and returns their number. `pick` may read its own place in the list,
