@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_narp.model import Array, Model, expand
-from gpu_narp.model.constants import CELL_YEARS, DRAW_BITS
+from gpu_narp.model.constants import CELL_YEARS, DRAW_BITS, WIDEST_PACK
 from gpu_narp.sampling.batch import YearDraws
 from gpu_narp.sampling.components import Clock
 from gpu_narp.sampling.philox import draw
@@ -59,7 +59,9 @@ def _drawn_below_trigger(model: Model, years: YearDraws, source: int) -> Suspect
 
 def _outages_above_trigger(model: Model, years: YearDraws, source: int) -> Array:
     key, amount = years.history
-    trigger = model.sources.trigger[model.sources.trigger_row[source]]
+    area = model.sources.area[source]
+    sequential_count = (model.outages.table_row[slice(*model.sources.start[area : area + 2])] < 0).sum()
+    trigger = model.sources.allowance_kw[area // WIDEST_PACK, :, area % WIDEST_PACK] // sequential_count
     span = len(years.time_offset) * model.step_count
     origin = model.outages.channel[source] * span
     first, last = key.searchsorted([origin, origin + span])

@@ -10,14 +10,22 @@ import numpy as np
 from cpu_fallback.find_short_hours import Suspects, all_hours
 from gpu_narp.model import Array, Model
 from gpu_narp.sampling.batch import YearDraws
-from gpu_narp.sampling.components import Clock, area_load, component_state, source_capacity, table_values, tables_of
+from gpu_narp.sampling.components import (
+    Clock,
+    area_load,
+    component_state,
+    firm_kw,
+    source_capacity,
+    table_values,
+    tables_of,
+)
 
 
 def _margin(model: Model, years: YearDraws, area: int, clock: Clock, exact: bool, draws: Array | None = None) -> Array:
     sources = np.arange(model.sources.start[area], model.sources.start[area + 1])
     load = area_load(model, years, clock, slice(area, area + 1))[0]
     load = load if model.level_count == 1 else np.rint(load * model.areas.level_factor[0, area])
-    capacity = model.areas.firm_kw[area].take(clock.time)
+    capacity = firm_kw(model, clock.time, slice(area, area + 1))[0]
     if draws is not None and model.sources.profile[sources[0]] < 0:
         capacity += table_values(model, tables_of(model, sources, clock)[0], draws)
     else:
@@ -33,7 +41,7 @@ def _max_import(model: Model, years: YearDraws, area: int, clock: Clock, short_c
         helper = model.network.tie_from[tie] + model.network.tie_to[tie] - area
         limit = model.network.state_limit_kw[model.network.state_start[tie] :, inward].take(state)
         if model.network.tie_profile[tie, inward] >= 0:
-            limit = np.minimum(limit, model.profile_kw[model.network.tie_profile[tie, inward]][clock.time])
+            limit = np.minimum(limit, model.profile_kw.at(model.network.tie_profile[tie, inward], clock.time))
         max_help_kw = model.areas.net_limit_kw[helper] * model.areas.gives_help[helper]
         surplus = np.clip(_margin(model, years, helper, clock, False), 0.0, max_help_kw)
         degree = model.network.incident_start[helper + 1] - model.network.incident_start[helper]

@@ -27,6 +27,18 @@ struct Span {
     INLINE Span from(i64 index) const { return {data + index * STRIDE}; }
 };
 
+// A piece of some words, counted through all of them from the lowest bits of the first.
+template <typename Piece, int STRIDE>
+INLINE int piece_of(Span<u64, STRIDE> words, u32 index) {
+#ifndef ON_GPU
+    typedef Piece __attribute__((may_alias)) Aliased;
+    return ((const Aliased*)words.data)[index];
+#else
+    constexpr u32 PER_WORD = 8 / sizeof(Piece);
+    return (Piece)(words[index / PER_WORD] >> 8 * sizeof(Piece) * (index % PER_WORD));
+#endif
+}
+
 // One that a single thread owns. Those of a warp's threads are interleaved, so that their accesses coalesce.
 template <typename T>
 using ThreadSpan = Span<T, LANES>;

@@ -39,6 +39,8 @@ constexpr int PACK = 2;
 typedef unsigned long long Pack __attribute__((vector_size(8 * PACK), aligned(8), may_alias));
 INLINE unsigned long long part_of(const Pack& pack, int at) { return pack[at]; }
 
+typedef unsigned HalfOfWord __attribute__((may_alias));
+
 INLINE Pack counting_pack() {
     Pack counts = {};
     for (int at = 0; at < PACK; ++at) counts[at] = at;
@@ -73,8 +75,8 @@ struct __attribute__((may_alias)) Floats {
     }
 };
 
-#define OF_EACH_REGISTER(expression) \
-    Floats result;                   \
+#define OF_EACH_REGISTER(expression)                                                        \
+    Floats result;                                                                          \
     FOR_UNROLLED (int at = 0; at < Floats::REGISTERS; ++at) result.part[at] = (expression); \
     return result
 INLINE Floats operator+(const Floats& a, const Floats& b) { OF_EACH_REGISTER(a.part[at] + b.part[at]); }
@@ -120,6 +122,7 @@ INLINE int __popcll(unsigned long long bits) { return __builtin_popcountll(bits)
 INLINE int __popc(unsigned bits) { return __builtin_popcount(bits); }
 INLINE long long __double_as_longlong(double value) { return __builtin_bit_cast(long long, value); }
 INLINE int __float_as_int(float value) { return __builtin_bit_cast(int, value); }
+INLINE float __int_as_float(int bits) { return __builtin_bit_cast(float, bits); }
 INLINE unsigned long long __umul64hi(unsigned long long a, unsigned long long b) {
     return (unsigned __int128)a * b >> 64;
 }

@@ -26,6 +26,7 @@ OUTLINED void begin_year(Team team, Trajectory& traj) {
         traj.progress[NEXT_STEP] = traj.step;
         traj.progress[WINDOW_START] = traj.step - WINDOW_STEPS;
         traj.progress[IS_WAITING] = false;
+        traj.progress[LAST_NEED] = NO_WARM_START;
     });
     begin_sojourns(team, traj);
     begin_stores(team, traj);

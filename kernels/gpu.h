@@ -29,6 +29,7 @@
 
 constexpr int PACK = 1;
 typedef unsigned long long Pack;
+typedef unsigned HalfOfWord;
 INLINE Pack part_of(const Pack& pack, int) { return pack; }
 INLINE Pack counting_pack() { return 0; }
 INLINE Pack low_product(Pack pack, unsigned factor) { return (Pack)(unsigned)pack * factor; }

@@ -14,6 +14,7 @@ from gpu_narp.model.constants import (
     AT_BOUND_MW,
     DISCHARGE_COST,
     MAX_REFILL_GAIN,
+    MAX_RELIEF_MW,
     NOTHING_MW,
     OUTPUT_DECIMALS,
     RANK_MODULUS,
@@ -251,10 +252,16 @@ class EmergencyHelp:
     def _tie_flows(self, solver: Solver) -> Array:
         return solver.values[:, self.layout.ties]
 
+    def _limit_relief(self, is_full: Array) -> None:
+        forward, reverse = (limit[:, : is_full.shape[1]] for limit in (self.hours.forward, self.hours.reverse))
+        low, high = self.program.low[:, self.layout.ties], self.program.high[:, self.layout.ties]
+        np.maximum(low, forward - MAX_RELIEF_MW, out=low, where=is_full[..., 0] & ~is_full[..., 1])
+        np.minimum(high, MAX_RELIEF_MW - reverse, out=high, where=is_full[..., 1] & ~is_full[..., 0])
+
     def binding_ties(self, solver: Solver, loses_load: Array) -> Array:
         """A tie binds if it is at its limit in every dispatch with this shed and these outputs.
 
-        So the full ties are emptied together as far as they can be, until none of them leaves its limit.
+        So the full ties are unloaded together, each by up to MAX_RELIEF_MW, until none of them leaves its limit.
         """
         is_full = at_limit(self._tie_flows(solver), self.hours) & loses_load[:, None, None]
         in_doubt = np.asarray(is_full.any(axis=(1, 2)))
@@ -263,6 +270,7 @@ class EmergencyHelp:
         low[:, settled] = high[:, settled] = solver.values[:, settled]
         while in_doubt.any():
             self.program.low[:], self.program.high[:] = low, high
+            self._limit_relief(is_full)
             solver.minimise(self.layout.ties, (is_full[..., 0] * 1.0 - is_full[..., 1]) * in_doubt[:, None])
             has_left = is_full & ~at_limit(self._tie_flows(solver), self.hours) & in_doubt[:, None, None]
             is_full &= ~has_left

@@ -40,13 +40,14 @@ class Engine:
                     raise self._out_of_memory() from None
 
     def _batches(self, first_year: int, count: int) -> Iterator[slice]:
-        first = 0
-        while first < count:
-            last = min(first + self.years.batch_years, count)
-            if last < count and last - first > CELL_YEARS:  # the years of a cell share their draws
-                last -= (first_year + last) % CELL_YEARS
-            yield slice(first, last)
-            first = last
+        for run in self.years.runs(first_year, count):
+            first = run.start
+            while first < run.stop:
+                last = min(first + self.years.batch_years, run.stop)
+                if last < run.stop and last - first > CELL_YEARS:  # the years of a cell share their draws
+                    last -= (first_year + last) % CELL_YEARS
+                yield slice(first, last)
+                first = last
 
     def record(self, first_year: int, count: int) -> BatchRecorder:
         """Simulate some years, and keep all that is known of their steps."""

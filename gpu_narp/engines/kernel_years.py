@@ -41,6 +41,10 @@ class KernelYears:
         """The most years that `simulate` should be given."""
         return self.launcher.batch_years
 
+    def runs(self, first_year: int, count: int) -> list[range]:
+        """The runs of some years, counted from the first, that no batch may cross."""
+        return self.launcher.runs_of_held_years(first_year, count)
+
     def shrink(self) -> bool:
         """Use less memory from now on. Says whether that is possible."""
         return self.launcher.shrink()

@@ -12,6 +12,7 @@ from gpu_narp.model import Array, Model, launch, layouts
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.model.constants import CELL_YEARS, LISTED_WIDTH, MARK_BITS, NOTE_WIDTH, WINDOW_STEPS, Counter
 from gpu_narp.model.device import as_elements, layout_words, words_of
+from gpu_narp.model.pages import Page, page_of, weather_years_within
 
 NOTE_CAPACITY = 2**18
 MIN_ROWS, MAX_ROWS = 64, 512  # of the simplex tableau, beside the balances of transport ties
@@ -46,8 +47,12 @@ class Launcher:
 
     def __init__(self, model: Model, device: Device) -> None:
         self.model, self.device = model, device
-        self._tables: list[Buffer] = []
-        self.model_words = words_of(model, self._upload)
+        self.held_years = weather_years_within(model, device.allowance.series_bytes)
+        self._tables: dict[int, Buffer] = {}  # by the id of the model's array
+        self._pages: list[Buffer] = []
+        self._first_held: int | None = None
+        self.model_words: list[int] = []
+        self.hold(0)
         self.patches = Patches(model, device)
         self.row_capacity = _row_capacity(model, device)
         self.state_layout = layout_words(layouts.trajectory_state(model), device.target)
@@ -62,9 +67,30 @@ class Launcher:
         self.memory_bytes = device.allowance.memory_bytes  # is halved if the device runs out
         self._kept: dict[str, Buffer] = {}
 
-    def _upload(self, array: Array, element: Any) -> int:
-        self._tables.append(self.device.upload(as_elements(array, element)))
-        return self.device.address(self._tables[-1])
+    def _upload(self, array: Array | Page, element: Any) -> int:
+        if isinstance(array, Page):
+            self._pages.append(self.device.upload(as_elements(array.values, element)))
+            return self.device.address(self._pages[-1]) - array.skipped * int(np.dtype(element).itemsize)
+        if id(array) not in self._tables:
+            self._tables[id(array)] = self.device.upload(as_elements(array, element))
+        return self.device.address(self._tables[id(array)])
+
+    def hold(self, weather_year: int) -> None:
+        """Have the device hold a weather year, among the `held_years` that go with it."""
+        first = weather_year - weather_year % self.held_years
+        if first != self._first_held:
+            self._first_held = None  # until the upload has succeeded
+            self._pages.clear()
+            years = range(first, min(first + self.held_years, self.model.weather_count))
+            self.model_words, self._first_held = words_of(page_of(self.model, years), self._upload), first
+
+    def runs_of_held_years(self, first_year: int, count: int) -> list[range]:
+        """Splits some years into runs whose weather is held together, in an order that uploads each only once."""
+        if self.held_years == self.model.weather_count:
+            return [range(count)]
+        page = (first_year + np.arange(count)) % self.model.weather_count // self.held_years
+        starts = np.flatnonzero(np.diff(page, prepend=-1)).tolist()
+        return sorted(map(range, starts, [*starts[1:], count]), key=lambda run: page[run.start])
 
     def threads_within(self, bytes_each: int, most: int) -> int:
         """How many threads, teams or trajectories can run at a time, if each needs so much memory."""
@@ -124,6 +150,7 @@ class KernelBatch:
         model, device, years = self.model, self.device, len(time_offset)
         part_steps = self._part_steps(years * model.level_count)
         trajectories = years * model.level_count * ceil_div(model.step_count, part_steps)
+        launcher.hold(int(time_offset[0]) // model.step_count)
         self._answers: Array | None = None
         is_screened, marks_ties = launcher.patches.runs("screen_intact"), launcher.patches.runs("find_tie_outages")
         mark_words = years * launcher.words_per_year

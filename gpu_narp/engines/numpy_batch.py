@@ -16,6 +16,7 @@ from gpu_narp.sampling.batch import YearDraws, in_pieces
 from gpu_narp.sampling.sequential_outages import history_of, outage_sojourns
 from gpu_narp.sampling.source_draws import draw_headers
 from gpu_narp.sampling.states import sample_states
+from gpu_narp.study.fields import WEEKS
 
 BATCH_BYTES = 32 * 2**20
 STORAGE_BATCH_BYTES = 160 * 2**20  # stepping through storage costs the same for few years as for many
@@ -105,7 +106,8 @@ def _outages_per_year(model: Model) -> float:
     per_step = np.where(hazard < 0, rises[np.maximum(-1 - hazard, 0)], hazard).min(axis=1) / 2**32
     sojourns = 1 + np.minimum(per_step, 0.5) * model.step_count
     unavailability = model.sequential.starts_out.max(axis=1, initial=0) / 2**32
-    cuts = np.diff(model.sequential.rating_start) * np.maximum(unavailability, 0.05)
+    pieces = np.where(model.sequential.profile >= 0, model.step_count, WEEKS) * (model.sequential.sure_loss < 0)
+    cuts = pieces * np.maximum(unavailability, 0.05)
     return float(sojourns.sum() + cuts.sum())
 
 

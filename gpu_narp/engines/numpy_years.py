@@ -22,6 +22,10 @@ class NumpyYears:
     def __init__(self, model: Model) -> None:
         self.model, self.batch_years = model, batch_years(model)
 
+    def runs(self, first_year: int, count: int) -> list[range]:
+        """As for the kernels. Here a batch may have any years."""
+        return [range(count)]
+
     def shrink(self) -> bool:
         """Use less memory from now on. Says whether that is possible."""
         could_shrink, self.batch_years = self.batch_years > 1, max(1, self.batch_years // 2)

@@ -1,6 +1,6 @@
 """Array types that carry their element type, so that the device's declarations can follow from them."""
 
-from typing import Annotated, Any, TypeAlias, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,14 @@ Integers: TypeAlias = Annotated[Array, np.int64]
 Bits: TypeAlias = Annotated[Array, np.uint64]
 Singles: TypeAlias = Annotated[Array, np.float32]
 Reals: TypeAlias = Annotated[Array, np.float64]
+
+
+class TimeAxis(NamedTuple):
+    """Marks an array of the model that goes through the weather years along this axis. A GPU may hold only some."""
+
+    axis: int
+    is_by_year: bool = False  # and not by time
+
 
 CACHED_BYTES = 2**19
 

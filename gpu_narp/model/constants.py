@@ -17,6 +17,8 @@ FINE = 1 << 30
 SEVERITY = 2 << 30
 CELL = 3 << 30
 
+WEEKS = 52  # of which the last runs to the end of the year
+
 # Power
 MILLION = 1_000_000
 UNLIMITED_KW = 10**15
@@ -179,6 +181,7 @@ class Progress(IntEnum):
     WAKE_STEP = 2  # the next at which a store needs a look
     ACTIVE_COUNT = 3
     IS_WAITING = 4  # for the host's answer about the next step
+    LAST_NEED = 5  # the last step in which generation was not enough
 
 
 class ScreenedRow(IntEnum):
@@ -206,3 +209,22 @@ class SourceRoom(IntEnum):
     WHOLE_KW = 0
     SURPLUS_KW = 1  # its part of its area's surplus, when nothing is out
     ROOM_PER_KW = 2  # the greatest share of any tie's room that a kW to its area takes
+
+
+class LinkNumber(IntEnum):
+    """What the neighbours' proof reads of a link, which leads from an area to a helper."""
+
+    HELPER = 0
+    HELPER_SOURCE = 1  # or -1
+    HELPER_TABLE_ROW = 2
+    LAST_ODD_BYTE = 3  # of its tie
+
+
+class LinkFigure(IntEnum):
+    """More of the same, with its tie in the normal state."""
+
+    LINK_ADMITTANCE = 0
+    INWARD_LIMIT_KW = 1
+    MAX_HELP_KW = 2
+    LONE_CLAIMS = 3  # the most ties by which one area can draw on the helper
+    ALL_CLAIMS = 4  # all the helper's ties

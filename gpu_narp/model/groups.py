@@ -6,10 +6,25 @@ A field named `..._start` gives where each owner's members start in a flat list,
 """
 
 from dataclasses import dataclass
+from typing import Annotated
 
-from gpu_narp.model.arrays import Bits, Bytes, Flags, Headers, Integers, Reals, Singles, SmallIntegers
+from gpu_narp.model.arrays import Array, Bits, Bytes, Flags, Headers, Integers, Reals, Singles, SmallIntegers, TimeAxis
 from gpu_narp.model.constants import FirstScreen, StorageState, Total, Use
 from gpu_narp.model.step_index import StepIndex
+
+
+@dataclass(frozen=True)
+class TimeRows:
+    """Rows with a value for each time. If none changes with the weather, or at all, only one period is kept."""
+
+    period: int  # 1, the steps of a year, or all times
+    stride: int  # from row to row
+    values: Annotated[Integers, TimeAxis(1)]  # [row, time of the period]
+
+    def at(self, rows: Array, time: Array) -> Array:
+        """The values of some rows at some times. The two broadcast."""
+        values: Array = self.values[rows, time % self.period]
+        return values
 
 
 @dataclass(frozen=True)
@@ -17,11 +32,11 @@ class Areas:
     """Load, the capacity that is not drawn, and the limits on each area's exchange."""
 
     count: int
-    load_kw: Integers  # [area, time]
+    load_kw: Annotated[Integers, TimeAxis(1)]  # [area, time]
     window_width: int  # the areas and one more, in whole groups
-    firm_kw: Integers  # [area, time] capacity that never fails, less the operating reserve
     keeps_reserve: bool  # so that a sum of capacity may come to less than nothing, which counts as nothing
-    margin_kw: Integers  # [time, area] firm capacity and whole sequential sources, less the forecast load
+    # [time, area] what never fails and the whole of the sequential sources, less the reserve and the forecast load
+    margin_kw: Annotated[Integers, TimeAxis(0)]
     level_factor: Reals  # [level, area], highest load first
     load_variation: Reals  # [area] half-width of a uniform factor on load
     load_key: Bits  # [area, 2]
@@ -31,7 +46,7 @@ class Areas:
     max_help_kw: Singles  # [area] its net limit if it gives help, else 0
     all_give_help: bool
     has_exchange_limits: bool  # of either kind
-    contract_kw: Integers  # [area, time] net exports; empty without a schedule
+    contract_kw: Annotated[Integers, TimeAxis(1)]  # [area, time] net exports; empty without a schedule
 
 
 @dataclass(frozen=True)
@@ -41,19 +56,18 @@ class Sources:
     count: int
     start: Integers  # [area + 1]
     area: Integers  # [source]
-    profile: Integers  # [source] row that rates it, or -1: of `output_share` if it has a size, else of Model.profile_kw
+    profile: Integers  # [source] row that rates it, or -1: of Model.output_share if it has a size, else profile_kw
     size_mw: Reals  # [source] or 0
-    output_share: Reals  # [row, time] profiles that units of different sizes share
+    weeks_out: Bits  # [source] a bit for each week in which one with a size has maintenance
     drawn_count: int
     drawn: Integers  # [drawn source]
     headroom: SmallIntegers  # [HEADER_LEVELS + 1] one minus the lowest draw of a cell, rounded down in fixed point
-    trigger: Integers  # [row, time] an area is short only if a draw is below this, or outages exceed it in kW
+    trigger: Annotated[Integers, TimeAxis(1)]  # [row, time] a drawn source makes its area short only below this draw
     trigger_row: Integers  # [source] or -1 if it makes do with its highest, as one of many that share a profile does
     highest_trigger: Integers  # [source, step] of all weather years
     trigger_header: Headers  # [source, step of whole words] the highest header that can hold a draw below the trigger
-    allowance_kw: (
-        Integers  # [group, time, area of the group] what an area's sequential sources may lose before it may be short
-    )
+    # [group, time, area of the group] what an area's sequential sources may lose before it may be short
+    allowance_kw: Annotated[Integers, TimeAxis(1)]
     min_allowance_kw: Integers  # [group, weather year, block of ALLOWANCE_STEPS, area of the group]
     always_short: Flags  # [time] some area may be short with nothing on outage
     always_short_marks: Bits  # [weather year, word] the same, a bit for each step
@@ -87,14 +101,15 @@ class Sequential:
     area: Integers  # [chain] of a unit; for the others, the number of areas
     starts_out: Integers  # [chain, weather year] threshold on 32 bits
     hazard: Integers  # [chain, Sojourn] a rate times 2**32, or -1 - row of cumulative_hazard
+    mean_steps: Singles  # [chain, failure or repair] one over that rate, or 0 if there is none
     ages: Flags  # [chain] whether failure hazards run on time since repair
     severity: Integers  # [chain] table of parts per million lost
     sure_loss: Integers  # [chain] what each of its outages loses, or -1 if that varies
-    cumulative_hazard: Integers  # [row, time + 1], rising from row to row
+    cumulative_hazard: Annotated[Integers, TimeAxis(1)]  # [row, time + 1], rising from row to row
     log_table: Integers  # -ln of 4097 points from 1/2 to 1, times 2**32
-    rating_start: Integers  # [chain + 1]
-    rating_key: Integers  # [piece] chain x time_count + the time at which the piece starts
-    rating_kw: Integers  # [piece]
+    size_row: Integers  # [chain] of size_mw
+    size_mw: Reals  # [row, week] a unit's rating, apart from any profile. What is no unit has 1,000.
+    profile: Integers  # [chain] row of Model.output_share, or -1
 
 
 @dataclass(frozen=True)
@@ -104,8 +119,8 @@ class Outages:
     chance: Integers  # [component] a Chance
     stream_key: Bits  # [component, 2]
     table_row: Integers  # [component] row of table_of, or -1 if it is sequential
-    table_width: int
-    table_of: Integers  # [row, table_width] by time, or one for the whole year
+    table_of: TimeRows
+    last_odd_byte: Bytes  # [component] that of any of its tables
     channel: Integers  # [component] where its sequential components add up, or -1
     first_chain: Integers  # [component] or -1
 
@@ -166,11 +181,11 @@ class Neighbourhoods:
 
     are_plain: bool  # no area has more than one source, and that reads a table of kW; or else links are left out
     start: Integers  # [source + 1]
+    stream_count: SmallIntegers  # [source] without the padding
     key: Bits
     salt: Bits
-    helper_source: Integers  # [link] or -1
-    admittance: Singles  # [link] in the normal state
-    inward_limit_kw: Singles  # [link]
+    link_numbers: SmallIntegers  # [link, LinkNumber]
+    link_figures: Singles  # [link, LinkFigure]
 
 
 @dataclass(frozen=True)
@@ -210,7 +225,9 @@ class Intact:
     share: Singles  # [slot]
     inverse: Singles  # [area]
     tie: Singles  # [tie, ScreenedTie]
-    margin_kw: SmallIntegers  # [weather year, block, area, step of the block] Areas.margin_kw, for the intact screen
+    margin_kw: Annotated[
+        SmallIntegers, TimeAxis(0, is_by_year=True)
+    ]  # [weather year, block, area, step of the block] for the screen
     has_ptdf: bool
     ptdf: Reals  # [tie, area] flow per injection; only for small networks of DC ties
 
@@ -268,12 +285,15 @@ class Stores:
     must_repay: Flags  # [store]
     inflow_count: int
     with_inflow: Integers  # the stores that have any
+    long_count: int
+    long_stores: Integers  # those of the first tier that may last far longer than all the rest
+    short_duration: Reals  # [1] in DURATION_TICKS, which none of the rest can pass
     may_refill: bool  # some store can ever refill another
     refill_margin: Reals  # [store] in DURATION_TICKS; infinite if it refills no other
     initial_level: Reals  # [weather year, store] as a share of its energy
     rest: Integers  # [store] a Rest
     some_are_topped_up: bool
-    series: Reals  # [row, time]
+    series: Annotated[Reals, TimeAxis(1)]  # [row, time]
     discharge_mw: Rating
     charge_mw: Rating
     energy: Rating
@@ -312,7 +332,10 @@ class Model:
     allows_local_help: bool  # nothing but the limits of ties and areas stands between neighbours
     is_peak: Flags  # [time]
     is_evaluated: Flags  # [time]
-    profile_kw: Integers  # [row, time]
+    week: SmallIntegers  # [step]
+    week_start: SmallIntegers  # [week + 1] its first step
+    profile_kw: TimeRows
+    output_share: Annotated[Reals, TimeAxis(1)]  # [row, time] profiles, which units of different sizes may share
     areas: Areas
     sources: Sources
     outages: Outages

@@ -53,12 +53,13 @@ class SearchScratch:
     """What a thread needs for a patch, or for an hour that is listed for local help."""
 
     header_words: BitsCount  # [source, word]
-    near_draws: BitsCount  # [stream of Neighbourhoods, half of a cell]
+    near_draws: BitsCount  # [suspect, half of a cell, stream of its neighbourhood]
     draw_bits: BitsCount  # [step of a patch]
     suspect_steps: BitsCount  # [source]
-    suspect_years: IndexCount  # [area]
+    suspect_years: IndexCount  # [suspect]
     suspects: IndexCount  # areas
     order: IndexCount  # those of them that may be short in one year
+    short_kw: IntegerCount  # their margins
     # The intact screen
     screened: SingleCount  # [ScreenedRow, area, gathered hour]
     open_tie: IndexCount  # [gathered hour]
@@ -66,10 +67,11 @@ class SearchScratch:
     gathered_hours: IndexCount  # step of the patch x CELL_YEARS + year
     cell_capacity_kw: IndexCount  # [source, year of a cell]
     patch_coarse: BitsCount  # [source, half of a cell, step of a patch]
-    year_words: BitsCount  # [served or short, year of a cell]
     step_years: IndexCount  # [unmarked or disturbed, step of a patch]
+    year_words: BitsCount  # [served or short, year of a cell]
     # Local help
-    tie_state: IndexCount  # [tie, the search that drew it or its state]
+    tie_state: IndexCount  # [tie] among those of all ties
+    ties_drawn_in: IndexCount  # [area] the last search that drew its ties
     seen: IndexCount  # [area] the last search that reached it
     queue: IndexCount  # areas
     angle: RealCount  # [area]
@@ -187,10 +189,8 @@ class Scratch:
     due: IndexCount  # chains
     draw_key: BitsCount  # of draws that are made together
     draw_bits: BitsCount
-    failure_hazard: IntegerCount  # [due chain]
-    repair_hazard: IntegerCount
-    in_service: IndexCount  # [due chain] steps
-    in_repair: IndexCount
+    mean_steps: SingleCount  # [due chain, to repair or to failure]
+    sojourn_lengths: IndexCount
 
 
 def uses_dc_flow(model: Model) -> bool:
@@ -241,8 +241,10 @@ def search_scratch(model: Model, target: Target) -> SearchScratch:
         year_words=2 * CELL_YEARS,
         step_years=2 * target.max_patch_steps,
         order=areas,
+        short_kw=areas,
         draw_bits=target.max_patch_steps,
-        tie_state=2 * model.network.tie_count,
+        tie_state=model.network.tie_count,
+        ties_drawn_in=areas,
         seen=areas,
         queue=areas,
         angle=areas,
@@ -302,7 +304,8 @@ def trajectory_scratch(model: Model, row_capacity: int) -> Scratch:
         **_arrays(areas, "seen queue spare need listed_areas charged_margin margin margin_kw"),
         **_arrays(areas, "delivered sheddable wanted"),
         **_arrays(ties, "admittance tie_state binding"),
-        **_arrays(window_chains(model), "due failure_hazard repair_hazard in_service in_repair"),
+        **_arrays(window_chains(model), "due"),
+        **_arrays(2 * window_chains(model), "mean_steps sojourn_lengths"),
         **_arrays(max(window_chains(model), ties), "draw_key draw_bits"),
         **_store_arrays(model),
         **_path_arrays(model),

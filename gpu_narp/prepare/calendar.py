@@ -65,12 +65,21 @@ class Calendar:
 
     def spread(self, series: Series) -> Array:
         """A value for every time."""
-        return np.broadcast_to(series, (self.weather_years, self.steps)).ravel()
+        return self.by_weather(series).ravel()
+
+    @property
+    def week_start(self) -> Array:
+        """The first step of each week, and then the end of the year."""
+        return self.week.searchsorted(np.arange(WEEKS + 1))
+
+    def by_weather(self, series: Series) -> Array:
+        """[weather year, step], as a view."""
+        return np.broadcast_to(series, (self.weather_years, self.steps))
 
     def weekly_peaks(self, series: Series) -> Array:
         """[week]: the highest value in any weather year."""
         peaks = np.zeros(WEEKS)
-        np.maximum.at(peaks, self.week, self.spread(series).reshape(-1, self.steps).max(axis=0))
+        np.maximum.at(peaks, self.week, np.broadcast_to(np.atleast_2d(series).max(axis=0), self.steps))
         return peaks
 
     def daily_peaks(self, pool_load: Array) -> Array:

@@ -18,6 +18,7 @@ from gpu_narp.prepare.calendar import kilowatts
 from gpu_narp.prepare.distributions import Distribution, TimedDistribution, source_distributions, tie_distributions
 from gpu_narp.prepare.plan import Plan
 from gpu_narp.rules.storage import rated
+from gpu_narp.sampling.components import firm_kw
 from gpu_narp.study import Study
 from gpu_narp.study.fields import Array
 from gpu_narp.study.resolved import resolved
@@ -106,7 +107,7 @@ class CutMaker:
         output_mw = np.minimum(output_mw, rated(stores, stores.injection_mw, self.time))
         np.add.at(self.sure_kw, stores.area, np.ceil(1000 * output_mw).astype(np.int64))
         reserve_kw = [plan.calendar.spread(kilowatts(area.held_back_mw)) for area in study.areas]
-        self.sure_kw += self.model.areas.firm_kw + reserve_kw
+        self.sure_kw += firm_kw(self.model, self.time) + reserve_kw
         self.lacking_kw = [lacking_kw(self.model, self.sure_kw, self.time, at) for at in range(self.model.level_count)]
         self.bad_event = _bad_event(study, plan)
         self.work_left = MAX_CUT_WORK

@@ -72,7 +72,7 @@ def _rating_kw(model: Model, source: int) -> Array:
 
 def _drawn_distributions(plan: Plan, source: int) -> TimedDistribution | None:
     model = plan.model
-    table_of = np.broadcast_to(model.outages.table_of[model.outages.table_row[source]], model.time_count)
+    table_of = model.outages.table_of.at(model.outages.table_row[source], np.arange(model.time_count))
     rating_kw = np.full(model.time_count, MILLION) if model.sources.profile[source] < 0 else _rating_kw(model, source)
     changes = np.flatnonzero((np.diff(table_of, prepend=-1) != 0) | (np.diff(rating_kw, prepend=-1) != 0))
     distinct, of_change = np.unique([table_of[changes], rating_kw[changes]], axis=1, return_inverse=True)

@@ -81,11 +81,11 @@ def elimination_order(network: Network, area_count: int) -> Elimination:
 
 
 def _error_growth(model: Model, share: Array) -> float:
-    """The most by which a substitution multiplies an error. Without negative admittances each area's shares sum to 1."""
+    """The most by which a substitution multiplies an error. It is 1 without negative admittances."""
     order, growth = model.elimination, np.ones(model.areas.count)
     for position in reversed(range(model.areas.count * model.network.has_negative_admittance)):
         slots = slice(order.slot_start[position], order.slot_start[position + 1])
-        growth[order.pivot_area[position]] = max(1.0, np.abs(share[slots]) @ growth[order.slot_area[slots]])
+        growth[order.pivot_area[position]] = max(1.0, float(np.abs(share[slots]) @ growth[order.slot_area[slots]]))
     return float(growth.max())
 
 

@@ -105,7 +105,7 @@ def _bottlenecks(study: Study, highest_kw: Array, components: Components) -> lis
         reach = sum(highest_kw[tie, ::sign] for tie, sign in signed)
         limits = limits_kw(interface)
         if (np.array([limit.min() for limit in limits]) < np.minimum(reach, UNLIMITED_KW)).any():
-            profiles = [components.profiles.add(components.calendar.spread(limit)) for limit in limits]
+            profiles = [components.profiles.add(limit) for limit in limits]
             found.append(Bottleneck(signed, profiles))
     return found
 
@@ -140,8 +140,7 @@ def prepare_network(
     limits = np.array([(0, 0) if state.is_open else limits_kw(state) for state in states], float).reshape(-1, 2)
     starts = starts_of(states_of)[:-1]
     profiles = [
-        [components.profiles.add(components.calendar.spread(limit)) if limit.ndim else -1 for limit in limits_kw(tie)]
-        for tie in study.ties
+        [components.profiles.add(limit) if limit.ndim else -1 for limit in limits_kw(tie)] for tie in study.ties
     ]
     rules_by_tie = _deratings_by_tie(study)
     rules = [rule for group in rules_by_tie for rule in group]

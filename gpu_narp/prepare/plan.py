@@ -2,11 +2,13 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import partial
 from math import ceil
 from typing import Any
 
 import numpy as np
 
+from gpu_narp.mapped_memory import large_zeros
 from gpu_narp.model import Model
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.model.constants import HEADERS_PER_BLOCK, MAX_SCREENED_KW, FirstScreen
@@ -24,6 +26,7 @@ from gpu_narp.prepare.sources import Fleet, can_fail, window_width
 from gpu_narp.prepare.stores import prepare_stores, top_up_kw
 from gpu_narp.prepare.streams import Components, stream_keys
 from gpu_narp.prepare.transfer_room import UNKNOWN_ROOM, prepare_transfer_room
+from gpu_narp.prepare.triggers import Triggers
 from gpu_narp.study import Study
 from gpu_narp.study.fields import Array, within
 from gpu_narp.study.resolved import resolved
@@ -61,11 +64,6 @@ def weather_weights(study: Study, calendar: Calendar) -> Array:
     return np.asarray(weights / weights.sum())
 
 
-def load_kw(study: Study, calendar: Calendar) -> Array:
-    """[area, time]. Load below zero is left to `Fleet`, as firm capacity."""
-    return np.array([calendar.spread(kilowatts(np.maximum(area.load_mw, 0))) for area in study.areas])
-
-
 @dataclass(frozen=True)
 class Plan:
     """The model, with what the host needs beside it."""
@@ -95,7 +93,7 @@ class Plan:
 
 def _contract_kw(study: Study, calendar: Calendar) -> Array:
     number_of = {area.name: number for number, area in enumerate(study.areas)}
-    exports = np.zeros((len(study.areas), calendar.times), np.int64)
+    exports = large_zeros((len(study.areas), calendar.times), np.int64)
     day = calendar.spread(calendar.day + 1)
     last_day = max(int(day.max()), *(contract.first_day for contract in study.contracts), 1)
     for contract in study.contracts:
@@ -106,7 +104,12 @@ def _contract_kw(study: Study, calendar: Calendar) -> Array:
 
 
 def _areas(study: Study, calendar: Calendar, levels: Levels, fleet: Fleet, has_schedule: bool, seed: int) -> Areas:
-    load = load_kw(study, calendar)
+    load = large_zeros((len(study.areas), calendar.times), np.int64)
+    margin = large_zeros((calendar.times, len(study.areas)), np.int64)
+    for number, area in enumerate(study.areas):
+        own_kw = kilowatts(area.load_mw)  # below zero it is firm supply
+        load[number] = calendar.spread(np.maximum(own_kw, 0))
+        margin[:, number] = calendar.spread(fleet.undrawn_kw(number) - own_kw)
     variation = np.array([area.load_variation_pct / 100 for area in study.areas])
     net_limit_kw = np.array([limit_kw(area.net_flow_limit_mw) for area in study.areas], float)
     gives_help = np.array([area.gives_help for area in study.areas])
@@ -114,9 +117,8 @@ def _areas(study: Study, calendar: Calendar, levels: Levels, fleet: Fleet, has_s
         count=len(study.areas),
         load_kw=load,
         window_width=window_width(len(study.areas)),
-        firm_kw=fleet.firm_kw,
         keeps_reserve=any(np.any(area.held_back_mw) for area in study.areas),
-        margin_kw=np.ascontiguousarray((fleet.undrawn_kw() - load).T),
+        margin_kw=margin,
         level_factor=levels.factor,
         load_variation=variation,
         load_key=stream_keys(seed, (f"load/{area.name}" for area in study.areas)),
@@ -130,12 +132,20 @@ def _areas(study: Study, calendar: Calendar, levels: Levels, fleet: Fleet, has_s
     )
 
 
-def _highest_load_kw(areas: Areas) -> Array:
-    """[area, time], at the top of its variation and at the highest level."""
+def _highest_load_kw(areas: Areas, area: int) -> Array:
+    """[time], at the top of its variation and at the highest level."""
     if areas.has_plain_load:
-        return areas.load_kw
-    varied = np.rint(areas.load_kw * (1 + areas.load_variation[:, None]))
-    return np.asarray(np.rint(varied * areas.level_factor[0, :, None]), np.int64)
+        return np.asarray(areas.load_kw[area])
+    varied = np.rint(areas.load_kw[area] * (1 + areas.load_variation[area]))
+    return np.asarray(np.rint(varied * areas.level_factor[0, area]), np.int64)
+
+
+def _undrawn_slack_kw(areas: Areas, top_up: Array, area: int) -> Array:
+    """[time]: the margin at the most that an area can need in a step that is to be passed over."""
+    slack_kw = areas.margin_kw[:, area] - top_up[area]
+    return np.asarray(
+        slack_kw if areas.has_plain_load else slack_kw + areas.load_kw[area] - _highest_load_kw(areas, area)
+    )
 
 
 def _screened_margins_kw(model: Model, study: Study) -> Array | None:
@@ -143,15 +153,17 @@ def _screened_margins_kw(model: Model, study: Study) -> Array | None:
     failing_mw: Counter[str] = Counter()
     for unit in filter(can_fail, study.units):
         failing_mw[unit.area] += ceil(unit.highest_mw)
-    if 1000 * max(failing_mw.values(), default=0) + _highest_load_kw(model.areas).max() >= MAX_SCREENED_KW:
+    peak_kw = max(_highest_load_kw(model.areas, area).max() for area in range(model.areas.count))
+    if 1000 * max(failing_mw.values(), default=0) + peak_kw >= MAX_SCREENED_KW:
         return None
     if not model.sequential.count:  # only trajectories read it
         return model.intact.margin_kw
     blocks, areas = model.step_count // HEADERS_PER_BLOCK, model.areas.count
-    margin_kw = np.minimum(model.areas.margin_kw, MAX_SCREENED_KW).astype(np.int32)
-    by_weather = margin_kw.reshape(-1, model.step_count, areas)
-    by_block = by_weather[:, : blocks * HEADERS_PER_BLOCK].reshape(len(by_weather), blocks, HEADERS_PER_BLOCK, areas)
-    return np.ascontiguousarray(by_block.transpose(0, 1, 3, 2))
+    margin_kw = large_zeros((model.weather_count, blocks, areas, HEADERS_PER_BLOCK), np.int32)
+    for own, by_step in zip(margin_kw, model.areas.margin_kw.reshape(-1, model.step_count, areas), strict=True):
+        by_block = by_step[: blocks * HEADERS_PER_BLOCK].reshape(blocks, HEADERS_PER_BLOCK, areas)
+        own[:] = np.minimum(by_block, MAX_SCREENED_KW).transpose(0, 2, 1)
+    return margin_kw
 
 
 def _with_first_screen(model: Model, study: Study) -> Model:
@@ -194,12 +206,14 @@ def prepare(study: Study, seed: int) -> Plan:
     areas = _areas(study, calendar, levels, fleet, has_schedule, seed)
     is_peak = peak_times(study, calendar, maintenance)
     is_evaluated = is_peak | (not study.settings.peak_hours_only)
-    sources = fleet.finish(_highest_load_kw(areas) + top_up_kw(stores, areas.count)[:, None], is_evaluated)
+    undrawn_slack_kw = partial(_undrawn_slack_kw, areas, top_up_kw(stores, areas.count))
+    sources = fleet.finish(Triggers(fleet, undrawn_slack_kw, is_evaluated).fields())
     has_plain_margins = not (areas.load_variation.any() or areas.keeps_reserve)
     marks_every_step = np.array_equal(sources.always_short, is_evaluated)
     is_always_short = marks_every_step and has_plain_margins and not stores.some_are_topped_up
     is_unusual = has_schedule or network.interface_count or network.has_shifts or network.has_negative_admittance
-    outages = components.finish(seed, sequential.channel)
+    tables = components.tables.finish()
+    outages = components.finish(seed, sequential.channel, tables)
     steps_per_draw = calendar.steps_per_day if study.settings.daily_draws else 1
     model = Model(
         step_count=calendar.steps,
@@ -215,14 +229,17 @@ def prepare(study: Study, seed: int) -> Plan:
         allows_local_help=bool(study.ties) and not is_unusual,
         is_peak=is_peak,
         is_evaluated=is_evaluated,
-        profile_kw=components.profiles.array(),
+        week=calendar.week.astype(np.int32),
+        week_start=calendar.week_start.astype(np.int32),
+        profile_kw=components.profiles.time_rows(),
+        output_share=components.output_share(),
         areas=areas,
         sources=sources,
         outages=outages,
-        tables=components.tables.finish(),
+        tables=tables,
         sequential=sequential,
         network=network,
-        neighbourhoods=prepare_neighbourhoods(sources, network, outages, has_plain_margins),
+        neighbourhoods=prepare_neighbourhoods(areas, sources, network, outages, has_plain_margins),
         elimination=elimination_order(network, areas.count),
         intact=NO_FACTORS,
         transfer_room=UNKNOWN_ROOM,

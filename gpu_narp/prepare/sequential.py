@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_narp.errors import refusal
+from gpu_narp.mapped_memory import large_zeros
 from gpu_narp.model.constants import MILLION, Sojourn
 from gpu_narp.model.groups import Sequential
-from gpu_narp.prepare.streams import Components, DistinctRows, integers, starts_of, stream_keys
-from gpu_narp.study.fields import Array, Series
+from gpu_narp.prepare.streams import Components, DistinctRows, integers, stream_keys
+from gpu_narp.study.fields import WEEKS, Array, Series
 from gpu_narp.study.outages import Failing
 
 ONE = 2.0**32
@@ -43,6 +44,16 @@ class Habit(NamedTuple):
     severity: int
 
 
+class ChainRating(NamedTuple):
+    """A size, which a profile may multiply."""
+
+    size_mw: tuple[float, ...]  # in each week, or just one for all
+    profile: int = -1  # a row of `Model.output_share`
+
+
+STATE_NUMBERS = ChainRating((MILLION / 1000,))  # so that a loss in parts per million is the number of a state
+
+
 class Chain(NamedTuple):
     """A unit, tie or store whose outages have durations."""
 
@@ -50,8 +61,7 @@ class Chain(NamedTuple):
     channel: int
     area: int | None  # of a unit
     habit: Habit
-    piece_start: Array  # the times at which its rating changes
-    piece_kw: Array
+    rating: ChainRating
 
 
 class SequentialList:
@@ -59,7 +69,7 @@ class SequentialList:
 
     def __init__(self, components: Components) -> None:
         self.calendar, self.tables = components.calendar, components.tables
-        self._rows = DistinctRows(self.calendar.times)
+        self._rows = DistinctRows(self.calendar)
         self._habits: dict[object, Habit] = {}
         self._chains: list[Chain] = []
 
@@ -70,14 +80,15 @@ class SequentialList:
         hazard = _hazard(1 - probability)
         if hazard.min() == hazard.max():
             return int(hazard.min())
-        return -1 - self._rows.add(np.cumsum(self.calendar.spread(hazard)))
+        return -1 - self._rows.add(hazard)
 
     def _weibull(self, mean_steps: float, shape: float) -> list[int]:
-        """Cumulative hazards by age: of what is left of a sojourn at the year's start, and of a whole sojourn."""
+        """Hazards by age: of what is left of a sojourn at the year's start, and of a whole sojourn."""
         scale = max(mean_steps - 0.5, 0.5) / math.gamma(1 + 1 / shape)  # sojourns are rounded up to whole steps
-        survival = np.exp(-((np.arange(self.calendar.times) / scale) ** shape))
+        survival = np.exp(-((np.arange(self.calendar.steps) / scale) ** shape))
         remaining = np.maximum(1 - (np.cumsum(survival) - survival) / mean_steps, 0)
-        return [-1 - self._rows.add(np.maximum.accumulate(_hazard(curve))) for curve in (remaining, survival)]
+        cumulative = (np.maximum.accumulate(_hazard(curve)) for curve in (remaining, survival))
+        return [-1 - self._rows.add(np.diff(each, prepend=0)) for each in cumulative]
 
     def _new_habit(self, part: Failing, losses: Sequence[tuple[int, Series]]) -> Habit:
         not_whole = np.minimum(sum(chance for _, chance in losses), 1.0)
@@ -109,34 +120,42 @@ class SequentialList:
         part: Failing,
         channel: int,
         losses: Sequence[tuple[int, Series]],
-        rating_kw: Array | None = None,
+        rating: ChainRating = STATE_NUMBERS,
         area: int | None = None,
     ) -> None:
         """`losses` pairs each loss (parts per million of the rating, else a state number) with its probability.
 
-        A unit gives its area, and its `rating_kw` at every time, or just once if that is constant.
+        A unit gives its area and its rating.
         """
-        rating = np.array([MILLION]) if rating_kw is None else rating_kw
-        changes = np.flatnonzero(np.diff(rating, prepend=-1)) if len(rating) > 1 else np.zeros(1, np.int64)
-        self._chains.append(Chain(name, channel, area, self._habit(part, losses), changes, rating[changes]))
+        self._chains.append(Chain(name, channel, area, self._habit(part, losses), rating))
 
     def _sure_loss(self, chain: Chain) -> int:
         severity = self.tables.only_value(chain.habit.severity)
-        return -1 if severity is None or len(chain.piece_kw) > 1 else int(chain.piece_kw[0]) * severity // MILLION
+        sizes, profile = chain.rating
+        return (
+            -1
+            if severity is None or profile >= 0 or len(set(sizes)) > 1
+            else round(1000 * sizes[0]) * severity // MILLION
+        )
 
     def _cumulative_hazard(self) -> Array:
-        cumulative = self._rows.array()
-        cumulative = np.hstack([cumulative, cumulative[:, -1:] + int(CERTAIN * ONE)])
+        hazard = self._rows.array()
+        cumulative = large_zeros((len(hazard), self.calendar.times + 1), np.int64)
+        np.cumsum(hazard, axis=1, out=cumulative[:, :-1])
+        cumulative[:, -1] = cumulative[:, -2] + int(CERTAIN * ONE)
         if cumulative[:, -1].sum(dtype=float) >= 2**63:
             cause = f"{len(cumulative):,} different series of outage probabilities are too many for so many steps"
             raise refusal(cause, "Use fewer weather years, or let units share their series", field="repair_probability")
         earlier_rows = np.cumsum(cumulative[:, -1]) - cumulative[:, -1]
-        return np.asarray(cumulative + earlier_rows[:, None])
+        cumulative += earlier_rows[:, None]
+        return cumulative
 
     def finish(self, seed: int, area_count: int, tie_count: int) -> Sequential:
         """`tie_count` of the sequential components are ties."""
-        sequential, none = self._chains, integers([])
-        piece_keys = [chain.piece_start + number * self.calendar.times for number, chain in enumerate(sequential)]
+        sequential = self._chains
+        sizes = {own: row for row, own in enumerate(dict.fromkeys(chain.rating.size_mw for chain in sequential))}
+        hazard = integers([chain.habit.hazard for chain in sequential], len(Sojourn))
+        rates = hazard[:, Sojourn.FAILURE :]
         return Sequential(
             count=len(sequential),
             unit_count=sum(chain.area is not None for chain in sequential),
@@ -146,13 +165,14 @@ class SequentialList:
             channel=integers([chain.channel for chain in sequential]),
             area=integers([area_count if chain.area is None else chain.area for chain in sequential]),
             starts_out=integers([chain.habit.starts_out for chain in sequential], self.calendar.weather_years),
-            hazard=integers([chain.habit.hazard for chain in sequential], len(Sojourn)),
+            hazard=hazard,
+            mean_steps=(ONE / np.maximum(rates, 1) * (rates > 0)).astype(np.float32),
             ages=np.array([chain.habit.ages for chain in sequential], bool),
             severity=integers([chain.habit.severity for chain in sequential]),
             sure_loss=integers([self._sure_loss(chain) for chain in sequential]),
             cumulative_hazard=self._cumulative_hazard(),
             log_table=_hazard(np.linspace(0.5, 1, 4097)),
-            rating_start=starts_of(piece_keys),
-            rating_key=np.concatenate([none, *piece_keys]),
-            rating_kw=np.concatenate([none, *(chain.piece_kw for chain in sequential)]),
+            size_row=integers([sizes[chain.rating.size_mw] for chain in sequential]),
+            size_mw=np.array([own * (WEEKS // len(own)) for own in sizes], float).reshape(-1, WEEKS),
+            profile=integers([chain.rating.profile for chain in sequential]),
         )

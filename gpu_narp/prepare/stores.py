@@ -21,6 +21,7 @@ from gpu_narp.study.outages import Failing
 from gpu_narp.study.storage_order import EnergyLimited, stores_in_order
 
 ENDLESS_ENERGY = 1e12  # MW x steps
+LONG_STORE_HOURS = 24  # beyond which a store is tried before the others are rated. The choice changes no result.
 
 
 class Rated(NamedTuple):
@@ -151,11 +152,10 @@ class RatingBook:
     """The ratings that vary in time, each stored once."""
 
     def __init__(self, calendar: Calendar) -> None:
-        self.calendar = calendar
-        self.rows = DistinctRows(calendar.times, np.float64)
+        self.rows = DistinctRows(calendar, np.float64)
 
     def _row(self, series: Series) -> int:
-        return self.rows.add(self.calendar.spread(series)) if _varies(series) else -1
+        return self.rows.add(series) if _varies(series) else -1
 
     def rating(self, by_store: Iterable[Series]) -> Rating:
         """One rating of every store."""
@@ -191,6 +191,18 @@ def _may_refill(parts: list[EnergyLimited], rated: list[Rated], margin_steps: fl
     return any(np.any(np.delete(shortest, at) < own - margin_steps) for at, own in enumerate(longest))
 
 
+def _long_stores(parts: list[EnergyLimited], rated: list[Rated], calendar: Calendar) -> tuple[Array, Array]:
+    """`Stores.long_stores` and `short_duration`."""
+    tier = integers(list(map(_tier, parts)))
+    is_first = tier == tier.min(initial=np.iinfo(np.int64).max)
+    # Those that are out of power for a time give nothing then, however long they would last.
+    full_steps = np.array([np.max(_full_steps(own) * (np.asarray(own.discharge_mw) > 0)) for own in rated])
+    is_demand = np.array([isinstance(part, DemandResponse) for part in parts], bool)
+    is_long = is_first & ~is_demand & (full_steps * calendar.step_hours > LONG_STORE_HOURS)
+    short_steps = full_steps[is_first & ~is_long].max(initial=0.0)
+    return np.flatnonzero(is_long), np.array([short_steps * (1 + 1e-9) * DURATION_TICKS + 1])
+
+
 def prepare_stores(
     study: Study, schedule: Schedule, source_of: Mapping[str, int], components: Components, sequential: SequentialList
 ) -> Stores:
@@ -214,6 +226,7 @@ def prepare_stores(
     is_demand = np.array([isinstance(part, DemandResponse) for part in parts], bool)
     with_inflow = np.flatnonzero([np.any(each.inflow_mw) for each in rated])
     margin_steps = study.settings.refill_margin_hours / calendar.step_hours
+    long_stores, short_duration = _long_stores(parts, rated, calendar)
     book = RatingBook(components.calendar)
     return Stores(
         count=len(parts),
@@ -233,6 +246,9 @@ def prepare_stores(
         must_repay=np.array(list(map(_must_repay, rated)), bool),
         inflow_count=len(with_inflow),
         with_inflow=with_inflow,
+        long_count=len(long_stores),
+        long_stores=long_stores,
+        short_duration=short_duration,
         may_refill=_may_refill(parts, rated, margin_steps),
         refill_margin=np.where(is_demand, np.inf, np.rint(margin_steps * DURATION_TICKS)),
         initial_level=np.tile(np.array([each.initial_level for each in rated], float), (calendar.weather_years, 1)),

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from gpu_narp.mapped_memory import large_zeros, release_series
 from gpu_narp.model.constants import Chance
-from gpu_narp.model.groups import Outages
+from gpu_narp.model.groups import Outages, Tables, TimeRows
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.capacity_tables import TableBook
 from gpu_narp.study.fields import Array, Series, fold
@@ -30,26 +31,42 @@ def starts_of(groups: Iterable[Sized]) -> Array:
 
 
 class DistinctRows:
-    """Equally long rows, each stored once. One that never changes is kept as a single value until `array` is called."""
+    """Series, each stored once. One that never changes, or not with the weather, is kept short until `array`."""
 
-    def __init__(self, width: int, element: type = np.int64) -> None:
-        self.width, self.element = width, element
+    def __init__(self, calendar: Calendar, element: type = np.int64) -> None:
+        self.calendar, self.element = calendar, element
         self._numbers: dict[bytes, int] = {}
+        self._rows: list[Array] = []
 
-    def add(self, row: Array | int) -> int:
-        """The number of a row, which is added if it is new."""
-        values = np.atleast_1d(row)
-        content = (values if (values != values[0]).any() else values[:1]).astype(self.element).tobytes()
-        return self._numbers.setdefault(content, len(self._numbers))
+    def _shortest(self, series: Series) -> Array:
+        values: Array = np.ascontiguousarray(series, self.element).ravel()
+        for period in (self.calendar.steps, 1):
+            if len(values) > period and (values.reshape(-1, period) == values[:period]).all():
+                values = values[:period].copy()
+        return values
 
-    def array(self, may_be_narrow: bool = False) -> Array:
-        """[row, width]. If it `may_be_narrow` and no row changes, it has one column."""
-        rows: list[Array] = [np.frombuffer(content, self.element) for content in self._numbers]
-        is_narrow = may_be_narrow and all(len(row) == 1 for row in rows)
-        table: Array = np.empty((len(rows), 1 if is_narrow else self.width), self.element)
-        for number, row in enumerate(rows):
-            table[number] = row
+    def add(self, series: Series) -> int:
+        """The number of a row, which is added if it is new. It has one value, or one for each step or time."""
+        values = self._shortest(series)
+        key = values.tobytes() if len(values) == 1 else hashlib.sha256(values.data).digest()
+        if key not in self._numbers:
+            self._numbers[key] = len(self._rows)
+            self._rows.append(values)
+        return self._numbers[key]
+
+    def array(self, width: int | None = None) -> Array:
+        """[row, time], or the first times only. It can be asked for once, since it frees each row as it goes."""
+        table = large_zeros((len(self._rows), width or self.calendar.times), self.element)
+        for row in table[::-1]:
+            values = self._rows.pop()
+            release_series()
+            row.reshape(-1, len(values))[:] = values
         return table
+
+    def time_rows(self) -> TimeRows:
+        """The same, with no more columns than it needs."""
+        period = max(map(len, self._rows), default=1)
+        return TimeRows(period, period, self.array(period))
 
 
 class Components:
@@ -58,9 +75,11 @@ class Components:
     def __init__(self, calendar: Calendar) -> None:
         self.calendar = calendar
         self.tables = TableBook()
-        self.profiles = DistinctRows(calendar.times)
+        self.profiles = DistinctRows(calendar)
+        self._output_shares = DistinctRows(calendar, np.float64)
+        self._share_rows: dict[int, tuple[Array, int]] = {}  # by the id of a profile, which is kept alive here
         self.channel_count = 0
-        self._table_rows = DistinctRows(calendar.times)
+        self._table_rows = DistinctRows(calendar)
         self._names: list[str] = []
         self._chance: list[Chance] = []
         self._table_row: list[int] = []
@@ -70,11 +89,21 @@ class Components:
         return len(self._names)
 
     def tables_by_rate(self, rate: Series, table_for: Callable[[float], int]) -> Array:
-        """The table of each time, for an outage rate that may vary."""
+        """The table of an outage rate, or of each of its values."""
         if not np.ndim(rate):
-            return np.broadcast_to(np.int64(table_for(float(rate))), self.calendar.times)
+            return np.asarray(table_for(float(rate)))
         rates, which = np.unique(rate, return_inverse=True)
-        return self.calendar.spread(integers([table_for(float(each)) for each in rates])[which.reshape(np.shape(rate))])
+        return np.asarray(integers([table_for(float(each)) for each in rates])[which.reshape(np.shape(rate))])
+
+    def share_row(self, profile: Array) -> int:
+        """The row of `output_share` that has a profile."""
+        if id(profile) not in self._share_rows:
+            self._share_rows[id(profile)] = profile, self._output_shares.add(profile)
+        return self._share_rows[id(profile)][1]
+
+    def output_share(self) -> Array:
+        """[row, time], once all profiles are added."""
+        return self._output_shares.array()
 
     def add_drawn(self, name: str, table_of: Array | int, is_steady: bool = False) -> None:
         """A component that reads a table in each step. It is steady if it can only be in its normal state."""
@@ -96,15 +125,16 @@ class Components:
         """The Chance of some consecutive components."""
         return integers(self._chance[first : first + count])
 
-    def finish(self, seed: int, chain_channel: Array) -> Outages:
+    def finish(self, seed: int, chain_channel: Array, tables: Tables) -> Outages:
         """`chain_channel` is the channel of each sequential component, in rising order."""
-        table_of, channel = self._table_rows.array(may_be_narrow=True), integers(self._channel)
+        channel, table_of = integers(self._channel), self._table_rows.time_rows()
+        last_odd_bytes = [*(tables.last_odd_byte[row].max() for row in table_of.values), 0]
         return Outages(
             chance=integers(self._chance),
             stream_key=stream_keys(seed, self._names),
             table_row=integers(self._table_row),
-            table_width=table_of.shape[1],
             table_of=table_of,
+            last_odd_byte=np.array(last_odd_bytes, np.uint8)[integers(self._table_row)],
             channel=channel,
             first_chain=np.where(channel < 0, -1, chain_channel.searchsorted(channel)),
         )

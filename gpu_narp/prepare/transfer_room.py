@@ -25,8 +25,8 @@ def _is_alike_in_all_years(model: Model) -> bool:
 
 def _whole_kw(model: Model) -> Array:
     """[step, source]: the highest value of its table."""
-    tables = model.outages.table_of[model.outages.table_row[: model.sources.count]].T
-    return np.broadcast_to(model.tables.guide_value[tables, -1], (model.step_count, model.sources.count))
+    rows, time = model.outages.table_row[: model.sources.count], np.arange(model.step_count)[:, None]
+    return np.asarray(model.tables.guide_value[model.outages.table_of.at(rows, time), -1])
 
 
 class ProRataHelp:
@@ -52,7 +52,9 @@ class ProRataHelp:
     def room_per_kw(self) -> Array:
         """[step, source]."""
         per_kw = self.flow_per_kw.astype(np.float32)
-        forward, reverse = (1 / np.maximum(room, 1).astype(np.float32) for room in (self.forward_room, self.reverse_room))
+        forward, reverse = (
+            1 / np.maximum(room, 1).astype(np.float32) for room in (self.forward_room, self.reverse_room)
+        )
         reverse *= -1
         shares = []
         for own in self.ptdf[self.model.sources.area].astype(np.float32):
@@ -65,7 +67,9 @@ def prepare_transfer_room(model: Model) -> TransferRoom:
     """It is left unknown where it would seldom prove anything, or take long to work out."""
     steps, sources, areas = model.step_count, model.sources, model.areas
     can_apply = is_screened_by_patch(model) and model.intact.has_ptdf and not areas.has_exchange_limits
-    if not (can_apply and _is_alike_in_all_years(model) and 0 < steps * sources.count * model.network.tie_count <= MAX_WORK):
+    if not (
+        can_apply and _is_alike_in_all_years(model) and 0 < steps * sources.count * model.network.tie_count <= MAX_WORK
+    ):
         return UNKNOWN_ROOM
     whole_kw = _whole_kw(model)
     sampled = slice(None, None, steps // SAMPLED_STEPS + 1)

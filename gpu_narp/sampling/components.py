@@ -33,8 +33,8 @@ class Clock(NamedTuple):
 def tables_of(model: Model, components: Array, clock: Clock) -> Array:
     """[component, hour], or one column if no table changes during the year."""
     rows = model.outages.table_row[components, None]
-    time = 0 if model.outages.table_width == 1 else clock.time
-    return np.asarray(model.outages.table_of[rows, time])
+    table_of = model.outages.table_of
+    return table_of.at(rows, clock.time) if table_of.period > 1 else np.asarray(table_of.values[rows, 0])
 
 
 def _places(components: Array, clock: Clock, flat: Array) -> tuple[Array, Array]:
@@ -100,13 +100,26 @@ def _drawn_values(model: Model, years: YearDraws, sources: Array, clock: Clock, 
 
 def profile_ratings_kw(model: Model, sources: Array, time: Array) -> Array:
     """[source, time], of sources that have a profile."""
-    place, size_mw = model.sources.profile[sources, None] * model.time_count + time, model.sources.size_mw[sources]
+    rows, size_mw = model.sources.profile[sources, None], model.sources.size_mw[sources]
     if not (has_size := size_mw > 0).any():
-        return np.asarray(model.profile_kw.take(place))
-    rating_kw = np.empty(place.shape, np.int64)
-    rating_kw[has_size] = np.rint(size_mw[has_size, None] * model.sources.output_share.take(place[has_size]) * 1000.0)
-    rating_kw[~has_size] = model.profile_kw.take(place[~has_size])
+        return model.profile_kw.at(rows, time)
+    rating_kw = np.empty((len(sources), len(time)), np.int64)
+    rating_kw[has_size] = np.rint(size_mw[has_size, None] * model.output_share[rows[has_size], time] * 1000.0)
+    rating_kw[~has_size] = model.profile_kw.at(rows[~has_size], time)
+    if (weeks_out := model.sources.weeks_out[sources, None]).any():
+        rating_kw *= weeks_out >> model.week[time % model.step_count].astype(np.uint64) & np.uint64(1) == 0
     return rating_kw
+
+
+def firm_kw(model: Model, time: Array, areas: slice = slice(None)) -> Array:
+    """[area, time]: the capacity that never fails, less the operating reserve."""
+    first, last, _ = areas.indices(model.areas.count)
+    capacity = model.areas.load_kw[areas].take(time, axis=1)
+    capacity += model.areas.margin_kw[time, areas].T
+    for source in range(model.sources.start[first], model.sources.start[last]):
+        if model.outages.table_row[source] < 0:
+            capacity[model.sources.area[source] - first] -= model.profile_kw.at(model.sources.profile[source], time)
+    return np.asarray(capacity)
 
 
 def own_capacity(model: Model, years: YearDraws, sources: Array, clock: Clock, exact: bool = True) -> Array:
@@ -179,7 +192,7 @@ def stores_out(model: Model, years: YearDraws, clock: Clock) -> Array:
 
 def capacity_less_reserve(model: Model, by_source: Array, clock: Clock) -> Array:
     """[area, hour] in kW, from the sources' capacity. It is below zero where the units cannot hold the reserve."""
-    capacity: Array = model.areas.firm_kw.take(clock.time, axis=1)
+    capacity = firm_kw(model, clock.time)
     for area, available in zip(model.sources.area.tolist(), by_source, strict=True):
         capacity[area] += available
     return capacity

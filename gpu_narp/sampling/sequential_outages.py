@@ -58,7 +58,7 @@ def _sojourns(model: Model, first_year: int, time_offset: Array, chain: Array, y
     cycle = 0
     while len(chain):
         bits = draw(model.sequential.key, chain, first_year + year, cycle)
-        time = np.where(model.sequential.ages[chain], 0, time_offset[year] + step) if follows_time else step
+        time = time_offset[year] + step * ~model.sequential.ages[chain] if follows_time else step
         failure_hazard = hazards[Sojourn.FAILURE if cycle else Sojourn.FIRST_FAILURE][chain]
         in_service = _sojourn_length(model, failure_hazard, time, bits >> HALF)
         step = step + (in_service if cycle else in_service * ~starts_out)
@@ -83,18 +83,34 @@ def _severity(model: Model, chain: Array, year: Array, cycle: Array) -> Array:
     return np.asarray(model.tables.value[entry])
 
 
-def _changes(model: Model, time_offset: Array, sojourns: Sojourns) -> History:
+def _pieces(model: Model, sojourns: Sojourns) -> Sojourns:
+    """The outages, cut wherever their rating may change: at each step with a profile, and else at each week."""
     chain, year, first, end, severity = sojourns
+    varies, has_profile = model.sequential.sure_loss[chain] < 0, model.sequential.profile[chain] >= 0
+    if not varies.any():
+        return sojourns
+    first_piece, last_piece = (np.where(has_profile, step, model.week[step]) for step in (first, end - 1))
+    own, piece = expand(first_piece, 1 + varies * (last_piece - first_piece))
+    first, end, by_step = first[own], end[own], has_profile[own]
+    by_week = np.flatnonzero(varies[own] & ~by_step)
+    first[by_week] = np.maximum(first[by_week], model.week_start[piece[by_week]])
+    end[by_week] = np.minimum(end[by_week], model.week_start[piece[by_week] + 1])
+    first[by_step], end[by_step] = piece[by_step], piece[by_step] + 1
+    lasts = first < end  # a week may have no step
+    return Sojourns(*(column[lasts] for column in (chain[own], year[own], first, end, severity[own])))
+
+
+def _ratings_kw(model: Model, chain: Array, time_offset: Array, step: Array) -> Array:
+    rating_mw = model.sequential.size_mw[model.sequential.size_row[chain], model.week[step]]
+    scaled = np.flatnonzero(model.sequential.profile[chain] >= 0)
+    rating_mw[scaled] *= model.output_share[model.sequential.profile[chain[scaled]], time_offset[scaled] + step[scaled]]
+    return np.asarray(np.rint(rating_mw * 1000.0), np.int64)
+
+
+def _changes(model: Model, time_offset: Array, sojourns: Sojourns) -> History:
+    chain, year, first, end, severity = _pieces(model, sojourns)
     origin = (model.sequential.channel[chain] * len(time_offset) + year) * model.step_count
-    piece = chain
-    if len(model.sequential.rating_kw) > model.sequential.count:  # cut each outage where the rating changes
-        base = chain * model.time_count + time_offset[year]
-        piece = model.sequential.rating_key.searchsorted(base + first, side="right") - 1
-        sojourn, piece = expand(piece, model.sequential.rating_key.searchsorted(base + end) - piece)
-        first = np.maximum(first[sojourn], model.sequential.rating_key[piece] - base[sojourn])
-        end = np.minimum(end[sojourn], np.append(model.sequential.rating_key[1:], 2**62)[piece] - base[sojourn])
-        origin, severity = origin[sojourn], severity[sojourn]
-    amount = model.sequential.rating_kw[piece] * severity // MILLION
+    amount = _ratings_kw(model, chain, time_offset[year], first) * severity // MILLION
     key = np.concatenate([origin + first, origin + end])
     index_bits = len(key).bit_length()
     packed = np.sort(key << index_bits | np.arange(len(key)))  # far faster than argsort

@@ -23,7 +23,7 @@ def _fill_ties(model: Model, state: Array, by_source: Array, clock: components.C
         model.network.state_limit_kw[:, direction].take(state, out=limit, mode="clip")
         capped = np.flatnonzero(model.network.tie_profile[:, direction] >= 0)
         rows = model.network.tie_profile[capped, direction]
-        limit[capped] = np.minimum(limit[capped], model.profile_kw[rows[:, None], clock.time])
+        limit[capped] = np.minimum(limit[capped], model.profile_kw.at(rows[:, None], clock.time))
     for tie in np.flatnonzero(np.diff(model.network.derating_start)):
         factor = np.ones((2, len(clock.time)))
         for rule in range(model.network.derating_start[tie], model.network.derating_start[tie + 1]):
@@ -57,8 +57,8 @@ def sample_states(model: Model, years: YearDraws, hours: Array) -> Array:
     _fill_ties(model, model.network.state_start[:, None] + state, by_source, clock, states)
     if model.causes.count:
         _derate_exposed_ties(model, components.causes_lasting(model, years, clock), states)
-    states.interface_forward[:] = model.profile_kw[model.network.interface_profile[:, :1], clock.time]
-    states.interface_reverse[:] = model.profile_kw[model.network.interface_profile[:, 1:], clock.time]
+    states.interface_forward[:] = model.profile_kw.at(model.network.interface_profile[:, :1], clock.time)
+    states.interface_reverse[:] = model.profile_kw.at(model.network.interface_profile[:, 1:], clock.time)
     states.store_out[:] = components.stores_out(model, years, clock)
     if model.stores.holds_reserve:
         states.unheld_reserve[:] = np.maximum(-components.capacity_less_reserve(model, by_source, clock), 0)

@@ -2,41 +2,44 @@
 
 import mmap
 import pickle
-import tempfile
 import threading
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, NamedTuple
 
+from gpu_narp.mapped_memory import Span, new_file, remove_file, span_of
 from gpu_narp.prepare import Plan
 
 MIN_SHARED_BYTES = 2**20  # of an array
 ALIGNMENT = 64  # a cache line
 
 
+def _mapped(path: Path) -> memoryview:
+    with path.open("rb") as file:
+        return memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
+
+
 class PlanFile(NamedTuple):
-    """A pickled plan, whose large arrays are in a file."""
+    """A pickled plan, whose large arrays are in files."""
 
     pickled: bytes
-    path: Path
-    spans: list[tuple[int, int]]  # the first byte of each array, and its end
+    spans: list[Span]
 
     def open(self) -> Plan:
         """Its arrays are copied only where they are written to."""
-        with self.path.open("rb") as file:
-            memory = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
-        plan: Plan = pickle.loads(self.pickled, buffers=[memory[start:end] for start, end in self.spans])
+        memory = {path: _mapped(path) for path in {span.path for span in self.spans}}
+        plan: Plan = pickle.loads(self.pickled, buffers=[memory[path][start:end] for path, start, end in self.spans])
         return plan
 
 
-def _append(file: IO[bytes], buffer: pickle.PickleBuffer) -> tuple[int, int]:
+def _append(file: IO[bytes], memory: memoryview) -> Span:
     file.write(bytes(-file.tell() % ALIGNMENT))
     start = file.tell()
-    return start, start + file.write(buffer.raw())
+    return Span(Path(file.name), start, start + file.write(memory))
 
 
 class SharedPlan:
-    """The file is written when the first worker asks, and is removed by `close`, or when this process dies."""
+    """Arrays that have no file yet are written when the first worker asks. `close` removes their file."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._lock = plan, threading.Lock()
@@ -53,8 +56,6 @@ class SharedPlan:
             return self._shared
 
     def _write(self) -> Plan | PlanFile:
-        from loky.backend import resource_tracker
-
         large: list[pickle.PickleBuffer] = []
 
         def stays_inside(buffer: pickle.PickleBuffer) -> bool:
@@ -66,18 +67,13 @@ class SharedPlan:
         pickled = pickle.dumps(self._plan, protocol=5, buffer_callback=stays_inside)
         if not large:
             return self._plan
-        with tempfile.NamedTemporaryFile(prefix="gpu-narp-", suffix=".arrays", delete=False) as file:
+        with new_file() as file:
             self._path = Path(file.name)
-            resource_tracker.register(file.name, "file")
-            return PlanFile(pickled, self._path, [_append(file, buffer) for buffer in large])
+            return PlanFile(pickled, [span_of(buffer.raw()) or _append(file, buffer.raw()) for buffer in large])
 
     def close(self) -> None:
         """Workers that have mapped the file keep their arrays."""
         with self._lock:
             path, self._path, self._shared = self._path, None, self._plan
         if path is not None:
-            from loky.backend import resource_tracker
-
-            with suppress(OSError):  # Windows keeps a file that is mapped, so it is left to the tracker
-                path.unlink()
-                resource_tracker.unregister(str(path), "file")
+            remove_file(path)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from gpu_narp.engines.year_block import YearBlock
 from gpu_narp.errors import log
 from gpu_narp.model.arrays import ceil_div
-from gpu_narp.model.constants import CELL_YEARS
+from gpu_narp.model.constants import CELL_YEARS, Total
 from gpu_narp.prepare import Plan
 from gpu_narp.simulation.task_sizes import TaskSize
 from gpu_narp.simulation.worker import WorkerLost
@@ -122,7 +122,8 @@ class YearQueue:
                     if block is not None and task.years.stop > self._wanted:
                         self._done[task] = block
                     self._changed.notify_all()
-            size.learn(len(task.years), perf_counter() - started + 1e-6)
+            losses = int(block.totals[..., Total.LOSS_STEPS].sum())
+            size.learn(len(task.years), perf_counter() - started + 1e-6, losses)
 
     def _work(self, connect: Callable[[], Simulate], is_gpu: bool, turn: AbstractContextManager[Any]) -> None:
         try:

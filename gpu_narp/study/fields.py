@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo, WrapValidator
 from pydantic_core import PydanticCustomError
 
+from gpu_narp.model.constants import WEEKS as WEEKS
 from gpu_narp.study.described import Form, Kind
 from gpu_narp.study.labelled import split_labels, with_labels
 from gpu_narp.study.limits import MAX_MW
@@ -18,7 +19,6 @@ from gpu_narp.study.shared_series import ScaledSeries, shared_copy
 Array: TypeAlias = NDArray[Any]
 Series: TypeAlias = float | Array  # a constant, a value per step, or one row of those per weather year
 
-WEEKS = 52
 CYCLIC = "cyclic"
 MAX_PROFILE_SHARE = 1.5  # a plant may pass its nameplate, but a profile above this is in MW or in percent
 

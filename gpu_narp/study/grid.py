@@ -33,6 +33,7 @@ from gpu_narp.study.fields import (
 )
 from gpu_narp.study.outages import Resource, rates_agree
 from gpu_narp.study.part import Part
+from gpu_narp.study.shared_series import SeriesField
 
 MAX_TIE_STATES = 64
 BASE_MVA = 100.0  # of admittances and reactances. It matters only beside a phase shift.
@@ -101,6 +102,9 @@ class Area(Part):
     def peak_mw(self) -> float:
         """The highest load of any step, in any weather year."""
         return max(float(np.max(self.load_mw)), 0.0)
+
+
+Area.load_mw = SeriesField("load_mw")  # type: ignore[assignment]
 
 
 class TieState(Part):

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from gpu_narp.mapped_memory import release_series
 from gpu_narp.study.described import Described
 
 
@@ -35,8 +36,9 @@ def digest(value: Any, without: Container[str] = ()) -> bytes:
     elif isinstance(value, tuple | list):
         content = b"".join(digest(item, without) for item in value)
     elif isinstance(value, np.ndarray):
-        without_negative_zeros = value + 0.0
-        content = without_negative_zeros.astype("<f8").tobytes()
+        release_series()
+        without_negative_zeros = np.ascontiguousarray(value + 0.0, "<f8")
+        return hashlib.sha256(without_negative_zeros.data).digest()
     else:
         content = repr(value).encode()
     return hashlib.sha256(content).digest()

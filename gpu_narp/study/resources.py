@@ -31,7 +31,7 @@ from gpu_narp.study.fields import (
 )
 from gpu_narp.study.outages import Resource
 from gpu_narp.study.part import Part
-from gpu_narp.study.shared_series import MultipliedOut, ScaledSeries
+from gpu_narp.study.shared_series import ScaledSeries, SeriesField
 
 
 class PlannedOutage(Part):
@@ -182,7 +182,7 @@ class Unit(Resource):
         return self
 
 
-Unit.capacity_mw = MultipliedOut("capacity_mw")  # type: ignore[assignment]
+Unit.capacity_mw = SeriesField("capacity_mw")  # type: ignore[assignment]
 
 
 class Store(Resource):

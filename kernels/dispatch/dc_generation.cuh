@@ -2,20 +2,19 @@
 // and then by the simplex method.
 
 #include "dispatch/simplex.cuh"
+#include "dispatch/warm_start.cuh"
 #include "screening/local_help.cuh"
 
 // The trajectory's areas and ties, as local help asks for them.
 struct SampledGrid {
     const Trajectory& traj;
     INLINE double margin(int area) const { return traj.scratch.charged_margin()[area]; }
+    INLINE void draw_ties_of(int) const {}
     INLINE double admittance(i64 tie) const { return traj.scratch.admittance()[tie]; }
     INLINE double limit(i64 tie, int direction) const { return traj.limit(tie, direction); }
 };
 
 enum Attempt { SERVES, BREAKS_LIMITS, DOES_NOT_BALANCE };
-
-// The simplex's last answer is a good start if that was in the step before: the same limits will nearly all bind.
-INLINE bool has_warm_start(const Trajectory& traj) { return traj.simplex_step == traj.step - 1 && traj.stores(); }
 
 INLINE double charging_mw(const Trajectory& traj, int area) {
     return traj.scratch.margin()[area] - traj.scratch.charged_margin()[area];

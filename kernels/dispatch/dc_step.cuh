@@ -164,9 +164,23 @@ struct Help {
         return (flow >= traj.limit(tie, 0) - AT_LIMIT_MW) + 2 * (flow <= AT_LIMIT_MW - traj.limit(tie, 1));
     }
 
+    // Makes it the objective to unload a full tie, but only so far as to show that it can be.
+    INLINE void seek_relief(int tie, int directions) const {
+        const int at = tableau.position(tableau.columns + tableau.traj.scratch.watched_row()[tie]);
+        tableau.cost()[at] = (directions & 1) - directions / 2;
+        if (directions == 1) tableau.low()[at] = max(tableau.low()[at], tableau.limits.high(tie) - MAX_RELIEF_MW);
+        if (directions == 2) tableau.high()[at] = min(tableau.high()[at], tableau.limits.low(tie) + MAX_RELIEF_MW);
+    }
+
+    // One that has been unloaded may have to go further, for the sake of another.
+    INLINE void set_free(int tie) const {
+        const int at = tableau.position(tableau.columns + tableau.traj.scratch.watched_row()[tie]);
+        tableau.low()[at] = tableau.limits.low(tie);
+        tableau.high()[at] = tableau.limits.high(tie);
+    }
+
     // A tie binds if it is at its limit in every dispatch with this shed and these outputs. So the full ties are
-    // emptied together as far as they can be, until none of them leaves its limit. What the objectives fixed can stay
-    // so.
+    // unloaded together, until none of them leaves its limit. What the objectives fixed can stay so.
     OUTLINED_METHOD bool find_binding_ties() {
         const Team team = tableau.team;
         const Scratch& scratch = tableau.traj.scratch;
@@ -174,23 +188,19 @@ struct Help {
         const int ties = tableau.traj.ties();
         fix_shed_and_outputs();
         team.fill(binding, ties, 3);
-        FOR (;;) {
+        FOR (bool is_first = true;; is_first = false) {
             bool has_changed = false;
             const int count = team.list_where(full_ties, 0, ties, [&](int tie) {
                 const int full = binding[tie] ? binding[tie] & full_directions(tie) : 0;
                 has_changed |= full != binding[tie];
+                if (!is_first && binding[tie] && !full && row_of[tie] >= 0) set_free(tie);
                 return (binding[tie] = full) != 0;
             });
             tableau.clear_objective();
             FOR (int at = 0; at < count; ++at) {
                 const int tie = full_ties[at];
                 if (row_of[tie] < 0 && !tableau.watch(tie)) return false;
-                team.once([&] {
-                    const int own = tableau.position(tableau.columns + row_of[tie]);
-                    tableau.cost()[own] = (binding[tie] & 1) - binding[tie] / 2;
-                    if (binding[tie] == 1) tableau.low()[own] = max(tableau.low()[own], tableau.traj.limit(tie, 0) - MAX_RELIEF_MW);
-                    if (binding[tie] == 2) tableau.high()[own] = min(tableau.high()[own], MAX_RELIEF_MW - tableau.traj.limit(tie, 1));
-                });
+                team.once([&] { seek_relief(tie, binding[tie]); });
             }
             if (!count || !team.any(has_changed)) return true;
             if (!minimise(tableau, LINEAR)) return false;
@@ -224,73 +234,12 @@ INLINE Help open_help(Team team, Trajectory& traj) {
     return help;
 }
 
-OUTLINED void keep_basis(const Tableau& tableau) {
-    const Trajectory& traj = tableau.traj;
-    const Span<double> last = traj.scratch.last_point();
-    tableau.team.copy(last, traj.scratch.point(), traj.first_flow() + traj.ties());
-    tableau.team.transform(last, traj.areas(), [&](int area) {
-        return last[area] >= traj.max_supply(area) - AT_BOUND_MW ? HUGE_VALUE : last[area];
-    });
-    tableau.team.each(tableau.rows, [&](int number) {
-        const int basic = traj.scratch.variable()[tableau.columns + number];
-        if (basic < tableau.columns) traj.scratch.basic_at()[tableau.point(basic)] = traj.step;
-        if (tableau.position(tableau.columns + number) < tableau.columns)
-            traj.scratch.binding_at()[traj.scratch.watched()[number]] = traj.step;
-    });
-}
-
-OUTLINED void restore_basis(const Tableau& tableau) {
-    const Trajectory& traj = tableau.traj;
-    const Span<int> entering = traj.scratch.candidates();
-    const int count = tableau.team.list_where(entering, 0, tableau.columns, [&](int column) {
-        return traj.scratch.basic_at()[tableau.point(column)] == traj.simplex_step;
-    });
-    FOR (int turn = 0; turn < count; ++turn) {
-        const int at = tableau.position(entering[turn]), slot = tableau.slot()[at];
-        Best best = {1e-4, -1};
-        tableau.team.each(tableau.rows, [&](int number) {
-            const int row = traj.scratch.variable()[tableau.columns + number] - tableau.columns;
-            if (row < 0 || traj.scratch.binding_at()[traj.scratch.watched()[row]] != traj.simplex_step) return;
-            if (const double size = fabs(tableau.entry(number, slot)); size > best.value) best = {size, number};
-        });
-        best = tableau.team.greatest(best);
-        if (best.at >= 0) tableau.exchange_basic(at, best.at);
-    }
-}
-
-OUTLINED void keep_warm_start(const Tableau& tableau) {
-    const Team team = tableau.team;
-    Trajectory& traj = tableau.traj;
-    const Span<int> watched = traj.scratch.watched();
-    const int count = team.compact(watched, tableau.forget_rows(), [&](int number) {
-        return Pick{watched[number], traj.scratch.binding_at()[watched[number]] == traj.step || tableau.limits.excess(watched[number]) > -AT_LIMIT_MW};
-    });
-    team.once([&] {
-        traj.watched_count = count;
-        traj.simplex_step = traj.model().has_schedule ? NO_WARM_START : traj.step;
-    });
-}
-
-// An area that gave all it had does so again. The shed starts at none.
-INLINE void take_warm_start(Team team, const Trajectory& traj) {
-    const Span<double> last = traj.scratch.last_point();
-    team.each(traj.areas(), [&](int area) {
-        traj.supply()[area] = clamped(last[area], traj.min_supply(area), traj.max_supply(area));
-    });
-    team.transform(traj.output(), 2 * traj.stores(), [&](int outlet) {
-        return clamped(last[traj.first_outlet() + outlet], 0.0, traj.scratch.max_output()[outlet]);
-    });
-    team.each(traj.model().network.has_transport ? traj.ties() : 0, [&](int tie) {
-        traj.transport_flow()[tie] = clamped(last[traj.first_flow() + tie], -traj.limit(tie, 1), traj.limit(tie, 0));
-    });
-}
-
 // After `generation_serves_by_dc` has failed. Leaves the shed and the outputs in the scratch, if they are proven.
 OUTLINED bool settle_by_simplex(Team team, Trajectory& traj) {
     if (!traj.batch().row_capacity || !traj.has_factors) return false;
     make_all_offers(team, traj);
     team.each(traj.areas(), [&](int area) { find_sheddable(traj, area); });
-    if (has_warm_start(traj)) take_warm_start(team, traj);
+    if (has_warm_start(traj)) restore_point(team, traj);
     Help help = open_help(team, traj);
     if (!watch_first_rows(help.tableau, true)) return false;
     if (has_warm_start(traj)) restore_basis(help.tableau);
@@ -299,6 +248,6 @@ OUTLINED bool settle_by_simplex(Team team, Trajectory& traj) {
     if (!help.share_shed() || !help.discharge_in_order()) return false;
     if (!help.charge_in_order() || !help.refill_in_order()) return false;
     if (loses_load(team, traj) && !help.find_binding_ties()) return false;
-    keep_warm_start(help.tableau);
+    keep_rows(help.tableau);
     return true;
 }

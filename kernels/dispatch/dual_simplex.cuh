@@ -6,7 +6,7 @@
 #include "dispatch/descent.cuh"
 
 constexpr double SMALLEST_DUAL_PIVOT = 1e-7;
-constexpr int NO_PRICE = 0x7F800000;  // the bits of an infinite float
+constexpr int NO_PRICE = 0x7F800000;       // the bits of an infinite float
 constexpr double FARTHEST_BOUND_MW = 1e9;  // one beyond that stands for none
 
 // Moves a variable that is not basic, and the basic ones with it.
@@ -30,7 +30,9 @@ INLINE void move_to_preferred_bounds(Tableau& tableau) {
                        high = tableau.high(), move = tableau.move();
     const Span<int> moving = tableau.traj.scratch.candidates();
     tableau.team.transform(move, tableau.columns, [&](int at) {
-        const double wanted = reduced_gradient[at] > FLAT ? low[at] : reduced_gradient[at] < -FLAT ? high[at] : value[at];
+        const double wanted = reduced_gradient[at] > FLAT    ? low[at]
+                              : reduced_gradient[at] < -FLAT ? high[at]
+                                                             : value[at];
         return clamped(fabs(wanted) < FARTHEST_BOUND_MW ? wanted : value[at], low[at], high[at]) - value[at];
     });
     const int count =
@@ -69,7 +71,8 @@ OUTLINED bool mend_row(Tableau& tableau, int row, double excess) {
     const Span<int> slot = tableau.slot(), price_bits = scratch.candidates();
     const double sign = -side_of(tableau, tableau.columns + row);
     team.transform(by_slot, tableau.injections, [&](int at) { return sign * own[at]; });
-    team.transform(by_slot.from(tableau.injections), tableau.rows, [&](int number) { return number == row ? -sign : 0.0; });
+    team.transform(by_slot.from(tableau.injections), tableau.rows,
+                   [&](int number) { return number == row ? -sign : 0.0; });
     team.transform(relief, tableau.columns, [&](int at) { return by_slot[slot[at]]; });
     const auto room_of = [&](int at) { return room_downhill(-relief[at], value[at], low[at], high[at]); };
     // With FLAT added, the larger pivot wins among moves that cost nothing.

@@ -85,7 +85,8 @@ struct Limits {
     // Whether they follow from the model's table.
     INLINE bool has_known_effects(int limit) const {
         const bool is_one_open = traj.open_tie != NO_SINGLE_TIE && has_detour(traj.model(), traj.open_tie);
-        return limit < traj.ties() && traj.model().intact.has_ptdf && (traj.is_intact || (is_one_open && limit != traj.open_tie));
+        return limit < traj.ties() && traj.model().intact.has_ptdf &&
+               (traj.is_intact || (is_one_open && limit != traj.open_tie));
     }
 
     // What a MW on a transport tie adds to the value of a limit, given its `effect`.

@@ -19,18 +19,44 @@ INLINE double members_limit(const Trajectory& traj, i64 arc, int direction) {
     return total;
 }
 
+OUTLINED void find_capacities(Team team, Trajectory& traj) {
+    const Arcs& arcs = traj.model().arcs;
+    const Span<double> capacity = traj.scratch.capacity();
+    team.each(2 * (int)arcs.count, [&](int way) {
+        const i64 interface = arcs.interface[way / 2];
+        capacity[way] = members_limit(traj, way / 2, way % 2);
+        if (interface >= 0) capacity[way] = min(capacity[way], traj.limit(traj.ties() + interface, way % 2));
+    });
+    team.set(traj.has_capacities, true);
+}
+
+// Whether each area can get all that it lacks straight from its neighbours, as most can. A warp would gain nothing by
+// this attempt, since it sets up the search in the time that one lane takes for one area.
+INLINE bool adjacent_areas_serve(Team team, Trajectory& traj, Span<double> margin) {
+    const Model& model = traj.model();
+    if (Team::SIZE > 1 || model.has_schedule || model.areas.has_exchange_limits) return false;
+    if (!traj.has_capacities) find_capacities(team, traj);
+    const Span<double> spare = traj.scratch.spare(), capacity = traj.scratch.capacity();
+    const int areas = traj.areas();
+    FOR (int area = 0; area < areas; ++area) spare[area] = max(margin[area], 0.0);
+    FOR (int area = 0; area < areas; ++area) {
+        double need = -margin[area];
+        FOR (int at = model.arcs.leaving_start[area]; need > 0.0; ++at) {
+            if (at == model.arcs.leaving_start[area + 1]) return false;
+            double& offered = spare[model.arcs.leaving[2 * at + 1]];
+            const double moved = min(need, min(offered, capacity[model.arcs.leaving[2 * at] ^ FETCH]));
+            offered -= moved;
+            need -= moved;
+        }
+    }
+    return true;
+}
+
 // Empties the network.
 INLINE void open_paths(Team team, Trajectory& traj) {
     const Arcs& arcs = traj.model().arcs;
     const Span<double> capacity = traj.scratch.capacity(), room = traj.scratch.exchange_room();
-    if (!traj.has_capacities) {
-        team.each(2 * (int)arcs.count, [&](int way) {
-            const i64 interface = arcs.interface[way / 2];
-            capacity[way] = members_limit(traj, way / 2, way % 2);
-            if (interface >= 0) capacity[way] = min(capacity[way], traj.limit(traj.ties() + interface, way % 2));
-        });
-        team.set(traj.has_capacities, true);
-    }
+    if (!traj.has_capacities) find_capacities(team, traj);
     team.copy(traj.scratch.residual(), capacity, 2 * arcs.count);
     traj.add_shared_work(4 * (arcs.count + traj.areas()));
     if (!traj.model().areas.has_exchange_limits) return;

@@ -5,7 +5,9 @@
 constexpr double MIN_DETOUR_SHARE = 1e-3;  // below which an outage all but splits the network
 
 // [area]. The model must have them.
-INLINE Table<double> ptdfs_of(const Model& model, int tie) { return model.intact.ptdf.from((i64)tie * model.areas.count); }
+INLINE Table<double> ptdfs_of(const Model& model, int tie) {
+    return model.intact.ptdf.from((i64)tie * model.areas.count);
+}
 
 // The share of a transfer between the ends of the `other` tie that a tie carries.
 INLINE double transfer_share(const Model& model, int tie, int other) {

@@ -19,10 +19,7 @@ OUTLINED Verdict settle_on_network(Team team, Trajectory& traj, bool is_short) {
     sample_ties(team, traj);
     if (traj.model().has_schedule && !deliver_schedule(team, traj)) return UNPROVEN;
     const bool by_paths = traj.model().arcs.suffice;
-    // On transport ties with no store to charge and no inflow, the ordered dispatch itself begins with this attempt.
-    const bool is_worth_trying = traj.called_count || traj.model().stores.inflow_count;
-    if (by_paths ? is_worth_trying && generation_serves_by_paths(team, traj, traj.scratch.charged_margin(), true)
-                 : generation_serves_by_dc(team, traj, is_short))
+    if (by_paths ? generation_soon_serves(team, traj) : generation_serves_by_dc(team, traj, is_short))
         return SERVED_BY_GENERATION;
     each_called(team, traj, [&](int store) { traj.output()[store] = 0.0; });
     if (by_paths && !settle_by_paths(team, traj)) return SERVED_BY_GENERATION;
@@ -42,7 +39,7 @@ INLINE void finish_step(Team team, Trajectory& traj, bool is_short) {
         traj.progress[IS_WAITING] = false;
         if (is_short && traj.level == 0 && is_marked(traj)) ++traj.short_count;
     });
-    if (traj.stores()) keep_next_socs(team, traj);
+    if (traj.called_count) keep_next_socs(team, traj);
 }
 
 // Says whether the trajectory can go on without the answer, which it can if it has no stores.

@@ -48,7 +48,7 @@ struct Tableau {
     bool has_flows;     // whether the scratch holds the flows of the present values
     bool is_checked;    // and whether those keep every limit
 
-    bool starts_dual;   // the next objective starts from a point that need not be feasible
+    bool starts_dual;  // the next objective starts from a point that need not be feasible
 
     // Rows are padded to whole vectors. What lies beyond the injections is zero.
     INLINE int width() const { return (injections + PACK - 1) & -PACK; }
@@ -207,7 +207,9 @@ struct Tableau {
             if (!traj.is_intact) {
                 const Table<double> of_open_tie = ptdfs_of(traj.model(), traj.open_tie);
                 const double taken_over = outage_factor(traj.model(), limit, traj.open_tie);
-                team.transform(factors, at_areas, [&](int injection) { return factors[injection] + taken_over * of_open_tie[area[injection]]; });
+                team.transform(factors, at_areas, [&](int injection) {
+                    return factors[injection] + taken_over * of_open_tie[area[injection]];
+                });
             }
         } else {
             if (made_for[0] != limit || made_for[1] != traj.factorings) limits.find_effects(team, limit, effect);

@@ -36,11 +36,21 @@ INLINE bool generation_serves_by_paths(Team team, Trajectory& traj, Span<double>
     return fetch_needs(team, traj, gives_up_early);
 }
 
+// Whether generation is shown to serve all load and to charge every store in full, by the attempts that are worth
+// making.
+INLINE bool generation_soon_serves(Team team, Trajectory& traj) {
+    if (traj.progress[LAST_NEED] == traj.step - 1) return false;  // it then seldom does
+    if (adjacent_areas_serve(team, traj, traj.scratch.charged_margin())) return true;
+    // With no store to charge, the ordered dispatch itself begins with this attempt.
+    return traj.called_count && generation_serves_by_paths(team, traj, traj.scratch.charged_margin(), true);
+}
+
 // The margins with all inflow given to the grid. Each store later takes back what it can keep, as it charges.
 OUTLINED Span<double> margins_with_inflow(Team team, Trajectory& traj) {
     const Stores& stores = traj.model().stores;
     const Span<double> margin = traj.scratch.charged_margin();
-    offer_inflows(team, traj);
+    if (stores.holds_reserve)  // it may be held on the inflow
+        make_offers_where(team, traj, [&](int area) { return traj.scratch.unheld_reserve_kw()[area] != 0; });
     team.copy(margin, traj.scratch.margin(), traj.areas());
     team.each_by_key((int)stores.inflow_count, [&](int at) { return area_of(traj, (int)stores.with_inflow[at]); },
                      [&](int at, int area) {
@@ -53,13 +63,15 @@ OUTLINED Span<double> margins_with_inflow(Team team, Trajectory& traj) {
     return margin;
 }
 
-// Lists in `scratch.cut_off()` the areas that generation left short and those that can reach them.
+// Right after generation has served what it can: whether an area is left short, or can reach one that is.
+INLINE bool is_cut_off(const Trajectory& traj, int area) {
+    return (traj.scratch.dead()[area] == traj.phase) | is_power(traj.scratch.need()[area]);
+}
+
+// Lists those in `scratch.cut_off()`.
 INLINE int list_cut_off_areas(Team team, const Trajectory& traj) {
-    const Span<int> dead = traj.scratch.dead();
-    const Span<double> need = traj.scratch.need();
-    const int phase = traj.phase;
-    return team.list_where(traj.scratch.cut_off(), 0, traj.areas(),
-                           [&](int area) { return dead[area] == phase || is_power(need[area]); });
+    return team.list_where<UNPREDICTABLE>(traj.scratch.cut_off(), 0, traj.areas(),
+                                          [&](int area) { return is_cut_off(traj, area); });
 }
 
 // What those areas still lack.
@@ -69,14 +81,53 @@ INLINE double unmet_need(const Trajectory& traj, int cut_off_count) {
     return total;
 }
 
+// The first `count` stores of `scratch.order()` send what they can, in their order. Returns what is then still lacking.
+INLINE double send_in_order(Team team, Trajectory& traj, int count, int cut_off_count) {
+    const Span<int> order = traj.scratch.order();
+    sort(team, traj, order, count, [&](int store, int other) { return discharges_before(traj, store, other); });
+    traj.add_work(10 * count);
+    return team.once([&] {
+        double lacking = unmet_need(traj, cut_off_count);
+        ++traj.phase;
+        FOR (int at = 0; at < count && is_power(lacking); ++at) {
+            const int store = order[at];
+            const double most = traj.scratch.max_output()[store], before = traj.output()[store];
+            traj.output()[store] =
+                most - move_power(traj, area_of(traj, store), SEND, most - before, traj.scratch.need());
+            lacking -= traj.output()[store] - before;
+        }
+        return lacking;
+    });
+}
+
+// Dams come before all batteries, and are often enough. Then the batteries need not even be rated. Says whether so.
+INLINE bool long_stores_serve(Team team, Trajectory& traj, int cut_off_count) {
+    const Stores& stores = traj.model().stores;
+    if (!stores.long_count || stores.holds_reserve) return false;
+    const Span<int> order = traj.scratch.order();
+    int count = team.compact(order, (int)stores.long_count, [&](int at) {
+        const int store = (int)stores.long_stores[at];
+        return Pick{store, is_cut_off(traj, area_of(traj, store))};
+    });
+    call_on(team, traj, count, [&](int at) { return order[at]; });
+    count = team.compact(order, count, [&](int at) {
+        const int store = order[at];
+        rate_discharging(traj, store);
+        return Pick{
+            store, traj.scratch.max_output()[store] > 0.0 && traj.scratch.duration()[store] > stores.short_duration[0]};
+    });
+    return !is_power(send_in_order(team, traj, count, cut_off_count));
+}
+
 // Only the stores of those areas can help.
 INLINE void discharge_in_order(Team team, Trajectory& traj, int cut_off_count) {
+    if (long_stores_serve(team, traj, cut_off_count)) return;
     const Span<int> order = traj.scratch.order(), cut_off = traj.scratch.cut_off();
-    const Span<double> max_output = traj.scratch.max_output(), need = traj.scratch.need();
+    const Span<double> max_output = traj.scratch.max_output();
     make_offers(team, traj, cut_off, cut_off_count);
     const auto for_givers_of = [&](int at, auto visit) {
         for_stores_of(traj, cut_off[at], [&](int store) {
-            if (max_output[store] > 0.0) visit(store);
+            if (max_output[store] > traj.output()[store]) visit(store);
         });
     };
     const auto giver_count = [&](int at) {
@@ -87,18 +138,7 @@ INLINE void discharge_in_order(Team team, Trajectory& traj, int cut_off_count) {
     const int count = team.scan(cut_off_count, giver_count, [&](int at, int place) {
         for_givers_of(at, [&](int store) { order[place++] = store; });
     });
-    sort(team, traj, order, count, [&](int store, int other) { return discharges_before(traj, store, other); });
-    team.once([&] {
-        double lacking = unmet_need(traj, cut_off_count);
-        ++traj.phase;
-        FOR (int at = 0; at < count && is_power(lacking); ++at) {
-            const int store = order[at];
-            traj.output()[store] =
-                max_output[store] - move_power(traj, area_of(traj, store), SEND, max_output[store], need);
-            lacking -= traj.output()[store];
-        }
-    });
-    traj.add_work(10 * count);
+    send_in_order(team, traj, count, cut_off_count);
 }
 
 // The share of its weight that each area of a group sheds, if they are to shed so much together. An area that can
@@ -261,6 +301,7 @@ OUTLINED bool settle_by_paths(Team team, Trajectory& traj) {
     const bool is_served = generation_serves_by_paths(team, traj, margin, false);
     if (is_served && !traj.called_count) return false;
     if (!is_served) {
+        team.set(traj.progress[LAST_NEED], traj.step);
         const int cut_off_count = list_cut_off_areas(team, traj);
         if (traj.stores()) discharge_in_order(team, traj, cut_off_count);
         if (team.once([&] { return unmet_need(traj, cut_off_count) > AT_BOUND_MW; })) {

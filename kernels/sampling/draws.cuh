@@ -13,11 +13,24 @@ INLINE u32 draw_number_of(const Model& model, int step) {
     return model.steps_per_draw == 1 ? (u32)step : (u32)step / (u32)model.steps_per_draw;
 }
 
-INLINE i64 profile_kw(const Model& model, i64 row, i64 time) { return model.profile_kw[row * model.time_count + time]; }
+INLINE i64 column_of(const TimeRows& rows, i64 time) {
+    if (time < rows.period) return time;
+    return rows.period == 1 ? 0 : (u32)time % (u32)rows.period;
+}
+
+INLINE i64 value_at(const TimeRows& rows, i64 row, i64 time) {
+    return rows.values[row * rows.stride + column_of(rows, time)];
+}
+
+INLINE i64 profile_kw(const Model& model, i64 row, i64 time) { return value_at(model.profile_kw, row, time); }
 
 INLINE i64 table_of(const Model& model, i64 component, i64 time) {
-    const Outages& outages = model.outages;
-    return outages.table_of[outages.table_row[component] * outages.table_width + (outages.table_width > 1 ? time : 0)];
+    return value_at(model.outages.table_of, model.outages.table_row[component], time);
+}
+
+// What a unit of this size gives on a profile.
+INLINE i64 scaled_kw(const Model& model, double size_mw, i64 row, i64 time) {
+    return (i64)rint(size_mw * model.output_share[row * model.time_count + time] * 1000.0);
 }
 
 INLINE i64 table_value(const Tables& tables, i64 table, i64 drawn) {
@@ -38,6 +51,14 @@ INLINE bool may_hold_low_byte(u64 bytes, int highest) {
     return (highest >= 127) | (((bytes - ONES * (highest + 1)) & ~bytes & ONES * 128) != 0);
 }
 
+// A bit for each of eight bytes that is at most `highest`, which may be negative.
+INLINE int low_bytes(u64 bytes, int highest) {
+    constexpr u64 LOW_BYTES = 0x00FF00FF00FF00FFull, ONES = 0x0001000100010001ull;
+    const u64 bounds = ONES * (256 + clamped(highest, -1, 255));  // a difference keeps its ninth bit unless it borrows
+    const u64 even = (bounds - (bytes & LOW_BYTES)) >> 8 & ONES, odd = (bounds - (bytes >> 8 & LOW_BYTES)) >> 8 & ONES;
+    return (int)((even | odd << 1) * 0x0001000400100040ull >> 48 & 255);
+}
+
 INLINE int coarse_byte(const Model& model, i64 component, const Moment& moment) {
     return coarse_in(draw(coarse_address(model, component, moment.year, moment.draw_number)), moment.year);
 }
@@ -48,8 +69,8 @@ INLINE i64 fine_bits(const Model& model, i64 component, const Moment& moment) {
 
 // Of a drawn tie or store; 0 is the normal state.
 INLINE int drawn_state(const Model& model, i64 component, const Moment& moment, int coarse) {
+    if (coarse > model.outages.last_odd_byte[component]) return 0;
     const i64 table = table_of(model, component, moment.time), place = table * GUIDE_WIDTH + coarse;
-    if (coarse > model.tables.last_odd_byte[table]) return 0;
     if (model.tables.guide[place] == model.tables.guide[place + 1]) return (int)model.tables.guide_value[place];
     return (int)table_value(model.tables, table, (i64)coarse << 32 | fine_bits(model, component, moment));
 }
@@ -109,7 +130,9 @@ INLINE i64 drawn_value(const Model& model, i64 source, const Moment& moment, int
 INLINE i64 source_rating_kw(const Model& model, i64 source, i64 row, i64 time) {
     const double size_mw = model.sources.size_mw[source];
     if (size_mw == 0.0) return profile_kw(model, row, time);
-    return (i64)rint(size_mw * model.sources.output_share[row * model.time_count + time] * 1000.0);
+    const u64 weeks_out = model.sources.weeks_out[source];
+    if (weeks_out && weeks_out >> model.week[(u32)time % (u32)model.step_count] & 1) return 0;
+    return scaled_kw(model, size_mw, row, time);
 }
 
 // The available kW of a drawn source, or a lower bound in the same way.

@@ -13,10 +13,13 @@ INLINE i64 exponential(const Sequential& sequential, u32 bits) {
            ((upper - sequential.log_table[point + 1]) * (mantissa & 0xfffff) >> 20);
 }
 
-OUTLINED int tabled_sojourn_length(const Model& model, i64 hazard, i64 time, i64 wanted) {
+// A sojourn that outlasts the year is given as ending with it.
+OUTLINED int tabled_sojourn_length(const Trajectory& traj, i64 hazard, int step, i64 wanted) {
+    const Model& model = traj.model();
     if (hazard == 0) return (int)model.step_count;
-    const Table<i64> cumulative = model.sequential.cumulative_hazard.from((-1 - hazard) * (model.time_count + 1));
-    return (int)(first_above(cumulative, time, model.time_count, cumulative[time] + wanted) - time);
+    const Table<i64> cumulative =
+        model.sequential.cumulative_hazard.from((-1 - hazard) * (model.time_count + 1) + traj.time_offset);
+    return (int)first_above(cumulative, step, model.step_count, cumulative[step] + wanted) - step;
 }
 
 // Steps until a constant hazard passes an exponential draw, but not many more than a year has.
@@ -27,11 +30,27 @@ INLINE int steady_sojourn_length(i64 hazard, i64 wanted, int steps) {
     return guess + (rest >= hazard) - (rest < 0) + 1;
 }
 
-// The same for any hazard that is met after `time`.
-INLINE int sojourn_length(const Model& model, i64 hazard, i64 time, u32 bits) {
-    const i64 wanted = exponential(model.sequential, bits);
-    return hazard > 0 ? steady_sojourn_length(hazard, wanted, (int)model.step_count)
-                      : tabled_sojourn_length(model, hazard, time, wanted);
+// The same for any hazard that is met after `step`.
+INLINE int sojourn_length(const Trajectory& traj, i64 hazard, int step, u32 bits) {
+    const i64 wanted = exponential(traj.model().sequential, bits);
+    return hazard > 0 ? steady_sojourn_length(hazard, wanted, (int)traj.model().step_count)
+                      : tabled_sojourn_length(traj, hazard, step, wanted);
+}
+
+// What `steady_sojourn_length` gives for a draw, worked out in single precision, which a CPU can do in vectors. It is 0
+// if rounding leaves that in doubt, or if the mean is 0.
+INLINE int quick_sojourn_length(float mean_steps, u32 bits, int steps) {
+    constexpr float LN_2 = 0.69314718f, MAX_ERROR = 6e-7f;  // of the exponential draw, beside as much again of itself
+    constexpr int ROOT_OF_HALF_BITS = 0x3F3504F3;
+    const int odd_bits = __float_as_int((float)(int)(bits >> 16) * 65536.0f + ((float)(int)(bits & 0xFFFF) + 0.5f));
+    const int exponent = (odd_bits - ROOT_OF_HALF_BITS) >> 23;
+    const float near_one = __int_as_float(odd_bits - (exponent << 23));
+    const float ratio = (near_one - 1.0f) / (near_one + 1.0f), square = ratio * ratio;
+    const float logarithm = ratio * (2.0f + square * (2.0f / 3 + square * (2.0f / 5 + square * (2.0f / 7))));
+    const float length = ((float)(32 - exponent) * LN_2 - logarithm) * mean_steps;
+    const float error = MAX_ERROR * (mean_steps + length), longest = (float)(steps + 2);
+    const int at_least = (int)min(length - error, longest), at_most = (int)min(length + error, longest);
+    return (at_least == at_most) & (mean_steps > 0.0f) ? at_least + 1 : 0;
 }
 
 // A sequential component is out from `first` until before `end`. Either may lie beyond the year.
@@ -45,9 +64,9 @@ INLINE Outage outage_of(const Trajectory& traj, i64 chain, int cycle, int step, 
     const Table<i64> hazard = model.sequential.hazard.from(chain * SOJOURN_KINDS);
     const int steps = (int)model.step_count;
     const i64 failure = hazard[cycle ? FAILURE : FIRST_FAILURE], repair = hazard[REPAIR];
-    const i64 age_or_time = model.sequential.ages[chain] ? 0 : traj.time_offset + step;
-    const int first = starts_out ? 0 : step + sojourn_length(model, failure, age_or_time, (u32)(bits >> 32));
-    return {first, first + sojourn_length(model, repair, traj.time_offset + min(first, steps - 1), (u32)bits)};
+    const int age_or_step = model.sequential.ages[chain] ? 0 : step;
+    const int first = starts_out ? 0 : step + sojourn_length(traj, failure, age_or_step, (u32)(bits >> 32));
+    return {first, first + sojourn_length(traj, repair, min(first, steps - 1), (u32)bits)};
 }
 
 INLINE Address cycle_address(const Trajectory& traj, i64 chain, u32 cycle) {
@@ -62,16 +81,18 @@ INLINE i64 starts_out_threshold(const Trajectory& traj, i64 chain, i64 weather_y
 
 // Parts per million of a unit's rating, or the state number of a tie or a store.
 INLINE i64 severity(const Trajectory& traj, i64 chain, int cycle) {
-    const i64 drawn = (i64)(draw(cycle_address(traj, chain, (u32)cycle | (u32)SEVERITY)) >> (64 - DRAW_BITS));
-    return table_value(traj.model().tables, traj.model().sequential.severity[chain], drawn);
+    const Tables& tables = traj.model().tables;
+    const i64 table = traj.model().sequential.severity[chain], first = table * GUIDE_WIDTH;
+    if (tables.guide[first] == tables.guide[first + GUIDE_WIDTH - 1]) return tables.guide_value[first];
+    return table_value(tables, table,
+                       (i64)(draw(cycle_address(traj, chain, (u32)cycle | (u32)SEVERITY)) >> (64 - DRAW_BITS)));
 }
 
-// The piece of a sequential component's rating that holds a step.
-INLINE i64 rating_piece(const Trajectory& traj, i64 chain, int step) {
-    const Sequential& sequential = traj.model().sequential;
-    const i64 key = chain * traj.model().time_count + traj.time_offset + step;
-    return first_above(sequential.rating_key, sequential.rating_start[chain], sequential.rating_start[chain + 1], key) -
-           1;
+INLINE i64 chain_rating_kw(const Trajectory& traj, i64 chain, int step) {
+    const Model& model = traj.model();
+    const double size_mw = model.sequential.size_mw[model.sequential.size_row[chain] * WEEKS + model.week[step]];
+    const i64 row = model.sequential.profile[chain];
+    return row < 0 ? (i64)rint(size_mw * 1000.0) : scaled_kw(model, size_mw, row, traj.time_offset + step);
 }
 
 // A component that is a single chain can be followed by itself, only as far as it is asked about.
@@ -92,8 +113,7 @@ OUTLINED void catch_up(const Trajectory& traj, i64 component, int step) {
 }
 
 OUTLINED i64 varying_loss(const Trajectory& traj, i64 chain, int cycle) {
-    return traj.model().sequential.rating_kw[rating_piece(traj, chain, traj.step)] * severity(traj, chain, cycle) /
-           MILLION;
+    return chain_rating_kw(traj, chain, traj.step) * severity(traj, chain, cycle) / MILLION;
 }
 
 // What such a component has lost in the trajectory's step: kW of a unit, or the state number of a tie or a store.
@@ -135,31 +155,27 @@ INLINE void begin_cycles_in_vectors(const Trajectory& traj, int count) {
     const Sequential& sequential = traj.model().sequential;
     const Span<int> first = traj.state.sojourn_first(), end = traj.state.sojourn_end(),
                     cycle = traj.state.sojourn_cycle();
-    const Span<int> due = traj.scratch.due(), in_service = traj.scratch.in_service(), out = traj.scratch.in_repair();
-    const Span<i64> failure = traj.scratch.failure_hazard(), repair = traj.scratch.repair_hazard();
+    const Span<int> due = traj.scratch.due(), lengths = traj.scratch.sojourn_lengths();
+    const Span<float> mean_steps = traj.scratch.mean_steps();
     const DrawList draws = DrawList::of(traj.scratch);
     const i64 year = traj.batch().first_year + traj.batch_year;
     const int steps = (int)traj.model().step_count;
     FOR (int at = 0; at < count; ++at) {
         const int chain = due[at];
         draws.put(at, address_of(sequential.key, chain, year, ++cycle[chain]));
-        failure[at] = sequential.hazard[chain * SOJOURN_KINDS + FAILURE];
-        repair[at] = sequential.hazard[chain * SOJOURN_KINDS + REPAIR];
+        mean_steps[2 * at] = sequential.mean_steps[2 * chain + 1];  // the low half of a draw is for the repair
+        mean_steps[2 * at + 1] = sequential.mean_steps[2 * chain];
     }
     draws.make({}, count);
-    // Nearly all hazards are constant. The sojourns of the others are worked out here for nothing, and again below.
-    FOR_ALL (int at = 0; at < count; ++at) {
-        in_service[at] =
-            steady_sojourn_length(max(failure[at], (i64)1), exponential(sequential, (u32)(draws[at] >> 32)), steps);
-        out[at] = steady_sojourn_length(max(repair[at], (i64)1), exponential(sequential, (u32)draws[at]), steps);
-    }
+    const HalfOfWord* const halves = (const HalfOfWord*)draws.bits.data;
+    FOR_ALL (int at = 0; at < 2 * count; ++at) lengths[at] = quick_sojourn_length(mean_steps[at], halves[at], steps);
     FOR (int at = 0; at < count; ++at) {
-        const int chain = due[at];
-        if (min(failure[at], repair[at]) <= 0) {
+        const int chain = due[at], in_repair = lengths[2 * at], in_service = lengths[2 * at + 1];
+        if (!min(in_service, in_repair)) {
             set_rare_outage(traj, chain, cycle[chain], draws[at]);
         } else {
-            first[chain] = end[chain] == BEFORE_THE_YEAR ? 0 : end[chain] + in_service[at];
-            end[chain] = first[chain] + out[at];
+            first[chain] = end[chain] == BEFORE_THE_YEAR ? 0 : end[chain] + in_service;
+            end[chain] = first[chain] + in_repair;
         }
     }
 }
@@ -210,13 +226,16 @@ struct Changes {
 OUTLINED void add_varying_loss(const Trajectory& traj, Changes changes, int chain, int first, int last) {
     const Sequential& sequential = traj.model().sequential;
     const i64 lost_ppm = severity(traj, chain, traj.state.sojourn_cycle()[chain]);
-    const i64 origin = chain * traj.model().time_count + traj.time_offset;
-    FOR (i64 piece = rating_piece(traj, chain, first); first < last; ++piece) {
-        const bool is_last = piece + 1 == sequential.rating_start[chain + 1];
-        const int until = is_last ? last : (int)min(sequential.rating_key[piece + 1] - origin, (i64)last);
-        changes.add_loss((int)sequential.area[chain], first, until, sequential.rating_kw[piece] * lost_ppm / MILLION);
-        first = until;
+    const Span<i64> cells = changes.cells.from(sequential.area[chain]);
+    const bool has_profile = sequential.profile[chain] >= 0;
+    i64 last_loss = 0;
+    FOR (int step = first; step < last;
+         step = has_profile ? step + 1 : traj.model().week_start[traj.model().week[step] + 1]) {
+        const i64 loss = chain_rating_kw(traj, chain, step) * lost_ppm / MILLION;
+        add(&cells[(step - changes.start) * changes.width], loss - last_loss);
+        last_loss = loss;
     }
+    add(&cells[(last - changes.start) * changes.width], -last_loss);
 }
 
 // Leaves in state.window_out() how what is out changes from step to step.

@@ -48,13 +48,18 @@ INLINE bool sample_areas(Team team, Trajectory& traj) {
     const int areas = traj.areas();
     const Span<i64> margin_kw = traj.scratch.margin_kw();
     const Span<double> margin = traj.scratch.margin();
-    if (model.areas.has_plain_load) team.copy(margin_kw, model.areas.margin_kw.from(traj.moment.time * areas), areas);
-    else team.each(areas, [&](int area) { margin_kw[area] = undrawn_margin_kw(model, area, traj.moment, traj.level); });
+    const Table<i64> undrawn_kw = model.areas.margin_kw.from(traj.moment.time * areas);
     if (model.sequential.unit_count) {
         const Span<i64> out =
             traj.state.window_out().from((traj.step - traj.progress[WINDOW_START]) * traj.window_width());
-        team.transform(margin_kw, areas, [&](int area) { return margin_kw[area] - out[area]; });
+        team.transform(margin_kw, areas, [&](int area) { return undrawn_kw[area] - out[area]; });
+    } else {
+        team.copy(margin_kw, undrawn_kw, areas);
     }
+    if (!model.areas.has_plain_load)
+        team.each(areas, [&](int area) {
+            margin_kw[area] += undrawn_margin_kw(model, area, traj.moment, traj.level) - undrawn_kw[area];
+        });
     team.each((int)model.sources.drawn_count, [&](int at) {
         const i64 source = model.sources.drawn[at];
         add(&margin_kw[model.sources.area[source]], drawn_source_kw(traj, source, traj.moment, true));
@@ -129,9 +134,11 @@ INLINE bool ties_may_have_changed(const Trajectory& traj) {
 // this step and in the last.
 INLINE bool take_marked_outage(Team team, Trajectory& traj) {
     const Model& model = traj.model();
-    if (!screens_intact(model) || model.sequential.tie_count || (!traj.is_intact && traj.open_tie == NO_SINGLE_TIE)) return false;
+    if (!screens_intact(model) || model.sequential.tie_count || (!traj.is_intact && traj.open_tie == NO_SINGLE_TIE))
+        return false;
     const Batch& batch = traj.batch();
-    const bool is_marked = marks_of(model, batch.tie_marks, traj.batch_year)[traj.step / MARK_BITS] >> traj.step % MARK_BITS & 1;
+    const bool is_marked =
+        marks_of(model, batch.tie_marks, traj.batch_year)[traj.step / MARK_BITS] >> traj.step % MARK_BITS & 1;
     const int tie = is_marked ? batch.open_ties[traj.batch_year * model.step_count + traj.step] : NO_SINGLE_TIE;
     if (is_marked && tie == NO_SINGLE_TIE) return false;
     team.once([&] {
@@ -159,7 +166,8 @@ OUTLINED void sample_ties(Team team, Trajectory& traj) {
     const Network& network = model.network;
     if (network.interface_count) sample_interfaces(team, traj);
     const bool has_cause = cause_lasts(traj, ANY_CAUSE), causes_matter = has_cause || traj.ties_had_cause;
-    if (!causes_matter && !ties_may_have_changed(traj) && (!network.has_drawn_ties || take_marked_outage(team, traj))) return;
+    if (!causes_matter && !ties_may_have_changed(traj) && (!network.has_drawn_ties || take_marked_outage(team, traj)))
+        return;
 
     const int ties = traj.ties();
     const i64 first = model.sources.count;

@@ -9,8 +9,7 @@ INLINE ThreadSpan<int> cell_capacity_kw(const Patch& patch, i64 source) {
 
 // Whether lower bounds are enough, and one table serves all the years.
 INLINE bool takes_bounds_together(const Model& model) {
-    return model.bounds_suffice && model.steps_per_draw == 1 &&
-           (model.weather_count == 1 || model.outages.table_width == 1);
+    return model.bounds_suffice && model.steps_per_draw == 1 && model.outages.table_of.period <= model.step_count;
 }
 
 INLINE void draw_patch_sources(const Patch& patch) {
@@ -27,7 +26,8 @@ INLINE void draw_patch_sources(const Patch& patch) {
 INLINE void bound_cell_capacity(const Patch& patch, i64 source, int step) {
     const Model& model = patch.model();
     const int header = patch.header(source, (u32)step), headroom = model.sources.headroom[header >> 4] + 2;
-    const ThreadSpan<u64> coarse = patch.scratch.patch_coarse().from(2 * MAX_PATCH_STEPS * source + step - patch.first_step);
+    const ThreadSpan<u64> coarse =
+        patch.scratch.patch_coarse().from(2 * MAX_PATCH_STEPS * source + step - patch.first_step);
     const Table<i64> by_byte = model.tables.guide_value.from(table_of(model, source, step) * GUIDE_WIDTH);
     const ThreadSpan<int> capacity_kw = cell_capacity_kw(patch, source);
     int leading_byte[CELL_YEARS];

@@ -1,33 +1,17 @@
 // Tries local help in an hour whose states are all drawn, and draws only those that the help reaches.
 
 #include "screening/local_help.cuh"
-#include "screening/patch.cuh"
+#include "screening/neighbours.cuh"
 
 // Few hours of a patch need this, so a lane would do it while the others of its warp wait. A GPU therefore lists those
 // hours, and `help_listed_hours` has a thread for each.
 constexpr bool LISTS_HOURS = LANES > 1;
-
-// Of a plain study, at the highest load. Its sources all have a row of triggers, so the rows are numbered as they are.
-INLINE bool is_surely_short(const Model& model, i64 source, const Moment& moment, int header, int coarse) {
-    const int highest = max_draw(model, header, coarse, is_lowest_of_cell(header, moment.year));
-    return (i64)(highest + 1) << (DRAW_BITS - BOUND_BITS) <= model.sources.trigger[source * model.time_count + moment.time];
-}
-
-// A lower bound that needs no search, and is close for the lowest draws too.
-INLINE i64 least_capacity_kw(const Model& model, i64 source, const Moment& moment, int header, int coarse) {
-    const int least = min_draw(model, header, coarse, is_lowest_of_cell(header, moment.year));
-    const i64 table = table_of(model, source, moment.time);
-    const bool is_in_tail = least >> HEADROOM_BITS == 0;
-    return is_in_tail ? model.tables.tail_value[table * 256 + (least >> (HEADROOM_BITS - 8))]
-                      : model.tables.guide_value[table * GUIDE_WIDTH + (least >> HEADROOM_BITS)];
-}
 
 // One hour of the patch, in which areas and ties are drawn when they are first asked for.
 struct DrawnGrid {
     const Patch& patch;
     Moment moment;
     i64 level;
-    bool has_one_suspect;  // so that help for a greater deficit can simply be scaled down
 
     // The patch of a listed hour holds no headers.
     INLINE int header_of(i64 source) const {
@@ -37,7 +21,7 @@ struct DrawnGrid {
         return header_in(words, moment.draw_number % HEADERS_PER_BLOCK);
     }
 
-    // Exact for a suspect, unless that is alone and surely short. Any other area is not short, and gets a lower bound.
+    // Exact for a suspect. Any other area is not short, and gets a lower bound.
     INLINE i64 margin_kw(int area, bool is_suspect) const {
         const Model& model = patch.model();
         i64 total = undrawn_margin_kw(model, area, moment, level);
@@ -45,10 +29,7 @@ struct DrawnGrid {
             const int header = header_of(source);
             const int coarse =
                 is_suspect && is_lowest_of_cell(header, moment.year) ? 0 : coarse_byte(model, source, moment);
-            const bool may_be_bounded = is_suspect && has_one_suspect && model.neighbourhoods.are_plain;
-            total += may_be_bounded && is_surely_short(model, source, moment, header, coarse)
-                         ? least_capacity_kw(model, source, moment, header, coarse)
-                         : drawn_capacity(model, source, moment, header, coarse, is_suspect);
+            total += drawn_capacity(model, source, moment, header, coarse, is_suspect);
         }
         if (model.areas.keeps_reserve) total = max(total, -load_kw(model, area, moment, level));
         return is_suspect ? total : max(total, (i64)0);
@@ -56,36 +37,41 @@ struct DrawnGrid {
 
     INLINE double margin(int area, bool is_suspect = false) const { return (double)margin_kw(area, is_suspect) * 1e-3; }
 
-    INLINE int state(i64 tie) const {
-        const ThreadSpan<int> known = patch.scratch.tie_state().from(2 * tie);
-        if (known[0] != patch.search) {
-            const i64 component = patch.model().sources.count + tie;
-            known[0] = patch.search;
-            known[1] = drawn_state(patch.model(), component, moment, coarse_byte(patch.model(), component, moment));
+    // Must come before any of its ties is asked about.
+    INLINE void draw_ties_of(int area) const {
+        const Model& model = patch.model();
+        const Network& network = model.network;
+        const ThreadSpan<int> drawn_in = patch.scratch.ties_drawn_in();
+        if (drawn_in[area] == patch.search) return;
+        FOR (i64 link = network.incident_start[area]; link < network.incident_start[area + 1]; ++link) {
+            if (drawn_in[network.incident_area[link]] == patch.search) continue;
+            const i64 tie = network.incident_tie[link], component = model.sources.count + tie;
+            const int state = drawn_state(model, component, moment, coarse_byte(model, component, moment));
+            patch.scratch.tie_state()[tie] = (int)network.state_start[tie] + state;
         }
-        return known[1];
+        drawn_in[area] = patch.search;
     }
 
     INLINE double admittance(i64 tie) const {
-        const Network& network = patch.model().network;
-        return network.state_admittance[network.state_start[tie] + state(tie)];
+        return patch.model().network.state_admittance[patch.scratch.tie_state()[tie]];
     }
 
     INLINE double limit(i64 tie, int direction) const {
-        return tie_limit_kw(patch.model(), tie, state(tie), direction, moment.time) * 1e-3;
+        const int state = patch.scratch.tie_state()[tie] - (int)patch.model().network.state_start[tie];
+        return tie_limit_kw(patch.model(), tie, state, direction, moment.time) * 1e-3;
     }
 };
 
 // Forgets what earlier searches have left in the scratch.
 INLINE void forget_searches(const Patch& patch) {
     Alone().fill(patch.scratch.seen(), patch.model().areas.count, 0);
-    Alone().fill(patch.scratch.tie_state(), 2 * patch.model().network.tie_count, 0);
+    Alone().fill(patch.scratch.ties_drawn_in(), patch.model().areas.count, 0);
 }
 
 // Tries local help at one load level after another. Returns how many are short, or -1 if one is not served.
 OUTLINED int levels_served_by_local_help(Patch& patch, Moment moment, int rivals) {
     const ThreadSpan<int> suspects = patch.scratch.order();
-    FOR (DrawnGrid grid = {patch, moment, 0, rivals == 1};; ++grid.level) {
+    FOR (DrawnGrid grid = {patch, moment, 0};; ++grid.level) {
         auto help = LocalHelp<LANES>::of(patch.scratch, ++patch.search);
         FOR (int at = 0; at < rivals && grid.level < patch.model().level_count; ++at) {
             const double margin = grid.margin(suspects[at], true);

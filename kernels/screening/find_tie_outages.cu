@@ -39,8 +39,7 @@ THREAD_KERNEL(find_tie_outages) {
     const Model& model = patch.model();
     FOR (i64 component = model.sources.count; component < model.sources.count + model.network.tie_count; ++component) {
         if (model.outages.chance[component] != DRAWN) continue;
-        const int highest_byte =
-            model.outages.table_width > 1 ? 255 : model.tables.last_odd_byte[table_of(model, component, 0)];
+        const int highest_byte = model.outages.last_odd_byte[component];
         FOR (int first_year = 0; first_year < CELL_YEARS; first_year += 8)
             if (patch.wanted_years() >> first_year & 255) mark_tie_outages(patch, component, first_year, highest_byte);
     }

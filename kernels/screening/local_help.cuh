@@ -4,14 +4,18 @@
 // That draws on its neighbours, which may be lowered in turn. Any angles are an exact DC flow, and only the ties of
 // lowered areas carry power, so nothing farther away need be drawn. Lower bounds on the helpers' margins are enough.
 //
-// A `Grid` gives `margin(area)` and `limit(tie, direction)` in MW, and `admittance(tie)`.
+// A `Grid` gives `margin(area)` and `limit(tie, direction)` in MW, and `admittance(tie)`, after `draw_ties_of(area)`.
 
 #include "launch.cuh"
 
 constexpr int MAX_SWEEPS = 24;
+constexpr int MAX_WHOLE_SWEEPS = 3;  // once every area is reached, when an exact flow costs little more
 constexpr double UNSERVED_MW = 1e-5;
 // A helper that is lowered keeps this share of its offer in hand, so that it seldom has to be lowered again.
 constexpr double KEPT_IN_HAND = 0.125;
+// A short area takes this share more than it lacks, or two that are neighbours would lower each other for ever. Raising
+// its angle again only relieves its helpers, and changes no flow by more than that excess.
+constexpr double EXCESS_TAKEN = 0.005;
 
 // `STRIDE` is that of the scratch's arrays.
 template <int STRIDE>
@@ -48,10 +52,12 @@ struct LocalHelp {
         const Network& network = model.network;
         const i64 first = network.incident_start[area], last = network.incident_start[area + 1];
         links_used += (int)(last - first);
+        grid.draw_ties_of(area);
         double total = 0.0;
         FOR (i64 link = first; link < last; ++link) total += grid.admittance(network.incident_tie[link]);
         if (total <= 0.0) return false;
-        const double kept = KEPT_IN_HAND * max(offer[area], 0.0), drop = (kept - unspent[area]) / total;
+        const double kept = max(KEPT_IN_HAND * offer[area], -EXCESS_TAKEN * offer[area]),
+                     drop = (kept - unspent[area]) / total;
         angle[area] -= drop;
         unspent[area] = kept;
         FOR (i64 link = first; link < last; ++link) {
@@ -74,7 +80,7 @@ struct LocalHelp {
     INLINE bool balances(Grid& grid) {
         FOR (int sweep = 0; sweep < MAX_SWEEPS; ++sweep) {
             bool has_moved = false;
-            if (count == model.areas.count && sweep > 1 && !has_enough()) return false;
+            if (count == model.areas.count && sweep > 1 && (sweep > MAX_WHOLE_SWEEPS || !has_enough())) return false;
             FOR (int at = 0; at < count; ++at) {
                 if (!exceeds(-unspent[reached[at]], UNSERVED_MW)) continue;
                 if (links_used > MAX_LINKS_USED || !lower(grid, reached[at])) return false;
@@ -88,6 +94,8 @@ struct LocalHelp {
     template <typename Grid>
     INLINE bool keeps_limits(Grid& grid) const {
         const Network& network = model.network;
+        double excess = 0.0;
+        FOR (int at = 0; at < count; ++at) excess += offer[reached[at]] < 0.0 ? max(unspent[reached[at]], 0.0) : 0.0;
         FOR (int at = 0; at < count; ++at) {
             const int area = reached[at];
             if (angle[area] == 0.0) continue;
@@ -95,7 +103,8 @@ struct LocalHelp {
             FOR (i64 link = network.incident_start[area]; link < network.incident_start[area + 1]; ++link) {
                 const i64 tie = network.incident_tie[link];
                 const double inflow = grid.admittance(tie) * (angle[network.incident_area[link]] - angle[area]);
-                if (inflow > grid.limit(tie, network.tie_from[tie] == area) + AT_BOUND_MW) return false;
+                if (inflow + excess > grid.limit(tie, network.tie_from[tie] == area) && grid.admittance(tie) > 0.0)
+                    return false;
             }
         }
         return true;

@@ -14,7 +14,7 @@ struct Patch : InLaunch {
     int search;
 
     INLINE int header(i64 source, u32 draw_number) const {
-        return header_in(scratch.header_words().from(source * HEADER_WORDS), draw_number - first_draw);
+        return piece_of<u16>(scratch.header_words(), (u32)source * MAX_PATCH_STEPS + draw_number - first_draw);
     }
 
     // The years of the cell that lie in the batch(), as bits.

@@ -33,7 +33,9 @@ struct GatheredHours {
         const Moment moment = patch.moment(cell_year, step);
         const ThreadSpan<int> margin_kw = patch.scratch.gathered_kw().from(count);
         const int areas = (int)model.areas.count, sources = (int)model.sources.count;
-        const auto put = [&](int area, i64 kw) { margin_kw[area * SCREENED_HOURS] = (int)min(kw, (i64)MAX_SCREENED_KW); };
+        const auto put = [&](int area, i64 kw) {
+            margin_kw[area * SCREENED_HOURS] = (int)min(kw, (i64)MAX_SCREENED_KW);
+        };
         if (model.areas.has_plain_load) {
             const Table<i64> undrawn_kw = model.areas.margin_kw.from(moment.time * areas);
             FOR (int area = 0; area < areas; ++area) put(area, undrawn_kw[area]);
@@ -65,7 +67,8 @@ INLINE void screen_step(GatheredHours& gathered, int step, u32 years, u32 distur
         const int tie = is_disturbed ? patch.open_tie(year, step) : NO_SINGLE_TIE;
         if (is_disturbed && (tie == NO_SINGLE_TIE || !has_detour(model, tie)))
             gathered.served[year] &= ~(1ull << (step - patch.first_step));
-        else FOR (i64 level = 0; level < model.level_count; ++level) gathered.add(year, step, level, tie);
+        else
+            FOR (i64 level = 0; level < model.level_count; ++level) gathered.add(year, step, level, tie);
     }
 }
 

@@ -5,9 +5,9 @@
 
 #include "screening/intact_flow.cuh"
 
-constexpr float AIMED_SHARE = 0.99f;   // of a limit, to which a flow is brought down
+constexpr float AIMED_SHARE = 0.99f;    // of a limit, to which a flow is brought down
 constexpr float OVERRELAXATION = 1.9f;  // of the step that would just end the overloads, if no area met its bounds
-constexpr int MAX_IDLE_ROUNDS = 5;     // that serve no further hour
+constexpr int MAX_IDLE_ROUNDS = 5;      // that serve no further hour
 
 // The help of FLOATS hours. Power is in kW.
 template <typename Rows>
@@ -122,7 +122,8 @@ struct Screened {
 // The areas' MARGIN rows must hold their margins in kW, of which lower bounds will do where `bounds_suffice`. For each
 // hour that is `with_outage`, `open_tie` names the tie.
 template <typename AnyTeam, typename AnyScratch>
-OUTLINED Screened screen_margins(AnyTeam team, const AnyScratch scratch, u32 wanted, u32 with_outage = 0, ThreadSpan<int> open_tie = {}) {
+OUTLINED Screened screen_margins(AnyTeam team, const AnyScratch scratch, u32 wanted, u32 with_outage = 0,
+                                 ThreadSpan<int> open_tie = {}) {
     Screened screened = {0, 0, 0};
     team.each(SCREENED_HOURS / FLOATS, [&](int part) {
         const int first = part * FLOATS;
@@ -131,12 +132,18 @@ OUTLINED Screened screen_margins(AnyTeam team, const AnyScratch scratch, u32 wan
         typedef FloatRows<decltype(scratch.screened())> Rows;
         const auto rows = [&](ScreenedRow kind) { return Rows{screened_row(scratch, kind, 0).from(first)}; };
         ScreenedHelp<Rows> help = {{scratch.model(), NO_TIE, with_outage >> first & own_hours},
-                                   rows(MARGIN), rows(GIVEN), rows(ANGLE), rows(GRADIENT), 0.0f, 0.0f};
+                                   rows(MARGIN),
+                                   rows(GIVEN),
+                                   rows(ANGLE),
+                                   rows(GRADIENT),
+                                   0.0f,
+                                   0.0f};
         FOR (u32 left = help.network.with_outage; left; left &= left - 1)
             part_of(help.network.open_tie, lowest_bit(left)) = (float)open_tie[first + lowest_bit(left)];
         const u32 hopeful = own_hours & ~help.sum_margins();
         u32 overloaded = hopeful ? hopeful & help.try_pro_rata() : 0;
-        if (overloaded) overloaded = ScreenedHelp<Rows>(help).redispatch(overloaded, screened.rounds);
+        const bool is_worth_it = overloaded && !scratch.model().arcs.suffice;  // augmenting paths are as quick
+        if (is_worth_it) overloaded = ScreenedHelp<Rows>(help).redispatch(overloaded, screened.rounds);
         screened.is_served |= (hopeful & ~overloaded) << first;
         screened.is_short |= where_positive(help.lacked) << first;
     });

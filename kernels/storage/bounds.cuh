@@ -103,7 +103,7 @@ INLINE bool call_goes_on(const Trajectory& traj, int store) {
 // Of the budget of the step's period.
 INLINE double spent(const Trajectory& traj, int store) {
     const Stores& stores = traj.model().stores;
-    const i64 row = stores.period.row[store], then = max((i64)traj.storage(LAST_DISCHARGE, store), (i64)0);
+    const i64 row = stores.period.row[store], then = max((i64)traj.storage(LAST_DISCHARGE, store), traj.time_offset);
     const bool is_same_period =
         row < 0 || stores.series[row * traj.model().time_count + then] == rated(traj, stores.period, store);
     return is_same_period ? traj.storage(SPENT, store) : 0.0;

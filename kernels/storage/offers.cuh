@@ -119,16 +119,13 @@ INLINE void make_all_offers(Team team, Trajectory& traj) {
     make_offers_where(team, traj, [](int) { return true; });
 }
 
-// Brings in the stores with inflow. That is all that most steps need of them, unless reserve may be held on it.
-INLINE void offer_inflows(Team team, Trajectory& traj) {
-    const Stores& stores = traj.model().stores;
-    if (stores.holds_reserve)
-        make_offers_where(team, traj, [&](int area) { return traj.scratch.unheld_reserve_kw()[area] != 0; });
-    call_on(team, traj, (int)stores.inflow_count, [&](int at) { return (int)stores.with_inflow[at]; });
-}
-
-// After `offer_inflows`.
+// A store that is at rest has no room, so all its inflow is surplus, and it need not be brought into the step.
 INLINE Inflow offered_inflow(const Trajectory& traj, int store) {
+    if (!is_called(traj, store)) {
+        const Stores& stores = traj.model().stores;
+        const double surplus = min(rated(traj, stores.inflow_mw, store), rated(traj, stores.injection_mw, store));
+        return {surplus > 0.0 && !store_is_out(traj, store) ? surplus : 0.0, 0.0};
+    }
     if (!has_offered(traj, area_of(traj, store))) return inflow_of(traj, store);
     return {traj.scratch.surplus()[store], traj.scratch.max_output()[traj.stores() + store]};
 }

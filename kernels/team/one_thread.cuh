@@ -49,8 +49,7 @@ struct OneThread {
     // Turns that come in rounds, of which each begins at its `start` and may use what the earlier ones wrote.
     template <typename Body>
     INLINE void each_in_rounds(Table<int> start, int rounds, Body body) const {
-        const int count = start[rounds];
-        _Pragma("GCC unroll 4") for (int at = 0; at < count; ++at) body(at);
+        each(start[rounds], body);
     }
 
     // Lists in order the items that `pick` keeps, and returns their number. `pick` may read its own place in the list,

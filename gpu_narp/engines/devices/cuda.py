@@ -20,6 +20,7 @@ from gpu_narp.model.launch import GPU
 from gpu_narp.toolchain.source import KERNELS, NVRTC_OPTIONS, kernel_source
 
 SHARE_OF_FREE_MEMORY = 1 / 4  # several workers may share a device
+SHARE_FOR_SERIES = 0.4
 THREADS_PER_MULTIPROCESSOR = 512
 SHARED_BYTES = 11 * 1024  # of one warp, so that a multiprocessor of 100 kB holds RESIDENT_WARPS
 # A display driver resets the device after a launch of two seconds. A warp's share of work starts small, and then
@@ -78,6 +79,7 @@ class CudaDevice:
             patch_work=PATCH_WORK,
             launch_work=MIN_LAUNCH_WORK,
             step_work=STEP_WORK,
+            series_bytes=int(free_bytes * SHARE_FOR_SERIES),
         )
 
     @contextmanager

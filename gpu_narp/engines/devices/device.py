@@ -17,6 +17,7 @@ class Allowance(NamedTuple):
     patch_work: int  # of one thread, if all `threads` are launched
     launch_work: int  # of one team
     step_work: int  # of one team, on one step
+    series_bytes: int = 2**62  # of the model's arrays that go through the weather years
 
 
 class Device(Protocol):
