@@ -225,9 +225,8 @@ class Intact:
     share: Singles  # [slot]
     inverse: Singles  # [area]
     tie: Singles  # [tie, ScreenedTie]
-    margin_kw: Annotated[
-        SmallIntegers, TimeAxis(0, is_by_year=True)
-    ]  # [weather year, block, area, step of the block] for the screen
+    # [weather year, block, area, step of the block] Areas.margin_kw, for the intact screen
+    margin_kw: Annotated[SmallIntegers, TimeAxis(0, is_by_year=True)]
     has_ptdf: bool
     ptdf: Reals  # [tie, area] flow per injection; only for small networks of DC ties
 

@@ -189,9 +189,9 @@ class Fleet:
         return total_rating_kw(units, self.calendar, self.schedule)
 
     def undrawn_kw(self, area: int) -> Array:
-        """As a series: the units that never fail and the sequential sources with nothing out, less the reserve."""
+        """As a series: the units that never fail and the sequential sources with nothing out."""
         sequential = [unit for source in self.by_area[area] if source.table_of is None for unit in source.units]
-        return self.rating_kw(self._firm_units[area] + sequential) - kilowatts(self.study.areas[area].held_back_mw)
+        return self.rating_kw(self._firm_units[area] + sequential)
 
     def _weeks_out(self, source: Source) -> int:
         outages = self.schedule.get(source.units[0].name) if source.size_mw else None

@@ -99,7 +99,9 @@ class Strata:
 
     def mean(self, total: Array, years: int) -> Array:
         """The weighted mean, from sums that are [stratum, ...]."""
-        return self.together(*self.each(total, total * total, years), years)[0]
+        # A stratum at a time, since with hundreds of them the hourly sums are among the largest arrays of a run.
+        terms = zip(self.shares(years), total, np.maximum(self.counts(years), 1), strict=True)
+        return np.asarray(sum(share * (own / count) for share, own, count in terms))
 
     def sample(self, by_year: Array) -> Sample:
         """Of a value for each year from the first on."""

@@ -107,7 +107,7 @@ class Study(Part):
         """As `series`, but with no profile multiplied out."""
         for table, index, part in self.parts():
             for field, value in part.__dict__.items():
-                if isinstance(value, np.ndarray | ScaledSeries):
+                if isinstance(value, (np.ndarray, ScaledSeries)):
                     yield table, index, field, value
 
     def series(self) -> Iterator[tuple[str, int, str, Array]]:
@@ -218,7 +218,7 @@ def _sizes(study: Study, names: Mapping[str, Mapping[str, None]]) -> Iterator[Fl
         if len(names[table]) > most:
             yield Flaw(table, most, "name", f"there are more than the limit of {most:,} {table}", "Aggregate some")
     weather_years, steps = study.shape
-    most_steps = min(limits.MAX_STEPS, limits.MAX_SERIES_VALUES // max(len(study.areas), 1))
+    most_steps = min(limits.MAX_STEPS, limits.MAX_AREA_STEPS // max(len(study.areas), 1))
     if weather_years * steps > most_steps:
         found = f"there are {weather_years:,} weather year(s) of {steps:,} steps"
         limit = f"the limit for {len(study.areas):,} area(s) is {most_steps:,} steps in all"

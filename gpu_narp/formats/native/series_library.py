@@ -19,6 +19,7 @@ from gpu_narp.formats.series.time_columns import undated_step_minutes
 from gpu_narp.formats.tables.cells import BadCell, clean_name
 from gpu_narp.formats.tables.sources import TABLE_SUFFIXES
 from gpu_narp.study.fields import Array, Series, fold
+from gpu_narp.study.shared_series import shared_copy
 
 TINY_SHARE = 0.02  # of a profile's highest value: what a plant draws at night, or a meter's error
 UNREADABLE = 0.5  # stands in for a series whose own problem has been noted; any field takes it
@@ -70,7 +71,7 @@ class SeriesLibrary:
         if view not in self.files:
             self.files[view] = None
             with self.draft.reading():
-                source, by_row = self.folder.source(view.address), self.pairing is Pairing.BY_ROW
+                source, by_row = self.folder.source(view.address, is_series=True), self.pairing is Pairing.BY_ROW
                 self.files[view] = SeriesFile(
                     source, self.folder.options.files, self.area_names, by_row, view.stacks_years
                 )
@@ -154,10 +155,13 @@ class SeriesLibrary:
                 message = "%s has no dates, but its periods look %d minutes long. The study's step_minutes is %s."
                 log.warning(message, file.name, shown, step)
 
+    def _stacked_addresses(self) -> set[Address]:
+        return {view.address for view in self.files if view.stacks_years}
+
     def pair(self, settings: dict[str, Any]) -> None:
         """Put the files on one time axis, and add to the study's settings what they tell of it."""
         self._open_eei_files()
-        stacked = {view.address for view in self.files if view.stacks_years}
+        stacked = self._stacked_addresses()
         views = [view for view in self.files if view in self._wanted or view.address not in stacked]
         files, wanted = (list(filter(None, map(self.files.get, own))) for own in (views, self._wanted))
         earlier_problems = len(self.draft.problems)
@@ -182,7 +186,7 @@ class SeriesLibrary:
     def _without_tiny_negatives(self, file: SeriesFile, key: str) -> Array:
         values, name = file.values(key), f"{file.places[key][0].name} of {file.name}"
         if -TINY_SHARE * values.max() <= values.min() < 0:
-            return self._clipped.setdefault(name, np.maximum(values, 0))
+            return self._clipped.setdefault(name, shared_copy(np.maximum(values, 0)))
         return values
 
     def _in_unit(self, values: Array, unit: str, file: SeriesFile, key: str) -> Array:
@@ -191,7 +195,7 @@ class SeriesLibrary:
         if factor == 1:
             return values
         self._converted[f"{file.name}: '{header}' is multiplied by {factor:g} to give {unit}"] = None
-        return values * factor
+        return shared_copy(values * factor)
 
     def series(self, stem: str, cell: str, owner: str = "", may_be_negative: bool = True, unit: str = "MW") -> Series:
         """The series that a cell names. A file alone means its one series, or that of the `owner`'s name.
@@ -238,7 +242,7 @@ class SeriesLibrary:
 
     def warn(self) -> None:
         """Say what was passed over or mended."""
-        stacked = {view.address for view in self.files if view.stacks_years}
+        stacked = self._stacked_addresses()
         for view, file in self.files.items():
             if file is not None and (view.stacks_years or view.address not in stacked):
                 file.warn_of_unused()

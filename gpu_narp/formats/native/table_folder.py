@@ -71,12 +71,12 @@ class TableFolder:
         path = find_file(self.directory, table, TEXT_TABLE_SUFFIXES) or find_file(self.directory, table, TABLE_SUFFIXES)
         return None if path is None else Address(path)
 
-    def source(self, address: Address) -> Source:
+    def source(self, address: Address, is_series: bool = False) -> Source:
         """The table at an address."""
         self._used.add(address)
         if is_workbook(address.path):
             return sheet_source(self._workbook(address.path), address.sheet)
-        return open_source(address.path, encoding=self.options.files.encoding)
+        return open_source(address.path, self.options.files.encoding, is_series)
 
     def name_of(self, table: str) -> str:
         """What a message calls a table that may be missing."""

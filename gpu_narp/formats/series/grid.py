@@ -3,7 +3,7 @@
 import re
 from collections import deque
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 
@@ -13,6 +13,7 @@ from gpu_narp.errors import InputError, Problem, log, refusal
 from gpu_narp.formats.series.parsed_columns import ParsedColumns
 from gpu_narp.formats.series.timestamps import is_timestamp
 from gpu_narp.formats.tables.cells import Decimals, clean_name
+from gpu_narp.formats.tables.parquet import ParquetTable
 from gpu_narp.formats.tables.sources import Source
 from gpu_narp.formats.tables.table import first_lines, header_key, note, records
 from gpu_narp.study.fields import Array, fold
@@ -31,6 +32,7 @@ MISSING |= {"-", "--", "–", "—", "missing", "empty", "no data", "nodata", "n
 SUMMARY = re.compile(r"\s*(grand )?(totals?|summe?|average|avg|mean|max(imum)?|min(imum)?|peak)\b", re.IGNORECASE)
 MAX_FOOTER_ROWS = 20
 ROWS_AT_ONCE = 4096
+KEPT_COLUMNS = 3  # of cells
 LARGE_TEXT = 2**20  # characters
 BETWEEN_CELLS = "\x1f"  # which no text file holds
 
@@ -50,27 +52,36 @@ class Grid:
     header: list[str]
     header_line: int  # 0 if there is none
     lines: Array  # [row]
-    columns: list[str] | ParsedColumns
+    columns: list[str] | ParsedColumns | ParquetTable
     decimals: Decimals
     first_columns: Array | None = None  # [row]: where its last cell stood in the file, if a file's row gave several
     has_a_25th_hour: bool = False  # the file had a row for each day, with a column for one
+    _latest: dict[int, list[str]] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def cells(self, column: int) -> list[str]:
-        """All the cells of a column."""
-        if isinstance(self.columns, ParsedColumns):
-            return self.columns.cells(column)
-        return self.columns[column].split(BETWEEN_CELLS)
+        """A column's cells, which must not be changed. Those of the time are asked for in each weather year."""
+        if (cells := self._latest.pop(column, None)) is None:
+            own = self.columns
+            cells = own[column].split(BETWEEN_CELLS) if isinstance(own, list) else own.cells(column)
+        self._latest[column] = cells
+        if len(self._latest) > KEPT_COLUMNS:
+            del self._latest[next(iter(self._latest))]
+        return cells
 
     def joined(self, column: int) -> str:
         """The same, as one string."""
         return self.columns[column] if isinstance(self.columns, list) else BETWEEN_CELLS.join(self.cells(column))
 
+    def is_numeric(self, column: int) -> bool:
+        """Whether it is known already that all the cells of a column are finite numbers."""
+        return not isinstance(self.columns, list) and self.columns.is_numeric(column)
+
     def numbers(self, column: int) -> Array | None:
-        """The values of a column, if it is known already that all are finite numbers."""
-        return self.columns.numbers.get(column) if isinstance(self.columns, ParsedColumns) else None
+        """The values of a column, if it `is_numeric`."""
+        return None if isinstance(self.columns, list) or not self.is_numeric(column) else self.columns.numbers(column)
 
     @cached_property
     def title(self) -> str:
@@ -79,7 +90,7 @@ class Grid:
 
     def first_cells(self, column: int, count: int) -> list[str]:
         """Some cells from the top of a column."""
-        if not isinstance(self.columns, ParsedColumns):
+        if isinstance(self.columns, list):
             cells = self.columns[column][: 100 * count].split(BETWEEN_CELLS)
         else:
             cells = (
@@ -200,9 +211,11 @@ def _tidy_grid(source: Source, header_line: int, delimiter: str, header: list[st
 
 def read_grid(source: Source, names: Collection[str] | None) -> Grid:
     """`names` are the folded ones of the study's areas. With None, the first row is a header whatever it holds."""
-    header_line, delimiter, header = _find_header(source)
+    header_line, delimiter, header = next(iter(first_lines(source))) if source.by_column else _find_header(source)
     _check_size(source, header_line, delimiter)
     header = [clean_name(cell) for cell in header]
+    if table := source.by_column:
+        return Grid(source, header, 1, 2 + np.arange(table.row_count), table, Decimals.of(source.text, delimiter))
     if (grid := _tidy_grid(source, header_line, delimiter, header)) is not None:
         return grid
     width = max((at + 1 for at, cell in enumerate(header) if cell), default=0)

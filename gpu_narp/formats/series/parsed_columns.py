@@ -62,7 +62,7 @@ class ParsedColumns:
             row += len(frame)
         if row != self.row_count:
             raise ValueError("there are blank rows")
-        self.numbers: dict[int, Array] = dict(zip(numeric, values, strict=True))
+        self._numbers: dict[int, Array] = dict(zip(numeric, values, strict=True))
 
     def _pieces(self) -> Iterator[bytes]:
         start = self._start
@@ -94,6 +94,14 @@ class ParsedColumns:
             raise ValueError("a value is missing")
         return frame if _is_in_exact_range(values) else self._parse(piece, numeric, is_careful=True)
 
+    def is_numeric(self, column: int) -> bool:
+        """Whether all its cells were parsed as finite numbers."""
+        return column in self._numbers
+
+    def numbers(self, column: int) -> Array:
+        """Of a column that `is_numeric`."""
+        return self._numbers[column]
+
     @cached_property
     def _as_text(self) -> list[Any]:
         return [self._parse(piece, []) for piece in self._pieces()]
@@ -101,5 +109,5 @@ class ParsedColumns:
     def cells(self, column: int) -> list[str]:
         """As they are written. For a column of `numbers` that takes a second reading of the text."""
         if column in self._texts:
-            return self._texts[column].copy()
+            return self._texts[column]
         return [cell for frame in self._as_text for cell in frame[column].tolist()]

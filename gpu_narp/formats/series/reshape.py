@@ -110,7 +110,7 @@ def rows_of_zones(
 def other_names_of_zones(grid: Grid, columns: list[int], rows_of: dict[str, Array]) -> dict[str, str]:
     """A file may give each zone a code beside its name. This leads from either to the series, by folded names."""
     suffixes, found = ["", *(fold(grid.header[at]) for at in columns)], dict[str, str]()
-    for at in (at for at in columns if grid.numbers(at) is None):
+    for at in (at for at in columns if not grid.is_numeric(at)):
         cells = np.array(grid.cells(at), object)
         zone_of = {fold(cells[rows[0]]): zone for zone, rows in rows_of.items() if len(set(cells[rows])) == 1}
         if len(zone_of) == len(rows_of):

@@ -30,6 +30,7 @@ from gpu_narp.formats.tables.table import REMARKS, header_key, note
 from gpu_narp.indices import HOURS_PER_LEAP_YEAR
 from gpu_narp.study.fields import Array, fold
 from gpu_narp.study.labelled import YEAR_LABEL
+from gpu_narp.study.shared_series import shared_copy
 
 ABOUT_POWER = re.compile(r"mw|load|demand|value")
 SAMPLE_ROWS = 50
@@ -183,7 +184,7 @@ class SeriesFile:
     def _blank_rows(self) -> Array:
         """A table with a row for each day may write 0 for the hour that the clocks skip, if it has a 25th hour."""
         is_blank, has_25_hours = np.ones(len(self.grid), bool), self.grid.has_a_25th_hour
-        if not has_25_hours and any(self.grid.numbers(at) is not None for at in self.columns):
+        if not has_25_hours and any(map(self.grid.is_numeric, self.columns)):
             return ~is_blank
 
         def is_zero(cell: str) -> bool:
@@ -231,7 +232,7 @@ class SeriesFile:
         """Without the last steps, if a series that is wanted has no values for them yet."""
         count = len(whole)
         for place, *_ in map(self.places.__getitem__, set(self.wanted) if whole.minutes is not None else ()):
-            cells = self.grid.cells(place.column) if self.grid.numbers(place.column) is None else None
+            cells = None if self.grid.is_numeric(place.column) else self.grid.cells(place.column)
             rows = np.append(place.rows, NO_ROW)[whole.steps]
             while count and (rows[count - 1] == NO_ROW or (cells and _is_not_yet_given(cells[rows[count - 1]]))):
                 count -= 1
@@ -360,8 +361,7 @@ class SeriesFile:
         table = self._numbers(place, rows.ravel()).reshape(rows.shape)
         if np.isnan(table).any():
             self._interpolate(place, rows, table)
-        table.flags.writeable = False
-        return self.used.setdefault(key, table[0] if len(table) == 1 else table)
+        return self.used.setdefault(key, shared_copy(table[0] if len(table) == 1 else table))
 
     def warn_of_unused(self) -> None:
         """List the series that nothing has asked for."""

@@ -60,11 +60,16 @@ def check_allowed(path: Path) -> None:
         raise refusal("this lies outside the folders that may be read", "Copy it into the study's folder", path)
 
 
-def check_size(path: Path) -> None:
-    """Raises InputError unless this is a file that may be read, within the limit on size."""
+def check_readable(path: Path) -> None:
+    """Raises InputError unless this is a file that may be read."""
     check_allowed(path)
     if not path.is_file():
         raise refusal("there is no such file", "Add it, or check its name", path)
+
+
+def check_size(path: Path) -> None:
+    """The same, and it must be within the limit on size."""
+    check_readable(path)
     if path.stat().st_size > MAX_FILE_BYTES:
         raise refusal(f"the file is larger than the limit of {MAX_FILE_BYTES >> 20} MB", "Use a smaller study", path)
 

@@ -74,7 +74,7 @@ NUMBERS = st.one_of(
 @given(st.lists(NUMBERS, min_size=1, max_size=4))
 def test_numbers_are_exactly_pythons(cells):
     columns = ParsedColumns("\n".join(f"t,{cell}" for cell in cells), 0, ",", 2)
-    assert columns.numbers[1].tolist() == list(map(float, cells))
+    assert columns.numbers(1).tolist() == list(map(float, cells))
 
 
 @given(st.lists(st.datetimes(datetime(1900, 1, 1), datetime(2199, 1, 1)), min_size=1), st.sampled_from([16, 19]))

@@ -80,7 +80,7 @@ def test_a_killed_run_leaves_no_file(tmp_path):
 import os, tempfile
 from tests.unit.simulation.test_shared_plan import *
 tempfile.tempdir = {str(tmp_path)!r}
-print(SharedPlan(prepare(many_weather_years(), 1)).for_worker().path.exists(), flush=True)
+print(SharedPlan(prepare(many_weather_years(), 1)).for_worker().spans[0].path.exists(), flush=True)
 os._exit(1)
 """
     # Reading the output to its end waits for the process that cleans up, which shares the pipes.

@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from gpu_narp import Area, Study, Tie, Unit, load_study, save_study
+from gpu_narp import Area, PlannedOutage, Study, Tie, Unit, load_study, save_study
 from gpu_narp.prepare import prepare
 from tests.checks import on_every_engine, refused, run, same_indices
 from tests.operators import table, write_study
@@ -122,5 +122,19 @@ def test_the_last_of_a_thousand_weather_years_counts():
 
 def test_the_refusal_of_too_many_steps_says_how_many_fit():
     load = np.broadcast_to(np.float64(1), (116, 8760))
-    with pytest.raises(ValueError, match=r"116 weather year\(s\) of 8,760 steps.*50 area\(s\).*at most 114 weather"):
-        Study(areas=[Area(name=f"A{at}", load_mw=load if at == 0 else 1) for at in range(50)])
+    with pytest.raises(ValueError, match=r"116 weather year\(s\) of 8,760 steps.*250 area\(s\).*at most 114 weather"):
+        Study(areas=[Area(name=f"A{at}", load_mw=load if at == 0 else 1) for at in range(250)])
+
+
+@pytest.mark.parametrize("outages", [{"mttr_hours": 6}, {"maintenance": [PlannedOutage(weeks=1, start_week=2)]}])
+def test_so_do_units_with_repair_times_or_maintenance(outages, emulator):
+    def study(capacity):
+        random = np.random.default_rng(3)
+        wind, load = random.random((2, 400)), random.uniform(1, 3, (2, 400))
+        sizes = [1 + at / 7 for at in range(5)]
+        units = [Unit(name=str(mw), area="A", forced_outage_rate=0.1, **outages, **capacity(mw, wind)) for mw in sizes]
+        return Study(areas=[Area(name="A", load_mw=load)], units=units)
+
+    apart = run(study(lambda size, wind: {"capacity_mw": size * wind}), 4)
+    same_indices(on_every_engine(study(shared), 4), apart)
+    assert apart.pool.eue.mean > 0
