@@ -8,7 +8,7 @@ import sys
 
 import numpy as np
 
-from gpu_narp import Area, Store, Study, Tie, Unit, save_study
+from gpu_narp import Area, HydroPlant, Store, Study, Tie, Unit, save_study
 
 HOURS = 8760
 THERMAL_OVER_PEAK = 0.97
@@ -56,17 +56,25 @@ def _thermal_units(random, zone, wanted_mw):
         yield Unit(name=f"{zone}-{number}", area=zone, capacity_mw=size, forced_outage_rate=rate, mttr_hours=repair)
 
 
-def modern_study(zones, seed=1, dc=False, weather_years=1):
-    """Its ties are transport ties, or with `dc` DC ties."""
+def modern_study(zones, seed=1, dc=False, weather_years=1, hydro=False):
+    """Its ties are transport ties, or with `dc` DC ties.
+
+    With `hydro`, every third zone has a dam for half its thermal units, and solar plants feed the 4-hour batteries.
+    """
     random, width = np.random.default_rng(seed), int(np.ceil(np.sqrt(1.6 * zones)))
     place = np.array([(zone % width, zone // width) for zone in range(zones)], float)
     names = [f"Z{zone + 1:03}" for zone in range(zones)]
     peak = random.uniform(6000, 16000, zones).round(-1)
     load, solar, wind = _series(random, place, peak, weather_years)
     lean = np.where(random.permutation(zones) % 3 == 0, 0.85, 1.075)
-    units, stores, ties = [], [], []
+    units, stores, ties, dams = [], [], [], []
     for zone, name in enumerate(names):
-        units += _thermal_units(random, name, THERMAL_OVER_PEAK * lean[zone] * peak[zone])
+        thermal_mw = THERMAL_OVER_PEAK * lean[zone] * peak[zone]
+        if hydro and zone % 3 == 1:
+            thermal_mw /= 2
+            ratings = {"turbine_mw": round(thermal_mw), "energy_mwh": round(0.45 * thermal_mw * 730)}
+            dams.append(HydroPlant(name=f"{name}-dam", area=name, minimum_mw=round(0.1 * thermal_mw), **ratings))
+        units += _thermal_units(random, name, thermal_mw)
         for kind, profile, least in (("solar", solar, 0.2), ("wind", wind, 0.1)):
             size = round(peak[zone] * random.uniform(least, 0.6))
             units.append(Unit(name=f"{name}-{kind}", area=name, capacity_mw=size * profile[zone]))
@@ -74,6 +82,8 @@ def modern_study(zones, seed=1, dc=False, weather_years=1):
             power = round(peak[zone] * random.uniform(0.02, 0.08))
             ratings = {"discharge_mw": power, "energy_mwh": power * hours, "charge_efficiency": 0.87}
             stores.append(Store(name=f"{name}-{hours}h", area=name, forced_outage_rate=0.02, mttr_hours=24, **ratings))
+        if hydro:
+            stores[-1] = stores[-1].replace(inflow_mw=units.pop(-2).capacity_mw)
         for other in range(zone + 1, zones):
             step = tuple(place[other] - place[zone])
             if step in ((1, 0), (0, 1)) or (step == (1, 1) and random.random() < 0.4):
@@ -87,6 +97,7 @@ def modern_study(zones, seed=1, dc=False, weather_years=1):
         areas=[Area(name=name, load_mw=own) for name, own in zip(names, load, strict=True)],
         units=units,
         stores=stores,
+        hydro_plants=dams,
         ties=ties,
     )
 

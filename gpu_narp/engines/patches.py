@@ -8,7 +8,7 @@ from typing import NamedTuple
 from gpu_narp.engines.devices.device import Device
 from gpu_narp.engines.screens import SCREENS
 from gpu_narp.model import Model
-from gpu_narp.model.constants import CELL_YEARS, MAX_LINKS_USED
+from gpu_narp.model.constants import CELL_YEARS, MAX_IDLE_ROUNDS, MAX_LINKS_USED
 from gpu_narp.model.launch import is_settled_by_patch
 
 
@@ -32,7 +32,8 @@ def _screen_work(model: Model, kernel: str) -> int:
     if kernel == "find_tie_outages":
         return 2 * CELL_YEARS * ties
     flow_work = 10 * areas + 6 * model.elimination.slot_count + 4 * ties
-    return CELL_YEARS * model.level_count * (flow_work + 12 * model.sources.count)
+    flows = 1 if model.arcs.suffice else 1 + 2 * MAX_IDLE_ROUNDS  # a GPU's thread redispatches one hour at a time
+    return CELL_YEARS * model.level_count * (flows * flow_work + 12 * model.sources.count)
 
 
 def _help_work(model: Model) -> int:

@@ -65,6 +65,7 @@ ALLOWANCE_STEPS = 16  # for which the least allowance is kept
 MAX_SCREENED_KW = 2**29  # of a margin, a load or all sources: their sums fit in 32 bits
 SCREEN_ROUNDING_SHARE = 1e-4  # of the power moved, which a screen in single precision keeps clear of every limit
 MAX_SCREEN_ROUNDS = 14  # of the intact screen's redispatch
+MAX_IDLE_ROUNDS = 5  # of that, which serve no further hour
 NO_SINGLE_TIE = 0xFFFF  # several ties are out, or one is derated
 NOTE_WIDTH = 4
 MARK_BITS = 64  # steps in a word of marks

@@ -7,7 +7,6 @@
 
 constexpr float AIMED_SHARE = 0.99f;    // of a limit, to which a flow is brought down
 constexpr float OVERRELAXATION = 1.9f;  // of the step that would just end the overloads, if no area met its bounds
-constexpr int MAX_IDLE_ROUNDS = 5;      // that serve no further hour
 
 // The help of FLOATS hours. Power is in kW.
 template <typename Rows>

@@ -55,6 +55,7 @@ def studies(data):
             gpu_narp.load_study(data / "pras" / "rts.pras").with_load(1.25).with_settings(refill_margin_hours=24)
         ),
         "12-zones": lambda: modern_study(12),
+        "12-zones-hydro": lambda: modern_study(12, hydro=True),
         "12-zones-dc": lambda: modern_study(12, dc=True),
         "134-zones": lambda: modern_study(134),
         "134-zones-dc": lambda: modern_study(134, dc=True),
