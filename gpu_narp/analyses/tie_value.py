@@ -5,11 +5,12 @@ from typing import Unpack
 
 import numpy as np
 
+from gpu_narp.analyses.accreditation.tie_savings import TieAccumulator
 from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.coverage import Coverage, needs_every_hour
 from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import PairedRuns
-from gpu_narp.analyses.common.variants import keeping_its_maintenance, with_tie_limits
+from gpu_narp.analyses.common.variants import keeping_its_maintenance
 from gpu_narp.dispatch import Hours, solve_dispatch
 from gpu_narp.dispatch.objectives import at_limit
 from gpu_narp.engines.numpy_batch import NumpyBatch, batch_years
@@ -28,10 +29,12 @@ COVERAGE = Coverage(
     models="""forecast_uncertainty load_variation operating_reserve unit_outages maintenance unit_causes tie_causes ties
     tie_outages derated_ties deratings interfaces net_flow_limits withheld_help loss_sharing contracts ownership""",
     leaves_out={
-        "stores inflow cyclic_levels varying_floors hydro_plants demand_response payback call_limits": (
+        "stores inflow varying_floors hydro_plants demand_response payback": (
             "Utilisation and binding are of the flows before storage acts, which leaves out {}. The value of a MW "
             "includes them."
-        )
+        ),
+        "call_limits": "With {}, a wider tie can save a call for later. The value of a MW leaves out that benefit.",
+        "cyclic_levels": "A wider tie can raise {}. The value of a MW leaves out that benefit.",
     },
     refuses=needs_every_hour("corridors need every hour"),
 )
@@ -51,7 +54,7 @@ class Corridor(Record):
     binding_pct: Estimate
     """The share of the pool's loss hours in which it is at its limit."""
     eue_saved_per_mw: Estimate
-    """The fall in the pool's EUE if its limit were a MW higher."""
+    """The fall in the pool's EUE if its limit were a MW higher. With stores, it is the rate at which that begins."""
 
 
 class Corridors(Simulated):
@@ -123,6 +126,8 @@ class TieTotals:
         is_full = at_limit(dispatch.flow, states)
         np.add.at(self.losing, year, weight)
         np.add.at(self.binding, year, is_full * weight[:, None, None])
+        if self.model.stores.count:  # the run itself then finds the savings
+            return
         # Duals mislead where two limits bind together, so the hour is solved again with the wider tie.
         could_gain = (is_full | at_limit(dispatch.scheduled_flow, states)) & (weight > 0)[:, None, None]
         hour, tie, direction = np.nonzero(could_gain)
@@ -165,20 +170,16 @@ def corridors(study: StudyLike, **options: Unpack[RunOptions]) -> Corridors:
     """
     base = keeping_its_maintenance(load_study(study))
     COVERAGE.check(base)
-    has_stores = bool(base.energy_limited)
-    runs = PairedRuns(base, 1 + 2 * len(base.ties) * has_stores, **options)
+    runs = PairedRuns(base, 1, new_accumulator=TieAccumulator, **options)
+    assert isinstance(runs.base, TieAccumulator)
     plan, sample = runs.base.plan, runs.base.strata.sample
     totals = TieTotals(plan, runs.years, runs.seed)
     size = batch_years(plan.model)
     for first in counted(range(0, runs.years if base.ties else 0, size), "flows", options.get("progress", False)):
         totals.add_batch(NumpyBatch(plan.model, first, plan.time_offsets(first, min(size, runs.years - first))), first)
-    found = []
+    found, saved = [], np.concatenate(runs.base.saved) if base.energy_limited else totals.saved
     for at, tie in enumerate(base.ties):
         for direction, ends in enumerate([(tie.from_area, tie.to_area), (tie.to_area, tie.from_area)]):
-            saved = totals.saved[:, at, direction]
-            if has_stores:
-                wider = with_tie_limits(base, tie, add_mw=(1 - direction, direction))
-                saved = runs.base.yearly("eue") - runs.run(wider).yearly("eue")
             found.append(
                 Corridor(
                     tie=tie.name,
@@ -186,7 +187,7 @@ def corridors(study: StudyLike, **options: Unpack[RunOptions]) -> Corridors:
                     to_area=ends[1],
                     utilisation_pct=sample(100 * totals.used[:, at, direction]).over(sample(totals.helping), "%"),
                     binding_pct=sample(100 * totals.binding[:, at, direction]).over(sample(totals.losing), "%"),
-                    eue_saved_per_mw=sample(saved).estimate(runs.period.unit("eue")),
+                    eue_saved_per_mw=sample(saved[:, at, direction]).estimate(runs.period.unit("eue")),
                 )
             )
     return Corridors(**runs.header, corridors=found).noting_omissions(base)

@@ -76,7 +76,7 @@ class DualSolver:
         store_area, is_demand = model.stores.area, model.stores.is_demand
         inflow = for_own_supply[store_area]
         inflow[step.with_inflow] -= by_high[layout.inflows]
-        can_carry = np.column_stack([step.hours.forward[0], step.hours.reverse[0]])[: model.network.tie_count] > 0
+        can_carry = step.hours.admittance[0, :, None] != 0
         duals = StepDuals(
             area=surplus - by_low[layout.supply] * is_short,
             ownership=np.zeros(len(jointly_owned(model))),
@@ -130,7 +130,7 @@ class DualSolver:
         has_value = np.abs(duals.tie).sum(axis=1) > 1e-9
         for tie in np.flatnonzero(has_value & self._meets_another_limit(step)) if has_value.any() else ():
             widening = WIDENING_MW * (np.arange(hour.forward.shape[1]) == tie)
-            forward, reverse = (limit + widening * (limit > 0) for limit in (hour.forward, hour.reverse))
+            forward, reverse = (limit + widening for limit in (hour.forward, hour.reverse))
             wider = replace(hour, forward=forward, reverse=reverse)
             own_delivered = solve_dispatch(self.model, wider, storage).delivered if delivered.any() else delivered
             duals.tie[tie] = self._duals(self._dispatch(wider, storage, own_delivered), worth).tie[tie]

@@ -13,7 +13,7 @@ from gpu_narp.model import Array, Model
 from gpu_narp.model.constants import CELL_YEARS, DRAW_BITS, Sojourn
 from gpu_narp.rules.shed import accumulate_hours
 from gpu_narp.sampling.batch import YearDraws, in_pieces
-from gpu_narp.sampling.sequential_outages import history_of, outage_sojourns
+from gpu_narp.sampling.sequential_outages import Sojourns, history_of, outage_sojourns
 from gpu_narp.sampling.source_draws import draw_headers
 from gpu_narp.sampling.states import sample_states
 from gpu_narp.study.fields import WEEKS
@@ -40,15 +40,19 @@ def _gather_hours(status: Array, wanted: int, hours: Array, matrix: Array) -> tu
 
 
 class NumpyBatch:
-    """Some years, whose hours are counted from the first. `time_offset` is the first time of each one's weather."""
+    """Some years, whose hours are counted from the first. `time_offset` is the first time of each one's weather.
 
-    def __init__(self, model: Model, first_year: int, time_offset: Array, keeps_sojourns: bool = False) -> None:
-        headers = draw_headers(model, first_year, len(time_offset))
-        self.model = model
-        sojourns = outage_sojourns(model, first_year, time_offset)
-        self.sojourns = list(sojourns) if keeps_sojourns else []
-        history = history_of(model, time_offset, self.sojourns or sojourns)
-        self.years = YearDraws(first_year, time_offset, headers, history)
+    If it is given `sojourns`, it keeps them and knows of no other outage with a duration.
+    """
+
+    def __init__(
+        self, model: Model, first_year: int, time_offset: Array, sojourns: list[Sojourns] | None = None
+    ) -> None:
+        self.model, self.sojourns = model, sojourns or []
+        history = history_of(
+            model, time_offset, outage_sojourns(model, first_year, time_offset) if sojourns is None else sojourns
+        )
+        self.years = YearDraws(first_year, time_offset, draw_headers(model, first_year, len(time_offset)), history)
         self._totals = np.zeros(model.totals_shape(len(time_offset)), np.int64)
         self._short = np.zeros(len(time_offset), np.int64)
 
@@ -111,13 +115,13 @@ def _outages_per_year(model: Model) -> float:
     return float(sojourns.sum() + cuts.sum())
 
 
-def batch_years(model: Model) -> int:
-    """The most years that a batch should have."""
+def batch_years(model: Model, share_with_outages: float = 1.0) -> int:
+    """The most years that a batch should have, if the outages of only some are sampled."""
     triggers = model.sources.highest_trigger[model.sources.drawn]
     suspects = triggers.sum(dtype=float) / 2**DRAW_BITS
     year_bytes = (
         model.step_count * (1 + 2 * len(triggers) / CELL_YEARS + 24 * model.sources.always_short.any())
         + BYTES_PER_SUSPECT * suspects
-        + BYTES_PER_OUTAGE * _outages_per_year(model)
+        + BYTES_PER_OUTAGE * _outages_per_year(model) * share_with_outages
     )
     return max(1, int((STORAGE_BATCH_BYTES if model.stores.count else BATCH_BYTES) / year_bytes))

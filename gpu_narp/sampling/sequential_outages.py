@@ -22,6 +22,11 @@ class Sojourns(NamedTuple):
     end: Array
     severity: Array  # parts per million of a unit's rating, or a state number
 
+    def within(self, first_step: Array, end_step: Array) -> "Sojourns":
+        """Those that overlap some steps of each year."""
+        overlapping = np.flatnonzero((self.end > first_step[self.year]) & (self.first < end_step[self.year]))
+        return Sojourns(*(column[overlapping] for column in self))
+
 
 def exponential(model: Model, bits: Array) -> Array:
     """-ln((bits + 1/2) / 2**32) times 2**32, in integers so that every machine agrees."""
@@ -48,7 +53,9 @@ def _sojourn_length(model: Model, hazard: Array, time: Array, bits: Array) -> Ar
     return np.asarray(length)
 
 
-def _sojourns(model: Model, first_year: int, time_offset: Array, chain: Array, year: Array) -> tuple[Array, ...]:
+def _sojourns(
+    model: Model, first_year: int, time_offset: Array, end_step: Array, chain: Array, year: Array
+) -> tuple[Array, ...]:
     """Every outage of some chains in their years, as its chain, year, cycle number, first step and end step."""
     chance = (draw(model.sequential.key, chain, first_year + year, FINE) >> HALF).view(np.int64)
     starts_out = chance < model.sequential.starts_out[chain, time_offset[year] // model.step_count]
@@ -62,7 +69,7 @@ def _sojourns(model: Model, first_year: int, time_offset: Array, chain: Array, y
         failure_hazard = hazards[Sojourn.FAILURE if cycle else Sojourn.FIRST_FAILURE][chain]
         in_service = _sojourn_length(model, failure_hazard, time, bits >> HALF)
         step = step + (in_service if cycle else in_service * ~starts_out)
-        fails = (step < model.step_count).nonzero()[0]
+        fails = (step < end_step[year]).nonzero()[0]
         chain, year, step = chain[fails], year[fails], step[fails]
         time = time_offset[year] + step if follows_time else step
         time_to_repair = _sojourn_length(model, hazards[Sojourn.REPAIR][chain], time, bits[fails] & LOW)
@@ -117,15 +124,25 @@ def _changes(model: Model, time_offset: Array, sojourns: Sojourns) -> History:
     return History(packed >> index_bits, np.cumsum(np.concatenate([amount, -amount])[packed & 2**index_bits - 1]))
 
 
-def outage_sojourns(model: Model, first_year: int, time_offset: Array) -> Iterator[Sojourns]:
-    """Every outage of some years, in parts of bounded size that go through the channels in order."""
+def outage_sojourns(
+    model: Model, first_year: int, time_offset: Array, end_step: Array | None = None
+) -> Iterator[Sojourns]:
+    """Every outage of some years, or each that begins before the `end_step` of its year.
+
+    They come in parts of bounded size that go through the channels in order.
+    """
+    end_step = np.full(len(time_offset), model.step_count) if end_step is None else end_step
+    years = np.flatnonzero(end_step)
     starts = model.sequential.channel.searchsorted(np.arange(model.sequential.channel_count + 1))
-    channel, year = np.divmod(np.arange(model.sequential.channel_count * len(time_offset)), len(time_offset))
+    channel, year = (
+        np.arange(model.sequential.channel_count).repeat(len(years)),
+        np.tile(years, model.sequential.channel_count),
+    )
     count = np.diff(starts)[channel]
     cuts = np.flatnonzero(np.diff(np.cumsum(count) // CACHE_WALKS)) + 1
     for part in np.split(np.arange(len(count)), cuts) if len(count) else ():
         at, chain = expand(starts[channel[part]], count[part])
-        chain, own_year, cycle, first, end = _sojourns(model, first_year, time_offset, chain, year[part][at])
+        chain, own_year, cycle, first, end = _sojourns(model, first_year, time_offset, end_step, chain, year[part][at])
         yield Sojourns(chain, own_year, first, end, _severity(model, chain, first_year + own_year, cycle))
 
 

@@ -21,18 +21,19 @@ class ControlValues(YearlyRecorder):
         """[year, family, cut]."""
         plan, model, network = recorded.plan, recorded.model, recorded.model.network
         values = np.zeros((len(recorded.time_offset), len(FAMILIES), len(self.controls.cuts)))
-        year, level, step = model.index.split(recorded.loss_positions())
-        for batch, first_year, own in redrawn(recorded, year):
-            clock = Clock.of(model, batch.years, model.index.hour(year[own] - first_year, step[own]))
+        for years in redrawn(recorded, recorded.loss_positions()):
+            year, level, _ = model.index.split(years.position)
+            batch = years.batch_for(years.position)
+            clock = Clock.of(model, batch.years, years.hours(years.position))
             capacity_kw = own_capacity(model, batch.years, np.arange(model.sources.count), clock)
             state = component_state(model, batch.years, model.sources.count + np.arange(network.tie_count), clock)
             state = state + network.state_start[:, None]
-            need_kw = lacking_kw(model, self.controls.sure_kw, clock.time, level[own])
+            need_kw = lacking_kw(model, self.controls.sure_kw, clock.time, level)
             for number, cut in enumerate(self.controls.cuts):
                 import_kw = np.minimum(network.state_limit_kw[state[cut.ties], cut.inward[:, None]], cut.max_import_kw)
                 points = cut.on_grid(capacity_kw[cut.sources]).sum(axis=0) + cut.on_grid(import_kw).sum(axis=0)
                 short_kw = need_kw[cut.areas].sum(axis=0) - points * cut.grid_kw
                 short = np.flatnonzero(short_kw > negligible_kw(model))
                 terms = yearly_terms(plan, clock.time[short], np.ones(len(short)), short_kw[short])
-                np.add.at(values[..., number], year[own][short], (terms * plan.levels.weight[level[own][short]]).T)
+                np.add.at(values[..., number], year[short], (terms * plan.levels.weight[level[short]]).T)
         return values

@@ -6,13 +6,15 @@ import numpy as np
 
 from gpu_narp.analyses.accreditation.duals_by_step import DualsByStep, Stretch
 from gpu_narp.dispatch.marginal_values import NUDGE_MW, DualSolver, StepDuals, StoredWorth
+from gpu_narp.dispatch.path_duals import duals_by_paths, has_plain_batteries
 from gpu_narp.engines.batch_recorder import BatchRecorder
-from gpu_narp.engines.numpy_batch import NumpyBatch
+from gpu_narp.engines.redrawing import Redrawn
 from gpu_narp.model import Array, StorageBounds
 from gpu_narp.model.constants import NEGLIGIBLE_OUTPUT_MW, Rest, StorageState
 from gpu_narp.rules.storage import StoreStep, is_same_period
 
-STRETCH_STEPS = 48  # that are drawn at once
+MIN_STRETCH_STEPS, MAX_STRETCH_STEPS = 12, 192  # of a trajectory, that are drawn at once
+MAX_STRETCH_CELLS = 500_000  # of all trajectories together
 WORTHLESS = 1e-9
 POWER_BOUNDS = ("discharge", "charge", "inflow", "surplus_inflow")
 
@@ -28,8 +30,8 @@ class StorageStretch(Stretch):
     Arrays are [store, step]. Those of bounds are [POWER_BOUNDS, step, store].
     """
 
-    def __init__(self, recorded: BatchRecorder, batch: NumpyBatch, first_year: int, position: Array) -> None:
-        super().__init__(recorded, batch, first_year, position)
+    def __init__(self, recorded: BatchRecorder, years: Redrawn, position: Array) -> None:
+        super().__init__(recorded, years, position)
         self.stores = stores = recorded.model.stores
         self._before = recorded.trace.storage_state(position)
         self._now = now = StoreStep(stores, self.time, self._before, self.store_out)
@@ -84,6 +86,8 @@ class StorageStretch(Stretch):
         Demand response that drops more leaves less load for the last of its area to drop.
         """
         area, is_demand, of_bounds = self.stores.area, self.stores.is_demand, _powers(duals)
+        if not (self.stores.has_demand or self.stores.holds_reserve):
+            return duals.area, of_bounds
         for_reserve = np.bincount(area, (of_bounds * self.by_reserve[:, at]).sum(axis=0), len(duals.area))
         for_load = np.bincount(area, (of_bounds * self.by_load[:, at]).sum(axis=0), len(duals.area))
         of_bounds[0] -= for_load[area] * is_demand
@@ -94,11 +98,15 @@ class StorageStretch(Stretch):
 
 
 class BackwardPass:
-    """Goes back in time from the losses of one year at one load level, for as long as stored energy is worth any."""
+    """Goes back in time from the losses of one year at one load level, for as long as stored energy is worth any.
 
-    def __init__(self, recorded: BatchRecorder, dual_solver: DualSolver, batch: NumpyBatch, first_year: int) -> None:
-        self.recorded, self.dual_solver, self.batch, self.first_year = recorded, dual_solver, batch, first_year
-        self.stores = recorded.model.stores
+    `starts` has the steps that shed, which are the `losses`, and those in which debt falls due.
+    """
+
+    def __init__(self, recorded: BatchRecorder, dual_solver: DualSolver, losses: Array, starts: Array) -> None:
+        self.recorded, self.dual_solver, self.stores = recorded, dual_solver, recorded.model.stores
+        self.losses, self.starts = set(losses.tolist()), starts
+        self.first, self.end = int(recorded.model.index.trajectory_start(starts[0])), int(starts[-1]) + 1
         self.soc_worth, self.budget_worth = np.zeros((2, self.stores.count))  # the shed that a MW for a step saves
         self.time = -1  # of the step that those come before
 
@@ -115,13 +123,22 @@ class BackwardPass:
             charge=self.soc_worth * steps.charge_efficiency[:, at],
         )
         row = slice(at, at + 1)
-        duals = self.dual_solver(steps.hours.take(row), steps.bounds.take(row), steps.scheduled[row], worth)
+        if has_plain_batteries(steps.model):
+            duals = duals_by_paths(steps.model, steps.hours.take(at), steps.bounds.take(at), output, worth)
+        else:
+            duals = self.dual_solver(steps.hours.take(row), steps.bounds.take(row), steps.scheduled[row], worth)
         of_areas, of_bounds = steps.own_duals(duals, at)
         # A larger store has wider bounds. Their duals count the energy that it uses, but it has more of that too.
         of_energy = drawn * worth.discharge + (output - drawn) * worth.charge
         of_stores = (of_bounds * steps.own_powers[:, at]).sum(axis=0) + of_energy
-        of_ties = (duals.tie * steps.limits[at]).sum(axis=1)
-        valued = DualsByStep(steps.position[row], of_areas[None], duals.ownership[None], of_ties[None], of_stores[None])
+        valued = DualsByStep(
+            steps.position[row],
+            of_areas[None],
+            duals.ownership[None],
+            duals.tie[None],
+            steps.limits[row],
+            of_stores[None],
+        )
         return valued, of_bounds
 
     def _step_back(self, steps: StorageStretch, at: int, has_loss: bool) -> Iterator[DualsByStep]:
@@ -138,23 +155,42 @@ class BackwardPass:
         self.soc_worth = np.where(steps.is_overdue[:, at], steps.carryover[:, at], soc_worth_before)
         self.time = int(steps.time[at])
 
-    def _stretch_before(self, end: int, first: int, starts: Array) -> Array:
-        """The next positions to look at, all below `end`. A store that never fills changes only when it gives."""
-        worth_something = self._is_worth_something
-        if worth_something.any() and (self.stores.rest[worth_something] == Rest.ALWAYS).all():
+    def next_positions(self, most: int) -> Array:
+        """Some that come before all so far, or none at the end. A store that never fills changes only when it gives."""
+        worth_something, starts = self._is_worth_something, self.starts
+        never_fill = (self.stores.rest[worth_something] == Rest.ALWAYS).all()
+        if worth_something.any() and never_fill:
             discharging = self.recorded.trace.discharging_positions
-            starts = np.union1d(starts, discharging[slice(*discharging.searchsorted([first, end]))])
-        if not worth_something.any() or (self.stores.rest[worth_something] == Rest.ALWAYS).all():
-            end = int(starts[starts < end].max(initial=first - 1)) + 1
-        return np.arange(max(end - STRETCH_STEPS, first), end)
+            starts = np.union1d(starts, discharging[slice(*discharging.searchsorted([self.first, self.end]))])
+        end = int(starts[starts < self.end].max(initial=self.first - 1)) + 1 if never_fill else self.end
+        self.end = max(end - most, self.first)
+        return np.arange(self.end, end)
 
-    def through(self, losses: Array, starts: Array) -> Iterator[DualsByStep]:
-        """From the trajectory's steps that shed; `starts` also has those in which debt falls due."""
-        first = int(self.recorded.model.index.trajectory_start(starts[0]))
-        end = int(starts[-1]) + 1
-        while len(position := self._stretch_before(end, first, starts)):
-            steps, end = StorageStretch(self.recorded, self.batch, self.first_year, position), int(position[0])
-            has_loss, is_start = np.isin(position, losses), np.isin(position, starts)
-            for at in reversed(range(len(position))):
-                if is_start[at] or self._is_worth_something.any():
-                    yield from self._step_back(steps, at, bool(has_loss[at]))
+    def through(self, steps: StorageStretch, columns: range) -> Iterator[DualsByStep]:
+        """Goes back through the columns of a stretch that have its `next_positions`."""
+        starts, is_worth_something = set(self.starts.tolist()), self._is_worth_something.any()
+        for at in reversed(columns):
+            if is_worth_something or steps.position[at] in starts:
+                yield from self._step_back(steps, at, steps.position[at] in self.losses)
+                is_worth_something = self._is_worth_something.any()
+
+
+def backward_passes(
+    recorded: BatchRecorder, dual_solver: DualSolver, years: Redrawn, losses: Array
+) -> Iterator[DualsByStep]:
+    """From the positions of some years. Drawing takes as long for few steps as for many, so they go side by side."""
+    model, starts = recorded.model, years.position
+    passes = [
+        BackwardPass(recorded, dual_solver, losses[slice(*losses.searchsorted([own[0], own[-1] + 1]))], own)
+        for own in np.split(starts, np.flatnonzero(np.diff(model.index.trajectory_start(starts))) + 1)
+    ]
+    max_steps = max(MAX_STRETCH_CELLS // (model.state_rows + 8 * model.stores.count), MAX_STRETCH_STEPS)
+    group_size = max_steps // MIN_STRETCH_STEPS
+    for first in range(0, len(passes), group_size):
+        group, length = passes[first : first + group_size], MIN_STRETCH_STEPS
+        while wanted := {each: own for each in group if len(own := each.next_positions(length))}:
+            steps, column = StorageStretch(recorded, years, np.concatenate(list(wanted.values()))), 0
+            for each, own in wanted.items():
+                yield from each.through(steps, range(column, column + len(own)))
+                column += len(own)
+            group, length = list(wanted), min(2 * length, MAX_STRETCH_STEPS, max_steps // len(wanted))

@@ -8,7 +8,7 @@ from gpu_narp.dispatch import Hours, solve_dispatch
 from gpu_narp.dispatch.marginal_values import NO_STORES, DualSolver
 from gpu_narp.dispatch.schedule_changes import jointly_owned
 from gpu_narp.engines.batch_recorder import BatchRecorder
-from gpu_narp.engines.numpy_batch import NumpyBatch
+from gpu_narp.engines.redrawing import Redrawn
 from gpu_narp.model import Array, Model, States, StorageBounds
 
 MAX_AREAS_SOLVED = 24  # of transport ties. In a small system, round figures make ties fill together.
@@ -20,7 +20,8 @@ class DualsByStep(NamedTuple):
     position: Array  # of the batch recorder
     area: Array
     ownership: Array  # [step, jointly owned source] beyond the dual of its area
-    tie: Array  # [step, tie] the dual of each direction, times its limit in the step
+    tie: Array  # [step, tie, direction] of its limit
+    limit: Array  # [step, tie, direction] in MW, and 0 for none
     store: Array  # [step, store] what it saves to scale it up, for each time its own size
 
     @classmethod
@@ -53,10 +54,10 @@ def _limits(hours: Hours, ties: int) -> Array:
 class Stretch:
     """Some steps of a batch recorder, with their states drawn again."""
 
-    def __init__(self, recorded: BatchRecorder, batch: NumpyBatch, first_year: int, position: Array) -> None:
+    def __init__(self, recorded: BatchRecorder, years: Redrawn, position: Array) -> None:
         model, self.position = recorded.model, position
         year, level, step = model.index.split(position)
-        matrix = batch.states(model.index.hour(year - first_year, step))
+        matrix = years.batch_for(position).states(years.hours(position))
         self.time, self.hours = recorded.time_offset[year] + step, Hours.of(model, matrix, level)
         self.store_out = States.of(model, matrix).store_out
         self.model, self.limits = model, _limits(self.hours, model.network.tie_count)
@@ -77,7 +78,7 @@ def _by_reach(recorded: BatchRecorder, steps: Stretch, is_binding: Array) -> tup
     is_fed = _reach(model, (steps.hours.margin.T > 0) & ~saves, has_room[:, ::-1])
     first, second = network.tie_from, network.tie_to
     gains = np.stack([is_fed[first] & saves[second], is_fed[second] & saves[first]])
-    return saves.T * 1.0, (gains.T * is_binding * steps.limits).sum(axis=2)
+    return saves.T * 1.0, gains.T * is_binding * 1.0
 
 
 def without_stores(recorded: BatchRecorder, dual_solver: DualSolver, steps: Stretch) -> DualsByStep:
@@ -89,5 +90,5 @@ def without_stores(recorded: BatchRecorder, dual_solver: DualSolver, steps: Stre
     delivered, ownership = steps.delivered(), np.zeros((len(area), len(jointly_owned(model))))
     for at in np.flatnonzero(bool(has_other_limits) | (is_binding.any(axis=(1, 2)) & (not is_large_graph))).tolist():
         duals = dual_solver(steps.hours.take(slice(at, at + 1)), StorageBounds.none(1), delivered[[at]], NO_STORES)
-        area[at], ownership[at], tie[at] = duals.area, duals.ownership, (duals.tie * steps.limits[at]).sum(axis=1)
-    return DualsByStep(steps.position, area, ownership, tie, np.zeros((len(area), 0)))
+        area[at], ownership[at], tie[at] = duals.area, duals.ownership, duals.tie
+    return DualsByStep(steps.position, area, ownership, tie, steps.limits, np.zeros((len(area), 0)))

@@ -1,8 +1,10 @@
 """The EUE that a MW more of each resource, and a perfect MW in each area, would have saved in each year."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from gpu_narp.analyses.accreditation.backward_pass import BackwardPass
+from gpu_narp.analyses.accreditation.backward_pass import backward_passes
 from gpu_narp.analyses.accreditation.duals_by_step import DualsByStep, Stretch, without_stores
 from gpu_narp.analyses.accreditation.unit_savings import UnitSavings
 from gpu_narp.analyses.common.resources import PREFIXES, Resource, nameplates_mw
@@ -10,7 +12,7 @@ from gpu_narp.dispatch.marginal_values import DualSolver
 from gpu_narp.dispatch.schedule_changes import jointly_owned
 from gpu_narp.engines.batch_recorder import BatchRecorder
 from gpu_narp.engines.numpy_batch import NumpyBatch
-from gpu_narp.engines.redrawing import redrawn
+from gpu_narp.engines.redrawing import Redrawn, redrawn
 from gpu_narp.model import Array
 from gpu_narp.prepare import Plan
 from gpu_narp.sampling.components import Clock, capacity_less_reserve, source_capacity
@@ -30,22 +32,22 @@ def _is_held_back(batch: NumpyBatch, hours: Array) -> Array:
     return np.asarray(capacity_less_reserve(model, by_source, clock).T < 0)
 
 
-def _duals_by_step(
-    recorded: BatchRecorder, dual_solver: DualSolver, batch: NumpyBatch, first_year: int, losses: Array, starts: Array
-) -> list[DualsByStep]:
-    """For a batch that begins with `first_year`. `starts` are its `losses` and the steps in which debt falls due."""
-    model = recorded.model
-    if not model.stores.count:
-        pieces = np.array_split(losses, 1 + len(losses) * model.state_rows // MAX_STEP_CELLS)
-        return [without_stores(recorded, dual_solver, Stretch(recorded, batch, first_year, piece)) for piece in pieces]
-    trajectories = np.split(starts, np.flatnonzero(np.diff(model.index.trajectory_start(starts))) + 1)
-    return [
-        valued
-        for own in trajectories
-        for valued in BackwardPass(recorded, dual_solver, batch, first_year).through(
-            losses[slice(*losses.searchsorted([own[0], own[-1] + 1]))], own
-        )
-    ]
+def valued_steps(recorded: BatchRecorder) -> Iterator[tuple[Redrawn, DualsByStep]]:
+    """The steps of a batch in which a MW more would save shed, some years at a time."""
+    model, dual_solver, losses = recorded.model, DualSolver(recorded.model), recorded.loss_positions()
+    for years in redrawn(recorded, np.union1d(losses, recorded.debts.positions())):
+        if model.stores.count:
+            parts = list(backward_passes(recorded, dual_solver, years, losses))
+        else:
+            pieces = np.array_split(years.position, 1 + len(years.position) * model.state_rows // MAX_STEP_CELLS)
+            parts = [without_stores(recorded, dual_solver, Stretch(recorded, years, piece)) for piece in pieces]
+        if parts:
+            yield years, DualsByStep.joined(parts)
+
+
+def hours_of(recorded: BatchRecorder, level: Array) -> Array:
+    """[step, 1]: the hours that a step at each of some load levels counts for."""
+    return np.asarray(recorded.plan.levels.weight[level, None] * recorded.plan.calendar.step_hours)
 
 
 class Savings(YearlyRecorder):
@@ -69,14 +71,12 @@ class Savings(YearlyRecorder):
         highest_mw, per_mw = np.array([unit.highest_mw for unit in self._units.units]), self._per_mw[self._unit_columns]
         self._unit_share = np.where(per_mw > 0, highest_mw * per_mw, 1)
 
-    def _add(
-        self, saved: Array, recorded: BatchRecorder, batch: NumpyBatch, first_year: int, steps: DualsByStep
-    ) -> None:
-        model = recorded.model
-        year, level, step = model.index.split(steps.position)
-        weight = recorded.plan.levels.weight[level, None] * recorded.plan.calendar.step_hours
-        dual, hours = steps.area * weight, model.index.hour(year - first_year, step)
-        earned = np.hstack([steps.tie, steps.store]) * weight
+    def _add(self, saved: Array, recorded: BatchRecorder, redrawn_years: Redrawn, steps: DualsByStep) -> None:
+        model, batch = recorded.model, redrawn_years.batch_for(steps.position)
+        year, level, _ = model.index.split(steps.position)
+        weight = hours_of(recorded, level)
+        dual, hours = steps.area * weight, redrawn_years.hours(steps.position)
+        earned = np.hstack([(steps.tie * steps.limit).sum(axis=2), steps.store]) * weight
         home = model.sources.area[jointly_owned(model)]
         owned_dual = dual[:, home] + steps.ownership * weight
         if model.areas.keeps_reserve and not model.stores.holds_reserve:
@@ -88,25 +88,19 @@ class Savings(YearlyRecorder):
         saved[years, len(self.resources) :] = np.add.reduceat(dual, starts)
         in_order = hours.argsort(kind="stable")
         of_units = self._units(batch, hours[in_order], np.hstack([dual, owned_dual])[in_order]) * self._unit_share
-        saved[years[:, None], self._unit_columns] += of_units[years - first_year]
+        saved[years[:, None], self._unit_columns] += of_units[years - redrawn_years.first_year]
 
     def _take_off_debts(self, saved: Array, recorded: BatchRecorder) -> None:
         """Demand response that is scaled up also leaves more unpaid."""
         due = recorded.debts.positions()
         year, level, _ = recorded.model.index.split(due)
-        hours = recorded.plan.levels.weight[level, None] * recorded.plan.calendar.step_hours
-        unpaid_mwh = recorded.debts.unpaid_in(due).T * hours * self._per_mw[self._store_columns]
+        unpaid_mwh = recorded.debts.unpaid_in(due).T * hours_of(recorded, level) * self._per_mw[self._store_columns]
         np.subtract.at(saved, (year[:, None], self._store_columns), unpaid_mwh)
 
     def by_year(self, recorded: BatchRecorder) -> Array:
         """[year, column] in MWh for each MW."""
-        model, dual_solver = recorded.model, DualSolver(recorded.model)
-        saved, losses = np.zeros((len(recorded.time_offset), self.width)), recorded.loss_positions()
-        starts = np.union1d(losses, recorded.debts.positions())
-        year, _, _ = model.index.split(starts)
-        for batch, first_year, own in redrawn(recorded, year, keeps_sojourns=True):
-            own_losses = np.intersect1d(losses, starts[own])
-            if parts := _duals_by_step(recorded, dual_solver, batch, first_year, own_losses, starts[own]):
-                self._add(saved, recorded, batch, first_year, DualsByStep.joined(parts))
+        saved = np.zeros((len(recorded.time_offset), self.width))
+        for years, steps in valued_steps(recorded):
+            self._add(saved, recorded, years, steps)
         self._take_off_debts(saved, recorded)
         return saved

@@ -137,11 +137,12 @@ class UnitSavings:
         clock = Clock.of(model, batch.years, hours)
         worth = self._worth_by_shape(batch, clock, dual)
         cumulative = np.hstack([np.zeros((len(worth), 1)), np.cumsum(worth, axis=1)])
-        hours_before = np.append(0, np.cumsum(np.bincount(hours, minlength=years * model.step_count)))
-        saved = np.diff(cumulative[:, hours_before[:: model.step_count]], axis=1).T[:, self.shape_of]
+        saved = np.diff(cumulative[:, hours.searchsorted(np.arange(years + 1) * model.step_count)], axis=1).T[
+            :, self.shape_of
+        ]
         for sojourns in batch.sojourns:
-            first = hours_before[model.index.hour(sojourns.year, sojourns.first)]
-            end = hours_before[model.index.hour(sojourns.year, sojourns.end)]
+            first = hours.searchsorted(model.index.hour(sojourns.year, sojourns.first))
+            end = hours.searchsorted(model.index.hour(sojourns.year, sojourns.end))
             own = np.flatnonzero((end > first) & (sojourns.chain < len(self.unit_of_chain)))
             unit = self.unit_of_chain[sojourns.chain[own]]
             missed = cumulative[self.shape_of[unit], end[own]] - cumulative[self.shape_of[unit], first[own]]

@@ -26,6 +26,7 @@ from gpu_narp.sampling.components import (
     source_capacity,
     stores_out,
 )
+from gpu_narp.sampling.sequential_outages import outage_sojourns
 from gpu_narp.statistics.event_labels import EventLabels
 from gpu_narp.statistics.event_recorders import worst_first
 from gpu_narp.study import DemandResponse, HydroPlant, Study
@@ -47,7 +48,8 @@ class Year:
         self.study, self.model, self.number = resolved(study), plan.model, year
         self.plan = replace(plan, traces_stores=True, recorders=(), audited_hours=0, logs_hours=False)
         self.recorded: BatchRecorder = Engine(self.plan, engine).record(year, 1)
-        self.batch = NumpyBatch(self.model, year, self.recorded.time_offset, keeps_sojourns=True)
+        sojourns = list(outage_sojourns(self.model, year, self.recorded.time_offset))
+        self.batch = NumpyBatch(self.model, year, self.recorded.time_offset, sojourns)
         self.labels = EventLabels(study, plan)
 
     def events(self, place: int, level: int | None) -> Events:
