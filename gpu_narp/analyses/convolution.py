@@ -13,7 +13,8 @@ from gpu_narp.indices import INDICES
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.maintenance.by_area import units_by_area
 from gpu_narp.prepare.maintenance.coordination import plan_maintenance
-from gpu_narp.prepare.plan import Levels, peak_times, weather_weights
+from gpu_narp.prepare.plan import Levels, weather_weights
+from gpu_narp.prepare.preparation import peak_times
 from gpu_narp.results.estimate import Estimate
 from gpu_narp.results.places import with_pool
 from gpu_narp.simulation.progress import counted

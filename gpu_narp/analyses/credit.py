@@ -8,6 +8,7 @@ import numpy as np
 
 from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.coverage import AS_A_RUN
+from gpu_narp.analyses.common.firm_variants import FirmVariants
 from gpu_narp.analyses.common.options import RunOptions, simulates
 from gpu_narp.analyses.common.paired import PairedRuns, check_index
 from gpu_narp.analyses.common.resources import (
@@ -21,7 +22,7 @@ from gpu_narp.analyses.common.resources import (
     without,
 )
 from gpu_narp.analyses.common.search import ROUNDING, RUNS_OF_A_SEARCH, Excess, crossing
-from gpu_narp.analyses.common.variants import in_words, keeping_its_maintenance, place_of, with_firm_capacity
+from gpu_narp.analyses.common.variants import in_words, keeping_its_maintenance, place_of
 from gpu_narp.errors import listed, refusal
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.indices import INDICES
@@ -103,19 +104,29 @@ class Valuation:
         reach = Z_95 * hypot(difference.stderr * self.runs.is_random, self._unseen())
         return Excess(difference.mean - reach, difference.mean, difference.mean + reach)
 
+    def _guess_mw(self) -> float:
+        """The mean shed without the resources, which is about what it takes to remove two thirds of the losses."""
+        count, amount = ("lole", "peak_shed") if self.whole.study.settings.peak_hours_only else ("hlole", "eue")
+        steps, shed = (self.reduced.index_by_place(name)[self.place] for name in (count, amount))
+        return float(shed / steps) if steps else 0.0
+
     def _search(self, shares: Mapping[str, float]) -> None:
-        def index_of(variant: Study, firm_mw: float) -> Sample:
-            return self.runs.run(with_firm_capacity(variant, firm_mw, shares)).sample(self.index, self.place)
+        reduced, whole = (FirmVariants(self.runs, run.study) for run in (self.reduced, self.whole))
+
+        def index_of(variants: FirmVariants, firm_mw: float) -> Sample:
+            return variants.run(firm_mw, shares).sample(self.index, self.place)
 
         def with_firm(firm_mw: float) -> Excess:
-            return self._excess((index_of(self.reduced.study, firm_mw) if firm_mw else self.absent) - self.present)
+            return self._excess((index_of(reduced, firm_mw) if firm_mw else self.absent) - self.present)
 
         def with_load(load_mw: float) -> Excess:
             """Load may grow for as long as the index is no worse than it was."""
-            grown = index_of(self.whole.study, -load_mw) if load_mw else self.present
+            grown = index_of(whole, -load_mw) if load_mw else self.present
             return self._excess(self.absent - (grown - 2 * ROUNDING))
 
-        efc, elcc = (crossing(excess, self.nameplate, is_signed=False) for excess in (with_firm, with_load))
+        # Runs with too much load are slow, so the search for the ELCC starts near the EFC.
+        efc = crossing(with_firm, self.nameplate, is_signed=False, guess_mw=self._guess_mw())
+        elcc = crossing(with_load, self.nameplate, is_signed=False, guess_mw=efc and efc.megawatts.mean)
         self.efc, self.elcc = efc and efc.megawatts, elcc and elcc.megawatts
         if efc is None:
             self.notes.append(f"There is no EFC: no firm capacity there lowers {self.label} so far. Try another --at.")

@@ -52,12 +52,14 @@ class KernelYears:
     def simulate(self, host: Host, years: slice) -> None:
         """Add some of its years to the host's batch recorder."""
         recorded, audit_sampler = host.recorded, host.recorded.audit_sampler
+        lossless = recorded.plan.lossless_years
         wishes = Wishes(
             uses_simplex=not recorded.plan.solves_by_cvxpy,
             asks_about_losses=host.wants_every_loss,
             audits_losses=audit_sampler.wanted_losses > 0,
             audited_year=0 if audit_sampler.wanted_cleared else -1,
             traces_stores=recorded.plan.traces_stores,
+            passes_over=None if lossless is None else lossless[recorded.first_year :][years],
         )
         with recorded.timing("sample"):
             batch = KernelBatch(self.launcher, recorded.first_year + years.start, recorded.time_offset[years], wishes)

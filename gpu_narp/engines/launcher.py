@@ -10,7 +10,7 @@ from gpu_narp.engines.devices.device import Buffer, Device
 from gpu_narp.engines.patches import Patches, PatchKernel
 from gpu_narp.model import Array, Model, launch, layouts
 from gpu_narp.model.arrays import ceil_div
-from gpu_narp.model.constants import CELL_YEARS, LISTED_WIDTH, MARK_BITS, NOTE_WIDTH, WINDOW_STEPS, Counter
+from gpu_narp.model.constants import CELL_YEARS, LISTED_WIDTH, MARK_BITS, NOTE_WIDTH, WINDOW_STEPS, Counter, Stage
 from gpu_narp.model.device import as_elements, layout_words, words_of
 from gpu_narp.model.pages import Page, page_of, weather_years_within
 
@@ -30,6 +30,7 @@ class Wishes(NamedTuple):
     audits_losses: bool = False
     audited_year: int = -1
     traces_stores: bool = False
+    passes_over: Array | None = None  # [year of the batch] those that are not to be followed
 
 
 def _row_capacity(model: Model, device: Device) -> int:
@@ -152,6 +153,8 @@ class KernelBatch:
         trajectories = years * model.level_count * ceil_div(model.step_count, part_steps)
         launcher.hold(int(time_offset[0]) // model.step_count)
         self._answers: Array | None = None
+        passed_over = np.resize(False if wishes.passes_over is None else wishes.passes_over, trajectories)
+        self._unfinished = trajectories - int(passed_over.sum())
         is_screened, marks_ties = launcher.patches.runs("screen_intact"), launcher.patches.runs("find_tie_outages")
         mark_words = years * launcher.words_per_year
         self.batch = launch.Batch(
@@ -171,7 +174,7 @@ class KernelBatch:
             listed_capacity=years * launcher.listed_hours_a_year,
             answers=device.empty(0, np.float64),
             trajectory_count=trajectories,
-            stage=device.zeros(trajectories, np.uint8),
+            stage=device.upload(passed_over * np.uint8(Stage.FINISHED)),
             state=launcher.memory("state", launcher.state_layout[-1] * trajectories),
             scratch=device.empty(0, np.uint8),
             shared_bytes=launcher.shared_bytes,
@@ -228,7 +231,7 @@ class KernelBatch:
 
     def follow(self) -> Iterator[Array]:
         """The notes of each launch, [note, NOTE_WIDTH]. Questions about stores need an `answer` before the next."""
-        batch, launcher, unfinished = self.batch, self.launcher, self.batch.trajectory_count
+        batch, launcher, unfinished = self.batch, self.launcher, self._unfinished
         while unfinished:
             batch.counters = self.device.zeros(len(Counter), np.int64)
             teams = min(launcher.max_teams, unfinished)

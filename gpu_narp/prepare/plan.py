@@ -1,38 +1,16 @@
 """Everything that a worker needs to simulate any year of a study."""
 
-from collections import Counter
-from dataclasses import dataclass, replace
-from functools import partial
-from math import ceil
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gpu_narp.mapped_memory import large_zeros
 from gpu_narp.model import Model
-from gpu_narp.model.arrays import ceil_div
-from gpu_narp.model.constants import HEADERS_PER_BLOCK, MAX_SCREENED_KW, FirstScreen
-from gpu_narp.model.groups import Areas
-from gpu_narp.prepare.calendar import Calendar, kilowatts
-from gpu_narp.prepare.causes import prepare_causes
-from gpu_narp.prepare.graphs import NO_FACTORS, elimination_order, intact_factors, transport_arcs
+from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.maintenance.by_area import Schedule
-from gpu_narp.prepare.maintenance.coordination import plan_maintenance
-from gpu_narp.prepare.neighbourhoods import prepare_neighbourhoods
-from gpu_narp.prepare.net_load import net_load_kw
-from gpu_narp.prepare.network import limit_kw, prepare_network, tie_states
-from gpu_narp.prepare.sequential import SequentialList
-from gpu_narp.prepare.sources import Fleet, can_fail, window_width
-from gpu_narp.prepare.stores import prepare_stores, top_up_kw
-from gpu_narp.prepare.streams import Components, stream_keys
-from gpu_narp.prepare.transfer_room import UNKNOWN_ROOM, prepare_transfer_room
-from gpu_narp.prepare.triggers import Triggers
 from gpu_narp.study import Study
-from gpu_narp.study.fields import Array, within
-from gpu_narp.study.resolved import resolved
+from gpu_narp.study.fields import Array
 from gpu_narp.study.settings import NARP_LEVELS
-
-OFTEN = 0.25  # of the hours: enough to choose a screen for
 
 
 @dataclass(frozen=True)
@@ -79,6 +57,7 @@ class Plan:
     solves_by_cvxpy: bool = False  # every hour that loses load, or that no screen clears
     audited_hours: int = 0  # of each kind to keep for the audit
     traces_stores: bool = False  # engines tell of every change of a store
+    lossless_years: Array | None = None  # [year] those that are known to lose nothing, and need not be followed
     recorders: tuple[Any, ...] = ()  # each a `statistics.recorders.Recorder`, which a later layer defines
 
     def time_offsets(self, first_year: int, count: int) -> Array:
@@ -89,172 +68,3 @@ class Plan:
         """Expected yearly demand, [level, area]."""
         by_weather = self.model.areas.load_kw.reshape(self.model.areas.count, -1, self.calendar.steps).sum(axis=2)
         return np.asarray(self.levels.factor * (by_weather @ self.weather_weights) * self.calendar.step_hours / 1000)
-
-
-def _contract_kw(study: Study, calendar: Calendar) -> Array:
-    number_of = {area.name: number for number, area in enumerate(study.areas)}
-    exports = large_zeros((len(study.areas), calendar.times), np.int64)
-    day = calendar.spread(calendar.day + 1)
-    last_day = max(int(day.max()), *(contract.first_day for contract in study.contracts), 1)
-    for contract in study.contracts:
-        power = kilowatts(contract.power_mw) * within(day, contract.first_day, contract.last_day or last_day)
-        exports[number_of[contract.from_area]] += power
-        exports[number_of[contract.to_area]] -= power
-    return exports
-
-
-def _areas(study: Study, calendar: Calendar, levels: Levels, fleet: Fleet, has_schedule: bool, seed: int) -> Areas:
-    load = large_zeros((len(study.areas), calendar.times), np.int64)
-    margin = large_zeros((calendar.times, len(study.areas)), np.int64)
-    for number, area in enumerate(study.areas):
-        own_kw = kilowatts(area.load_mw)  # below zero it is firm supply
-        load[number] = calendar.spread(np.maximum(own_kw, 0))
-        margin[:, number] = calendar.spread(fleet.undrawn_kw(number) - own_kw)
-    variation = np.array([area.load_variation_pct / 100 for area in study.areas])
-    net_limit_kw = np.array([limit_kw(area.net_flow_limit_mw) for area in study.areas], float)
-    gives_help = np.array([area.gives_help for area in study.areas])
-    return Areas(
-        count=len(study.areas),
-        load_kw=load,
-        window_width=window_width(len(study.areas)),
-        keeps_reserve=any(np.any(area.held_back_mw) for area in study.areas),
-        margin_kw=margin,
-        level_factor=levels.factor,
-        load_variation=variation,
-        load_key=stream_keys(seed, (f"load/{area.name}" for area in study.areas)),
-        has_plain_load=len(levels.z) == 1 and not variation.any(),
-        net_limit_kw=net_limit_kw,
-        gives_help=gives_help,
-        max_help_kw=(net_limit_kw * gives_help).astype(np.float32),
-        all_give_help=bool(gives_help.all()),
-        has_exchange_limits=any(area.net_flow_limit_mw is not None or not area.gives_help for area in study.areas),
-        contract_kw=_contract_kw(study, calendar) if has_schedule else np.zeros(0, np.int64),
-    )
-
-
-def _highest_load_kw(areas: Areas, area: int) -> Array:
-    """[time], at the top of its variation and at the highest level."""
-    if areas.has_plain_load:
-        return np.asarray(areas.load_kw[area])
-    varied = np.rint(areas.load_kw[area] * (1 + areas.load_variation[area]))
-    return np.asarray(np.rint(varied * areas.level_factor[0, area]), np.int64)
-
-
-def _undrawn_slack_kw(areas: Areas, top_up: Array, area: int) -> Array:
-    """[time]: the margin at the most that an area can need in a step that is to be passed over."""
-    slack_kw = areas.margin_kw[:, area] - top_up[area]
-    return np.asarray(
-        slack_kw if areas.has_plain_load else slack_kw + areas.load_kw[area] - _highest_load_kw(areas, area)
-    )
-
-
-def _screened_margins_kw(model: Model, study: Study) -> Array | None:
-    """`Intact.margin_kw`, unless an area is too large for 32 bits. Firm capacity beyond that is left out."""
-    failing_mw: Counter[str] = Counter()
-    for unit in filter(can_fail, study.units):
-        failing_mw[unit.area] += ceil(unit.highest_mw)
-    peak_kw = max(_highest_load_kw(model.areas, area).max() for area in range(model.areas.count))
-    if 1000 * max(failing_mw.values(), default=0) + peak_kw >= MAX_SCREENED_KW:
-        return None
-    if not model.sequential.count:  # only trajectories read it
-        return model.intact.margin_kw
-    blocks, areas = model.step_count // HEADERS_PER_BLOCK, model.areas.count
-    margin_kw = large_zeros((model.weather_count, blocks, areas, HEADERS_PER_BLOCK), np.int32)
-    for own, by_step in zip(margin_kw, model.areas.margin_kw.reshape(-1, model.step_count, areas), strict=True):
-        by_block = by_step[: blocks * HEADERS_PER_BLOCK].reshape(blocks, HEADERS_PER_BLOCK, areas)
-        own[:] = np.minimum(by_block, MAX_SCREENED_KW).transpose(0, 2, 1)
-    return margin_kw
-
-
-def _with_first_screen(model: Model, study: Study) -> Model:
-    """Choose the cheap proof that is likely to settle most short hours. The choice changes no result."""
-    if not study.ties or model.has_schedule or model.network.interface_count or study.deratings:
-        return model
-    if model.sources.always_short.mean() < OFTEN:
-        return replace(model, first_screen=FirstScreen.NEIGHBOURS) if model.allows_local_help else model
-    intact_chance = np.prod([tie_states(tie)[0].probability for tie in study.ties])
-    if intact_chance < OFTEN or model.network.has_varying_limits or model.intact is NO_FACTORS:
-        return model
-    if model.areas.keeps_reserve:  # the intact screen does not stop capacity at nothing
-        return model
-    if (margin_kw := _screened_margins_kw(model, study)) is None:
-        return model
-    return replace(model, first_screen=FirstScreen.INTACT, intact=replace(model.intact, margin_kw=margin_kw))
-
-
-def peak_times(study: Study, calendar: Calendar, maintenance: Schedule) -> Array:
-    """[time]: whether it is the peak of its day."""
-    units = () if study.settings.peak_hour == "gross" else study.units
-    return calendar.daily_peaks(net_load_kw(study.areas, units, calendar, maintenance))
-
-
-def prepare(study: Study, seed: int) -> Plan:
-    """Turn a study into arrays, with the random streams of a seed. Cyclic stores start full; see `plan_run`."""
-    study = resolved(study)
-    calendar, levels, maintenance = Calendar.of(study), Levels.of(study), plan_maintenance(study)
-    components = Components(calendar)
-    sequential_list = SequentialList(components)
-    fleet = Fleet(study, maintenance, components, sequential_list)
-    unit_chains = len(sequential_list)
-    network = prepare_network(study, fleet.number_of, len(fleet.all), components, sequential_list)
-    tie_chains = len(sequential_list) - unit_chains
-    stores = prepare_stores(study, maintenance, fleet.number_of, components, sequential_list)
-    causes = prepare_causes(study, fleet.number_of, len(fleet.all), components, sequential_list)
-    sequential = sequential_list.finish(seed, len(study.areas), tie_chains)
-
-    has_schedule = bool(fleet.shared or (study.contracts and not study.settings.loss_sharing))
-    areas = _areas(study, calendar, levels, fleet, has_schedule, seed)
-    is_peak = peak_times(study, calendar, maintenance)
-    is_evaluated = is_peak | (not study.settings.peak_hours_only)
-    undrawn_slack_kw = partial(_undrawn_slack_kw, areas, top_up_kw(stores, areas.count))
-    sources = fleet.finish(Triggers(fleet, undrawn_slack_kw, is_evaluated).fields())
-    has_plain_margins = not (areas.load_variation.any() or areas.keeps_reserve)
-    marks_every_step = np.array_equal(sources.always_short, is_evaluated)
-    is_always_short = marks_every_step and has_plain_margins and not stores.some_are_topped_up
-    is_unusual = has_schedule or network.interface_count or network.has_shifts or network.has_negative_admittance
-    tables = components.tables.finish()
-    outages = components.finish(seed, sequential.channel, tables)
-    steps_per_draw = calendar.steps_per_day if study.settings.daily_draws else 1
-    model = Model(
-        step_count=calendar.steps,
-        weather_count=calendar.weather_years,
-        time_count=calendar.times,
-        level_count=len(levels.z),
-        steps_per_draw=steps_per_draw,
-        blocks_per_cell=ceil_div(calendar.steps, steps_per_draw * HEADERS_PER_BLOCK),
-        loss_sharing=study.settings.loss_sharing,
-        has_schedule=has_schedule,
-        bounds_suffice=study.settings.loss_sharing and is_always_short,
-        first_screen=FirstScreen.NO_SCREEN,
-        allows_local_help=bool(study.ties) and not is_unusual,
-        is_peak=is_peak,
-        is_evaluated=is_evaluated,
-        week=calendar.week.astype(np.int32),
-        week_start=calendar.week_start.astype(np.int32),
-        profile_kw=components.profiles.time_rows(),
-        output_share=components.output_share(),
-        areas=areas,
-        sources=sources,
-        outages=outages,
-        tables=tables,
-        sequential=sequential,
-        network=network,
-        neighbourhoods=prepare_neighbourhoods(areas, sources, network, outages, has_plain_margins),
-        elimination=elimination_order(network, areas.count),
-        intact=NO_FACTORS,
-        transfer_room=UNKNOWN_ROOM,
-        arcs=transport_arcs(network, areas.count),
-        stores=stores,
-        causes=causes,
-    )
-    model = _with_first_screen(replace(model, intact=intact_factors(model)), study)
-    return Plan(
-        model=replace(model, transfer_room=prepare_transfer_room(model)),
-        calendar=calendar,
-        levels=levels,
-        maintenance=maintenance,
-        weather_weights=weather_weights(study, calendar),
-        source_units=[[unit.name for unit in source.units] for source in fleet.all],
-        logs_hours=study.settings.reporting.log_solved_hours,
-        sets_debt_apart=bool(stores.must_repay.any()),
-    )

@@ -58,7 +58,11 @@ def _settle(falls_from: Callable[[Array], Array], level: Array) -> tuple[Array, 
 
 def plan_run(study: Study, seed: int) -> Plan:
     """`prepare`, with the initial levels of any cyclic stores."""
-    plan = prepare(study, seed)
+    return with_cyclic_levels(study, prepare(study, seed), seed)
+
+
+def with_cyclic_levels(study: Study, plan: Plan, seed: int) -> Plan:
+    """A study's plan, with the initial levels of any cyclic stores."""
     cyclic = {store.name for store in study.stores if isinstance(store.initial_level, str)}
     if not cyclic:
         return plan

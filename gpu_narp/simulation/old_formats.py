@@ -25,7 +25,7 @@ from gpu_narp.indices import CHOICES
 from gpu_narp.prepare import Plan
 from gpu_narp.prepare.expected_output import expected_water_mw
 from gpu_narp.prepare.maintenance.by_area import STORE_PREFIX, Schedule, schedule_by_area, with_stores_as_units
-from gpu_narp.prepare.plan import peak_times
+from gpu_narp.prepare.preparation import peak_times
 from gpu_narp.results import Results, load_results
 from gpu_narp.results.run import RESULTS_FILE, indices_file
 from gpu_narp.simulation.checkpoint import FORMAT_VERSION, Checkpoint, Header

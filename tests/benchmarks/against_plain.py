@@ -44,6 +44,11 @@ def main():
         plain = partial(gpu_narp.assess, study, years, audit=0, **HERE)
         plain_seconds, seconds, _ = timed(plain, partial(gpu_narp.accredit, study, years=years, **HERE))
         print(f"{name:20} accreditation takes {seconds / plain_seconds:.1f} plain runs", flush=True)
+    study = load("twelve-zones")
+    solar = [unit.name for unit in study.units if "solar" in unit.name]
+    plain = partial(gpu_narp.assess, study, 1000, audit=0, **HERE)
+    plain_seconds, seconds, _ = timed(plain, partial(gpu_narp.capacity_credit, study, solar, years=1000, **HERE))
+    print(f"twelve-zones         the ELCC and EFC of solar take {seconds / plain_seconds:.0f} plain runs")
 
 
 if __name__ == "__main__":

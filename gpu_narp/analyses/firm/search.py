@@ -4,12 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from gpu_narp.analyses.common.firm_variants import FirmVariants
 from gpu_narp.analyses.common.paired import PairedRuns, indices_of
 from gpu_narp.analyses.common.search import ROUNDING, Crossing, Excess, crossing
-from gpu_narp.analyses.common.variants import (
-    shares_by_peak,
-    with_firm_capacity,
-)
+from gpu_narp.analyses.common.variants import shares_by_peak
 from gpu_narp.analyses.firm.placement import Losses, Placement
 from gpu_narp.results.estimate import bounds_of_sum
 from gpu_narp.results.verdict import misses_the_risk
@@ -23,6 +21,7 @@ class Search:
     def __init__(self, runs: PairedRuns, place: int, target: float) -> None:
         self.runs, self.study, self.place, self.target = runs, runs.base.study, place, target
         self.names = [area.name for area in self.study.areas]
+        self._variants = FirmVariants(runs, self.study)
         self._found: dict[bytes, tuple[dict[str, Sample], dict[str, Losses]]] = {}
 
     def _run(self, capacity: Array) -> tuple[dict[str, Sample], dict[str, Losses]]:
@@ -30,7 +29,7 @@ class Search:
             run, total_mw = self.runs.base, float(capacity.sum())
             if total_mw:
                 shares = {name: mw / total_mw for name, mw in zip(self.names, capacity.tolist(), strict=True) if mw}
-                run = self.runs.run(with_firm_capacity(self.study, total_mw, shares))
+                run = self._variants.run(total_mw, shares)
             indices = indices_of(self.study)
             self._found[key] = (
                 {name: run.sample(name, self.place) for name in indices},
