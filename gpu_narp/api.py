@@ -23,6 +23,7 @@ from gpu_narp.results.wording import convergence_sentence, kept_events_sentence
 from gpu_narp.simulation import audit as auditing
 from gpu_narp.simulation.checkpoint import CHECKPOINT_FILE
 from gpu_narp.simulation.checkpointer import Checkpointer, signals_deferred
+from gpu_narp.simulation.cvxpy_process import CvxpyProcess
 from gpu_narp.simulation.cyclic_levels import plan_run
 from gpu_narp.simulation.pool import keeping_workers
 from gpu_narp.simulation.progress import Watcher, watching
@@ -51,6 +52,7 @@ class Request:
     command: str | None = None  # that gives this study
     solver: str = "auto"
     audit: int | None = None  # hours; by default as many as are quick
+    audit_process: CvxpyProcess | None = None
 
 
 def _starting_accumulator(study: Study, start: Start, request: Request) -> Accumulator:
@@ -113,7 +115,7 @@ def execute(source: StudyLike, edit: Callable[[Study], Study], request: Request,
         if folder is not None:
             keeper.save()
     command = request.command and f"{request.command} --years {accumulator.years} --seed {seed}"
-    audit = auditing.audit(accumulator, seed, folder) if accumulator.plan.audited_hours else None
+    audit = auditing.audit(accumulator, seed, folder, request.audit_process) if accumulator.plan.audited_hours else None
     results = summarise(accumulator, seed, command, audit)
     if folder is not None:
         _write_events(folder, accumulator, results, compute)

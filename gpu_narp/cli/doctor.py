@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from gpu_narp.cli.bench import timed, timed_for
 from gpu_narp.errors import BackendError
+from gpu_narp.processes import core_count
 from gpu_narp.version import __version__
 
 if TYPE_CHECKING:
@@ -76,7 +77,7 @@ def _years_a_second(study: "Study", backend: str) -> float:
 
 def _print_timings() -> None:
     """As a Markdown table, which keeps its columns when it is pasted into a report."""
-    from gpu_narp.simulation.pool import core_count, keeping_workers
+    from gpu_narp.simulation.pool import keeping_workers
 
     print(f"\n| {'Years a second':25} | {f'CPU, {core_count()} cores':>14} | {'GPU':>10} | GPU over CPU |")
     print(f"|{'-' * 27}|{'-' * 15}:|{'-' * 11}:|{'-' * 13}:|", flush=True)
@@ -93,7 +94,6 @@ def doctor() -> None:
     from gpu_narp.engines.devices.choice import HOW_TO_INSTALL, probe_cuda, why_not_compiled
     from gpu_narp.engines.devices.compiled import load_library
     from gpu_narp.reports.terminal import print_table, say
-    from gpu_narp.simulation.pool import core_count
 
     machine = [("gpu-narp", __version__), ("Python", platform.python_version()), ("System", platform.platform())]
     machine += [("Processor", _processor()), ("Cores", str(core_count()))]

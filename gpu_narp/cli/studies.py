@@ -1,12 +1,39 @@
 """Commands that run, check and copy studies."""
 
 import shlex
-from typing import Annotated
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from gpu_narp.cli import options as opt
 from gpu_narp.errors import refusal
+from gpu_narp.simulation.cvxpy_process import cvxpy_process
+
+if TYPE_CHECKING:
+    from gpu_narp.study import Study
+
+
+def _edited(
+    load_scale: float,
+    load_add: float,
+    tolerance: float | None,
+    reduce_variance: bool,
+    coordinated: bool,
+    study: "Study",
+) -> "Study":
+    """With what the options of `run` change."""
+    from gpu_narp.formats.draft import as_input_error
+    from gpu_narp.study import Coordination, Study
+
+    if (load_scale, load_add) != (1, 0):
+        with as_input_error(Study, "--load-scale or --load-add"):
+            study = study.with_load(load_scale, load_add)
+    if tolerance is not None:
+        with as_input_error(Study, "--tolerance"):
+            study = study.with_settings(convergence=study.settings.convergence.replace(tolerance=tolerance))
+    study = study.with_settings(reduce_variance=True) if reduce_variance else study
+    return study.with_settings(coordination=study.settings.coordination or Coordination()) if coordinated else study
 
 
 def run(
@@ -50,39 +77,30 @@ def run(
     json: opt.Json = False,
 ) -> None:
     """Simulate a study and report LOLE, HLOLE and EUE."""
-    from gpu_narp.api import Request, execute
-    from gpu_narp.formats.draft import as_input_error
-    from gpu_narp.reports.terminal import print_results, say
-    from gpu_narp.simulation.runner import Compute
-    from gpu_narp.study import Coordination, Study
-
-    def edit(study: Study) -> Study:
-        if (load_scale, load_add) != (1, 0):
-            with as_input_error(Study, "--load-scale or --load-add"):
-                study = study.with_load(load_scale, load_add)
-        if tolerance is not None:
-            with as_input_error(Study, "--tolerance"):
-                study = study.with_settings(convergence=study.settings.convergence.replace(tolerance=tolerance))
-        study = study.with_settings(reduce_variance=True) if reduce_variance else study
-        return study.with_settings(coordination=study.settings.coordination or Coordination()) if coordinated else study
-
     if not load_scale >= 0:
         raise refusal(f"{load_scale} is not a factor", "Give 0 or more, such as 1.05", field="--load-scale")
     command = ["gpu-narp", "run", source]
     command += [f"--load-scale={load_scale}", f"--load-add={load_add}"] * ((load_scale, load_add) != (1, 0))
     command += ["--coordinated"] * coordinated + ["--reduce-variance"] * reduce_variance
-    request = Request(
-        years,
-        seed,
-        out,
-        resume,
-        overwrite,
-        progress=True,
-        command=shlex.join(command),
-        solver=solver.value,
-        audit=audit,
-    )
-    results = execute(source, edit, request, Compute(backend.value, workers, scheduler))
+    edit = partial(_edited, load_scale, load_add, tolerance, reduce_variance, coordinated)
+    with cvxpy_process(is_wanted=audit != 0 and solver != opt.SolverName.cvxpy) as audit_process:
+        from gpu_narp.api import Request, execute
+        from gpu_narp.reports.terminal import print_results, say
+        from gpu_narp.simulation.runner import Compute
+
+        request = Request(
+            years,
+            seed,
+            out,
+            resume,
+            overwrite,
+            progress=True,
+            command=shlex.join(command),
+            solver=solver.value,
+            audit=audit,
+            audit_process=audit_process,
+        )
+        results = execute(source, edit, request, Compute(backend.value, workers, scheduler))
     if json:
         print(results.to_json())
     else:

@@ -16,6 +16,7 @@ from gpu_narp.model import Array, Model, States
 from gpu_narp.model.constants import NEGLIGIBLE_SHED_W
 from gpu_narp.results.records import Audit
 from gpu_narp.rules.storage import StoreStep
+from gpu_narp.simulation.cvxpy_process import CvxpyProcess
 from gpu_narp.statistics.accumulator import Accumulator
 
 DEFAULT_HOURS, MIN_HOURS, MAX_HOURS = 50, 2, 100_000
@@ -63,9 +64,10 @@ class Evidence:
             surplus_inflow=storage.surplus_inflow + storage.inflow * by_generation,
         )
 
-    def differences(self, method: Method, which: Array) -> Array:
+    def differences(self, method: Method, which: Array, process: CvxpyProcess | None = None) -> Array:
         """For each of some steps, in MW: the most by which an area's shed, or all discharge or charge, differs."""
-        dispatch = solve_dispatch(self.model, self.hours.take(which), self.storage.take(which), method=method)
+        problem = self.model, self.hours.take(which), self.storage.take(which)
+        dispatch = (process and process.solve(*problem)) or solve_dispatch(*problem, method=method)
         told_shed, told_output = self.told.shed_mw[which], self.told.output_mw[which]
         beyond_negligible = np.maximum(dispatch.shed - NEGLIGIBLE_SHED_W / 1e6, 0)
         difference = np.where(told_shed > 0, np.abs(dispatch.shed - told_shed), beyond_negligible).max(axis=1)
@@ -86,13 +88,13 @@ class Evidence:
         write_whole(file, content.getvalue())
 
 
-def audit(accumulator: Accumulator, seed: int, folder: Path | None) -> Audit:
+def audit(accumulator: Accumulator, seed: int, folder: Path | None, process: CvxpyProcess | None = None) -> Audit:
     """Raises SolverError if an engine's step differs from cvxpy's, and saves it in `folder` or a temporary one."""
     table = _sample(accumulator)
     if not len(table):
         return Audit(hours=0, largest_difference_mw=0.0)
     evidence = Evidence(accumulator, table)
-    difference = evidence.differences(Method.CVXPY, np.arange(len(table)))
+    difference = evidence.differences(Method.CVXPY, np.arange(len(table)), process)
     # An interior point cannot tell a very small dual from none, so a simplex has the last word on a difference.
     if len(doubtful := np.flatnonzero(~(difference <= MAX_DIFFERENCE_MW))):
         difference[doubtful] = evidence.differences(Method.HIGHS, doubtful)

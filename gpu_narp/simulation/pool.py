@@ -1,6 +1,5 @@
 """The worker processes of a run, or of all the runs of an analysis, and when each is put to work."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -11,6 +10,7 @@ from gpu_narp.engines.devices.choice import say_once
 from gpu_narp.engines.devices.search import GpuSearch, gpu_search
 from gpu_narp.engines.engine import Engine
 from gpu_narp.prepare import Plan
+from gpu_narp.processes import core_count
 from gpu_narp.simulation.shared_plan import SharedPlan
 from gpu_narp.simulation.worker import WorkerProcess
 from gpu_narp.simulation.year_queue import YearQueue
@@ -18,11 +18,6 @@ from gpu_narp.simulation.year_queue import YearQueue
 WORTH_WORKERS_SECONDS = 1.0
 WORKERS_PER_DEVICE = 2  # so that one does the host's part of its years while the GPU runs those of the other
 SEARCH_SECONDS = 1.0  # for which a process may wait, once, to learn why it has no GPU
-
-
-def core_count() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class WorkerPool:

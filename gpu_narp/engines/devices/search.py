@@ -2,8 +2,6 @@
 
 import atexit
 import json
-import os
-import subprocess
 import sys
 import threading
 from functools import cache
@@ -11,6 +9,7 @@ from importlib.util import find_spec
 from time import monotonic
 
 from gpu_narp.engines.devices import gpu_count
+from gpu_narp.processes import start_python
 
 
 class GpuSearch:
@@ -26,12 +25,8 @@ class GpuSearch:
             self._has_ended.set()
 
     def _search(self) -> None:
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
-        command, nowhere = [sys.executable, "-P", gpu_count.__file__], subprocess.DEVNULL
         try:
-            with subprocess.Popen(
-                command, env=environment, stdin=nowhere, stdout=subprocess.PIPE, stderr=nowhere
-            ) as process:
+            with start_python(gpu_count.__file__) as process:
                 atexit.register(process.kill)
                 printed, _ = process.communicate()
             self.count, self.why_none = json.loads(printed.splitlines()[-1])

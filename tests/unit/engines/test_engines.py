@@ -260,7 +260,8 @@ def test_a_gpu_that_fails_its_probe_is_refused(emulator, monkeypatch, spoil, why
 def quick_doctor(monkeypatch):
     monkeypatch.setattr("gpu_narp.cli.doctor.COMPARED_YEARS", 2)
     monkeypatch.setattr("gpu_narp.cli.doctor.TIMED_SECONDS", 0)
-    monkeypatch.setattr("gpu_narp.simulation.pool.core_count", lambda: 1)
+    for module in ("simulation.pool", "cli.doctor"):
+        monkeypatch.setattr(f"gpu_narp.{module}.core_count", lambda: 1)
 
 
 def test_doctor_times_three_studies_on_both_backends(cuda, cli, quick_doctor):

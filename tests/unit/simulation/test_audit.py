@@ -2,14 +2,21 @@
 
 import json
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from gpu_narp import InputError, NarpError, load_results, load_study
+from gpu_narp.api import Request, execute
 from gpu_narp.engines import kernel_years
 from gpu_narp.model.constants import Note
+from gpu_narp.processes import core_count
+from gpu_narp.simulation import audit
+from gpu_narp.simulation.cvxpy_process import CvxpyProcess
+from gpu_narp.simulation.runner import Compute
 from tests.checks import run, same_indices
 from tests.systems import every_feature, first_weeks, two_areas
 
@@ -68,3 +75,26 @@ def test_a_faulty_engine_is_caught_and_its_hour_saved(monkeypatch, tmp_path, stu
 def test_wrong_options_are_refused(options):
     with pytest.raises(InputError, match=next(iter(options))):
         run(two_areas(), 2, **options)
+
+
+@pytest.mark.parametrize("dies", [False, True])
+def test_another_process_may_solve_the_audit_and_is_not_needed(dies, monkeypatch):
+    process, solved_here = CvxpyProcess(), []
+    solve = audit.solve_dispatch
+    monkeypatch.setattr(audit, "solve_dispatch", lambda *given, **how: solved_here.append(1) or solve(*given, **how))
+    if dies:
+        process._process.kill()
+    request = Request(years=3, audit=10, audit_process=process)
+    found = execute(every_feature(24), lambda study: study, request, Compute("cpu", 1)).audit
+    process.close()
+    assert bool(solved_here) == dies and found == run(every_feature(24), 3, audit=10).audit
+
+
+@pytest.mark.skipif(core_count() < 2, reason="with one core there is nothing to overlap")
+def test_the_command_itself_never_imports_cvxpy():
+    script = (
+        "import atexit, sys, gpu_narp.cli; atexit.register(lambda: print('cvxpy' in sys.modules)); gpu_narp.cli.main()"
+    )
+    command = [sys.executable, "-c", script, "run", "five-area", "--years=60", "--backend=cpu"]
+    said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert "cvxpy solved 50" in said and said.endswith("False\n")
