@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Container
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -10,16 +11,21 @@ from pydantic import BaseModel, ConfigDict
 from gpu_narp.mapped_memory import release_series
 from gpu_narp.study.described import Described
 
+PLAIN = (str, float, int)
+
+
+@cache
+def _defaults(kind: type[BaseModel]) -> dict[str, Any]:
+    return {name: field.default for name, field in kind.model_fields.items()}
+
 
 def changed_fields(model: BaseModel) -> dict[str, Any]:
     """Those that are not at their defaults."""
-    fields = type(model).model_fields
-
-    def is_default(name: str, value: Any) -> bool:
-        default = fields[name].default
-        return not isinstance(value, np.ndarray) and (value is default or value == default)
-
-    return {name: value for name, value in model if not is_default(name, value)}
+    defaults = _defaults(type(model))
+    given = {
+        name: getattr(model, name) for name, value in vars(model).items() if value is not defaults.get(name, value)
+    }
+    return {name: value for name, value in given.items() if isinstance(value, np.ndarray) or value != defaults[name]}
 
 
 def digest(value: Any, without: Container[str] = ()) -> bytes:
@@ -27,6 +33,8 @@ def digest(value: Any, without: Container[str] = ()) -> bytes:
 
     Fields at their default add nothing, so new fields keep it.
     """
+    if isinstance(value, PLAIN):  # most are, and pydantic's classes are slow to test for
+        return hashlib.sha256(repr(value).encode()).digest()
     if isinstance(value, Part):
         value = value.canonical()
     if isinstance(value, BaseModel):

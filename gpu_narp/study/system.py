@@ -107,7 +107,7 @@ class Study(Part):
         """As `series`, but with no profile multiplied out."""
         for table, index, part in self.parts():
             for field, value in part.__dict__.items():
-                if isinstance(value, (np.ndarray, ScaledSeries)):
+                if value is not None and isinstance(value, (np.ndarray, ScaledSeries)):
                     yield table, index, field, value
 
     def series(self) -> Iterator[tuple[str, int, str, Array]]:
