@@ -10,18 +10,19 @@ from typing import Any
 from gpu_narp.analyses.replaying.replay import replay_year
 from gpu_narp.analyses.replaying.year import Year
 from gpu_narp.engines.devices import choose_backend
-from gpu_narp.errors import NarpError, log, refusal
-from gpu_narp.files import claim_folder, write_whole
+from gpu_narp.errors import NarpError, SolverError, log, refusal
+from gpu_narp.files import claim_folder, remove_partial_files, write_whole
+from gpu_narp.folder_lock import locked_folder
 from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.formats.draft import as_input_error
 from gpu_narp.prepare.controls import prepare_controls
-from gpu_narp.reports.folder import RUN_FILES, TEXT_FILE, write_events, write_run
+from gpu_narp.reports.folder import RUN_FILES, TEXT_FILE, write_run
 from gpu_narp.reports.narp_text import narp_report
 from gpu_narp.results import Results
 from gpu_narp.results.overview import is_random
-from gpu_narp.results.run import RESULTS_FILE
+from gpu_narp.results.run import CHECKPOINT_FILE, RESULTS_FILE
 from gpu_narp.results.wording import convergence_sentence, kept_events_sentence
 from gpu_narp.simulation import audit as auditing
-from gpu_narp.simulation.checkpoint import CHECKPOINT_FILE
 from gpu_narp.simulation.checkpointer import Checkpointer, signals_deferred
 from gpu_narp.simulation.cvxpy_process import CvxpyProcess
 from gpu_narp.simulation.cyclic_levels import plan_run
@@ -53,6 +54,7 @@ class Request:
     solver: str = "auto"
     audit: int | None = None  # hours; by default as many as are quick
     audit_process: CvxpyProcess | None = None
+    tolerance: float | None = None  # in place of the study's
 
 
 def _starting_accumulator(study: Study, start: Start, request: Request) -> Accumulator:
@@ -67,7 +69,7 @@ def _starting_accumulator(study: Study, start: Start, request: Request) -> Accum
     return accumulator
 
 
-def _write_events(folder: Path, accumulator: Accumulator, results: Results, compute: Compute) -> None:
+def _write_files(folder: Path, accumulator: Accumulator, results: Results, compute: Compute) -> None:
     rows = worst = None
     if accumulator.has_details and results.events:
         rows = EventLabels(accumulator.study, accumulator.plan).rows(worst_events(accumulator.arrays))
@@ -77,51 +79,85 @@ def _write_events(folder: Path, accumulator: Accumulator, results: Results, comp
             engine = choose_backend("cpu" if compute.scheduler else compute.backend).engine
             year = Year(accumulator.study, accumulator.plan, engine, event.year - 1)
             worst = replay_year(year, results.seed, z=event.z, start=event.start)
-    write_events(folder, rows, worst)
+    write_run(folder, results, accumulator.study, rows, worst)
+    if not accumulator.study.settings.reporting.keep_checkpoint:
+        (folder / CHECKPOINT_FILE).unlink()
+
+
+def _with_tolerance(study: Study, tolerance: float | None) -> Study:
+    if tolerance is None:
+        return study
+    with as_input_error(Study, "--tolerance"):
+        return study.with_settings(convergence=study.settings.convergence.replace(tolerance=tolerance))
+
+
+def _audited_results(accumulator: Accumulator, seed: int, request: Request) -> Results:
+    command = request.command and f"{request.command} --years {accumulator.years} --seed {seed}"
+    is_audited = accumulator.plan.audited_hours
+    audit = auditing.audit(accumulator, seed, request.out, request.audit_process) if is_audited else None
+    return summarise(accumulator, seed, command, audit)
+
+
+def _run_in(folder: Path, study: Study, start: Start, request: Request, compute: Compute) -> Results:
+    accumulator = _starting_accumulator(study, start, request)
+    with watching(request.progress) as watchers, signals_deferred() as stop:
+        keeper = Checkpointer(folder, accumulator, start, stop, RUN_FILES)
+        try:
+            Run(accumulator, start.years, compute).finish(*watchers, keeper)
+        except NarpError:  # such as a GPU that fails: the years before that are sound
+            if accumulator.years:
+                keeper.save_before_stopping()
+            raise
+        keeper.save()
+    try:
+        results = _audited_results(accumulator, start.seed, request)
+        _write_files(folder, accumulator, results, compute)
+    except (KeyboardInterrupt, NarpError) as error:
+        if not isinstance(error, SolverError):  # which would only come again
+            keeper.say_how_to_go_on()
+        raise
+    return results
+
+
+def _run_with_no_files(study: Study, start: Start, request: Request, compute: Compute) -> Results:
+    accumulator = _starting_accumulator(study, start, request)
+    with watching(request.progress) as watchers:
+        Run(accumulator, start.years, compute).finish(*watchers)
+    return _audited_results(accumulator, start.seed, request)
+
+
+def _check(request: Request) -> None:
+    check_count("years", request.years, 1, MAX_YEARS)
+    check_count("audit", request.audit, 0, auditing.MAX_HOURS)
+    if request.solver not in SOLVERS:
+        raise refusal(f"'{request.solver}' is not a solver", f"Use {' or '.join(SOLVERS)}", field="solver")
+    if request.resume and (request.out is None or request.overwrite):
+        raise refusal("this needs --out, and no --overwrite", "Name the folder of the earlier run", field="--resume")
 
 
 @keeping_workers()
 def execute(source: StudyLike, edit: Callable[[Study], Study], request: Request, compute: Compute) -> Results:
     """Carry out a request: read the study and `edit` it, simulate, audit, and write the files."""
-    study, folder = edit(load_study(source)), request.out
-    check_count("years", request.years, 1, MAX_YEARS)
-    check_count("audit", request.audit, 0, auditing.MAX_HOURS)
-    if request.solver not in SOLVERS:
-        raise refusal(f"'{request.solver}' is not a solver", f"Use {' or '.join(SOLVERS)}", field="solver")
-    start = Start(seed_of(study, request.seed), request.years)
-    if request.resume and (folder is None or request.overwrite):
-        raise refusal("this needs --out, and no --overwrite", "Name the folder of the earlier run", field="--resume")
-    if compute.scheduler is None:
-        choose_backend(compute.backend)
-    if folder is not None:
-        may_replace = request.resume or request.overwrite
-        claim_folder(folder, (*RUN_FILES, CHECKPOINT_FILE), may_replace, "Pass --resume or --overwrite")
-        if request.resume and (folder / RESULTS_FILE).exists() and not (folder / CHECKPOINT_FILE).exists():
-            return finished_earlier(folder, study, request.seed, request.years)
-        if request.resume:
-            start = resume_from(folder, study, request.seed, request.years, source, edit)
-    accumulator, seed, years = _starting_accumulator(study, start, request), start.seed, start.years
+    _check(request)
+    folder, names = request.out, (*RUN_FILES, CHECKPOINT_FILE)
     with ExitStack() as stack:
-        watchers = stack.enter_context(watching(request.progress))
-        if folder is not None:
-            keeper = Checkpointer(folder, accumulator, seed, years, stack.enter_context(signals_deferred()))
-            watchers.append(keeper)
-        try:
-            Run(accumulator, years, compute).finish(*watchers)
-        except NarpError:  # such as a GPU that fails: the years before that are sound
-            if folder is not None and accumulator.years:
-                keeper.save_before_stopping()
-            raise
-        if folder is not None:
-            keeper.save()
-    command = request.command and f"{request.command} --years {accumulator.years} --seed {seed}"
-    audit = auditing.audit(accumulator, seed, folder, request.audit_process) if accumulator.plan.audited_hours else None
-    results = summarise(accumulator, seed, command, audit)
-    if folder is not None:
-        _write_events(folder, accumulator, results, compute)
-        write_run(folder, results, study)
-        if not study.settings.reporting.keep_checkpoint:
-            (folder / CHECKPOINT_FILE).unlink()
+        if folder is not None and folder.is_dir():  # before a large study is read
+            stack.enter_context(locked_folder(folder))
+        study = _with_tolerance(edit(load_study(source)), request.tolerance)
+        start = Start(seed_of(study, request.seed), request.years, request.tolerance)
+        if compute.scheduler is None:
+            choose_backend(compute.backend)
+        if folder is None:
+            results = _run_with_no_files(study, start, request, compute)
+        else:
+            stack.enter_context(locked_folder(folder))
+            claim_folder(folder, names, request.resume or request.overwrite, "Pass --resume or --overwrite")
+            remove_partial_files(folder, names)
+            if request.resume and (folder / RESULTS_FILE).exists() and not (folder / CHECKPOINT_FILE).exists():
+                return finished_earlier(folder, study, request.seed, request.years)
+            if request.resume:
+                start = resume_from(folder, study, request.seed, start, source, edit)
+            results = _run_in(folder, _with_tolerance(study, start.tolerance), start, request, compute)
     if not results.converged:
         log.warning("%s", convergence_sentence(results))
     return results
@@ -165,7 +201,7 @@ def assess(
         The indices of the pool and of each area, each with its standard error and unit.
 
     Raises:
-        InputError: for a bad study or option.
+        InputError: for a bad study or option, or an `out` that another run is using.
         NarpError: if the backend cannot run here, an hour cannot be solved, or the audit fails.
 
     >>> from gpu_narp import Area, Unit

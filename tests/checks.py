@@ -10,6 +10,8 @@ import pytest
 from gpu_narp import InputError, assess, load_study
 from gpu_narp.engines.devices import choice, search
 
+needs_links = pytest.mark.skipif(sys.platform == "win32", reason="making a link needs a privilege on Windows")
+
 
 def need(is_present, what):
     if not is_present:
@@ -71,9 +73,9 @@ def on_every_engine(study, years, backends=("cpu", "cuda"), **options):
 
 
 def edit(path, old, new):
-    text = path.read_text()
+    text = path.read_text("utf-8")
     assert old in text
-    path.write_text(text.replace(old, new, 1))
+    path.write_text(text.replace(old, new, 1), "utf-8")
 
 
 def refused(source, *words):

@@ -48,14 +48,9 @@ def _command_line(question: Question, arguments: dict[str, Any], answer: "Answer
     return shlex.join(words)
 
 
-def _answer(question: Question, out: Path | None, overwrite: bool, json: bool, **arguments: Any) -> None:
-    from gpu_narp.files import claim_folder
-    from gpu_narp.reports.folder import answer_files
+def _print(answer: Any, json: bool) -> None:
     from gpu_narp.reports.terminal import print_table, say
 
-    if out is not None:
-        claim_folder(out, answer_files(question.__name__), overwrite)
-    answer = question(**arguments)
     if json:
         print(answer.to_json())
     else:
@@ -66,11 +61,24 @@ def _answer(question: Question, out: Path | None, overwrite: bool, json: bool, *
             say(basis)
     for note in answer.notes:
         say(note, stderr=json)
-    if out is not None:
-        report = gpu_narp.save_results(
-            answer, out, overwrite=overwrite, command=_command_line(question, arguments, answer)
-        )
-        say(f"Wrote the answer to {out}. Open {report} for the report.", stderr=True)
+
+
+def _answer(question: Question, out: Path | None, overwrite: bool, json: bool, **arguments: Any) -> None:
+    if out is None:
+        _print(question(**arguments), json)
+        return
+    from gpu_narp.files import claim_folder
+    from gpu_narp.folder_lock import locked_folder
+    from gpu_narp.reports.folder import answer_files
+    from gpu_narp.reports.terminal import say
+
+    with locked_folder(out, question.__name__):
+        claim_folder(out, answer_files(question.__name__), overwrite)
+        answer = question(**arguments)
+        _print(answer, json)
+        command_line = _command_line(question, arguments, answer)
+        report = gpu_narp.save_results(answer, out, overwrite=overwrite, command=command_line)
+    say(f"Wrote the answer to {out}. Open {report} for the report.", stderr=True)
 
 
 def command(question: Question) -> Callable[..., None]:

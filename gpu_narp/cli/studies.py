@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 def _edited(
     load_scale: float,
     load_add: float,
-    tolerance: float | None,
     reduce_variance: bool,
     coordinated: bool,
     study: "Study",
@@ -29,9 +28,6 @@ def _edited(
     if (load_scale, load_add) != (1, 0):
         with as_input_error(Study, "--load-scale or --load-add"):
             study = study.with_load(load_scale, load_add)
-    if tolerance is not None:
-        with as_input_error(Study, "--tolerance"):
-            study = study.with_settings(convergence=study.settings.convergence.replace(tolerance=tolerance))
     study = study.with_settings(reduce_variance=True) if reduce_variance else study
     return study.with_settings(coordination=study.settings.coordination or Coordination()) if coordinated else study
 
@@ -82,7 +78,7 @@ def run(
     command = ["gpu-narp", "run", source]
     command += [f"--load-scale={load_scale}", f"--load-add={load_add}"] * ((load_scale, load_add) != (1, 0))
     command += ["--coordinated"] * coordinated + ["--reduce-variance"] * reduce_variance
-    edit = partial(_edited, load_scale, load_add, tolerance, reduce_variance, coordinated)
+    edit = partial(_edited, load_scale, load_add, reduce_variance, coordinated)
     with cvxpy_process(is_wanted=audit != 0 and solver != opt.SolverName.cvxpy) as audit_process:
         from gpu_narp.api import Request, execute
         from gpu_narp.reports.terminal import print_results, say
@@ -99,6 +95,7 @@ def run(
             solver=solver.value,
             audit=audit,
             audit_process=audit_process,
+            tolerance=tolerance,
         )
         results = execute(source, edit, request, Compute(backend.value, workers, scheduler))
     if json:
@@ -186,11 +183,9 @@ def report(
     ] = None,
 ) -> None:
     """Rebuild report.html from the results saved in DIR."""
-    from gpu_narp.reports.folder import write_html
+    from gpu_narp.reports.folder import rebuild_html
     from gpu_narp.reports.terminal import say
-    from gpu_narp.results import load_results
 
     if criterion is not None and not 0 < criterion < float("inf"):
         raise refusal(f"{criterion} is not above 0", "Give days a year, such as 0.1", field="--criterion")
-    results = load_results(folder)
-    say(f"Wrote {write_html(folder if folder.is_dir() else folder.parent, results, criterion)}.")
+    say(f"Wrote {rebuild_html(folder, criterion)}.")

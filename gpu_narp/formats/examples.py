@@ -4,7 +4,8 @@ import tomllib
 from pathlib import Path
 
 from gpu_narp.errors import refusal, suggest
-from gpu_narp.files import bundled, claim_folder, write_whole
+from gpu_narp.files import bundled, claim_folder, write_together
+from gpu_narp.folder_lock import locked_folder
 from gpu_narp.formats.native.layout import STUDY_FILE
 from gpu_narp.formats.tables.text import files_in, read_text
 
@@ -31,6 +32,6 @@ def copy_example(name: str, folder: Path, overwrite: bool) -> None:
     if name not in examples():
         raise refusal(f"there is no example '{name}'", suggest(name, examples()))
     files = files_in(examples()[name])
-    claim_folder(folder, [path.name for path in files], overwrite)
-    for path in files:
-        write_whole(folder / path.name, path.read_bytes())
+    with locked_folder(folder):
+        claim_folder(folder, [path.name for path in files], overwrite)
+        write_together(folder, {path.name: path.read_bytes() for path in files})

@@ -9,12 +9,13 @@ from pathlib import Path
 from gpu_narp.analyses.common.answer import Answer
 from gpu_narp.analyses.replaying.records import Replay
 from gpu_narp.errors import listed, log, refusal
-from gpu_narp.files import claim_folder, csv_text, write_whole
+from gpu_narp.files import claim_folder, csv_text, write_together, write_whole
+from gpu_narp.folder_lock import locked_folder
 from gpu_narp.formats.tables.workbook import workbook_bytes
 from gpu_narp.layout import TableRows, frame_of, tidy
 from gpu_narp.reports.narp_text import narp_report
-from gpu_narp.results import Results
-from gpu_narp.results.run import RESULTS_FILE
+from gpu_narp.results import Results, load_results
+from gpu_narp.results.run import CHECKPOINT_FILE, RESULTS_FILE, holds_results_of
 from gpu_narp.results.tables import TABLES
 from gpu_narp.study import Study
 
@@ -33,24 +34,22 @@ RUN_FILES = (
 )
 
 
-def write_tables(folder: Path, tables: Mapping[str, TableRows], workbook: str) -> None:
+Contents = dict[str, bytes | str | None]  # by the name of the file; None for one that is to be removed
+
+
+def _table_files(tables: Mapping[str, TableRows], workbook: str) -> Contents:
     """Each as CSV, as a sheet of a workbook, and as Parquet if pyarrow is installed. One with no rows is left out."""
     tidied = {name: tidy(rows) for name, rows in tables.items()}
     if too_long := [name for name, table in tidied.items() if len(table) > MAX_ROWS_IN_WORKBOOK]:
         log.warning("%s leaves out %s, which is too long. See the CSV file.", workbook, listed(too_long))
     sheets = {name: table for name, table in tidied.items() if 1 < len(table) <= MAX_ROWS_IN_WORKBOOK}
-    write_whole(folder / workbook, workbook_bytes(sheets))
+    contents: Contents = {workbook: workbook_bytes(sheets)}
     for name, table in tidied.items():
-        contents: dict[str, bytes | str] = {".csv": csv_text(table)} if len(table) > 1 else {}
-        if contents and find_spec("pyarrow"):
-            parquet = io.BytesIO()
-            frame_of({name: table}, name).to_parquet(parquet, index=False)
-            contents[".parquet"] = parquet.getvalue()
-        for suffix in TABLE_SUFFIXES:
-            if suffix in contents:
-                write_whole(folder / (name + suffix), contents[suffix])
-            else:
-                (folder / (name + suffix)).unlink(missing_ok=True)
+        has_rows = len(table) > 1
+        contents[f"{name}.csv"] = csv_text(table) if has_rows else None
+        has_parquet = has_rows and find_spec("pyarrow")
+        contents[f"{name}.parquet"] = frame_of({name: table}, name).to_parquet(index=False) if has_parquet else None
+    return contents
 
 
 def saved_worst_event(folder: Path, results: Results) -> Replay | None:
@@ -62,33 +61,49 @@ def saved_worst_event(folder: Path, results: Results) -> Replay | None:
     return replay if results.events and replay.event in results.events.worst and replay.seed == results.seed else None
 
 
-def write_events(folder: Path, events: TableRows | None, worst: Replay | None) -> None:
-    """Write the list of events and the replay of the worst, or remove those of an earlier run."""
-    for name, content in ((EVENTS_FILE, events and csv_text(events)), (WORST_EVENT_FILE, worst and worst.to_json())):
-        if isinstance(content, str):
-            write_whole(folder / name, content)
-        else:
-            (folder / name).unlink(missing_ok=True)
-
-
-def write_html(folder: Path, results: Results, criterion_days: float | None = None, command: str | None = None) -> Path:
-    """Write report.html, and give its path."""
+def _html(
+    results: Results, worst: Replay | None, criterion_days: float | None = None, command: str | None = None
+) -> str:
     from gpu_narp.reports.html import html_report
 
-    write_whole(folder / HTML_FILE, html_report(results, criterion_days, saved_worst_event(folder, results), command))
+    return html_report(results, criterion_days, worst, command)
+
+
+def rebuild_html(path: Path, criterion_days: float | None) -> Path:
+    """Write report.html from the results in a folder or a file, and give its path."""
+    folder = path if path.is_dir() else path.parent
+    if not path.exists():
+        load_results(path)  # which says what is missing, before the lock would make a folder
+    with locked_folder(folder):
+        results = load_results(path)
+        write_whole(folder / HTML_FILE, _html(results, saved_worst_event(folder, results), criterion_days))
     return folder / HTML_FILE
 
 
-def _write_results(folder: Path, results: Results, command: str | None = None) -> Path:
-    write_whole(folder / RESULTS_FILE, results.to_json() + "\n")
-    write_tables(folder, {name: rows(results) for name, rows in TABLES.items()}, WORKBOOK_FILE)
-    return write_html(folder, results, command=command)
+def _result_files(results: Results, worst: Replay | None, command: str | None = None) -> Contents:
+    tables = _table_files({name: rows(results) for name, rows in TABLES.items()}, WORKBOOK_FILE)
+    return {RESULTS_FILE: results.to_json() + "\n", **tables, HTML_FILE: _html(results, worst, command=command)}
 
 
-def write_run(folder: Path, results: Results, study: Study) -> None:
-    """Write all the files of a run but its events and its checkpoint."""
-    _write_results(folder, results)
-    write_whole(folder / TEXT_FILE, narp_report(results, study))
+def write_run(folder: Path, results: Results, study: Study, events: TableRows | None, worst: Replay | None) -> None:
+    """Write all the files of a run but its checkpoint."""
+    of_study = {
+        TEXT_FILE: narp_report(results, study),
+        EVENTS_FILE: None if events is None else csv_text(events),
+        WORST_EVENT_FILE: None if worst is None else worst.to_json(),
+    }
+    write_together(folder, _result_files(results, worst) | of_study)
+
+
+def _save_run(results: Results, folder: Path, overwrite: bool, command: str | None) -> Path:
+    """What only a run can write is kept if it is of these very results, and else removed."""
+    with locked_folder(folder):
+        claim_folder(folder, (*RUN_FILES, CHECKPOINT_FILE), overwrite)
+        contents = _result_files(results, saved_worst_event(folder, results), command)
+        if not holds_results_of(folder, results.fingerprint, results.seed, results.years):
+            contents |= dict.fromkeys((TEXT_FILE, EVENTS_FILE, WORST_EVENT_FILE, CHECKPOINT_FILE))
+        write_together(folder, contents)
+    return folder / HTML_FILE
 
 
 def answer_files(command: str) -> list[str]:
@@ -119,17 +134,17 @@ def save_results(
 
     folder = Path(folder)
     if isinstance(answer, Results):
-        claim_folder(folder, RUN_FILES, overwrite)
-        return _write_results(folder, answer, command)
+        return _save_run(answer, folder, overwrite, command)
     if not isinstance(answer, Answer):
         raise refusal(f"a {type(answer).__name__} is no result", "Give what `assess` or an analysis returned")
     (json_file, workbook, report), tables = answer_files(answer.command), answer.tables()
-    claim_folder(folder, [json_file, workbook, report, *(f"{table}.csv" for table in tables)], overwrite)
-    write_whole(folder / json_file, answer.to_json() + "\n")
-    write_tables(folder, tables, workbook)
+    contents: Contents = {json_file: answer.to_json() + "\n", **_table_files(tables, workbook)}
     if type(answer) in FIGURES_OF_ANSWERS:
         image = io.BytesIO()
         plot(answer).savefig(image, format="png", dpi=150)
-        write_whole(folder / f"{answer.command}.png", image.getvalue())
-    write_whole(folder / report, answer_report(answer, command))
+        contents[f"{answer.command}.png"] = image.getvalue()
+    contents[report] = answer_report(answer, command)
+    with locked_folder(folder, answer.command):
+        claim_folder(folder, [json_file, workbook, report, *(f"{table}.csv" for table in tables)], overwrite)
+        write_together(folder, contents)
     return folder / report

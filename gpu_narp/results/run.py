@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from pydantic import ValidationError
 
-from gpu_narp.errors import refusal, suggest
+from gpu_narp.errors import log, refusal, suggest
 from gpu_narp.layout import frame_of, html_table
 from gpu_narp.results import explanation, readable, wording
 from gpu_narp.results.places import PlaceIndices
@@ -18,7 +19,7 @@ from gpu_narp.results.verdict import judge
 if TYPE_CHECKING:
     import pandas as pd
 
-RESULTS_FILE = "results.json"
+RESULTS_FILE, CHECKPOINT_FILE = "results.json", "checkpoint.npz"
 
 
 class Results(RunRecord):
@@ -87,6 +88,40 @@ def indices_file(checkpoint: Path) -> Path:
     return checkpoint.with_suffix(".json")
 
 
+def _run_of(fields: Any) -> tuple[str, int, int]:
+    return fields["fingerprint"], fields["seed"], fields["years"]
+
+
+def holds_results_of(folder: Path, fingerprint: str, seed: int, years: int) -> bool:
+    """Whether a folder's results.json is of just these years of a study."""
+    try:
+        return _run_of(json.loads((folder / RESULTS_FILE).read_bytes())) == (fingerprint, seed, years)
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return False
+
+
+def _run_of_checkpoint(file: Path) -> tuple[str, int, int] | None:
+    """That of the checkpoint beside a results.json, if there is one."""
+    if file.name != RESULTS_FILE or not file.with_name(CHECKPOINT_FILE).is_file():
+        return None
+    try:
+        with file.with_name(CHECKPOINT_FILE).open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
+            return _run_of(json.loads(arrays["header"].tobytes()))
+    except Exception:  # a damaged checkpoint does not harm the results, and `resume` explains it
+        return None
+
+
+def _warn_of_later_run(file: Path, results: Results) -> None:
+    found = _run_of_checkpoint(file)
+    if found is not None and found != (results.fingerprint, results.seed, results.years):
+        _, seed, years = found
+        log.warning(
+            "%s has %s years of seed %s, but the checkpoint beside it is of a later run that has not finished, with "
+            "%s years of seed %s. Finish that with --resume.",
+            *(file, f"{results.years:,}", results.seed, f"{years:,}", seed),
+        )
+
+
 def load_results(path: str | Path) -> Results:
     """Read the results that a run saved.
 
@@ -109,13 +144,17 @@ def load_results(path: str | Path) -> Results:
         version = saved["format_version"]
         is_newer = version > FORMAT_VERSION
     except OSError as error:
+        if not file.exists() and _run_of_checkpoint(file):
+            raise refusal("the run here has not finished", "Finish it with --resume", file.parent) from None
         raise refusal(f"cannot be read ({error.strerror})", remedy, file) from None
     except (ValueError, KeyError, TypeError, RecursionError):
         raise refusal("is damaged, or is not a results file", remedy, file) from None
     if is_newer:
         raise refusal(f"format version {version} is newer than this release reads", "Upgrade gpu-narp", file)
     try:
-        return Results.model_validate(saved)
+        results = Results.model_validate(saved)
     except ValidationError as error:
         first = error.errors()[0]
         raise refusal(first["msg"].lower(), remedy, file, field=".".join(map(str, first["loc"]))) from None
+    _warn_of_later_run(file, results)
+    return results

@@ -9,13 +9,11 @@ from typing import Any
 import numpy as np
 
 from gpu_narp.errors import refusal
-from gpu_narp.files import write_whole
 from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.statistics.measures import RATIOS
 from gpu_narp.study.fields import Array
 
 FORMAT_VERSION = 5
-CHECKPOINT_FILE = "checkpoint.npz"
 START_AGAIN = "Run with --overwrite instead of --resume to start again"
 
 
@@ -28,7 +26,7 @@ class Header:
     seed: int
     study_seed: int  # differs from the seed used if that was given apart
     years: int
-    target_years: int | None  # of an unfinished run of fixed length
+    target_years: int | None  # of a run of fixed length
     years_by_engine: dict[str, int]
     tested: list[Any]
     log: list[dict[str, Any]]
@@ -36,6 +34,7 @@ class Header:
     has_details: bool  # a run that began without them goes on so
     reduces_variance: bool
     has_first_rules: bool = False  # it began as version 1 or 2; see `old_formats`
+    tolerance: float | None = None  # if that was given apart from the study
 
 
 def _tested(accumulator: Accumulator) -> list[Any]:
@@ -43,10 +42,10 @@ def _tested(accumulator: Accumulator) -> list[Any]:
     return [accumulator.tested_index, rule.area, rule.weighted]
 
 
-def save_checkpoint(
-    folder: Path, accumulator: Accumulator, fingerprint: str, seed: int, target_years: int | None
-) -> None:
-    """Replace the folder's checkpoint. `target_years` is the length of an unfinished run that has one."""
+def checkpoint_bytes(
+    accumulator: Accumulator, fingerprint: str, seed: int, target_years: int | None, tolerance: float | None
+) -> bytes:
+    """The content of a checkpoint. The last two are what was asked of the run apart from its study."""
     header = Header(
         format_version=FORMAT_VERSION,
         fingerprint=fingerprint,
@@ -60,6 +59,7 @@ def save_checkpoint(
         ratios=[list(ratio) for ratio in RATIOS],
         has_details=accumulator.has_details,
         reduces_variance=accumulator.study.settings.reduce_variance,
+        tolerance=tolerance,
     )
     arrays: dict[str, Any] = {
         **accumulator.arrays,
@@ -69,7 +69,7 @@ def save_checkpoint(
     }
     content = io.BytesIO()
     np.savez_compressed(content, header=np.frombuffer(json.dumps(asdict(header)).encode(), np.uint8), **arrays)
-    write_whole(folder / CHECKPOINT_FILE, content.getvalue())
+    return content.getvalue()
 
 
 @dataclass(frozen=True)

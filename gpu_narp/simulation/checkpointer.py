@@ -2,13 +2,16 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from time import monotonic
 
 from gpu_narp.errors import log
-from gpu_narp.simulation.checkpoint import save_checkpoint
+from gpu_narp.files import write_together, write_whole
+from gpu_narp.results.run import CHECKPOINT_FILE
+from gpu_narp.simulation.checkpoint import checkpoint_bytes
+from gpu_narp.simulation.resuming import Start
 from gpu_narp.simulation.runner import Run
 from gpu_narp.statistics.accumulator import Accumulator
 
@@ -30,28 +33,40 @@ def signals_deferred() -> Iterator[threading.Event]:
 
 
 class Checkpointer:
-    """Watches a run, and saves it every few seconds and when it is told to stop."""
+    """Watches a run, and saves it every few seconds and when it is told to stop.
+
+    The `run_files` of an earlier run stay until the first checkpoint of a new one takes their place.
+    """
 
     def __init__(
-        self, folder: Path, accumulator: Accumulator, seed: int, years: int | None, stop: threading.Event
+        self, folder: Path, accumulator: Accumulator, start: Start, stop: threading.Event, run_files: Sequence[str]
     ) -> None:
-        self.folder, self.accumulator, self.seed, self.years, self.stop = folder, accumulator, seed, years, stop
+        self.folder, self.accumulator, self.start, self.stop = folder, accumulator, start, stop
+        self._of_another_run = () if start.checkpoint else run_files
         self.fingerprint = accumulator.study.fingerprint
         self.seconds_to_save = 0.0
         self.saved_at, self.saved_years = monotonic(), accumulator.years
 
     def save(self) -> None:
         """Write the checkpoint now."""
-        unfinished = self.years if self.years and self.years > self.accumulator.years else None
-        started = monotonic()
-        save_checkpoint(self.folder, self.accumulator, self.fingerprint, self.seed, unfinished)
+        started, start = monotonic(), self.start
+        content = checkpoint_bytes(self.accumulator, self.fingerprint, start.seed, start.years, start.tolerance)
+        if self._of_another_run:
+            write_together(self.folder, dict.fromkeys(self._of_another_run) | {CHECKPOINT_FILE: content})
+            self._of_another_run = ()
+        else:
+            write_whole(self.folder / CHECKPOINT_FILE, content)
         self.seconds_to_save = monotonic() - started
         self.saved_at, self.saved_years = monotonic(), self.accumulator.years
 
-    def save_before_stopping(self) -> None:
-        """Write it, and tell the user how to go on."""
-        self.save()
+    def say_how_to_go_on(self) -> None:
+        """After `save`, when the run cannot finish."""
         log.warning("Saved %s years in %s. Add --resume to go on.", f"{self.accumulator.years:,}", self.folder)
+
+    def save_before_stopping(self) -> None:
+        """Both of those."""
+        self.save()
+        self.say_how_to_go_on()
 
     def __call__(self, run: Run) -> None:
         """Save if it is time to. Raises KeyboardInterrupt, after saving, if told to stop."""

@@ -12,9 +12,9 @@ from gpu_narp.errors import InputError, log, refusal
 from gpu_narp.formats import StudyLike
 from gpu_narp.prepare import prepare
 from gpu_narp.results import Results, load_results
+from gpu_narp.results.run import CHECKPOINT_FILE, holds_results_of
 from gpu_narp.simulation import old_formats
-from gpu_narp.simulation.checkpoint import CHECKPOINT_FILE, FORMAT_VERSION, START_AGAIN, Checkpoint, Header
-from gpu_narp.simulation.runner import seed_of
+from gpu_narp.simulation.checkpoint import FORMAT_VERSION, START_AGAIN, Checkpoint, Header
 from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.study import Study
 
@@ -24,6 +24,7 @@ class Start(NamedTuple):
 
     seed: int
     years: int | None  # in all, or None to go on until it converges
+    tolerance: float | None = None  # in place of the study's
     checkpoint: Checkpoint | None = None
 
     @property
@@ -60,17 +61,26 @@ def read_checkpoint(folder: Path) -> Checkpoint:
         raise refusal(f"the checkpoint is damaged ({type(error).__name__})", START_AGAIN, file) from None
 
 
+def _is_finished(folder: Path, header: Header) -> bool:
+    """Whether its run has all its years and has written its files. Until then it keeps what was asked of it."""
+    has_its_years = header.years >= (header.target_years or 0)
+    return has_its_years and holds_results_of(folder, header.fingerprint, header.seed, header.years)
+
+
 def resume_from(
-    folder: Path, study: Study, seed: int | None, years: int | None, source: StudyLike, edit: Callable[[Study], Study]
+    folder: Path, study: Study, seed: int | None, asked: Start, source: StudyLike, edit: Callable[[Study], Study]
 ) -> Start:
     """The start of a run that is to go on in a folder. The study is what `edit` made of `source`."""
     if not (folder / CHECKPOINT_FILE).exists():
         log.warning("There is no checkpoint in %s, so the run starts from the beginning.", folder)
-        return Start(seed_of(study, seed), years)
+        return asked
     checkpoint = read_checkpoint(folder)
     header = checkpoint.header
     keeps_seed = seed is None and header.study_seed == study.settings.seed
-    start = Start(header.seed if keeps_seed else seed_of(study, seed), years or header.target_years, checkpoint)
+    start = asked._replace(seed=header.seed if keeps_seed else asked.seed, checkpoint=checkpoint)
+    if not _is_finished(folder, header):
+        start = start._replace(years=asked.years or header.target_years)
+        start = start._replace(tolerance=header.tolerance if asked.tolerance is None else asked.tolerance)
     if header.format_version == FORMAT_VERSION and header.fingerprint == study.fingerprint:
         return start
 

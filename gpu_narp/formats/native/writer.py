@@ -9,7 +9,8 @@ import numpy as np
 import tomlkit
 
 from gpu_narp.errors import refusal
-from gpu_narp.files import claim_folder, csv_text, write_whole
+from gpu_narp.files import claim_folder, csv_text, write_together, write_whole
+from gpu_narp.folder_lock import locked_folder
 from gpu_narp.formats.detect import StudyLike, load_study
 from gpu_narp.formats.native import layout
 from gpu_narp.formats.series.series_file import is_reserved
@@ -195,9 +196,6 @@ def save_study(study: StudyLike, folder: str | Path, *, overwrite: bool = False)
     )
     document.update(format_version=layout.FORMAT_VERSION, title=study.title)
     files[layout.STUDY_FILE] = tomlkit.dumps(_add_settings(document.add(tomlkit.nl()), study.settings))
-    claim_folder(folder, FILES, overwrite)
-    for name in FILES[::-1]:
-        if name in files:
-            write_whole(folder / name, files[name])
-        else:
-            (folder / name).unlink(missing_ok=True)
+    with locked_folder(folder):
+        claim_folder(folder, FILES, overwrite)
+        write_together(folder, {name: files.get(name) for name in FILES})

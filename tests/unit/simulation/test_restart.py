@@ -30,11 +30,10 @@ def uninterrupted():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(
-    ("how", "status"),
-    [(signal.SIGKILL, -9), pytest.param(signal.SIGTERM, 130, marks=pytest.mark.long), (signal.SIGINT, 130)],
-)
-def test_a_stopped_run_resumes_to_the_same_result(how, status, uninterrupted, tmp_path):
+@pytest.mark.parametrize(("name", "status"), [("SIGKILL", -9), ("SIGTERM", 130), ("SIGINT", 130)])
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals between processes")
+def test_a_stopped_run_resumes_to_the_same_result(name, status, uninterrupted, tmp_path):
+    how = getattr(signal, name)
     arguments = [
         "run",
         "five-area",
@@ -118,8 +117,8 @@ def test_checkpoints_are_no_closer_than_asked(tmp_path, monkeypatch):
     saved = []
     monkeypatch.setattr("gpu_narp.simulation.checkpointer.CHECKPOINT_SECONDS", 0)
     monkeypatch.setattr(
-        "gpu_narp.simulation.checkpointer.save_checkpoint",
-        lambda folder, accumulator, *_: saved.append(accumulator.years),
+        "gpu_narp.simulation.checkpointer.checkpoint_bytes",
+        lambda accumulator, *_: saved.append(accumulator.years) or b"",
     )
     run(two_areas(steps=4).with_settings(reporting={"checkpoint_years": 30_000}), 100_000, out=tmp_path)
     assert len(saved) > 2 and np.diff([0, *saved[:-1]]).min() >= 30_000
