@@ -3,7 +3,6 @@
 loky starts a fresh interpreter. A fork would break CUDA, and `multiprocessing` would run the user's script again.
 """
 
-import os
 import signal
 import threading
 from collections.abc import Callable
@@ -15,6 +14,7 @@ from gpu_narp.engines.engine import Engine
 from gpu_narp.engines.year_block import YearBlock
 from gpu_narp.errors import BackendError, DeviceError, NarpError
 from gpu_narp.prepare import Plan
+from gpu_narp.processes import follow_parent
 from gpu_narp.simulation.shared_plan import PlanFile
 
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
@@ -27,18 +27,6 @@ _engine: Engine | None = None  # of this process, if it is a worker
 
 class WorkerLost(Exception):
     """The worker died, or could not start. Its years are still to do."""
-
-
-def _leave_when_cut(lifeline: Any) -> None:
-    """Only the parent holds the other end, so this returns however the parent ends."""
-    try:
-        lifeline.poll(None)
-    finally:
-        os._exit(0)
-
-
-def _watch_parent(lifeline: Any) -> None:
-    threading.Thread(target=_leave_when_cut, args=(lifeline,), daemon=True).start()
 
 
 def _start(plan: Plan | PlanFile, engine: str, device: int) -> None:
@@ -69,10 +57,10 @@ class WorkerProcess:
     def __init__(self, is_spare: bool = False) -> None:
         from loky import ProcessPoolExecutor
 
-        # Ctrl-C reaches every process of a console, and is for the parent to handle.
-        ignore_interrupts = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
-        self._pool = ProcessPoolExecutor(1, env=ONE_THREAD | NO_LOCAL_IMPORTS | NO_LEAK_CHECK, **ignore_interrupts)
-        self._lifeline, self._parent_end = Pipe(duplex=False)
+        # The worker inherits the pipe as it starts. Sent later, it would need a socket with a short path in TMPDIR.
+        lifeline, self._parent_end = Pipe(duplex=False)
+        environment = ONE_THREAD | NO_LOCAL_IMPORTS | NO_LEAK_CHECK
+        self._pool = ProcessPoolExecutor(1, env=environment, initializer=follow_parent, initargs=(lifeline,))
         self.is_spare, self.turn = is_spare, threading.Lock()
         self.has_started = self.is_lost = False
 
@@ -98,8 +86,6 @@ class WorkerProcess:
         if hasattr(signal, "pthread_sigmask"):  # the worker inherits this, so it is deaf from its first moment
             signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
-            if not self.has_started:
-                self.ask(_watch_parent, self._lifeline)
             self.ask(_start, plan, engine, device)
         except BackendError as error:  # such as a GPU that has no room for another context
             raise self._lost(f"A worker could not start ({_cause_of(error)})") from error

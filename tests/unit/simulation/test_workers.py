@@ -11,7 +11,6 @@ import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from distributed import Client, LocalCluster
 
 from gpu_narp import InputError, NarpError, load_study
 from gpu_narp.engines.engine import Engine
@@ -53,6 +52,19 @@ def test_two_workers_give_the_same_bits(alone, before_worker_task):
     workers = []
     before_worker_task.append(workers.append)
     assert run("five-area", YEARS, workers=2) == alone and workers
+
+
+def test_workers_start_whatever_the_folder_for_temporary_files_is_called(tmp_path):
+    (folder := tmp_path / ("long" * 30)).mkdir()
+    code = (
+        "import gpu_narp.prepare, gpu_narp.simulation.worker as workers, tests.systems as systems\n"
+        "worker = workers.WorkerProcess().prepare(gpu_narp.prepare.prepare(systems.two_areas(), 1), 'numpy', 0)\n"
+        "print(len(worker(0, 3)))\n"
+        "worker.close()"
+    )
+    environment = os.environ | {"TMPDIR": str(folder)}
+    ended = subprocess.run([sys.executable, "-c", code], cwd=ROOT, env=environment, capture_output=True, text=True)
+    assert (ended.stdout, ended.stderr) == ("3\n", "")
 
 
 def test_the_year_of_convergence_does_not_depend_on_workers():
@@ -109,6 +121,8 @@ def test_a_short_run_starts_no_process(monkeypatch):
 
 @pytest.mark.long
 def test_a_dask_cluster_that_loses_a_worker(alone, monkeypatch):
+    from distributed import Client, LocalCluster
+
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as local, Client(local) as client:
         killed = []
