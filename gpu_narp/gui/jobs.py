@@ -31,6 +31,8 @@ class Jobs(logging.Handler):
         self.doing = ""  # empty if nothing is going on
         self.progress: gpu_narp.Progress | None = None
         self.error, self.warnings = "", list[str]()
+        self.asked_by: str | None = None  # the browser's tab that started the latest work
+        self.who_asks: Callable[[], str | None] = lambda: None
         self._stop, self._thread = threading.Event(), threading.Thread()
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -68,7 +70,7 @@ class Jobs(logging.Handler):
         if self.doing:
             self.error = f"{self.doing} is still going on. Wait for it, or stop it."
             return
-        self.doing, self.warnings = doing, []
+        self.doing, self.warnings, self.asked_by = doing, [], self.who_asks()
         self._stop.clear()
         self._thread = threading.Thread(target=self._do, args=(work,), daemon=True)
         self._thread.start()

@@ -8,7 +8,7 @@ from nicegui import ui
 from gpu_narp.gui.jobs import Jobs
 from gpu_narp.gui.question_views import analyses_view, what_if_view
 from gpu_narp.gui.result_views import events_view, results_view
-from gpu_narp.gui.session import Session
+from gpu_narp.gui.session import Session, Visit
 from gpu_narp.gui.study_views import BLUE, run_view, study_view
 from gpu_narp.gui.widgets import POLL_SECONDS, live
 
@@ -66,14 +66,14 @@ def _messages(jobs: Jobs) -> None:
         ui.button(icon="close", on_click=dismiss).props("flat dense size=sm aria-label=Dismiss")
 
 
-def build_page(session: Session) -> None:
-    """For one visit. Only the chosen tab is built, so that a large study stays quick."""
+def build_page(session: Session, visit: Visit) -> None:
+    """Only the chosen tab is built, so that a large study stays quick."""
     ui.colors(primary=BLUE)
     ui.button.default_props("no-caps unelevated")
     with ui.header().classes("p-0 gap-0"):
         with ui.row().classes("w-full items-center no-wrap px-4"):
             ui.label("gpu-narp").classes("text-xl font-semibold whitespace-nowrap")
-            with ui.tabs().props("no-caps").bind_value(session.form, "tab"):
+            with ui.tabs().props("no-caps").bind_value(visit, "tab"):
                 for name in VIEWS:
                     ui.tab(name)
             ui.label().bind_text_from(session, "opened", lambda opened: opened.source if opened else "").classes(
@@ -82,4 +82,4 @@ def build_page(session: Session) -> None:
         _status(session.jobs)
         live(lambda: [session.jobs.error, session.jobs.warnings], partial(_messages, session.jobs))
     with ui.column().classes("w-full max-w-[1200px] mx-auto"):
-        live(lambda: [session.form.tab], lambda: VIEWS.get(session.form.tab, study_view)(session))
+        live(lambda: [visit.tab], lambda: VIEWS.get(visit.tab, study_view)(session))

@@ -18,6 +18,7 @@ from gpu_narp.gui.session import Session
 from gpu_narp.gui.workspace import Refusal, Workspace
 
 HOST = "127.0.0.1"
+SECONDS_TO_CONNECT = 60
 SECONDS_TO_SAVE = 30  # that a run gets when the window is closed
 
 
@@ -36,10 +37,16 @@ def serve(source: str | None, port: int, opens_browser: bool) -> None:
     logging.getLogger("gpu_narp").addHandler(session.jobs)
     if source is not None:
         session.jobs.start("Opening", partial(session.open_given, source))
+    session.jobs.who_asks = lambda: ui.context.client.tab_id
+
+    async def page() -> None:
+        await ui.context.client.connected(SECONDS_TO_CONNECT)  # only then is the browser's tab known
+        build_page(session, session.visit(ui.context.client.tab_id))
+
     app = FastAPI(openapi_url=None)
     ui.run_with(
         app,
-        root=lambda: build_page(session),
+        root=page,
         title="gpu-narp",
         favicon="⚡",
         reconnect_timeout=30,

@@ -39,10 +39,16 @@ class Outcome:
 
 
 @dataclass
+class Visit:
+    """What each tab of a browser has for itself."""
+
+    tab: str
+
+
+@dataclass
 class Form:
     """What the user has typed or chosen. A number that is left empty is None."""
 
-    tab: str = "Study"
     path: str = ""
     years: float | None = None
     seed: str = ""  # too long for a browser's numbers
@@ -80,7 +86,20 @@ class Session:
     def __init__(self, workspace: Workspace) -> None:
         self.workspace, self.jobs, self.form = workspace, Jobs(), Form()
         self.opened: Opened | None = None
+        self._visits: dict[str | None, Visit] = {}
+        self._first_tab = "Study"
         self._forget()
+
+    def visit(self, browser_tab: str | None) -> Visit:
+        """That of a browser's tab, by its id. It is the same after the page is reloaded."""
+        return self._visits.setdefault(browser_tab, Visit(self._first_tab))
+
+    def _show(self, tab: str) -> None:
+        """To whoever asked for the work, or to all if the command line did."""
+        self._first_tab = tab
+        for browser_tab, visit in list(self._visits.items()):
+            if self.jobs.asked_by in (browser_tab, None):
+                visit.tab = tab
 
     def _forget(self) -> None:
         self.run: Outcome | None = None
@@ -105,7 +124,8 @@ class Session:
         form, name = self.form, Path(source).stem or self.workspace.root.name
         form.out = self.workspace.shown(self.workspace.new_folder(RESULTS, name))
         form.variant_folder = self.workspace.shown(self.workspace.new_folder(".", f"{name}-variant"))
-        form.reduce_variance, form.overwrite, form.tab = study.settings.reduce_variance, False, "Study"
+        form.reduce_variance, form.overwrite = study.settings.reduce_variance, False
+        self._show("Study")
         vars(form.change).update(vars(ChangeForm()))
         self.opened = Opened(source, study, summary, location, within)
 
@@ -147,11 +167,13 @@ class Session:
         is_whole = file.name == RESULTS_FILE and (file.parent / "report.html").is_file()
         command = results.command or f"gpu-narp run STUDY --years {results.years} --seed {results.seed}"
         self.run = Outcome(results, command, *((file.parent, file.parent / "report.html") if is_whole else ()))
-        self.replay, self.form.area, self.form.tab = None, None, "Results"
+        self.replay, self.form.area = None, None
+        self._show("Results")
 
     def open_upload(self, files: dict[str, bytes]) -> None:
         """Files that the browser has sent, by name."""
-        self.open_path(str(self.workspace.keep_upload(files)))
+        with self.workspace.uploaded(files) as path:
+            self.open_path(str(path))
 
     def _options(self) -> dict[str, Any]:
         years, seed = _whole(self.form.years, "years"), _whole(self.form.seed, "seed")
@@ -189,7 +211,7 @@ class Session:
         )
         self.run, self.replay = Outcome(results, command, folder, folder / "report.html"), None
         if not self.jobs.is_stopping:
-            self.form.tab = "Results"
+            self._show("Results")
 
     def replay_event(self, year: int, area: str, start: str, z: float | None) -> None:
         """Of the run that is shown."""

@@ -3,7 +3,10 @@
 import io
 import os
 import re
+import shutil
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path, PurePosixPath
 
@@ -22,10 +25,9 @@ class Refusal(gpu_narp.NarpError):
 
 
 def _real(path: Path) -> Path:
-    try:
-        return Path(os.path.realpath(path))
-    except ValueError:  # a null character
-        raise Refusal("That is not a usable path.") from None
+    if "\0" in str(path):
+        raise Refusal("That is not a usable path.")
+    return Path(os.path.realpath(path))
 
 
 def plain_name(text: str) -> str:
@@ -87,8 +89,9 @@ class Workspace:
                 break
         return list(found)
 
-    def keep_upload(self, files: dict[str, bytes]) -> Path:
-        """Save uploaded files in a new folder, and give what is to be opened. A zip file is unpacked."""
+    @contextmanager
+    def uploaded(self, files: dict[str, bytes]) -> Iterator[Path]:
+        """Save files in a new folder, and give what is to be opened. They stay only if that succeeds."""
         if not files:
             raise Refusal("Choose at least one file.")
         folder = self.new_folder(UPLOADS, Path(plain_name(next(iter(files)))).stem)
@@ -96,9 +99,16 @@ class Workspace:
         if len({name.casefold() for name, _ in contents}) < len(contents):
             raise Refusal("Two of the files have one name. Upload the files of one study, with no folders in it.")
         folder.mkdir(parents=True)
-        for name, content in contents:
-            (folder / name).write_bytes(content)
-        return folder / contents[0][0] if len(contents) == 1 else folder
+        try:
+            for name, content in contents:
+                with (folder / name).open("xb") as file:
+                    file.write(content)
+            yield folder / contents[0][0] if len(contents) == 1 else folder
+        except BaseException:
+            shutil.rmtree(folder, ignore_errors=True)
+            with suppress(OSError):  # it holds other uploads
+                folder.parent.rmdir()
+            raise
 
     def zipped(self, folder: Path, suffixes: tuple[str, ...]) -> bytes:
         """Some of the files of a folder."""

@@ -18,7 +18,7 @@ import gpu_narp
 from gpu_narp import Area, Study, Unit, compare, load_results, load_study, save_study
 from gpu_narp.gui.session import Session
 from gpu_narp.gui.workspace import Refusal, Workspace
-from tests.checks import edit, run
+from tests.checks import edit, needs_links, run
 from tests.systems import CASES, STORED, every_feature, two_areas
 from tests.window import browser_page, choose, go_to, press, served, wait_until_drawn
 
@@ -111,15 +111,27 @@ def test_it_listens_on_loopback_only():
         assert (listener.family, listener.getsockname()[0]) == (socket.AF_INET, "127.0.0.1")
 
 
-def test_nothing_outside_its_folder_is_read(session, root):
+@needs_links
+def test_no_link_leads_out_of_its_folder(session, root):
     (root / "link").symlink_to(root.parent / "outside")
-    shutil.copytree(root / "mine", root / "sly")
-    edit(root / "sly" / "areas.csv", ",West", ",../../outside/load.csv:West")
     shutil.copytree(root / "mine", root / "linked")
     (root / "linked" / "units.csv").unlink()
     (root / "linked" / "units.csv").symlink_to(root.parent / "outside" / "units.csv")
-    assert load_study("sly") == load_study("linked") == two_areas()
-    for name in ("../outside", str(root.parent / "outside"), "link", "link/results.json", "sly", "linked"):
+    assert load_study("linked") == two_areas()
+    for name in ("link", "link/results.json", "linked"):
+        assert "outside" in error_of(session, lambda name=name: session.open_path(name)) and session.opened is None
+    session.open_path("mine")
+    session.add_change()
+    session.form.variant_folder = session.form.out = "link/new"
+    for work in (session.simulate, session.save_variant, session.compare):
+        assert "outside" in error_of(session, work) and not (root.parent / "outside" / "new").exists()
+
+
+def test_nothing_outside_its_folder_is_read(session, root):
+    shutil.copytree(root / "mine", root / "sly")
+    edit(root / "sly" / "areas.csv", ",West", ",../../outside/load.csv:West")
+    assert load_study("sly") == two_areas()
+    for name in ("../outside", str(root.parent / "outside"), "sly"):
         assert "outside" in error_of(session, lambda name=name: session.open_path(name)) and session.opened is None
     assert not error_of(session, lambda: session.open_path("mine")) and session.opened.study == two_areas()
 
@@ -133,11 +145,10 @@ def test_the_study_that_it_was_given_is_read_but_not_written(root):
 
 
 def test_nothing_outside_its_folder_is_written_and_no_study_is_replaced(session, root):
-    (root / "link").symlink_to(root.parent / "outside")
     before = contents(root.parent)
     session.open_path("mine")
     session.add_change()
-    for session.form.out in ("../new", "link/new", str(root.parent)):
+    for session.form.out in ("../new", str(root.parent)):
         session.form.variant_folder = session.form.out
         assert all(
             "outside" in error_of(session, work) for work in (session.simulate, session.save_variant, session.compare)
@@ -337,3 +348,33 @@ def test_names_stay_text_and_problems_show_in_a_browser(root):
         page.locator("input[type=file]").set_input_files(list((root / "mine").iterdir()))
         expect(page.locator(".error")).to_contain_text("units.csv, row 2, capacity_mw")
         expect(page.locator(".error")).to_contain_text("<img src=x")
+
+
+@pytest.mark.parametrize("files", [{"units.csv": b"name,area\nG"}, {"a.zip": b"junk"}, {"results.json": b"{"}])
+def test_a_refused_upload_leaves_nothing(files, root):
+    session, before = Session(Workspace(root)), sorted(root.rglob("*"))
+    assert not session.jobs.attempt(lambda: session.open_upload(files))
+    assert sorted(root.rglob("*")) == before
+
+
+@pytest.mark.long
+def test_each_tab_of_the_browser_keeps_its_own_view(root):
+    with served(root, "mine") as address, browser_page() as page:
+        other = page.context.browser.new_page()
+
+        def shows(own_page, tab):
+            wait_until_drawn(own_page)
+            expect(own_page.get_by_role("tab", name=tab, exact=True)).to_have_attribute("aria-selected", "true")
+
+        for each in (page, other):
+            each.goto(address)
+            shows(each, "Study")
+        go_to(other, "What if")
+        shows(page, "Study")
+        go_to(page, "Run")
+        page.get_by_label("Years").fill("20")
+        press(page, "Run")
+        shows(page, "Results")
+        shows(other, "What if")
+        other.reload()
+        shows(other, "What if")
