@@ -11,6 +11,7 @@ import jinja2
 
 from gpu_narp.analyses.common.answer import Answer, Simulated, heading
 from gpu_narp.analyses.replaying.records import Replay
+from gpu_narp.files import printable
 from gpu_narp.indices import INDICES
 from gpu_narp.layout import cell_number, cell_text, text_columns
 from gpu_narp.reports.answer_figures import FIGURES_OF_ANSWERS
@@ -29,7 +30,7 @@ def _image(shown: Results | Answer, name: str = "areas") -> str:
         warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with its own fonts
         image = io.BytesIO()
         plot(shown, name).savefig(image, format="svg", metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+    return "data:image/svg+xml;base64," + base64.b64encode(printable(image.getvalue().decode()).encode()).decode()
 
 
 def _rounded(value: float, estimate: Estimate) -> str:
@@ -43,7 +44,7 @@ def _page(template: str, **content: Any) -> str:
     environment.filters |= {"cell": cell_text, "number": cell_number, "text_columns": text_columns, "rounded": _rounded}
     script = (TEMPLATES / "sorting.js").read_text(encoding="utf-8")
     script_hash = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()  # no other script may run
-    return environment.get_template(template).render(script=script, script_hash=script_hash, **content)
+    return printable(environment.get_template(template).render(script=script, script_hash=script_hash, **content))
 
 
 def _figures_with_content(results: Results) -> dict[str, bool]:

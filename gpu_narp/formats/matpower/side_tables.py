@@ -34,7 +34,9 @@ def load_shape(path: Path, by_row: bool) -> tuple[Array, dict[str, Any]]:
     table = find_file(path.parent, f"{path.stem}.load", [".csv"])
     if table is None:
         log.warning("No %s.load.csv: using the default load shape of the IEEE RTS-79, with Pd as its peak.", path.stem)
-    file = SeriesFile(open_source(table or bundled("configs") / "rts79" / "load.csv"), None, by_row=by_row)
+    file = SeriesFile(
+        open_source(table or bundled("configs") / "rts79" / "load.csv", is_series=True), None, by_row=by_row
+    )
     if not by_row:
         file.check_dates_are_read(None)
         file.wanted = [file.only_series] if file.only_series else []

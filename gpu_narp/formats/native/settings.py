@@ -11,12 +11,25 @@ from typing import Any
 from gpu_narp.errors import refusal
 from gpu_narp.formats.native.layout import FORMAT_VERSION, SETTINGS_SHEET
 from gpu_narp.formats.series.timestamps import SPREADSHEET_EPOCH_DAY, as_datetime
+from gpu_narp.formats.tables.cell_marks import cell_name
 from gpu_narp.formats.tables.cells import BadCell, check_not_an_error
 from gpu_narp.formats.tables.text import read_text
-from gpu_narp.formats.tables.workbook import Workbook, cell_name
+from gpu_narp.formats.tables.workbook import Workbook
 from gpu_narp.study import Settings
 from gpu_narp.study.settings import MINUTES_PER_DAY
 
+MAX_KEY_PARTS = 16
+TOO_DEEP = f"a key has more than {MAX_KEY_PARTS} parts", "Write the name of a setting, such as convergence.tolerance"
+# Strings of the four kinds, and comments. One that is not closed ends with its line, or with the file.
+TOML_TEXT = re.compile(
+    r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)'
+    r"|'{3}.*?(?:'{3,5}|\Z)"
+    r'|"(?:\\.|[^"\\\n])*+"?'
+    r"|'[^'\n]*+'?"
+    r"|#[^\n]*",
+    re.DOTALL,
+)
+DEEP_KEY = re.compile(rf"(?<![\w-])(?:[\w-]++[ \t]*+\.[ \t]*+){{{MAX_KEY_PARTS}}}")
 MAX_TOML_BYTES = 2**20
 TEXT_KEYS = ("title", "convergence.area")
 TOP_KEYS = {"format_version", "title", "files", "tables", *Settings.model_fields}
@@ -59,6 +72,13 @@ class SettingsFile:
         return self
 
 
+def _line_of_deep_key(toml: str) -> int | None:
+    """The time and memory that parsing takes go with the square of a key's parts."""
+    bare = TOML_TEXT.sub(lambda text: "text" + "\n" * text[0].count("\n"), toml)
+    found = DEEP_KEY.search(bare)
+    return bare.count("\n", 0, found.start()) + 1 if found else None
+
+
 def read_toml(path: Path) -> SettingsFile:
     """Read study.toml. Without one, every setting is at its default."""
     if not path.exists():
@@ -66,6 +86,8 @@ def read_toml(path: Path) -> SettingsFile:
     text = read_text(path)
     if len(text) > MAX_TOML_BYTES:
         raise refusal("the file is larger than the limit of 1 MB", "Keep data in the CSV tables", path)
+    if line := _line_of_deep_key(text):
+        raise refusal(*TOO_DEEP, path, line)
     try:
         content = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -82,7 +104,7 @@ def read_toml(path: Path) -> SettingsFile:
 def _setting(key: str, cell: Any) -> Any:
     """Text is read as TOML if it can be, which is how a cell holds a list."""
     value = (int(cell) if cell.is_integer() else float(cell)) if isinstance(cell, float) else cell
-    if key in TEXT_KEYS:
+    if key in TEXT_KEYS or _line_of_deep_key(str(value)):
         return str(value)
     try:
         return tomllib.loads(f"value = {value}")["value"] if isinstance(value, str) else value
@@ -129,6 +151,8 @@ def read_settings_sheet(book: Workbook) -> SettingsFile:
                 error.args[0], error.args[1], name, row, f"{key} (cell {cell_name(value_column, row)})"
             ) from None
         *tables, last = key.split(".")
+        if len(tables) >= MAX_KEY_PARTS:
+            raise refusal(*TOO_DEEP, name, row, f"cell {cell_name(key_column, row)}")
         table = content
         for step in tables:
             table = table.setdefault(step, {}) if isinstance(table, dict) else table

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from datetime import datetime
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from gpu_narp.formats.tables.text import check_allowed, check_size
 from gpu_narp.study import Study
 from gpu_narp.study.described import declarations
 from gpu_narp.study.fields import Series
-from gpu_narp.study.limits import MAX_AREAS, MAX_MW, MAX_PRAS_VALUES, MAX_STEPS, MAX_UNITS
+from gpu_narp.study.limits import MAX_AREA_STEPS, MAX_AREAS, MAX_MW, MAX_PRAS_VALUES, MAX_STEPS, MAX_UNITS
 from gpu_narp.study.shared_series import shared_copy
 from gpu_narp.study.system import TABLES
 
@@ -28,6 +29,7 @@ HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 NEWEST_VERSION = (0, 8)
 PREFIXES = {"k": 1e-3, "M": 1.0, "G": 1e3, "T": 1e6}
 SECONDS = {"s": 1, "sec": 1, "min": 60, "h": 3600, "d": 86_400}
+MAX_NUMBER_BYTES, MAX_RECORD_BYTES, MAX_CHUNK_BYTES = 16, 4096, 400 * 2**20
 REMEDY = "Save the system again from PRAS"
 
 # What an efficiency of 0 shuts off.
@@ -99,6 +101,12 @@ class PrasReader:
             found = f"{shape[1]:,} series of {shape[0]:,} steps, or " if shape and len(shape) == 2 else ""
             cause = f"it has {found}{dataset.size:,} values, but the limit is {most:,}"
             raise refusal(cause, "Use fewer steps, or a smaller system", self.path, field=field)
+        if (entry_bytes := dataset.dtype.itemsize) > (MAX_NUMBER_BYTES if shape else MAX_RECORD_BYTES):
+            cause = f"each of its {dataset.size:,} entries is declared to take {entry_bytes:,} bytes"
+            raise refusal(f"{cause}, which no name or number of PRAS does", REMEDY, self.path, field=field)
+        if (chunk_bytes := prod(dataset.chunks or ()) * entry_bytes) > MAX_CHUNK_BYTES:
+            cause = f"it is packed in chunks of {chunk_bytes >> 20:,} MB, but the limit is {MAX_CHUNK_BYTES >> 20} MB"
+            raise refusal(cause, "Pack it in smaller chunks, as h5repack can", self.path, field=field)
         if shape and dataset.shape != shape:
             raise refusal(f"its shape is {dataset.shape}, not {shape}", REMEDY, self.path, field=field)
         return dataset
@@ -137,6 +145,9 @@ class PrasReader:
         if group not in self.file and group != "regions":
             return
         core, datasets = self._dataset(group, "_core")[()], GROUPS[group][1]
+        if group == "regions" and len(core) * self.steps > MAX_AREA_STEPS:
+            cause = f"it has {len(core):,} regions of {self.steps:,} steps, but the limit is {MAX_AREA_STEPS:,} in all"
+            raise refusal(cause, "Use fewer steps, or a smaller system", self.path, field="regions/load")
         series = {field: self._series(group, field, name, len(core)) for field, name in datasets.items()}
         if GROUPS[group][0] == "stores":
             series["initial_level"] = self._initial_levels(group, len(core))

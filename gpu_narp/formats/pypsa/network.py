@@ -4,17 +4,17 @@ import logging
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from gpu_narp.errors import InputError, log, refusal
 from gpu_narp.formats.pypsa.components import TABLES
+from gpu_narp.formats.pypsa.netcdf_sizes import check_declared_sizes
 from gpu_narp.formats.pypsa.reader import NetworkReader
 from gpu_narp.formats.pypsa.snapshots import Steps, investment_period, steps_of
 from gpu_narp.formats.tables.text import check_size, files_in
 from gpu_narp.study import Study
-from gpu_narp.study.limits import MAX_SERIES_VALUES
 
 
 def is_network(source: object) -> bool:
@@ -87,32 +87,28 @@ def read_network(network: Any) -> Study:
                 setattr(network, table, as_it_was)
 
 
-def _check_unpacked_size(path: Path) -> None:
-    import h5py
-
-    if h5py.is_hdf5(path):
-        with h5py.File(path, "r") as file:
-            if sum(getattr(item, "size", 0) or 0 for item in file.values()) > 4 * MAX_SERIES_VALUES:
-                cause = f"it has more than the limit of {4 * MAX_SERIES_VALUES:,} values"
-                raise refusal(cause, "Use a smaller network", path)
+@contextmanager
+def _explaining_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # PyPSA, pandas and netCDF each report damage in their own way
+        cause = f"this is not a whole PyPSA network ({type(error).__name__}: {str(error)[:120]})"
+        raise refusal(cause, "Export it again from PyPSA", path) from None
 
 
 def read_pypsa(path: Path) -> Study:
     """Read a netCDF file, or a folder of CSV files."""
-    try:
-        import pypsa
-    except ImportError:
-        raise refusal("this needs PyPSA", 'Run pip install ".[pypsa]" in the gpu-narp folder', path) from None
     for file in files_in(path) if path.is_dir() else [path]:
         check_size(file)
+    if not path.is_dir():
+        with _explaining_damage(path), suppress(ImportError):  # netCDF4 comes with PyPSA
+            check_declared_sizes(path)
+    try:
+        import pypsa  # only now, since that takes seconds
+    except ImportError:
+        raise refusal("this needs PyPSA", 'Run pip install ".[pypsa]" in the gpu-narp folder', path) from None
     side_table = path / "outages.csv" if path.is_dir() else path.with_suffix(".outages.csv")
-    with _quietly():
-        try:
-            if not path.is_dir():
-                _check_unpacked_size(path)
-            return _read(pypsa.Network(path), str(path), side_table)
-        except InputError:
-            raise
-        except Exception as error:  # PyPSA, pandas and netCDF each report damage in their own way
-            cause = f"this is not a whole PyPSA network ({type(error).__name__}: {str(error)[:120]})"
-            raise refusal(cause, "Export it again from PyPSA", path) from None
+    with _quietly(), _explaining_damage(path):
+        return _read(pypsa.Network(path), str(path), side_table)

@@ -52,19 +52,34 @@ def _percent_styles(archive: zipfile.ZipFile) -> set[bytes]:
     return {b"%d" % number for number, style in styles if style.get("numFmtId") in (*own, *BUILT_IN_PERCENT_FORMATS)}
 
 
-def _place(reference: bytes) -> Cell:
+def cell_name(column: int, row: int) -> str:
+    """Such as "C4". Columns count from 0, and rows from 1."""
+    letters, left = "", column + 1
+    while left:
+        left, letter = divmod(left - 1, 26)
+        letters = chr(ord("A") + letter) + letters
+    return f"{letters}{row}"
+
+
+def cell_of(reference: bytes) -> Cell:
+    """From a name such as b"C4"."""
     letters = reference.rstrip(b"0123456789")
     column = sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
     return int(reference[len(letters) :]) - 1, column - 1
 
 
-def _of_xlsx(archive: zipfile.ZipFile, sheet: str) -> Marks:
+def xlsx_sheet(archive: zipfile.ZipFile, sheet: str) -> bytes:
+    """The XML of a sheet."""
     link = next(
         _attributes(each)["id"] for each in _elements(archive, "xl/workbook.xml", "sheet") if each.get("name") == sheet
     )
     links = _elements(archive, "xl/_rels/workbook.xml.rels", "Relationship")
     target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
-    xml, percent_styles = archive.read(str(PurePosixPath("xl", target)).lstrip("/")), _percent_styles(archive)
+    return archive.read(str(PurePosixPath("xl", target)).lstrip("/"))
+
+
+def _of_xlsx(archive: zipfile.ZipFile, sheet: str) -> Marks:
+    xml, percent_styles = xlsx_sheet(archive, sheet), _percent_styles(archive)
     marks = Marks({}, set())
     if not (
         XLSX_ERROR.search(xml) or XLSX_FORMULA.search(xml) or any(b's="%s"' % own in xml for own in percent_styles)
@@ -75,11 +90,11 @@ def _of_xlsx(archive: zipfile.ZipFile, sheet: str) -> Marks:
         if b"r" not in attributes:
             continue
         if attributes.get(b"t") == b"e":
-            marks.errors[_place(attributes[b"r"])] = value[1].decode() if value else NOT_CALCULATED
+            marks.errors[cell_of(attributes[b"r"])] = value[1].decode() if value else NOT_CALCULATED
         elif value is None and attributes.get(b"t", b"n") == b"n" and XLSX_FORMULA.search(content):
-            marks.errors[_place(attributes[b"r"])] = NOT_CALCULATED
+            marks.errors[cell_of(attributes[b"r"])] = NOT_CALCULATED
         elif attributes.get(b"s") in percent_styles:
-            marks.percentages.add(_place(attributes[b"r"]))
+            marks.percentages.add(cell_of(attributes[b"r"]))
     return marks
 
 
@@ -109,10 +124,20 @@ def _of_ods(archive: zipfile.ZipFile, sheet: str) -> Marks:
     return marks
 
 
+def open_xls(path: Path, with_formats: bool) -> Any:
+    """With xlrd, whose rows end at their last cell."""
+    import xlrd
+
+    content = path.read_bytes()
+    return xlrd.open_workbook(
+        file_contents=content, formatting_info=with_formats, ragged_rows=True, logfile=io.StringIO()
+    )
+
+
 def _of_xls(path: Path, sheet: str) -> Marks:
     import xlrd
 
-    book = xlrd.open_workbook(file_contents=path.read_bytes(), formatting_info=True, logfile=io.StringIO())
+    book = open_xls(path, with_formats=True)
     formats = (getattr(book.format_map.get(style.format_key), "format_str", None) for style in book.xf_list)
     is_percent = [_shows_percent(own or "") for own in formats]
     marks = Marks({}, set())

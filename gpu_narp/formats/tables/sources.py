@@ -6,9 +6,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from gpu_narp.errors import refusal
+from gpu_narp.formats.tables.cell_marks import cell_name
 from gpu_narp.formats.tables.parquet import ParquetTable
 from gpu_narp.formats.tables.text import read_text
-from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES, Percentage, Workbook, cell_name, cell_text, is_workbook
+from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES, Percentage, Workbook, cell_text, is_workbook
+from gpu_narp.study.limits import MAX_ROWS
 
 TEXT_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 TABLE_SUFFIXES = (*TEXT_TABLE_SUFFIXES, *WORKBOOK_SUFFIXES, ".parquet")
@@ -54,6 +57,8 @@ def _parquet_source(path: Path, is_series: bool) -> Source:
     table = ParquetTable(path)
     if is_series and table.is_read_by_column():
         return Source(str(path), table.head_text, ",", by_column=table)
+    if not is_series and table.row_count > MAX_ROWS:
+        raise refusal(f"it has {table.row_count:,} rows, above the limit of {MAX_ROWS:,}", "Use a smaller study", path)
     return Source(str(path), table.text(), ",")
 
 

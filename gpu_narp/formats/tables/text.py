@@ -1,17 +1,19 @@
 """Text files, however an editor saved them."""
 
 import codecs
+import csv
 import os
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
-from gpu_narp.errors import log, refusal
+from gpu_narp.errors import InputError, log, refusal
 from gpu_narp.study.limits import MAX_FILE_BYTES
 
 CONTROL = re.compile("[\x00-\x08\x0b\x0e-\x1f]")
+BINARY = "this is a binary file, not text", "Save it as CSV or plain text"
 TEXT_SUFFIXES = ("", ".csv", ".txt", ".tsv", ".dat", ".eei")
 
 
@@ -74,6 +76,32 @@ def check_size(path: Path) -> None:
         raise refusal(f"the file is larger than the limit of {MAX_FILE_BYTES >> 20} MB", "Use a smaller study", path)
 
 
+def _column_at(lines_before: list[str], before: str, after: str) -> str:
+    """The header of the cell in which a line is cut, if it seems to be in a table."""
+    delimiter = max(",;\t", key=(before + after).count)
+    with suppress(csv.Error):
+        cells, whole, *earlier = (
+            next(csv.reader([line], delimiter=delimiter), [])
+            for line in (f"{before}?", f"{before}?{after}", *lines_before)
+        )
+        return next((header[len(cells) - 1].strip() for header in earlier if len(header) == len(whole)), "")
+    return ""
+
+
+def _refusal_of_control(path: Path, text: str, at: int) -> InputError:
+    """Text has a stray one, and a binary file has many."""
+    nearby = text[at : at + 500]
+    if len(CONTROL.findall(nearby)) > max(3, len(nearby) / 20):
+        return refusal(*BINARY, path)
+    *lines_before, before = text[:at].split("\n")
+    is_table = path.suffix.lower() in (".csv", ".tsv", ".txt")
+    column = _column_at(lines_before[:50], before, text[at + 1 : at + 2**20].partition("\n")[0]) if is_table else ""
+    cause = f"there is a control character (U+{ord(text[at]):04X})" + (f" after '{before[-20:]}'" if before else "")
+    return refusal(
+        cause, "Delete it. An editor may not show it, so type that part again", path, len(lines_before) + 1, column
+    )
+
+
 def read_text(path: Path, may_be_empty: bool = False, encoding: str | None = None) -> str:
     """The file's text, with plain newlines. `encoding` is for a file that is neither UTF-8 nor UTF-16."""
     try:
@@ -82,11 +110,11 @@ def read_text(path: Path, may_be_empty: bool = False, encoding: str | None = Non
     except OSError as error:
         raise refusal(f"cannot be read ({error.strerror})", "Check its permissions", path) from None
     except UnicodeDecodeError:
-        text = "\0"
+        raise refusal(*BINARY, path) from None
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if CONTROL.search(text, 0, 2**22):
-        raise refusal("this is a binary file, not text", "Save it as CSV or plain text", path)
+    if control := CONTROL.search(text, 0, 2**22):
+        raise _refusal_of_control(path, text, control.start())
     if (not text or text.isspace()) and not may_be_empty:
         raise refusal("the file is empty", "Restore its content, or delete it if it is optional", path)
     return text

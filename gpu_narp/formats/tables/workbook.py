@@ -2,7 +2,6 @@
 
 import io
 import re
-import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime, time, timedelta
@@ -11,26 +10,16 @@ from typing import Any
 
 from gpu_narp.errors import InputError, refusal, suggest
 from gpu_narp.formats.tables.cell_marks import Marks, marks_of
+from gpu_narp.formats.tables.sheet_sizes import check_sheet, check_workbook
 from gpu_narp.formats.tables.text import check_size
 from gpu_narp.layout import TableRows
 from gpu_narp.study.fields import fold
-from gpu_narp.study.limits import MAX_FILE_BYTES, MAX_SERIES_VALUES
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 WORKBOOK_SIGNATURES = (b"PK", b"\xd0\xcf")
 MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 1_048_576, 16_384
 LARGEST_EXACT_INTEGER = 2**53
-CELL_REFERENCE = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,3})(\d{1,8})["'][^>]*(?<!/)>""")
 NARROWEST, WIDEST = 10, 60
-
-
-def cell_name(column: int, row: int) -> str:
-    """Such as "C4". Columns count from 0, and rows from 1."""
-    letters, left = "", column + 1
-    while left:
-        left, letter = divmod(left - 1, 26)
-        letters = chr(ord("A") + letter) + letters
-    return f"{letters}{row}"
 
 
 def cell_text(value: object) -> str:
@@ -42,28 +31,6 @@ def cell_text(value: object) -> str:
     if isinstance(value, datetime | time):
         return value.isoformat(timespec="seconds")
     return " ".join(str(value).split())
-
-
-def _cells_spanned(sheet_xml: bytes) -> int:
-    """A sheet is read as a full rectangle, however few of its cells hold anything."""
-    last_row, last_column = 0, b""
-    for found in CELL_REFERENCE.finditer(sheet_xml):
-        last_row, last_column = max(last_row, int(found[2])), max(last_column, found[1].rjust(3))
-    letters = reversed(last_column.strip())
-    return last_row * sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(letters))
-
-
-def _check_unpacked_size(path: Path) -> None:
-    if not zipfile.is_zipfile(path):
-        return
-    with zipfile.ZipFile(path) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > MAX_FILE_BYTES:
-            cause = f"unpacked, the file is larger than the limit of {MAX_FILE_BYTES >> 20} MB"
-            raise refusal(cause, "Keep long series in CSV files", path)
-        for name in archive.namelist():
-            if _cells_spanned(archive.read(name)) > MAX_SERIES_VALUES:
-                cause = f"a sheet spans more than the limit of {MAX_SERIES_VALUES:,} cells"
-                raise refusal(cause, "Delete what lies far below or to the right of its table", path)
 
 
 def is_workbook(path: Path) -> bool:
@@ -105,7 +72,7 @@ class Workbook:
         self.path = path
         check_size(path)
         with self._reading():
-            _check_unpacked_size(path)
+            check_workbook(path)
             self._book = CalamineWorkbook.from_filelike(io.BytesIO(path.read_bytes()))
         self.names: dict[str, str] = {}  # by folded name, with the visible sheets first
         for sheet in sorted(self._book.sheets_metadata, key=lambda sheet: sheet.visible != SheetVisibleEnum.Visible):
@@ -130,6 +97,7 @@ class Workbook:
             raise refusal(f"there is no sheet '{name}'", suggest(name, self.names.values()), self.path)
         for spelling in self.names.values() if name is None else [self.names[fold(name)]]:
             with self._reading():
+                check_sheet(self.path, spelling)
                 rows = self._book.get_sheet_by_name(spelling).to_python(skip_empty_area=False)
                 _mark(rows, marks_of(self.path, spelling))
             if rows or name is not None:

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from gpu_narp import Area, Study, Unit, load_study, save_study
 from gpu_narp.formats.examples import examples
 from tests.checks import edit, refused, run
-from tests.systems import CASES, EXACT, every_feature
+from tests.systems import CASES, EXACT, every_feature, two_areas
 from tests.unit.formats.test_cards import ENCODINGS, LAYOUTS
 
 
@@ -66,7 +66,7 @@ def test_a_converted_study_gives_the_same_results(source, cli):
 def test_native_tables_take_the_same_forms_as_cards(folder, form):
     clean = load_study(folder)
     for path in folder.glob("*" if form in ENCODINGS else "*.csv"):
-        text = path.read_text()
+        text = path.read_text("utf-8")
         path.write_bytes(ENCODINGS[form](text) if form in ENCODINGS else LAYOUTS[form](text).encode())
     assert load_study(folder) == clean
 
@@ -232,3 +232,10 @@ def test_matpower_refusals(tmp_path, old, new, words):
 def test_pglib_cases_load_and_run(data, name, buses):
     results = run(data / "pglib" / f"pglib_opf_{name}_ieee_rts.m", 1)
     assert len(results.areas) == buses and results.hours.short == 8736
+
+
+@pytest.mark.parametrize("letter", ["\0", "\a", "\x1b"])
+def test_a_control_character_in_a_cell_is_named_with_its_row(letter, tmp_path):
+    save_study(two_areas(), tmp_path)
+    edit(tmp_path / "units.csv", "Shaky,East", f"Shaky,Ea{letter}st")
+    refused(tmp_path, "units.csv, row 3, area", f"control character (U+{ord(letter):04X}) after 'Shaky,Ea'")

@@ -1,5 +1,6 @@
 """The command line and the files that it writes."""
 
+import base64
 import csv
 import json
 import re
@@ -12,7 +13,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import gpu_narp
-from gpu_narp import Area, Study, load_results, load_study, save_study
+from gpu_narp import Area, Study, Unit, load_results, load_study, save_study
 from gpu_narp.reports.html import html_report
 from tests.checks import edit, run
 from tests.systems import five_areas_with_maintenance, mesh, two_areas
@@ -207,8 +208,19 @@ def test_figures_show_the_results():
 def test_bench(cli):
     figures = json.loads(cli("bench", "--years", 100, "--backend", "cpu", "--json").out)["backends"]["cpu"]
     assert figures["years"] == 100 and 100 < figures["short_hours_per_year"] < 120
-    assert min(figures[key] for key in ("years_per_second", "sample_ms_per_year", "peak_memory_mb")) > 0
+    assert min(figures[key] for key in ("years_per_second", "sample_ms_per_year")) > 0
+    assert figures["peak_memory_mb"] is None if sys.platform == "win32" else figures["peak_memory_mb"] > 0
 
 
 def test_every_public_name_resolves():
     assert all(getattr(gpu_narp, name) for name in gpu_narp.__all__) and not hasattr(gpu_narp, "Engine")
+
+
+def test_no_control_character_reaches_a_report(tmp_path):
+    name = "East\u202e"
+    units = [Unit(name="G", area=name, capacity_mw=5, forced_outage_rate=0.5)]
+    study = Study(title="A\x1b[2J\0\x9b title", areas=[Area(name=name, load_mw=[3, 4]), Area(name="B")], units=units)
+    run(study, 5, out=tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    figures = b"".join(map(base64.b64decode, re.findall(r'base64,([^"]+)', page))).decode()
+    assert "A[2J title" in page and "East" in figures and not set("\x1b\0\x9b\u202e") & set(page + figures)
