@@ -79,4 +79,4 @@ class EmulatedModule:
 @cache
 def sanitized_cpu_library():
     """In place of `load_library`: the compiled CPU engine under the sanitizers."""
-    return ctypes.CDLL(compiled(kernel_source(CPU), [*OPTIONS, "-O0", *SANITIZERS])), "baseline"
+    return ctypes.CDLL(compiled(kernel_source(CPU), [*OPTIONS, "-fPIC", "-O0", *SANITIZERS])), "baseline"
