@@ -19,7 +19,7 @@ NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_commands_and_code_run(page, cli, no_html, monkeypatch):
     monkeypatch.setattr("gpu_narp.simulation.pool.core_count", lambda: 1)
-    for language, code in re.findall(r"```(sh|python)\n(.*?)```", page.read_text(), re.DOTALL):
+    for language, code in re.findall(r"```(sh|python)\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
         if language == "python":
             exec(code, {})
             continue
@@ -30,18 +30,18 @@ def test_commands_and_code_run(page, cli, no_html, monkeypatch):
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md", *NOTEBOOKS], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / file if file else page
         assert target.exists()
         if anchor:
             assert anchor in [
                 re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-"))
-                for heading in re.findall(r"(?m)^#+ (.*)", target.read_text())
+                for heading in re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8"))
             ]
 
 
 def test_the_manual_names_every_command_and_name():
-    commands = (ROOT / "docs" / "commands.md").read_text()
+    commands = (ROOT / "docs" / "commands.md").read_text("utf-8")
     assert all(f"`{name}" in commands for name in gpu_narp.__all__ if name != "__version__")
     assert all(f"`{each.callback.__name__.replace('_', '-')}" in commands for each in app.registered_commands)
 
@@ -53,8 +53,8 @@ def test_help_is_grouped_by_question_and_gives_flags_no_type(cli):
 
 
 def test_the_changelog_and_the_citation_have_this_version():
-    assert f"## {gpu_narp.__version__}\n" in (ROOT / "CHANGELOG.md").read_text()
-    assert f"\nversion: {gpu_narp.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"## {gpu_narp.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
+    assert f"\nversion: {gpu_narp.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 @pytest.mark.long
@@ -63,4 +63,4 @@ def test_notebooks_run(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=200, resources={"metadata": {"path": tmp_path}}).execute()
     shown = {kind for cell in notebook.cells for output in cell.get("outputs", ()) for kind in output.get("data", ())}
-    assert "text/html" in shown and ("image/png" in shown) == ("plot(" in path.read_text())
+    assert "text/html" in shown and ("image/png" in shown) == ("plot(" in path.read_text("utf-8"))

@@ -1,12 +1,12 @@
 """With the auto backend a GPU joins the CPU's workers. Whatever it does, the result is theirs and they never wait."""
 
 import json
-import os
 import sys
 import threading
 import time
 from dataclasses import replace
 
+import psutil
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -109,9 +109,7 @@ def test_a_bad_gpu_changes_nothing_and_is_not_waited_for(install_cupy, monkeypat
     )
     assert run(two_areas(), YEARS, backend="auto") == expected
     assert message in caplog.text
-    for process in told(tmp_path, "fault"):
-        with pytest.raises(ProcessLookupError):
-            os.kill(process, 0)
+    assert not any(map(psutil.pid_exists, told(tmp_path, "fault")))
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,8 @@ def test_opening_it_copies_no_large_array(temporary):
     tracemalloc.stop()
     assert shared.for_worker() is file and allocated < plan.model.areas.load_kw.nbytes
     shared.close()
-    assert not temporary() and np.array_equal(opened.model.sources.trigger, plan.model.sources.trigger)
+    assert np.array_equal(opened.model.sources.trigger, plan.model.sources.trigger)
+    assert len(temporary()) == (sys.platform == "win32")  # which keeps a mapped file until the process ends
 
 
 @pytest.mark.long

@@ -44,11 +44,11 @@ def test_a_function_names_and_explains_its_arguments(name):
 
 @pytest.mark.parametrize("page", sorted(manual.DOCS.glob("*.md")), ids=lambda page: page.name)
 def test_the_manuals_tables_are_current(page):
-    assert page.read_text() == manual.up_to_date(page.read_text()), "Run python -m tests.manual"
+    assert page.read_text("utf-8") == manual.up_to_date(page.read_text("utf-8")), "Run python -m tests.manual"
 
 
 def test_the_manual_has_every_table():
-    text = "".join(page.read_text() for page in manual.DOCS.glob("*.md"))
+    text = "".join(page.read_text("utf-8") for page in manual.DOCS.glob("*.md"))
     assert all(f"<!-- table {name} -->" in text for name in (*TABLES, *manual.SETTINGS, "ownership", "indices"))
 
 
