@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_narp.model import Array, Model, States, load_at_level
-from gpu_narp.rules.dc_flow import Factors
+from gpu_narp.model.constants import MAX_LOSS_ROUNDS
+from gpu_narp.rules.dc_flow import Factors, losses_by_area
 from gpu_narp.rules.schedules import scheduled_exports, stores_back_schedule
 from gpu_narp.rules.shed import full_ties, outcome_rows
 
@@ -40,7 +41,9 @@ def _overload(model: Model, states: States, injection: Array, flow: Array) -> tu
     fits &= (np.abs(injection) <= model.areas.net_limit_kw[:, None] + TOLERANCE_KW).all(axis=0)
     for interface in range(model.network.interface_count):
         members = slice(model.network.interface_start[interface], model.network.interface_start[interface + 1])
-        total = (flow[model.network.interface_tie[members]] * model.network.interface_sign[members, None]).sum(axis=0)
+        total = (flow[model.network.interface_tie[members]] * model.network.interface_weight[members, None]).sum(axis=0)
+        if interface < model.network.flow_limit_count:
+            total = model.network.export_factor[interface] @ injection
         fits &= total <= states.interface_forward[interface] + TOLERANCE_KW
         fits &= -total <= states.interface_reverse[interface] + TOLERANCE_KW
     return excess, fits
@@ -84,16 +87,32 @@ def _shift_output(network: Factors, attempt: Attempt, flow: Array, excess: Array
     return np.asarray(moved + np.sign(gap) * room * _fraction(np.abs(gap), network.island_sum(room)))
 
 
+def _with_losses(network: Factors, attempt: Attempt) -> tuple[Array, Array, Array]:
+    """The injections and flows once the helpers have made up the losses, and the imbalance that is left."""
+    injection = attempt.fixed + attempt.output
+    flow, lost = network.shifted_flows_kw(injection), np.zeros_like(injection)
+    if not network.model.network.has_losses:
+        return injection, flow, np.abs(network.island_sum(injection)).max(axis=0)
+    room = attempt.surplus - attempt.output
+    for _ in range(MAX_LOSS_ROUNDS):
+        lost_before, lost = lost, losses_by_area(network.model, flow)
+        if (unsettled := np.abs(lost - lost_before).max(axis=0)).max() <= TOLERANCE_KW:
+            break
+        injection = attempt.fixed + attempt.output + room * _fraction(*map(network.island_sum, (lost, room)))
+        flow = network.shifted_flows_kw(injection - lost)
+    imbalance = np.abs(network.island_sum(injection - lost)).max(axis=0) / len(injection)
+    return injection, flow, np.maximum(unsettled, imbalance)
+
+
 def _is_carried(network: Factors, states: States, attempt: Attempt) -> tuple[Array, Array]:
     """Whether some dispatch keeps every limit, and the flows of the last one tried."""
     carried, last_flow = np.zeros(attempt.output.shape[1], bool), np.empty_like(states.forward)
     left = np.arange(len(carried))
     dispatches = DISPATCHES + network.model.areas.count // AREAS_PER_EXTRA_DISPATCH
     for number in range(1, dispatches + 1):
-        injection = attempt.fixed + attempt.output
-        flow = network.shifted_flows_kw(injection)
+        injection, flow, imbalance = _with_losses(network, attempt)
         excess, fits = _overload(network.model, states, injection, flow)
-        is_balanced = np.abs(network.island_sum(injection)).max(axis=0) <= TOLERANCE_KW
+        is_balanced = imbalance <= TOLERANCE_KW
         carried[left], last_flow[:, left if number > 1 else slice(None)] = fits & is_balanced, flow
         again = np.flatnonzero(is_balanced & (excess.max(axis=0, initial=0) > TOLERANCE_KW))
         if number == dispatches or not len(again):
@@ -147,6 +166,8 @@ def screen_hours(model: Model, matrix: Array, level: int) -> tuple[Array, Array,
     if model.has_schedule:
         delivered, is_delivered = _deliver_schedule(model, states, network, margin)
         proven &= is_delivered & ~stores_back_schedule(model, states)
+        if model.network.has_losses:  # exporters then send more than arrives
+            proven &= ~delivered.any(axis=0)
         margin = margin - delivered
 
     deficit = np.maximum(-margin, 0)
@@ -157,9 +178,9 @@ def screen_hours(model: Model, matrix: Array, level: int) -> tuple[Array, Array,
     supply, demand, cut_off = map(network.island_sum, (surplus, deficit, least))
     lacking = np.maximum(demand - supply, cut_off)
     shed = np.zeros_like(deficit)
-    if len(lossy := np.flatnonzero(lacking.any(axis=0))):
+    if len(shedding := np.flatnonzero(lacking.any(axis=0))):
         weight, most = (load, np.minimum(load, room - surplus + deficit)) if model.loss_sharing else (deficit, deficit)
-        shed[:, lossy] = _share(network.take(lossy), *_columns(lossy, lacking, weight, least, most))
+        shed[:, shedding] = _share(network.take(shedding), *_columns(shedding, lacking, weight, least, most))
     output = surplus * _fraction(np.maximum(demand - lacking, 0), supply)
     # Behind a saturated cut the ties must be exactly full, so there a shift must not overshoot.
     overshoot = np.where(cut_off.any(axis=0, keepdims=True), 1.0, OVERSHOOT)
@@ -168,9 +189,11 @@ def screen_hours(model: Model, matrix: Array, level: int) -> tuple[Array, Array,
     outcome = outcome_rows(shed * 1000.0, own_margin.sum(axis=0) < 0)
     loses_load = np.asarray(outcome[:-1].any(axis=0))
     is_full = full_ties(flow, states.forward, states.reverse, states.admittance)
-    if len(lossy):
-        imports = (deficit - delivered - shed)[:, lossy]
-        is_cut_off = (deficit[:, lossy] > 0) & (imports >= max_inflow[:, lossy] - TOLERANCE_KW)
-        proven[lossy] &= ~loses_load[lossy] | _all_bind(model, is_full[:, lossy], is_cut_off)
+    if model.network.has_losses or model.network.flow_limit_count:  # these shed more, or may be full only by chance
+        proven[shedding] = False
+    elif len(shedding):
+        imports = (deficit - delivered - shed)[:, shedding]
+        is_cut_off = (deficit[:, shedding] > 0) & (imports >= max_inflow[:, shedding] - TOLERANCE_KW)
+        proven[shedding] &= ~loses_load[shedding] | _all_bind(model, is_full[:, shedding], is_cut_off)
     status = np.where(proven & carried, loses_load, UNSETTLED) * is_short
     return status, is_short, np.vstack([outcome, is_full])

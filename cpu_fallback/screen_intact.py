@@ -8,7 +8,7 @@ import numpy as np
 
 from gpu_narp.model import Array, Model, load_at_level
 from gpu_narp.model.constants import UNLIMITED_KW
-from gpu_narp.rules.dc_flow import Factors
+from gpu_narp.rules.dc_flow import intact_network
 from gpu_narp.sampling.batch import YearDraws
 from gpu_narp.sampling.components import (
     Clock,
@@ -31,7 +31,7 @@ def screen_intact(model: Model, years: YearDraws, hours: Array) -> tuple[Array, 
     capacity = area_capacity(model, by_source, clock)
     load = area_load(model, years, clock)
     forward, reverse = model.network.state_limit_kw[model.network.state_start].T[..., None]
-    intact = Factors(model, model.network.state_admittance[model.network.state_start, None])
+    intact = intact_network(model)
     shifted = intact.shifted_flows_kw(np.zeros((model.areas.count, 1)))
     forward, reverse = forward - shifted, reverse + shifted
     capped = np.flatnonzero(model.areas.net_limit_kw < UNLIMITED_KW)

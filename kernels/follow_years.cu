@@ -47,13 +47,13 @@ OUTLINED void clear_scratch(Team team, Trajectory& traj) {
     team.each(traj.areas(), [&](int area) {
         scratch.offered_at()[area] = -1;
         scratch.seen()[area] = 0;
-        if (traj.model().arcs.suffice) scratch.dead()[area] = 0;
+        if (traj.model().arcs.exist) scratch.dead()[area] = 0;
         scratch.area_surplus()[area] = scratch.delivered()[area] = traj.shed()[area] = 0.0;
     });
     if (!traj.batch().row_capacity) return;
     team.fill(scratch.watched_row(), Limits{traj, true}.count(), -1);
     team.fill(scratch.binding_at(), Limits{traj, true}.count(), NO_WARM_START);
-    team.fill(scratch.basic_at(), traj.first_flow() + traj.ties(), NO_WARM_START);
+    team.fill(scratch.basic_at(), traj.point_count(), NO_WARM_START);
     team.fill(scratch.effects_of(), 2 * traj.batch().row_capacity, -1);
 }
 

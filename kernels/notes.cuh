@@ -112,7 +112,8 @@ INLINE void note_traces(const Trajectory& traj, Notes& notes) {
 INLINE i64 count_notes(const Trajectory& traj, Outcome outcome) {
     i64 losses = 0, bindings = 0;
     FOR (int area = 0; area < traj.areas(); ++area) losses += shed_w(traj, area) > 0;
-    FOR (int tie = 0; tie < traj.ties() && outcome.has_bindings; ++tie) bindings += __popc(traj.scratch.binding()[tie]);
+    FOR (int limit = 0; limit < traj.reported_count() && outcome.has_bindings; ++limit)
+        bindings += __popc(traj.scratch.binding()[limit]);
     return losses + (losses > 0) + bindings + 2 * outcome.debts + outcome.traces +
            (outcome.is_audited ? traj.rows_per_store() * traj.stores() + traj.called_count : 0);
 }
@@ -136,7 +137,7 @@ OUTLINED bool note_outcome(const Trajectory& traj, Outcome outcome) {
         notes.put(UNPAID, store, traj.scratch.unpaid()[store]);
         notes.put(UNPAID_SHARE, store, traj.scratch.next_share()[store]);
     }
-    FOR (int way = 0; way < 2 * traj.ties() && outcome.has_bindings; ++way)
+    FOR (int way = 0; way < 2 * traj.reported_count() && outcome.has_bindings; ++way)
         if (traj.scratch.binding()[way / 2] >> way % 2 & 1) notes.put(BINDING, way, 1.0);
     FOR (int at = 0; at < traj.rows_per_store() * traj.stores() && outcome.is_audited; ++at)
         notes.put(AUDIT_STORAGE, at, traj.state.storage_state()[at]);

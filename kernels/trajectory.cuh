@@ -63,7 +63,14 @@ struct Trajectory : InLaunch {
     INLINE Span<double> supply() const { return scratch.point(); }
     INLINE Span<double> shed() const { return scratch.point().from(first_shed()); }
     INLINE Span<double> output() const { return scratch.point().from(first_outlet()); }
-    INLINE Span<double> transport_flow() const { return scratch.point().from(first_flow()); }
+
+    // The flows that are parts of the dispatch. A transport tie has one. A tie with losses has what it sends forward,
+    // and among a second run of them what it sends back.
+    INLINE Span<double> tie_flow() const { return scratch.point().from(first_flow()); }
+    INLINE bool has_tie_flows() const { return model().network.has_transport | model().network.has_losses; }
+    INLINE int tie_flow_count() const { return ties() * (1 + (int)model().network.has_losses); }
+    INLINE int point_count() const { return first_flow() + tie_flow_count(); }
+    INLINE int reported_count() const { return ties() + (int)model().network.flow_limit_count; }
 
     // Of the ties and then the interfaces.
     INLINE double limit(i64 link, int direction) const { return scratch.limit()[2 * link + direction]; }

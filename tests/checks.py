@@ -68,7 +68,7 @@ def on_every_engine(study, years, backends=("cpu", "cuda"), **options):
         results = run(study, years, backend=backend, **options)
         assert (expected.engine, results.engine) == ("numpy", {"cpu": "compiled", "cuda": "cuda"}[backend])
         same_indices(results, expected)
-        assert results.study.ties == expected.study.ties
+        assert (results.study.ties, results.study.flow_limits) == (expected.study.ties, expected.study.flow_limits)
     return expected
 
 

@@ -200,6 +200,26 @@ class Maker:
         )
 
 
+def with_losses_and_flow_limits(study, seed):
+    """The same study with losses on most ties, and perhaps with weights and flow limits."""
+    maker, names = Maker(seed), [area.name for area in study.areas]
+    ties = [tie.replace(**maker.maybe(0.7, loss_pct=maker.size(0.5, 9))) for tie in study.ties]
+    more = {}
+    if len(ties) > 1 and maker.has(0.3):
+        terms = [f"{maker.size(-1, 1)}*{tie.name}" for tie in ties[:3]]
+        more["interfaces"] = [g.Interface(name="Weighted", ties=terms, forward_mw=maker.size(3, 20))]
+    if maker.has(0.5):
+        more["flow_limits"] = [
+            g.FlowLimit(
+                name=f"Line {at}",
+                limit_mw=maker.pick(maker.size(1, 10), maker.rng.uniform(0, 12, study.shape).round(1)),
+                factors={name: maker.size(-0.6, 0.6) for name in names},
+            )
+            for at in range(maker.pick(1, 3))
+        ]
+    return study.replace(ties=ties, **more)
+
+
 def mixed_study(seed, certain=False, everything=False, days=None):
     """The same seed gives the same study."""
     return Maker(seed, certain, everything, days).study()

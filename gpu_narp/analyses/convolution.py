@@ -26,9 +26,8 @@ SIMULATE = "Simulate the study with `gpu-narp run`, or remove them"
 COVERAGE = Coverage(
     models="forecast_uncertainty unit_outages maintenance peak_hours_only",
     leaves_out={
-        "ties tie_outages derated_ties tie_causes deratings interfaces net_flow_limits withheld_help": (
-            "Each area is alone, and the pool has unlimited ties. That leaves out {}."
-        ),
+        """ties tie_outages derated_ties tie_causes deratings interfaces flow_limits tie_losses net_flow_limits
+        withheld_help""": ("Each area is alone, and the pool has unlimited ties. That leaves out {}."),
         "loss_sharing contracts ownership": (
             "An area has the units that stand in it, which leaves out {}. In a run it may do worse than it does alone."
         ),

@@ -26,8 +26,8 @@ COVERAGE = Coverage(
     models="unit_outages maintenance inflow hydro_plants peak_hours_only",
     leaves_out={
         """forecast_uncertainty load_variation operating_reserve unit_causes tie_causes ties tie_outages derated_ties
-        deratings interfaces net_flow_limits withheld_help loss_sharing contracts ownership stores cyclic_levels
-        varying_floors demand_response payback call_limits""": (
+        deratings interfaces flow_limits tie_losses net_flow_limits withheld_help loss_sharing contracts ownership
+        stores cyclic_levels varying_floors demand_response payback call_limits""": (
             "Each area's weekly load is its own forecast peak, so it does not allow for {}."
         )
     },

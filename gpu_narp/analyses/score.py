@@ -20,9 +20,10 @@ from gpu_narp.dispatch import Dispatch, Hours, solve_dispatch
 from gpu_narp.errors import refusal, suggest
 from gpu_narp.formats import StudyLike, load_study
 from gpu_narp.formats.detect import matpower_file
-from gpu_narp.model import Array, Model
+from gpu_narp.model import Array
 from gpu_narp.results.estimate import Estimate, IndexEstimate, Record
 from gpu_narp.results.overview import pool_peak_mw
+from gpu_narp.rules.dc_flow import net_exports
 from gpu_narp.simulation.runner import check_count
 from gpu_narp.study import Study
 
@@ -34,7 +35,7 @@ EXCELLENT_BELOW_HOURS, MAX_HOURS = 0.5, (2, 5, 10)  # of HLOLE
 INSTALL_AC = 'Run pip install ".[ac]" in the gpu-narp folder'
 COVERAGE = Coverage(
     models="""forecast_uncertainty load_variation unit_outages maintenance unit_causes tie_causes ties tie_outages
-    deratings interfaces net_flow_limits withheld_help loss_sharing contracts ownership""",
+    deratings interfaces flow_limits tie_losses net_flow_limits withheld_help loss_sharing contracts ownership""",
     leaves_out={
         "stores inflow cyclic_levels varying_floors hydro_plants demand_response payback call_limits": (
             "The states of the AC terms are dispatched without {}, apart from any minimum flow. HLOLE includes them."
@@ -106,14 +107,6 @@ def _band(hlole: float, score: float | None) -> str:
     return BANDS[max(by_hlole, by_score)]
 
 
-def _exports(model: Model, flow: Array) -> Array:
-    """[hour, area], from [hour, tie]."""
-    exports = np.zeros((model.areas.count, len(flow)))
-    np.add.at(exports, model.network.tie_from, flow.T)
-    np.subtract.at(exports, model.network.tie_to, flow.T)
-    return exports.T
-
-
 class Scorer:
     """Scores a study with any AC data, always on the same years and sampled states."""
 
@@ -147,7 +140,8 @@ class Scorer:
         """[sample, voltage or thermal], with each state dispatched as in the DC model."""
         model, (states, dispatch), network = self.runs.base.plan.model, self._dispatched, AcNetwork(data)
         served = states.load - dispatch.shed
-        output, exported = served + _exports(model, dispatch.flow), _exports(model, dispatch.flow * ~data.is_branch)
+        output = served + net_exports(model, dispatch.flow.T).T
+        exported = net_exports(model, (dispatch.flow * ~data.is_branch).T).T
         peak_mw = pool_peak_mw(self.runs.base.study)
         load_share = states.load.sum(axis=1) / peak_mw if peak_mw else np.ones(len(states))
         capacity, is_closed = states.margin + states.load, states.admittance != 0

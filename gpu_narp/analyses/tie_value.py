@@ -27,7 +27,8 @@ SOLVED_CELLS = 200_000
 FLOWING_MW = 0.01
 COVERAGE = Coverage(
     models="""forecast_uncertainty load_variation operating_reserve unit_outages maintenance unit_causes tie_causes ties
-    tie_outages derated_ties deratings interfaces net_flow_limits withheld_help loss_sharing contracts ownership""",
+    tie_outages derated_ties deratings interfaces flow_limits tie_losses net_flow_limits withheld_help loss_sharing
+    contracts ownership""",
     leaves_out={
         "stores inflow varying_floors hydro_plants demand_response payback": (
             "Utilisation and binding are of the flows before storage acts, which leaves out {}. The value of a MW "

@@ -42,7 +42,7 @@ class ZoneToZone(Simulated):
 
 def _without_ties(study: Study) -> Study:
     causes = causes_without_ties(study)
-    return keeping_its_length(study).replace(ties=(), interfaces=(), deratings=(), common_causes=causes)
+    return keeping_its_length(study).replace(ties=(), interfaces=(), flow_limits=(), deratings=(), common_causes=causes)
 
 
 @simulates

@@ -25,6 +25,11 @@ class ByHour:
         """Some of the hours."""
         return type(self)(*(rows[which] for rows in vars(self).values()))
 
+    def put(self, which: Array, other: Self) -> None:
+        """Replace some of the hours by all those of another."""
+        for rows, own_rows in zip(vars(self).values(), vars(other).values(), strict=True):
+            rows[which] = own_rows
+
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         """The hours of all the parts."""

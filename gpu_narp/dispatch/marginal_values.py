@@ -12,6 +12,7 @@ import numpy as np
 from gpu_narp.dispatch import Hours
 from gpu_narp.dispatch.duals import DualSimplex
 from gpu_narp.dispatch.objectives import EmergencyHelp
+from gpu_narp.dispatch.one_way import sends_both_ways
 from gpu_narp.dispatch.program import Layout
 from gpu_narp.dispatch.schedule_changes import delivery_changes, jointly_owned
 from gpu_narp.dispatch.solve import solve_dispatch
@@ -52,11 +53,22 @@ class DualSolver:
         self._layout = Layout(model, model.areas.count, model.stores.count, len(model.stores.with_inflow))
         self._nudge_mw = NUDGE_MW * (1 + np.arange(model.areas.count) / model.areas.count)
 
-    def _dispatch(self, hour: Hours, storage: StorageBounds, delivered: Array) -> EmergencyHelp:
-        step = EmergencyHelp(self.model, hour, storage, delivered, layout=self._layout)
+    def _dispatch(
+        self, hour: Hours, storage: StorageBounds, delivered: Array, is_closed: Array | None = None
+    ) -> EmergencyHelp:
+        step, layout = EmergencyHelp(self.model, hour, storage, delivered, layout=self._layout), self._layout
+        self._can_carry = np.repeat(hour.admittance[0, :, None] != 0, 2, axis=1)
+        if is_closed is not None:
+            self._can_carry[layout.lossy] &= ~is_closed[0]
+        for high in (step.program.high, step.widest_high):  # a limit of 0 has a dual only if a little more is used
+            high[:, layout.sent] = np.maximum(high[:, layout.sent], NUDGE_MW) * self._can_carry[layout.lossy].ravel()
         self.solver.begin(step.program)
         for objective in step.objectives:
             objective(self.solver)
+        may_gain_by_waste = is_closed is None and not self.model.arcs.exist
+        if may_gain_by_waste and sends_both_ways(layout.by_direction(self.solver.values)).any():
+            is_closed = solve_dispatch(self.model, hour, storage).is_closed
+            return self._dispatch(hour, storage, delivered, is_closed) if is_closed.any() else step
         return step
 
     def _duals(self, step: EmergencyHelp, worth: StoredWorth) -> StepDuals:
@@ -76,11 +88,10 @@ class DualSolver:
         store_area, is_demand = model.stores.area, model.stores.is_demand
         inflow = for_own_supply[store_area]
         inflow[step.with_inflow] -= by_high[layout.inflows]
-        can_carry = step.hours.admittance[0, :, None] != 0
         duals = StepDuals(
             area=surplus - by_low[layout.supply] * is_short,
             ownership=np.zeros(len(jointly_owned(model))),
-            tie=np.column_stack([-by_high[layout.ties], by_low[layout.ties]]) * can_carry,
+            tie=-layout.by_tie_limit(by_low, by_high) * self._can_carry,
             discharge=np.where(is_demand, less_to_shed[store_area], for_own_supply[store_area])
             - by_high[layout.stores],
             charge=by_low[layout.stores],
@@ -112,15 +123,15 @@ class DualSolver:
 
     def _meets_another_limit(self, step: EmergencyHelp) -> Array:
         """[tie]: whether widening it moves a flow that is basic but at its limit. It may then save nothing."""
-        low, high, flows = step.widest_low[0], step.widest_high[0], step.layout.flows
-        weight = np.zeros(len(low))
-        weight[flows] = np.sqrt(np.arange(flows.start, flows.stop) + np.pi)  # unlike, so that no two moves cancel
+        low, high, weight = step.widest_low[0], step.widest_high[0], np.zeros(step.layout.row_count)
+        for rows in (step.layout.sent, step.layout.flows):
+            weight[rows] = np.sqrt(np.arange(rows.start, rows.stop) + np.pi)  # unlike, so that no two moves cancel
         probes = []
         for optimum in self.solver.optima:
             room = np.minimum(high - optimum.value, optimum.value - low)
             probes.append(weight * optimum.is_basic * (room < WIDENING_MW / 2) * (low < high))
-        moves = np.abs(self.solver.derivatives(probes, low, high)).sum(axis=0)
-        return np.asarray(moves[step.layout.ties] > 1e-9)
+        moves = np.abs(step.layout.by_tie_limit(*self.solver.derivatives(probes, low, high)))
+        return np.asarray(moves.sum(axis=1) > 1e-9)
 
     def __call__(self, hour: Hours, storage: StorageBounds, delivered: Array, worth: StoredWorth) -> StepDuals:
         """For `Hours`, `StorageBounds` and scheduled transfers that each have one row."""

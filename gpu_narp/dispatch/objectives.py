@@ -1,14 +1,11 @@
 """The rules of one hour, as a sequence of objectives for a solver."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gpu_narp.dispatch.hours import ByHour, Hours
+from gpu_narp.dispatch.hours import Hours
 from gpu_narp.dispatch.program import Layout, Program, Solver
-from gpu_narp.errors import log
 from gpu_narp.model import Array, Model, StorageBounds
 from gpu_narp.model.constants import (
     AT_BOUND_MW,
@@ -16,59 +13,38 @@ from gpu_narp.model.constants import (
     MAX_REFILL_GAIN,
     MAX_RELIEF_MW,
     NOTHING_MW,
-    OUTPUT_DECIMALS,
     RANK_MODULUS,
     RANK_MULTIPLIER,
 )
-from gpu_narp.rules.shed import as_directions, full_ties, has_loss
-
-KEPT_EARLIER_ANSWER = (
-    "In one hour no solver could finish a rule that only shares the shed, orders the stores or picks the flows. "
-    "That hour's total shed is exact, and the rest is as the stage before left it."
-)
-
-NewSolver: TypeAlias = Callable[[Program], Solver]
-
-
-@dataclass(frozen=True)
-class Dispatch(ByHour):
-    """The solution of some hours, in MW."""
-
-    shed: Array  # [hour, area]
-    output: Array  # [hour, store] without its surplus inflow; negative when charging
-    flow: Array  # [hour, tie]
-    scheduled_flow: Array  # [hour, tie] before emergency help
-    delivered: Array  # [hour, area] its scheduled exports
-    is_binding: Array  # [hour, tie, direction] in hours that lose load
-    needed_cvxpy: Array  # [hour]
-
-    @property
-    def has_loss(self) -> Array:
-        """[hour]."""
-        return has_loss(self.shed.T)
-
-
-class Wanted(NamedTuple):
-    """What is to be found beside the shed and the outputs."""
-
-    flows: bool  # the reported ones, and not just any that are feasible
-    bindings: bool
-    at_any_cost: bool = False  # an objective that only breaks ties may then fail, and keep the answer before it
+from gpu_narp.rules.shed import as_directions, full_ties
 
 
 def at_limit(flow: Array, hours: Hours) -> Array:
-    """[hour, tie, direction], from flows that are [hour, tie]."""
+    """[hour, limit, direction], from [hour, limit]: the flows of the ties, and perhaps of the flow limits."""
     flow_kw, forward_kw, reverse_kw = (1000 * mw.T[: flow.shape[1]] for mw in (flow, hours.forward, hours.reverse))
-    return as_directions(full_ties(flow_kw, forward_kw, reverse_kw, hours.admittance.T))
+    can_carry = np.ones(flow_kw.shape)
+    can_carry[: hours.admittance.shape[1]] = hours.admittance.T
+    return as_directions(full_ties(flow_kw, forward_kw, reverse_kw, can_carry))
+
+
+def _fix_at_optimum(program: Program, solver: Solver, rows: slice, cost: Array) -> None:
+    """Hold the rows that have a cost, and leave all other bounds as they were."""
+    low, high = program.low.copy(), program.high.copy()
+    solver.minimise(rows, cost)
+    for bound in (low, high):
+        np.copyto(bound[:, rows], solver.values[:, rows], where=cost != 0)
+    program.low[:], program.high[:] = low, high
+
+
+def _close(layout: Layout, program: Program, solver: Solver, is_closed: Array) -> None:
+    """Stop what is sent in some directions, if that can be done. A bound would not do, since the start may break it."""
+    _fix_at_optimum(program, solver, layout.sent, is_closed.reshape(len(is_closed), -1).astype(float))
 
 
 def _set_shifts(layout: Layout, program: Program, solver: Solver) -> None:
     """Phase shifts are whole. If no dispatch at all could then keep the limits, they are as large as can be."""
     if layout.model.network.has_shifts:
-        low, high = program.low.copy(), program.high.copy()
-        solver.minimise(layout.shift, np.full((len(low), 1), -1.0))
-        low[:, layout.shift] = high[:, layout.shift] = solver.values[:, layout.shift]
-        program.low[:], program.high[:] = low, high
+        _fix_at_optimum(program, solver, layout.shift, np.full((len(program.low), 1), -1.0))
 
 
 def _inverse(size: Array) -> Array:
@@ -94,15 +70,25 @@ def wanted_transfers(model: Model, hours: Hours, storage: StorageBounds) -> Arra
     return np.asarray(np.minimum(hours.wanted, np.maximum(hours.margin + hours.load, 0) + from_storage))
 
 
-def _deliver_schedule(model: Model, hours: Hours, wanted: Array, new_solver: NewSolver) -> tuple[Layout, Solver]:
-    layout = Layout(model)
-    program = layout.program(hours, np.zeros((len(hours), 0), np.int64))
-    program.low[:, layout.supply], program.high[:, layout.supply] = np.minimum(wanted, 0), np.maximum(wanted, 0)
-    solver = new_solver(program)
-    _set_shifts(layout, program, solver)
-    solver.minimise(layout.supply, (wanted < 0).astype(float))
-    solver.minimise_squares(layout.supply, _inverse(np.abs(wanted)), wanted)
-    return layout, solver
+class ScheduledTransfers:
+    """Contracts and the shares of jointly owned units. `wanted` is [hour, area], from `wanted_transfers`."""
+
+    def __init__(self, model: Model, hours: Hours, wanted: Array) -> None:
+        self.wanted, self.layout = wanted, Layout(model)
+        self.program = self.layout.program(hours, np.zeros((len(hours), 0), np.int64))
+        self.program.low[:, self.layout.supply] = np.minimum(wanted, 0)
+        self.program.high[:, self.layout.supply] = np.maximum(wanted, 0)
+
+    def deliver(self, solver: Solver, is_closed: Array | None) -> None:
+        """The most that can arrive, with the least losses. Any shortfall is shared in proportion to the schedules."""
+        layout, wanted = self.layout, self.wanted
+        if is_closed is not None:
+            _close(layout, self.program, solver, is_closed)
+        _set_shifts(layout, self.program, solver)
+        solver.minimise(layout.supply, (wanted < 0).astype(float))
+        if len(layout.lossy):
+            solver.minimise(layout.supply, (wanted > 0).astype(float))
+        solver.minimise_squares(layout.supply, _inverse(np.abs(wanted)), wanted)
 
 
 class EmergencyHelp:
@@ -184,6 +170,11 @@ class EmergencyHelp:
         output[:, self.with_inflow] += solver.values[:, self.layout.inflows]
         return output
 
+    def close(self, solver: Solver, is_closed: Array) -> None:
+        """Before the objectives: let some directions send nothing, from [hour, tie with losses, direction]."""
+        _close(self.layout, self.program, solver, is_closed)
+        self.widest_high[:, self.layout.sent] = self.program.high[:, self.layout.sent]
+
     def minimise_shed(self, solver: Solver) -> None:
         """The least shed, at a small cost for discharge. Inflow is free, like generation."""
         _set_shifts(self.layout, self.program, solver)
@@ -246,24 +237,25 @@ class EmergencyHelp:
             self._let_charge(charges)
             np.copyto(self.program.high[:, stores], self.widest_high[:, stores], where=discharges)
             gain = MAX_REFILL_GAIN * self._charge_preference / (charges.shape[1] + 1)
-            solver.minimise(self.layout.storage, (discharges + charges * (1 + gain))[:, self.owner])
+            cost = discharges * self.model.network.least_efficiency + charges * (1 + gain)
+            solver.minimise(self.layout.storage, cost[:, self.owner])
             is_waiting &= ~discharges
 
-    def _tie_flows(self, solver: Solver) -> Array:
-        return solver.values[:, self.layout.ties]
+    def _full_limits(self, solver: Solver) -> Array:
+        return at_limit(solver.values[:, self.layout.reported], self.hours)
 
     def _limit_relief(self, is_full: Array) -> None:
         forward, reverse = (limit[:, : is_full.shape[1]] for limit in (self.hours.forward, self.hours.reverse))
-        low, high = self.program.low[:, self.layout.ties], self.program.high[:, self.layout.ties]
+        low, high = self.program.low[:, self.layout.reported], self.program.high[:, self.layout.reported]
         np.maximum(low, forward - MAX_RELIEF_MW, out=low, where=is_full[..., 0] & ~is_full[..., 1])
         np.minimum(high, MAX_RELIEF_MW - reverse, out=high, where=is_full[..., 1] & ~is_full[..., 0])
 
-    def binding_ties(self, solver: Solver, loses_load: Array) -> Array:
-        """A tie binds if it is at its limit in every dispatch with this shed and these outputs.
+    def binding_limits(self, solver: Solver, loses_load: Array) -> Array:
+        """A tie or a flow limit binds if it is full in every dispatch with this shed and these outputs.
 
-        So the full ties are unloaded together, each by up to MAX_RELIEF_MW, until none of them leaves its limit.
+        So the full ones are unloaded together, each by up to MAX_RELIEF_MW, until none of them leaves its limit.
         """
-        is_full = at_limit(self._tie_flows(solver), self.hours) & loses_load[:, None, None]
+        is_full = self._full_limits(solver) & loses_load[:, None, None]
         in_doubt = np.asarray(is_full.any(axis=(1, 2)))
         settled = slice(self.layout.shed.start, self.layout.storage.stop)
         low, high = self.program.low.copy(), self.program.high.copy()  # what the objectives fixed can stay so
@@ -271,8 +263,8 @@ class EmergencyHelp:
         while in_doubt.any():
             self.program.low[:], self.program.high[:] = low, high
             self._limit_relief(is_full)
-            solver.minimise(self.layout.ties, (is_full[..., 0] * 1.0 - is_full[..., 1]) * in_doubt[:, None])
-            has_left = is_full & ~at_limit(self._tie_flows(solver), self.hours) & in_doubt[:, None, None]
+            solver.minimise(self.layout.reported, (is_full[..., 0] * 1.0 - is_full[..., 1]) * in_doubt[:, None])
+            has_left = is_full & ~self._full_limits(solver) & in_doubt[:, None, None]
             is_full &= ~has_left
             in_doubt &= has_left.any(axis=(1, 2)) & is_full.any(axis=(1, 2))
         return np.asarray(is_full)
@@ -281,44 +273,10 @@ class EmergencyHelp:
         """Make the flows unique: helpers give in proportion to surplus, and nothing circles over transport ties."""
         self._hold_all_but_generation(solver)
         solver.minimise_squares(self.layout.supply, _inverse(self.spare), self.delivered)
-        evenly = np.full((len(self.spare), len(self.layout.transport)), 1e-2)
-        solver.minimise_squares(self.layout.transport_flows, evenly, np.zeros(1))
+        free_flows = slice(self.layout.transport_flows.start, self.layout.sent.stop)
+        solver.minimise_squares(free_flows, np.full_like(solver.values[:, free_flows], 1e-2), np.zeros(1))
 
-
-def dispatch_block(
-    model: Model, hours: Hours, storage: StorageBounds, new_solver: NewSolver, wanted: Wanted
-) -> tuple[Dispatch, Array]:
-    """The dispatch of each hour, and whether the solver failed on it."""
-
-    def excuse(solver: Solver, is_least: bool) -> None:
-        if wanted.at_any_cost and is_least and solver.failed.any():
-            log.warning(KEPT_EARLIER_ANSWER)
-            solver.failed[:] = False
-
-    delivered, start = np.zeros_like(hours.margin), None
-    scheduled_flow, failed = np.zeros_like(hours.admittance), np.zeros(len(hours), bool)
-    has_used_cvxpy = False
-    if hours.wanted.any():
-        layout, first = _deliver_schedule(model, hours, wanted_transfers(model, hours, storage), new_solver)
-        failed, values = first.failed, np.where(first.failed[:, None], 0, first.values)
-        has_used_cvxpy = first.has_used_cvxpy
-        delivered, start = values[:, layout.supply], values[:, layout.network]
-        scheduled_flow = values[:, layout.ties]
-    help_ = EmergencyHelp(model, hours, storage, delivered, start)
-    solver = new_solver(help_.program)
-    least_shed, *later_objectives = help_.objectives
-    least_shed(solver)
-    is_least = not solver.failed.any()
-    for objective in later_objectives:
-        objective(solver)
-        excuse(solver, is_least)
-    layout = help_.layout
-    shed = per_area(model, help_.shed_area, np.maximum(solver.values[:, layout.shed], 0))
-    output = help_.net_output(solver).round(OUTPUT_DECIMALS)
-    is_binding = help_.binding_ties(solver, has_loss(shed.T) & wanted.bindings)
-    if wanted.flows:
-        help_.spread_output(solver)
-    excuse(solver, is_least)
-    flow = solver.values[:, layout.ties]
-    needed_cvxpy = np.full(len(hours), has_used_cvxpy or solver.has_used_cvxpy)
-    return Dispatch(shed, output, flow, scheduled_flow, delivered, is_binding, needed_cvxpy), failed | solver.failed
+    def send_least(self, solver: Solver) -> None:
+        """On the ties with losses, so that none sends both ways unless this shed and these outputs need it."""
+        self._hold_all_but_generation(solver)
+        solver.minimise(self.layout.sent, np.ones_like(solver.values[:, self.layout.sent]))

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from gpu_narp.dispatch.block import Dispatch, NewSolver, Wanted, dispatch_block
 from gpu_narp.dispatch.conic import Conic
 from gpu_narp.dispatch.hours import Hours
-from gpu_narp.dispatch.objectives import Dispatch, NewSolver, Wanted, dispatch_block
 from gpu_narp.dispatch.pivoting import Pivoting
 from gpu_narp.dispatch.sparse_simplex import SparseSimplex
 from gpu_narp.errors import SolverError
@@ -32,14 +32,15 @@ def _blocks(which: Array, size: int) -> list[Array]:
     return np.array_split(which, ceil_div(len(which), max(size, 1))) if len(which) else []
 
 
-def _unsolved(hours: Hours, storage: StorageBounds) -> Dispatch:
+def _unsolved(model: Model, hours: Hours, storage: StorageBounds) -> Dispatch:
     return Dispatch(
         shed=np.full(hours.margin.shape, np.nan),
         output=np.zeros(storage.discharge.shape),
         flow=np.zeros(hours.admittance.shape),
         scheduled_flow=np.zeros(hours.admittance.shape),
         delivered=np.zeros(hours.margin.shape),
-        is_binding=np.zeros((*hours.admittance.shape, 2), bool),
+        is_binding=np.zeros((len(hours), model.network.reported_count, 2), bool),
+        is_closed=np.zeros((len(hours), np.count_nonzero(model.network.tie_loss), 2), bool),
         needed_cvxpy=np.zeros(len(hours), bool),
     )
 
@@ -55,17 +56,17 @@ def solve_dispatch(
 ) -> Dispatch:
     """The dispatch of every hour. Flows are feasible, and are the reported ones only `with_flows`."""
     bounds = StorageBounds.none(len(hours)) if storage is None else storage
-    result, is_open = _unsolved(hours, bounds), np.ones(len(hours), bool)
+    result, is_open = _unsolved(model, hours, bounds), np.ones(len(hours), bool)
 
     def attempt(which: Array, new_solver: NewSolver, is_last_try: bool = False) -> None:
         wanted = Wanted(with_flows, with_bindings, is_last_try)
         solved, failed = dispatch_block(model, hours.take(which), bounds.take(which), new_solver, wanted)
-        for rows, own_rows in zip(vars(result).values(), vars(solved).values(), strict=True):
-            rows[which[~failed]] = own_rows[~failed]
+        result.put(which[~failed], solved.take(~failed))
         is_open[which] = failed
 
     variables = 2 * model.areas.count + bounds.discharge.shape[1] + model.stores.inflow_count
-    rows = variables + model.areas.count + model.network.tie_count
+    variables += 2 * np.count_nonzero(model.network.tie_loss)
+    rows = variables + model.areas.count + model.network.tie_count + model.network.interface_count
     if method is Method.FASTEST and model.areas.count <= MAX_PIVOTING_AREAS:
         alike = np.argsort((hours.margin < 0).sum(axis=1), kind="stable")
         for block in _blocks(alike, min(PIVOTING_BLOCK_CELLS // (variables * rows), MAX_PIVOTING_HOURS)):

@@ -35,7 +35,7 @@ class BatchRecorder:
         self.uses = np.zeros(plan.model.uses_shape(count), np.int64)
         self.trace = StoreTrace(plan.model, self.time_offset)
         self.shed = NoteTable(4, np.int64)  # position, area or pool, cause and W, of shed that is in the totals
-        self.binding_ways = NoteTable(2, np.int64)  # position of a loss, and 2 x tie + direction of a tie that binds
+        self.binding_ways = NoteTable(2, np.int64)  # position of a loss, and 2 x tie or flow limit + direction
         self._log: list[dict[str, Any]] = []
 
     @contextmanager
@@ -69,7 +69,7 @@ class BatchRecorder:
         self.note_outcomes(hours, level, outcome)
 
     def note_bindings(self, hours: Array, level: int | Array, is_binding: Array) -> None:
-        """Note the ties that bind in hours that lose load, from [hour, tie, direction]."""
+        """Note the limits that bind in hours that lose load, from [hour, tie and then flow limit, direction]."""
         at, tie, direction = np.nonzero(is_binding)
         self.binding_ways.add(self.model.index.position_of_hour(hours, level)[at], 2 * tie + direction)
 
@@ -101,8 +101,8 @@ class BatchRecorder:
     def binds_in(self, steps: Array) -> Array:
         """[step, tie, direction]: whether it binds in each of some rising positions that shed."""
         position, way = self.binding_ways.columns
-        binds = spread_notes(steps, 2 * self.model.network.tie_count, position, way, True)
-        return binds.T.reshape(len(steps), -1, 2)
+        binds = spread_notes(steps, 2 * self.model.network.reported_count, position, way, True)
+        return binds.T.reshape(len(steps), -1, 2)[:, : self.model.network.tie_count]
 
     @cached_property
     def _with_debt(self) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from gpu_narp.model.device import as_elements, layout_words, words_of
 from gpu_narp.model.pages import Page, page_of, weather_years_within
 
 NOTE_CAPACITY = 2**18
-MIN_ROWS, MAX_ROWS = 64, 512  # of the simplex tableau, beside the balances of transport ties
+MIN_ROWS, MAX_ROWS = 64, 512  # of the simplex tableau, beside the equations of transport ties and of losses
 MIN_PIVOTS = 16  # that must fit in a step's work, for a tableau to be worth its memory
 MAX_REPEATED_CHAINS = 2_000  # a part of a year samples its outages from the year's start
 PARTS_PER_TEAM = 4  # so that the teams end at about the same time
@@ -38,9 +38,9 @@ def _row_capacity(model: Model, device: Device) -> int:
         return 0
     areas, network = model.areas.count, model.network
     rows = min(MIN_ROWS + areas // 4, MAX_ROWS) + areas * network.has_transport
-    every_limit = network.tie_count + network.interface_count + 2 * areas
+    rows += int(np.count_nonzero(network.tie_loss * ~network.tie_is_transport))
     work_of_a_row = ceil_div(layouts.injection_capacity(model), device.target.lanes)
-    return min(rows, every_limit, device.allowance.step_work // (MIN_PIVOTS * work_of_a_row))
+    return min(rows, layouts.limit_count(model), device.allowance.step_work // (MIN_PIVOTS * work_of_a_row))
 
 
 class Launcher:

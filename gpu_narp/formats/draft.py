@@ -12,6 +12,7 @@ from gpu_narp.errors import InputError, Problem, refusal, suggest
 from gpu_narp.formats.tables.table import Row, note
 from gpu_narp.study import Settings, Study
 from gpu_narp.study.fields import fold
+from gpu_narp.study.joint_limits import Term
 from gpu_narp.study.part import Part
 from gpu_narp.study.system import REFERS_TO, TABLES, find_flaws
 
@@ -96,8 +97,10 @@ class Draft:
     def spelt(self, table: str, name: str) -> str:
         """A name as its definition spells it."""
         spelling = self._spelling[table]
-        if fold(name) not in spelling and name[:1] in "+-" and fold(name[1:]) in spelling:
-            return name[0] + spelling[fold(name[1:])]  # a tie that an interface turns round
+        if table == "ties" and fold(name) not in spelling:  # an interface may give it a sign or a weight
+            for bare in (name[1:] if name[:1] in "+-" else name, Term.of(name, ()).name):
+                if fold(bare) in spelling:
+                    return name.removesuffix(bare) + spelling[fold(bare)]
         return spelling.get(fold(name), name)
 
     def validate(self, kind: type[P], row: Row, fields: Mapping[str, Any], columns: Mapping[str, str]) -> P | None:

@@ -67,6 +67,9 @@ def _whole_system(results: Results) -> None:
         heading("The ties that bind")
         figure(results, "network")
         table(tables["binding_ties"])
+    if len(tables["binding_flow_limits"]) > 1:
+        heading("The flow limits that bind")
+        table(tables["binding_flow_limits"])
     if len(tables["energy_given"]) > 1:
         heading("What stores and demand response gave")
         table(tables["energy_given"])

@@ -26,6 +26,8 @@ NEGLIGIBLE_SHED_W = 10_000
 AT_LIMIT_MW = 1e-3  # a flow this near its limit is at it
 MAX_RELIEF_MW = 1e-2  # that is sought for a full tie, to show that it does not bind
 NOTHING_MW = 1e-6
+BOTH_WAYS_MW = 1e-4  # a tie with losses that sends less than this against its flow sends one way
+MAX_LOSS_ROUNDS = 16  # of a screen, in which helpers make up the losses that the round before has shown
 
 # Stores
 NOTHING_STORED = 1e-7  # MW x steps
@@ -136,7 +138,7 @@ class Note(IntEnum):
     """What a kernel tells the host about a step. Each note has an index and a value."""
 
     SHED = 0  # in W, of 2 x area or pool + cause
-    BINDING = 1  # 2 x tie + direction
+    BINDING = 1  # 2 x tie or flow limit + direction
     QUESTION_STATE = 2  # a row of the state matrix of a step for the host to solve
     QUESTION_STORAGE = 3  # a row of the storage state before that step
     AUDIT_STORAGE = 4  # the same before a step that the audit may check

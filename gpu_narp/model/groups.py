@@ -127,13 +127,22 @@ class Outages:
 
 @dataclass(frozen=True)
 class Network:
-    """Ties, their states, and what else limits them. A direction is 0 forward and 1 in reverse."""
+    """Ties, their states, and what else limits them. A direction is 0 forward and 1 in reverse.
+
+    The flow limits are the first of the interfaces. They have factors for areas in place of members.
+    """
 
     tie_count: int
     tie_from: Integers  # [tie]
     tie_to: Integers  # [tie]
     tie_is_transport: Flags  # [tie]
     tie_shift: Reals  # [tie] the MW that its phase shift takes off its flow, per unit of admittance
+    tie_loss: Reals  # [tie] the share of what it sends
+    flow_ends: SmallIntegers  # [direction, tie, sending or receiving area]
+    flow_injection: Reals  # the same: what a MW sent adds there, apart from any flow that follows the angles
+    least_efficiency: Reals  # [1] of any path, but no less than DISCHARGE_COST
+    has_losses: bool
+    has_dc_losses: bool
     has_transport: bool
     has_shifts: bool
     has_negative_admittance: bool
@@ -150,12 +159,19 @@ class Network:
     interface_count: int
     interface_start: Integers  # [interface + 1]
     interface_tie: Integers
-    interface_sign: Reals
+    interface_weight: Reals
     interface_profile: Integers  # [interface, direction]
+    flow_limit_count: int
+    export_factor: Reals  # [flow limit, area]
     incident_start: Integers  # [area + 1]
     incident_tie: Integers
     incident_area: Integers  # at the tie's other end
     max_parallel: Integers  # [area] the most ties to any one neighbour
+
+    @property
+    def reported_count(self) -> int:
+        """Of the limits of which a run says how often they bind: the ties, and then the flow limits."""
+        return self.tie_count + self.flow_limit_count
 
 
 @dataclass(frozen=True)
@@ -244,11 +260,13 @@ class TransferRoom:
 class Arcs:
     """A network of transport ties as a graph for augmenting paths. An arc is a tie, or the ties of an interface."""
 
-    suffice: bool  # false with DC ties, or interfaces that are no arc; the rest is then empty
+    exist: bool  # false with DC ties, or interfaces that are no arc; the rest is then empty
+    suffice: bool  # paths can settle any step, since no tie has losses either
     count: int
     from_area: Integers  # [arc]
     to_area: Integers  # [arc]
     interface: Integers  # [arc] or -1
+    efficiency: Reals  # [arc] the share that arrives, on the worst of its ties
     member_start: Integers  # [arc + 1]
     member: Integers  # 2 x tie + the tie's direction that runs with the arc
     leaving_start: SmallIntegers  # [area + 1]

@@ -97,6 +97,7 @@ class Scratch:
     # Augmenting paths
     came_by: IndexCount  # [area] the way from the area before
     came_from: IndexCount  # [area]
+    arriving: RealCount  # [area] the share of what it sends that reaches the start of the search
     exchange_room: RealCount  # [export or import, area]
     residual: RealCount  # [arc, direction]
     # The rows of the simplex
@@ -111,7 +112,7 @@ class Scratch:
     margin_kw: IntegerCount  # [area] capacity less load
     delivered: RealCount  # [area] scheduled exports
     cut_off: IndexCount  # areas
-    point: RealCount  # each area's supply, each area's shed, each outlet's output, each tie's flow
+    point: RealCount  # each area's supply, each area's shed, each outlet's output, and the ties' flows
     # Stores
     order: IndexCount  # stores that discharge or charge, and then those that refill others
     listed_stores: IndexCount
@@ -180,7 +181,7 @@ class Scratch:
     # Steps that lose load, or that have a schedule
     sheddable: RealCount  # [area]
     group_end: IndexCount  # [area]
-    binding: IndexCount  # [tie] 1 at its forward limit, plus 2 at its reverse limit
+    binding: IndexCount  # [tie and then flow limit] 1 at its forward limit, plus 2 at its reverse limit
     wanted: RealCount  # [area] scheduled exports, before the network has its say
     # Draws
     header_block: IndexCount  # [source] the block whose headers it has
@@ -200,7 +201,15 @@ def uses_dc_flow(model: Model) -> bool:
 
 def injection_capacity(model: Model) -> int:
     """The most injections that the simplex can have, in whole vectors."""
-    return ceil_div(model.areas.count + int(model.network.tie_is_transport.sum()), WIDEST_PACK) * WIDEST_PACK
+    network = model.network
+    flow_columns = int(np.where(network.tie_loss > 0, 2, network.tie_is_transport).sum())
+    return ceil_div(model.areas.count + flow_columns, WIDEST_PACK) * WIDEST_PACK
+
+
+def limit_count(model: Model) -> int:
+    """As kernels/dispatch/limits.cuh numbers them."""
+    network = model.network
+    return network.tie_count * (1 + network.has_dc_losses) + network.interface_count + 2 * model.areas.count
 
 
 def trajectory_state(model: Model) -> State:
@@ -269,10 +278,11 @@ def _store_arrays(model: Model) -> dict[str, int]:
 
 
 def _path_arrays(model: Model) -> dict[str, int]:
-    areas = model.areas.count * model.arcs.suffice
+    areas = model.areas.count * model.arcs.exist
     return (
         _arrays(areas, "dead came_by came_from cut_off group_end")
         | _arrays(2 * areas * model.areas.has_exchange_limits, "exchange_room")
+        | _arrays(areas * model.network.has_losses, "arriving")
         | _arrays(2 * model.arcs.count, "capacity residual")
     )
 
@@ -282,7 +292,7 @@ def _dc_arrays(model: Model, points: int, rows: int) -> dict[str, int]:
     columns = injections + areas + model.stores.count + model.stores.inflow_count
     arrays = (
         _arrays(areas, "angle inverse island injection imbalance area_injection injection_area")
-        | _arrays(network.tie_count + network.interface_count + 2 * areas, "broken watched_row binding_at")
+        | _arrays(limit_count(model), "broken watched_row binding_at")
         | _arrays(rows, "listed_rows row_factor room watched")
         | _arrays(columns, "reduced_gradient scale listed_columns candidates")
         | _arrays(columns, "column_low column_high column_point column_area column_injection")
@@ -299,11 +309,11 @@ def _dc_arrays(model: Model, points: int, rows: int) -> dict[str, int]:
 def trajectory_scratch(model: Model, row_capacity: int) -> Scratch:
     """The scratch of a team of `follow_years`."""
     areas, ties, sources = model.areas.count, model.network.tie_count, model.sources.count
-    points = 2 * (areas + model.stores.count) + ties * uses_dc_flow(model)
+    points = 2 * (areas + model.stores.count) + ties * (uses_dc_flow(model) + model.network.has_losses)
     return Scratch(
         **_arrays(areas, "seen queue spare need listed_areas charged_margin margin margin_kw"),
         **_arrays(areas, "delivered sheddable wanted"),
-        **_arrays(ties, "admittance tie_state binding"),
+        **_arrays(ties, "admittance tie_state"),
         **_arrays(window_chains(model), "due"),
         **_arrays(2 * window_chains(model), "mean_steps sojourn_lengths"),
         **_arrays(max(window_chains(model), ties), "draw_key draw_bits"),
@@ -311,6 +321,7 @@ def trajectory_scratch(model: Model, row_capacity: int) -> Scratch:
         **_path_arrays(model),
         **_dc_arrays(model, points, row_capacity),
         point=points,
+        binding=model.network.reported_count,
         limit=2 * (ties + model.network.interface_count),
         header_block=sources,
         header_words=sources * HEADERS_PER_BLOCK // 4,

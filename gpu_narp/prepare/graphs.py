@@ -8,7 +8,7 @@ from gpu_narp.model import Array, Model
 from gpu_narp.model.constants import UNLIMITED_KW, ScreenedTie
 from gpu_narp.model.groups import Arcs, Elimination, Intact, Network, Substitution
 from gpu_narp.prepare.streams import integers, starts_of
-from gpu_narp.rules.dc_flow import Factors
+from gpu_narp.rules.dc_flow import Factors, intact_network
 
 MAX_PTDF_AREAS = 500
 ANGLE_ROUNDING_SHARE = 2e-5  # of the widest angle, in single precision
@@ -106,10 +106,8 @@ def _screened_ties(model: Model, factors: Factors) -> Array:
 
 def intact_factors(model: Model) -> Intact:
     """The factors of the network with every tie in its normal state."""
-    network, areas = model.network, model.areas
-    admittance = network.state_admittance[network.state_start, None]
-    factors = Factors(model, admittance)
-    if len(factors.split) or not factors.is_sound.all():
+    network, areas, factors = model.network, model.areas, intact_network(model)
+    if network.has_dc_losses or len(factors.split) or not factors.is_sound.all():
         return NO_FACTORS
     has_ptdf = areas.count <= MAX_PTDF_AREAS and not network.has_transport
     return Intact(
@@ -126,10 +124,12 @@ def _bundles(network: Network) -> list[tuple[int, list[int]]] | None:
     """Each arc's interface or -1, and its members. None if some interface is no bundle of parallel ties."""
     if not network.tie_is_transport.all() or len(set(network.interface_tie.tolist())) < len(network.interface_tie):
         return None
+    if network.flow_limit_count or (np.abs(network.interface_weight) != 1).any():
+        return None
     ends, bundles = _ends(network), []
     for interface in range(network.interface_count):
         places = slice(network.interface_start[interface], network.interface_start[interface + 1])
-        members = (2 * network.interface_tie[places] + (network.interface_sign[places] < 0)).tolist()
+        members = (2 * network.interface_tie[places] + (network.interface_weight[places] < 0)).tolist()
         if len({_directed(ends, member) for member in members}) > 1:
             return None
         bundles.append((interface, members))
@@ -151,11 +151,13 @@ def transport_arcs(network: Network, area_count: int) -> Arcs:
         leaving[first].append((2 * arc, second))
         leaving[second].append((2 * arc + 1, first))
     return Arcs(
-        suffice=bundles is not None,
+        exist=bundles is not None,
+        suffice=bundles is not None and not network.has_losses,
         count=len(arcs),
         from_area=integers([first for first, _ in arcs]),
         to_area=integers([second for _, second in arcs]),
         interface=integers([interface for interface, _ in bundles or ()]),
+        efficiency=np.array([1 - network.tie_loss[np.array(members) // 2].max() for _, members in bundles or ()]),
         member_start=starts_of(members for _, members in bundles or ()),
         member=integers([member for _, members in bundles or () for member in members]),
         leaving_start=starts_of(leaving).astype(np.int32),

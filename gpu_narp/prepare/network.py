@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_narp.model.constants import UNLIMITED_KW, Chance
+from gpu_narp.model.constants import DISCHARGE_COST, UNLIMITED_KW, Chance
 from gpu_narp.model.groups import Network
 from gpu_narp.prepare.calendar import kilowatts
 from gpu_narp.prepare.sequential import SequentialList
@@ -90,23 +90,26 @@ def _admittances(states: Sequence[TieState], limits: Array, reactance: Array) ->
 
 
 class Bottleneck(NamedTuple):
-    """An interface that is tighter than its ties."""
+    """A flow limit, or an interface that is tighter than its ties."""
 
-    members: list[tuple[int, int]]  # each tie, and the sign of its flow
+    members: list[tuple[int, float]]  # each tie, and the weight of its flow
     profiles: list[int]  # of its two limits
 
 
 def _bottlenecks(study: Study, highest_kw: Array, components: Components) -> list[Bottleneck]:
     number_of = {tie.name: number for number, tie in enumerate(study.ties)}
     tie_of = {tie.name: tie for tie in study.ties}
-    found = []
+    found = [
+        Bottleneck([], [components.profiles.add(limit_kw(limit)) for limit in (each.limit_mw, None)])
+        for each in study.flow_limits
+    ]
     for interface in study.interfaces:
-        signed = [(number_of[member.tie.name], member.sign) for member in interface.members(tie_of)]
-        reach = sum(highest_kw[tie, ::sign] for tie, sign in signed)
+        members = [(number_of[member.tie.name], member.weight) for member in interface.members(tie_of) if member.weight]
+        reach = sum(abs(weight) * highest_kw[tie, :: 1 if weight > 0 else -1] for tie, weight in members)
         limits = limits_kw(interface)
         if (np.array([limit.min() for limit in limits]) < np.minimum(reach, UNLIMITED_KW)).any():
             profiles = [components.profiles.add(limit) for limit in limits]
-            found.append(Bottleneck(signed, profiles))
+            found.append(Bottleneck(members, profiles))
     return found
 
 
@@ -149,13 +152,22 @@ def prepare_network(
     reactance = np.array([tie.reactance for tie in study.ties], float).repeat(np.diff(starts, append=len(states)))
     admittance = _admittances(states, limits, reactance)
     shift = BASE_MVA * np.radians([tie.phase_shift_deg for tie in study.ties])
+    is_transport = np.array([tie.is_transport for tie in study.ties], bool)
+    loss = np.array([tie.loss_pct / 100 for tie in study.ties])
+    factors = [[limit.factors.get(area.name, 0.0) for area in study.areas] for limit in study.flow_limits]
     return Network(
         tie_count=len(ends),
         tie_from=integers([first for first, _ in ends]),
         tie_to=integers([second for _, second in ends]),
-        tie_is_transport=np.array([tie.is_transport for tie in study.ties], bool),
+        tie_is_transport=is_transport,
         tie_shift=shift,
-        has_transport=any(tie.is_transport for tie in study.ties),
+        tie_loss=loss,
+        flow_ends=np.array([ends, [pair[::-1] for pair in ends]], np.int32),
+        flow_injection=np.array([np.column_stack([-1.0 * is_transport, is_transport - loss])] * 2),
+        least_efficiency=np.array([max(np.sort(1 - loss)[: len(study.areas) - 1].prod(), DISCHARGE_COST)]),
+        has_losses=bool(loss.any()),
+        has_dc_losses=any(tie.loss_pct and not tie.is_transport for tie in study.ties),
+        has_transport=bool(is_transport.any()),
         has_shifts=bool(shift.any()),
         has_negative_admittance=bool((admittance < 0).any()),
         has_drawn_ties=bool((components.chances(first_component, len(ends)) == Chance.DRAWN).any()),
@@ -171,8 +183,10 @@ def prepare_network(
         interface_count=len(bottlenecks),
         interface_start=starts_of(each.members for each in bottlenecks),
         interface_tie=integers([tie for each in bottlenecks for tie, _ in each.members]),
-        interface_sign=np.array([sign for each in bottlenecks for _, sign in each.members], float),
+        interface_weight=np.array([weight for each in bottlenecks for _, weight in each.members], float),
         interface_profile=integers([each.profiles for each in bottlenecks], 2),
+        flow_limit_count=len(factors),
+        export_factor=np.array(factors, float).reshape(-1, len(study.areas)),
         incident_start=starts_of(incident),
         incident_tie=integers([tie for links in incident for tie, _ in links]),
         incident_area=integers([other for links in incident for _, other in links]),

@@ -183,7 +183,7 @@ class Preparation:
         has_plain_margins = not (areas.load_variation.any() or areas.keeps_reserve)
         marks_every_step = np.array_equal(sources.always_short, is_evaluated)
         is_always_short = marks_every_step and has_plain_margins and not stores.some_are_topped_up
-        is_unusual = has_schedule or network.interface_count or network.has_shifts or network.has_negative_admittance
+        has_plain_ties = not (network.has_losses or network.has_shifts or network.has_negative_admittance)
         steps_per_draw = calendar.steps_per_day if study.settings.daily_draws else 1
         return Model(
             step_count=calendar.steps,
@@ -196,7 +196,7 @@ class Preparation:
             has_schedule=has_schedule,
             bounds_suffice=study.settings.loss_sharing and is_always_short,
             first_screen=FirstScreen.NO_SCREEN,
-            allows_local_help=bool(study.ties) and not is_unusual,
+            allows_local_help=bool(study.ties) and has_plain_ties and not (has_schedule or network.interface_count),
             is_peak=is_peak,
             is_evaluated=is_evaluated,
             week=calendar.week.astype(np.int32),

@@ -75,6 +75,7 @@ def html_report(
         images={name: is_shown and _image(results, name) for name, is_shown in _figures_with_content(results).items()},
         areas=list(readable.ranked_areas(results)),
         weather=list(readable.riskiest_weather(results)),
+        flow_limits=list(readable.binding_flow_limits(results)),
         ties=list(readable.binding_ties(results)),
         worst=worst
         and {"image": _image(worst), "sentence": worst.notes[0], "out": worst.readable_tables()["replay_out"]},

@@ -25,6 +25,7 @@ INPUT_SECTIONS = {
     "ties": "LINE DATA",
     "deratings": "LINE DERATING DATA",
     "interfaces": "INTERFACES",
+    "flow_limits": "FLOW LIMITS",
     "stores": "STORAGE",
     "demand_response": "DEMAND RESPONSE",
     "hydro_plants": "HYDRO PLANTS",

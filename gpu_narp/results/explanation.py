@@ -4,7 +4,7 @@ import calendar
 
 import numpy as np
 
-from gpu_narp.results.readable import binding_ties, headline_indices, riskiest_first
+from gpu_narp.results.readable import binding_flow_limits, binding_ties, headline_indices, riskiest_first
 from gpu_narp.results.records import RunRecord
 from gpu_narp.study.fields import Array
 
@@ -71,13 +71,17 @@ def why(results: RunRecord) -> str:
         f"The pool as a whole {lack}. For {transmission.mean:.3g} {unit} it has enough, which cannot all get through."
     )
     if (shares := results.risk.congested_share) is not None:
-        _, *binding = binding_ties(results)
-        most_often = f" (most often {binding[0][0]})" if binding and len(results.study.ties) > 1 else ""
+        (_, *ties), (_, *flow_limits) = binding_ties(results), binding_flow_limits(results)
+        binding = sorted([*ties, *flow_limits], key=lambda row: -row[-1])
+        has_several = len(results.study.ties) + len(results.study.flow_limits) > 1
+        most_often = f" (most often {binding[0][0]})" if binding and has_several else ""
+        what = "A tie or a flow limit" if flow_limits else "A tie"
+        losses = "ties lose too much, " * any(tie.loss_pct for tie in results.study.ties.values())
         if (congested := shares["transmission"]) > 0.995:
-            return f"{sentence} A tie is then at its limit{most_often}."
+            return f"{sentence} {what} is then at its limit{most_often}."
         sentence += (
-            f" A tie is at its limit for {congested * transmission.mean:.3g} of those hours{most_often}. In the other "
-            f"{(1 - congested) * transmission.mean:.3g}, ties are out or missing, or the limit of an interface or an "
-            "area holds."
+            f" {what} is at its limit for {congested * transmission.mean:.3g} of those hours{most_often}. In the other "
+            f"{(1 - congested) * transmission.mean:.3g}, {losses}ties are out or missing, or the limit of an "
+            "interface or an area holds."
         )
     return sentence

@@ -9,11 +9,12 @@ from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.maintenance import by_area
 from gpu_narp.prepare.net_load import net_load_kw
 from gpu_narp.prepare.network import limits_kw, tie_states
-from gpu_narp.results.records import AreaSummary, Outage, Overview, TieSummary, reserve_pct
-from gpu_narp.study import Area, DemandResponse, HydroPlant, Store, Study, Tie, Unit
+from gpu_narp.results.records import AreaSummary, FlowLimitSummary, Outage, Overview, TieSummary, reserve_pct
+from gpu_narp.study import Area, DemandResponse, FlowLimit, HydroPlant, Store, Study, Tie, Unit
 from gpu_narp.study.fields import WEEKS, Array, Series
 from gpu_narp.study.grid import median_peak_mw
 from gpu_narp.study.hydro import LONGEST_PERIOD_HOURS
+from gpu_narp.study.limits import MAX_MW
 from gpu_narp.study.outages import Failing
 from gpu_narp.study.resolved import resolved
 
@@ -133,15 +134,22 @@ def _tie(tie: Tie, binding_hours: Array) -> TieSummary:
         forward_mw=forward,
         reverse_mw=reverse,
         binding_hours=tuple(binding_hours.tolist()),
+        loss_pct=tie.loss_pct,
     )
 
 
+def _flow_limit(limit: FlowLimit, binding_hours: float) -> FlowLimitSummary:
+    highest_mw = float(np.max(limit.limit_mw))
+    return FlowLimitSummary(limit_mw=highest_mw if highest_mw < MAX_MW else None, binding_hours=binding_hours)
+
+
 def overview(study: Study, schedule: by_area.Schedule, binding_hours: Array | None = None) -> Overview:
-    """The summary. `binding_hours` is [tie, direction], if there has been a run."""
+    """The summary. `binding_hours` is [tie and then flow limit, direction], if there has been a run."""
     study = resolved(study)
     scheduled = by_area.with_stores_as_units(study)
     calendar, units, maintained = Calendar.of(study), by_area.units_by_area(study), by_area.units_by_area(scheduled)
-    binding = np.zeros((len(study.ties), 2)) if binding_hours is None else binding_hours
+    binding = np.zeros((len(study.ties) + len(study.flow_limits), 2)) if binding_hours is None else binding_hours
+    of_ties, of_limits = binding[: len(study.ties)], binding[len(study.ties) :, 0].tolist()
     return Overview(
         title=study.title,
         steps=calendar.steps,
@@ -157,7 +165,10 @@ def overview(study: Study, schedule: by_area.Schedule, binding_hours: Array | No
             area.name: _area(study, area, units[area.name], maintained[area.name], calendar, schedule)
             for area in study.areas
         },
-        ties={tie.name: _tie(tie, hours) for tie, hours in zip(study.ties, binding, strict=True)},
+        ties={tie.name: _tie(tie, hours) for tie, hours in zip(study.ties, of_ties, strict=True)},
+        flow_limits={
+            limit.name: _flow_limit(limit, hours) for limit, hours in zip(study.flow_limits, of_limits, strict=True)
+        },
         maintenance=[
             Outage(
                 unit=unit.name,

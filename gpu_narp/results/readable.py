@@ -59,6 +59,14 @@ def binding_ties(results: RunRecord) -> TableRows:
     yield from sorted(ways, key=lambda way: -way[-1])
 
 
+def binding_flow_limits(results: RunRecord) -> TableRows:
+    """Each flow limit that ever binds while load is lost, most often first."""
+    limits = results.study.flow_limits.items()
+    rows = [(name, float(f"{limit.binding_hours:.3g}")) for name, limit in limits if limit.binding_hours]
+    yield "Flow limit", f"Binds, {results.study.period.unit('hlole')}"
+    yield from sorted(rows, key=lambda row: -row[-1])
+
+
 def riskiest_weather(results: RunRecord, most: int | None = None) -> TableRows:
     """The pool's headline indices in the weather years that hold most of its risk."""
     shown, period = [index.name for index in headline_indices(results)], results.study.period

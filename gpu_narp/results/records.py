@@ -3,6 +3,8 @@
 from collections.abc import Collection, Sequence
 from typing import Any, Literal, TypeAlias
 
+from pydantic import Field
+
 from gpu_narp.indices import Period
 from gpu_narp.results.estimate import IndexEstimate, Record
 from gpu_narp.results.places import PlaceIndices, with_pool
@@ -221,6 +223,17 @@ class TieSummary(Record):
     """Its highest reverse limit."""
     binding_hours: tuple[float, float] = (0.0, 0.0)
     """Hours a year in which the forward and the reverse limit bind while load is lost."""
+    loss_pct: float = 0.0
+    """The share of the power sent that does not arrive."""
+
+
+class FlowLimitSummary(Record):
+    """A limit on the areas' net exports."""
+
+    limit_mw: float | None
+    """Its highest value. None is no limit."""
+    binding_hours: float = 0.0
+    """Hours a year in which it binds while load is lost."""
 
 
 class Outage(Record):
@@ -266,6 +279,8 @@ class Overview(Record):
     areas: dict[str, AreaSummary]
     """By name."""
     ties: dict[str, TieSummary]
+    """By name."""
+    flow_limits: dict[str, FlowLimitSummary] = Field(default_factory=dict)
     """By name."""
     maintenance: list[Outage]
     """Every planned outage."""

@@ -69,6 +69,7 @@ class Results(RunRecord):
             "percentiles": readable.percentile_rows(place),
             "areas": readable.ranked_areas(self),
             "binding_ties": readable.binding_ties(self),
+            "binding_flow_limits": readable.binding_flow_limits(self),
             "energy_given": readable.use_rows(self),
         }
         return {name: list(rows) for name, rows in tables.items()}

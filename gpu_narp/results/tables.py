@@ -90,6 +90,11 @@ def _ties(results: RunRecord) -> TableRows:
         yield name, tie.from_area, tie.to_area, tie.forward_mw, tie.reverse_mw, *tie.binding_hours
 
 
+def _flow_limits(results: RunRecord) -> TableRows:
+    yield "flow_limit", "limit_mw", "binding_hours"
+    yield from ((name, limit.limit_mw, limit.binding_hours) for name, limit in results.study.flow_limits.items())
+
+
 def maintenance_rows(study: Overview) -> TableRows:
     """A row for each planned outage."""
     yield "unit", "area", "capacity_mw", "first_week", "last_week", "is_fixed"
@@ -140,6 +145,7 @@ TABLES: dict[str, Callable[[RunRecord], TableRows]] = {
     "criteria": _criteria,
     "energy_given": _uses,
     "binding_ties": _ties,
+    "binding_flow_limits": _flow_limits,
     "maintenance_schedule": lambda results: maintenance_rows(results.study),
     "convergence": _convergence,
     "years": _years,

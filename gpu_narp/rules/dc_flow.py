@@ -115,3 +115,26 @@ class Factors:
         np.add.at(injection_kw, network.tie_from, taken_off)
         np.subtract.at(injection_kw, network.tie_to, taken_off)
         return np.asarray(self.flows(injection_kw) - taken_off)
+
+
+def intact_network(model: Model) -> Factors:
+    """With every tie in its normal state. Transport ties that have losses are left idle, so that nothing is lost."""
+    network = model.network
+    return Factors(model, (network.state_admittance[network.state_start] * (network.tie_loss == 0))[:, None])
+
+
+def net_exports(model: Model, flow: Array) -> Array:
+    """[area, hour], from [tie, hour]: what each area sends, less what arrives in it."""
+    exports = losses_by_area(model, flow)
+    np.add.at(exports, model.network.tie_from, flow)
+    np.subtract.at(exports, model.network.tie_to, flow)
+    return exports
+
+
+def losses_by_area(model: Model, flow: Array) -> Array:
+    """[area, hour], from [tie, hour]: what was sent to each area and does not arrive."""
+    network, lost = model.network, np.zeros((model.areas.count, flow.shape[1]))
+    for tie in np.flatnonzero(network.tie_loss).tolist():
+        lost[network.tie_to[tie]] += network.tie_loss[tie] * np.maximum(flow[tie], 0)
+        lost[network.tie_from[tie]] -= network.tie_loss[tie] * np.minimum(flow[tie], 0)
+    return lost

@@ -121,10 +121,10 @@ class AreaRisk(Recorder):
 
 
 class BindingTies(Recorder):
-    """The hours of loss in which each tie binds, by direction."""
+    """The hours of loss in which each tie and then each flow limit binds, by direction."""
 
     def __init__(self, plan: Plan) -> None:
-        super().__init__(binding=(2 * plan.model.network.tie_count,))
+        super().__init__(binding=(2 * plan.model.network.reported_count,))
 
     def record(self, batch: BatchRecorder) -> Iterator[Rows]:
         """From the batch's bindings."""
@@ -134,7 +134,7 @@ class BindingTies(Recorder):
 
 
 class Congestion(Recorder):
-    """The pool's hours of loss in which some tie binds, by cause."""
+    """The pool's hours of loss in which some tie or flow limit binds, by cause."""
 
     def __init__(self) -> None:
         super().__init__(congested=(len(CAUSES),))

@@ -1,7 +1,8 @@
 """The validated model of a system and its settings. It knows no file."""
 
-from gpu_narp.study.grid import Area, Contract, Interface, Tie, TieDerating, TieState
+from gpu_narp.study.grid import Area, Contract, Tie, TieDerating, TieState
 from gpu_narp.study.hydro import HydroPlant
+from gpu_narp.study.joint_limits import FlowLimit, Interface
 from gpu_narp.study.outages import CommonCause
 from gpu_narp.study.resources import DemandResponse, PlannedOutage, Store, Unit
 from gpu_narp.study.settings import Convergence, Coordination, Criteria, ForecastLevel, Reporting, Settings
@@ -17,6 +18,7 @@ __all__ = [
     "Criteria",
     "CurvePoint",
     "DemandResponse",
+    "FlowLimit",
     "ForecastLevel",
     "HydroPlant",
     "Interface",

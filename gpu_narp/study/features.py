@@ -95,6 +95,8 @@ FEATURES = {
     ),
     "deratings": Feature("derating rules", {"deratings": "tie units forward_factor reverse_factor"}),
     "interfaces": Feature("interfaces", {"interfaces": "name ties forward_mw reverse_mw"}),
+    "flow_limits": Feature("flow limits", {"flow_limits": "name limit_mw factors"}),
+    "tie_losses": Feature("losses of ties", {"ties": "loss_pct"}),
     "net_flow_limits": Feature("limits on an area's net flow", {"areas": "net_flow_limit_mw"}),
     "withheld_help": Feature("areas that give no help", {"areas": "gives_help"}),
     "loss_sharing": Feature("loss sharing", {"settings": "loss_sharing"}, lambda study, _: study.ties),

@@ -21,6 +21,8 @@ Series: TypeAlias = float | Array  # a constant, a value per step, or one row of
 
 CYCLIC = "cyclic"
 MAX_PROFILE_SHARE = 1.5  # a plant may pass its nameplate, but a profile above this is in MW or in percent
+MAX_LOSS_PCT = 90
+MAX_FACTOR = 1000  # of a flow or an export in a limit
 
 
 def fold(name: str) -> str:
@@ -133,6 +135,12 @@ MegawattHours = Annotated[Megawatts, Kind(Form.NUMBER, "MWh")]
 Limit = Annotated[Megawatts, Kind(Form.NUMBER, "MW", is_limit=True)]
 Fraction = Annotated[float, _FRACTION, Kind(Form.NUMBER, "fraction", percent="fraction")]
 Percent = Annotated[float, bounded(0, 100, "a percentage from 0 to 100"), Kind(Form.NUMBER, "%", percent="keep")]
+LossPercent = Annotated[
+    float,
+    bounded(0, MAX_LOSS_PCT, f"a percentage from 0 to {MAX_LOSS_PCT}, such as 3"),
+    Kind(Form.NUMBER, "%", percent="keep"),
+]
+Factor = Annotated[float, bounded(-MAX_FACTOR, MAX_FACTOR, "a factor, such as 0.25"), Kind(Form.NUMBER, "MW per MW")]
 Positive = Annotated[float, _POSITIVE]
 Duration = Annotated[Positive, Kind(Form.NUMBER, "h")]
 Hours = Annotated[float, bounded(0, 1e15, "a number of hours, 0 or more"), Kind(Form.NUMBER, "h")]

@@ -1,7 +1,7 @@
-"""Areas and what joins them: ties, interfaces and contracts."""
+"""Areas and what joins them: ties and contracts."""
 
-from collections.abc import Container, Mapping, Sequence
-from typing import NamedTuple, Self
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from pydantic import model_validator
@@ -18,6 +18,7 @@ from gpu_narp.study.fields import (
     Limit,
     LimitSeries,
     LoadSeries,
+    LossPercent,
     Megawatts,
     Name,
     Percent,
@@ -25,7 +26,6 @@ from gpu_narp.study.fields import (
     Reactance,
     Series,
     TieName,
-    TieNames,
     UnitNames,
     Week,
     invalid,
@@ -155,6 +155,8 @@ class Tie(Resource):
     """Taken off the angle across the tie. Admittances and reactances must then be on a base of 100 MVA."""
     normally_open: bool = False
     """If true, it carries nothing. Only `restoration` may close it."""
+    loss_pct: LossPercent = 0.0
+    """The share of the power sent that does not arrive, in either direction. The limits apply to what is sent."""
 
     @property
     def is_transport(self) -> bool:
@@ -221,54 +223,6 @@ class TieDerating(Part):
     def _check_units(self) -> Self:
         if not self.units:
             raise invalid("the derating names no unit", "Name at least one", "units")
-        return self
-
-
-def without_sign(name: str, tie_names: Container[str]) -> tuple[int, str]:
-    """The sign before a tie's name in an interface (0 for none), and the name. A name may itself begin with one."""
-    if name in tie_names or name[0] not in "+-":
-        return 0, name
-    return -1 if name[0] == "-" else 1, name[1:].strip()
-
-
-class Member(NamedTuple):
-    """A tie in an interface, with the sign of its flow there."""
-
-    tie: Tie
-    sign: int
-    is_guessed: bool  # nothing in the study shows its direction
-
-
-class Interface(Part):
-    """A limit on the summed flow of some ties."""
-
-    name: Name
-    """Unique among the interfaces."""
-    ties: TieNames
-    """Forward is the direction of the first. `-NAME` turns a tie round, and `+NAME` keeps it as it is. With no sign,
-    a tie is turned round if it leaves the first one's to-area or enters its from-area."""
-    forward_mw: LimitSeries | None = None
-    """The most that the ties carry forward together. Without it there is no limit."""
-    reverse_mw: LimitSeries | None = None
-    """The most that they carry back. Without it, the same as forward."""
-
-    def members(self, tie_of: Mapping[str, Tie]) -> list[Member]:
-        """Its ties, which `tie_of` gives by name, and their directions."""
-        signed = [(sign, tie_of[name]) for sign, name in (without_sign(each, tie_of) for each in self.ties)]
-        first_sign, first = signed[0]
-        start, end = (first.to_area, first.from_area) if first_sign < 0 else (first.from_area, first.to_area)
-        has_signs = any(sign for sign, _ in signed)
-        members = []
-        for sign, tie in signed:
-            is_against = tie.from_area == end or tie.to_area == start
-            is_along = tie.from_area == start or tie.to_area == end
-            members.append(Member(tie, sign or (-1 if is_against else 1), not (has_signs or is_against or is_along)))
-        return members
-
-    @model_validator(mode="after")
-    def _check_ties(self) -> Self:
-        if not self.ties or len(set(self.ties)) < len(self.ties):
-            raise invalid("an interface needs ties, each named once", "List its ties", "ties")
         return self
 
 

@@ -13,9 +13,10 @@ from gpu_narp.indices import HOURS_PER_YEAR, Period
 from gpu_narp.model.arrays import ceil_div
 from gpu_narp.study import limits
 from gpu_narp.study.described import declarations
-from gpu_narp.study.fields import Array, fold, invalid
-from gpu_narp.study.grid import Area, Contract, Interface, Tie, TieDerating, without_sign
+from gpu_narp.study.fields import MAX_FACTOR, Array, fold, invalid
+from gpu_narp.study.grid import Area, Contract, Tie, TieDerating
 from gpu_narp.study.hydro import HydroPlant
+from gpu_narp.study.joint_limits import FlowLimit, Interface, Term
 from gpu_narp.study.labelled import LabelledSeries
 from gpu_narp.study.outages import CommonCause
 from gpu_narp.study.part import Part, digest
@@ -31,6 +32,7 @@ TABLES: dict[str, type[Part]] = {
     "contracts": Contract,
     "deratings": TieDerating,
     "interfaces": Interface,
+    "flow_limits": FlowLimit,
     "stores": Store,
     "demand_response": DemandResponse,
     "hydro_plants": HydroPlant,
@@ -82,6 +84,8 @@ class Study(Part):
     """Rules that lower a tie's limits while some units are out."""
     interfaces: tuple[Interface, ...] = ()
     """Limits on groups of ties."""
+    flow_limits: tuple[FlowLimit, ...] = ()
+    """Limits on weighted sums of the areas' net exports."""
     stores: tuple[Store, ...] = ()
     """Batteries, pumped plants and reservoirs."""
     demand_response: tuple[DemandResponse, ...] = ()
@@ -246,7 +250,10 @@ def _references(study: Study, names: Mapping[str, Mapping[str, None]]) -> Iterat
         for field, target in REFERS_TO[table].items():
             value = getattr(part, field)
             if isinstance(part, Interface):
-                value = [without_sign(name, names[target])[1] for name in value]
+                terms = [Term.of(name, names[target]) for name in value]
+                value = [term.name for term in terms]
+                if not all(term.has_usable_weight for term in terms):
+                    yield Flaw(table, index, field, f"a weight is above {MAX_FACTOR:,}", "Scale the weights and limits")
                 if len(set(value)) < len(value):
                     yield Flaw(table, index, field, "a tie is named twice", "Name each once")
             yield from unknown(table, index, field, value, target)

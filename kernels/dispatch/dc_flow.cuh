@@ -1,6 +1,7 @@
 // Solves the DC power flow of one step, by eliminating areas one by one, as gpu_narp/rules/dc_flow.py explains.
 // Transport ties are no part of it: their flows are given, and enter as injections.
 
+#include "dispatch/tie_flows.cuh"
 #include "storage/bounds.cuh"
 
 INLINE double dc_admittance(const Trajectory& traj, i64 tie) {
@@ -109,8 +110,7 @@ INLINE void inject_given_flows(Team team, const Trajectory& traj, Span<double> i
     const Network& network = traj.model().network;
     const Span<double> flow = traj.scratch.flow(), admittance = traj.scratch.admittance();
     team.each(traj.ties(), [&](int tie) {
-        flow[tie] =
-            network.tie_is_transport[tie] ? traj.transport_flow()[tie] : -admittance[tie] * network.tie_shift[tie];
+        flow[tie] = network.tie_is_transport[tie] ? net_sent(traj, tie) : -admittance[tie] * network.tie_shift[tie];
     });
     team.each_by_key(
         traj.ties(), [&](int tie) { return (int)network.tie_from[tie]; },
@@ -118,6 +118,7 @@ INLINE void inject_given_flows(Team team, const Trajectory& traj, Span<double> i
     team.each_by_key(
         traj.ties(), [&](int tie) { return (int)network.tie_to[tie]; },
         [&](int tie, int area) { injection[area] += flow[tie]; });
+    if (network.has_losses) take_off_losses(team, traj, injection);
 }
 
 // From the dispatch in the scratch: each area's injection, each island's imbalance, and each tie's flow.
@@ -132,7 +133,7 @@ OUTLINED void solve_flows(Team team, const Trajectory& traj) {
         traj.called_count, [&](int at) { return area_of(traj, active[at]); },
         [&](int at, int area) { injection[area] += net_output(traj, active[at]); });
     team.copy(angle, injection, areas);
-    const bool is_plain = !network.has_transport && !network.has_shifts;
+    const bool is_plain = !traj.has_tie_flows() && !network.has_shifts;
     if (!is_plain) inject_given_flows(team, traj, angle);
     sum_over_islands(team, traj, traj.scratch.imbalance(), [&](int area) { return angle[area]; });
     solve_angles(team, traj, angle);

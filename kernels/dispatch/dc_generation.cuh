@@ -1,6 +1,7 @@
 // Tries to show that generation alone serves a step on a network with DC ties: by local help, then by pro-rata help,
 // and then by the simplex method.
 
+#include "dispatch/lossy_paths.cuh"
 #include "dispatch/simplex.cuh"
 #include "dispatch/warm_start.cuh"
 #include "screening/local_help.cuh"
@@ -32,7 +33,7 @@ INLINE void start_from_local_help(Team team, const Trajectory& traj) {
     });
     team.each(network.has_transport ? traj.ties() : 0, [&](int tie) {
         const double angle_across = help.angle[network.tie_from[tie]] - help.angle[network.tie_to[tie]];
-        traj.transport_flow()[tie] =
+        traj.tie_flow()[tie] =
             clamped(traj.scratch.admittance()[tie] * angle_across, -traj.limit(tie, 1), traj.limit(tie, 0));
     });
 }
@@ -102,16 +103,46 @@ INLINE bool keeps_limits(Team team, const Trajectory& traj, bool is_help) {
     return !Limits{traj, is_help}.list_broken(team);
 }
 
+// After `dispatch_pro_rata`: lets the DC ties lose their share of their flows, and the helpers make that up, in turns.
+OUTLINED void make_up_dc_losses(Team team, const Trajectory& traj) {
+    const Span<double> room = traj.scratch.injection(), island_room = traj.scratch.spare(), flow = traj.scratch.flow();
+    FOR (int round = 0; round < MAX_LOSS_ROUNDS; ++round) {
+        solve_flows(team, traj);
+        const bool has_moved = team.any_of(0, traj.ties(), [&](int tie) {
+            if (!has_dc_losses(traj, tie)) return false;
+            const double before = net_sent(traj, tie);
+            traj.tie_flow()[tie] = clamped(flow[tie], 0.0, traj.limit(tie, 0));
+            traj.tie_flow()[traj.ties() + tie] = clamped(-flow[tie], 0.0, traj.limit(tie, 1));
+            return fabs(net_sent(traj, tie) - before) > AT_BOUND_MW;
+        });
+        if (!has_moved) return;
+        solve_flows(team, traj);
+        team.each(traj.areas(), [&](int area) {
+            const double given = traj.supply()[area] - traj.scratch.delivered()[area] - charging_mw(traj, area);
+            room[area] = max(help_position(traj, area) - given, 0.0);
+        });
+        sum_over_islands(team, traj, island_room, [&](int area) { return room[area]; });
+        team.each(traj.areas(), [&](int area) {
+            const int island = traj.scratch.island()[area];
+            if (room[area] > 0.0)
+                traj.supply()[area] += room[area] * min(-traj.scratch.imbalance()[island] / island_room[island], 1.0);
+            traj.supply()[area] = max(traj.supply()[area], traj.min_supply(area));
+        });
+    }
+}
+
 // Whether generation is shown to serve the load and the charging that scratch.charged_margin() holds.
 OUTLINED bool generation_serves(Team team, Trajectory& traj) {
     const bool has_transport = traj.model().network.has_transport;
+    if (traj.model().arcs.exist && lossy_paths_serve(team, traj)) return true;
     const Attempt attempt = traj.model().allows_local_help ? try_local_help(team, traj) : DOES_NOT_BALANCE;
     if (attempt == SERVES) return true;
     if (!factor_network(team, traj) || has_warm_start(traj)) return false;
     open_tableau(team, traj, true).forget_rows();
     if (attempt == DOES_NOT_BALANCE) {
-        if (has_transport) team.fill(traj.transport_flow(), traj.ties(), 0.0);
+        clear_tie_flows(team, traj);
         if (!dispatch_pro_rata(team, traj) && !has_transport) return false;
+        if (traj.model().network.has_dc_losses) make_up_dc_losses(team, traj);
         if (keeps_limits(team, traj, true)) return true;
     }
     if (!traj.batch().row_capacity) return false;
@@ -120,17 +151,17 @@ OUTLINED bool generation_serves(Team team, Trajectory& traj) {
     add_supply_columns(tableau, false);
     tableau.finish_columns();
     if (!watch_first_rows(tableau, false)) return false;
-    if (minimise(tableau, FEASIBILITY)) return true;
+    if (minimise(tableau, FEASIBILITY) && can_send_one_way(tableau)) return true;
     tableau.update_flows();
     return false;
 }
 
 // Whether generation is shown to serve all load, and then to charge every store in full. The second does not prove
-// the first, since charging can unload a tie.
+// the first, since charging can unload a DC tie or a joint limit.
 OUTLINED bool generation_serves_by_dc(Team team, Trajectory& traj, bool is_short) {
     const bool charges =
         team.any_of(0, traj.called_count, [&](int at) { return traj.output()[traj.state.active()[at]] < 0.0; });
-    if (charges && (is_short || traj.model().network.has_shifts)) {
+    if (charges && (is_short || traj.model().network.has_shifts) && !traj.model().arcs.exist) {
         let_stores_charge(team, traj, false);
         if (!generation_serves(team, traj)) return false;
         let_stores_charge(team, traj, true);

@@ -1,5 +1,5 @@
-// Dispatches a step on a network with DC ties, when generation alone does not serve it. The simplex method solves the
-// lexicographic objectives of gpu_narp/dispatch/objectives.py.
+// Dispatches a step on a network with DC ties, losses or joint limits, when generation alone does not serve it. The
+// simplex method solves the lexicographic objectives of gpu_narp/dispatch/objectives.py.
 
 #include "dispatch/dc_generation.cuh"
 #include "storage/offers.cuh"
@@ -127,7 +127,8 @@ struct Help {
         return solve_objective(tableau, LINEAR);
     }
 
-    // A MW that a store takes gains a little more than the MW that the long store discharges for it costs.
+    // A MW that a store takes gains a little more than what the long store discharges for it costs, whatever the
+    // losses.
     OUTLINED_METHOD bool refill_from(int from_store) {
         const Trajectory& traj = tableau.traj;
         if (idle_power(traj, from_store) <= NOTHING_MW) return true;
@@ -139,7 +140,7 @@ struct Help {
         each_column(first_outlet, first_inflow, [&](int column) {
             if (outlet(column) != from_store) return;
             let_rise(column);
-            cost(column) = 1.0;
+            cost(column) = traj.model().network.least_efficiency[0];
         });
         tableau.team.each(count, [&](int at) { let_fall(takers[at]); });
         set_charging_costs(count,
@@ -156,11 +157,11 @@ struct Help {
         return true;
     }
 
-    // 1 if a tie is at its forward limit, plus 2 at its reverse limit.
+    // 1 if a tie is at its forward limit, plus 2 at its reverse limit. Here and below, a flow limit counts as a tie.
     INLINE int full_directions(int tie) const {
         const Trajectory& traj = tableau.traj;
-        const double flow = traj.scratch.flow()[tie];
-        if (traj.scratch.admittance()[tie] == 0.0) return 0;
+        const double flow = tableau.limits.value(tie);
+        if (tie < traj.ties() && traj.scratch.admittance()[tie] == 0.0) return 0;
         return (flow >= traj.limit(tie, 0) - AT_LIMIT_MW) + 2 * (flow <= AT_LIMIT_MW - traj.limit(tie, 1));
     }
 
@@ -185,7 +186,7 @@ struct Help {
         const Team team = tableau.team;
         const Scratch& scratch = tableau.traj.scratch;
         const Span<int> binding = scratch.binding(), full_ties = scratch.broken(), row_of = scratch.watched_row();
-        const int ties = tableau.traj.ties();
+        const int ties = tableau.traj.reported_count();
         fix_shed_and_outputs();
         team.fill(binding, ties, 3);
         FOR (bool is_first = true;; is_first = false) {
@@ -247,7 +248,12 @@ OUTLINED bool settle_by_simplex(Team team, Trajectory& traj) {
     keep_basis(help.tableau);
     if (!help.share_shed() || !help.discharge_in_order()) return false;
     if (!help.charge_in_order() || !help.refill_in_order()) return false;
+    const bool may_waste = !traj.model().arcs.exist && sends_both_ways(team, traj);
     if (loses_load(team, traj) && !help.find_binding_ties()) return false;
+    if (may_waste) {  // the host then decides the directions, if it must
+        help.hold_all_but_generation();
+        if (!can_send_one_way(help.tableau)) return false;
+    }
     keep_rows(help.tableau);
     return true;
 }

@@ -39,7 +39,8 @@ INLINE void deliver_pro_rata(Team team, const Trajectory& traj, Span<double> wan
     });
 }
 
-// Delivers the most of the transfers that are wanted, and shares any shortfall in proportion to them.
+// Delivers the most of the transfers that are wanted with the least losses, and shares any shortfall in proportion to
+// them.
 OUTLINED bool deliver_by_simplex(Team team, Trajectory& traj, Span<double> wanted) {
     if (!traj.batch().row_capacity) return false;
     Tableau tableau = open_tableau(team, traj, false);
@@ -50,13 +51,18 @@ OUTLINED bool deliver_by_simplex(Team team, Trajectory& traj, Span<double> wante
     team.each(tableau.point_columns,
               [&](int column) { tableau.cost()[tableau.position(column)] = wanted[tableau.point(column)] < 0.0; });
     if (!solve_objective(tableau, LINEAR)) return false;
+    if (traj.model().network.has_losses) {
+        team.each(tableau.point_columns,
+                  [&](int column) { tableau.cost()[tableau.position(column)] = wanted[tableau.point(column)] > 0.0; });
+        if (!solve_objective(tableau, LINEAR)) return false;
+    }
     team.each(tableau.point_columns, [&](int column) {
         const double own = wanted[tableau.point(column)];
         if (fabs(own) <= NOTHING_MW) return;
         tableau.curvature()[tableau.position(column)] = 1.0 / fabs(own);
         tableau.cost()[tableau.position(column)] = -own / fabs(own);
     });
-    return solve_objective(tableau, SQUARES);
+    return solve_objective(tableau, SQUARES) && can_send_one_way(tableau);
 }
 
 // Leaves the scheduled transfers in scratch.delivered(), and says whether they are proven.
@@ -70,7 +76,7 @@ OUTLINED bool deliver_schedule(Team team, Trajectory& traj) {
 
     const int called_count = traj.called_count;
     team.set(traj.called_count, 0);  // stores have no part in these flows
-    team.fill(traj.transport_flow(), traj.ties(), 0.0);
+    clear_tie_flows(team, traj);
     const bool is_proven =
         factor_network(team, traj) && (keeps_limits(team, traj, false) || deliver_by_simplex(team, traj, wanted));
     team.set(traj.called_count, called_count);

@@ -37,13 +37,13 @@ INLINE bool has_certificate(const Tableau& tableau) {
     });
 }
 
-// Of the first `count` in `scratch.broken()`. Balances come before all others.
+// Of the first `count` in `scratch.broken()`. Equations come before all others.
 INLINE int worst_broken(const Tableau& tableau, int count) {
     const Span<int> broken = tableau.traj.scratch.broken();
     Best worst = {0.0, 0};
     tableau.team.each(count, [&](int at) {
         const double excess =
-            broken[at] >= tableau.limits.first_balance() ? HUGE_VALUE : tableau.limits.excess(broken[at]);
+            broken[at] >= tableau.limits.first_equation() ? HUGE_VALUE : tableau.limits.excess(broken[at]);
         if (excess > worst.value) worst = {excess, at};
     });
     return tableau.team.greatest(worst).at;
@@ -64,7 +64,7 @@ OUTLINED Check check_network(Tableau& tableau) {
             if (!(tableau.limits.excess(limit) <= MAX_INFEASIBLE_MW)) return added ? WATCHES_MORE : CANNOT_GO_ON;
         } else if (!tableau.watch(limit) || tableau.is_out_of_time()) {
             return added && !tableau.is_out_of_time() ? WATCHES_MORE : CANNOT_GO_ON;
-        } else if (limit < tableau.limits.first_balance() && ++added == MAX_NEW_ROWS) {
+        } else if (limit < tableau.limits.first_equation() && ++added == MAX_NEW_ROWS) {
             break;
         }
     }
@@ -107,7 +107,7 @@ OUTLINED bool solve_objective(Tableau& tableau, Objective objective) {
     return true;
 }
 
-// Gives a new tableau its first rows: if `keeps_rows` those of the last one, and the balance of every island.
+// Gives a new tableau its first rows: if `keeps_rows` those of the last one, and every equation.
 OUTLINED bool watch_first_rows(Tableau& tableau, bool keeps_rows) {
     Trajectory& traj = tableau.traj;
     const int earlier_count = tableau.forget_rows(), first_balance = tableau.limits.first_balance();
@@ -124,5 +124,23 @@ OUTLINED bool watch_first_rows(Tableau& tableau, bool keeps_rows) {
     });
     FOR (int at = 0; at < count; ++at)
         if (tableau.is_out_of_time() || !tableau.watch(first_balance + unwatched[at])) return false;
+    FOR (int split = tableau.limits.first_equation(); split < first_balance; ++split) {
+        if (!has_dc_losses(traj, split - tableau.limits.first_equation()) || traj.scratch.watched_row()[split] >= 0)
+            continue;
+        if (tableau.is_out_of_time() || !tableau.watch(split)) return false;
+    }
     return true;
+}
+
+// Whether the ties with losses can do with one direction each. On a graph of transport ties they always can, since less
+// waste only leaves generation idle.
+OUTLINED bool can_send_one_way(Tableau& tableau) {
+    const Trajectory& traj = tableau.traj;
+    if (traj.model().arcs.exist || !sends_both_ways(tableau.team, traj)) return true;
+    tableau.team.each(tableau.columns - tableau.point_columns, [&](int at) {
+        const int column = tableau.point_columns + at;
+        tableau.cost()[tableau.position(column)] =
+            TieFlow::of(traj, tableau.point(column) - traj.first_flow()).loss() > 0.0;
+    });
+    return solve_objective(tableau, LINEAR) && !sends_both_ways(tableau.team, traj);
 }

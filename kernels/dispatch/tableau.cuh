@@ -5,7 +5,7 @@
 // and the tableau says how these change with each of the others. Arrays by *position* have the others first.
 // Those need not be at a bound, so any dispatch can be the start.
 //
-// The network cannot tell the columns of one area apart, so they share one *injection*. Each transport tie is one too.
+// The network cannot tell the columns of one area apart, so they share one *injection*. Each flow of a tie is one too.
 // The tableau has a *slot* for each injection or row that is not basic, and the basic ones have the slots beyond those.
 // A column whose injection is basic changes only the basic column of its own area, by as much in the other direction.
 
@@ -43,8 +43,8 @@ struct Tableau {
     Trajectory& traj;
     Limits limits;
     int columns, rows;
-    int point_columns;  // those that inject at an area; transport ties follow
-    int injections;     // those of areas, and then those of transport ties
+    int point_columns;  // those that inject at an area; the flows of ties follow
+    int injections;     // those of areas, and then those of the flows
     bool has_flows;     // whether the scratch holds the flows of the present values
     bool is_checked;    // and whether those keep every limit
 
@@ -96,13 +96,12 @@ struct Tableau {
         });
     }
 
-    // After the columns at areas: adds those of the transport ties, and gives every column its injection.
+    // After the columns at areas: adds those of the ties' flows, and gives every column its injection.
     OUTLINED_METHOD void finish_columns() {
-        const Network& network = traj.model().network;
         const int at_areas = point_columns = columns;
-        add_columns(network.has_transport ? traj.ties() : 0, [&](int tie) {
-            if (!network.tie_is_transport[tie]) return Column{};
-            return Column{traj.first_flow() + tie, NO_AREA, -traj.limit(tie, 1), traj.limit(tie, 0)};
+        add_columns(traj.has_tie_flows() ? traj.tie_flow_count() : 0, [&](int number) {
+            const TieFlow flow = TieFlow::of(traj, number);
+            return Column{traj.first_flow() + number, NO_AREA, flow.low(), flow.high()};
         });
         const Span<int> column_area = traj.scratch.column_area(), injection_of = traj.scratch.area_injection();
         team.fill(injection_of, traj.areas(), NO_INJECTION);
@@ -219,11 +218,10 @@ struct Tableau {
             });
             team.transform(factors, at_areas, [&](int injection) { return effect[area[injection]]; });
         }
-        team.each(width() - at_areas, [&](int beyond) {
-            const int column = point_columns + beyond;
-            factors[at_areas + beyond] =
-                column < columns ? limits.transport_effect(limit, effect, point(column) - traj.first_flow()) : 0.0;
-        });
+        if (columns > point_columns)
+            limits.find_flow_effects(team, limit, effect, traj.scratch.column_point().from(point_columns),
+                                     columns - point_columns, factors.from(at_areas));
+        team.fill(factors.from(injections), width() - injections, 0.0);
     }
 
     // Gives a limit a row, if need be in place of an idle one. The scratch must hold the flows.

@@ -12,7 +12,7 @@ OUTLINED void keep_basis(const Tableau& tableau) {
     const Team team = tableau.team;
     const Trajectory& traj = tableau.traj;
     const Span<double> last = traj.scratch.last_point();
-    team.copy(last, traj.scratch.point(), traj.first_flow() + traj.ties());
+    team.copy(last, traj.scratch.point(), traj.point_count());
     team.transform(last, traj.areas(), [&](int area) {
         return last[area] >= traj.max_supply(area) - AT_BOUND_MW ? HUGE_VALUE : last[area];
     });
@@ -49,8 +49,9 @@ INLINE void restore_point(Team team, const Trajectory& traj) {
     team.transform(traj.output(), 2 * traj.stores(), [&](int outlet) {
         return clamped(last[traj.first_outlet() + outlet], 0.0, traj.scratch.max_output()[outlet]);
     });
-    team.each(traj.model().network.has_transport ? traj.ties() : 0, [&](int tie) {
-        traj.transport_flow()[tie] = clamped(last[traj.first_flow() + tie], -traj.limit(tie, 1), traj.limit(tie, 0));
+    team.each(traj.has_tie_flows() ? traj.tie_flow_count() : 0, [&](int number) {
+        const TieFlow flow = TieFlow::of(traj, number);
+        traj.tie_flow()[number] = clamped(last[traj.first_flow() + number], flow.low(), flow.high());
     });
 }
 

@@ -86,9 +86,10 @@ def without_stores(recorded: BatchRecorder, dual_solver: DualSolver, steps: Stre
     model, is_binding = recorded.model, recorded.binds_in(steps.position)
     area, tie = _by_reach(recorded, steps, is_binding)
     has_other_limits = model.areas.has_exchange_limits or model.network.interface_count or model.has_schedule
+    needs_program = bool(has_other_limits or model.network.has_losses)
     is_large_graph = model.arcs.suffice and model.areas.count > MAX_AREAS_SOLVED
     delivered, ownership = steps.delivered(), np.zeros((len(area), len(jointly_owned(model))))
-    for at in np.flatnonzero(bool(has_other_limits) | (is_binding.any(axis=(1, 2)) & (not is_large_graph))).tolist():
+    for at in np.flatnonzero(needs_program | (is_binding.any(axis=(1, 2)) & (not is_large_graph))).tolist():
         duals = dual_solver(steps.hours.take(slice(at, at + 1)), StorageBounds.none(1), delivered[[at]], NO_STORES)
         area[at], ownership[at], tie[at] = duals.area, duals.ownership, duals.tie
     return DualsByStep(steps.position, area, ownership, tie, steps.limits, np.zeros((len(area), 0)))

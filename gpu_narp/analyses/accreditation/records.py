@@ -10,8 +10,8 @@ MAX_PRINTED = 50
 SYSTEM_COLUMNS = ("system_credit_pct", "system_credit_mw")
 COVERAGE = Coverage(
     models="""forecast_uncertainty load_variation operating_reserve unit_outages maintenance unit_causes tie_causes ties
-    tie_outages derated_ties deratings interfaces net_flow_limits withheld_help loss_sharing contracts ownership stores
-    inflow varying_floors hydro_plants demand_response payback""",
+    tie_outages derated_ties deratings interfaces flow_limits tie_losses net_flow_limits withheld_help loss_sharing
+    contracts ownership stores inflow varying_floors hydro_plants demand_response payback""",
     leaves_out={
         "call_limits": "With {}, extra capacity can save a call for later. The credits leave out that benefit.",
         "cyclic_levels": "Extra capacity can raise {}. The credits leave out that benefit.",

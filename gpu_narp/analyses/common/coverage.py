@@ -61,6 +61,7 @@ def needs_every_hour(cause: str) -> dict[str, Problem]:
 # That of an analysis that only compares the indices of whole runs.
 AS_A_RUN = Coverage(
     models="""forecast_uncertainty load_variation operating_reserve unit_outages maintenance unit_causes tie_causes ties
-    tie_outages derated_ties deratings interfaces net_flow_limits withheld_help loss_sharing contracts ownership stores
-    inflow cyclic_levels varying_floors hydro_plants demand_response payback call_limits peak_hours_only"""
+    tie_outages derated_ties deratings interfaces flow_limits tie_losses net_flow_limits withheld_help loss_sharing
+    contracts ownership stores inflow cyclic_levels varying_floors hydro_plants demand_response payback call_limits
+    peak_hours_only"""
 )

@@ -25,8 +25,8 @@ SOLVER_TOLERANCE_MWH = 1e-4
 SOME_IS_DUE = "Some of the difference may be due to that."
 COVERAGE = Coverage(
     models="""forecast_uncertainty load_variation operating_reserve unit_outages maintenance unit_causes tie_causes ties
-    tie_outages derated_ties deratings interfaces net_flow_limits withheld_help loss_sharing stores inflow cyclic_levels
-    hydro_plants demand_response""",
+    tie_outages derated_ties deratings interfaces flow_limits tie_losses net_flow_limits withheld_help loss_sharing
+    stores inflow cyclic_levels hydro_plants demand_response""",
     leaves_out={
         "call_limits payback contracts ownership": f"Foresight leaves out {{}}. {SOME_IS_DUE}",
         "varying_floors": f"Foresight leaves out a part of each rise in {{}}. {SOME_IS_DUE}",

@@ -2,11 +2,13 @@
 
     minimise    the energy that is shed, or that was borrowed and is written off
     balance     generation + shed + what the area's stores give, less what they take = load + net export
-    network     each DC tie's flow follows its angles; ties, interfaces and areas keep their limits
+    network     each DC tie's flow follows its angles; ties, interfaces, flow limits and areas keep their limits
+    losses      the receiving area bears a share of what a tie sends in each direction
     storage     energy = carryover x the energy before + what is stored - what is drawn - what is spilt
     budgets     a hydro plant gives no more in a period than it has, and demand response in a day
 
-Limits on calls, payback deadlines and contracts are left out, so the optimum is a lower bound on the rule's EUE.
+Limits on calls, payback deadlines and contracts are left out, and a tie with losses may send both ways at once. So the
+optimum is a lower bound on the rule's EUE.
 Variables and arrays are [step, area], [step, tie] or [step, resource].
 """
 
@@ -76,11 +78,14 @@ class Grid(NamedTuple):
             return cls(cp.Constant(np.zeros((steps, areas))), shift_share, [])
         is_closed, ties = states.admittance.T != 0, np.arange(network.tie_count)
         low, high = (np.where(is_closed, megawatts(limit.T), 0) for limit in (states.reverse, states.forward))
-        flow = _variable(-low, high, low.shape)
-        incidence = _matrix(ties, network.tie_from, (len(ties), areas)) - _matrix(
-            ties, network.tie_to, (len(ties), areas)
-        )
-        constraints = []
+        starts, ends = (_matrix(ties, area, (len(ties), areas)) for area in (network.tie_from, network.tie_to))
+        flow, incidence = _variable(-low, high, low.shape), starts - ends
+        export, constraints = flow @ incidence, []
+        if len(lossy := np.flatnonzero(network.tie_loss)):
+            forward, reverse = (_variable(0, limit[:, lossy], (steps, len(lossy))) for limit in (high, low))
+            loss = sparse.diags_array(network.tie_loss[lossy])
+            export = export + forward @ (loss @ ends[lossy]) + reverse @ (loss @ starts[lossy])
+            constraints.append(flow[:, lossy] == forward - reverse)
         if (obeys_angles := is_closed & ~network.tie_is_transport).any():
             usual = np.median(np.abs(states.admittance.T[obeys_angles]))  # angles are scaled to be of the flows' size
             reactance = usual / np.where(is_closed, states.admittance.T, np.inf)
@@ -89,11 +94,14 @@ class Grid(NamedTuple):
         if network.interface_count:
             interface = np.repeat(np.arange(network.interface_count), np.diff(network.interface_start))
             members = _matrix(
-                network.interface_tie, interface, (len(ties), network.interface_count), network.interface_sign
+                network.interface_tie, interface, (len(ties), network.interface_count), network.interface_weight
             )
             limits = megawatts(states.interface_reverse.T), megawatts(states.interface_forward.T)
-            constraints += _between(-limits[0], flow @ members, limits[1])
-        return cls(flow @ incidence, shift_share, constraints)
+            total = flow @ members
+            if count := network.flow_limit_count:
+                total = total + export @ np.pad(network.export_factor.T, ((0, 0), (0, network.interface_count - count)))
+            constraints += _between(-limits[0], total, limits[1])
+        return cls(export, shift_share, constraints)
 
 
 def _least_shift_share(model: Model, states: States) -> Array | float:

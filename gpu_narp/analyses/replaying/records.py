@@ -11,8 +11,8 @@ from gpu_narp.results.records import Event
 MAX_STORES_PRINTED, MAX_ABSENCES_PRINTED = 6, 12
 COVERAGE = Coverage(
     models="""forecast_uncertainty load_variation operating_reserve unit_outages maintenance unit_causes tie_causes ties
-    tie_outages derated_ties deratings interfaces net_flow_limits withheld_help loss_sharing contracts ownership stores
-    inflow cyclic_levels varying_floors hydro_plants demand_response payback call_limits""",
+    tie_outages derated_ties deratings interfaces flow_limits tie_losses net_flow_limits withheld_help loss_sharing
+    contracts ownership stores inflow cyclic_levels varying_floors hydro_plants demand_response payback call_limits""",
     refuses=needs_every_hour("a replay needs every hour"),
 )
 
@@ -27,7 +27,7 @@ class PowerBalance(Record):
     out_mw: list[float]
     """What forced outages, derated states and common causes take from its units."""
     imports_mw: list[float]
-    """Over all its ties. Below 0 it exports."""
+    """What arrives over its ties, less what it sends. For the pool it is minus the ties' losses."""
     stores_mw: list[float]
     """What its stores, hydro plants and demand response give. Below 0 they take."""
     shed_mw: list[float]

@@ -17,6 +17,7 @@ from gpu_narp.model.constants import MILLION
 from gpu_narp.prepare import Plan
 from gpu_narp.prepare.causes import causes_in_order
 from gpu_narp.prepare.sources import rating_kw
+from gpu_narp.rules.dc_flow import net_exports
 from gpu_narp.rules.storage import StoreStep
 from gpu_narp.sampling.components import (
     Clock,
@@ -108,15 +109,13 @@ class Year:
         storage = self._storage(position, clock.time, matrix, hours)
         surplus_mw = per_area(model, model.stores.area, storage.surplus_inflow)
         hours = replace(hours, margin=hours.margin + surplus_mw, wanted=wanted_transfers(model, hours, storage))
-        out_kw, stores_mw, imports_mw = np.zeros((3, model.areas.count, len(steps)))
+        out_kw, stores_mw = np.zeros((2, model.areas.count, len(steps)))
         if model.stores.count:
             np.add.at(stores_mw, model.stores.area, self.recorded.trace.outputs(position))
         available_kw = source_capacity(model, self.batch.years, np.arange(model.sources.count), clock)
         np.add.at(out_kw, model.sources.area, self.source_ratings_kw(clock) - available_kw)
         flow = self._flows_mw(hours, stores_mw + self.recorded.shed_w_in(position) / 1e6)
-        np.add.at(imports_mw, model.network.tie_to, flow)
-        np.subtract.at(imports_mw, model.network.tie_from, flow)
-        shed_mw = self._shed_mw(level, steps)
+        imports_mw, shed_mw = -net_exports(model, flow), self._shed_mw(level, steps)
         available_mw = hours.margin + hours.load
         columns = np.array([hours.load.T, available_mw.T, out_kw / 1000, imports_mw, stores_mw, shed_mw.T])
         places = (*columns.swapaxes(0, 1), columns.sum(axis=1))

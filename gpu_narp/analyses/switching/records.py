@@ -11,7 +11,8 @@ from gpu_narp.results.estimate import Record
 RISK_COLUMNS = ("index", "unit", "before", "after", "effectiveness")
 COVERAGE = Coverage(
     models="""forecast_uncertainty load_variation operating_reserve unit_outages maintenance unit_causes tie_causes ties
-    deratings interfaces net_flow_limits withheld_help loss_sharing contracts ownership inflow varying_floors""",
+    deratings interfaces flow_limits tie_losses net_flow_limits withheld_help loss_sharing contracts ownership inflow
+    varying_floors""",
     leaves_out={
         "stores cyclic_levels hydro_plants": (
             "The state of charge is left out for {}. Each is taken to be full when the fault begins, and to give the "

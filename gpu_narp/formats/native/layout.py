@@ -114,6 +114,7 @@ OTHER_COLUMNS = {
 # A header is never refused for being like one of these, since in a released study it may mean something else.
 NEWER_COLUMNS = {
     "units": ("nameplate_mw",),
+    "ties": ("loss_pct",),
     "stores": ("storage_hours", "count", "minimum_level", "priority"),
     "hydro_plants": ("budget_period", "priority"),
     "demand_response": ("rest_hours", "hours_per_year"),
@@ -164,4 +165,5 @@ def columns_of(table: str) -> Columns:
     """What the header of a table may and must hold."""
     columns = described_columns(table)
     required = [column.name for column in columns if column.is_required]
-    return Columns({column.name: () for column in columns}, required, newer=NEWER_COLUMNS.get(table, ()))
+    spellings: dict[str, tuple[str, ...]] = {column.name: () for column in columns}
+    return Columns(spellings, required, has_tail=table == "flow_limits", newer=NEWER_COLUMNS.get(table, ()))

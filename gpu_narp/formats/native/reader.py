@@ -13,6 +13,7 @@ from pydantic import ValidationError
 
 from gpu_narp.errors import InputError, listed, log, refusal, suggest, without_warnings
 from gpu_narp.formats.draft import Draft, explain
+from gpu_narp.formats.native.area_factors import factors_of
 from gpu_narp.formats.native.implied_areas import implied_areas, named_areas
 from gpu_narp.formats.native.layout import LIST_SEPARATOR, PIECES, STEMS, columns_of, plain_fields
 from gpu_narp.formats.native.repeated_names import make_names_distinct
@@ -302,6 +303,12 @@ class NativeReader:
         for row, fields in ties:
             self.draft.add("ties", row, fields, {"states": "probability"})
 
+    def _flow_limits(self) -> None:
+        rows, unused = self.rows["flow_limits"], self.folder.options_of("flow_limits").unused
+        for row, factors in zip(rows, factors_of(self.draft, rows, unused), strict=True):
+            columns = {f"factors.{area}": area for area in factors}
+            self.draft.add("flow_limits", row, self._fields("flow_limits", row) | {"factors": factors}, columns)
+
     def _settings(self, content: dict[str, Any]) -> None:
         self.draft.title = str(content.pop("title", ""))
         rule = content.get("convergence")
@@ -325,6 +332,7 @@ class NativeReader:
             self.draft.add("areas", row, self._area(row), PIECES["areas"] | {"load_mw": "load"})
         self._units()
         self._ties()
+        self._flow_limits()
         self._add_counted("stores", self._store, MAX_ROWS)
         for row in self.rows["hydro_plants"]:
             self.draft.add("hydro_plants", row, self._hydro_plant(row), PIECES["hydro_plants"])

@@ -13,6 +13,7 @@ from gpu_narp.files import claim_folder, csv_text, write_together, write_whole
 from gpu_narp.folder_lock import locked_folder
 from gpu_narp.formats.detect import StudyLike, load_study
 from gpu_narp.formats.native import layout
+from gpu_narp.formats.native.area_factors import factor_columns
 from gpu_narp.formats.series.series_file import is_reserved
 from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES, workbook_bytes
 from gpu_narp.study import Study, Unit
@@ -155,6 +156,9 @@ def _tables(study: Study) -> dict[str, list[list[Any]]]:
         records = [row for part in getattr(study, table) for row in _cells(table, part, loads, profiles)]
         if records or table == "units":
             tables[table] = _table(table, records)
+    if study.flow_limits:
+        rows = zip(tables["flow_limits"], factor_columns(study), strict=True)
+        tables["flow_limits"] = [[*own, *map(_number, factors)] for own, factors in rows]
     shares = [[unit.name, area, _number(pct)] for unit in study.units for area, pct in (unit.owners_pct or {}).items()]
     if shares:
         tables["ownership"] = [list(layout.columns_of("ownership").spellings), *shares]
