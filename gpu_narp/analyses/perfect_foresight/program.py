@@ -12,105 +12,23 @@ optimum is a lower bound on the rule's EUE.
 Variables and arrays are [step, area], [step, tie] or [step, resource].
 """
 
-import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
 
+from gpu_narp.analyses.common.grid_program import (
+    Grid,
+    between,
+    bounded_variable,
+    find_least_shift_share,
+    optimum,
+    sparse_matrix,
+)
 from gpu_narp.analyses.perfect_foresight.gaps import Gaps
 from gpu_narp.analyses.perfect_foresight.storage import Ratings, StorageYear
 from gpu_narp.dispatch.hours import megawatts
-from gpu_narp.errors import SolverError
 from gpu_narp.model import Array, Model, States, load_at_level
-
-SOLVERS = ({"solver": "HIGHS"}, {"solver": "CLARABEL"})  # HiGHS's simplex is the faster on these programs
-SHIFT_TOLERANCE = 1e-7
-
-
-def _variable(low: Array | float, high: Array | float, shape: tuple[int, ...]) -> Any:
-    return cp.Variable(shape, bounds=[np.broadcast_to(low, shape).copy(), np.broadcast_to(high, shape).copy()])
-
-
-def _between(low: Array, expression: Any, high: Array) -> list[Any]:
-    """Constraints for the bounds that are finite."""
-    low, high = np.broadcast_to(low, expression.shape), np.broadcast_to(high, expression.shape)
-    has_low, has_high = np.isfinite(low), np.isfinite(high)
-    from_below = [expression[has_low] >= low[has_low]] if has_low.any() else []
-    return from_below + ([expression[has_high] <= high[has_high]] if has_high.any() else [])
-
-
-def _matrix(row: Array, column: Array, shape: tuple[int, int], value: Array | float = 1.0) -> Any:
-    return sparse.csr_array((np.broadcast_to(value, row.shape), (row, column)), shape=shape)
-
-
-def _optimum(objective: Any, constraints: list[Any]) -> float:
-    """Infinite if nothing keeps the constraints. Raises SolverError if no solver can tell."""
-    problem = cp.Problem(cp.Minimize(objective), constraints)
-    for options in SOLVERS:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # the status says the same
-                problem.solve(canon_backend=cp.SCIPY_CANON_BACKEND, **options)
-        except (cp.SolverError, ValueError):  # the second is cvxpy's answer to a status that it does not know
-            continue
-        if problem.status in (cp.OPTIMAL, cp.INFEASIBLE):
-            return float(problem.value)
-    raise SolverError(
-        "No solver could finish a year with foresight, so no result is reported. Check for extreme values."
-    )
-
-
-class Grid(NamedTuple):
-    """The network in some steps."""
-
-    export: Any  # [step, area]
-    shift_share: Any  # [step, 1] of the phase shifts that is kept
-    constraints: list[Any]
-
-    @classmethod
-    def of(cls, model: Model, states: States, least_shift_share: Array | float) -> "Grid":
-        """Its variables and constraints."""
-        network, (areas, steps) = model.network, states.load.shape
-        shift_share = _variable(least_shift_share, 1.0, (steps, 1))
-        if not network.tie_count:
-            return cls(cp.Constant(np.zeros((steps, areas))), shift_share, [])
-        is_closed, ties = states.admittance.T != 0, np.arange(network.tie_count)
-        low, high = (np.where(is_closed, megawatts(limit.T), 0) for limit in (states.reverse, states.forward))
-        starts, ends = (_matrix(ties, area, (len(ties), areas)) for area in (network.tie_from, network.tie_to))
-        flow, incidence = _variable(-low, high, low.shape), starts - ends
-        export, constraints = flow @ incidence, []
-        if len(lossy := np.flatnonzero(network.tie_loss)):
-            forward, reverse = (_variable(0, limit[:, lossy], (steps, len(lossy))) for limit in (high, low))
-            loss = sparse.diags_array(network.tie_loss[lossy])
-            export = export + forward @ (loss @ ends[lossy]) + reverse @ (loss @ starts[lossy])
-            constraints.append(flow[:, lossy] == forward - reverse)
-        if (obeys_angles := is_closed & ~network.tie_is_transport).any():
-            usual = np.median(np.abs(states.admittance.T[obeys_angles]))  # angles are scaled to be of the flows' size
-            reactance = usual / np.where(is_closed, states.admittance.T, np.inf)
-            across = cp.Variable((steps, areas)) @ incidence.T - shift_share @ (usual * network.tie_shift[None])
-            constraints.append((cp.multiply(reactance, flow) - across)[obeys_angles] == 0)
-        if network.interface_count:
-            interface = np.repeat(np.arange(network.interface_count), np.diff(network.interface_start))
-            members = _matrix(
-                network.interface_tie, interface, (len(ties), network.interface_count), network.interface_weight
-            )
-            limits = megawatts(states.interface_reverse.T), megawatts(states.interface_forward.T)
-            total = flow @ members
-            if count := network.flow_limit_count:
-                total = total + export @ np.pad(network.export_factor.T, ((0, 0), (0, network.interface_count - count)))
-            constraints += _between(-limits[0], total, limits[1])
-        return cls(export, shift_share, constraints)
-
-
-def _least_shift_share(model: Model, states: States) -> Array | float:
-    """Phase shifts are whole, unless they would break a limit even with no area helping another."""
-    if not model.network.has_shifts:
-        return 1.0
-    grid = Grid.of(model, states, 0.0)
-    _optimum(-cp.sum(grid.shift_share), [*grid.constraints, grid.export == 0])
-    return np.asarray(np.clip(grid.shift_share.value - SHIFT_TOLERANCE, 0, 1))
 
 
 class Program:
@@ -129,11 +47,14 @@ class Program:
         else:  # an area serves itself first, and sheds only what it lacks
             least_generation = np.minimum(capacity, self.load)
             max_shed = np.clip(self.load + contract - capacity, 0, self.load)
-        generation = _variable(least_generation, capacity, capacity.shape)
-        self.shed = _variable(0, max_shed, capacity.shape)
-        grid, net_limit = Grid.of(model, states, _least_shift_share(model, states)), megawatts(model.areas.net_limit_kw)
+        generation = bounded_variable(least_generation, capacity, capacity.shape)
+        self.shed = bounded_variable(0, max_shed, capacity.shape)
+        grid, net_limit = (
+            Grid.of(model, states, find_least_shift_share(model, states)),
+            megawatts(model.areas.net_limit_kw),
+        )
         max_export = np.where(model.areas.gives_help, net_limit, np.minimum(net_limit, contract))
-        self.constraints = grid.constraints + _between(-net_limit, grid.export, max_export)
+        self.constraints = grid.constraints + between(-net_limit, grid.export, max_export)
         self.lost_mwh = step_hours * cp.sum(self.shed)
         from_storage = self._add_storage() if len(storage.area) else 0
         self.constraints.append(generation + self.shed + from_storage == self.load + grid.export)
@@ -141,27 +62,27 @@ class Program:
     def _by_area(self, which: Array) -> Any:
         """[resource, area]: sums some resources by area."""
         chosen = np.flatnonzero(which)
-        return _matrix(chosen, self.storage.area[chosen], (len(which), self.model.areas.count))
+        return sparse_matrix(chosen, self.storage.area[chosen], (len(which), self.model.areas.count))
 
     def _add_storage(self) -> Any:
         """Gives what the resources of each area add to it."""
         rated, is_demand, works = self.rated, self.storage.is_demand, self.states.store_out.T == 0
         max_discharge, inflow = np.minimum(rated.discharge, rated.injection) * works, rated.inflow * works
-        discharge = _variable(0, max_discharge, works.shape)
-        charge = _variable(0, np.minimum(rated.charge, rated.intake) * works, works.shape)
+        discharge = bounded_variable(0, max_discharge, works.shape)
+        charge = bounded_variable(0, np.minimum(rated.charge, rated.intake) * works, works.shape)
         given, taken_in = discharge, charge
         if inflow.any():
-            passed_on, kept = _variable(0, inflow, works.shape), _variable(0, inflow, works.shape)
+            passed_on, kept = bounded_variable(0, inflow, works.shape), bounded_variable(0, inflow, works.shape)
             given, taken_in = discharge + passed_on, charge + kept
             for amount, most in ((passed_on + kept, inflow), (given, rated.injection), (taken_in, rated.intake)):
-                self.constraints += _between(np.array(-np.inf), amount, np.where(inflow > 0, most, np.inf))
+                self.constraints += between(np.array(-np.inf), amount, np.where(inflow > 0, most, np.inf))
         if is_demand.any():
             self.constraints.append(discharge @ self._by_area(is_demand) + self.shed <= self.load)
         if self.states.unheld_reserve.any():
             reserve, holders = self.states.unheld_reserve.T / 1000, self._by_area(~is_demand)
             power = np.minimum(max_discharge + inflow, rated.injection) @ holders
             most = np.where(reserve > 0, np.maximum(power - reserve, 0), np.inf)
-            self.constraints += _between(np.array(-np.inf), given @ holders, most)
+            self.constraints += between(np.array(-np.inf), given @ holders, most)
         self._discharge = discharge
         if self.storage.has_energy_limit.any():
             self._add_energy(discharge, taken_in, max_discharge)
@@ -171,23 +92,23 @@ class Program:
         storage, limited = self.storage, np.flatnonzero(self.storage.has_energy_limit)
         rated = Ratings(*(np.asarray(rating)[:, limited] for rating in self.rated))
         lowest, discharge = storage.min_energy[self.steps][:, limited], discharge[:, limited]
-        self._energy = energy = _variable(lowest, rated.max_energy, lowest.shape)
+        self._energy = energy = bounded_variable(lowest, rated.max_energy, lowest.shape)
 
         # The steps come in runs. The energy that each run starts with is left to `_across_gaps`.
         begins_run = np.diff(self.steps, prepend=-2) > 1
         self._run_starts, count = np.flatnonzero(begins_run), len(self.steps)
         self._start_energy = cp.Variable((len(self._run_starts), len(limited)))
         within_run = np.flatnonzero(~begins_run)
-        before = _matrix(within_run, within_run - 1, (count, count)) @ energy
+        before = sparse_matrix(within_run, within_run - 1, (count, count)) @ energy
         runs = np.arange(len(self._run_starts))
-        before += _matrix(self._run_starts, runs, (count, len(runs))) @ self._start_energy
+        before += sparse_matrix(self._run_starts, runs, (count, len(runs))) @ self._start_energy
 
         stored = cp.multiply(rated.charge_efficiency, taken_in[:, limited])
         drawn = cp.multiply(1 / rated.discharge_efficiency, discharge)
         forgiven = storage.forgiven_debt[self.steps][:, limited]
         after = cp.multiply(rated.carryover, before) + self.step_hours * (stored - drawn) + forgiven
         if (repays := storage.must_repay[limited]).any():
-            written_off = _variable(0, np.where(repays, np.inf, 0), lowest.shape)
+            written_off = bounded_variable(0, np.where(repays, np.inf, 0), lowest.shape)
             after, self.lost_mwh = after + written_off, self.lost_mwh + cp.sum(written_off)
         self.constraints.append(energy <= after)  # the rest is spilt
 
@@ -208,7 +129,7 @@ class Program:
         constraints = [self._start_energy[:1] == initial] if first_gap else []
         if len(gaps.first):
             before_gap = ends[first_gap : first_gap + len(gaps.first)]
-            constraints += _between(gaps.least_before[:, limited], before_gap, np.array(np.inf))
+            constraints += between(gaps.least_before[:, limited], before_gap, np.array(np.inf))
         if count := len(self._run_starts) - first_gap:  # of the gaps that a run follows
             kept, added, most = (rows[:count, limited] for rows in (gaps.kept, gaps.added, gaps.max_after))
             after_gap = self._start_energy[first_gap:]
@@ -223,10 +144,10 @@ class Program:
             np.maximum.at(max_mwh, period, budget[:, resource])
             max_mwh = np.maximum(max_mwh - np.bincount(period, gaps.given[:, resource]), 0)
             shape = len(max_mwh), len(self.steps)
-            in_period = _matrix(period[self.steps], np.arange(len(self.steps)), shape, self.step_hours)
+            in_period = sparse_matrix(period[self.steps], np.arange(len(self.steps)), shape, self.step_hours)
             constraints.append(in_period @ self._discharge[:, resource] <= max_mwh)
         return constraints
 
     def least_mwh(self, gaps: Gaps) -> float:
         """The least energy that is lost in these steps. It is infinite if the gaps ask what cannot be done."""
-        return _optimum(self.lost_mwh, [*self.constraints, *self._across_gaps(gaps), *self._budgets(gaps)])
+        return optimum(self.lost_mwh, [*self.constraints, *self._across_gaps(gaps), *self._budgets(gaps)])
