@@ -17,7 +17,7 @@ from gpu_narp.errors import InputError, without_warnings
 from gpu_narp.files import write_whole
 from gpu_narp.formats import StudyLike
 from gpu_narp.formats.detect import locate
-from gpu_narp.formats.matpower.case import ANGMIN, BR_X, GS, PMIN, SHIFT, Case, read_case
+from gpu_narp.formats.matpower.case import ANGMIN, BR_X, DC_LOSS1, GS, PMIN, SHIFT, Case, read_case
 from gpu_narp.formats.matpower.reader import MatpowerReader
 from gpu_narp.formats.native.reader import read_by_row, read_native
 from gpu_narp.formats.pras.reader import read_pras
@@ -43,7 +43,7 @@ VERSION_OF_RELEASE = {"1.0.0": 1, "1.1.0": 4}
 LAST_VERSION_WITH_OLD_STORAGE = 4
 CORRECTED_READINGS = {
     "native": "series are paired by time, and are read by their dates and units",
-    "matpower": "a MATPOWER case has its taps, phase shifts, shunts, DC lines, angle limits, interfaces and switches",
+    "matpower": "a MATPOWER case has its taps, shifts, shunts, DC lines, losses, angle limits, interfaces and switches",
     "pras": "stores start at their initialsoc",
     "pypsa": "more of a PyPSA network is modelled",
 }
@@ -97,7 +97,8 @@ class FirstReleaseReader(MatpowerReader):
 def _without_additions(case: Case) -> Case:
     """What release 1.1.0 saw of a case."""
     unread = {name: getattr(case, name)[:0] for name in ("switch", "storage", "if_map", "if_lims")}
-    return case._replace(branch=case.branch[: len(case.branch) - len(case.switch), :ANGMIN], **unread)
+    branch = case.branch[: len(case.branch) - len(case.switch), :ANGMIN]
+    return case._replace(branch=branch, dcline=case.dcline[:, :DC_LOSS1], **unread)
 
 
 def _earlier_readings(kind: str, path: Path) -> Iterator[Study | None]:

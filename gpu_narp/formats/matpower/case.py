@@ -17,7 +17,7 @@ from gpu_narp.study.grid import BASE_MVA
 BUS_I, BUS_TYPE, PD, GS = 0, 1, 2, 4
 GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
 F_BUS, T_BUS, BR_X, RATE_A, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = 0, 1, 3, 5, 8, 9, 10, 11, 12
-DC_STATUS, DC_PMIN, DC_PMAX = 2, 9, 10
+DC_STATUS, DC_PMIN, DC_PMAX, DC_LOSS1 = 2, 9, 10, 16
 ISOLATED = 4
 REQUIRED = ("bus", "gen", "branch")
 # The fewest columns and the most rows.
@@ -31,7 +31,7 @@ MATRICES = {
     "if.map": (2, limits.MAX_ROWS),
     "if.lims": (3, limits.MAX_ROWS),
 }
-WORDS = {"LOSS0": "LOSS0, the fixed losses", "LOSS1": "LOSS1, the losses"}
+WORDS = {"LOSS0": "LOSS0, the fixed losses"}
 STATUS_OF = {"gen": "GEN_STATUS", "dcline": "BR_STATUS", "storage": "status"}
 
 

@@ -45,9 +45,9 @@ FIELDS = {
         harmless="RATE_B RATE_C PF QF PT QT MU_SF MU_ST MU_ANGMIN MU_ANGMAX",
     ),
     "dcline": Fields(
-        used="F_BUS T_BUS BR_STATUS PF PT PMIN PMAX",
+        used="F_BUS T_BUS BR_STATUS PF PT PMIN PMAX LOSS1",
         harmless="QF QT VF VT QMINF QMAXF QMINT QMAXT MU_PMIN MU_PMAX MU_QMINF MU_QMAXF MU_QMINT MU_QMAXT",
-        left_out={"LOSS0": 0, "LOSS1": 0},
+        left_out={"LOSS0": 0},
     ),
     "switch": Fields(used="f_bus t_bus state thermal_rating status", harmless="psw qsw"),
     "storage": Fields(

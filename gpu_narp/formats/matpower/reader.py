@@ -16,6 +16,7 @@ from gpu_narp.formats.matpower.case import (
     BR_X,
     BUS_I,
     BUS_TYPE,
+    DC_LOSS1,
     DC_PMAX,
     DC_PMIN,
     DC_STATUS,
@@ -58,7 +59,7 @@ LABELS = {
 WHOLE_TURN_DEG = 360  # an angle limit this wide is none
 NEARLY_NOTHING_MW = 0.001  # a branch with no limit at all would be open
 SWITCH_LABELS = {field: f"mpc.switch, {label}" for field, label in LABELS.items()}
-DC_LINE_LABELS = LABELS | {"forward_mw": "dcline Pmax", "reverse_mw": "dcline Pmin"}
+DC_LINE_LABELS = LABELS | {"forward_mw": "dcline Pmax", "reverse_mw": "dcline Pmin", "loss_pct": "dcline loss1, in %"}
 
 
 def _ends(row: Array) -> dict[str, Any]:
@@ -203,6 +204,7 @@ class MatpowerReader:
                     "name": f"DC{at + 1} {bus_name(line[F_BUS])}-{bus_name(line[T_BUS])}",
                     "forward_mw": _within_limit(max(line[DC_PMAX], 0.0)),
                     "reverse_mw": _within_limit(max(-line[DC_PMIN], 0.0)),
+                    "loss_pct": round(100 * float(line[DC_LOSS1]), 10) if len(line) > DC_LOSS1 else 0.0,
                 }
                 side.add("ties", at, fields | _ends(line), DC_LINE_LABELS)
 

@@ -33,8 +33,6 @@ def factors_of(draft: Draft, rows: Sequence[Row], unused: Collection[str]) -> It
         own = replace(row, cells=dict(row.tail))
         if stray := [cell for label, cell in row.tail if label == NO_HEADER and clean_name(cell)]:
             own.refuse("", f"'{stray[0][:40]}' stands under no header", "Remove it, or name its area")
-        elif absent := [label for label in area_of if label not in own.cells]:
-            own.refuse(absent[0], "the row has too few cells", "Give every column a cell")
         factors = {area: own.number(label) for label, area in area_of.items() if own.has(label)}
         row.is_bad |= own.is_bad
         yield factors

@@ -166,4 +166,7 @@ def columns_of(table: str) -> Columns:
     columns = described_columns(table)
     required = [column.name for column in columns if column.is_required]
     spellings: dict[str, tuple[str, ...]] = {column.name: () for column in columns}
-    return Columns(spellings, required, has_tail=table == "flow_limits", newer=NEWER_COLUMNS.get(table, ()))
+    has_areas = table == "flow_limits"  # as further columns
+    return Columns(
+        spellings, required, has_tail=has_areas, needs_whole_tail=has_areas, newer=NEWER_COLUMNS.get(table, ())
+    )

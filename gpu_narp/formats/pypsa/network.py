@@ -98,8 +98,8 @@ def _explaining_damage(path: Path) -> Iterator[None]:
         raise refusal(cause, "Export it again from PyPSA", path) from None
 
 
-def read_pypsa(path: Path) -> Study:
-    """Read a netCDF file, or a folder of CSV files."""
+def open_network(path: Path) -> Any:
+    """The `pypsa.Network` of a netCDF file, or of a folder of CSV files."""
     for file in files_in(path) if path.is_dir() else [path]:
         check_size(file)
     if not path.is_dir():
@@ -109,6 +109,13 @@ def read_pypsa(path: Path) -> Study:
         import pypsa  # only now, since that takes seconds
     except ImportError:
         raise refusal("this needs PyPSA", 'Run pip install ".[pypsa]" in the gpu-narp folder', path) from None
+    with _quietly(), _explaining_damage(path):
+        return pypsa.Network(path)
+
+
+def read_pypsa(path: Path) -> Study:
+    """Read such a file or folder, with the side table that lies beside it."""
+    network = open_network(path)
     side_table = path / "outages.csv" if path.is_dir() else path.with_suffix(".outages.csv")
     with _quietly(), _explaining_damage(path):
-        return _read(pypsa.Network(path), str(path), side_table)
+        return _read(network, str(path), side_table)

@@ -18,7 +18,7 @@ from gpu_narp.formats.pypsa.parts import Parts
 from gpu_narp.formats.pypsa.shedding import SheddingTest
 from gpu_narp.formats.pypsa.snapshots import Steps, investment_period
 from gpu_narp.study import Study
-from gpu_narp.study.fields import MAX_PROFILE_SHARE, Series
+from gpu_narp.study.fields import MAX_LOSS_PCT, MAX_PROFILE_SHARE, Series
 from gpu_narp.study.grid import BASE_MVA
 from gpu_narp.study.hydro import Periods
 from gpu_narp.study.limits import MAX_MW
@@ -42,6 +42,16 @@ def _injection_mw(generator: Component) -> tuple[Series, Series]:
     """The least and the most that it gives to its bus."""
     one, other = (generator["sign"] * bound for bound in generator.range_mw())
     return (one, other) if generator["sign"] >= 0 else (other, one)
+
+
+def _loss_pct(sender: Port, receiver: Port) -> float | None:
+    """None if no tie's losses can stand for a link's efficiency."""
+    if np.all(receiver.rate == -sender.rate):
+        return 0.0
+    if np.any(sender.rate >= 0):
+        return None
+    loss_pct = np.round(100 * (1 + receiver.rate / sender.rate), 10)
+    return float(np.max(loss_pct)) if not np.ptp(loss_pct) and 0 <= np.max(loss_pct) <= MAX_LOSS_PCT else None
 
 
 class NetworkReader:
@@ -172,13 +182,18 @@ class NetworkReader:
             self.remarks.add(remark, link.name)
         for port in (sender, receiver):
             self.load_mw[port.bus] -= forced * port.rate
-        if np.any(receiver.rate != -sender.rate):
-            self.remarks.add("losses lower only the limit, and not the power sent, of", link.name)
-        limits = {
-            "forward_mw": power((most - forced) * receiver.rate),
+        loss_pct = _loss_pct(sender, receiver)
+        fields = {
+            "forward_mw": power((most - forced) * (receiver.rate if loss_pct is None else -sender.rate)),
             "reverse_mw": power((least - forced) * sender.rate),
+            "loss_pct": loss_pct or 0.0,
         }
-        self._add("ties", link, outages, from_area=sender.bus, to_area=receiver.bus, **limits)
+        if loss_pct is None:
+            remark = "an efficiency that varies, or is not from 0.1 to 1, scales only the limit and loses nothing, in"
+            self.remarks.add(remark, link.name)
+        elif loss_pct and np.any(fields["reverse_mw"]):
+            self.remarks.add("power that flows backward is lost at the same rate, where PyPSA gains it, in", link.name)
+        self._add("ties", link, outages, from_area=sender.bus, to_area=receiver.bus, **fields)
 
     def _add_plant(self, route: Route, fuel: FuelSupply) -> None:
         link, supply_mw = route.converter, fuel.at(route.source)

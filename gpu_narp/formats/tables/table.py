@@ -138,6 +138,7 @@ class Columns:
     spellings: Mapping[str, tuple[str, ...]]
     required: Collection[str]
     has_tail: bool = False
+    needs_whole_tail: bool = False  # every row must have a cell under each header of it
     is_lenient: bool = False  # other headers are taken by position, or ignored with a warning
     renamed: Mapping[str, str] = field(default_factory=dict)  # by the key of a header, which then alone names it
     unused: Collection[str] = ()
@@ -249,6 +250,8 @@ def read_table(
 
     labels = {name: cell.strip() for name, cell in zip(names, header, strict=True) if name}
     decimals, least = Decimals.of(text, delimiter), max(at for at, name in enumerate(names) if name) + 1
+    if columns.needs_whole_tail:
+        least = max(at for at, cell in enumerate(header) if header_key(cell) not in ("", *REMARKS)) + 1
     sheet_columns = {name: at for at, name in enumerate(names) if name} if source.is_sheet else None
     cuts = {name: own.characters for name, own in options.columns.items() if isinstance(own, CutColumn)}
     keys = list(map(header_key, header))
@@ -275,7 +278,7 @@ def read_table(
         ]
         row.tail = [(label, cell) for label, cell in rest if header_key(label) not in REMARKS]
         if len(cells) < least:
-            absent = next(name for name in names[len(cells) :] if name)
+            absent = next((name for name in names[len(cells) :] if name), header[len(cells)].strip())
             row.refuse(
                 absent, f"the row has {len(cells)} cells, but the header has {least}", "Give every column a cell"
             )

@@ -12,7 +12,7 @@ from gpu_narp import Area, CommonCause, InputError, Settings, Study, Tie, Unit
 from gpu_narp.analyses.common.answer import Answer
 from gpu_narp.study.features import BASIC_FIELDS, FEATURES
 from gpu_narp.study.system import TABLES
-from tests.mixed import mixed_study
+from tests.mixed import mixed_study, with_losses_and_flow_limits
 
 HERE = {"backend": "cpu", "workers": 1}
 RETURNED = {
@@ -76,6 +76,8 @@ def present_in(study):
 
 def random_study(seed):
     study = failing_ties(mixed_study(seed, everything=seed % 6 == 0, days=2))
+    if seed % 9 == 4:
+        study = with_losses_and_flow_limits(study, seed)
     if seed % 4 != 1:
         return study
     plain = {"load_variation_pct": 0, "operating_reserve_mw": 0, "operating_reserve_pct": 0}
