@@ -8,6 +8,8 @@ from typing import TypeAlias
 
 from gpu_narp.errors import refusal, suggest
 from gpu_narp.files import bundled
+from gpu_narp.formats.antares.files import HEADER_FILE
+from gpu_narp.formats.antares.reader import read_antares
 from gpu_narp.formats.examples import examples
 from gpu_narp.formats.matpower.reader import read_matpower
 from gpu_narp.formats.narp.card_layouts import CARDS
@@ -16,6 +18,7 @@ from gpu_narp.formats.narp.deck import read_deck
 from gpu_narp.formats.native.layout import SETTINGS_SHEET, STUDY_FILE
 from gpu_narp.formats.native.reader import read_native
 from gpu_narp.formats.pras.reader import is_pras, read_pras
+from gpu_narp.formats.psse.case import read_psse
 from gpu_narp.formats.pypsa.network import is_network, read_network, read_pypsa
 from gpu_narp.formats.tables.sources import TABLE_SUFFIXES
 from gpu_narp.formats.tables.text import TEXT_SUFFIXES, check_allowed, confined_to, files_in
@@ -25,7 +28,10 @@ from gpu_narp.study.cautions import warn_once
 
 StudyLike: TypeAlias = Study | str | os.PathLike[str]
 
-WHAT_TO_GIVE = "Give a folder with units.csv, NARP's cards or INPUTB; a workbook; or a PRAS, MATPOWER or PyPSA file"
+WHAT_TO_GIVE = (
+    "Give a folder with units.csv, NARP's cards or INPUTB; a workbook; an Antares study; or a PRAS, MATPOWER, PSS/E or "
+    "PyPSA file"
+)
 READERS = {
     "native": read_native,
     "cards": lambda path: read_cards(path.parent),
@@ -33,6 +39,8 @@ READERS = {
     "pras": read_pras,
     "matpower": read_matpower,
     "pypsa": read_pypsa,
+    "antares": read_antares,
+    "psse": read_psse,
 }
 
 
@@ -49,8 +57,8 @@ def _format_of(path: Path, is_chosen: bool) -> str | None:
         check_allowed(path)
         with path.open("rb") as file:
             return "matpower" if b"mpc" in file.read(2**16).replace(b"\0", b"") else None
-    if suffix == ".nc" and is_chosen:
-        return "pypsa"
+    if is_chosen and (kind := {".nc": "pypsa", ".zip": "antares", ".antares": "antares", ".raw": "psse"}.get(suffix)):
+        return kind
     return {".pras": "pras", ".m": "matpower"}.get(suffix)
 
 
@@ -64,6 +72,8 @@ def _has_settings(path: Path) -> bool:
 
 def _only_if_alone(folder: Path) -> dict[object, tuple[str, Path]]:
     """Workbooks, HDF5 files and bare tables often lie beside a study, so they count only where there is no other."""
+    if (folder / HEADER_FILE).is_file():
+        return {folder: ("antares", folder / HEADER_FILE)}
     if (folder / "buses.csv").is_file():
         return {folder: ("pypsa", folder)}
     files = [file for file in files_in(folder) if not file.name.startswith("~$") and file.stem != "results"]
@@ -77,7 +87,8 @@ def _only_if_alone(folder: Path) -> dict[object, tuple[str, Path]]:
             found[file] = "native", file
     if not found and has_tables:
         return {folder: ("native", folder / STUDY_FILE)}
-    return found or {file: ("pras", file) for file in files if is_pras(file)}
+    found = found or {file: ("pras", file) for file in files if is_pras(file)}
+    return found or {file: ("psse", file) for file in files if file.suffix.lower() == ".raw"}
 
 
 def locate(source: str | os.PathLike[str]) -> tuple[str, Path]:

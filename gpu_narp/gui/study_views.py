@@ -69,7 +69,8 @@ def _list_findings(session: Session, menu: ui.menu) -> None:
 
 def _summary(opened: Opened | None) -> None:
     if opened is None:
-        hint("gpu-narp reads its own files, Excel, NARP's cards, PRAS, MATPOWER and PyPSA. To begin, try five-area.")
+        hint("gpu-narp reads its own files, Excel, NARP's cards, Antares, PRAS, MATPOWER, PSS/E and PyPSA.")
+        hint("To begin, try five-area.")
         return
     study, summary = opened.study, opened.summary
     heading(study.title.partition("\n")[0] or opened.source)

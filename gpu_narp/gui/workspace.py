@@ -13,10 +13,10 @@ from pathlib import Path, PurePosixPath
 import gpu_narp
 
 UPLOADS, RESULTS = "uploads", "results"
-RESULTS_FILE = "results.json"
+RESULTS_FILE, ANTARES_FILE = "results.json", "study.antares"
 MAX_UNPACKED_BYTES, MAX_UNPACKED_FILES = 2**30, 1000
 MAX_LISTED = 200
-STUDY_SUFFIXES = (".toml", ".xlsx", ".xls", ".ods", ".pras", ".h5", ".hdf5", ".m", ".nc")
+STUDY_SUFFIXES = (".toml", ".xlsx", ".xls", ".ods", ".pras", ".h5", ".hdf5", ".m", ".nc", ".raw")
 STUDY_STEMS = ("study", "units", "zzmc", "inputb", "buses")  # of a file that shows its folder to be a study
 
 
@@ -124,6 +124,8 @@ def _unpacked(name: str, content: bytes) -> list[tuple[str, bytes]]:
         return [(name, content)]
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if any(PurePosixPath(own).name == ANTARES_FILE for own in archive.namelist()):
+                return [(name, content)]  # it has folders, and is read as it is
             members = [own for own in archive.infolist() if not own.is_dir() and "__MACOSX" not in own.filename]
             if len(members) > MAX_UNPACKED_FILES or sum(own.file_size for own in members) > MAX_UNPACKED_BYTES:
                 raise Refusal(f"{name} holds more than {MAX_UNPACKED_FILES:,} files or 1 GB. Zip just one study.")

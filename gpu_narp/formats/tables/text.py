@@ -106,9 +106,15 @@ def read_text(path: Path, may_be_empty: bool = False, encoding: str | None = Non
     """The file's text, with plain newlines. `encoding` is for a file that is neither UTF-8 nor UTF-16."""
     try:
         check_size(path)
-        text = _decode(path, path.read_bytes(), encoding).rstrip("\x1a\r\n ")
+        return decoded_text(path, path.read_bytes(), may_be_empty, encoding)
     except OSError as error:
         raise refusal(f"cannot be read ({error.strerror})", "Check its permissions", path) from None
+
+
+def decoded_text(path: Path, content: bytes, may_be_empty: bool = False, encoding: str | None = None) -> str:
+    """The same from the bytes of a file. Its path serves only for messages."""
+    try:
+        text = _decode(path, content, encoding).rstrip("\x1a\r\n ")
     except UnicodeDecodeError:
         raise refusal(*BINARY, path) from None
     if "\r" in text:

@@ -1,0 +1,1 @@
+"""PSS/E RAW files, of versions 33 and 35."""
