@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from gpu_narp.analyses.credit import capacity_credit
     from gpu_narp.analyses.firm.target import firm_capacity
     from gpu_narp.analyses.perfect_foresight.foresight import foresight
+    from gpu_narp.analyses.reduction.zonal import reduce_to_zones
     from gpu_narp.analyses.replaying.replay import replay
     from gpu_narp.analyses.scheduling import coordinate_maintenance, maintenance_schedule
     from gpu_narp.analyses.score import deliverability_score
@@ -96,6 +97,7 @@ __all__ = [
     "maintenance_schedule",
     "narpMain",
     "plot",
+    "reduce_to_zones",
     "replay",
     "restoration",
     "save_results",
@@ -112,6 +114,7 @@ _MODULES = {
     "analyses.convolution": "exact",
     "analyses.credit": "capacity_credit",
     "analyses.perfect_foresight.foresight": "foresight",
+    "analyses.reduction.zonal": "reduce_to_zones",
     "analyses.replaying.replay": "replay",
     "analyses.scheduling": "coordinate_maintenance maintenance_schedule",
     "analyses.score": "deliverability_score",

@@ -167,12 +167,30 @@ def example(
     say(f"Copied {name}. Run it with: gpu-narp run {shlex.quote(folder or name)}")
 
 
-def convert(source: opt.Source, folder: opt.Folder, overwrite: opt.Overwrite = False) -> None:
+def convert(
+    source: opt.Source,
+    folder: opt.Folder,
+    overwrite: opt.Overwrite = False,
+    zones: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN|FILE",
+            help="Gather the buses into zones: by area, zone or another column of the buses, or by a table of them.",
+        ),
+    ] = None,
+) -> None:
     """Write a study of any format in the native one: to a folder, or to one workbook if the name ends in .xlsx."""
     from gpu_narp.formats import load_study, save_study
-    from gpu_narp.reports.terminal import say
+    from gpu_narp.reports.terminal import print_table, say
 
-    save_study(load_study(source), folder, overwrite=overwrite)
+    if zones is None:
+        study = load_study(source)
+    else:
+        from gpu_narp.analyses.reduction.zonal import limit_rows, reduce_to_zones
+
+        study = reduce_to_zones(source, zones)
+        print_table(list(limit_rows(study)), f"{len(study.areas):,} zone(s)")
+    save_study(study, folder, overwrite=overwrite)
     say(f"Wrote {folder / 'study.toml'} and its tables." if folder.is_dir() else f"Wrote {folder}.")
 
 

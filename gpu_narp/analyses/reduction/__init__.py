@@ -1,0 +1,1 @@
+"""Reduces a network of buses to zones."""
