@@ -49,6 +49,10 @@ def main():
     plain = partial(gpu_narp.assess, study, 1000, audit=0, **HERE)
     plain_seconds, seconds, _ = timed(plain, partial(gpu_narp.capacity_credit, study, solar, years=1000, **HERE))
     print(f"twelve-zones         the ELCC and EFC of solar take {seconds / plain_seconds:.0f} plain runs")
+    lossy = study.replace(ties=[tie.replace(loss_pct=3) for tie in study.ties])
+    runs = (partial(gpu_narp.assess, each, 3000, audit=0, **HERE) for each in (study, lossy))
+    plain_seconds, seconds, _ = timed(*runs)
+    print(f"twelve-zones         3% losses on every tie take {seconds / plain_seconds:.1f} plain runs")
 
 
 if __name__ == "__main__":
