@@ -13,7 +13,7 @@ from gpu_narp.engines.devices import choose_backend
 from gpu_narp.errors import NarpError, SolverError, log, refusal
 from gpu_narp.files import claim_folder, remove_partial_files, write_whole
 from gpu_narp.folder_lock import locked_folder
-from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.formats import StudyLike, study_to_assess
 from gpu_narp.formats.draft import as_input_error
 from gpu_narp.prepare.controls import prepare_controls
 from gpu_narp.reports.folder import RUN_FILES, TEXT_FILE, write_run
@@ -55,6 +55,7 @@ class Request:
     audit: int | None = None  # hours; by default as many as are quick
     audit_process: CvxpyProcess | None = None
     tolerance: float | None = None  # in place of the study's
+    target_year: int | None = None
 
 
 def _starting_accumulator(study: Study, start: Start, request: Request) -> Accumulator:
@@ -143,7 +144,7 @@ def execute(source: StudyLike, edit: Callable[[Study], Study], request: Request,
     with ExitStack() as stack:
         if folder is not None and folder.is_dir():  # before a large study is read
             stack.enter_context(locked_folder(folder))
-        study = _with_tolerance(edit(load_study(source)), request.tolerance)
+        study = _with_tolerance(edit(study_to_assess(source, request.target_year)), request.tolerance)
         start = Start(seed_of(study, request.seed), request.years, request.tolerance)
         if compute.scheduler is None:
             choose_backend(compute.backend)
@@ -178,6 +179,7 @@ def assess(
     solver: str = "auto",
     audit: int | None = None,
     reduce_variance: bool = False,
+    target_year: int | None = None,
 ) -> Results:
     """Simulate a study and return its indices.
 
@@ -196,6 +198,7 @@ def assess(
         solver: "cvxpy" gives it every hour that loses load, or that no screen clears. The results are the same.
         audit: how many of the run's hours cvxpy is to check; by default 50, or fewer in a large study. 0 is none.
         reduce_variance: use control variates, as the setting of that name does.
+        target_year: study the fleet and the load of this year.
 
     Returns:
         The indices of the pool and of each area, each with its standard error and unit.
@@ -213,6 +216,7 @@ def assess(
     50.0
     """
     request = Request(years, seed, None if out is None else Path(out), resume, overwrite, progress, None, solver, audit)
+    request = replace(request, target_year=target_year)
 
     def edit(loaded: Study) -> Study:
         return loaded.with_settings(reduce_variance=True) if reduce_variance else loaded
@@ -232,7 +236,7 @@ def narpMain(input_dir: str | os.PathLike[str]) -> Results:
     Raises:
         InputError: for a bad study.
     """
-    study = load_study(input_dir)
+    study = study_to_assess(input_dir, None)
     results = assess(study, progress=True)
     write_whole(Path(TEXT_FILE), narp_report(results, study))
     return results

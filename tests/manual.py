@@ -12,9 +12,9 @@ from gpu_narp.formats.native.layout import FREQUENCY_COLUMNS, LIST_SEPARATOR, Co
 from gpu_narp.formats.tables.reading_options import FileOptions, TableOptions
 from gpu_narp.indices import INDICES
 from gpu_narp.study.described import Form, declarations
-from gpu_narp.study.outages import Failing
+from gpu_narp.study.outages import DATES, Failing
 from gpu_narp.study.part import Part
-from gpu_narp.study.system import TABLES
+from gpu_narp.study.system import RESOURCE_TABLES, TABLES
 
 DOCS = Path(__file__).parents[1] / "docs"
 SETTINGS = {
@@ -29,6 +29,8 @@ SETTINGS = {
 OUTAGE_COLUMNS = [name for name in declarations(Failing) if name != "name"] + [
     column.name for column in FREQUENCY_COLUMNS
 ]
+SHARED = {"outages": OUTAGE_COLUMNS, "dates": DATES}  # columns of several tables, which are described once
+SHARED_TABLE_OF = {column: table for table, columns in SHARED.items() for column in columns}
 
 
 def markdown(header, rows):
@@ -53,12 +55,14 @@ def table(name):
         fields = [field for field in declarations(SETTINGS[name]).values() if field.name not in SETTINGS]
         assert not any(isinstance(field.default, Part) for field in fields)
         return markdown(("Key", "Meaning", "Unit", "Default"), [column_row(Column.of(field)) for field in fields])
-    columns = described_columns("units" if name == "outages" else name)
-    shown = [column for column in columns if (column.name in OUTAGE_COLUMNS) == (name == "outages")]
+    columns = described_columns("units" if name in SHARED else name)
+    shown = [column for column in columns if SHARED_TABLE_OF.get(column.name) == (name if name in SHARED else None)]
     shown = [column for column in shown if not re.fullmatch(r"month(?!1_)\d+_mwh", column.name)]
     rows = [column_row(column, plain_fields(name).get(column.name)) for column in shown]
     if name in TABLES and issubclass(TABLES[name], Failing):
         rows.append(("[Outages](#outages)", "How it fails.", "", "required" if name == "common_causes" else "never"))
+    if name in RESOURCE_TABLES:
+        rows.append(("[Dates](#target-years)", "When it is in service.", "", "always"))
     return markdown(("Column", "Meaning", "Unit", "Default"), rows)
 
 

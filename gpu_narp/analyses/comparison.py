@@ -5,10 +5,10 @@ from typing import Unpack
 
 from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.coverage import AS_A_RUN
-from gpu_narp.analyses.common.options import RunOptions, simulates
+from gpu_narp.analyses.common.options import RunOptions, simulates, study_asked_for
 from gpu_narp.analyses.common.paired import PairedRuns, indices_of
 from gpu_narp.analyses.common.variants import with_fixed_weeks
-from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.formats import StudyLike
 from gpu_narp.prepare.maintenance.by_area import with_stores_as_units
 from gpu_narp.results.estimate import Estimate, Record
 from gpu_narp.results.places import with_pool
@@ -104,7 +104,7 @@ def compare(before: StudyLike, after: StudyLike, **options: Unpack[RunOptions]) 
     >>> compare(study, study.with_load(scale=1.05), years=100).pool["eue"].difference.mean > 0
     True
     """
-    old, new = load_study(before), load_study(after)
+    old, new = study_asked_for(before, options), study_asked_for(after, options)
     runs, names, notes = PairedRuns(old, 2, **options), indices_of(old, new), []
     if kept := _units_that_keep_their_weeks(old, new):
         new = with_fixed_weeks(new, runs.base.plan.maintenance, kept)

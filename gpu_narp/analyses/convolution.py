@@ -8,7 +8,7 @@ from gpu_narp.analyses.common.answer import Answer, Table
 from gpu_narp.analyses.common.coverage import Coverage
 from gpu_narp.analyses.shortfall import Shortfall
 from gpu_narp.errors import Problem
-from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.formats import StudyLike, study_to_assess
 from gpu_narp.indices import INDICES
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.maintenance.by_area import units_by_area
@@ -117,11 +117,12 @@ class Convolution:
         return {name: values[name] for name in values if has_every_hour or not INDICES[name].needs_every_hour}
 
 
-def exact(study: StudyLike, *, progress: bool = False) -> ExactIndices:
+def exact(study: StudyLike, *, target_year: int | None = None, progress: bool = False) -> ExactIndices:
     """Indices with no sampling error, for no ties and for unlimited ties. They bracket the simulated result.
 
     Args:
         study: a `Study`, or what `load_study` takes.
+        target_year: study the fleet and the load of this year.
         progress: show the areas done and the time left on a terminal.
 
     Returns:
@@ -133,7 +134,7 @@ def exact(study: StudyLike, *, progress: bool = False) -> ExactIndices:
     >>> round(exact("rts79").pool["hlole"].mean, 5)
     9.39418
     """
-    given = load_study(study)
+    given = study_to_assess(study, target_year)
     COVERAGE.check(given)
     base = resolved(given)
     method, units = Convolution(base), units_by_area(base)

@@ -9,7 +9,7 @@ import numpy as np
 from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.coverage import AS_A_RUN
 from gpu_narp.analyses.common.firm_variants import FirmVariants
-from gpu_narp.analyses.common.options import RunOptions, simulates
+from gpu_narp.analyses.common.options import RunOptions, simulates, study_asked_for
 from gpu_narp.analyses.common.paired import PairedRuns, check_index
 from gpu_narp.analyses.common.resources import (
     Resource,
@@ -24,7 +24,7 @@ from gpu_narp.analyses.common.resources import (
 from gpu_narp.analyses.common.search import ROUNDING, RUNS_OF_A_SEARCH, Excess, crossing
 from gpu_narp.analyses.common.variants import in_words, keeping_its_maintenance, place_of
 from gpu_narp.errors import listed, refusal
-from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.formats import StudyLike
 from gpu_narp.indices import INDICES
 from gpu_narp.results.estimate import Z_95, Estimate, IndexEstimate
 from gpu_narp.statistics.accumulator import Accumulator
@@ -206,7 +206,7 @@ def capacity_credit(
     >>> credit.nameplate_mw, 200 < credit.elcc.mean < 300
     (400.0, True)
     """
-    whole = keeping_its_maintenance(load_study(study))
+    whole = keeping_its_maintenance(study_asked_for(study, options))
     check_index(whole, index)
     parts = _chosen(whole, resources, kind)
     kind = kind and kind_of(resources_of_kind(whole, kind)[0])

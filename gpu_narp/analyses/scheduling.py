@@ -5,12 +5,12 @@ from typing import Unpack
 
 from gpu_narp.analyses.common.answer import Answer, Simulated, Table
 from gpu_narp.analyses.common.coverage import AS_A_RUN, Coverage
-from gpu_narp.analyses.common.options import RunOptions, simulates
+from gpu_narp.analyses.common.options import RunOptions, simulates, study_asked_for
 from gpu_narp.analyses.common.paired import PairedRuns, indices_of
 from gpu_narp.analyses.common.variants import named
 from gpu_narp.analyses.comparison import Change, changes
 from gpu_narp.errors import refusal
-from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.formats import StudyLike, study_to_assess
 from gpu_narp.formats.draft import as_input_error
 from gpu_narp.prepare.maintenance.coordination import plan_maintenance
 from gpu_narp.results.estimate import Estimate, Record
@@ -71,11 +71,14 @@ class MaintenanceSchedule(Answer):
         return tables
 
 
-def maintenance_schedule(study: StudyLike, *, progress: bool = False) -> MaintenanceSchedule:
+def maintenance_schedule(
+    study: StudyLike, *, target_year: int | None = None, progress: bool = False
+) -> MaintenanceSchedule:
     """When each unit is on maintenance, and each area's weekly load before and after. Nothing is simulated.
 
     Args:
         study: a `Study`, or what `load_study` takes.
+        target_year: study the fleet and the load of this year.
         progress: say on a terminal that it is at work.
 
     Returns:
@@ -84,7 +87,7 @@ def maintenance_schedule(study: StudyLike, *, progress: bool = False) -> Mainten
     Raises:
         InputError: for a bad study, or an outage that fits nowhere.
     """
-    base = load_study(study)
+    base = study_to_assess(study, target_year)
     (summary,) = (overview(each, plan_maintenance(each)) for each in counted([base], "schedule", progress))
     notes = [] if summary.maintenance else ["No unit has planned maintenance."]
     return MaintenanceSchedule(study=summary, notes=notes, period_hours=base.period.hours).noting_omissions(base)
@@ -154,7 +157,7 @@ def coordinate_maintenance(
     Raises:
         InputError: for a bad study or option, or units that cannot be kept apart.
     """
-    base = load_study(study)
+    base = study_asked_for(study, options)
     own = base.settings.coordination or Coordination()
     if any(isinstance(group, str) for group in apart):
         raise refusal("this takes groups of names", 'Give them like [["A", "B"]]', field="apart")

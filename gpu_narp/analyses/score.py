@@ -13,12 +13,12 @@ from gpu_narp.analyses.ac.case import AcData
 from gpu_narp.analyses.ac.power_flow import AcNetwork
 from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.coverage import Coverage, needs_every_hour
-from gpu_narp.analyses.common.options import RunOptions, simulates
+from gpu_narp.analyses.common.options import RunOptions, simulates, study_asked_for
 from gpu_narp.analyses.common.paired import PairedRuns, estimates
 from gpu_narp.analyses.common.sampled_states import random_states
 from gpu_narp.dispatch import Dispatch, Hours, solve_dispatch
 from gpu_narp.errors import refusal, suggest
-from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.formats import StudyLike
 from gpu_narp.formats.detect import matpower_file
 from gpu_narp.model import Array
 from gpu_narp.results.estimate import Estimate, IndexEstimate, Record
@@ -192,7 +192,7 @@ def deliverability_score(
     Raises:
         InputError: for a bad study or option.
     """
-    base = load_study(study)
+    base = study_asked_for(study, options)
     if ac_case is not None and not find_spec("pandapower"):
         raise refusal("the AC power flow needs pandapower", INSTALL_AC, field="ac_case")
     case = matpower_file(study) if ac_case is None else Path(ac_case)

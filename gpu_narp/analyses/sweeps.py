@@ -8,7 +8,7 @@ import numpy as np
 
 from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.coverage import AS_A_RUN
-from gpu_narp.analyses.common.options import RunOptions, simulates
+from gpu_narp.analyses.common.options import RunOptions, simulates, study_asked_for
 from gpu_narp.analyses.common.paired import PairedRuns, estimates, indices_of
 from gpu_narp.analyses.common.resources import chosen_shares
 from gpu_narp.analyses.common.variants import (
@@ -20,7 +20,7 @@ from gpu_narp.analyses.common.variants import (
     with_tie_limits,
 )
 from gpu_narp.errors import refusal
-from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.formats import StudyLike
 from gpu_narp.formats.draft import as_input_error
 from gpu_narp.prepare.network import limits_kw, tie_states
 from gpu_narp.results.estimate import Estimate, Record
@@ -104,7 +104,7 @@ def sweep(
     >>> low.pool["eue"].mean < high.pool["eue"].mean
     True
     """
-    base = keeping_its_maintenance(load_study(study))
+    base = keeping_its_maintenance(study_asked_for(study, options))
     if over not in QUANTITIES or (over == "tie") != (tie is not None):
         raise refusal(f"cannot sweep '{over}' like this", "Sweep load or capacity, or a tie and name it", field="over")
     if over == "tie" and area is not None:

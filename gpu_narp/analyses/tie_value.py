@@ -8,13 +8,13 @@ import numpy as np
 from gpu_narp.analyses.accreditation.tie_savings import TieAccumulator
 from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.coverage import Coverage, needs_every_hour
-from gpu_narp.analyses.common.options import RunOptions, simulates
+from gpu_narp.analyses.common.options import RunOptions, simulates, study_asked_for
 from gpu_narp.analyses.common.paired import PairedRuns
 from gpu_narp.analyses.common.variants import keeping_its_maintenance
 from gpu_narp.dispatch import Hours, solve_dispatch
 from gpu_narp.dispatch.objectives import at_limit
 from gpu_narp.engines.numpy_batch import NumpyBatch, batch_years
-from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.formats import StudyLike
 from gpu_narp.prepare import Plan
 from gpu_narp.results.estimate import Estimate, Record
 from gpu_narp.rules.shed import counted_shed_w
@@ -169,7 +169,7 @@ def corridors(study: StudyLike, **options: Unpack[RunOptions]) -> Corridors:
     Raises:
         InputError: for a bad study or option, or a study of daily peaks only.
     """
-    base = keeping_its_maintenance(load_study(study))
+    base = keeping_its_maintenance(study_asked_for(study, options))
     COVERAGE.check(base)
     runs = PairedRuns(base, 1, new_accumulator=TieAccumulator, **options)
     assert isinstance(runs.base, TieAccumulator)

@@ -4,10 +4,10 @@ from typing import Unpack
 
 from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.coverage import AS_A_RUN
-from gpu_narp.analyses.common.options import RunOptions, simulates
+from gpu_narp.analyses.common.options import RunOptions, simulates, study_asked_for
 from gpu_narp.analyses.common.paired import PairedRuns, estimates, indices_of
 from gpu_narp.analyses.common.variants import causes_without_ties, keeping_its_length, keeping_its_maintenance
-from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.formats import StudyLike
 from gpu_narp.results.estimate import Estimate
 from gpu_narp.study import Study
 
@@ -60,7 +60,7 @@ def zone_to_zone(study: StudyLike, **options: Unpack[RunOptions]) -> ZoneToZone:
     Raises:
         InputError: for a bad study or option.
     """
-    base = keeping_its_maintenance(load_study(study))
+    base = keeping_its_maintenance(study_asked_for(study, options))
     runs, names = PairedRuns(base, 2 + len(base.areas), **options), indices_of(base)
     isolated = runs.run(_without_ties(base))
     rise: dict[str, ByArea] = {area.name: {} for area in base.areas}

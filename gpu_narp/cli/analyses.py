@@ -21,6 +21,7 @@ Question = Callable[..., "Answer"]
 
 def _shared(
     *,
+    target_year: opt.TargetYear = None,
     years: opt.YearsOption = None,
     seed: opt.Seed = None,
     backend: opt.Backend = opt.BackendName.auto,
@@ -43,8 +44,9 @@ def _command_line(question: Question, arguments: dict[str, Any], answer: "Answer
         option = f"--{name.replace('_', '-')}"
         for each in value if isinstance(value, list) else [value]:
             words += [str(each)] if is_argument else [option] if each is True else [option, str(each)]
-    for name in (name for name in ("years", "seed") if hasattr(answer, name) and f"--{name}" not in words):
-        words += [f"--{name}", str(getattr(answer, name))]
+    for name in (name for name in ("target_year", "years", "seed") if getattr(answer, name, None) is not None):
+        if (option := f"--{name.replace('_', '-')}") not in words:
+            words += [option, str(getattr(answer, name))]
     return shlex.join(words)
 
 
@@ -116,9 +118,9 @@ def _weights(areas: list[str] | None) -> dict[str, float] | None:
 
 
 @command
-def exact(source: opt.Source) -> "Answer":
+def exact(source: opt.Source, target_year: opt.TargetYear = None) -> "Answer":
     """Exact indices by convolution: each area alone, and the pool with unlimited ties."""
-    return gpu_narp.exact(source, progress=True)
+    return gpu_narp.exact(source, target_year=target_year, progress=True)
 
 
 @command
@@ -141,7 +143,7 @@ def maintenance(
     study = gpu_narp.load_study(source)
     limits: dict[str, Any] = {"max_weekly_hlole": max_weekly_hlole, "neighbours_apart_mw": neighbours_apart}
     if not (coordinated or apart or set(limits.values()) != {None} or study.settings.coordination):
-        return gpu_narp.maintenance_schedule(study, progress=True)
+        return gpu_narp.maintenance_schedule(study, target_year=run["target_year"], progress=True)
     groups = [group.split(",") for group in apart or ()]
     return gpu_narp.coordinate_maintenance(study, apart=groups, **limits, **run)
 
@@ -187,9 +189,12 @@ def replay(
     hours: Annotated[float, typer.Option(help="How many to show before and after the event.")] = 12,
     seed: opt.Seed = None,
     backend: opt.Backend = opt.BackendName.auto,
+    target_year: opt.TargetYear = None,
 ) -> "Answer":
     """One simulated year, step by step around its worst event."""
-    return gpu_narp.replay(source, year, area=area, start=start, z=z, hours=hours, seed=seed, backend=backend)
+    return gpu_narp.replay(
+        source, year, area=area, start=start, z=z, hours=hours, seed=seed, backend=backend, target_year=target_year
+    )
 
 
 @command
@@ -332,6 +337,7 @@ def restoration(
     repair_hours: Annotated[float | None, typer.Option(help="For ties with no repair time of their own.")] = None,
     samples: Annotated[int | None, typer.Option(help="The most hours to solve. Default: by the study's size.")] = None,
     seed: opt.Seed = None,
+    target_year: opt.TargetYear = None,
 ) -> "Answer":
     """The load that a tie's fault cuts off, and what switching restores."""
     return gpu_narp.restoration(
@@ -345,4 +351,5 @@ def restoration(
         samples=samples,
         seed=seed,
         progress=True,
+        target_year=target_year,
     )

@@ -77,17 +77,18 @@ def bench(
         opt.BackendName, typer.Option(help="auto measures each that works.", rich_help_panel=opt.RUNNING)
     ] = opt.BackendName.auto,
     workers: opt.Workers = None,
+    target_year: opt.TargetYear = None,
     json: opt.Json = False,
 ) -> None:
     """Measure years a second, the time in each stage, and memory."""
     from gpu_narp.engines.devices.choice import probe_cuda
-    from gpu_narp.formats import load_study
+    from gpu_narp.formats import study_to_assess
     from gpu_narp.reports.terminal import print_table, say
     from gpu_narp.simulation.runner import check_count
     from gpu_narp.study.limits import MAX_YEARS
 
     check_count("years", years, 1, MAX_YEARS)
-    study = load_study(source)
+    study = study_to_assess(source, target_year)
     if backend == "auto":
         devices, why_not_cuda = probe_cuda()
         names = ["cpu", "cuda"] if devices else ["cpu"]

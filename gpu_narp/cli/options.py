@@ -64,3 +64,6 @@ At = Annotated[
 ]
 AcSamples = Annotated[int, typer.Option(help="How many random hours get an AC power flow, for the score.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", show_default=False)]
+TargetYear = Annotated[
+    int | None, typer.Option(metavar="YEAR", help="Study the fleet and the load of this year.", show_default=False)
+]

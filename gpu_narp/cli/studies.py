@@ -60,6 +60,7 @@ def run(
             "--reduce-variance", help="Use control variates, to need fewer years.", rich_help_panel=opt.RUNNING
         ),
     ] = False,
+    target_year: opt.TargetYear = None,
     load_scale: Annotated[float, typer.Option(metavar="FACTOR", help="Multiply all load by this.")] = 1.0,
     load_add: Annotated[float, typer.Option(metavar="MW", help="Then add this to each area's load.")] = 0.0,
     coordinated: Annotated[
@@ -77,6 +78,7 @@ def run(
         raise refusal(f"{load_scale} is not a factor", "Give 0 or more, such as 1.05", field="--load-scale")
     command = ["gpu-narp", "run", source]
     command += [f"--load-scale={load_scale}", f"--load-add={load_add}"] * ((load_scale, load_add) != (1, 0))
+    command += [f"--target-year={target_year}"] * (target_year is not None)
     command += ["--coordinated"] * coordinated + ["--reduce-variance"] * reduce_variance
     edit = partial(_edited, load_scale, load_add, reduce_variance, coordinated)
     with cvxpy_process(is_wanted=audit != 0 and solver != opt.SolverName.cvxpy) as audit_process:
@@ -96,6 +98,7 @@ def run(
             audit=audit,
             audit_process=audit_process,
             tolerance=tolerance,
+            target_year=target_year,
         )
         results = execute(source, edit, request, Compute(backend.value, workers, scheduler))
     if json:
@@ -123,17 +126,17 @@ def gui(
     serve(source, port, opens_browser=not no_browser)
 
 
-def check(source: opt.Source, json: opt.Json = False) -> None:
+def check(source: opt.Source, target_year: opt.TargetYear = None, json: opt.Json = False) -> None:
     """Report every problem in a study, or summarise its areas."""
     from gpu_narp.errors import log
-    from gpu_narp.formats import load_study
+    from gpu_narp.formats import study_to_assess
     from gpu_narp.prepare.maintenance.coordination import plan_maintenance
     from gpu_narp.reports.terminal import print_table, say
     from gpu_narp.results.overview import overview
     from gpu_narp.results.records import reserve_pct
     from gpu_narp.study.system import TABLES
 
-    study = load_study(source)
+    study = study_to_assess(source, target_year)
     summary = overview(study, plan_maintenance(study))
     reserve = reserve_pct(sum(area.installed_mw for area in summary.areas.values()), summary.pool_peak_mw)
     if reserve is not None and not -50 < reserve < 500:
@@ -141,7 +144,7 @@ def check(source: opt.Source, json: opt.Json = False) -> None:
     if json:
         print(summary.to_json())
         return
-    print_table(summary.readable_table(), study.title.partition("\n")[0])
+    print_table(summary.readable_table(), summary.heading)
     counts = ", ".join(
         f"{table.replace('_', ' ')}: {len(getattr(study, table)):,}" for table in TABLES if getattr(study, table)
     )
@@ -178,17 +181,18 @@ def convert(
             help="Gather the buses into zones: by area, zone or another column of the buses, or by a table of them.",
         ),
     ] = None,
+    target_year: opt.TargetYear = None,
 ) -> None:
     """Write a study of any format in the native one: to a folder, or to one workbook if the name ends in .xlsx."""
     from gpu_narp.formats import load_study, save_study
     from gpu_narp.reports.terminal import print_table, say
 
     if zones is None:
-        study = load_study(source)
+        study = load_study(source, target_year=target_year)
     else:
         from gpu_narp.analyses.reduction.zonal import limit_rows, reduce_to_zones
 
-        study = reduce_to_zones(source, zones)
+        study = reduce_to_zones(source, zones, target_year=target_year)
         print_table(list(limit_rows(study)), f"{len(study.areas):,} zone(s)")
     save_study(study, folder, overwrite=overwrite)
     say(f"Wrote {folder / 'study.toml'} and its tables." if folder.is_dir() else f"Wrote {folder}.")

@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TypeAlias
 
-from gpu_narp.errors import refusal, suggest
+from gpu_narp.errors import log, refusal, suggest
 from gpu_narp.files import bundled
 from gpu_narp.formats.antares.files import HEADER_FILE
 from gpu_narp.formats.antares.reader import read_antares
@@ -25,6 +25,7 @@ from gpu_narp.formats.tables.text import TEXT_SUFFIXES, check_allowed, confined_
 from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES, Workbook, is_workbook
 from gpu_narp.study import Study
 from gpu_narp.study.cautions import warn_once
+from gpu_narp.study.target_year import has_dates, in_year, notice_of_dates
 
 StudyLike: TypeAlias = Study | str | os.PathLike[str]
 
@@ -125,13 +126,26 @@ def matpower_file(source: StudyLike) -> Path | None:
     return None
 
 
-def load_study(source: StudyLike, *, within: Sequence[str | os.PathLike[str]] | None = None) -> Study:
+def _read(source: StudyLike, within: Sequence[str | os.PathLike[str]] | None = None) -> Study:
+    if isinstance(source, Study):
+        return source
+    if is_network(source):
+        return read_network(source)
+    with nullcontext() if within is None else confined_to([*map(Path, within), bundled("configs")]):
+        kind, path = locate(source)
+        return READERS[kind](path)
+
+
+def load_study(
+    source: StudyLike, *, within: Sequence[str | os.PathLike[str]] | None = None, target_year: int | None = None
+) -> Study:
     """Read a study in any supported format.
 
     Args:
         source: a folder, a file, or the name of a packaged example. It may also be a `pypsa.Network`. A
             `Study` is returned as it is.
         within: for files that you do not trust: read nothing outside these folders and the examples.
+        target_year: give the study of that year: the resources in service then, and its load. It has no dates.
 
     Returns:
         The validated study.
@@ -142,13 +156,22 @@ def load_study(source: StudyLike, *, within: Sequence[str | os.PathLike[str]] | 
     >>> [area.name for area in load_study("five-area").areas]
     ['A1', 'A2', 'A3', 'A4', 'A5']
     """
-    if isinstance(source, Study):
-        study = source
-    elif is_network(source):
-        study = read_network(source)
-    else:
-        with nullcontext() if within is None else confined_to([*map(Path, within), bundled("configs")]):
-            kind, path = locate(source)
-            study = READERS[kind](path)
+    study = _read(source, within)
+    if target_year is not None:
+        given, study = study, in_year(study, target_year)
+        if not has_dates(given) and given.settings.target_year != target_year:
+            log.warning(
+                "The study has no in_service_year, retirement_year or growth, so its target year changes nothing."
+            )
     warn_once(study)
     return study
+
+
+def study_to_assess(source: StudyLike, target_year: int | None) -> Study:
+    """The study of the year that is asked for, or of its own target year. With neither, it stands as it is."""
+    study = _read(source)
+    year = study.settings.target_year if target_year is None else target_year
+    if year is None and has_dates(study):
+        log.warning("%s", notice_of_dates(study))
+    is_of_that_year = year == study.settings.target_year and not has_dates(study)
+    return load_study(study, target_year=None if is_of_that_year else year)

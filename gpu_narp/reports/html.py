@@ -63,13 +63,12 @@ def html_report(
     """The report of a run. Without a criterion, it judges by the study's."""
     leading = readable.headline_indices(results)
     others = [index for name, index in INDICES.items() if index not in leading and getattr(results.pool, name, None)]
-    title, _, subtitle = results.study.title.partition("\n")
     return _page(
         "run.html.jinja",
         results=results,
         command=command or results.command,
-        title=title or "Reliability study",
-        subtitle=subtitle,
+        title=results.study.heading or "Reliability study",
+        subtitle=results.study.title.partition("\n")[2],
         verdicts=results.verdicts(criterion_days),
         headlines=[(index, results.pool[index.name]) for index in leading],
         images={name: is_shown and _image(results, name) for name, is_shown in _figures_with_content(results).items()},
@@ -98,7 +97,7 @@ def answer_report(answer: Answer, command: str | None = None) -> str:
     tables = answer.readable_tables(are_whole=True)
     return _page(
         "answer.html.jinja",
-        title=answer.title,
+        title=answer.title + (f", {answer.target_year}" if answer.target_year else ""),
         notes=answer.notes,
         image=type(answer) in FIGURES_OF_ANSWERS and _image(answer),
         tables={heading(name, answer.period): rows for name, rows in tables.items()},

@@ -49,7 +49,7 @@ def print_table(rows: Iterable[Sequence[Any]], title: str = "", bold_last: bool 
 
 def print_results(results: Results) -> None:
     """Print what `run` found."""
-    print_table(headline(results), results.study.title.partition("\n")[0], bold_last=True)
+    print_table(headline(results), results.study.heading, bold_last=True)
     print_table(by_cause(results, "Pool", results.pool))
     if results.weather_years:
         print_table(riskiest_weather(results, MAX_WEATHER_YEARS))

@@ -290,6 +290,12 @@ class Overview(Record):
         """The time that one simulated year stands for."""
         return Period(self.steps * self.settings["step_minutes"] / 60)
 
+    @property
+    def heading(self) -> str:
+        """The first line of the title, with the target year if there is one."""
+        first_line, year = self.title.partition("\n")[0], self.settings.get("target_year")
+        return first_line if year is None else f"{first_line or 'The system'}, in {year}"
+
     def readable_table(self) -> list[Sequence[Any]]:
         """What each area holds, and then the pool if there are several, with headings."""
 

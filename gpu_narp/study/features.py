@@ -9,17 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpu_narp.study.outages import DATES
 from gpu_narp.study.part import changed_fields
-from gpu_narp.study.system import Study
+from gpu_narp.study.system import RESOURCE_TABLES, Study
 
 OUTAGES = "forced_outage_rate mttf_hours mttr_hours failure_probability repair_probability weibull_shape"
 
 # By table: the fields that every analysis honours, and those that change no index.
 BASIC_FIELDS = {
-    "areas": "name load_mw",
-    "units": "name kind area capacity_mw seasonal_capacity_mw capacity_profile nameplate_mw",
+    **dict.fromkeys(RESOURCE_TABLES, " ".join(DATES)),
+    "areas": "name load_mw load_growth_pct peaks_by_year",
+    "units": f"name kind area capacity_mw seasonal_capacity_mw capacity_profile nameplate_mw {' '.join(DATES)}",
     "settings": "seed season_end_weeks peak_hour step_minutes start skips_leap_day weather_weights weather_names "
-    "peak_basis reduce_variance convergence reporting criteria",
+    "peak_basis base_year target_year reduce_variance convergence reporting criteria",
 }
 
 

@@ -22,6 +22,7 @@ Series: TypeAlias = float | Array  # a constant, a value per step, or one row of
 CYCLIC = "cyclic"
 MAX_PROFILE_SHARE = 1.5  # a plant may pass its nameplate, but a profile above this is in MW or in percent
 MAX_LOSS_PCT = 90
+FIRST_YEAR, LAST_YEAR = 1800, 9999
 MAX_FACTOR = 1000  # of a flow or an export in a limit
 
 
@@ -155,6 +156,10 @@ Degrees = Annotated[float, bounded(-360, 360, "an angle from -360 to 360 degrees
 Celsius = Annotated[float, _CELSIUS, Kind(Form.NUMBER, "°C")]
 Count = Annotated[int, bounded(0, 1e6, "a whole number, 0 or more"), Kind(Form.NUMBER)]
 Week = Annotated[int, bounded(1, WEEKS, "a number of weeks from 1 to 52"), Kind(Form.NUMBER, "week")]
+Year = Annotated[int, bounded(FIRST_YEAR, LAST_YEAR, "a year in full, such as 2030"), Kind(Form.NUMBER, "year")]
+GrowthPercent = Annotated[
+    float, bounded(-50, 100, "a percentage a year, such as 1.5"), Kind(Form.NUMBER, "%/yr", percent="keep")
+]
 Day = Annotated[int, bounded(1, 1e6, "a day of the year, counted from 1"), Kind(Form.NUMBER, "day")]
 
 PowerSeries = Annotated[Series, _SERIES, _POWER, Kind(Form.SERIES, "MW")]

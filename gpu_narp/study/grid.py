@@ -15,6 +15,7 @@ from gpu_narp.study.fields import (
     Day,
     Degrees,
     Fraction,
+    GrowthPercent,
     Limit,
     LimitSeries,
     LoadSeries,
@@ -28,6 +29,7 @@ from gpu_narp.study.fields import (
     TieName,
     UnitNames,
     Week,
+    Year,
     invalid,
     sums_to,
 )
@@ -35,6 +37,7 @@ from gpu_narp.study.outages import Resource, rates_agree
 from gpu_narp.study.part import Part
 from gpu_narp.study.shared_series import SeriesField
 
+GROWTH = ("load_growth_pct", "peaks_by_year")
 MAX_TIE_STATES = 64
 BASE_MVA = 100.0  # of admittances and reactances. It matters only beside a phase shift.
 
@@ -90,6 +93,10 @@ class Area(Part):
     """More that it holds back, as a share of each step's forecast load."""
     temperature_c: CelsiusSeries | None = None
     """What the outage curves of its units go by."""
+    load_growth_pct: GrowthPercent | None = None
+    """For a target year, the load grows by this much each year from the setting `base_year`."""
+    peaks_by_year: dict[Year, Megawatts] | None = None
+    """For a target year, the load is scaled to that year's peak, by `peak_basis`."""
 
     @property
     def held_back_mw(self) -> Series:

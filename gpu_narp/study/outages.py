@@ -6,9 +6,21 @@ import numpy as np
 from pydantic import model_validator
 
 from gpu_narp.study.described import Form, Kind
-from gpu_narp.study.fields import Duration, FractionSeries, Name, Percent, Series, TieNames, UnitNames, bounded, invalid
+from gpu_narp.study.fields import (
+    Duration,
+    FractionSeries,
+    Name,
+    Percent,
+    Series,
+    TieNames,
+    UnitNames,
+    Year,
+    bounded,
+    invalid,
+)
 from gpu_narp.study.part import Part
 
+DATES = ("in_service_year", "retirement_year")
 WeibullShape = Annotated[float, bounded(0.3, 20, "a Weibull shape from 0.3 to 20"), Kind(Form.NUMBER)]
 
 
@@ -98,6 +110,21 @@ class Resource(Failing):
 
     kind: Name | None = None
     """Such as gas or solar. Accreditation gives totals by it, and it changes no result."""
+    in_service_year: Year | None = None
+    """The first target year that has it. Without it, every year up to its retirement does."""
+    retirement_year: Year | None = None
+    """The first target year without it."""
+
+    def is_in_service(self, year: int) -> bool:
+        """Whether a target year has it."""
+        return (self.in_service_year or year) <= year < (self.retirement_year or year + 1)
+
+    @model_validator(mode="after")
+    def _check_years(self) -> Self:
+        if self.in_service_year and not self.is_in_service(self.in_service_year):
+            cause = f"{self.retirement_year} is not after the in_service_year, {self.in_service_year}"
+            raise invalid(cause, "Give the first year without it", "retirement_year")
+        return self
 
 
 class CommonCause(Failing):

@@ -40,7 +40,7 @@ def digest(value: Any, without: Container[str] = ()) -> bytes:
     if isinstance(value, BaseModel):
         value = {name: item for name, item in changed_fields(value).items() if name not in without}
     if isinstance(value, dict):
-        content = b"".join(key.encode() + digest(item, without) for key, item in sorted(value.items()))
+        content = b"".join(str(key).encode() + digest(item, without) for key, item in sorted(value.items()))
     elif isinstance(value, tuple | list):
         content = b"".join(digest(item, without) for item in value)
     elif isinstance(value, np.ndarray):

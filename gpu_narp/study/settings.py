@@ -16,6 +16,7 @@ from gpu_narp.study.fields import (
     Name,
     Positive,
     Week,
+    Year,
     bounded,
     invalid,
     one_of,
@@ -190,6 +191,10 @@ class Settings(Part):
     """A store refills another if it would last this much longer than the other does when full. `inf` turns that off."""
     peak_basis: Annotated[Literal["highest", "median"], one_of("highest", "median")] = "highest"
     """With weather years, `peak_mw` in a table of areas is the `highest` annual peak, or the `median` (50/50) one."""
+    base_year: Year | None = None
+    """The year that the load is for. Growth is compounded from it."""
+    target_year: Year | None = None
+    """The year whose fleet and load are studied. `--target-year` sets it."""
     convergence: Convergence = Convergence()
     """When a run stops."""
     reporting: Reporting = Reporting()

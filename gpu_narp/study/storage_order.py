@@ -6,6 +6,7 @@ import numpy as np
 
 from gpu_narp.study.fields import fold
 from gpu_narp.study.hydro import HydroPlant
+from gpu_narp.study.outages import DATES
 from gpu_narp.study.part import digest
 from gpu_narp.study.resources import DemandResponse, Store
 from gpu_narp.study.system import Study
@@ -29,7 +30,7 @@ def stores_in_order(study: Study) -> list[EnergyLimited]:
 
     def key(part: EnergyLimited) -> tuple[bool, float, float, bytes, int, str]:
         power_mw, energy_mwh = _power_and_energy(part)
-        other_ratings = digest(part, without=("name", "area", "kind"))
+        other_ratings = digest(part, without=("name", "area", "kind", *DATES))
         return (
             isinstance(part, DemandResponse),
             -power_mw,

@@ -14,11 +14,11 @@ from gpu_narp.model.arrays import ceil_div
 from gpu_narp.study import limits
 from gpu_narp.study.described import declarations
 from gpu_narp.study.fields import MAX_FACTOR, Array, fold, invalid
-from gpu_narp.study.grid import Area, Contract, Tie, TieDerating
+from gpu_narp.study.grid import GROWTH, Area, Contract, Tie, TieDerating
 from gpu_narp.study.hydro import HydroPlant
 from gpu_narp.study.joint_limits import FlowLimit, Interface, Term
 from gpu_narp.study.labelled import LabelledSeries
-from gpu_narp.study.outages import CommonCause
+from gpu_narp.study.outages import DATES, CommonCause
 from gpu_narp.study.part import Part, digest
 from gpu_narp.study.resources import DemandResponse, Store, Unit
 from gpu_narp.study.settings import SECONDS_PER_DAY, Convergence, Criteria, Reporting, Settings
@@ -40,6 +40,7 @@ TABLES: dict[str, type[Part]] = {
     "outage_curves": CurvePoint,
 }
 ENERGY_LIMITED_TABLES = ("stores", "hydro_plants", "demand_response")
+RESOURCE_TABLES = ("units", *ENERGY_LIMITED_TABLES, "ties")
 MAX_ROWS_OF = {"areas": limits.MAX_AREAS, "units": limits.MAX_UNITS, "ties": limits.MAX_TIES}
 # For each table, the fields that hold names, with the table that defines those.
 REFERS_TO = {
@@ -144,7 +145,7 @@ class Study(Part):
         own = self.settings.criteria
         sizes = Criteria.model_construct(long_event_hours=own.long_event_hours, deep_event_mw=own.deep_event_mw)
         ignored = {"seed": 1, "weather_names": None, "convergence": Convergence(), "reduce_variance": False}
-        labels = ("kind", "nameplate_mw", "peak_basis")
+        labels = ("kind", "nameplate_mw", "peak_basis", *DATES, *GROWTH, "base_year", "target_year")
         settings = self.settings.model_copy(update=ignored | {"reporting": bins, "criteria": sizes})
         return digest(self.model_copy(update={"settings": settings, "title": ""}), without=labels).hex()[:32]
 

@@ -7,12 +7,12 @@ import numpy as np
 from gpu_narp.analyses.accreditation.credits import FEW_YEARS, CreditAccumulator
 from gpu_narp.analyses.accreditation.curve import RUNS_OF_A_CURVE, Curve
 from gpu_narp.analyses.accreditation.records import COVERAGE, Accreditation, CreditAtSize, KindCredit, ResourceCredit
-from gpu_narp.analyses.common.options import RunOptions, simulates
+from gpu_narp.analyses.common.options import RunOptions, simulates, study_asked_for
 from gpu_narp.analyses.common.paired import PairedRuns
 from gpu_narp.analyses.common.resources import kind_of, resources_of_kind
 from gpu_narp.analyses.common.variants import in_words, keeping_its_maintenance
 from gpu_narp.errors import listed
-from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.formats import StudyLike
 from gpu_narp.results.estimate import Estimate, IndexEstimate
 from gpu_narp.study.fields import Array
 
@@ -128,7 +128,7 @@ def accredit(study: StudyLike, *, kind: str | None = None, **options: Unpack[Run
     >>> credits["U400-1"].credit_pct.mean < 50 < 90 < credits["U50-1"].credit_pct.mean
     True
     """
-    base = load_study(study)
+    base = study_asked_for(study, options)
     COVERAGE.check(base)
     if kind is not None:
         base, kind = keeping_its_maintenance(base), kind_of(resources_of_kind(base, kind)[0])

@@ -76,6 +76,8 @@ class Answer(Record):
     """The features of the study that it leaves out, wholly or in part. The notes name each and say what follows."""
     period_hours: float = HOURS_PER_YEAR
     """The length of the study, which its indices are for."""
+    target_year: int | None = None
+    """The year whose fleet and load were studied, if one was chosen."""
 
     @property
     def period(self) -> Period:
@@ -83,9 +85,11 @@ class Answer(Record):
         return Period(self.period_hours)
 
     def noting_omissions(self, study: Study) -> Self:
-        """With the features of its study that it leaves out."""
+        """With its study's target year, and the features that it leaves out."""
         left_out, notes = self.coverage.left_out_of(study)
-        return self.model_copy(update={"left_out": left_out, "notes": [*self.notes, *notes]})
+        return self.model_copy(
+            update={"left_out": left_out, "notes": [*self.notes, *notes], "target_year": study.settings.target_year}
+        )
 
     def tables(self) -> dict[str, Table]:
         """The main table first; the first row of each is its header."""

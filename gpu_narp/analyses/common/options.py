@@ -5,8 +5,10 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, TypedDict, TypeVar
 
+from gpu_narp.formats import StudyLike, study_to_assess
 from gpu_narp.simulation.pool import keeping_workers
 from gpu_narp.simulation.progress import Watcher
+from gpu_narp.study import Study
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -14,6 +16,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 class RunOptions(TypedDict, total=False):
     """How the variants of a study are run."""
 
+    target_year: int | None
     years: int | None
     seed: int | None
     backend: str
@@ -23,6 +26,7 @@ class RunOptions(TypedDict, total=False):
 
 
 DEFAULTS: RunOptions = {
+    "target_year": None,
     "years": None,
     "seed": None,
     "backend": "auto",
@@ -31,6 +35,7 @@ DEFAULTS: RunOptions = {
     "progress": False,
 }
 HELP = """\
+target_year: study the fleet and the load of this year. By default the dates play no part.
 years: of each variant. By default as many as the study needs to converge, and at least 100.
 seed: by default the study's own.
 backend, workers, scheduler: where the years run, as for `assess`.
@@ -43,6 +48,11 @@ def with_defaults(options: RunOptions) -> RunOptions:
     if unknown := options.keys() - DEFAULTS.keys():
         raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
     return DEFAULTS | options
+
+
+def study_asked_for(source: StudyLike, options: RunOptions) -> Study:
+    """That of the options' target year."""
+    return study_to_assess(source, options.get("target_year"))
 
 
 def simulates(analysis: F) -> F:

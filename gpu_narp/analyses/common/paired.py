@@ -91,4 +91,5 @@ class PairedRuns:
     @property
     def header(self) -> dict[str, Any]:
         """The fields of `Simulated`."""
-        return {"years": self.years, "seed": self.seed, "backend": self.base.backend, "period_hours": self.period.hours}
+        of_study = {"period_hours": self.period.hours, "target_year": self.base.study.settings.target_year}
+        return {"years": self.years, "seed": self.seed, "backend": self.base.backend, **of_study}

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.coverage import AS_A_RUN
-from gpu_narp.analyses.common.options import RunOptions, simulates
+from gpu_narp.analyses.common.options import RunOptions, simulates, study_asked_for
 from gpu_narp.analyses.common.paired import MIN_PAIRED_YEARS, PairedRuns, check_index
 from gpu_narp.analyses.common.resources import chosen_shares
 from gpu_narp.analyses.common.search import RUNS_OF_A_SEARCH, Crossing
@@ -20,7 +20,7 @@ from gpu_narp.analyses.common.variants import (
 from gpu_narp.analyses.firm.placement import RUNS_OF_A_PLACEMENT
 from gpu_narp.analyses.firm.search import Search
 from gpu_narp.errors import refusal
-from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.formats import StudyLike
 from gpu_narp.indices import INDICES
 from gpu_narp.results.estimate import Estimate, IndexEstimate
 from gpu_narp.results.overview import at_net_peak, installed_ratings_mw, is_random, median_peak_of, pool_peak_mw
@@ -144,7 +144,7 @@ def firm_capacity(
     Raises:
         InputError: for a bad study or option, or an unknown name.
     """
-    base = keeping_its_maintenance(load_study(study))
+    base = keeping_its_maintenance(study_asked_for(study, options))
     chosen = index or _default_index(base)
     check_index(base, chosen or "lole")
     if not 0 < target < np.inf:

@@ -7,11 +7,11 @@ import numpy as np
 
 from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.coverage import Coverage, needs_every_hour
-from gpu_narp.analyses.common.options import RunOptions, simulates
+from gpu_narp.analyses.common.options import RunOptions, simulates, study_asked_for
 from gpu_narp.analyses.common.paired import MIN_PAIRED_YEARS, PairedRuns
 from gpu_narp.engines.year_block import YearBlock
 from gpu_narp.errors import SolverError
-from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.formats import StudyLike
 from gpu_narp.model import Array
 from gpu_narp.model.constants import NEGLIGIBLE_OUTPUT_MW
 from gpu_narp.results.estimate import Estimate, IndexEstimate
@@ -122,7 +122,7 @@ def foresight(study: StudyLike, **options: Unpack[RunOptions]) -> Foresight:
     >>> answer.eue.mean, round(answer.eue_with_foresight.mean, 6)
     (10.0, 0.0)
     """
-    base = load_study(study)
+    base = study_asked_for(study, options)
     COVERAGE.check(base)
     fewest_years = MIN_PAIRED_YEARS if is_random(base) else 1
     runs = PairedRuns(base, 1, fewest_years, ForesightAccumulator, min_asked_years=1, **options)

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_narp.analyses.common.coverage import Coverage
 from gpu_narp.errors import listed, log, refusal
-from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.formats import StudyLike, study_to_assess
 from gpu_narp.formats.bus_zones import zones_of
 from gpu_narp.formats.draft import as_input_error
 from gpu_narp.layout import TableRows
@@ -19,6 +19,7 @@ from gpu_narp.study import Area, Interface, Study, Tie, Unit
 from gpu_narp.study.fields import Array
 from gpu_narp.study.limits import MAX_MW
 from gpu_narp.study.system import ENERGY_LIMITED_TABLES
+from gpu_narp.study.target_year import undated
 
 NEGLIGIBLE_MW = 0.01
 DECIMALS = 3
@@ -160,7 +161,9 @@ def limit_rows(zonal: Study) -> TableRows:
         yield name, *("no limit" if kw >= UNLIMITED_KW else round(float(kw) / 1000, 1) for kw in both_kw)
 
 
-def reduce_to_zones(study: StudyLike, zones: str | os.PathLike[str] | Mapping[Any, Any] = "area") -> Study:
+def reduce_to_zones(
+    study: StudyLike, zones: str | os.PathLike[str] | Mapping[Any, Any] = "area", *, target_year: int | None = None
+) -> Study:
     """Gather the buses of a network into zones, with the transfer limits that its DC flow allows between them.
 
     What the zones hide is logged as warnings.
@@ -169,6 +172,7 @@ def reduce_to_zones(study: StudyLike, zones: str | os.PathLike[str] | Mapping[An
         study: a `Study`, or what `load_study` takes.
         zones: `area` or `zone` for a MATPOWER or PSS/E case, or a column of a PyPSA network's buses. For any study, a
             CSV file with the columns `bus` and `zone`, or the zone of each bus by its name.
+        target_year: reduce the network of this year. The zones have no dates of their own.
 
     Returns:
         A study whose areas are the zones, and whose ties are transport ties.
@@ -181,7 +185,7 @@ def reduce_to_zones(study: StudyLike, zones: str | os.PathLike[str] | Mapping[An
     >>> reduce_to_zones(buses, {"A": "North", "B": "South"}).ties[0].forward_mw
     150.0
     """
-    buses = load_study(study)
+    buses = undated(study_to_assess(study, target_year))
     zone_of = _with_empty_buses(buses, zones_of(study, buses, zones))
     members = defaultdict[str, list[Area]](list)
     for bus in buses.areas:

@@ -11,7 +11,7 @@ from gpu_narp.analyses.replaying.year import Year
 from gpu_narp.engines.devices import choose_backend
 from gpu_narp.engines.year_block import Events
 from gpu_narp.errors import listed, refusal
-from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.formats import StudyLike, study_to_assess
 from gpu_narp.prepare import Plan
 from gpu_narp.results.records import Event
 from gpu_narp.simulation.cyclic_levels import plan_run
@@ -115,6 +115,7 @@ def replay(
     hours: float = HOURS_AROUND,
     seed: int | None = None,
     backend: str = "auto",
+    target_year: int | None = None,
 ) -> Replay:
     """One simulated year, step by step around its worst event. It is exactly that year of any run with this seed.
 
@@ -127,6 +128,7 @@ def replay(
         hours: how many to show before and after the event.
         seed: by default the study's own.
         backend: where the year runs, as for `assess`.
+        target_year: study the fleet and the load of this year.
 
     Returns:
         Load, capacity, imports, stores and shed in each step, and what is out.
@@ -139,11 +141,12 @@ def replay(
     >>> replay("five-area", worst.year).event == worst
     True
     """
-    base = load_study(study)
+    base = study_to_assess(study, target_year)
     check_count("year", year if year is not None else 0, 1, MAX_YEARS)
     if not 0 <= hours < np.inf:
         raise refusal(f"{hours} is not a number of hours", "Give 0 or more, such as 24", field="hours")
     Replay.coverage.check(base)
     place, own_seed = place_of(base, area), seed_of(base, seed)
     simulated = Year(base, plan_run(base, own_seed), choose_backend(backend).engine, int(year) - 1)
-    return replay_year(simulated, own_seed, place, z, start, hours)
+    answer = replay_year(simulated, own_seed, place, z, start, hours)
+    return answer.model_copy(update={"target_year": base.settings.target_year})

@@ -8,7 +8,7 @@ from gpu_narp.analyses.common.variants import keeping_its_maintenance, named
 from gpu_narp.analyses.switching.faults import Failure, Faults, chance_out
 from gpu_narp.analyses.switching.records import Restoration
 from gpu_narp.errors import listed, refusal
-from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.formats import StudyLike, study_to_assess
 from gpu_narp.formats.detect import matpower_file
 from gpu_narp.formats.matpower.reader import read_for_switching
 from gpu_narp.simulation.progress import Watcher, counted
@@ -102,6 +102,7 @@ def restoration(
     samples: int | None = None,
     seed: int | None = None,
     progress: bool | Watcher = False,
+    target_year: int | None = None,
 ) -> Restoration:
     """The load that a tie's fault cuts off, and what closing normally open ties saves in a year.
 
@@ -115,6 +116,7 @@ def restoration(
         samples: the most hours to solve for each fault. By default from 200 to 20,000, by the size of the task.
         seed: by default the study's own.
         progress: show the faults that are left on a terminal.
+        target_year: study the fleet and the load of this year.
 
     Returns:
         For each fault, the load cut off and restored, and its HLOLE and EUE without switching and with it.
@@ -133,7 +135,7 @@ def restoration(
         raise refusal(f"{repair_hours} is not a repair time", "Give hours above 0", field="repair_hours")
     check_count("samples", samples, 2, 10**6)
     case = matpower_file(study)
-    given = load_study(study if case is None else read_for_switching(case))
+    given = study_to_assess(study if case is None else read_for_switching(case), target_year)
     base = keeping_its_maintenance(given)
     closing, (failures, notes) = _ties_to_close(base, close), _failures(base, fault, repair_hours)
     affordable = SOLVED_CELLS // ((len(base.areas) + len(base.ties)) * len(failures))

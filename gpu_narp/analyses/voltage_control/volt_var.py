@@ -8,7 +8,7 @@ import numpy as np
 
 from gpu_narp.analyses.ac.case import BS, AcData
 from gpu_narp.analyses.ac.power_flow import AcNetwork, Flow, Schedule, broken_limits, quiet_solvers
-from gpu_narp.analyses.common.options import RunOptions, simulates
+from gpu_narp.analyses.common.options import RunOptions, simulates, study_asked_for
 from gpu_narp.analyses.score import INSTALL_AC, Scorer
 from gpu_narp.analyses.voltage_control.controls import Controls, Steps
 from gpu_narp.analyses.voltage_control.equations import Equations
@@ -16,7 +16,7 @@ from gpu_narp.analyses.voltage_control.hour import load_share, solved_as_given
 from gpu_narp.analyses.voltage_control.records import Attempt, CaseSettings, Operation, Setting, VoltVar
 from gpu_narp.analyses.voltage_control.search import Search
 from gpu_narp.errors import listed, refusal
-from gpu_narp.formats import StudyLike, load_study
+from gpu_narp.formats import StudyLike
 from gpu_narp.formats.detect import matpower_file
 from gpu_narp.formats.matpower import case as matpower
 from gpu_narp.model import Array
@@ -184,7 +184,7 @@ def volt_var(
     steps = Steps(tap_range, tap_step, shunt_steps)
     _check_options(min_score, loss_weight, voltage_weight, steps)
     path = _case_file(case)
-    study, matrices = load_study(path), matpower.read_case(path)
+    study, matrices = study_asked_for(path, options), matpower.read_case(path)
     data = AcData.of(study, path)
     if not len(data.branch):
         raise refusal("no branch is in service, so there are no losses to lower", "Close one", path, field="mpc.branch")

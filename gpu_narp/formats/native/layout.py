@@ -8,7 +8,7 @@ from gpu_narp.formats.tables.table import Columns
 from gpu_narp.study import Unit
 from gpu_narp.study.described import Declaration, Form, Kind, declarations
 from gpu_narp.study.hydro import MONTHS
-from gpu_narp.study.outages import Failing
+from gpu_narp.study.outages import DATES, Failing
 from gpu_narp.study.system import TABLES
 
 FORMAT_VERSION = 1
@@ -16,7 +16,8 @@ STUDY_FILE = "study.toml"
 SETTINGS_SHEET = "settings"
 LIST_SEPARATOR = "|"
 READ_APART = ("load_mw", "capacity_profile")  # `load` and `peak_mw` make the first, and the second is never a number
-STEMS = (*TABLES, "ownership", "load", "profiles")
+PEAKS = "peaks_by_year"
+STEMS = (*TABLES, "ownership", PEAKS, "load", "profiles")
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,7 @@ OTHER_COLUMNS = {
     ),
     "hydro_plants": tuple(_months()),
     "ties": (Column("probability", "Makes the row one state of the tie that it names, with this chance.", "fraction"),),
+    PEAKS: (Column("year", "Each further column has an area's name, and its peak in MW.", "year", is_required=True),),
     "ownership": (
         Column("unit", "A unit that has several owners.", is_required=True),
         Column("area", "One of them.", is_required=True),
@@ -113,11 +115,12 @@ OTHER_COLUMNS = {
 }
 # A header is never refused for being like one of these, since in a released study it may mean something else.
 NEWER_COLUMNS = {
-    "units": ("nameplate_mw",),
-    "ties": ("loss_pct",),
-    "stores": ("storage_hours", "count", "minimum_level", "priority"),
-    "hydro_plants": ("budget_period", "priority"),
-    "demand_response": ("rest_hours", "hours_per_year"),
+    "areas": ("load_growth_pct",),
+    "units": ("nameplate_mw", *DATES),
+    "ties": ("loss_pct", *DATES),
+    "stores": ("storage_hours", "count", "minimum_level", "priority", *DATES),
+    "hydro_plants": ("budget_period", "priority", *DATES),
+    "demand_response": ("rest_hours", "hours_per_year", *DATES),
 }
 FREQUENCY_COLUMNS = (
     Column("outages_per_year", "How often it fails while in service, in place of the mean times.", "/yr"),
@@ -166,7 +169,7 @@ def columns_of(table: str) -> Columns:
     columns = described_columns(table)
     required = [column.name for column in columns if column.is_required]
     spellings: dict[str, tuple[str, ...]] = {column.name: () for column in columns}
-    has_areas = table == "flow_limits"  # as further columns
+    has_areas = table in ("flow_limits", PEAKS)  # as further columns
     return Columns(
         spellings, required, has_tail=has_areas, needs_whole_tail=has_areas, newer=NEWER_COLUMNS.get(table, ())
     )

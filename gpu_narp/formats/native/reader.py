@@ -13,9 +13,10 @@ from pydantic import ValidationError
 
 from gpu_narp.errors import InputError, listed, log, refusal, suggest, without_warnings
 from gpu_narp.formats.draft import Draft, explain
-from gpu_narp.formats.native.area_factors import factors_of
+from gpu_narp.formats.native.area_columns import numbers_by_area
 from gpu_narp.formats.native.implied_areas import implied_areas, named_areas
-from gpu_narp.formats.native.layout import LIST_SEPARATOR, PIECES, STEMS, columns_of, plain_fields
+from gpu_narp.formats.native.layout import LIST_SEPARATOR, PEAKS, PIECES, STEMS, columns_of, plain_fields
+from gpu_narp.formats.native.peaks import peaks_by_area
 from gpu_narp.formats.native.repeated_names import make_names_distinct
 from gpu_narp.formats.native.series_library import Pairing, SeriesLibrary
 from gpu_narp.formats.native.settings import read_settings_sheet, read_toml
@@ -53,7 +54,7 @@ class NativeReader:
         book = Workbook(path) if path.suffix.lower() in WORKBOOK_SUFFIXES else None
         self.draft, self.settings = Draft(path), read_toml(path) if book is None else read_settings_sheet(book)
         self.folder = TableFolder(path, self._reading_options(), book)
-        self.rows = {table: self._rows(table) for table in (*TABLES, "ownership")}
+        self.rows = {table: self._rows(table) for table in (*TABLES, "ownership", PEAKS)}
         make_names_distinct(self.rows["units"])
         own_names = {fold(row.name("name", "") or "") for row in self.rows["areas"]}
         named = {} if own_names else named_areas(self.rows)
@@ -305,7 +306,7 @@ class NativeReader:
 
     def _flow_limits(self) -> None:
         rows, unused = self.rows["flow_limits"], self.folder.options_of("flow_limits").unused
-        for row, factors in zip(rows, factors_of(self.draft, rows, unused), strict=True):
+        for row, factors in zip(rows, numbers_by_area(self.draft, rows, unused), strict=True):
             columns = {f"factors.{area}": area for area in factors}
             self.draft.add("flow_limits", row, self._fields("flow_limits", row) | {"factors": factors}, columns)
 
@@ -328,8 +329,11 @@ class NativeReader:
         for row in self.rows["areas"]:
             self.draft.declare("areas", row.name("name", None))
         self._settings(self.settings.content)
+        peaks = peaks_by_area(self.draft, self.rows[PEAKS], self.folder.options_of(PEAKS).unused)
         for row in self.rows["areas"]:
-            self.draft.add("areas", row, self._area(row), PIECES["areas"] | {"load_mw": "load"})
+            fields = self._area(row)
+            fields["peaks_by_year"] = peaks.get(fields.get("name") or "")
+            self.draft.add("areas", row, fields, PIECES["areas"] | {"load_mw": "load"})
         self._units()
         self._ties()
         self._flow_limits()

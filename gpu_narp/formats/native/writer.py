@@ -13,7 +13,8 @@ from gpu_narp.files import claim_folder, csv_text, write_together, write_whole
 from gpu_narp.folder_lock import locked_folder
 from gpu_narp.formats.detect import StudyLike, load_study
 from gpu_narp.formats.native import layout
-from gpu_narp.formats.native.area_factors import factor_columns
+from gpu_narp.formats.native.area_columns import factor_columns
+from gpu_narp.formats.native.peaks import peak_rows
 from gpu_narp.formats.series.series_file import is_reserved
 from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES, workbook_bytes
 from gpu_narp.study import Study, Unit
@@ -160,6 +161,8 @@ def _tables(study: Study) -> dict[str, list[list[Any]]]:
         rows = zip(tables["flow_limits"], factor_columns(study), strict=True)
         tables["flow_limits"] = [[*own, *map(_number, factors)] for own, factors in rows]
     shares = [[unit.name, area, _number(pct)] for unit in study.units for area, pct in (unit.owners_pct or {}).items()]
+    if any(area.peaks_by_year for area in study.areas):
+        tables[layout.PEAKS] = [list(map(_number, row)) for row in peak_rows(study)]
     if shares:
         tables["ownership"] = [list(layout.columns_of("ownership").spellings), *shares]
     return tables | {name: list(own.rows()) for name, own in (("load", loads), ("profiles", profiles)) if own.columns}
