@@ -65,7 +65,7 @@ def _starting_accumulator(study: Study, start: Start, request: Request) -> Accum
     controls = prepare_controls(study, plan) if study.settings.reduce_variance and is_random(study) else None
     plan = replace(plan, solves_by_cvxpy=request.solver == "cvxpy", audited_hours=audited_hours)
     has_details = start.has_details and not study.settings.peak_hours_only
-    accumulator = Accumulator(study, plan, has_details=has_details, controls=controls)
+    accumulator = Accumulator(study, plan, has_details=has_details, controls=controls, has_seasons=start.has_seasons)
     start.restore(accumulator, request.years)
     return accumulator
 

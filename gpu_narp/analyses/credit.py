@@ -8,6 +8,7 @@ import numpy as np
 
 from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.coverage import AS_A_RUN
+from gpu_narp.analyses.common.criterion import season_of
 from gpu_narp.analyses.common.firm_variants import FirmVariants
 from gpu_narp.analyses.common.options import RunOptions, simulates, study_asked_for
 from gpu_narp.analyses.common.paired import PairedRuns, check_index
@@ -183,6 +184,7 @@ def capacity_credit(
     index: str = "eue",
     area: str | None = None,
     at: str | Mapping[str, float] | None = None,
+    season: str | None = None,
     **options: Unpack[RunOptions],
 ) -> CapacityCredit:
     """What some resources of a study are worth in load (ELCC) and in firm capacity (EFC).
@@ -195,6 +197,7 @@ def capacity_credit(
         area: the area whose index that is. By default the pool.
         at: the area that gets the load and the firm capacity, or weights by area. By default `area`; or else a
             resource's own area, if that loses load without it; or else all areas in proportion to their EUE.
+        season: count only the losses in this season.
 
     Returns:
         The two credits in MW, with their errors.
@@ -215,7 +218,7 @@ def capacity_credit(
     place, wanted_at = place_of(whole, area), area if at is None else at
     shares = {} if wanted_at is None else chosen_shares(whole, wanted_at)
 
-    runs = PairedRuns(whole, 2 + 2 * RUNS_OF_A_SEARCH, **options)
+    runs = PairedRuns(whole, 2 + 2 * RUNS_OF_A_SEARCH, season=season_of(whole, season), **options)
     absent = runs.run(without(whole, parts))
     shares = shares or shares_by_need(whole, parts, absent)
     valuation = Valuation(runs, absent, index, place, nameplate)

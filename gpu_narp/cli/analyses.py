@@ -159,10 +159,13 @@ def capacity_credit(
     index: opt.Index = "eue",
     area: opt.AreaName = None,
     at: opt.At = None,
+    season: opt.SeasonName = None,
     **run: Any,
 ) -> "Answer":
     """The ELCC and EFC of a unit, store, tie, group or kind."""
-    return gpu_narp.capacity_credit(source, resources or (), kind=kind, index=index, area=area, at=_weights(at), **run)
+    return gpu_narp.capacity_credit(
+        source, resources or (), kind=kind, index=index, area=area, at=_weights(at), season=season, **run
+    )
 
 
 @command
@@ -250,17 +253,22 @@ class PlacementName(StrEnum):
 @command
 def firm_capacity(
     source: opt.Source,
-    target: Annotated[float, typer.Option(help="The value that the index should have.")] = 0.1,
+    target: Annotated[
+        float | None, typer.Option(help="For the index. Default: 0.1, or the season's criterion.")
+    ] = None,
     index: Annotated[opt.IndexName | None, typer.Option(help="Default: that of the criterion.")] = None,
     area: opt.AreaName = None,
     at: opt.At = None,
     placement: Annotated[
         PlacementName, typer.Option(help="Where the least of it is needed, or in proportion to the areas' peaks.")
     ] = PlacementName.least,
+    season: opt.SeasonName = None,
     **run: Any,
 ) -> "Answer":
     """The firm MW needed to meet a target, where they go, and the reserve margin that they give."""
-    return gpu_narp.firm_capacity(source, target, index=index, area=area, at=_weights(at), placement=placement, **run)
+    return gpu_narp.firm_capacity(
+        source, target, index=index, area=area, at=_weights(at), placement=placement, season=season, **run
+    )
 
 
 @command

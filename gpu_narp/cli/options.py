@@ -64,6 +64,9 @@ At = Annotated[
 ]
 AcSamples = Annotated[int, typer.Option(help="How many random hours get an AC power flow, for the score.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", show_default=False)]
+SeasonName = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Count only the losses in this season.", show_default=False)
+]
 TargetYear = Annotated[
     int | None, typer.Option(metavar="YEAR", help="Study the fleet and the load of this year.", show_default=False)
 ]

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpu_narp.engines.audit_samples import AuditSampler
 from gpu_narp.engines.debts import DebtBook
-from gpu_narp.engines.losses import count_by_place, count_loss_days, events_of, losses_in_order
+from gpu_narp.engines.losses import count_by_place, events_of, first_of_each_day, losses_in_order, totals_of
 from gpu_narp.engines.storage_trace import StoreTrace
 from gpu_narp.engines.year_block import HOUR_COUNTS, MAX_LOGGED_HOURS, Events, Losses, YearBlock
 from gpu_narp.model import Array
@@ -93,6 +93,11 @@ class BatchRecorder:
         position, place, _, _ = self.shed.columns
         return np.sort(position[place == self.model.areas.count])
 
+    def counts(self, positions: Array) -> Array:
+        """Whether a loss would count in each of some steps."""
+        counted = self.plan.counted_steps
+        return np.ones(len(positions), bool) if counted is None else counted[self.model.index.split(positions)[2]]
+
     def shed_w_in(self, steps: Array) -> Array:
         """[area, step]: what it sheds in each of some rising positions, without any debt."""
         position, place, _, shed_w = self.shed.columns
@@ -113,7 +118,27 @@ class BatchRecorder:
     @cached_property
     def losses(self) -> Losses:
         """Once the years are simulated: the steps in which each area and the pool lose load, unpaid debt included."""
-        return losses_in_order(self.model, self._with_debt[1])
+        notes = self._with_debt[1]
+        return losses_in_order(
+            self.model, notes if self.plan.counted_steps is None else notes[:, self.counts(notes[0])]
+        )
+
+    @cached_property
+    def first_losses_of_days(self) -> Array:
+        """The numbers of those that make a day one with a loss."""
+        return first_of_each_day(self.losses, self.plan.calendar.day)
+
+    @cached_property
+    def is_peak_loss(self) -> Array:
+        """Whether each is in a day's peak hour."""
+        return np.asarray(self.model.is_peak[self.time_offset[self.losses.year] + self.losses.step])
+
+    def _counted_totals(self) -> tuple[Array, Array]:
+        """Those of the shed and of the debt. An engine sums the whole year, so a season's come from its losses."""
+        debt_totals = self._with_debt[0]
+        if self.plan.counted_steps is None:
+            return self.totals, debt_totals
+        return totals_of(self.losses, self.is_peak_loss, self.totals.shape), np.zeros_like(debt_totals)
 
     @cached_property
     def pool_losses(self) -> Losses:
@@ -138,13 +163,14 @@ class BatchRecorder:
         with self.timing("tally"):
             position, place, _, shed_w = self.shed.columns
             lost, cleared = self.audit_sampler.choose(position, place, shed_w)
-            loss_days = count_loss_days(self.losses, self.plan.calendar.day, places)
+            loss_days = count_by_place(self.losses, places, self.first_losses_of_days)
+            totals, debt_totals = self._counted_totals()
             recorded = [rows for recorder in self.plan.recorders for rows in recorder.record(self)]
         return YearBlock(
             first_year=self.first_year,
             engine=engine,
-            totals=self.totals,
-            debt_totals=self._with_debt[0],
+            totals=totals,
+            debt_totals=debt_totals,
             loss_days=loss_days,
             events=count_by_place(self.events, places),
             hours=self.hours,

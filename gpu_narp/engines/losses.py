@@ -5,6 +5,7 @@ import numpy as np
 from gpu_narp.engines.year_block import Events, Losses
 from gpu_narp.model import Array, Model
 from gpu_narp.model.arrays import flat_index
+from gpu_narp.model.constants import Total
 
 
 def losses_in_order(model: Model, shed_notes: Array) -> Losses:
@@ -17,7 +18,7 @@ def losses_in_order(model: Model, shed_notes: Array) -> Losses:
     return Losses(year, level, place, step, shed_w, cause).take(order)
 
 
-def _begins(losses: Losses, is_apart: Array) -> Array:
+def begins(losses: Losses, is_apart: Array) -> Array:
     """The numbers of the losses that begin a year, level or place, or that lie apart from the one before."""
     is_apart[:1] = True
     for column in (losses.year, losses.level, losses.place):
@@ -31,14 +32,27 @@ def count_by_place(rows: Losses | Events, shape: tuple[int, ...], which: Array |
     return np.bincount(cell, minlength=int(np.prod(shape))).reshape(shape)
 
 
-def count_loss_days(losses: Losses, day_of_step: Array, shape: tuple[int, ...]) -> Array:
-    """[year, level, place]."""
-    return count_by_place(losses, shape, _begins(losses, np.diff(day_of_step[losses.step], prepend=0) != 0))
+def first_of_each_day(losses: Losses, day_of_step: Array) -> Array:
+    """The numbers of the losses that make a day one with a loss."""
+    return begins(losses, np.diff(day_of_step[losses.step], prepend=0) != 0)
+
+
+def totals_of(losses: Losses, is_peak: Array, shape: tuple[int, ...]) -> Array:
+    """[year, level, place, cause, Total], from whether each loss is in a peak hour."""
+    totals = np.zeros(shape, np.int64)
+    for total, amount in {
+        Total.LOSS_STEPS: np.ones_like(losses.step),
+        Total.SHED_W: losses.shed_w,
+        Total.PEAK_LOSS_STEPS: is_peak.astype(np.int64),
+        Total.PEAK_SHED_W: losses.shed_w * is_peak,
+    }.items():
+        np.add.at(totals[..., total], (losses.year, losses.level, losses.place, losses.cause), amount)
+    return totals
 
 
 def events_of(losses: Losses) -> Events:
     """The runs of consecutive steps. The cause of each is that of most of its energy."""
-    first = _begins(losses, np.diff(losses.step, prepend=0) != 1)
+    first = begins(losses, np.diff(losses.step, prepend=0) != 1)
     shed_w = np.add.reduceat(losses.shed_w, first)
     return Events(
         year=losses.year[first],

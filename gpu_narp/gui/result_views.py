@@ -53,6 +53,7 @@ def _place(results: Results, area: str | None) -> None:
     with ui.row().classes("items-start"):
         table(tables["by_cause"])
         table(tables["percentiles"])
+        table(tables["seasons"])
     figure(results, "distributions", area)
     if area is None or results.events is not None:
         figure(results, "risk", area)

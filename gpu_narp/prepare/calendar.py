@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_narp.indices import Period
-from gpu_narp.study import Study
+from gpu_narp.study import Season, Study
 from gpu_narp.study.fields import WEEKS, Array, Series
 from gpu_narp.study.settings import SECONDS_PER_DAY
 
@@ -62,6 +62,15 @@ class Calendar:
     def days_per_step(self) -> int:
         """1 if a step is shorter than a day."""
         return max(1, self.step_seconds // SECONDS_PER_DAY)
+
+    @property
+    def month(self) -> Array:
+        """Of each step, from 0."""
+        return np.asarray(self.month_hour // 24)
+
+    def is_in(self, season: Season) -> Array:
+        """Whether each step is in a season."""
+        return np.isin(self.month + 1, season.months)
 
     def spread(self, series: Series) -> Array:
         """A value for every time."""

@@ -58,6 +58,7 @@ class Plan:
     audited_hours: int = 0  # of each kind to keep for the audit
     traces_stores: bool = False  # engines tell of every change of a store
     lossless_years: Array | None = None  # [year] those that are known to lose nothing, and need not be followed
+    counted_steps: Array | None = None  # [step] those of a season, if only its losses count
     recorders: tuple[Any, ...] = ()  # each a `statistics.recorders.Recorder`, which a later layer defines
 
     def time_offsets(self, first_year: int, count: int) -> Array:

@@ -74,6 +74,8 @@ def html_report(
         images={name: is_shown and _image(results, name) for name, is_shown in _figures_with_content(results).items()},
         areas=list(readable.ranked_areas(results)),
         weather=list(readable.riskiest_weather(results)),
+        seasons=list(readable.by_season(results, results.pool)),
+        months=list(readable.by_month(results, results.pool)),
         flow_limits=list(readable.binding_flow_limits(results)),
         ties=list(readable.binding_ties(results)),
         worst=worst

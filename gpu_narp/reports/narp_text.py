@@ -60,7 +60,7 @@ def option_rows(settings: dict[str, Any], prefix: str = "") -> Iterator[Sequence
     for key, value in settings.items():
         if isinstance(value, dict):
             yield from option_rows(value, f"{prefix}{key}.")
-        elif value is not None:
+        elif value is not None and value != []:
             yield prefix + key, str(value)
 
 

@@ -11,7 +11,7 @@ from rich.text import Text
 from gpu_narp.files import printable
 from gpu_narp.layout import cell_text, text_columns
 from gpu_narp.results import Results
-from gpu_narp.results.readable import by_cause, headline, percentile_rows, riskiest_weather, use_rows
+from gpu_narp.results.readable import by_cause, by_season, headline, percentile_rows, riskiest_weather, use_rows
 from gpu_narp.results.wording import audit_sentence, engines_phrase, reduction_sentence
 
 NARROWEST = 1000
@@ -51,6 +51,8 @@ def print_results(results: Results) -> None:
     """Print what `run` found."""
     print_table(headline(results), results.study.heading, bold_last=True)
     print_table(by_cause(results, "Pool", results.pool))
+    if results.pool.by_season and results.study.settings.get("seasons"):
+        print_table(by_season(results, results.pool))
     if results.weather_years:
         print_table(riskiest_weather(results, MAX_WEATHER_YEARS))
     pool = results.pool

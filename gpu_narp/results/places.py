@@ -32,14 +32,18 @@ else:
     _SplitIndices = _with_indices(Record, has_causes=True)
 
 
+def _estimate_of(record: Record, name: str) -> Estimate:
+    value = getattr(record, name, None)
+    if not isinstance(value, Estimate):
+        raise KeyError(name)
+    return value
+
+
 class Indices(_SplitIndices):
     """The indices that can be split by cause. Those that need every hour are None in a run of daily peaks."""
 
     def __getitem__(self, name: str) -> Estimate:
-        value = getattr(self, name, None)
-        if not isinstance(value, Estimate):
-            raise KeyError(name)
-        return value
+        return _estimate_of(self, name)
 
 
 class IndicesByCause(Indices):
@@ -77,6 +81,24 @@ class Percentiles(Record):
     """Of all three."""
 
 
+class SeasonIndices(Record):
+    """What a month or a season adds to the indices of a year."""
+
+    months: list[int]
+    """Numbers from 1 to 12."""
+    lole: IndexEstimate
+    """Days with a loss in the peak hour."""
+    loss_days: IndexEstimate | None
+    """Days with a loss in any hour. None in a run of daily peaks, as are the next two."""
+    hlole: IndexEstimate | None
+    """Hours with a loss of load."""
+    eue: IndexEstimate | None
+    """Energy not served."""
+
+    def __getitem__(self, name: str) -> Estimate:
+        return _estimate_of(self, name)
+
+
 class PlaceIndices(_EveryIndex):
     """All the indices of an area or the pool."""
 
@@ -86,6 +108,10 @@ class PlaceIndices(_EveryIndex):
     """Highest load first. Empty without forecast uncertainty."""
     percentiles: dict[str, Percentiles] = {}  # noqa: RUF012 (pydantic copies defaults)
     """Of "annual_eue", with no forecast error; and if there was any event, of "event_duration" and "event_depth"."""
+    by_month: list[SeasonIndices] = []  # noqa: RUF012
+    """From January. Empty if the run was begun by a release that did not keep them."""
+    by_season: dict[str, SeasonIndices] = {}  # noqa: RUF012
+    """By name."""
     long_event_share: IndexEstimate | None = None
     """The share of years with an event longer than the study's criteria allow, if they have that limit."""
     deep_event_share: IndexEstimate | None = None

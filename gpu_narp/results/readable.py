@@ -1,10 +1,14 @@
 """Results as tables for people to read. The first row of each is its header."""
 
-from gpu_narp.indices import HEADLINES, INDICES, Index, in_reading_order
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+
+from gpu_narp.indices import CHOICES, HEADLINES, INDICES, Index, in_reading_order
 from gpu_narp.layout import TableRows
-from gpu_narp.results.places import PlaceIndices
+from gpu_narp.results.places import PlaceIndices, SeasonIndices
 from gpu_narp.results.records import RunRecord
 from gpu_narp.results.verdict import criterion_index
+from gpu_narp.study.seasons import MONTH_NAMES
 from gpu_narp.study.system import ENERGY_LIMITED_TABLES
 
 
@@ -43,6 +47,30 @@ def by_cause(results: RunRecord, name: str, place: PlaceIndices) -> TableRows:
     yield name, *map(results.study.period.heading, shown)
     for what, own in (*place.by_cause.items(), *((f"load at z = {level.z:+g}", level) for level in place.by_level)):
         yield what, *(own[index] for index in shown)
+
+
+def _span_rows(results: RunRecord, what: str, spans: Mapping[str, SeasonIndices]) -> TableRows:
+    shown = [index.name for index in in_reading_order(CHOICES) if getattr(results.pool, index.name) is not None]
+    yield what, *map(results.study.period.heading, shown)
+    yield from ((name, *(own[index] for index in shown)) for name, own in spans.items())
+
+
+def _months_in_words(months: Sequence[int]) -> str:
+    names = [MONTH_NAMES[month - 1][:3] for month in months]
+    follow_on = all(later == earlier % 12 + 1 for earlier, later in pairwise(months))
+    return f"{names[0]}–{names[-1]}" if follow_on and len(months) > 1 else ", ".join(names)
+
+
+def by_season(results: RunRecord, place: PlaceIndices) -> TableRows:
+    """The indices of a place in each season."""
+    seasons = {f"{name} ({_months_in_words(own.months)})": own for name, own in place.by_season.items()}
+    return _span_rows(results, "Season", seasons)
+
+
+def by_month(results: RunRecord, place: PlaceIndices) -> TableRows:
+    """The indices of a place in each month in which it loses load."""
+    months = zip(MONTH_NAMES, place.by_month, strict=False)
+    return _span_rows(results, "Month", {name: own for name, own in months if (own.hlole or own.lole).mean})
 
 
 def binding_ties(results: RunRecord) -> TableRows:

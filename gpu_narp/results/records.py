@@ -81,7 +81,9 @@ class CriterionVerdict(Record):
     index: str
     """The field of each place that was judged."""
     limit: float
-    """The most that it may be. For HLOLE that is in a year."""
+    """The most that it may be. For days and for HLOLE that is in a year."""
+    season: str | None = None
+    """The season whose index it is. None is the whole year."""
     pool: Finding
     """For all areas together."""
     areas: dict[str, Finding]
@@ -356,7 +358,7 @@ class RunRecord(Record):
     verdict: Verdict | None = None
     """Whether the criterion is met. None unless the study spans whole years."""
     criteria: list[CriterionVerdict] = []  # noqa: RUF012 (pydantic copies defaults)
-    """The same for each of the study's further criteria."""
+    """The same for each of the study's further criteria, and those of its seasons."""
     events: EventList | None = None
     """None in a run of daily peaks, or one that was begun by a release that did not keep them."""
     stores: dict[str, StoreUse] = {}  # noqa: RUF012

@@ -61,12 +61,14 @@ class Results(RunRecord):
         return {question: sentence for question, sentence in sentences.items() if sentence}
 
     def readable_tables(self, area: str | None = None) -> dict[str, list[Sequence[Any]]]:
-        """Tables with headings, for people to read. The first three are of an area, or of the pool."""
+        """Tables with headings, for people to read. The first five are of an area, or of the pool."""
         place, (header, *_) = self.place(area), readable.headline(self)
         tables = {
             "indices": [header, (area or "Pool", *(place[index.name] for index in readable.headline_indices(self)))],
             "by_cause": readable.by_cause(self, "Cause", place),
             "percentiles": readable.percentile_rows(place),
+            "seasons": readable.by_season(self, place),
+            "months": readable.by_month(self, place),
             "areas": readable.ranked_areas(self),
             "binding_ties": readable.binding_ties(self),
             "binding_flow_limits": readable.binding_flow_limits(self),

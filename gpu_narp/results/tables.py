@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 
-from gpu_narp.indices import bin_width
+from gpu_narp.indices import CHOICES, bin_width
 from gpu_narp.layout import TableRows
 from gpu_narp.results.estimate import Estimate
 from gpu_narp.results.places import IndicesByCause, Percentiles, with_pool
 from gpu_narp.results.records import Event, Overview, RunRecord
+from gpu_narp.results.verdict import judged_value
 from gpu_narp.study.system import ENERGY_LIMITED_TABLES
 
 
@@ -59,6 +60,20 @@ def _area_risk(results: RunRecord) -> TableRows:
             yield from ((name, month + 1, hour, hlole[hour], eue[hour]) for hour in range(24) if hlole[hour])
 
 
+def _by_month(results: RunRecord) -> TableRows:
+    yield "area", "month", *CHOICES
+    for name, place in results.places():
+        yield from ((name, *own.months, *(getattr(own, index) for index in CHOICES)) for own in place.by_month)
+
+
+def _by_season(results: RunRecord) -> TableRows:
+    yield "area", "season", *CHOICES
+    for name, place in results.places():
+        yield from (
+            (name, season, *(getattr(own, index) for index in CHOICES)) for season, own in place.by_season.items()
+        )
+
+
 def _percentiles(results: RunRecord) -> TableRows:
     yield "area", "quantity", *Percentiles.model_fields
     for name, place in results.places():
@@ -71,11 +86,20 @@ def _worst_events(results: RunRecord) -> TableRows:
 
 
 def _criteria(results: RunRecord) -> TableRows:
-    yield "area", "index", "mean", "stderr", "unit", "limit", "verdict"
+    yield "area", "index", "mean", "stderr", "unit", "limit", "verdict", "season"
     for criterion in results.criteria:
         for (name, place), finding in zip(results.places(), [*criterion.areas.values(), criterion.pool], strict=True):
-            value = place[criterion.index]
-            yield name, criterion.index, value.mean, value.stderr, value.unit, criterion.limit, finding
+            value = judged_value(place, criterion.index, criterion.season)
+            yield (
+                name,
+                criterion.index,
+                value.mean,
+                value.stderr,
+                value.unit,
+                criterion.limit,
+                finding,
+                criterion.season,
+            )
 
 
 def _uses(results: RunRecord) -> TableRows:
@@ -140,6 +164,8 @@ TABLES: dict[str, Callable[[RunRecord], TableRows]] = {
     "distributions": _distributions,
     "risk": _risk,
     "area_risk": _area_risk,
+    "months": _by_month,
+    "seasons": _by_season,
     "percentiles": _percentiles,
     "worst_events": _worst_events,
     "criteria": _criteria,

@@ -1,5 +1,6 @@
 """Whether a system meets its criterion, and whether the run is evidence enough to say."""
 
+from collections.abc import Iterator
 from math import inf
 from typing import Any
 
@@ -53,18 +54,32 @@ def _bounds(value: Estimate, results: RunRecord, per_loss_day: float | None) -> 
 
 def _per_loss_day(place: PlaceIndices, index: str) -> float | None:
     """What a loss day adds to an index: as much as those of the run did, or if it had none, a bad day's worth."""
-    if index not in UNMET_LOSS_DAY:
-        return 1.0 if index in ("lole", "loss_days") else None
-    return (
-        place[index].mean / place.loss_days.mean
-        if place[index].mean and place.loss_days.mean
-        else UNMET_LOSS_DAY[index]
-    )
+    if index in ("lole", "loss_days"):
+        return 1.0
+    if index not in ("eue", *UNMET_LOSS_DAY):
+        return None
+    if place[index].mean and place.loss_days.mean:
+        return float(place[index].mean / place.loss_days.mean)
+    return UNMET_LOSS_DAY.get(index, 0.0)
 
 
-def _findings(results: RunRecord, index: str, limit: float) -> dict[str, Any]:
+def judged_value(place: PlaceIndices, index: str, season: str | None = None) -> Estimate:
+    """An index of a place, in a season or in the whole year."""
+    return place[index] if season is None else place.by_season[season][index]
+
+
+def judged_interval(
+    results: RunRecord, place: PlaceIndices, index: str, season: str | None = None
+) -> tuple[float, float]:
+    """The 95% interval that a verdict goes by."""
+    return _bounds(judged_value(place, index, season), results, _per_loss_day(place, index))
+
+
+def findings(results: RunRecord, index: str, limit: float, season: str | None = None) -> dict[str, Any]:
+    """Whether the `pool` and each of the `areas` keep an index within a limit for the study's whole period."""
+
     def finding(place: PlaceIndices) -> Finding:
-        low, high = _bounds(place[index], results, _per_loss_day(place, index))
+        low, high = judged_interval(results, place, index, season)
         if high <= limit * (1 + 1e-9):
             return "met"
         return "missed" if low > limit else "open"
@@ -78,7 +93,17 @@ def judge(results: RunRecord, criterion_days: float | None = None) -> Verdict | 
         return None
     criterion = criterion_days or results.study.settings["reporting"]["lole_criterion_days"]
     index = criterion_index(results)
-    return Verdict(index=index, criterion_days=criterion, **_findings(results, index, criterion * years_spanned))
+    return Verdict(index=index, criterion_days=criterion, **findings(results, index, criterion * years_spanned))
+
+
+def _judge_seasons(results: RunRecord) -> Iterator[CriterionVerdict]:
+    years_spanned = results.study.period.whole_years
+    for season in results.study.settings["seasons"] if years_spanned and results.pool.by_season else ():
+        limits = {criterion_index(results): season["lole_criterion_days"], "hlole": season["hlole_hours"]}
+        for index, limit in limits.items():
+            if limit is not None:
+                found = findings(results, index, limit * years_spanned, season["name"])
+                yield CriterionVerdict(index=index, limit=limit, season=season["name"], **found)
 
 
 def judge_criteria(results: RunRecord) -> list[CriterionVerdict]:
@@ -86,8 +111,9 @@ def judge_criteria(results: RunRecord) -> list[CriterionVerdict]:
     limits, years_spanned = results.study.settings["criteria"], results.study.period.whole_years
     scales = {"hlole": years_spanned, "eue_ppm": min(years_spanned, 1)}
     scales |= dict.fromkeys(("long_event_share", "deep_event_share"), int(years_spanned == 1))
-    return [
-        CriterionVerdict(index=index, limit=limit, **_findings(results, index, limit * scale))
+    yearly = [
+        CriterionVerdict(index=index, limit=limit, **findings(results, index, limit * scale))
         for index, scale in scales.items()
         if scale and (limit := limits["hlole_hours" if index == "hlole" else index]) is not None
     ]
+    return [*yearly, *_judge_seasons(results)]

@@ -3,6 +3,7 @@
 from gpu_narp.indices import INDICES
 from gpu_narp.results.readable import riskiest_first
 from gpu_narp.results.records import CriterionVerdict, EventList, RunRecord, Verdict
+from gpu_narp.results.verdict import judged_value
 from gpu_narp.study.limits import MIN_YEARS
 
 MAX_AREAS_NAMED = 8
@@ -114,11 +115,11 @@ def _finding_sentence(results: RunRecord, verdict: Verdict | CriterionVerdict, g
 
 def criterion_sentence(results: RunRecord, verdict: CriterionVerdict) -> str:
     """What the verdict on a further criterion says, with the pool's figure."""
-    limits, value = results.study.settings["criteria"], results.pool[verdict.index]
+    limits, value = results.study.settings["criteria"], judged_value(results.pool, verdict.index, verdict.season)
     if verdict.index in INDICES:
-        index = INDICES[verdict.index]
+        index, when = INDICES[verdict.index], f" in {verdict.season}" if verdict.season else ""
         return _finding_sentence(
-            results, verdict, f"the criterion of {verdict.limit:g} {index.unit} on {index.label} ({value})"
+            results, verdict, f"the criterion of {verdict.limit:g} {index.unit} on {index.label}{when} ({value})"
         )
     is_long = verdict.index == "long_event_share"
     size = f"longer than {limits['long_event_hours']:g} h" if is_long else f"deeper than {limits['deep_event_mw']:g} MW"

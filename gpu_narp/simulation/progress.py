@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import TypeAlias, TypeVar
 
@@ -29,6 +30,19 @@ class Progress(Record):
 
 
 Watcher: TypeAlias = Callable[[Progress], bool | None]
+
+
+_task: ContextVar[str] = ContextVar("task", default="")
+
+
+@contextmanager
+def working_on(task: str) -> Iterator[None]:
+    """Names the part of an analysis that the runs inside it belong to."""
+    token = _task.set(f"{task}: ")
+    try:
+        yield
+    finally:
+        _task.reset(token)
 
 
 def _duration(seconds: float) -> str:
@@ -101,6 +115,7 @@ def watching(
     progress: bool | Watcher, variant: str = "", variants_after: int = 0
 ) -> Iterator[list[Callable[[Run], None]]]:
     """The watchers of a run. In an analysis the run is a `variant`, and the time left counts those after it."""
+    variant = variant and _task.get() + variant
     if callable(progress) or not progress:
         yield [partial(_tell, progress, variant)] if callable(progress) else []
         return

@@ -32,13 +32,22 @@ class Start(NamedTuple):
         """A run that began without events and the use of stores goes on without them."""
         return self.checkpoint is None or self.checkpoint.header.has_details
 
+    @property
+    def has_seasons(self) -> bool:
+        """The same for the indices by month and season."""
+        return self.checkpoint is None or self.checkpoint.header.has_seasons
+
     def restore(self, accumulator: Accumulator, asked_years: int | None) -> None:
         """Put the years so far into an empty accumulator. Raises InputError if they are not of this run."""
         if self.checkpoint is None:
             return
         self.checkpoint.restore(accumulator, accumulator.study.fingerprint, self.seed)
         if not self.has_details and not accumulator.study.settings.peak_hours_only:
-            log.warning("This checkpoint began without events or the use of stores. For those, run with --overwrite.")
+            log.warning(
+                "This checkpoint began without events, seasons or the use of stores. For those, run with --overwrite."
+            )
+        elif not self.has_seasons:
+            log.warning("This checkpoint began without indices by month and season. For those, run with --overwrite.")
         if asked_years is not None and asked_years < accumulator.years:
             cause = f"the checkpoint already has {accumulator.years:,} years"
             raise refusal(cause, "Ask for at least as many", self.checkpoint.file)

@@ -15,6 +15,7 @@ from gpu_narp.model.arrays import cached_pieces, is_among
 from gpu_narp.prepare import Plan
 from gpu_narp.prepare.controls import Controls
 from gpu_narp.results.estimate import standard_error
+from gpu_narp.statistics.by_season import SeasonRisk
 from gpu_narp.statistics.control_values import ControlValues
 from gpu_narp.statistics.event_recorders import EventSizes, WorstEvents
 from gpu_narp.statistics.log_bins import add_at, log_bin
@@ -36,10 +37,11 @@ def _add_in_order(total: Array, rows: Array) -> None:
     np.add.reduce(rows, axis=0, out=total)
 
 
-def recorders_of(study: Study, plan: Plan, has_details: bool) -> list[Recorder]:
+def recorders_of(study: Study, plan: Plan, has_details: bool, has_seasons: bool = False) -> list[Recorder]:
     """What a run records. Analyses that need only the indices go without the details."""
     details = [EventSizes(plan, study.settings.criteria), WorstEvents(), AreaRisk(plan), Congestion(), StorageUse(plan)]
-    return [PoolRisk(), BindingTies(plan), *(details if has_details else ())]
+    seasons = [SeasonRisk(plan, study.settings.reported_seasons)] if has_seasons else []
+    return [PoolRisk(), BindingTies(plan), *(details if has_details else ()), *seasons]
 
 
 class Accumulator:
@@ -58,10 +60,15 @@ class Accumulator:
         has_details: bool = False,
         controls: Controls | None = None,
         own_strata: Strata | None = None,
+        has_seasons: bool = False,
     ) -> None:
-        self.study, self.has_details = study, has_details
+        self.study, self.has_details, self.has_seasons = study, has_details, has_seasons
         self._control_values = None if controls is None else ControlValues(controls)
-        recorders = [*recorders_of(study, plan, has_details), *plan.recorders, *filter(None, [self._control_values])]
+        recorders = [
+            *recorders_of(study, plan, has_details, has_seasons),
+            *plan.recorders,
+            *filter(None, [self._control_values]),
+        ]
         self.plan = replace(plan, recorders=tuple(recorders))
         self.keeps_years = keep_years or study.settings.reporting.each_year
         self.measures = Measures(plan)
@@ -132,6 +139,10 @@ class Accumulator:
     def mean_of(self, name: str) -> Array:
         """The yearly mean of one of the plain sums."""
         return self.strata.mean(self.arrays[name], self.years)
+
+    def of_squared_sums(self, name: str) -> tuple[Array, Array]:
+        """The yearly mean and its error, from a recorder's sums that are [stratum, sum or squares, ...]."""
+        return self.mean_and_error(*self.arrays[name].swapaxes(0, 1))
 
     def mean_and_error(self, total: Array, squares: Array) -> tuple[Array, Array]:
         """The yearly mean and its error, from plain sums and squares that are [stratum, ...]."""

@@ -79,7 +79,7 @@ class DetailSummary:
     def uses(self) -> dict[str, Any]:
         """By the table that each is in, and then by its name."""
         study, per = self.study, self.period.per
-        mean, error = self.accumulator.mean_and_error(*self.accumulator.arrays["uses"].swapaxes(0, 1))
+        mean, error = self.accumulator.of_squared_sums("uses")
         number_of = {id(part): number for number, part in enumerate(stores_in_order(study))}
 
         def use_of(number: int) -> StoreUse:

@@ -13,6 +13,7 @@ from gpu_narp.results.records import Audit, ConvergenceRecord, HourCounts, Risk,
 from gpu_narp.results.run import Results
 from gpu_narp.results.verdict import judge, judge_criteria
 from gpu_narp.statistics.accumulator import Accumulator
+from gpu_narp.statistics.by_season import season_fields
 from gpu_narp.statistics.detail_summary import DetailSummary
 from gpu_narp.statistics.event_labels import weather_names
 from gpu_narp.statistics.measures import ALL, RATIOS
@@ -40,6 +41,7 @@ class Summary:
         self.ratio, self.ratio_error = self._ratios()
         self.reduction = self._reduce() if accumulator.study.settings.reduce_variance else None
         self.details = DetailSummary(accumulator) if accumulator.has_details else None
+        self.by_season = accumulator.of_squared_sums("by_season") if accumulator.has_seasons else None
         self.shares_of_years = accumulator.mean_of("histogram")
         self.demand_mwh = accumulator.plan.levels.weight @ accumulator.plan.demand_mwh()
 
@@ -123,6 +125,13 @@ class Summary:
         mean, error = self.accumulator.mean_and_error(excess, excess_squares)
         return IndexEstimate(mean=float(threshold + mean / CVAR_TAIL), stderr=float(error / CVAR_TAIL), unit="MWh")
 
+    def _seasons(self, place: int) -> dict[str, Any]:
+        if self.by_season is None:
+            return {}
+        (mean, error), seasons = self.by_season, self.study.settings.reported_seasons
+        given = [name for name in CHOICES if self.gives(name)]
+        return season_fields(mean[place], error[place], seasons, self.plan.calendar.period, given)
+
     def place(self, place: int) -> PlaceIndices:
         """All indices of an area, by its number, or of the pool (-1)."""
         levels = self.plan.levels
@@ -131,6 +140,7 @@ class Summary:
         eue = self._mean("eue", 0, place, ALL) if value and self.gives("eue") else None
         return PlaceIndices(
             **(self.details.of_place(place) if self.details else {}),
+            **self._seasons(place),
             cost=eue.scaled(value, self.plan.calendar.period.per.strip()) if eue and value else None,
             **self._by_cause(0, place),
             **self._indices(0, place, has_causes=False),
@@ -163,7 +173,7 @@ class Summary:
     def risk(self) -> Risk:
         """When the pool loses load."""
         hlole, eue = self.accumulator.mean_of("month_hour").reshape(2, 12, 24).tolist()
-        weeks = zip(*self.accumulator.mean_and_error(*self.accumulator.arrays["weekly"].swapaxes(0, 1)), strict=True)
+        weeks = zip(*self.accumulator.of_squared_sums("weekly"), strict=True)
         return Risk(
             congested_share=self.details.congested_share() if self.details else None,
             areas=self.details.area_risk() if self.details else {},

@@ -5,6 +5,7 @@ from gpu_narp.study.hydro import HydroPlant
 from gpu_narp.study.joint_limits import FlowLimit, Interface
 from gpu_narp.study.outages import CommonCause
 from gpu_narp.study.resources import DemandResponse, PlannedOutage, Store, Unit
+from gpu_narp.study.seasons import Season
 from gpu_narp.study.settings import Convergence, Coordination, Criteria, ForecastLevel, Reporting, Settings
 from gpu_narp.study.system import Study
 from gpu_narp.study.weather import CurvePoint
@@ -24,6 +25,7 @@ __all__ = [
     "Interface",
     "PlannedOutage",
     "Reporting",
+    "Season",
     "Settings",
     "Store",
     "Study",

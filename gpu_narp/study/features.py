@@ -21,7 +21,7 @@ BASIC_FIELDS = {
     "areas": "name load_mw load_growth_pct peaks_by_year",
     "units": f"name kind area capacity_mw seasonal_capacity_mw capacity_profile nameplate_mw {' '.join(DATES)}",
     "settings": "seed season_end_weeks peak_hour step_minutes start skips_leap_day weather_weights weather_names "
-    "peak_basis base_year target_year reduce_variance convergence reporting criteria",
+    "peak_basis base_year target_year seasons reduce_variance convergence reporting criteria",
 }
 
 

@@ -24,6 +24,7 @@ from gpu_narp.study.fields import (
 )
 from gpu_narp.study.limits import MAX_YEARS
 from gpu_narp.study.part import Part
+from gpu_narp.study.seasons import Season, Seasons, usual_seasons
 
 MINUTES_PER_DAY = 1440
 SECONDS_PER_DAY = 86_400
@@ -166,7 +167,7 @@ class Settings(Part):
     loss_sharing: bool = False
     """If true, areas share a shortfall in proportion to load. If false, they help only from their surplus."""
     season_end_weeks: tuple[Week, Week, Week] = (13, 26, 39)
-    """The last week of each of the first three seasons."""
+    """The last week of each of the first three seasons by which units are rated."""
     daily_draws: bool = False
     """Draw outages that have no duration once a day (NARP's FREQ = 24)."""
     peak_hours_only: bool = False
@@ -195,6 +196,8 @@ class Settings(Part):
     """The year that the load is for. Growth is compounded from it."""
     target_year: Year | None = None
     """The year whose fleet and load are studied. `--target-year` sets it."""
+    seasons: Seasons = ()
+    """The seasons of the results. Without them, winter is December to February, and so on."""
     convergence: Convergence = Convergence()
     """When a run stops."""
     reporting: Reporting = Reporting()
@@ -208,6 +211,11 @@ class Settings(Part):
     def step_seconds(self) -> int:
         """The length of a step."""
         return round(60 * self.step_minutes)
+
+    @property
+    def reported_seasons(self) -> tuple[Season, ...]:
+        """Its own, or else the usual four."""
+        return self.seasons or usual_seasons()
 
     def moments(self, steps: int, year: int | None = None) -> Array:
         """When each step begins, to the second: from `start`, or from its day in another `year`."""

@@ -146,7 +146,8 @@ class Study(Part):
         sizes = Criteria.model_construct(long_event_hours=own.long_event_hours, deep_event_mw=own.deep_event_mw)
         ignored = {"seed": 1, "weather_names": None, "convergence": Convergence(), "reduce_variance": False}
         labels = ("kind", "nameplate_mw", "peak_basis", *DATES, *GROWTH, "base_year", "target_year")
-        settings = self.settings.model_copy(update=ignored | {"reporting": bins, "criteria": sizes})
+        months = tuple(tuple(sorted(season.months)) for season in self.settings.seasons)
+        settings = self.settings.model_copy(update=ignored | {"reporting": bins, "criteria": sizes, "seasons": months})
         return digest(self.model_copy(update={"settings": settings, "title": ""}), without=labels).hex()[:32]
 
     def with_settings(self, **changes: Any) -> Self:
@@ -285,6 +286,8 @@ def _modes(study: Study) -> Iterator[Flaw]:
         yield Flaw("settings", 0, "reporting.criterion_index", "loss days need every hour", "Turn off peak_hours_only")
     if study.settings.peak_hours_only and study.settings.criteria != Criteria():
         yield Flaw("settings", 0, "criteria", "these criteria need every hour", "Turn off peak_hours_only")
+    if study.settings.peak_hours_only and any(season.hlole_hours for season in study.settings.seasons):
+        yield Flaw("settings", 0, "seasons", "a limit on HLOLE needs every hour", "Turn off peak_hours_only")
     if study.settings.peak_hours_only and study.energy_limited:
         yield Flaw("settings", 0, "peak_hours_only", "storage needs every hour", "Turn this off, or remove the stores")
     for index, response in enumerate(study.demand_response):

@@ -100,13 +100,13 @@ class StorageStretch(Stretch):
 class BackwardPass:
     """Goes back in time from the losses of one year at one load level, for as long as stored energy is worth any.
 
-    `starts` has the steps that shed, which are the `losses`, and those in which debt falls due.
+    `losses` has the steps that shed. `starts` has those of them that count, and those in which debt falls due.
     """
 
     def __init__(self, recorded: BatchRecorder, dual_solver: DualSolver, losses: Array, starts: Array) -> None:
         self.recorded, self.dual_solver, self.stores = recorded, dual_solver, recorded.model.stores
-        self.losses, self.starts = set(losses.tolist()), starts
         self.first, self.end = int(recorded.model.index.trajectory_start(starts[0])), int(starts[-1]) + 1
+        self.losses, self.starts = set(losses[slice(*losses.searchsorted([self.first, self.end]))].tolist()), starts
         self.soc_worth, self.budget_worth = np.zeros((2, self.stores.count))  # the shed that a MW for a step saves
         self.time = -1  # of the step that those come before
 
@@ -155,6 +155,12 @@ class BackwardPass:
         self.soc_worth = np.where(steps.is_overdue[:, at], steps.carryover[:, at], soc_worth_before)
         self.time = int(steps.time[at])
 
+    def _pass_over(self, steps: StorageStretch, at: int) -> None:
+        """A loss that does not count would take any more energy from the stores that run empty in it."""
+        is_spent = (steps.drawn[:, at] >= steps.own_powers[0, at] - NUDGE_MW) & (steps.by_soc[0, at] > 0)
+        self.soc_worth[is_spent] = 0
+        self.time = int(steps.time[at])
+
     def next_positions(self, most: int) -> Array:
         """Some that come before all so far, or none at the end. A store that never fills changes only when it gives."""
         worth_something, starts = self._is_worth_something, self.starts
@@ -170,7 +176,9 @@ class BackwardPass:
         """Goes back through the columns of a stretch that have its `next_positions`."""
         starts, is_worth_something = set(self.starts.tolist()), self._is_worth_something.any()
         for at in reversed(columns):
-            if is_worth_something or steps.position[at] in starts:
+            if steps.position[at] in self.losses and steps.position[at] not in starts:
+                self._pass_over(steps, at)
+            elif is_worth_something or steps.position[at] in starts:
                 yield from self._step_back(steps, at, steps.position[at] in self.losses)
                 is_worth_something = self._is_worth_something.any()
 
@@ -181,7 +189,7 @@ def backward_passes(
     """From the positions of some years. Drawing takes as long for few steps as for many, so they go side by side."""
     model, starts = recorded.model, years.position
     passes = [
-        BackwardPass(recorded, dual_solver, losses[slice(*losses.searchsorted([own[0], own[-1] + 1]))], own)
+        BackwardPass(recorded, dual_solver, losses, own)
         for own in np.split(starts, np.flatnonzero(np.diff(model.index.trajectory_start(starts))) + 1)
     ]
     max_steps = max(MAX_STRETCH_CELLS // (model.state_rows + 8 * model.stores.count), MAX_STRETCH_STEPS)

@@ -88,7 +88,7 @@ class Accreditation(Simulated):
     @property
     def basis(self) -> str:
         """What it rests on, in words."""
-        return f"{self.years:,} years. ± is one standard error."
+        return f"{self.years:,} years. {self._scope}± is one standard error."
 
     def tables(self) -> dict[str, Table]:
         """The resources from the largest down, with the unmeasured last; the kinds; the areas; and any curve."""

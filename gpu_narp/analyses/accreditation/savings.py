@@ -1,6 +1,6 @@
 """The EUE that a MW more of each resource, and a perfect MW in each area, would have saved in each year."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -32,10 +32,17 @@ def _is_held_back(batch: NumpyBatch, hours: Array) -> Array:
     return np.asarray(capacity_less_reserve(model, by_source, clock).T < 0)
 
 
-def valued_steps(recorded: BatchRecorder) -> Iterator[tuple[Redrawn, DualsByStep]]:
-    """The steps of a batch in which a MW more would save shed, some years at a time."""
+def valued_steps(
+    recorded: BatchRecorder, counts: Callable[[Array], Array] | None = None
+) -> Iterator[tuple[Redrawn, DualsByStep]]:
+    """The steps of a batch in which a MW more would save shed, some years at a time.
+
+    `counts` says whether the losses of some steps count. By default those do that count in the indices.
+    """
+    counts = counts or recorded.counts
     model, dual_solver, losses = recorded.model, DualSolver(recorded.model), recorded.loss_positions()
-    for years in redrawn(recorded, np.union1d(losses, recorded.debts.positions())):
+    starts = np.union1d(losses, recorded.debts.positions())
+    for years in redrawn(recorded, starts[counts(starts)]):
         if model.stores.count:
             parts = list(backward_passes(recorded, dual_solver, years, losses))
         else:
@@ -93,6 +100,7 @@ class Savings(YearlyRecorder):
     def _take_off_debts(self, saved: Array, recorded: BatchRecorder) -> None:
         """Demand response that is scaled up also leaves more unpaid."""
         due = recorded.debts.positions()
+        due = due[recorded.counts(due)]
         year, level, _ = recorded.model.index.split(due)
         unpaid_mwh = recorded.debts.unpaid_in(due).T * hours_of(recorded, level) * self._per_mw[self._store_columns]
         np.subtract.at(saved, (year[:, None], self._store_columns), unpaid_mwh)

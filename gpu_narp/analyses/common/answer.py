@@ -138,8 +138,17 @@ class Simulated(Answer):
     """Of the random numbers that the runs share."""
     backend: str
     """Where the years ran."""
+    season: str | None = None
+    """The season whose losses alone were counted. None is the whole year."""
 
     @property
     def basis(self) -> str:
         """What it rests on, in words."""
-        return f"{self.years:,} years of each variant, on the same random numbers. ± is one standard error."
+        return (
+            f"{self.years:,} years of each variant, on the same random numbers. {self._scope}± is one standard error."
+        )
+
+    @property
+    def _scope(self) -> str:
+        year = f"The target year is {self.target_year}. " if self.target_year else ""
+        return year + (f"Only losses in {self.season} count. " if self.season else "")

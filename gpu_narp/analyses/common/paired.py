@@ -1,6 +1,7 @@
 """Runs of a study's variants on the same random numbers."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any, TypeVar, Unpack
 
 from gpu_narp.analyses.common.options import RunOptions, with_defaults
@@ -12,7 +13,7 @@ from gpu_narp.simulation.cyclic_levels import plan_run
 from gpu_narp.simulation.progress import watching
 from gpu_narp.simulation.runner import Compute, Run, check_count, seed_of
 from gpu_narp.statistics.accumulator import Accumulator
-from gpu_narp.study import Study
+from gpu_narp.study import Season, Study
 from gpu_narp.study.limits import MAX_YEARS
 
 MIN_PAIRED_YEARS = 100
@@ -42,7 +43,10 @@ def _plain_accumulator(study: Study, seed: int) -> Accumulator:
 
 
 class PairedRuns:
-    """Runs a study, and then variants of it for as many years. `variants` is about how many, itself included."""
+    """Runs a study, and then variants of it for as many years. `variants` is about how many, itself included.
+
+    With a `season`, only the losses in its months count, in every run.
+    """
 
     def __init__(
         self,
@@ -51,6 +55,7 @@ class PairedRuns:
         fewest_years: int = MIN_PAIRED_YEARS,
         new_accumulator: Callable[[Study, int], Accumulator] = _plain_accumulator,
         min_asked_years: int = 2,
+        season: Season | None = None,
         **options: Unpack[RunOptions],
     ) -> None:
         options = with_defaults(options)
@@ -58,7 +63,7 @@ class PairedRuns:
         self.seed, self.period, self.is_random = seed_of(study, options["seed"]), study.period, is_random(study)
         self._compute = Compute(options["backend"], options["workers"], options["scheduler"])
         self._progress, self._variants, self._begun = options["progress"], variants, 1
-        self.base = new_accumulator(study, self.seed)
+        self.base, self.season = new_accumulator(study, self.seed), season
         strata = self.base.strata
         if options["years"] is None and self.is_random:
             self._extend(self.base, None)
@@ -68,6 +73,8 @@ class PairedRuns:
             log.warning("Only %d of the %d weather years are simulated. Give more years.", self.years, len(strata))
 
     def _extend(self, accumulator: Accumulator, years: int | None) -> Accumulator:
+        if self.season is not None:
+            accumulator.plan = replace(accumulator.plan, counted_steps=accumulator.plan.calendar.is_in(self.season))
         expected = max(self._variants, self._begun)
         with watching(self._progress, f"variant {self._begun} of about {expected}", expected - self._begun) as watchers:
             return Run(accumulator, years, self._compute).finish(*watchers)
@@ -91,5 +98,6 @@ class PairedRuns:
     @property
     def header(self) -> dict[str, Any]:
         """The fields of `Simulated`."""
+        season = self.season and self.season.name
         of_study = {"period_hours": self.period.hours, "target_year": self.base.study.settings.target_year}
-        return {"years": self.years, "seed": self.seed, "backend": self.base.backend, **of_study}
+        return {"years": self.years, "seed": self.seed, "backend": self.base.backend, "season": season, **of_study}

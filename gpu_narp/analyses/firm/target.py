@@ -1,14 +1,17 @@
 """The firm capacity that meets a target."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple, Unpack
 
 import numpy as np
 
+from gpu_narp.analyses.common import criterion
 from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.coverage import AS_A_RUN
+from gpu_narp.analyses.common.criterion import Goal
 from gpu_narp.analyses.common.options import RunOptions, simulates, study_asked_for
-from gpu_narp.analyses.common.paired import MIN_PAIRED_YEARS, PairedRuns, check_index
+from gpu_narp.analyses.common.paired import MIN_PAIRED_YEARS, PairedRuns
 from gpu_narp.analyses.common.resources import chosen_shares
 from gpu_narp.analyses.common.search import RUNS_OF_A_SEARCH, Crossing
 from gpu_narp.analyses.common.variants import (
@@ -21,15 +24,13 @@ from gpu_narp.analyses.firm.placement import RUNS_OF_A_PLACEMENT
 from gpu_narp.analyses.firm.search import Search
 from gpu_narp.errors import refusal
 from gpu_narp.formats import StudyLike
-from gpu_narp.indices import INDICES
 from gpu_narp.results.estimate import Estimate, IndexEstimate
 from gpu_narp.results.overview import at_net_peak, installed_ratings_mw, is_random, median_peak_of, pool_peak_mw
 from gpu_narp.results.records import reserve_pct
 from gpu_narp.study import Study
 from gpu_narp.study.resolved import resolved
 
-LOSSES_AT_TARGET = 400  # gives about 5% error in a count
-MAX_TARGET_YEARS = 20_000
+USUAL_TARGET = 0.1
 PLACEMENTS = {"least": ", where it saves most", "peak": ", in proportion to their peaks"}
 
 
@@ -70,20 +71,12 @@ class FirmCapacity(Simulated):
         }
 
 
-def _default_index(study: Study) -> str | None:
-    """The criterion's index, if the study alone decides it."""
-    if study.settings.peak_hours_only:
-        return "lole"
-    return study.settings.reporting.criterion_index or ("loss_days" if study.energy_limited else None)
-
-
 def _reserve(capacity_mw: float, load_mw: float, firm: Estimate) -> Estimate | None:
     margin = reserve_pct(capacity_mw + firm.mean, load_mw)
     return None if margin is None else Estimate(mean=margin, stderr=100 * firm.stderr / load_mw, unit="%")
 
 
-def _notes(found: Crossing | None, index: str, unit: str, target: float, is_met_today: bool) -> list[str]:
-    goal = f"{target:g} {unit} of {INDICES[index].label}"
+def _notes(found: Crossing | None, goal: str, is_met_today: bool) -> list[str]:
     if found is None and is_met_today:
         return [f"However much load is added, the study stays within {goal}: it is too short to have more."]
     if found is None:
@@ -118,25 +111,27 @@ class Found(NamedTuple):
 @simulates
 def firm_capacity(
     study: StudyLike,
-    target: float = 0.1,
+    target: float | None = None,
     *,
     index: str | None = None,
     area: str | None = None,
     at: str | Mapping[str, float] | None = None,
     placement: str = "least",
+    season: str | None = None,
     **options: Unpack[RunOptions],
 ) -> FirmCapacity:
     """The firm capacity that it takes for an index to meet a target.
 
     Args:
         study: a `Study`, or what `load_study` takes.
-        target: in the unit of the index.
+        target: in the unit of the index. By default 0.1, or the season's criterion.
         index: "lole", "loss_days", "hlole" or "eue". By default that of the criterion: loss days where the peak hour
             need not be the riskiest, and else LOLE.
         area: the area that has the target. By default the pool.
         at: the area that gets the capacity, or weights by area. By default `area`, or else as `placement` says.
         placement: "least" puts the capacity where it saves most, so that the least of it is needed. "peak" shares it
             in proportion to the areas' peaks, as is always done with capacity to spare.
+        season: count only the losses in this season.
 
     Returns:
         The MW, which are negative if there is capacity to spare; where they go; and the reserve margins that they give.
@@ -144,21 +139,36 @@ def firm_capacity(
     Raises:
         InputError: for a bad study or option, or an unknown name.
     """
-    base = keeping_its_maintenance(study_asked_for(study, options))
-    chosen = index or _default_index(base)
-    check_index(base, chosen or "lole")
-    if not 0 < target < np.inf:
-        raise refusal(f"{target} is not above 0", "Give a target such as 0.1", field="target")
+    base = study_asked_for(study, options)
+    goal = Goal.of(base, index, USUAL_TARGET if target is None and season is None else target, season)
+    return find_firm_capacity(base, goal, options, placement, area, at)
+
+
+def check_placement(placement: str) -> None:
+    """Raises InputError if there is no such way to share capacity."""
     if placement not in PLACEMENTS:
         raise refusal(f"there is no placement '{placement}'", f"Use {' or '.join(PLACEMENTS)}", field="placement")
+
+
+def find_firm_capacity(
+    study: Study,
+    goal: Goal,
+    options: RunOptions,
+    placement: str,
+    area: str | None = None,
+    at: str | Mapping[str, float] | None = None,
+) -> FirmCapacity:
+    """As `firm_capacity`, for a study and a goal that have been checked."""
+    base, chosen, target = keeping_its_maintenance(study), goal.index, goal.target
+    check_placement(placement)
     if at is not None and placement == "peak":
         raise refusal("--at already says where the capacity goes", "Give one or the other", field="placement")
     given_shares, place = shares_by_peak(base, area) if at is None else chosen_shares(base, at), place_of(base, area)
     is_free = area is None and at is None and len(base.areas) > 1
-    for_counts = int(np.clip(LOSSES_AT_TARGET / target, MIN_PAIRED_YEARS, MAX_TARGET_YEARS))
-    fewest_years = for_counts if index != "eue" and is_random(base) else MIN_PAIRED_YEARS
+    for_counts = int(np.clip(criterion.LOSSES_AT_TARGET / target, MIN_PAIRED_YEARS, criterion.MAX_TARGET_YEARS))
+    fewest_years = for_counts if chosen != "eue" and is_random(base) else MIN_PAIRED_YEARS
     variant_count = RUNS_OF_A_SEARCH + RUNS_OF_A_PLACEMENT * (is_free and placement == "least")
-    runs = PairedRuns(base, variant_count, fewest_years, **options)
+    runs = PairedRuns(base, variant_count, fewest_years, season=goal.season, **options)
     areas = list(base.areas) if area is None else [base.areas[place]]
     peak_mw, search = pool_peak_mw(base) if area is None else areas[0].peak_mw, Search(runs, place, target)
 
@@ -176,7 +186,7 @@ def firm_capacity(
         found = found_by(index)
 
     today, firm = search.indices_with(0.0, {})[index].as_index(runs.period.unit(index)), found.firm_mw
-    notes = _notes(found.crossing, index, today.unit, target, today.mean <= target)
+    notes = _notes(found.crossing, replace(goal, index=index).in_words(base), today.mean <= target)
     names = {each.name for each in areas}
     units = [unit for unit in resolved(base).units if unit.area in names]
     installed_mw = sum(installed_ratings_mw(base, names, units))

@@ -30,7 +30,7 @@ def _toml_value(value: Any) -> Any:
     """A part inside a list is written on one line."""
     if isinstance(value, Part):
         table = tomlkit.inline_table()
-        table.update({key: _toml_value(item) for key, item in value})
+        table.update({key: _toml_value(item) for key, item in value if item is not None})
         return table
     if isinstance(value, tuple):
         array = tomlkit.array()
@@ -44,7 +44,7 @@ def _add_settings(table: Any, part: Part) -> Any:
     for key, value in sorted(part, key=lambda setting: isinstance(setting[1], Part)):
         if isinstance(value, Part):
             table.add(key, _add_settings(tomlkit.table(), value))
-        elif value is not None:
+        elif value is not None and (key != "seasons" or value):  # an empty list would bar a [seasons] table
             table.add(tomlkit.comment(declarations(type(part))[key].description))
             table.add(key, _toml_value(value))
     return table
@@ -55,6 +55,8 @@ def _setting_rows(part: Part, prefix: str = "") -> Iterator[list[Any]]:
     for key, value in part:
         if isinstance(value, Part):
             yield from _setting_rows(value, f"{prefix}{key}.")
+        elif key == "seasons" and not value:
+            yield [key, None, declarations(type(part))[key].description]
         elif key != "coordination":
             cell = _toml_value(value).as_string() if isinstance(value, tuple | datetime) or value == np.inf else value
             yield [prefix + key, cell, declarations(type(part))[key].description]
