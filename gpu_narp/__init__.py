@@ -10,8 +10,11 @@ if TYPE_CHECKING:
     from gpu_narp.analyses.comparison import compare
     from gpu_narp.analyses.convolution import exact
     from gpu_narp.analyses.credit import capacity_credit
+    from gpu_narp.analyses.expansion.expand import expand
     from gpu_narp.analyses.firm.target import firm_capacity
     from gpu_narp.analyses.perfect_foresight.foresight import foresight
+    from gpu_narp.analyses.planning.margin import reserve_margin
+    from gpu_narp.analyses.planning.outlook import outlook
     from gpu_narp.analyses.reduction.zonal import reduce_to_zones
     from gpu_narp.analyses.replaying.replay import replay
     from gpu_narp.analyses.scheduling import coordinate_maintenance, maintenance_schedule
@@ -31,6 +34,7 @@ if TYPE_CHECKING:
     from gpu_narp.simulation.progress import Progress
     from gpu_narp.study import (
         Area,
+        Candidate,
         CommonCause,
         Contract,
         Convergence,
@@ -56,6 +60,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Area",
+    "Candidate",
     "CommonCause",
     "Contract",
     "Convergence",
@@ -92,15 +97,18 @@ __all__ = [
     "deliverability_score",
     "exact",
     "example_titles",
+    "expand",
     "firm_capacity",
     "foresight",
     "load_results",
     "load_study",
     "maintenance_schedule",
     "narpMain",
+    "outlook",
     "plot",
     "reduce_to_zones",
     "replay",
+    "reserve_margin",
     "restoration",
     "save_results",
     "save_study",
@@ -115,6 +123,9 @@ _MODULES = {
     "analyses.comparison": "compare",
     "analyses.convolution": "exact",
     "analyses.credit": "capacity_credit",
+    "analyses.expansion.expand": "expand",
+    "analyses.planning.margin": "reserve_margin",
+    "analyses.planning.outlook": "outlook",
     "analyses.perfect_foresight.foresight": "foresight",
     "analyses.reduction.zonal": "reduce_to_zones",
     "analyses.replaying.replay": "replay",

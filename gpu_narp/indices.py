@@ -50,6 +50,11 @@ class Index:
     is_about_debt: bool = False
     is_reported: bool = True
 
+    @property
+    def words(self) -> str:
+        """Its label inside a sentence."""
+        return self.label if self.label[:2].isupper() else self.label[:1].lower() + self.label[1:]
+
 
 @dataclass(frozen=True)
 class Period:

@@ -53,7 +53,14 @@ def _thermal_units(random, zone, wanted_mw):
         size, rate, repair, _ = KINDS[random.choice(len(KINDS), p=[kind[3] for kind in KINDS])]
         size, number = round(min(size * random.uniform(0.7, 1.3), wanted_mw + 1), 1), number + 1
         wanted_mw -= size
-        yield Unit(name=f"{zone}-{number}", area=zone, capacity_mw=size, forced_outage_rate=rate, mttr_hours=repair)
+        yield Unit(
+            name=f"{zone}-{number}",
+            area=zone,
+            kind="thermal",
+            capacity_mw=size,
+            forced_outage_rate=rate,
+            mttr_hours=repair,
+        )
 
 
 def modern_study(zones, seed=1, dc=False, weather_years=1, hydro=False):
@@ -77,10 +84,10 @@ def modern_study(zones, seed=1, dc=False, weather_years=1, hydro=False):
         units += _thermal_units(random, name, thermal_mw)
         for kind, profile, least in (("solar", solar, 0.2), ("wind", wind, 0.1)):
             size = round(peak[zone] * random.uniform(least, 0.6))
-            units.append(Unit(name=f"{name}-{kind}", area=name, capacity_mw=size * profile[zone]))
+            units.append(Unit(name=f"{name}-{kind}", area=name, kind=kind, capacity_mw=size * profile[zone]))
         for hours in (2, 4):
             power = round(peak[zone] * random.uniform(0.02, 0.08))
-            ratings = {"discharge_mw": power, "energy_mwh": power * hours, "charge_efficiency": 0.87}
+            ratings = {"kind": "battery", "discharge_mw": power, "energy_mwh": power * hours, "charge_efficiency": 0.87}
             stores.append(Store(name=f"{name}-{hours}h", area=name, forced_outage_rate=0.02, mttr_hours=24, **ratings))
         if hydro:
             stores[-1] = stores[-1].replace(inflow_mw=units.pop(-2).capacity_mw)

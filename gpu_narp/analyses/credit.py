@@ -16,10 +16,10 @@ from gpu_narp.analyses.common.resources import (
     Resource,
     chosen_shares,
     find_resource,
-    kind_of,
     nameplates_mw,
     resources_of_kind,
     shares_by_need,
+    spelt_kind,
     without,
 )
 from gpu_narp.analyses.common.search import ROUNDING, RUNS_OF_A_SEARCH, Excess, crossing
@@ -212,7 +212,7 @@ def capacity_credit(
     whole = keeping_its_maintenance(study_asked_for(study, options))
     check_index(whole, index)
     parts = _chosen(whole, resources, kind)
-    kind = kind and kind_of(resources_of_kind(whole, kind)[0])
+    kind = kind and spelt_kind(whole, kind)
     if not (nameplate := sum(nameplates_mw(whole, parts))):
         raise refusal("the resources have no capacity", "Name at least one that has some", field="resource")
     place, wanted_at = place_of(whole, area), area if at is None else at

@@ -6,10 +6,9 @@ from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.coverage import AS_A_RUN
 from gpu_narp.analyses.common.options import RunOptions, simulates, study_asked_for
 from gpu_narp.analyses.common.paired import PairedRuns, estimates, indices_of
-from gpu_narp.analyses.common.variants import causes_without_ties, keeping_its_length, keeping_its_maintenance
+from gpu_narp.analyses.common.variants import keeping_its_maintenance, without_ties
 from gpu_narp.formats import StudyLike
 from gpu_narp.results.estimate import Estimate
-from gpu_narp.study import Study
 
 ByArea = dict[str, dict[str, Estimate]]
 
@@ -40,11 +39,6 @@ class ZoneToZone(Simulated):
         }
 
 
-def _without_ties(study: Study) -> Study:
-    causes = causes_without_ties(study)
-    return keeping_its_length(study).replace(ties=(), interfaces=(), flow_limits=(), deratings=(), common_causes=causes)
-
-
 @simulates
 def zone_to_zone(study: StudyLike, **options: Unpack[RunOptions]) -> ZoneToZone:
     """The rise in each area's indices when another gives no help, and its indices with no ties at all.
@@ -62,7 +56,7 @@ def zone_to_zone(study: StudyLike, **options: Unpack[RunOptions]) -> ZoneToZone:
     """
     base = keeping_its_maintenance(study_asked_for(study, options))
     runs, names = PairedRuns(base, 2 + len(base.areas), **options), indices_of(base)
-    isolated = runs.run(_without_ties(base))
+    isolated = runs.run(without_ties(base))
     rise: dict[str, ByArea] = {area.name: {} for area in base.areas}
     for helper in base.areas if len(base.areas) > 1 else ():
         areas = [area.replace(gives_help=False) if area is helper else area for area in base.areas]

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from gpu_narp.cli import analyses, bench, doctor, studies
+from gpu_narp.cli import analyses, bench, doctor, planning, studies
 from gpu_narp.errors import InputError, NarpError, log
 from gpu_narp.version import __version__
 
@@ -21,6 +21,7 @@ QUESTIONS = {
     "Where and why is load lost?": (analyses.replay, analyses.corridors, analyses.zone_to_zone),
     "What is a resource worth?": (analyses.accredit, analyses.capacity_credit),
     "What would a change do?": (analyses.compare, analyses.sweep, analyses.firm_capacity),
+    "What will be needed?": (planning.outlook, planning.reserve_margin, planning.expand),
     "How should it be operated?": (analyses.foresight, analyses.maintenance, analyses.restoration, analyses.volt_var),
     "How fast is this machine?": (doctor.doctor, bench.bench),
 }

@@ -1,8 +1,5 @@
-"""Commands that answer a planner's questions. A decorator gives each the shared options and prints its answer."""
+"""Commands that answer a planner's questions."""
 
-import inspect
-import shlex
-from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,94 +8,11 @@ import typer
 
 import gpu_narp
 from gpu_narp.cli import options as opt
+from gpu_narp.cli.answering import command
 from gpu_narp.errors import refusal
 
 if TYPE_CHECKING:
     from gpu_narp.analyses.common.answer import Answer
-
-Question = Callable[..., "Answer"]
-
-
-def _shared(
-    *,
-    target_year: opt.TargetYear = None,
-    years: opt.YearsOption = None,
-    seed: opt.Seed = None,
-    backend: opt.Backend = opt.BackendName.auto,
-    workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
-    out: opt.Out = None,
-    overwrite: opt.Overwrite = False,
-    json: opt.Json = False,
-) -> None:
-    """Only its signature is used."""
-
-
-def _command_line(question: Question, arguments: dict[str, Any], answer: "Answer") -> str:
-    """The command that repeats an answer."""
-    words = ["gpu-narp", question.__name__.replace("_", "-")]
-    for name, parameter in inspect.signature(question).parameters.items():
-        if name not in arguments or (value := arguments[name]) == parameter.default:
-            continue
-        is_argument = isinstance(parameter.annotation.__metadata__[0], typer.models.ArgumentInfo)
-        option = f"--{name.replace('_', '-')}"
-        for each in value if isinstance(value, list) else [value]:
-            words += [str(each)] if is_argument else [option] if each is True else [option, str(each)]
-    for name in (name for name in ("target_year", "years", "seed") if getattr(answer, name, None) is not None):
-        if (option := f"--{name.replace('_', '-')}") not in words:
-            words += [option, str(getattr(answer, name))]
-    return shlex.join(words)
-
-
-def _print(answer: Any, json: bool) -> None:
-    from gpu_narp.reports.terminal import print_table, say
-
-    if json:
-        print(answer.to_json())
-    else:
-        for rows in answer.readable_tables().values():
-            if len(rows) > 1:
-                print_table(rows)
-        if basis := getattr(answer, "basis", None):
-            say(basis)
-    for note in answer.notes:
-        say(note, stderr=json)
-
-
-def _answer(question: Question, out: Path | None, overwrite: bool, json: bool, **arguments: Any) -> None:
-    if out is None:
-        _print(question(**arguments), json)
-        return
-    from gpu_narp.files import claim_folder
-    from gpu_narp.folder_lock import locked_folder
-    from gpu_narp.reports.folder import answer_files
-    from gpu_narp.reports.terminal import say
-
-    with locked_folder(out, question.__name__):
-        claim_folder(out, answer_files(question.__name__), overwrite)
-        answer = question(**arguments)
-        _print(answer, json)
-        command_line = _command_line(question, arguments, answer)
-        report = gpu_narp.save_results(answer, out, overwrite=overwrite, command=command_line)
-    say(f"Wrote the answer to {out}. Open {report} for the report.", stderr=True)
-
-
-def command(question: Question) -> Callable[..., None]:
-    """A question that takes `**run` simulates, and gets the running options as well as the output ones."""
-    own = [each for each in inspect.signature(question).parameters.values() if each.kind is not each.VAR_KEYWORD]
-    simulates = len(own) < len(inspect.signature(question).parameters)
-    shared = list(inspect.signature(_shared).parameters.values())[0 if simulates else -3 :]
-
-    def answer(**arguments: Any) -> None:
-        choices: dict[str, Any] = {name: value.value for name, value in arguments.items() if isinstance(value, StrEnum)}
-        if simulates:
-            choices["progress"] = True
-        _answer(question, **(arguments | choices))
-
-    answer.__name__, answer.__doc__ = question.__name__, question.__doc__
-    answer.__signature__ = inspect.Signature(own + shared)  # type: ignore[attr-defined]
-    answer.__annotations__ = {each.name: each.annotation for each in own + shared}
-    return answer
 
 
 def _number(text: str, option: str) -> float:
@@ -172,12 +86,14 @@ def capacity_credit(
 def accredit(
     source: opt.Source,
     kind: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Also give this kind's ELCC against its installed MW.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Also give this kind's ELCC against its MW. Give two for their surface."),
     ] = None,
+    season: opt.SeasonName = None,
     **run: Any,
 ) -> "Answer":
     """The marginal credit of every resource, from one run."""
-    return gpu_narp.accredit(source, kind=kind, **run)
+    return gpu_narp.accredit(source, kind=kind, season=season, **run)
 
 
 @command
@@ -243,25 +159,16 @@ def sweep(
     return gpu_narp.sweep(source, over, numbers, area=area, tie=tie, at=_weights(at), **run)
 
 
-class PlacementName(StrEnum):
-    """How firm capacity is shared among the areas."""
-
-    least = "least"
-    peak = "peak"
-
-
 @command
 def firm_capacity(
     source: opt.Source,
     target: Annotated[
         float | None, typer.Option(help="For the index. Default: 0.1, or the season's criterion.")
     ] = None,
-    index: Annotated[opt.IndexName | None, typer.Option(help="Default: that of the criterion.")] = None,
+    index: opt.CriterionIndex = None,
     area: opt.AreaName = None,
     at: opt.At = None,
-    placement: Annotated[
-        PlacementName, typer.Option(help="Where the least of it is needed, or in proportion to the areas' peaks.")
-    ] = PlacementName.least,
+    placement: opt.Placement = opt.PlacementName.least,
     season: opt.SeasonName = None,
     **run: Any,
 ) -> "Answer":

@@ -27,6 +27,13 @@ class SolverName(StrEnum):
     cvxpy = "cvxpy"
 
 
+class PlacementName(StrEnum):
+    """How firm capacity is shared among the areas."""
+
+    least = "least"
+    peak = "peak"
+
+
 if TYPE_CHECKING:
     IndexName = str
 else:
@@ -64,6 +71,10 @@ At = Annotated[
 ]
 AcSamples = Annotated[int, typer.Option(help="How many random hours get an AC power flow, for the score.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", show_default=False)]
+Placement = Annotated[
+    PlacementName, typer.Option(help="Where the least firm capacity is needed, or in proportion to the areas' peaks.")
+]
+CriterionIndex = Annotated[IndexName | None, typer.Option(help="Default: that of the criterion.", show_default=False)]
 SeasonName = Annotated[
     str | None, typer.Option(metavar="NAME", help="Count only the losses in this season.", show_default=False)
 ]

@@ -1,7 +1,7 @@
 """A study in the making. Readers add parts with their origins, and every problem is reported at the end."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -131,6 +131,17 @@ class Draft:
             self._origins[table].append((row, columns or {}))
         elif fields.get("name"):
             self._refused[table].append(fields["name"])
+
+    def take(self, table: str, parts: Iterable[Any]) -> None:
+        """Add parts that have been read already."""
+        for part in parts:
+            self.declare(table, getattr(part, "name", None))
+            self._parts[table].append(part)
+            self._origins[table].append((self.place(self.source), {}))
+
+    def with_rows(self, table: str) -> list[tuple[Any, Row]]:
+        """The parts of a table so far, each with the row that it came from."""
+        return [(part, row) for part, (row, _) in zip(self._parts[table], self._origins[table], strict=True)]
 
     def set_settings(self, row: Row, fields: Mapping[str, Any], columns: Mapping[str, str]) -> None:
         """Take the settings, or note their problems."""

@@ -9,6 +9,8 @@ from gpu_narp.folder_lock import locked_folder
 from gpu_narp.formats.native.layout import STUDY_FILE
 from gpu_narp.formats.tables.text import files_in, read_text
 
+CANDIDATES_FOLDER = "candidates"  # inside an example that has some
+
 
 def examples() -> dict[str, Path]:
     """The folder of each example, by name."""
@@ -31,7 +33,10 @@ def copy_example(name: str, folder: Path, overwrite: bool) -> None:
     """Copy an example's files to a folder."""
     if name not in examples():
         raise refusal(f"there is no example '{name}'", suggest(name, examples()))
-    files = files_in(examples()[name])
+    inner = [CANDIDATES_FOLDER] * (examples()[name] / CANDIDATES_FOLDER).is_dir()
+    files = {folder / own: files_in(examples()[name] / own) for own in (".", *inner)}
     with locked_folder(folder):
-        claim_folder(folder, [path.name for path in files], overwrite)
-        write_together(folder, {path.name: path.read_bytes() for path in files})
+        for target, paths in files.items():
+            claim_folder(target, [path.name for path in paths], overwrite)
+        for target, paths in files.items():
+            write_together(target, {path.name: path.read_bytes() for path in paths})

@@ -11,9 +11,13 @@ from matplotlib.figure import Figure
 from gpu_narp.analyses.accreditation.records import Accreditation
 from gpu_narp.analyses.common.answer import heading
 from gpu_narp.analyses.comparison import Comparison
+from gpu_narp.analyses.expansion.records import Expansion
+from gpu_narp.analyses.planning.margin_records import ReserveMargin
+from gpu_narp.analyses.planning.outlook import Outlook
 from gpu_narp.analyses.replaying.records import Replay
 from gpu_narp.analyses.sweeps import Sweep
 from gpu_narp.reports.drawing import BLUE, GREEN, GREY, MAX_AREAS_DRAWN, ORANGE, RED, label_rows, panels, shortened
+from gpu_narp.reports.planning_figures import expansion_figure, margin_figure, outlook_figure, surface_figure
 from gpu_narp.results.estimate import Z_95
 from gpu_narp.results.places import with_pool
 
@@ -68,6 +72,8 @@ def _credit_curve(accreditation: Accreditation, axes: Any) -> None:
 
 
 def _accreditation(accreditation: Accreditation) -> Figure:
+    if accreditation.surface:
+        return surface_figure(accreditation)
     largest = sorted(accreditation.kinds.items(), key=lambda pair: -pair[1].installed_mw)[:MAX_KINDS_DRAWN]
     credits = {name: own.system_credit_pct for name, own in largest if own.system_credit_pct is not None}
     figure, row = panels(max(1.2 + 0.28 * len(credits), 2.8), 2 if accreditation.curve else 1)
@@ -119,4 +125,7 @@ FIGURES_OF_ANSWERS: dict[type, Callable[[Any], Figure]] = {
     Comparison: _comparison,
     Accreditation: _accreditation,
     Replay: _replay,
+    Outlook: outlook_figure,
+    ReserveMargin: margin_figure,
+    Expansion: expansion_figure,
 }

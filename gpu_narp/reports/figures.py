@@ -189,8 +189,8 @@ def plot(answer: Results | Answer | Study | str | Path, figure: str = "areas", *
     """Draw results, a study, or the answer of an analysis.
 
     Args:
-        answer: what `assess`, `load_study`, `sweep`, `compare`, `accredit` or `replay` returned, or the path of saved
-            results.
+        answer: what `assess`, `load_study`, `sweep`, `compare`, `accredit`, `replay`, `outlook`, `reserve_margin` or
+            `expand` returned, or the path of saved results.
         figure: for results, one of "areas", "network", "convergence", "distributions", "risk", "weather" and
             "maintenance". For a study, "network" or "load".
         area: whose "distributions", "risk" or "load" to draw. By default the pool's.

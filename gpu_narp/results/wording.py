@@ -113,15 +113,18 @@ def _finding_sentence(results: RunRecord, verdict: Verdict | CriterionVerdict, g
     return pool[verdict.pool] + _areas_sentence(results, verdict)
 
 
-def criterion_sentence(results: RunRecord, verdict: CriterionVerdict) -> str:
-    """What the verdict on a further criterion says, with the pool's figure."""
-    limits, value = results.study.settings["criteria"], judged_value(results.pool, verdict.index, verdict.season)
+def criterion_name(results: RunRecord, verdict: CriterionVerdict) -> str:
+    """A further criterion in words, such as "3 h/yr on HLOLE in summer"."""
     if verdict.index in INDICES:
         index, when = INDICES[verdict.index], f" in {verdict.season}" if verdict.season else ""
-        return _finding_sentence(
-            results, verdict, f"the criterion of {verdict.limit:g} {index.unit} on {index.label}{when} ({value})"
-        )
-    is_long = verdict.index == "long_event_share"
+        return f"{verdict.limit:g} {index.unit} on {index.words}{when}"
+    limits, is_long = results.study.settings["criteria"], verdict.index == "long_event_share"
     size = f"longer than {limits['long_event_hours']:g} h" if is_long else f"deeper than {limits['deep_event_mw']:g} MW"
-    goal = f"the criterion of an event {size} in at most {100 * verdict.limit:g}% of years ({value.scaled(100, '%')})"
-    return _finding_sentence(results, verdict, goal)
+    return f"an event {size} in at most {100 * verdict.limit:g}% of years"
+
+
+def criterion_sentence(results: RunRecord, verdict: CriterionVerdict) -> str:
+    """What the verdict on a further criterion says, with the pool's figure."""
+    value = judged_value(results.pool, verdict.index, verdict.season)
+    shown = value if verdict.index in INDICES else value.scaled(100, "%")
+    return _finding_sentence(results, verdict, f"the criterion of {criterion_name(results, verdict)} ({shown})")

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_narp.engines.year_block import HOUR_COUNTS
 from gpu_narp.indices import CAUSES, CHOICES, HEADLINES, INDICES, Formula, Index
-from gpu_narp.results.estimate import Estimate, IndexEstimate
+from gpu_narp.results.estimate import IndexEstimate
 from gpu_narp.results.overview import overview
 from gpu_narp.results.places import LevelIndices, PlaceIndices
 from gpu_narp.results.records import Audit, ConvergenceRecord, HourCounts, Risk, VarianceReduction, WeatherYear
@@ -91,7 +91,7 @@ class Summary:
         at = row, place, self.column[name, cause]
         return IndexEstimate(mean=self.mean[at], stderr=self.error[at], unit=self.unit[name])
 
-    def _estimate(self, index: Index, row: int, place: int, cause: str) -> Estimate:
+    def _estimate(self, index: Index, row: int, place: int, cause: str) -> IndexEstimate:
         if index.formula is Formula.MEAN:
             return self._mean(index.name, row, place, cause)
         if index.formula is Formula.RATIO:
@@ -112,7 +112,7 @@ class Summary:
     def _by_cause(self, row: int, place: int) -> dict[str, Any]:
         return self._indices(row, place) | {"by_cause": {cause: self._indices(row, place, cause) for cause in CAUSES}}
 
-    def _cvar(self, place: int) -> Estimate:
+    def _cvar(self, place: int) -> IndexEstimate:
         """The mean annual EUE of the worst years: the threshold, plus the mean excess over it per tail year."""
         # [stratum, count or sum or squares, worst bin first]
         by_stratum = self.accumulator.arrays["tail"][:, :, place, ::-1]
@@ -125,7 +125,12 @@ class Summary:
         mean, error = self.accumulator.mean_and_error(excess, excess_squares)
         return IndexEstimate(mean=float(threshold + mean / CVAR_TAIL), stderr=float(error / CVAR_TAIL), unit="MWh")
 
-    def _seasons(self, place: int) -> dict[str, Any]:
+    def index(self, name: str, place: int) -> IndexEstimate:
+        """One index of an area, by its number, or of the pool (-1)."""
+        return self._estimate(INDICES[name], 0, place, ALL)
+
+    def seasons_of(self, place: int) -> dict[str, Any]:
+        """The fields of `PlaceIndices` by month and by season."""
         if self.by_season is None:
             return {}
         (mean, error), seasons = self.by_season, self.study.settings.reported_seasons
@@ -140,7 +145,7 @@ class Summary:
         eue = self._mean("eue", 0, place, ALL) if value and self.gives("eue") else None
         return PlaceIndices(
             **(self.details.of_place(place) if self.details else {}),
-            **self._seasons(place),
+            **self.seasons_of(place),
             cost=eue.scaled(value, self.plan.calendar.period.per.strip()) if eue and value else None,
             **self._by_cause(0, place),
             **self._indices(0, place, has_causes=False),

@@ -1,5 +1,6 @@
 """The validated model of a system and its settings. It knows no file."""
 
+from gpu_narp.study.candidate import Candidate
 from gpu_narp.study.grid import Area, Contract, Tie, TieDerating, TieState
 from gpu_narp.study.hydro import HydroPlant
 from gpu_narp.study.joint_limits import FlowLimit, Interface
@@ -12,6 +13,7 @@ from gpu_narp.study.weather import CurvePoint
 
 __all__ = [
     "Area",
+    "Candidate",
     "CommonCause",
     "Contract",
     "Convergence",

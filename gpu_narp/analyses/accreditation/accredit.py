@@ -1,19 +1,30 @@
 """Accreditation: the marginal credit of every resource, from one run."""
 
+from collections.abc import Sequence
 from typing import Unpack
 
 import numpy as np
 
 from gpu_narp.analyses.accreditation.credits import FEW_YEARS, CreditAccumulator
 from gpu_narp.analyses.accreditation.curve import RUNS_OF_A_CURVE, Curve
-from gpu_narp.analyses.accreditation.records import COVERAGE, Accreditation, CreditAtSize, KindCredit, ResourceCredit
+from gpu_narp.analyses.accreditation.records import (
+    COVERAGE,
+    Accreditation,
+    CreditAtSize,
+    CreditOfBoth,
+    KindCredit,
+    ResourceCredit,
+)
+from gpu_narp.analyses.accreditation.surface import RUNS_OF_A_SURFACE, Surface
+from gpu_narp.analyses.common.criterion import season_of
 from gpu_narp.analyses.common.options import RunOptions, simulates, study_asked_for
 from gpu_narp.analyses.common.paired import PairedRuns
-from gpu_narp.analyses.common.resources import kind_of, resources_of_kind
+from gpu_narp.analyses.common.resources import PREFIXES, resources_of_kind, spelt_kind
 from gpu_narp.analyses.common.variants import in_words, keeping_its_maintenance
-from gpu_narp.errors import listed
+from gpu_narp.errors import listed, refusal
 from gpu_narp.formats import StudyLike
 from gpu_narp.results.estimate import Estimate, IndexEstimate
+from gpu_narp.study import Study
 from gpu_narp.study.fields import Array
 
 CONGESTED_FACTOR = 0.5  # an area is behind congestion if a perfect MW there is surely worth less than this share
@@ -67,8 +78,7 @@ def _eue(run: CreditAccumulator) -> IndexEstimate:
 
 
 def _curve(runs: PairedRuns, base: CreditAccumulator, kind: str) -> list[CreditAtSize]:
-    resources = [part for _, part in base.savings.resources if kind_of(part) == kind]
-    curve, points = Curve(runs, base, resources), []
+    curve, points = Curve(runs, base, resources_of_kind(base.study, kind)), []
     for run, cumulative_mw in curve.sizes():
         marginal = _kinds(run, curve.shares)[kind]
         average_pct = _as_pct(cumulative_mw, marginal.installed_mw)
@@ -78,6 +88,38 @@ def _curve(runs: PairedRuns, base: CreditAccumulator, kind: str) -> list[CreditA
             )
         )
     return points
+
+
+def _with_kinds(study: Study, wanted: str | Sequence[str] | None) -> tuple[Study, list[str]]:
+    """The kinds as the study spells them, and the study, in which a table's name is made the kind of its resources."""
+    names = [] if wanted is None else [wanted] if isinstance(wanted, str) else wanted
+    kinds = [spelt_kind(study, name) for name in names]
+    kind_by_id = {id(part): kind for kind in kinds for part in resources_of_kind(study, kind)}
+    if len(kinds) > 2 or len(kind_by_id) < sum(len(resources_of_kind(study, kind)) for kind in kinds):
+        raise refusal(
+            "this takes one kind, or two that differ", "Give at most two, such as solar and battery", field="kind"
+        )
+    if not kinds:
+        return study, kinds
+    relabelled = {
+        table: [
+            part.replace(kind=kind_by_id[id(part)]) if id(part) in kind_by_id else part
+            for part in getattr(study, table)
+        ]
+        for table in PREFIXES.values()
+    }
+    return keeping_its_maintenance(study.replace(**relabelled)), kinds
+
+
+def _synergy_notes(kinds: list[str], surface: list[CreditOfBoth]) -> list[str]:
+    today = surface[len(surface) // 2] if surface else None
+    if today is None or today.synergy_mw is None:
+        return []
+    more = today.synergy_mw.scaled(1 if today.synergy_mw.mean >= 0 else -1, "MW")
+    return [
+        f"At today's sizes, {kinds[0]} and {kinds[1]} together carry {today.combined_elcc_mw} of load. That is {more} "
+        f"{'more' if today.synergy_mw.mean >= 0 else 'less'} than the sum of what each carries without the other."
+    ]
 
 
 def _congestion_notes(run: CreditAccumulator, placed: dict[str, float]) -> list[str]:
@@ -111,12 +153,20 @@ def _notes(run: CreditAccumulator) -> list[str]:
 
 
 @simulates
-def accredit(study: StudyLike, *, kind: str | None = None, **options: Unpack[RunOptions]) -> Accreditation:
+def accredit(
+    study: StudyLike,
+    *,
+    kind: str | Sequence[str] | None = None,
+    season: str | None = None,
+    **options: Unpack[RunOptions],
+) -> Accreditation:
     """The marginal credit of every unit, store, hydro plant, demand response and tie, from one run.
 
     Args:
         study: a `Study`, or what `load_study` takes.
         kind: also give the marginal, average and cumulative ELCC of this kind, at its own size and at four others.
+            Two kinds give their combined ELCC instead, against the size of each.
+        season: count only the losses in this season.
 
     Returns:
         The credits, their totals by kind, and what a perfect MW saves in each area.
@@ -130,23 +180,27 @@ def accredit(study: StudyLike, *, kind: str | None = None, **options: Unpack[Run
     """
     base = study_asked_for(study, options)
     COVERAGE.check(base)
-    if kind is not None:
-        base, kind = keeping_its_maintenance(base), kind_of(resources_of_kind(base, kind)[0])
-    runs = PairedRuns(base, 1 if kind is None else RUNS_OF_A_CURVE, new_accumulator=CreditAccumulator, **options)
+    base, kinds = _with_kinds(base, kind)
+    variants = (1, RUNS_OF_A_CURVE, RUNS_OF_A_SURFACE)[len(kinds)]
+    runs = PairedRuns(base, variants, new_accumulator=CreditAccumulator, season=season_of(base, season), **options)
     run = runs.base
     assert isinstance(run, CreditAccumulator)
     (mean, error), unit = run.saved(), runs.period.unit("eue")
     area_columns = enumerate(base.areas, run.count)
     areas = {area.name: Estimate(mean=mean[at], stderr=error[at], unit=unit) for at, area in area_columns}
     placed = {area.name: share for area, share in zip(base.areas, run.risk_shares().tolist(), strict=True) if share}
+    only = kinds[0] if len(kinds) == 1 else None
+    surface = Surface(runs, run, [resources_of_kind(base, own) for own in kinds]).points() if len(kinds) == 2 else []
     return Accreditation(
         **runs.header,
-        notes=_notes(run) + _congestion_notes(run, placed),
+        notes=_synergy_notes(kinds, surface) + _notes(run) + _congestion_notes(run, placed),
         resources=_resources(run),
         areas=areas,
         kinds=_kinds(run, run.risk_shares()),
         placed=placed,
         eue=_eue(run),
-        kind=kind,
-        curve=[] if kind is None else _curve(runs, run, kind),
+        kind=only,
+        curve=[] if only is None else _curve(runs, run, only),
+        surface_kinds=kinds if surface else [],
+        surface=surface,
     ).noting_omissions(base)

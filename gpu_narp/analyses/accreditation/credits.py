@@ -46,6 +46,8 @@ class CreditAccumulator(Accumulator):
         self._groups = list(groups)
         self._sums = np.zeros((4, len(self.strata), savings.width))  # plain, squared, and times each end's saving
         self._yearly = [np.zeros((0, len(groups) + len(study.areas)))]  # of whole groups, and of a MW in each area
+        self._of_ties = [np.zeros(0)]  # what all ties together save in each year
+        self._tie_mw = savings.nameplate_mw * [isinstance(part, Tie) for part in parts]
 
     def add(self, block: YearBlock, stop_when_converged: bool) -> None:
         """Add the next years, with their savings."""
@@ -56,6 +58,7 @@ class CreditAccumulator(Accumulator):
         by_group = np.zeros((len(self._groups), len(saved)))
         np.add.at(by_group, self._group, (saved[:, : self.count] * self.savings.nameplate_mw).T)
         self._yearly.append(np.hstack([by_group.T, saved[:, self.count :]]))
+        self._of_ties.append(saved[:, : self.count] @ self._tie_mw)
         for number in np.unique(stratum):
             own = saved[(stratum == number) & saved.any(axis=1)]
             self._sums[:2, number] += own.sum(axis=0), np.square(own).sum(axis=0)
@@ -139,3 +142,8 @@ class CreditAccumulator(Accumulator):
         for (kind, *_), saved in zip(self._groups, self._samples()[0], strict=True):
             totals[kind] += saved
         return {kind: total.over(reference, "MW") for kind, total in totals.items()}
+
+    def system_credit_mw_of_supply(self, reference: Sample) -> Estimate:
+        """The same for all resources but the ties."""
+        of_all = np.concatenate(self._yearly)[:, : len(self._groups)].sum(axis=1)
+        return self.strata.sample(of_all - np.concatenate(self._of_ties)).over(reference, "MW")

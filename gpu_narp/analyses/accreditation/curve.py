@@ -30,7 +30,8 @@ class Carried(NamedTuple):
     eue: Sample
 
 
-def _with_more_load(study: Study, more_mw: Array) -> Study:
+def with_more_load(study: Study, more_mw: Array) -> Study:
+    """So many MW in each area and step."""
     areas = [area.replace(load_mw=area.load_mw + mw) for area, mw in zip(study.areas, more_mw.tolist(), strict=True)]
     return study.replace(areas=areas)
 
@@ -43,31 +44,31 @@ class Curve:
         self.size_mw = sum(nameplates_mw(base.study, resources))
         self.shares, self.goal = base.risk_shares(), base.sample("eue")
 
-    def _load_carried(self, variant: Study, changed_mw: float) -> Carried | None:
-        """For a variant in which so many MW were added or taken away. None if no load gives it the study's EUE."""
+    def eue_with(self, variant: Study, more_mw: float) -> Sample:
+        """Of a variant with more load."""
+        return self.runs.run(with_more_load(variant, more_mw * self.shares)).sample("eue")
 
-        @cache
-        def eue_with(more_mw: float) -> Sample:
-            return self.runs.run(_with_more_load(variant, more_mw * self.shares)).sample("eue")
-
+    def load_carried(self, variant: Study, changed_mw: float, guess_mw: float = 0.0) -> Carried | None:
+        """For a variant that is about so many MW from a guess. None if no load gives it the study's EUE."""
+        eue_with = cache(lambda beyond_mw: self.eue_with(variant, guess_mw + beyond_mw))
         if not self.goal.mean or not changed_mw:
             return None
         if abs(eue_with(0.0).mean - self.goal.mean) <= 1e-9 * self.goal.mean:
-            return Carried(0.0, eue_with(0.0))
+            return Carried(guess_mw, eue_with(0.0))
         less_mw = root(lambda less_mw: eue_with(-less_mw).mean - self.goal.mean - ROUNDING, changed_mw / 2, True)
-        return None if less_mw is None else Carried(-less_mw, eue_with(-less_mw))
+        return None if less_mw is None else Carried(guess_mw - less_mw, eue_with(-less_mw))
 
     def sizes(self) -> list[Size]:
         """At each of `FACTORS`."""
         study, found = self.base.study, []
-        with_none = self._load_carried(without(study, self.resources), self.size_mw)
+        with_none = self.load_carried(without(study, self.resources), self.size_mw)
         for factor in FACTORS:
             run = self.base
             carried: Carried | None = Carried(0.0, self.goal)
             if factor != 1:
                 variant = scaled(study, self.resources, factor)
-                own = self._load_carried(variant, abs(factor - 1) * self.size_mw)
-                variant = _with_more_load(variant, own.load_mw * self.shares) if own else variant
+                own = self.load_carried(variant, abs(factor - 1) * self.size_mw)
+                variant = with_more_load(variant, own.load_mw * self.shares) if own else variant
                 run, carried = self.runs.extend(CreditAccumulator(variant, self.runs.seed)), own
             found.append(Size(run, self._cumulative(run, carried, with_none)))
         return found

@@ -64,6 +64,17 @@ class CreditAtSize(KindCredit):
     """That as a share of its installed capacity. The marginal ELCC is `system_credit_pct`."""
 
 
+class CreditOfBoth(Record):
+    """The credit of two kinds together, if each were larger or smaller."""
+
+    installed_mw: list[float]
+    """Of each kind."""
+    combined_elcc_mw: Estimate | None
+    """The load that both let the system carry at the study's EUE. None if no load is lost."""
+    synergy_mw: Estimate | None
+    """That, less what each lets it carry without the other. Below 0 they compete for the same hours."""
+
+
 class Accreditation(Simulated):
     """What `accredit` returns."""
 
@@ -84,6 +95,10 @@ class Accreditation(Simulated):
     """The kind whose size was varied."""
     curve: list[CreditAtSize] = []  # noqa: RUF012 (pydantic copies defaults)
     """Its credit at each size, smallest first."""
+    surface_kinds: list[str] = []  # noqa: RUF012
+    """The two kinds whose sizes were varied together."""
+    surface: list[CreditOfBoth] = []  # noqa: RUF012
+    """Their credit at each pair of sizes. The second kind's size changes fastest."""
 
     @property
     def basis(self) -> str:
@@ -91,7 +106,7 @@ class Accreditation(Simulated):
         return f"{self.years:,} years. {self._scope}± is one standard error."
 
     def tables(self) -> dict[str, Table]:
-        """The resources from the largest down, with the unmeasured last; the kinds; the areas; and any curve."""
+        """The resources, largest first and the unmeasured last; the kinds; the areas; and any curve or surface."""
         own = ("area", "kind", "installed_mw", "credit_pct", "credit_mw", "eue_saved_per_mw", *SYSTEM_COLUMNS)
         of_kinds = ("installed_mw", "credit_pct", "credit_mw", "unmeasured_mw")
         of_curve = (*of_kinds, "eue", *SYSTEM_COLUMNS, "average_elcc_pct", "cumulative_elcc_mw")
@@ -99,11 +114,14 @@ class Accreditation(Simulated):
             self.resources.items(), key=lambda pair: (pair[1].credit_pct is None, -pair[1].installed_mw)
         )
         curve: Table = [of_curve, *(_cells(point, of_curve) for point in self.curve)]
+        sizes = [f"{kind}, MW" for kind in self.surface_kinds]
+        of_both = [(*own.installed_mw, own.combined_elcc_mw, own.synergy_mw) for own in self.surface]
         return {
             "accreditation": _by_name("resource", largest_first, own),
             "credit_by_kind": _by_name("kind", self.kinds.items(), (*of_kinds, *SYSTEM_COLUMNS)),
             "perfect_mw": [("area", "eue_saved_per_mw"), *sorted(self.areas.items(), key=lambda pair: -pair[1].mean)],
             **({"credit_curve": curve} if self.curve else {}),
+            **({"elcc_surface": [(*sizes, "combined_elcc_mw", "synergy_mw"), *of_both]} if self.surface else {}),
         }
 
     def printed_tables(self) -> dict[str, Table]:

@@ -1,6 +1,7 @@
 """The EUE that a MW more of each resource, and a perfect MW in each area, would have saved in each year."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -78,6 +79,10 @@ class Savings(YearlyRecorder):
         highest_mw, per_mw = np.array([unit.highest_mw for unit in self._units.units]), self._per_mw[self._unit_columns]
         self._unit_share = np.where(per_mw > 0, highest_mw * per_mw, 1)
 
+    def counts(self, recorded: BatchRecorder, positions: Array) -> Array:
+        """Whether the losses of some rising steps are among those that are to be saved."""
+        return recorded.counts(positions)
+
     def _add(self, saved: Array, recorded: BatchRecorder, redrawn_years: Redrawn, steps: DualsByStep) -> None:
         model, batch = recorded.model, redrawn_years.batch_for(steps.position)
         year, level, _ = model.index.split(steps.position)
@@ -100,7 +105,7 @@ class Savings(YearlyRecorder):
     def _take_off_debts(self, saved: Array, recorded: BatchRecorder) -> None:
         """Demand response that is scaled up also leaves more unpaid."""
         due = recorded.debts.positions()
-        due = due[recorded.counts(due)]
+        due = due[self.counts(recorded, due)]
         year, level, _ = recorded.model.index.split(due)
         unpaid_mwh = recorded.debts.unpaid_in(due).T * hours_of(recorded, level) * self._per_mw[self._store_columns]
         np.subtract.at(saved, (year[:, None], self._store_columns), unpaid_mwh)
@@ -108,7 +113,7 @@ class Savings(YearlyRecorder):
     def by_year(self, recorded: BatchRecorder) -> Array:
         """[year, column] in MWh for each MW."""
         saved = np.zeros((len(recorded.time_offset), self.width))
-        for years, steps in valued_steps(recorded):
+        for years, steps in valued_steps(recorded, partial(self.counts, recorded)):
             self._add(saved, recorded, years, steps)
         self._take_off_debts(saved, recorded)
         return saved

@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from pydantic import PrivateAttr
+
 from gpu_narp.analyses.common.coverage import Coverage
+from gpu_narp.errors import refusal
 from gpu_narp.indices import HOURS_PER_YEAR, INDICES, Period
 from gpu_narp.layout import aligned, frame_of, html_table
 from gpu_narp.results.estimate import Record
@@ -31,6 +34,14 @@ HEADINGS = {
     "marginal_elcc_pct": "Marginal ELCC, %",
     "median_reserve_margin_pct": "At the 50/50 peak, %",
     "high_95_mw": "95% to, MW",
+    "accredited_reserve_margin_pct": "Accredited margin, %",
+    "installed_reserve_margin_pct": "Installed margin, %",
+    "isolated_mw": "Needed in isolation, MW",
+    "import_mw": "Import relied on, MW",
+    "local_mw": "Must be local, MW",
+    "combined_elcc_mw": "Combined ELCC, MW",
+    "synergy_mw": "Added to each other, MW",
+    "elcc_surface": "The ELCC of both kinds",
     "is_fixed": "Fixed date",
     "load_scale": "Factor on load",
     "low_95_mw": "95% from, MW",
@@ -152,3 +163,21 @@ class Simulated(Answer):
     def _scope(self) -> str:
         year = f"The target year is {self.target_year}. " if self.target_year else ""
         return year + (f"Only losses in {self.season} count. " if self.season else "")
+
+
+class WithStudy(Simulated):
+    """An answer that also gives a changed study."""
+
+    _study: Study | None = PrivateAttr(None)
+
+    @property
+    def study(self) -> Study:
+        """The changed study, for `save_study` or another analysis. Raises InputError if there is none."""
+        if self._study is None:
+            raise refusal("this answer has no study", "See its notes for why", field="study")
+        return self._study
+
+    def giving(self, study: Study | None) -> Self:
+        """Itself, with that study."""
+        self._study = study
+        return self

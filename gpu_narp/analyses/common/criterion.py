@@ -1,5 +1,6 @@
 """The criterion that a search goes by: its season, its index, its target, and the years that it takes to see it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +9,10 @@ from gpu_narp.analyses.common.paired import check_index
 from gpu_narp.errors import refusal, suggest
 from gpu_narp.indices import INDICES
 from gpu_narp.prepare.calendar import Calendar
-from gpu_narp.results.overview import is_random
-from gpu_narp.study import Season, Study
+from gpu_narp.results.overview import is_random, median_peak_of
+from gpu_narp.study import Area, Season, Study
 from gpu_narp.study.fields import fold
+from gpu_narp.study.grid import median_peak_mw
 
 LOSSES_AT_TARGET = 400  # gives about 5% error in a count
 HOURS_OF_A_LOSS_DAY = 4  # about
@@ -32,6 +34,15 @@ def season_of(study: Study, name: str | None) -> Season | None:
     if not Calendar.of(study).is_in(by_name[wanted]).any():
         raise refusal(f"none of the study's steps is in '{name}'", "Choose another, or set start", field="season")
     return by_name[wanted]
+
+
+def peak_in(study: Study, areas: Sequence[Area], season: Season | None) -> float:
+    """The 50/50 peak of some areas together, in a season or in the whole year."""
+    if season is None:
+        return median_peak_of(study, areas)
+    calendar = Calendar.of(study)
+    load_mw = calendar.by_weather(sum(area.load_mw for area in areas))[:, calendar.is_in(season)]
+    return median_peak_mw(load_mw, study.settings.weather_weights)
 
 
 def _default_index(study: Study, season: Season | None) -> str | None:
@@ -78,7 +89,7 @@ class Goal:
     def in_words(self, study: Study) -> str:
         """Such as "0.1 d/yr of LOLE in summer"."""
         index, when = self.index or "lole", f" in {self.season.name}" if self.season else ""
-        return f"{self.target:g} {study.period.unit(index)} of {INDICES[index].label}{when}"
+        return f"{self.target:g} {study.period.unit(index)} of {INDICES[index].words}{when}"
 
     def years_to_see(self, study: Study) -> int:
         """Enough to meet about 400 days with a loss at the target, and up to four times as many in a small study."""

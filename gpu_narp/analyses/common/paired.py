@@ -79,10 +79,10 @@ class PairedRuns:
         with watching(self._progress, f"variant {self._begun} of about {expected}", expected - self._begun) as watchers:
             return Run(accumulator, years, self._compute).finish(*watchers)
 
-    def extend(self, empty: T) -> T:
-        """Simulate the variant of an accumulator that has no years yet."""
+    def extend(self, empty: T, years: int | None = None) -> T:
+        """Simulate the variant of an accumulator that has no years yet: for all the years, or for the first few."""
         self._begun += 1
-        self._extend(empty, self.years)
+        self._extend(empty, years or self.years)
         return empty
 
     def run(self, variant: Study) -> Accumulator:

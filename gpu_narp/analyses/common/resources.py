@@ -32,11 +32,18 @@ def kind_of(resource: Resource) -> str:
 
 
 def resources_of_kind(study: Study, kind: str) -> list[Resource]:
-    """In any case or spacing. Raises InputError if there is none."""
+    """In any case or spacing. Failing that, those of the table of that name. Raises InputError if there is none."""
     every: list[Resource] = [part for table in PREFIXES.values() for part in getattr(study, table)]
-    if not (found := [part for part in every if fold(kind_of(part)) == fold(str(kind))]):
+    of_table = [part for part in every if fold(NO_KIND[type(part)]) == fold(str(kind))]
+    if not (found := [part for part in every if fold(kind_of(part)) == fold(str(kind))] or of_table):
         raise refusal(f"no resource is of kind '{kind}'", suggest(str(kind), map(kind_of, every)), field="kind")
     return found
+
+
+def spelt_kind(study: Study, kind: str) -> str:
+    """A kind as the study spells it. Raises InputError if there is no resource of it."""
+    first = resources_of_kind(study, kind)[0]
+    return kind_of(first) if fold(kind_of(first)) == fold(str(kind)) else NO_KIND[type(first)]
 
 
 def find_resource(study: Study, name: str) -> Resource:
@@ -58,6 +65,11 @@ def nameplates_mw(study: Study, resources: Sequence[Resource]) -> list[float]:
     """The installed capacity of each. No tie can usefully carry more than the pool's peak."""
     peak_mw = pool_peak_mw(study)
     return [min(_max_mw(each), peak_mw) if isinstance(each, Tie) else _max_mw(each) for each in resources]
+
+
+def supply_mw(study: Study, area: str | None = None) -> float:
+    """The nameplates of the units, hydro plants, stores and demand response of an area, or of all."""
+    return sum(_max_mw(part) for part in (*study.units, *study.energy_limited) if area in (None, part.area)) + 0.0
 
 
 def _max_mw(resource: Resource) -> float:
@@ -104,15 +116,20 @@ def scaled_part(part: P, factor: float) -> P:
     return part.replace(**{name: times(getattr(part, name)) for name in sizes})
 
 
+def resized(study: Study, factor_of: Mapping[int, float]) -> Study:
+    """All the power and energy of some resources, given by their `id`, is multiplied by a factor, which may be 0."""
+
+    def own(part: Resource) -> Resource:
+        return scaled_part(part, factor_of[id(part)]) if factor_of.get(id(part), 1) not in (0, 1) else part
+
+    changed = study.replace(**{table: list(map(own, getattr(study, table))) for table in PREFIXES.values()})
+    gone = [part for table in PREFIXES.values() for part in getattr(changed, table) if factor_of.get(id(part)) == 0]
+    return without(changed, gone) if gone else changed
+
+
 def scaled(study: Study, resources: Sequence[Resource], factor: float) -> Study:
-    """All the power and energy of some resources is multiplied by a factor."""
-    chosen = {id(resource) for resource in resources}
-    return study.replace(
-        **{
-            table: [scaled_part(part, factor) if id(part) in chosen else part for part in getattr(study, table)]
-            for table in PREFIXES.values()
-        }
-    )
+    """The same, with one factor."""
+    return resized(study, dict.fromkeys(map(id, resources), factor))
 
 
 def chosen_shares(study: Study, at: str | Mapping[str, float]) -> dict[str, float]:

@@ -11,6 +11,7 @@ from gpu_narp.prepare.maintenance.coordination import plan_maintenance
 from gpu_narp.study import CommonCause, PlannedOutage, Store, Study, Tie, Unit
 from gpu_narp.study.fields import fold
 from gpu_narp.study.limits import MAX_MW
+from gpu_narp.study.removal import removed
 
 MAX_AREAS_NAMED = 6
 
@@ -102,3 +103,30 @@ def with_tie_limits(study: Study, tie: Tie, scale: Iterable[float] = (1, 1), add
     states = [state if state.is_open else changed(state) for state in tie.states]
     new = tie.replace(states=states) if states else changed(tie)
     return study.replace(ties=[new if each.name == tie.name else each for each in study.ties])
+
+
+def without_ties(study: Study) -> Study:
+    """Each area stands alone."""
+    causes = causes_without_ties(study)
+    return keeping_its_length(study).replace(ties=(), interfaces=(), flow_limits=(), deratings=(), common_causes=causes)
+
+
+def with_unlimited_ties(study: Study) -> Study:
+    """Every tie that is closed carries any flow, loses nothing and never fails."""
+    ties = [
+        Tie(name=tie.name, from_area=tie.from_area, to_area=tie.to_area) for tie in study.ties if not tie.normally_open
+    ]
+    alone = without_ties(study)
+    return alone.replace(ties=ties, areas=[area.replace(net_flow_limit_mw=None) for area in alone.areas])
+
+
+def area_alone(study: Study, name: str) -> Study:
+    """A study of one area, with the resources that stand in it."""
+    elsewhere = [part for part in (*study.units, *study.energy_limited) if part.area != name]
+    rest, area = removed(without_ties(study), elsewhere), named(name, study.areas, "area")
+    return rest.replace(
+        areas=[area.replace(load_mw=np.broadcast_to(area.load_mw, study.shape))],
+        units=[unit.replace(owners_pct=None) if unit.owners_pct else unit for unit in rest.units],
+        contracts=(),
+        settings=rest.settings.replace(convergence=rest.settings.convergence.replace(area=None)),
+    )

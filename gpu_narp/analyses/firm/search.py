@@ -1,6 +1,6 @@
 """Runs a study with firm capacity in its areas, and finds the amount that meets a target."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -13,6 +13,25 @@ from gpu_narp.results.estimate import bounds_of_sum
 from gpu_narp.results.verdict import misses_the_risk
 from gpu_narp.statistics.strata import Sample
 from gpu_narp.study.fields import Array
+
+
+def meeting_target(
+    runs: PairedRuns, index_at: Callable[[float], Sample], index: str, target: float, step_mw: float
+) -> Crossing | None:
+    """The MW, of either sign, at which a falling index meets a target. A run has shown that amount to be enough."""
+    enough_mw = []
+
+    def excess(megawatts: float) -> Excess:
+        value = index_at(megawatts)
+        low, high = bounds_of_sum(value.mean, value.stderr * runs.is_random, runs.smallest_step(index))
+        if value.mean < target + ROUNDING:
+            enough_mw.append(megawatts)
+        return Excess(low - target, value.mean - target, high - target)
+
+    if (found := crossing(excess, step_mw, is_signed=True)) is None:
+        return None
+    nearest_mw = min(enough_mw, key=lambda megawatts: abs(megawatts - found.megawatts.mean))
+    return found._replace(megawatts=found.megawatts.model_copy(update={"mean": nearest_mw}))
 
 
 class Search:
@@ -51,20 +70,8 @@ class Search:
         return dict(zip(self.names, (capacity / capacity.sum()).tolist(), strict=True)), float(capacity.sum())
 
     def crossing(self, index: str, shares: Mapping[str, float], step_mw: float) -> Crossing | None:
-        """With the capacity shared like this. The amount is one that a run has shown to be enough."""
-        enough_mw = []
-
-        def excess(firm_mw: float) -> Excess:
-            value, smallest_step = self.indices_with(firm_mw, shares)[index], self.runs.smallest_step(index)
-            low, high = bounds_of_sum(value.mean, value.stderr * self.runs.is_random, smallest_step)
-            if value.mean < self.target + ROUNDING:
-                enough_mw.append(firm_mw)
-            return Excess(low - self.target, value.mean - self.target, high - self.target)
-
-        if (found := crossing(excess, step_mw, is_signed=True)) is None:
-            return None
-        nearest_mw = min(enough_mw, key=lambda firm_mw: abs(firm_mw - found.megawatts.mean))
-        return found._replace(megawatts=found.megawatts.model_copy(update={"mean": nearest_mw}))
+        """With the capacity shared like this."""
+        return meeting_target(self.runs, lambda mw: self.indices_with(mw, shares)[index], index, self.target, step_mw)
 
     def is_off_peak(self, firm_mw: float, shares: Mapping[str, float]) -> bool:
         """Whether LOLE would then miss most of the risk."""

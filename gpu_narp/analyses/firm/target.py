@@ -176,7 +176,10 @@ def find_firm_capacity(
         step_mw = max(0.05 * peak_mw, 1.0)
         if is_free and placement == "least" and (best := search.best_shares(name)):
             shares, enough_mw = best
-            return Found(search.crossing(name, shares, enough_mw / 2), shares, PLACEMENTS["least"])
+            least = search.crossing(name, shares, enough_mw / 2)
+            if least and not least.is_bounded and step_mw > enough_mw / 2:  # a small need may have a far larger error
+                least = search.crossing(name, shares, step_mw)
+            return Found(least, shares, PLACEMENTS["least"])
         return Found(search.crossing(name, given_shares, step_mw), given_shares, PLACEMENTS["peak"] * is_free)
 
     index = chosen or ("loss_days" if search.is_off_peak(0.0, {}) else "lole")

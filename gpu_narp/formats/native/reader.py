@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from math import floor
 from pathlib import Path
@@ -318,9 +318,27 @@ class NativeReader:
         if self._validated(Settings, content) is not None:
             self.draft.set_settings(self.draft.place(self.settings.name), content, {})
 
-    def read(self) -> Study:
-        """The study. Raises InputError with every problem."""
-        for stem, cell, owner in dict.fromkeys(self._named_series()):
+    def _resources(self) -> None:
+        self._units()
+        self._ties()
+        self._add_counted("stores", self._store, MAX_ROWS)
+        for row in self.rows["hydro_plants"]:
+            self.draft.add("hydro_plants", row, self._hydro_plant(row), PIECES["hydro_plants"])
+        for row in self.rows["demand_response"]:
+            self.draft.add("demand_response", row, self._fields("demand_response", row))
+
+    def _warn(self) -> None:
+        self.library.warn()
+        if self.rounded_weeks:
+            log.warning("The maintenance of unit %s is rounded to whole weeks.", listed(self.rounded_weeks))
+        if self.given_two_sizes:
+            log.warning("Store %s has energy_mwh, so its storage_hours is not used.", listed(self.given_two_sizes))
+
+    def read(self, more_profiles: Iterable[str] = ()) -> Study:
+        """The study. Raises InputError with every problem. The library also gets `more_profiles` on its time axis."""
+        for stem, cell, owner in dict.fromkeys(
+            [*self._named_series(), *(("profiles", own, "") for own in more_profiles)]
+        ):
             self.library.open(stem, cell, owner)
         self.library.pair(self.settings.content)
         is_second_try = self.library.pairing is not Pairing.BY_TIME
@@ -334,22 +352,14 @@ class NativeReader:
             fields = self._area(row)
             fields["peaks_by_year"] = peaks.get(fields.get("name") or "")
             self.draft.add("areas", row, fields, PIECES["areas"] | {"load_mw": "load"})
-        self._units()
-        self._ties()
+        self._resources()
         self._flow_limits()
-        self._add_counted("stores", self._store, MAX_ROWS)
-        for row in self.rows["hydro_plants"]:
-            self.draft.add("hydro_plants", row, self._hydro_plant(row), PIECES["hydro_plants"])
-        for table in ("contracts", "deratings", "interfaces", "demand_response", "common_causes", "outage_curves"):
+        for table in ("contracts", "deratings", "interfaces", "common_causes", "outage_curves"):
             for row in self.rows[table]:
                 self.draft.add(table, row, self._fields(table, row))
         self.folder.warn_of_misnamed_tables()
         study = self.draft.finish()
-        self.library.warn()
-        if self.rounded_weeks:
-            log.warning("The maintenance of unit %s is rounded to whole weeks.", listed(self.rounded_weeks))
-        if self.given_two_sizes:
-            log.warning("Store %s has energy_mwh, so its storage_hours is not used.", listed(self.given_two_sizes))
+        self._warn()
         if self.scaled_by_highest_peak:
             _say_which_peak(study, self.scaled_by_highest_peak)
         return study

@@ -170,16 +170,28 @@ def _tables(study: Study) -> dict[str, list[list[Any]]]:
     return tables | {name: list(own.rows()) for name, own in (("load", loads), ("profiles", profiles)) if own.columns}
 
 
-def _save_workbook(study: Study, path: Path, overwrite: bool) -> None:
-    if path.suffix.lower() != ".xlsx":
+def _is_workbook(path: Path) -> bool:
+    return path.suffix.lower() in WORKBOOK_SUFFIXES and not path.is_dir()
+
+
+def claim_place(path: Path, overwrite: bool) -> None:
+    """Raises InputError unless a study can be written to this folder or workbook."""
+    if not _is_workbook(path):
+        claim_folder(path, FILES, overwrite)
+    elif path.suffix.lower() != ".xlsx":
         raise refusal(f"{path.suffix} files are read but not written", "Give a name that ends in .xlsx", path)
+    else:
+        claim_folder(path.parent, [path.name], overwrite)
+
+
+def _save_workbook(study: Study, path: Path, overwrite: bool) -> None:
     heading: list[list[Any]] = [
         ["key", "value", "meaning"],
         ["format_version", layout.FORMAT_VERSION],
         ["title", study.title],
     ]
     content = workbook_bytes({layout.SETTINGS_SHEET: [*heading, *_setting_rows(study.settings)], **_tables(study)})
-    claim_folder(path.parent, [path.name], overwrite)
+    claim_place(path, overwrite)
     write_whole(path, content)
 
 
@@ -196,7 +208,7 @@ def save_study(study: StudyLike, folder: str | Path, *, overwrite: bool = False)
         InputError: for a bad study, or a folder that is taken or cannot be written to.
     """
     study, folder = load_study(study), Path(folder)
-    if folder.suffix.lower() in WORKBOOK_SUFFIXES and not folder.is_dir():
+    if _is_workbook(folder):
         _save_workbook(study, folder, overwrite)
         return
     files = {f"{name}.csv": csv_text(rows) for name, rows in _tables(study).items()}
@@ -206,5 +218,5 @@ def save_study(study: StudyLike, folder: str | Path, *, overwrite: bool = False)
     document.update(format_version=layout.FORMAT_VERSION, title=study.title)
     files[layout.STUDY_FILE] = tomlkit.dumps(_add_settings(document.add(tomlkit.nl()), study.settings))
     with locked_folder(folder):
-        claim_folder(folder, FILES, overwrite)
+        claim_place(folder, overwrite)
         write_together(folder, {name: files.get(name) for name in FILES})
