@@ -45,13 +45,24 @@ def new_file() -> IO[bytes]:
     return file
 
 
+_unwanted: set[Path] = set()
+
+
 def remove_file(path: Path) -> None:
     """One from `new_file`. Processes that have mapped it keep their arrays."""
-    from loky.backend import resource_tracker
+    _unwanted.add(path)
+    remove_unwanted_files()
 
-    with suppress(OSError):  # Windows keeps a file that is mapped, so it is left to the tracker
-        path.unlink()
-        resource_tracker.unregister(str(path), "file")
+
+def remove_unwanted_files() -> None:
+    """Windows keeps a file for as long as it is mapped, so those that could not be removed are tried again."""
+    for path in list(_unwanted):
+        from loky.backend import resource_tracker
+
+        with suppress(OSError, KeyError):  # another thread may have removed it
+            path.unlink()
+            _unwanted.remove(path)
+            resource_tracker.unregister(str(path), "file")
 
 
 def _map(file: IO[bytes], size: int) -> mmap.mmap:

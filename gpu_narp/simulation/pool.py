@@ -9,6 +9,7 @@ from gpu_narp.engines.devices import choose_backend
 from gpu_narp.engines.devices.choice import say_once
 from gpu_narp.engines.devices.search import GpuSearch, gpu_search
 from gpu_narp.engines.engine import Engine
+from gpu_narp.mapped_memory import remove_unwanted_files
 from gpu_narp.prepare import Plan
 from gpu_narp.processes import core_count
 from gpu_narp.simulation.shared_plan import SharedPlan
@@ -48,6 +49,7 @@ class WorkerPool:
             say_once("The run ended before the GPU was ready. gpu-narp doctor compiles its kernels for later runs.")
         for process in self.processes.values():
             process.close()
+        remove_unwanted_files()
 
 
 _open_pool: ContextVar[WorkerPool | None] = ContextVar("open_pool", default=None)

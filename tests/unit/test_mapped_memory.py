@@ -3,6 +3,7 @@
 import gc
 import pickle
 import tempfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -64,3 +65,17 @@ def test_with_a_full_disk_they_are_kept_in_memory(map_everything, monkeypatch, t
     monkeypatch.setattr(mapped_memory, "_series_files", mapped_memory._SeriesFiles())
     same_indices(run(every_feature(), 4), expected)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_file_that_is_still_mapped_on_windows_is_removed_later(monkeypatch):
+    def in_use(path):
+        raise PermissionError(path)
+
+    with mapped_memory.new_file() as file:
+        path = Path(file.name)
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "unlink", in_use)
+        mapped_memory.remove_file(path)
+    assert path.exists()
+    mapped_memory.remove_unwanted_files()
+    assert not path.exists()
