@@ -7,7 +7,7 @@ import json
 import re
 from pathlib import Path
 
-from gpu_narp import Convergence, Coordination, Criteria, Reporting, Settings
+from gpu_narp import Convergence, Coordination, Criteria, Reporting, Season, Settings
 from gpu_narp.formats.native.layout import FREQUENCY_COLUMNS, LIST_SEPARATOR, Column, described_columns, plain_fields
 from gpu_narp.formats.tables.reading_options import FileOptions, TableOptions
 from gpu_narp.indices import INDICES
@@ -23,6 +23,7 @@ SETTINGS = {
     "reporting": Reporting,
     "criteria": Criteria,
     "coordination": Coordination,
+    "seasons": Season,
     "files": FileOptions,
     "tables": TableOptions,
 }
@@ -52,7 +53,7 @@ def table(name):
         ]
         return markdown(("Key", "Name", "Meaning", "Unit"), rows)
     if name in SETTINGS:
-        fields = [field for field in declarations(SETTINGS[name]).values() if field.name not in SETTINGS]
+        fields = [field for field in declarations(SETTINGS[name]).values() if field.name not in (*SETTINGS, "name")]
         assert not any(isinstance(field.default, Part) for field in fields)
         return markdown(("Key", "Meaning", "Unit", "Default"), [column_row(Column.of(field)) for field in fields])
     columns = described_columns("units" if name in SHARED else name)

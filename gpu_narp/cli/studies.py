@@ -113,6 +113,7 @@ def gui(
     source: Annotated[str | None, typer.Argument(metavar="[STUDY]", help="A study to open at once.")] = None,
     port: Annotated[int, typer.Option(min=0, max=65535, help="Default: any that is free.", show_default=False)] = 0,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address, as over SSH.")] = False,
+    target_year: opt.TargetYear = None,
 ) -> None:
     """Open a window in the browser, to do all this without a terminal."""
     from importlib.util import find_spec
@@ -123,7 +124,7 @@ def gui(
     from gpu_narp.reports.terminal import say
 
     say("The window is at this address, until Ctrl-C. Keep the address to yourself.", stderr=True)
-    serve(source, port, opens_browser=not no_browser)
+    serve(source, port, opens_browser=not no_browser, target_year=target_year)
 
 
 def check(source: opt.Source, target_year: opt.TargetYear = None, json: opt.Json = False) -> None:

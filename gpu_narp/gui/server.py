@@ -29,14 +29,14 @@ def _listen(port: int) -> socket.socket:
         raise Refusal(f"Port {port} cannot be used ({error.strerror}). Give another --port, or none.") from None
 
 
-def serve(source: str | None, port: int, opens_browser: bool) -> None:
+def serve(source: str | None, port: int, opens_browser: bool, target_year: int | None = None) -> None:
     """Until Ctrl-C. Port 0 is any that is free."""
     session, token = Session(Workspace(Path.cwd(), source)), secrets.token_urlsafe(32)
     listener = _listen(port)
     port = listener.getsockname()[1]
     logging.getLogger("gpu_narp").addHandler(session.jobs)
     if source is not None:
-        session.jobs.start("Opening", partial(session.open_given, source))
+        session.jobs.start("Opening", partial(session.open_given, source, target_year))
     session.jobs.who_asks = lambda: ui.context.client.tab_id
 
     async def page() -> None:

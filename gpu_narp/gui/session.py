@@ -18,13 +18,18 @@ CHECKPOINT_FILE = "checkpoint.npz"
 
 @dataclass(frozen=True, eq=False)
 class Opened:
-    """A study, with what a command calls it, its summary, and the arguments with which `load_study` read it."""
+    """A study, with what a command calls it, its summary, and the arguments with which `load_study` read it.
+
+    `study` is that of the target year, if one is chosen, and `dated` is the study as it was read.
+    """
 
     source: str
     study: Study
     summary: Any
     location: str | Path
     within: Sequence[Path] | None
+    dated: Study
+    target_year: int | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +55,7 @@ class Form:
     """What the user has typed or chosen. A number that is left empty is None."""
 
     path: str = ""
+    target_year: float | None = None
     years: float | None = None
     seed: str = ""  # too long for a browser's numbers
     backend: str = "auto"
@@ -116,25 +122,40 @@ class Session:
             raise Refusal("Open a study first.")
         return self.opened
 
-    def _take(self, source: str, study: Study, location: str | Path, within: Sequence[Path] | None) -> None:
+    def _take(
+        self, source: str, dated: Study, location: str | Path, within: Sequence[Path] | None, year: int | None = None
+    ) -> None:
+        year = dated.settings.target_year if year is None else year
+        study = gpu_narp.load_study(dated, target_year=year)
         summary, earlier = gpu_narp.maintenance_schedule(study).study, self.run
         self._forget()
         if earlier is not None and earlier.answer.fingerprint == study.fingerprint:
             self.run = earlier
-        form, name = self.form, Path(source).stem or self.workspace.root.name
+        form, name = self.form, (Path(source).stem or self.workspace.root.name) + (f"-{year}" if year else "")
         form.out = self.workspace.shown(self.workspace.new_folder(RESULTS, name))
         form.variant_folder = self.workspace.shown(self.workspace.new_folder(".", f"{name}-variant"))
         form.reduce_variance, form.overwrite = study.settings.reduce_variance, False
         self._show("Study")
         vars(form.change).update(vars(ChangeForm()))
-        self.opened = Opened(source, study, summary, location, within)
+        form.target_year = year
+        self.opened = Opened(source, study, summary, location, within, dated, year)
 
-    def open_given(self, source: str) -> None:
+    def choose_year(self) -> None:
+        """Go on with the target year of the form, or with none."""
+        opened, year = self._study(), _whole(self.form.target_year, "target year")
+        self._take(opened.source, opened.dated, opened.location, opened.within, year)
+
+    def _command(self, name: str, *words: object, **options: object) -> str:
+        """For the open study, in its target year."""
+        opened = self._study()
+        return _command(name, opened.source, *words, target_year=opened.target_year, **options)
+
+    def open_given(self, source: str, target_year: int | None = None) -> None:
         """The study that the window was started with, whose files may lie anywhere."""
         if Path(source).suffix == ".json":
             self.open_path(source)
         else:
-            self._take(source, gpu_narp.load_study(source), source, None)
+            self._take(source, gpu_narp.load_study(source), source, None, target_year)
 
     def open_example(self, name: str) -> None:
         """One that ships with the package."""
@@ -206,9 +227,7 @@ class Session:
         options = self._options()
         options |= {"progress": self._watch_run, "resume": resume, "overwrite": form.overwrite and not resume}
         results = gpu_narp.assess(study, out=folder, **options)
-        command = _command(
-            "run", opened.source, years=results.years, seed=results.seed, reduce_variance=form.reduce_variance
-        )
+        command = self._command("run", years=results.years, seed=results.seed, reduce_variance=form.reduce_variance)
         self.run, self.replay = Outcome(results, command, folder, folder / "report.html"), None
         if not self.jobs.is_stopping:
             self._show("Results")
@@ -225,7 +244,7 @@ class Session:
             "seed": results.seed,
         }
         answer = gpu_narp.replay(self.opened.study, year, backend=self.form.backend, **options)
-        self.replay = Outcome(answer, _command("replay", self.opened.source, year=year, **options))
+        self.replay = Outcome(answer, self._command("replay", year=year, **options))
 
     def _saved(self, answer: Any, command: str, folder: Path | None = None, about: str = "") -> Outcome:
         folder = folder or self.workspace.new_folder(self.form.out or RESULTS, answer.command.replace("_", "-"))
@@ -273,9 +292,7 @@ class Session:
         opened, options, about = self._study(), self._options(), "; ".join(change.words for change in self.changes)
         folder = self.workspace.new_folder(self.form.out or RESULTS, "what-if")
         answer = gpu_narp.compare(opened.study, self._save_variant(folder / "study"), **options)
-        command = _command(
-            "compare", opened.source, self.workspace.shown(folder / "study"), years=answer.years, seed=answer.seed
-        )
+        command = self._command("compare", self.workspace.shown(folder / "study"), years=answer.years, seed=answer.seed)
         self.comparison = self._saved(answer, command, folder, about)
 
     def analyse(self, name: str) -> None:
@@ -287,7 +304,7 @@ class Session:
         }
         own = arguments.get(name, {})
         answer = getattr(gpu_narp, name)(opened.study, **own, **self._options())
-        command = _command(name.replace("_", "-"), opened.source, **own, years=answer.years, seed=answer.seed)
+        command = self._command(name.replace("_", "-"), **own, years=answer.years, seed=answer.seed)
         self.analyses = {name: self._saved(answer, command)} | {
             key: old for key, old in self.analyses.items() if key != name
         }

@@ -67,17 +67,21 @@ def _list_findings(session: Session, menu: ui.menu) -> None:
             ui.menu_item("Nothing here looks like a study.")
 
 
-def _summary(opened: Opened | None) -> None:
+def _summary(session: Session, opened: Opened | None) -> None:
     if opened is None:
         hint("gpu-narp reads its own files, Excel, NARP's cards, Antares, PRAS, MATPOWER, PSS/E and PyPSA.")
         hint("To begin, try five-area.")
         return
     study, summary = opened.study, opened.summary
-    heading(study.title.partition("\n")[0] or opened.source)
+    heading(summary.heading or opened.source)
     parts = {"area": study.areas, "unit": study.units, "tie": study.ties, "store": study.energy_limited}
     counts = ", ".join(f"{len(own):,} {word}{'s' * (len(own) > 1)}" for word, own in parts.items() if own)
     weather = f" in each of {summary.weather_years} weather years" if summary.weather_years > 1 else ""
     hint(f"The study is valid: {counts}; {summary.steps:,} steps of {study.settings.step_minutes:g} minutes{weather}.")
+    with ui.row().classes("items-end"):
+        year = ui.number("Target year", placeholder="none", format="%d").props("stack-label").classes("w-36")
+        year.bind_value(session.form, "target_year")
+        action(session, "Study this year", "Opening", session.choose_year).props("outline")
     table(summary.readable_table())
     figure(study, "load")
     if study.ties:
@@ -87,7 +91,7 @@ def _summary(opened: Opened | None) -> None:
 def study_view(session: Session) -> None:
     """Open a study, and see what it holds."""
     _openers(session)
-    live(lambda: [session.opened], lambda: _summary(session.opened))
+    live(lambda: [session.opened], lambda: _summary(session, session.opened))
 
 
 def _chart_options(trace: list[gpu_narp.Progress]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from functools import partial
 from time import perf_counter
 
 import gpu_narp
+from tests.expansion import sixty_candidates
 from tests.modern import modern_study
 
 HERE = {"backend": "cpu", "workers": 1}
@@ -49,6 +50,11 @@ def main():
     plain = partial(gpu_narp.assess, study, 1000, audit=0, **HERE)
     plain_seconds, seconds, _ = timed(plain, partial(gpu_narp.capacity_credit, study, solar, years=1000, **HERE))
     print(f"twelve-zones         the ELCC and EFC of solar take {seconds / plain_seconds:.0f} plain runs")
+    for scale in (1, 1.05):
+        own, candidates = study.with_load(scale), sixty_candidates(study)
+        plain = partial(gpu_narp.assess, own, 1000, audit=0, **HERE)
+        plain_seconds, seconds, _ = timed(plain, partial(gpu_narp.expand, own, candidates, years=1000, **HERE))
+        print(f"twelve-zones         sixty candidates at load x {scale} take {seconds / plain_seconds:.0f} plain runs")
     lossy = study.replace(ties=[tie.replace(loss_pct=3) for tie in study.ties])
     runs = (partial(gpu_narp.assess, each, 3000, audit=0, **HERE) for each in (study, lossy))
     plain_seconds, seconds, _ = timed(*runs)

@@ -23,7 +23,7 @@ from gpu_narp.statistics.strata import Sample
 from gpu_narp.study import Study
 
 STEP = 0.05  # of the peak, with which a search begins
-LEAST_SCALE = 1e-3  # of the load. A fleet that carries less carries nothing.
+LEAST_SCALE, LEAST_MW = 1e-3, 0.05  # of the load, and of an area's. A fleet that carries less carries nothing.
 
 
 class Calibrated(NamedTuple):
@@ -55,7 +55,8 @@ class Calibration:
             return self._indices(self.peak_mw - less_mw)[index]
 
         found = meeting_target(self.runs, index_at, index, self.goal.target, STEP * self.peak_mw)
-        if found is None or (peak_mw := self.peak_mw - found.megawatts.mean) < LEAST_SCALE * self.peak_mw:
+        least_mw = max(LEAST_SCALE * self.peak_mw, LEAST_MW * len(self.study.areas))
+        if found is None or (peak_mw := self.peak_mw - found.megawatts.mean) < least_mw:
             return None, True
         return Estimate(mean=peak_mw, stderr=found.megawatts.stderr, unit="MW"), found.is_bounded
 

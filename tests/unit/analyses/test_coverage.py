@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gpu_narp
-from gpu_narp import Area, CommonCause, InputError, Settings, Study, Tie, Unit
+from gpu_narp import Area, Candidate, CommonCause, InputError, Settings, Store, Study, Tie, Unit
 from gpu_narp.analyses.common.answer import Answer
 from gpu_narp.study.features import BASIC_FIELDS, FEATURES
 from gpu_narp.study.system import TABLES
@@ -49,6 +49,12 @@ def failing_ties(study):
     return study.replace(ties=[*study.ties, first])
 
 
+def candidates_for(study):
+    area = study.areas[-1].name
+    blocks = [Unit(name="New", area=area, capacity_mw=30), Store(name="Cell", area=area, discharge_mw=9, energy_mwh=20)]
+    return [Candidate(resource=block, annual_cost=1) for block in blocks]
+
+
 def questions(study, years):
     """Each analysis but Volt-VAR, which takes only MATPOWER files."""
     options = HERE | {"years": years}
@@ -60,6 +66,9 @@ def questions(study, years):
         "corridors": lambda: gpu_narp.corridors(study, **options),
         "deliverability_score": lambda: gpu_narp.deliverability_score(study, **options),
         "exact": lambda: gpu_narp.exact(study),
+        "expand": lambda: gpu_narp.expand(study, candidates_for(study), index="eue", target=2, **options),
+        "outlook": lambda: gpu_narp.outlook(study, 2030, 2030, placement="peak", **options),
+        "reserve_margin": lambda: gpu_narp.reserve_margin(study, target=0.5, **options),
         "firm_capacity": lambda: gpu_narp.firm_capacity(study, 2, index="eue", **options),
         "foresight": lambda: gpu_narp.foresight(study, **options),
         "maintenance_schedule": lambda: gpu_narp.maintenance_schedule(study),
@@ -89,6 +98,7 @@ def random_study(seed):
 
 
 SEEDS = range(36)
+OF_MANY_RUNS = ("expand", "outlook", "reserve_margin")  # which get the studies with most features, and a few others
 
 
 def test_the_random_studies_have_every_feature_and_meet_every_analysis():
@@ -102,6 +112,8 @@ def test_every_analysis_answers_and_names_what_it_leaves_out(seed):
     study = random_study(seed)
     present = present_in(study)
     for name, ask in questions(study, 6).items():
+        if name in OF_MANY_RUNS and seed % 6 > 1:
+            continue
         coverage = ANSWERS[name].coverage
         needs_every_hour = name == "firm_capacity" and study.settings.peak_hours_only  # for its target of EUE
         needs_every_hour |= name == "capacity_credit" and study.settings.peak_hours_only

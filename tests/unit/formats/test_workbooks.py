@@ -90,7 +90,7 @@ def test_the_size_limit_counts_unpacked_data(tmp_path):
         sheet = book.add_worksheet("settings")
         sheet.write("A1", 1)
         sheet.write("XFD1048576", 1)
-    refused(path, "spans more than")
+    refused(path, "XFD1048576", "nearly all of them empty")
 
 
 def test_results_have_a_workbook_in_which_names_stay_text(tmp_path, no_html):

@@ -49,7 +49,10 @@ def test_the_manuals_tables_are_current(page):
 
 def test_the_manual_has_every_table():
     text = "".join(page.read_text("utf-8") for page in manual.DOCS.glob("*.md"))
-    assert all(f"<!-- table {name} -->" in text for name in (*TABLES, *manual.SETTINGS, "ownership", "indices"))
+    assert all(
+        f"<!-- table {name} -->" in text
+        for name in (*TABLES, *manual.SETTINGS, "ownership", "peaks_by_year", "indices")
+    )
 
 
 NEW_FIELD_AND_INDEX = """
@@ -112,6 +115,9 @@ OTHER_ARGUMENTS = {
     "save_study": ["copy"],
     "sweep": ["load", [1]],
     "firm_capacity": [1],
+    "outlook": [2030, 2030],
+    "expand": [[gpu_narp.Candidate(resource=gpu_narp.Unit(name="New", area="East", capacity_mw=20), annual_cost=1)]],
+    "reduce_to_zones": [{"West": "W", "East": "E"}],
 }
 
 
@@ -152,6 +158,10 @@ def test_saved_results_can_be_drawn_by_their_path():
         lambda study: gpu_narp.coordinate_maintenance(study, apart=[["Firm", "Typo"]]),
         lambda study: gpu_narp.deliverability_score(study, weights={"Typo": 1}),
         lambda study: gpu_narp.accredit(study, kind="Typo"),
+        lambda study: gpu_narp.accredit(study, season="Typo"),
+        lambda study: gpu_narp.reserve_margin(study, index="Typo"),
+        lambda study: gpu_narp.outlook(study, 2030, placement="Typo"),
+        lambda study: gpu_narp.expand(study, "Typo"),
         lambda study: gpu_narp.replay(study, 1, area="Typo"),
         lambda study: gpu_narp.replay(study, 1, start="Typo"),
         lambda study: gpu_narp.restoration(study, "Typo"),
