@@ -88,7 +88,7 @@ def _write_files(folder: Path, accumulator: Accumulator, results: Results, compu
 def _with_tolerance(study: Study, tolerance: float | None) -> Study:
     if tolerance is None:
         return study
-    with as_input_error(Study, "--tolerance"):
+    with as_input_error("--tolerance"):
         return study.with_settings(convergence=study.settings.convergence.replace(tolerance=tolerance))
 
 

@@ -128,6 +128,12 @@ def listed(names: Sequence[str], most: int = 5) -> str:
     return ", ".join(f"'{name}'" for name in names[:most]) + more
 
 
+def in_a_row(phrases: Sequence[str], most: int = MAX_PROBLEMS_SHOWN) -> str:
+    """Some phrases for a sentence, with "and" before the last."""
+    shown = [*phrases[:most], *[f"{len(phrases) - most:,} more"] * (len(phrases) > most)]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """The remedy for a name that is not among the known ones."""
     by_folded = {candidate.casefold(): candidate for candidate in known}

@@ -142,6 +142,11 @@ def printable(text: str) -> str:
     return CONTROL.sub("", text.replace("\t", " "))
 
 
+def without_apostrophe(cell: str) -> str:
+    """The text that `inert` was given."""
+    return cell[1:] if inert(cell[1:]) == cell else cell
+
+
 def inert(cell: object) -> object:
     """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS) else cell

@@ -51,6 +51,13 @@ def _means(node, path=""):
         yield path, node
 
 
+def without_breakdowns(results):
+    """As a run gives them that goes on from a checkpoint which has none."""
+    nothing = {"by_month": [], "by_season": {}, "histograms": {}}
+    areas = {name: area.model_copy(update=nothing) for name, area in results.areas.items()}
+    return results.model_copy(update={"pool": results.pool.model_copy(update=nothing), "areas": areas})
+
+
 def same_indices(first, second):
     """The same counts, and the same energy to 1e-6."""
     one, other = (dict(_means(results.model_dump(include={"pool", "areas"}))) for results in (first, second))

@@ -164,7 +164,7 @@ def coordinate_maintenance(
     groups = [[named(name, base.units, "unit").name for name in group] for group in apart]
     wanted = own.replace(apart=[*own.apart, *groups])
     for field, value in {"max_weekly_hlole": max_weekly_hlole, "neighbours_apart_mw": neighbours_apart_mw}.items():
-        with as_input_error(Coordination, field):
+        with as_input_error(field):
             wanted = wanted if value is None else wanted.replace(**{field: value})
     runs = PairedRuns(base.with_settings(coordination=None), 2, **options)
     after = runs.run(base.with_settings(coordination=wanted))

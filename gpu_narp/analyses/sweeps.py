@@ -121,7 +121,7 @@ def sweep(
             "this says where the MW of a sweep of capacity go", "Leave it out, or leave out --area", field="at"
         )
     shares = shares_by_peak(base, area) if at is None else chosen_shares(base, at)
-    with as_input_error(Study, "values"):
+    with as_input_error("values"):
         if tie is not None:
             variants = [_with_limit(base, named(tie, base.ties, "tie"), value) for value in values]
         elif over == "load":

@@ -26,7 +26,7 @@ def _edited(
     from gpu_narp.study import Coordination, Study
 
     if (load_scale, load_add) != (1, 0):
-        with as_input_error(Study, "--load-scale or --load-add"):
+        with as_input_error("--load-scale or --load-add"):
             study = study.with_load(load_scale, load_add)
     study = study.with_settings(reduce_variance=True) if reduce_variance else study
     return study.with_settings(coordination=study.settings.coordination or Coordination()) if coordinated else study

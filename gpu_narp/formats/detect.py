@@ -1,10 +1,10 @@
 """Works out which format a path holds."""
 
 import os
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from gpu_narp.errors import log, refusal, suggest
 from gpu_narp.files import bundled
@@ -27,7 +27,7 @@ from gpu_narp.study import Study
 from gpu_narp.study.cautions import warn_once
 from gpu_narp.study.target_year import has_dates, in_year, notice_of_dates
 
-StudyLike: TypeAlias = Study | str | os.PathLike[str]
+StudyLike: TypeAlias = Study | str | os.PathLike[str] | Mapping[str, Any]
 
 WHAT_TO_GIVE = (
     "Give a folder with units.csv, NARP's cards or INPUTB; a workbook; an Antares study; or a PRAS, MATPOWER, PSS/E or "
@@ -126,12 +126,21 @@ def matpower_file(source: StudyLike) -> Path | None:
     return None
 
 
+def reading_within(folders: Sequence[str | os.PathLike[str]] | None) -> AbstractContextManager[None]:
+    """No file outside these folders and the examples is read. With None, any may be."""
+    return nullcontext() if folders is None else confined_to([*map(Path, folders), bundled("configs")])
+
+
 def _read(source: StudyLike, within: Sequence[str | os.PathLike[str]] | None = None) -> Study:
     if isinstance(source, Study):
         return source
+    if isinstance(source, Mapping):
+        from gpu_narp.formats.native.frames import read_frames
+
+        return read_frames(source)
     if is_network(source):
         return read_network(source)
-    with nullcontext() if within is None else confined_to([*map(Path, within), bundled("configs")]):
+    with reading_within(within):
         kind, path = locate(source)
         return READERS[kind](path)
 
@@ -142,8 +151,8 @@ def load_study(
     """Read a study in any supported format.
 
     Args:
-        source: a folder, a file, or the name of a packaged example. It may also be a `pypsa.Network`. A
-            `Study` is returned as it is.
+        source: a folder, a file, or the name of a packaged example. It may also be a `pypsa.Network`, or a
+            dictionary of pandas frames as `Study.to_frames` gives. A `Study` is returned as it is.
         within: for files that you do not trust: read nothing outside these folders and the examples.
         target_year: give the study of that year: the resources in service then, and its load. It has no dates.
 

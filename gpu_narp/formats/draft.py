@@ -14,43 +14,19 @@ from gpu_narp.study import Settings, Study
 from gpu_narp.study.fields import fold
 from gpu_narp.study.joint_limits import Term
 from gpu_narp.study.part import Part
+from gpu_narp.study.problems import PartError, explain
 from gpu_narp.study.system import REFERS_TO, TABLES, find_flaws
 
 P = TypeVar("P", bound=Part)
 
 
-def _fields_at(kind: Any, path: list[str]) -> list[str]:
-    """The field names of the part that lies at `path` inside `kind`."""
-    for step in path:
-        if step in kind.model_fields:
-            kind = kind.model_fields[step].annotation
-            while not hasattr(kind, "model_fields"):  # the part that a tuple, a dict or a union holds
-                kind = next(inner for inner in kind.__args__ if inner is not str)
-    return list(kind.model_fields)
-
-
-def explain(error: ValidationError, kind: type[Part]) -> Iterator[tuple[str, str, str]]:
-    """The dotted field, the cause and the remedy of each failure."""
-    for failure in error.errors():
-        path, context = [str(step) for step in failure["loc"]], failure.get("ctx", {})
-        if "remedy" in context:
-            yield ".".join(filter(None, [*path, context["field"]])), context["cause"], context["remedy"]
-        elif failure["type"] == "extra_forbidden":
-            yield ".".join(path), "unknown key", suggest(path[-1], _fields_at(kind, path[:-1]))
-        elif failure["type"] == "missing":
-            yield ".".join(path), "the value is missing", "Fill it in"
-        else:
-            yield ".".join(path), f"{failure['input']!r:.40} is not allowed", failure["msg"]
-
-
 @contextmanager
-def as_input_error(kind: type[Part], option: str) -> Iterator[None]:
+def as_input_error(option: str) -> Iterator[None]:
     """For changes to a study that come from an option and not from a file."""
     try:
         yield
-    except ValidationError as error:
-        _, cause, remedy = next(explain(error, kind))
-        raise refusal(cause, remedy.strip(), field=option) from None
+    except PartError as error:
+        raise refusal(error.problems[0].cause, error.problems[0].remedy, field=option) from None
 
 
 def _column_for(field: str, columns: Mapping[str, str]) -> str:
@@ -107,7 +83,7 @@ class Draft:
         """`columns` gives the column of each field whose name differs from it."""
         was_bad = row.is_bad
         try:
-            part = kind(**fields)
+            part = kind.model_validate(dict(fields))
         except ValidationError as error:
             for (field, cause, remedy), failure in zip(explain(error, kind), error.errors(), strict=True):
                 # A cell that could not be read arrives as None or not at all, and has been reported.

@@ -11,7 +11,7 @@ from gpu_narp.analyses.replaying.records import Replay
 from gpu_narp.errors import listed, log, refusal
 from gpu_narp.files import claim_folder, csv_text, write_together, write_whole
 from gpu_narp.folder_lock import locked_folder
-from gpu_narp.formats.tables.workbook import workbook_bytes
+from gpu_narp.formats.tables.sheet_writing import workbook_bytes
 from gpu_narp.layout import TableRows, frame_of, tidy
 from gpu_narp.reports.narp_text import narp_report
 from gpu_narp.results import Results, load_results

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from typing import Self
 
 import numpy as np
@@ -50,6 +51,8 @@ class Estimate(Record):
     1.844 ± 0.012 h/yr
     >>> [round(end, 3) for end in hlole.interval]
     [1.82, 1.869]
+    >>> f"{hlole:.2f} ± {hlole.stderr:.2f}"
+    '1.84 ± 0.01'
     """
 
     mean: float
@@ -94,6 +97,11 @@ class Estimate(Record):
         return f"{self.digits} {self.unit}".rstrip()
 
     __repr__ = __str__
+
+    def __format__(self, specification: str) -> str:
+        """A format for numbers, such as `.2f`, applies to the mean. One for text, such as `>20`, pads the whole."""
+        is_for_text = re.fullmatch(r"(.?[<^>])?([1-9]\d*)?s?", specification)
+        return format(str(self) if is_for_text else self.mean, specification)
 
     def __float__(self) -> float:
         return self.mean

@@ -9,8 +9,10 @@ from functools import cache, wraps
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeAlias, Union, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic.fields import FieldInfo
+
+from gpu_narp.study.problems import PartError
 
 PercentSign: TypeAlias = Literal["refuse", "fraction", "keep"]  # what "2%" gives: an error, 0.02 or 2
 HELP_WIDTH = 110
@@ -167,8 +169,11 @@ class Described(BaseModel):
         # Pydantic takes the signature of a class from its __init__, so each class needs one of its own.
         @wraps(BaseModel.__init__, assigned=("__name__",))
         def initialise(self: BaseModel, /, **fields: Any) -> None:
-            """Check the fields, and raise a ValueError that says what is wrong with any."""
-            BaseModel.__init__(self, **fields)
+            """Check the fields, and raise an InputError that says what is wrong with any."""
+            try:
+                BaseModel.__init__(self, **fields)
+            except ValidationError as error:
+                raise PartError.of(error, type(self), fields.get("name")) from None
 
         cls.__signature__ = signature = _signature(cls)
         itself = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)

@@ -58,7 +58,7 @@ class Part(Described):
     model_config = ConfigDict(extra="forbid", arbitrary_types_allowed=True)
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed. Raises a ValueError if the result is not valid."""
+        """A copy with some fields changed. Raises InputError if the result is not valid."""
         return type(self)(**{**self.__dict__, **changes})
 
     def canonical(self) -> Self:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -24,6 +24,9 @@ from gpu_narp.study.resources import DemandResponse, Store, Unit
 from gpu_narp.study.settings import SECONDS_PER_DAY, Convergence, Criteria, Reporting, Settings
 from gpu_narp.study.shared_series import ScaledSeries
 from gpu_narp.study.weather import BUILT_IN_PERCENT, CurvePoint, curve_key, curves_of
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 TABLES: dict[str, type[Part]] = {
     "areas": Area,
@@ -151,7 +154,7 @@ class Study(Part):
         return digest(self.model_copy(update={"settings": settings, "title": ""}), without=labels).hex()[:32]
 
     def with_settings(self, **changes: Any) -> Self:
-        """A copy with some fields of `Settings` changed. Raises a ValueError if they are not valid."""
+        """A copy with some fields of `Settings` changed. Raises InputError if they are not valid."""
         return self.replace(settings=self.settings.replace(**changes))
 
     def with_load(self, scale: float = 1.0, add_mw: float = 0.0, area: str | None = None) -> Self:
@@ -174,6 +177,12 @@ class Study(Part):
                 for each in self.areas
             ]
         )
+
+    def to_frames(self) -> dict[str, "pd.DataFrame"]:
+        """Its native tables as pandas frames, by name, with its `settings`. `load_study` takes such a dictionary."""
+        from gpu_narp.formats.native.writer import frames_of
+
+        return frames_of(self)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{table}={len(getattr(self, table))}" for table in TABLES if getattr(self, table))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_narp.analyses.accreditation.savings import Savings
-from gpu_narp.analyses.common.resources import Resource, kind_of
+from gpu_narp.analyses.common.resources import Resource
 from gpu_narp.engines.year_block import YearBlock
 from gpu_narp.results.estimate import Estimate
 from gpu_narp.results.overview import is_random
@@ -14,6 +14,7 @@ from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.statistics.strata import Sample
 from gpu_narp.study import Study, Tie, Unit
 from gpu_narp.study.fields import Array
+from gpu_narp.study.kinds import kind_of
 
 FEW_YEARS = 30
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from gpu_narp.errors import InputError, Problem, listed
+from gpu_narp.errors import InputError, Problem, in_a_row, listed
 from gpu_narp.study import Study
 from gpu_narp.study.features import FEATURES
 
@@ -49,8 +49,7 @@ def _in_words(parts_of: Mapping[str, list[object]]) -> str:
         is_new = names and names != last_names
         phrases.append(FEATURES[key].words + (f" ({listed(names, MAX_NAMED)})" if is_new else ""))
         last_names = names
-    *others, last = phrases
-    return f"{', '.join(others)} and {last}" if others else last
+    return in_a_row(phrases)
 
 
 def needs_every_hour(cause: str) -> dict[str, Problem]:

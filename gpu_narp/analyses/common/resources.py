@@ -15,6 +15,7 @@ from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.study import DemandResponse, HydroPlant, Store, Study, Tie, Unit
 from gpu_narp.study.described import declarations
 from gpu_narp.study.fields import fold
+from gpu_narp.study.kinds import NO_KIND, installed_mw, kind_of
 from gpu_narp.study.limits import MAX_MW
 from gpu_narp.study.part import Part
 from gpu_narp.study.resolved import carrying_nothing
@@ -23,12 +24,6 @@ Resource: TypeAlias = Unit | Store | HydroPlant | DemandResponse | Tie
 P = TypeVar("P", bound=Part)
 
 PREFIXES = {"unit": "units", "store": "stores", "hydro": "hydro_plants", "demand": "demand_response", "tie": "ties"}
-NO_KIND = {Unit: "units", Store: "stores", HydroPlant: "hydro", DemandResponse: "demand response", Tie: "ties"}
-
-
-def kind_of(resource: Resource) -> str:
-    """Its own, or without one that of its table."""
-    return resource.kind or next(kind for part, kind in NO_KIND.items() if isinstance(resource, part))
 
 
 def resources_of_kind(study: Study, kind: str) -> list[Resource]:
@@ -69,17 +64,13 @@ def nameplates_mw(study: Study, resources: Sequence[Resource]) -> list[float]:
 
 def supply_mw(study: Study, area: str | None = None) -> float:
     """The nameplates of the units, hydro plants, stores and demand response of an area, or of all."""
-    return sum(_max_mw(part) for part in (*study.units, *study.energy_limited) if area in (None, part.area)) + 0.0
+    return sum(installed_mw(part) for part in (*study.units, *study.energy_limited) if area in (None, part.area)) + 0.0
 
 
 def _max_mw(resource: Resource) -> float:
     if isinstance(resource, Tie):
         return max(float(limit.max()) for limit in limits_kw(tie_states(resource)[0])) / 1000
-    if isinstance(resource, Unit):
-        return resource.installed_mw
-    if isinstance(resource, HydroPlant):
-        return float(np.max(resource.turbine_mw))
-    return float(np.max(resource.max_output_mw if isinstance(resource, Store) else resource.power_mw))
+    return installed_mw(resource)
 
 
 def _idle(resource: Unit | Tie) -> Unit | Tie:

@@ -9,7 +9,6 @@ import numpy as np
 
 from gpu_narp.analyses.common.criterion import Goal
 from gpu_narp.analyses.common.options import RunOptions, simulates, study_asked_for
-from gpu_narp.analyses.common.resources import kind_of
 from gpu_narp.analyses.common.variants import keeping_its_length, keeping_its_maintenance
 from gpu_narp.analyses.expansion.blocks import Blocks
 from gpu_narp.analyses.expansion.limits import limits_of
@@ -26,6 +25,7 @@ from gpu_narp.results.verdict import misses_the_risk
 from gpu_narp.study import Candidate, Study, Tie, Unit
 from gpu_narp.study.fields import fold
 from gpu_narp.study.outages import DATES
+from gpu_narp.study.kinds import kind_of
 
 RUNNERS_UP = 5
 
@@ -40,7 +40,7 @@ def _candidates(
     if len({fold(each.resource.name) for each in given}) < len(given):
         raise refusal("two candidates have the same name", "Give each its own", field="candidates")
     blocks = Blocks(keeping_its_length(study), given)
-    with as_input_error(Study, "candidates"):
+    with as_input_error("candidates"):
         if blocks.study_with(blocks.built((1,) * len(given))).shape != study.shape:
             raise refusal("the candidates have weather years, and the study has none", "Give one", field="candidates")
     if (year := study.settings.target_year) is None:

@@ -190,7 +190,7 @@ def reduce_to_zones(
     members = defaultdict[str, list[Area]](list)
     for bus in buses.areas:
         members[zone_of[bus.name]].append(bus)
-    with as_input_error(Study, "zones"):
+    with as_input_error("zones"):
         areas = [_zone(name, own) for name, own in members.items()]
         network, rule = ZonalNetwork(buses, zone_of), buses.settings.convergence
         causes = [(cause, [name for name in cause.ties if name in network.kept]) for cause in buses.common_causes]

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from gpu_narp.errors import InputError, listed, log, refusal, suggest, without_warnings
-from gpu_narp.formats.draft import Draft, explain
+from gpu_narp.formats.draft import Draft
 from gpu_narp.formats.native.area_columns import numbers_by_area
 from gpu_narp.formats.native.implied_areas import implied_areas, named_areas
 from gpu_narp.formats.native.layout import LIST_SEPARATOR, PEAKS, PIECES, STEMS, columns_of, plain_fields
@@ -32,6 +32,7 @@ from gpu_narp.study.fields import MAX_PROFILE_SHARE, WEEKS, Array, Series, fold,
 from gpu_narp.study.grid import median_peak_mw, scaled_to_peak
 from gpu_narp.study.limits import MAX_MW, MAX_ROWS, MAX_UNITS
 from gpu_narp.study.part import Part
+from gpu_narp.study.problems import explain
 from gpu_narp.study.resources import profile_applied
 from gpu_narp.study.system import MAX_ROWS_OF, TABLES
 
@@ -51,9 +52,8 @@ class NativeReader:
     """Reads one study from study.toml, which need not exist, or from a workbook."""
 
     def __init__(self, path: Path, pairing: Pairing = Pairing.BY_TIME) -> None:
-        book = Workbook(path) if path.suffix.lower() in WORKBOOK_SUFFIXES else None
-        self.draft, self.settings = Draft(path), read_toml(path) if book is None else read_settings_sheet(book)
-        self.folder = TableFolder(path, self._reading_options(), book)
+        self.draft = Draft(path)
+        self._open(path)
         self.rows = {table: self._rows(table) for table in (*TABLES, "ownership", PEAKS)}
         make_names_distinct(self.rows["units"])
         own_names = {fold(row.name("name", "") or "") for row in self.rows["areas"]}
@@ -66,6 +66,11 @@ class NativeReader:
         if self._areas_are_implied() and (load := self.library.default_file("load")):
             areas = implied_areas(load, named, lists_them_all=self.folder.options_of("load").file is not None)
             self.rows["areas"] = [Row(load.name, 0, cells, {}, self.draft.problems) for cells in areas]
+
+    def _open(self, path: Path) -> None:
+        book = Workbook(path) if path.suffix.lower() in WORKBOOK_SUFFIXES else None
+        self.settings = read_toml(path) if book is None else read_settings_sheet(book)
+        self.folder = TableFolder(path, self._reading_options(), book)
 
     def _validated(self, kind: type[Part], content: dict[str, Any]) -> Any:
         try:

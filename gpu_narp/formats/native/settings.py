@@ -14,7 +14,7 @@ from gpu_narp.formats.series.timestamps import SPREADSHEET_EPOCH_DAY, as_datetim
 from gpu_narp.formats.tables.cell_marks import cell_name
 from gpu_narp.formats.tables.cells import BadCell, check_not_an_error
 from gpu_narp.formats.tables.text import read_text
-from gpu_narp.formats.tables.workbook import Workbook
+from gpu_narp.formats.tables.workbook import Sheets
 from gpu_narp.study import Settings
 from gpu_narp.study.settings import MINUTES_PER_DAY
 
@@ -132,7 +132,7 @@ def _layout(rows: list[list[Any]]) -> tuple[int, int, int]:
     return min(with_keys, default=0), key_column, [*with_version, *with_values, key_column + 1][0]
 
 
-def read_settings_sheet(book: Workbook) -> SettingsFile:
+def read_settings_sheet(book: Sheets) -> SettingsFile:
     """Read the sheet with a dotted key and its value in each row. An empty value, or no sheet, gives the default."""
     if SETTINGS_SHEET not in book.names:
         return SettingsFile(str(book.path), {}, lambda key: (0, key))

@@ -10,7 +10,7 @@ from gpu_narp.formats.native.layout import SETTINGS_SHEET, STEMS
 from gpu_narp.formats.tables.reading_options import ReadingOptions, TableOptions
 from gpu_narp.formats.tables.sources import TABLE_SUFFIXES, TEXT_TABLE_SUFFIXES, Source, open_source, sheet_source
 from gpu_narp.formats.tables.text import files_in, find_file
-from gpu_narp.formats.tables.workbook import Workbook, is_workbook
+from gpu_narp.formats.tables.workbook import Sheets, Workbook, is_workbook
 from gpu_narp.study.fields import fold
 
 
@@ -24,7 +24,7 @@ class Address(NamedTuple):
 class TableFolder:
     """`path` is study.toml, or else the workbook `book`."""
 
-    def __init__(self, path: Path, options: ReadingOptions, book: Workbook | None) -> None:
+    def __init__(self, path: Path, options: ReadingOptions, book: Sheets | None) -> None:
         self.path, self.directory, self.options, self.book = path, path.parent, options, book
         self._used: set[Address] = set()
         self._workbook = cache(lambda path: book if book and path == book.path else Workbook(path))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import tomlkit
@@ -16,12 +16,16 @@ from gpu_narp.formats.native import layout
 from gpu_narp.formats.native.area_columns import factor_columns
 from gpu_narp.formats.native.peaks import peak_rows
 from gpu_narp.formats.series.series_file import is_reserved
-from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES, workbook_bytes
+from gpu_narp.formats.tables.sheet_writing import workbook_bytes
+from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES
 from gpu_narp.study import Study, Unit
 from gpu_narp.study.described import declarations
 from gpu_narp.study.fields import Array, fold
 from gpu_narp.study.part import Part
 from gpu_narp.study.system import TABLES
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FILES = (layout.STUDY_FILE, *(f"{stem}.csv" for stem in layout.STEMS))
 
@@ -87,6 +91,14 @@ class SeriesTable:
             self._name_of[values.tobytes()], self.columns[name] = name, values
         return self._name_of[values.tobytes()]
 
+    def frame(self) -> "pd.DataFrame":
+        """The table, for pandas."""
+        import pandas as pd
+
+        weather_years, steps = self.shape
+        labels = {"weather_year": np.repeat(list(self.labels), steps)} if weather_years > 1 else {}
+        return pd.DataFrame(labels | {"step": np.tile(np.arange(steps) + 1, weather_years)} | self.columns)
+
     def rows(self) -> Iterator[list[Any]]:
         """The table, with its header."""
         weather_years, steps = self.shape
@@ -151,8 +163,8 @@ def _table(table: str, records: list[dict[str, Any]]) -> list[list[Any]]:
     return [used, *([_number(row.get(name)) for name in used] for row in records)]
 
 
-def _tables(study: Study) -> dict[str, list[list[Any]]]:
-    """Those that the study needs, by name."""
+def tables_of(study: Study) -> tuple[dict[str, list[list[Any]]], dict[str, SeriesTable]]:
+    """Those that the study needs, by name: of its parts, and of its series."""
     loads, profiles = SeriesTable(study), SeriesTable(study)
     tables = {}
     for table in TABLES:
@@ -167,7 +179,18 @@ def _tables(study: Study) -> dict[str, list[list[Any]]]:
         tables[layout.PEAKS] = [list(map(_number, row)) for row in peak_rows(study)]
     if shares:
         tables["ownership"] = [list(layout.columns_of("ownership").spellings), *shares]
-    return tables | {name: list(own.rows()) for name, own in (("load", loads), ("profiles", profiles)) if own.columns}
+    return tables, {name: own for name, own in (("load", loads), ("profiles", profiles)) if own.columns}
+
+
+def _tables(study: Study) -> dict[str, list[list[Any]]]:
+    of_parts, of_series = tables_of(study)
+    return of_parts | {name: list(own.rows()) for name, own in of_series.items()}
+
+
+def settings_table(study: Study) -> list[list[Any]]:
+    """A row for each setting, with its meaning."""
+    top: list[list[Any]] = [["format_version", layout.FORMAT_VERSION, None], ["title", study.title, None]]
+    return [["key", "value", "meaning"], *top, *_setting_rows(study.settings)]
 
 
 def _is_workbook(path: Path) -> bool:
@@ -185,12 +208,7 @@ def claim_place(path: Path, overwrite: bool) -> None:
 
 
 def _save_workbook(study: Study, path: Path, overwrite: bool) -> None:
-    heading: list[list[Any]] = [
-        ["key", "value", "meaning"],
-        ["format_version", layout.FORMAT_VERSION],
-        ["title", study.title],
-    ]
-    content = workbook_bytes({layout.SETTINGS_SHEET: [*heading, *_setting_rows(study.settings)], **_tables(study)})
+    content = workbook_bytes({layout.SETTINGS_SHEET: settings_table(study), **_tables(study)})
     claim_place(path, overwrite)
     write_whole(path, content)
 
@@ -220,3 +238,14 @@ def save_study(study: StudyLike, folder: str | Path, *, overwrite: bool = False)
     with locked_folder(folder):
         claim_place(folder, overwrite)
         write_together(folder, {name: files.get(name) for name in FILES})
+
+
+def frames_of(study: Study) -> dict[str, "pd.DataFrame"]:
+    """Its tables and its settings, by name."""
+    import pandas as pd
+
+    of_parts, of_series = tables_of(study)
+    frames = {name: pd.DataFrame(rows, columns=header) for name, (header, *rows) in of_parts.items()}
+    header, *rows = settings_table(study)
+    settings = pd.DataFrame(rows, columns=header, dtype=object)
+    return frames | {name: own.frame() for name, own in of_series.items()} | {layout.SETTINGS_SHEET: settings}

@@ -35,7 +35,8 @@ def _has_labels(frame: Any) -> bool:
     return bool(frame.index.dtype.kind != "i" or frame.index.name is not None)
 
 
-def _as_csv(frame: Any) -> str:
+def frame_as_csv(frame: Any) -> str:
+    """A pandas frame as text, with its index if that has labels."""
     return str(frame.to_csv(index=_has_labels(frame), lineterminator="\n"))
 
 
@@ -75,7 +76,7 @@ class ParquetTable:
             limits = f"the limits are {MAX_FILE_BYTES >> 20} MB and {MAX_SERIES_VALUES:,}"
             raise refusal(f"{found}, but {limits}", "Keep only what the study uses", self.path)
         with self._opened() as file:
-            return _as_csv(file.read().to_pandas())
+            return frame_as_csv(file.read().to_pandas())
 
     @cached_property
     def _head_frame(self) -> Any:
@@ -85,7 +86,7 @@ class ParquetTable:
     @cached_property
     def head_text(self) -> str:
         """The header and the first rows."""
-        return _as_csv(self._head_frame)
+        return frame_as_csv(self._head_frame)
 
     @cached_property
     def head(self) -> list[list[str]]:

@@ -10,7 +10,7 @@ from gpu_narp.errors import refusal
 from gpu_narp.formats.tables.cell_marks import cell_name
 from gpu_narp.formats.tables.parquet import ParquetTable
 from gpu_narp.formats.tables.text import read_text
-from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES, Percentage, Workbook, cell_text, is_workbook
+from gpu_narp.formats.tables.workbook import WORKBOOK_SUFFIXES, Percentage, Sheets, Workbook, cell_text, is_workbook
 from gpu_narp.study.limits import MAX_ROWS
 
 TEXT_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -45,7 +45,7 @@ def _as_csv(rows: Iterable[Sequence[object]]) -> str:
     return text.getvalue()
 
 
-def sheet_source(book: Workbook, sheet: str | None = None) -> Source:
+def sheet_source(book: Sheets, sheet: str | None = None) -> Source:
     """A sheet of a workbook: by default the first that holds anything."""
     name, rows = book.sheet(sheet)
     cells = ((line, at, cell) for line, row in enumerate(rows, 1) for at, cell in enumerate(row))

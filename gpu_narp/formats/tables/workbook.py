@@ -2,24 +2,21 @@
 
 import io
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, time, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from gpu_narp.errors import InputError, refusal, suggest
 from gpu_narp.formats.tables.cell_marks import Marks, marks_of
 from gpu_narp.formats.tables.sheet_sizes import check_sheet, check_workbook
 from gpu_narp.formats.tables.text import check_size
-from gpu_narp.layout import TableRows
 from gpu_narp.study.fields import fold
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 WORKBOOK_SIGNATURES = (b"PK", b"\xd0\xcf")
-MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 1_048_576, 16_384
 LARGEST_EXACT_INTEGER = 2**53
-NARROWEST, WIDEST = 10, 60
 
 
 def cell_text(value: object) -> str:
@@ -63,6 +60,16 @@ def _mark(rows: list[list[Any]], marks: Marks) -> None:
         rows[row][column] = text
 
 
+class Sheets(Protocol):
+    """A workbook, or what stands in for one."""
+
+    path: Path
+    names: dict[str, str]  # by their folded forms
+
+    def sheet(self, name: str | None) -> tuple[str, list[list[Any]]]:
+        """The name and the cells of one."""
+
+
 class Workbook:
     """An open workbook."""
 
@@ -103,36 +110,3 @@ class Workbook:
             if rows or name is not None:
                 return spelling, rows
         raise refusal("the workbook is empty", "Restore its content", self.path)
-
-
-def _write_cell(sheet: Any, row: int, column: int, value: object, style: Any = None) -> None:
-    """Text is written as text, so that no name becomes a formula, a number or a link."""
-    if isinstance(value, bool):
-        sheet.write_boolean(row, column, value, style)
-    elif isinstance(value, float) or (isinstance(value, int) and abs(value) < LARGEST_EXACT_INTEGER):
-        sheet.write_number(row, column, value, style)
-    elif value is not None:
-        sheet.write_string(row, column, str(value), style)
-
-
-def workbook_bytes(tables: Mapping[str, TableRows]) -> bytes:
-    """An .xlsx file with a sheet for each table. Raises InputError for a table that no sheet can hold."""
-    import xlsxwriter
-
-    content = io.BytesIO()
-    with xlsxwriter.Workbook(content, {"constant_memory": True}) as book:
-        bold = book.add_format({"bold": True})
-        for name, rows in tables.items():
-            sheet = book.add_worksheet(name)
-            sheet.freeze_panes(1, 0)
-            widths: dict[int, int] = {}
-            for row, cells in enumerate(rows):
-                if row >= MAX_SHEET_ROWS or len(cells) > MAX_SHEET_COLUMNS:
-                    raise refusal(f"the table '{name}' is too large for a sheet", "Keep the study in a folder")
-                for column, value in enumerate(cells):
-                    _write_cell(sheet, row, column, value, None if row else bold)
-                    if isinstance(value, str):
-                        widths[column] = max(widths.get(column, NARROWEST), len(value) + 2)
-            for column, width in widths.items():
-                sheet.set_column(column, column, min(width, WIDEST))
-    return content.getvalue()
