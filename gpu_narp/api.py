@@ -31,8 +31,6 @@ from gpu_narp.simulation.progress import Watcher, watching
 from gpu_narp.simulation.resuming import Start, finished_earlier, resume_from
 from gpu_narp.simulation.runner import Compute, Run, check_count, seed_of
 from gpu_narp.statistics.accumulator import Accumulator
-from gpu_narp.statistics.event_labels import EventLabels
-from gpu_narp.statistics.event_recorders import worst_events
 from gpu_narp.statistics.summary import summarise
 from gpu_narp.study import Study
 from gpu_narp.study.limits import MAX_YEARS
@@ -65,22 +63,23 @@ def _starting_accumulator(study: Study, start: Start, request: Request) -> Accum
     controls = prepare_controls(study, plan) if study.settings.reduce_variance and is_random(study) else None
     plan = replace(plan, solves_by_cvxpy=request.solver == "cvxpy", audited_hours=audited_hours)
     has_details = start.has_details and not study.settings.peak_hours_only
-    accumulator = Accumulator(study, plan, has_details=has_details, controls=controls, has_seasons=start.has_seasons)
+    accumulator = Accumulator(
+        study, plan, has_details=has_details, controls=controls, has_breakdowns=start.has_breakdowns
+    )
     start.restore(accumulator, request.years)
     return accumulator
 
 
 def _write_files(folder: Path, accumulator: Accumulator, results: Results, compute: Compute) -> None:
-    rows = worst = None
+    worst = None
     if accumulator.has_details and results.events:
-        rows = EventLabels(accumulator.study, accumulator.plan).rows(worst_events(accumulator.arrays))
         if results.events.kept < results.events.count:
             log.warning("%s", kept_events_sentence(results.events))
         for event in results.events.worst[:1]:
             engine = choose_backend("cpu" if compute.scheduler else compute.backend).engine
             year = Year(accumulator.study, accumulator.plan, engine, event.year - 1)
-            worst = replay_year(year, results.seed, z=event.z, start=event.start)
-    write_run(folder, results, accumulator.study, rows, worst)
+            worst = replay_year(year, results.seed, z=event.z, start=event.start, run=lambda: accumulator)
+    write_run(folder, results, accumulator.study, worst)
     if not accumulator.study.settings.reporting.keep_checkpoint:
         (folder / CHECKPOINT_FILE).unlink()
 

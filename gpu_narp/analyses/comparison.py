@@ -6,13 +6,15 @@ from typing import Unpack
 from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.coverage import AS_A_RUN
 from gpu_narp.analyses.common.options import RunOptions, simulates, study_asked_for
-from gpu_narp.analyses.common.paired import PairedRuns, indices_of
+from gpu_narp.analyses.common.paired import PairedRuns, indices_of, judged_accumulator
 from gpu_narp.analyses.common.variants import with_fixed_weeks
 from gpu_narp.formats import StudyLike
 from gpu_narp.prepare.maintenance.by_area import with_stores_as_units
 from gpu_narp.results.estimate import Estimate, Record
 from gpu_narp.results.places import with_pool
+from gpu_narp.results.verdict_table import VerdictRow
 from gpu_narp.statistics.accumulator import Accumulator
+from gpu_narp.statistics.summary import summarise
 from gpu_narp.study import Study
 from gpu_narp.study.fields import fold
 
@@ -72,6 +74,10 @@ class Comparison(Simulated):
     """By index."""
     areas: dict[str, dict[str, Change]]
     """For each area that both studies have, by index."""
+    verdicts_before: list[VerdictRow] = []  # noqa: RUF012 (pydantic copies defaults)
+    """The first study's verdict on each of its criteria. Empty unless it spans whole years."""
+    verdicts_after: list[VerdictRow] = []  # noqa: RUF012
+    """The second's."""
 
     def tables(self) -> dict[str, Table]:
         """A row for each place and index."""
@@ -105,11 +111,11 @@ def compare(before: StudyLike, after: StudyLike, **options: Unpack[RunOptions]) 
     True
     """
     old, new = study_asked_for(before, options), study_asked_for(after, options)
-    runs, names, notes = PairedRuns(old, 2, **options), indices_of(old, new), []
+    runs, names, notes = PairedRuns(old, 2, new_accumulator=judged_accumulator, **options), indices_of(old, new), []
     if kept := _units_that_keep_their_weeks(old, new):
         new = with_fixed_weeks(new, runs.base.plan.maintenance, kept)
         notes.append(f"{len(kept):,} unit(s) keep the first study's maintenance weeks. Run alone, the second may not.")
-    changed = runs.run(new)
+    changed = runs.extend(judged_accumulator(new, runs.seed))
     number_of = {fold(area.name): at for at, area in enumerate(new.areas)}
     areas = {
         area.name: changes(runs.base, changed, names, (at, number_of[fold(area.name)]))
@@ -120,4 +126,12 @@ def compare(before: StudyLike, after: StudyLike, **options: Unpack[RunOptions]) 
         notes.append(f"{unmatched} area(s) are in only one of the studies, and count only in the pool.")
     if old.period.per != new.period.per:
         notes.append(f"The studies differ in length: {old.period.hours:,g} and {new.period.hours:,g} hours.")
-    return Comparison(**runs.header, notes=notes, pool=changes(runs.base, changed, names), areas=areas)
+    first, second = (summarise(run, runs.seed).verdict_rows() for run in (runs.base, changed))
+    return Comparison(
+        **runs.header,
+        notes=notes + [f"After the change: {row.sentence}" for row in second],
+        pool=changes(runs.base, changed, names),
+        areas=areas,
+        verdicts_before=first,
+        verdicts_after=second,
+    )

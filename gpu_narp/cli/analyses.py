@@ -106,13 +106,26 @@ def replay(
     ] = None,
     z: Annotated[float | None, typer.Option(help="The level of the load forecast. Default: the worst.")] = None,
     hours: Annotated[float, typer.Option(help="How many to show before and after the event.")] = 12,
+    rarity_years: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Years to simulate, to say how rare the event is. Default: up to 1,000."),
+    ] = None,
     seed: opt.Seed = None,
     backend: opt.Backend = opt.BackendName.auto,
     target_year: opt.TargetYear = None,
 ) -> "Answer":
-    """One simulated year, step by step around its worst event."""
+    """One simulated year, step by step around its worst event, and why that happened."""
     return gpu_narp.replay(
-        source, year, area=area, start=start, z=z, hours=hours, seed=seed, backend=backend, target_year=target_year
+        source,
+        year,
+        area=area,
+        start=start,
+        z=z,
+        hours=hours,
+        seed=seed,
+        backend=backend,
+        target_year=target_year,
+        rarity_years=rarity_years,
     )
 
 

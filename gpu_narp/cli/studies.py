@@ -23,7 +23,7 @@ def _edited(
 ) -> "Study":
     """With what the options of `run` change."""
     from gpu_narp.formats.draft import as_input_error
-    from gpu_narp.study import Coordination, Study
+    from gpu_narp.study import Coordination
 
     if (load_scale, load_add) != (1, 0):
         with as_input_error("--load-scale or --load-add"):
@@ -146,6 +146,8 @@ def check(source: opt.Source, target_year: opt.TargetYear = None, json: opt.Json
         print(summary.to_json())
         return
     print_table(summary.readable_table(), summary.heading)
+    if len(summary.fleet) > 1:
+        print_table(summary.fleet_table())
     counts = ", ".join(
         f"{table.replace('_', ' ')}: {len(getattr(study, table)):,}" for table in TABLES if getattr(study, table)
     )
@@ -205,7 +207,7 @@ def report(
         float | None, typer.Option(metavar="DAYS", help="Days a year to judge by. Default: the study's, or 0.1.")
     ] = None,
 ) -> None:
-    """Rebuild report.html from the results saved in DIR."""
+    """Join the run and the analyses saved in DIR into one report.html."""
     from gpu_narp.reports.folder import rebuild_html
     from gpu_narp.reports.terminal import say
 

@@ -16,12 +16,24 @@ from gpu_narp.analyses.planning.margin_records import ReserveMargin
 from gpu_narp.analyses.planning.outlook import Outlook
 from gpu_narp.analyses.replaying.records import Replay
 from gpu_narp.analyses.sweeps import Sweep
-from gpu_narp.reports.drawing import BLUE, GREEN, GREY, MAX_AREAS_DRAWN, ORANGE, RED, label_rows, panels, shortened
+from gpu_narp.reports.drawing import (
+    BLUE,
+    GREEN,
+    GREY,
+    MAX_AREAS_DRAWN,
+    ORANGE,
+    RED,
+    colours_of,
+    label_rows,
+    panels,
+    shortened,
+)
 from gpu_narp.reports.planning_figures import expansion_figure, margin_figure, outlook_figure, surface_figure
 from gpu_narp.results.estimate import Z_95
 from gpu_narp.results.places import with_pool
 
 MAX_KINDS_DRAWN = 20
+MAX_KINDS_STACKED = 8
 MAX_STORES_DRAWN = 6
 MAX_TIMES_NAMED = 7
 
@@ -86,25 +98,33 @@ def _accreditation(accreditation: Accreditation) -> Figure:
     return figure
 
 
+def _stack_supply(axes: Any, replay: Replay, edges: Any) -> None:
+    """The available capacity by kind, then what ties and stores add, and the shed up to the load."""
+    balance, kinds = replay.shown, replay.shown_supply
+    if smallest := sorted(kinds, key=lambda kind: -kinds[kind].mean())[MAX_KINDS_STACKED:]:
+        kinds["other kinds"] = np.sum([kinds.pop(kind) for kind in smallest], axis=0)
+    layers = [
+        (shortened(kind), own, colour) for (kind, own), colour in zip(kinds.items(), colours_of(kinds), strict=True)
+    ]
+    layers += [("Imports", np.array(balance.imports_mw), ORANGE), ("Stores", np.array(balance.stores_mw), GREEN)]
+    load, bottom = np.array(balance.load_mw), np.zeros(len(replay.times))
+    for label, power_mw, colour in (layer for layer in layers if layer[1].max() > 0):
+        top = bottom + np.maximum(power_mw, 0)
+        axes.stairs(top, edges, baseline=bottom, fill=True, color=colour, label=label)
+        bottom = top
+    axes.stairs(load, edges, baseline=load - balance.shed_mw, fill=True, color=RED, label="Shed")
+    axes.stairs(load, edges, baseline=None, color="#222", linewidth=1.2, label="Load")
+    axes.set(title=f"{shortened(replay.area or 'The pool')} in year {replay.year:,}: available supply and load, MW")
+
+
 def _replay(replay: Replay) -> Figure:
     replay = replay.where_it_shows()
-    balance, levels = replay.shown, replay.stirring_stores(MAX_STORES_DRAWN)
-    heights = [2.3, 1.0, 0.9, *[1.1] * bool(levels)]
+    balance, levels = replay.shown, replay.most_active_stores(MAX_STORES_DRAWN)
+    heights = [2.8, 0.9, 0.8, *[1.0] * bool(levels)]
     figure, column = panels(sum(heights) + 1.1, 1, len(heights), sharex=True, height_ratios=heights)
     supply, out, shed, *stored = column
     edges = np.arange(len(replay.times) + 1)
-    load, own = np.array(balance.load_mw), np.minimum(balance.available_mw, balance.load_mw)
-    bottom = own
-    for label, power_mw, colour in (("Imports", balance.imports_mw, ORANGE), ("Stores", balance.stores_mw, GREEN)):
-        top = np.minimum(bottom + np.maximum(power_mw, 0), load)
-        if (top > bottom).any():
-            supply.stairs(top, edges, baseline=bottom, fill=True, color=colour, alpha=0.6, label=label)
-        bottom = top
-    supply.stairs(load, edges, baseline=load - balance.shed_mw, fill=True, color=RED, label="Shed")
-    supply.stairs(balance.available_mw, edges, baseline=None, color=BLUE, linewidth=1.6, label="Available capacity")
-    supply.stairs(load, edges, baseline=None, color="#222", linewidth=1.2, label="Load")
-    supply.set(title=f"{shortened(replay.area or 'The pool')} in year {replay.year:,}, MW")
-    supply.use_sticky_edges = False
+    _stack_supply(supply, replay, edges)
     out.stairs(balance.out_mw, edges, fill=True, color=GREY)
     out.set(title="Capacity out, MW")
     shed.stairs(balance.shed_mw, edges, fill=True, color=RED)
@@ -114,7 +134,7 @@ def _replay(replay: Replay) -> Figure:
             axes.plot(edges[1:], level.level_mwh, label=shortened(name))
         axes.set(title="Level of stores, MWh")
     for axes in (supply, *stored):
-        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), reverse=axes is supply)
     named = range(0, len(replay.times), ceil(len(replay.times) / MAX_TIMES_NAMED))
     column[-1].set_xticks(named, [re.sub(r"^\d{4}-", "", replay.times[at]) for at in named])
     return figure

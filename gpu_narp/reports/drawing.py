@@ -1,14 +1,17 @@
 """The look that all figures share."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import cycle
 from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREY, RED, GREEN = "#2b6a9e", "#e08a2b", "#8a9199", "#b5322b", "#2e7d4f"
+USUAL_KINDS = {"solar": "#f2d35b", "wind": "#8fd0c6", "hydro": "#6fa8dc"}
+OTHER_KINDS = ("#7d8fa9", "#b9c2cf", "#a58fb5", "#c9b29b", "#59677d", "#d9cfe3", "#8f7f6e", "#dfe3e8")
 MAX_AREAS_DRAWN = 15
 WIDTH = 9.0
 LONGEST_LABEL = 22
@@ -55,6 +58,13 @@ def panels(height: float, columns: int = 1, rows: int = 1, **options: Any) -> tu
 def shortened(name: str) -> str:
     """A name cut to fit a label."""
     return name if len(name) <= LONGEST_LABEL else name[: LONGEST_LABEL - 1] + "…"
+
+
+def colours_of(kinds: Iterable[str]) -> list[str]:
+    """The usual ones for sun, wind and water, and others that differ from those and from each other."""
+    others, usual = cycle(OTHER_KINDS), dict(USUAL_KINDS)
+    words = (next((word for word in usual if word in kind.lower()), "") for kind in kinds)
+    return [usual.pop(word, "") or next(others) for word in words]
 
 
 def label_rows(axes: Any, names: Sequence[str]) -> None:

@@ -19,6 +19,7 @@ from gpu_narp.reports.network_figure import network
 from gpu_narp.reports.study_figures import FIGURES_OF_STUDIES
 from gpu_narp.results import Results, load_results
 from gpu_narp.results.estimate import Z_95
+from gpu_narp.results.places import Histogram
 from gpu_narp.results.readable import headline_indices, riskiest_first
 from gpu_narp.results.records import AreaRisk, Overview
 from gpu_narp.results.tables import bin_starts
@@ -79,15 +80,32 @@ def convergence(results: Results, area: str | None) -> Figure:
     return figure
 
 
+def _histogram_of(results: Results, area: str | None, index: str) -> Histogram:
+    """Results that were saved without fitted bins have NARP's, the first of which has the years with none too."""
+    place = results.place(area)
+    if index in place.histograms:
+        return place.histograms[index]
+    return Histogram(
+        none=0, bin_width=bin_starts(results, index)[1], shares=place.distributions[index], is_last_open=True
+    )
+
+
 def distributions(results: Results, area: str | None) -> Figure:
     """The share of years with each outcome."""
     shown = [index for index in headline_indices(results) if index.name in results.pool.distributions]
     figure, row = drawing.panels(2.5, len(shown))
     for axes, index in zip(row, shown, strict=True):
-        starts, shares = bin_starts(results, index.name), np.array(results.place(area).distributions[index.name])
-        axes.bar(range(len(shares)), 100 * shares, color=[drawing.BLUE] * (len(shares) - 1) + [drawing.ORANGE])
-        axes.set_xticks([0, 5, 10, 15, 21], [*(f"{starts[at]:,.6g}" for at in (0, 5, 10, 15)), f"≥{starts[-1]:,.6g}"])
-        axes.set(title=results.study.period.heading(index.name))
+        own, title = _histogram_of(results, area, index.name), results.study.period.heading(index.name)
+        count, width = len(own.shares), own.bin_width
+        colours = [drawing.BLUE] * (count - 1) + [drawing.ORANGE if own.is_last_open else drawing.BLUE]
+        is_one_value = index.name != "eue" and width == 1  # so the bar stands on its count
+        axes.bar(
+            range(count), 100 * np.array(own.shares), 0.9, align="center" if is_one_value else "edge", color=colours
+        )
+        named = range(0, count + (not own.is_last_open), 5 if count > 10 else 2 if count > 5 else 1)
+        axes.set_xticks(named, [f"{at * width:,.6g}" + "+" * (own.is_last_open and at == count - 1) for at in named])
+        axes.set(title=title, xlabel=f"Not shown: none, in {own.none:.1%} of years" if own.none else "")
+        drawing.say_if_empty(axes, not count)
     row[0].set(ylabel="% of years")
     return figure
 

@@ -4,12 +4,13 @@ import base64
 import hashlib
 import io
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
-from gpu_narp.analyses.common.answer import Answer, Simulated, heading
+from gpu_narp.analyses.common.answer import Answer, Simulated
 from gpu_narp.analyses.replaying.records import Replay
 from gpu_narp.files import printable
 from gpu_narp.indices import INDICES
@@ -42,7 +43,7 @@ def _page(template: str, **content: Any) -> str:
         loader=jinja2.FileSystemLoader(TEMPLATES), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.filters |= {"cell": cell_text, "number": cell_number, "text_columns": text_columns, "rounded": _rounded}
-    script = (TEMPLATES / "sorting.js").read_text(encoding="utf-8")
+    script = (TEMPLATES / "page.js").read_text(encoding="utf-8")
     script_hash = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()  # no other script may run
     return printable(environment.get_template(template).render(script=script, script_hash=script_hash, **content))
 
@@ -58,9 +59,13 @@ def _figures_with_content(results: Results) -> dict[str, bool]:
 
 
 def html_report(
-    results: Results, criterion_days: float | None = None, worst: Replay | None = None, command: str | None = None
+    results: Results,
+    criterion_days: float | None = None,
+    worst: Replay | None = None,
+    command: str | None = None,
+    analyses: Sequence[Answer] = (),
 ) -> str:
-    """The report of a run. Without a criterion, it judges by the study's."""
+    """The report of a run, and after it any analyses. Without a criterion, it judges by the study's."""
     leading = readable.headline_indices(results)
     others = [index for name, index in INDICES.items() if index not in leading and getattr(results.pool, name, None)]
     return _page(
@@ -69,7 +74,9 @@ def html_report(
         command=command or results.command,
         title=results.study.heading or "Reliability study",
         subtitle=results.study.title.partition("\n")[2],
-        verdicts=results.verdicts(criterion_days),
+        verdicts=results.verdict_rows(criterion_days),
+        fleet=results.study.fleet_table(),
+        analyses=[_content(each, are_tables_whole=False) for each in analyses],
         headlines=[(index, results.pool[index.name]) for index in leading],
         images={name: is_shown and _image(results, name) for name, is_shown in _figures_with_content(results).items()},
         areas=list(readable.ranked_areas(results)),
@@ -79,7 +86,12 @@ def html_report(
         flow_limits=list(readable.binding_flow_limits(results)),
         ties=list(readable.binding_ties(results)),
         worst=worst
-        and {"image": _image(worst), "sentence": worst.notes[0], "out": worst.readable_tables()["replay_out"]},
+        and {
+            "image": _image(worst),
+            "sentence": worst.notes[0],
+            "explanation": worst.explanation,
+            "out": worst.readable_tables()["replay_out"],
+        },
         percentiles=list(readable.percentile_rows(results.pool)),
         events=list(readable.worst_events(results)),
         uses=list(readable.use_rows(results)),
@@ -94,16 +106,25 @@ def html_report(
     )
 
 
+def _content(answer: Answer, are_tables_whole: bool) -> dict[str, Any]:
+    tables = answer.readable_tables(are_tables_whole)
+    return {
+        "id": answer.command,
+        "title": answer.full_title,
+        "notes": answer.notes,
+        "image": type(answer) in FIGURES_OF_ANSWERS and _image(answer),
+        "tables": {answer.table_title(name): rows for name, rows in tables.items()},
+        "basis": f"{answer.basis} Seed {answer.seed}." if isinstance(answer, Simulated) else "",
+    }
+
+
 def answer_report(answer: Answer, command: str | None = None) -> str:
     """The report of an analysis."""
-    tables = answer.readable_tables(are_whole=True)
-    return _page(
-        "answer.html.jinja",
-        title=answer.title + (f", {answer.target_year}" if answer.target_year else ""),
-        notes=answer.notes,
-        image=type(answer) in FIGURES_OF_ANSWERS and _image(answer),
-        tables={heading(name, answer.period): rows for name, rows in tables.items()},
-        command=command,
-        version=__version__,
-        basis=f"{answer.basis} Seed {answer.seed}." if isinstance(answer, Simulated) else "",
-    )
+    content = _content(answer, are_tables_whole=True)
+    return _page("answer.html.jinja", title=answer.full_title, answer=content, command=command, version=__version__)
+
+
+def analyses_report(analyses: Sequence[Answer]) -> str:
+    """Several analyses as one document, where there is no run to lead it."""
+    contents = [_content(each, are_tables_whole=False) for each in analyses]
+    return _page("analyses.html.jinja", title="Reliability study", analyses=contents)

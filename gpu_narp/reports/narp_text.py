@@ -13,7 +13,7 @@ from gpu_narp.results.places import IndicesByCause
 from gpu_narp.results.readable import headline, headline_indices, riskiest_weather
 from gpu_narp.results.records import reserve_pct
 from gpu_narp.results.tables import TABLES, bin_starts
-from gpu_narp.results.wording import audit_sentence, convergence_sentence, verdict_sentence
+from gpu_narp.results.wording import audit_sentence, convergence_sentence
 from gpu_narp.study import Study
 from gpu_narp.study.fields import WEEKS
 from gpu_narp.study.part import Part
@@ -60,7 +60,11 @@ def option_rows(settings: dict[str, Any], prefix: str = "") -> Iterator[Sequence
     for key, value in settings.items():
         if isinstance(value, dict):
             yield from option_rows(value, f"{prefix}{key}.")
-        elif value is not None and value != []:
+        elif key == "seasons":
+            for season in value:
+                own = {name: item for name, item in season.items() if name != "name"}
+                yield from option_rows(own, f"{prefix}{key}.{season['name']}.")
+        elif value is not None:
             yield prefix + key, str(value)
 
 
@@ -177,7 +181,7 @@ def narp_report(results: Results, study: Study) -> str:
         f"gpu-narp {results.version}: multi-area reliability",
         *printable(study.title).split("\n"),
         "",
-        verdict_sentence(results, results.verdict),
+        *(sentence for _, sentence in results.verdicts()),
         convergence_sentence(results),
         audit_sentence(results),
     ]

@@ -28,10 +28,10 @@ WIDE_RANGE = 30  # the ratio of the highest risk to the criterion, beyond which 
 
 
 def _risk_curve(axes: Any, positions: Sequence[float], risks: Sequence[Estimate], **style: Any) -> None:
-    means = np.array([risk.mean for risk in risks])
-    errors = np.abs(np.transpose([risk.interval for risk in risks]) - means)
-    axes.errorbar(
-        positions, means, errors, **{"color": BLUE, "marker": "o", "markersize": 4, "elinewidth": 0.7} | style
+    """With a band for the 95% interval."""
+    (line,) = axes.plot(positions, [risk.mean for risk in risks], **{"color": BLUE, "marker": "."} | style)
+    axes.fill_between(
+        positions, *np.transpose([risk.interval for risk in risks]), color=line.get_color(), alpha=0.15, linewidth=0
     )
 
 

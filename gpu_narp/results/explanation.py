@@ -4,6 +4,7 @@ import calendar
 
 import numpy as np
 
+from gpu_narp.errors import in_a_row
 from gpu_narp.results.readable import binding_flow_limits, binding_ties, headline_indices, riskiest_first
 from gpu_narp.results.records import RunRecord
 from gpu_narp.study.fields import Array
@@ -13,10 +14,6 @@ LEADING_SHARE_OF_RISK = 0.7
 HOURS_PER_DAY = 24
 
 
-def _joined(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
 def where(results: RunRecord) -> str:
     """The riskiest areas. Empty for a single one."""
     index = headline_indices(results)[-1]
@@ -24,7 +21,7 @@ def where(results: RunRecord) -> str:
     if len(results.areas) == 1 or not risky:
         return ""
     total = sum(risk for _, risk in risky)
-    named = _joined([f"{name} ({risk / total:.0%})" for name, risk in risky[:MAX_NAMED]])
+    named = in_a_row([f"{name} ({risk / total:.0%})" for name, risk in risky[:MAX_NAMED]])
     count = f"{len(risky):,} of the {len(results.areas):,} areas" if len(risky) < len(results.areas) else "Every area"
     return f"{count} lost load. The largest shares of their {index.label} are in {named}."
 
@@ -46,7 +43,7 @@ def when(results: RunRecord) -> str:
     by_month = grid.sum(axis=1) / grid.sum()
     ranked = np.argsort(-by_month, kind="stable")
     months = ranked[: min(int(np.cumsum(by_month[ranked]).searchsorted(LEADING_SHARE_OF_RISK)) + 1, MAX_NAMED)]
-    names = _joined([calendar.month_name[at + 1] for at in months])
+    names = in_a_row([calendar.month_name[at + 1] for at in months])
     first, length, share = _shortest_span(grid.sum(axis=0))
     sentence = (
         f"{by_month[months].sum():.0%} of the hours with a loss are in {names}, "

@@ -1,22 +1,35 @@
 """A summary of a study: what its areas hold, and when their units are on maintenance."""
 
-from collections.abc import Container, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Container, Sequence
+from typing import Any
 
 import numpy as np
 
+from gpu_narp.mapped_memory import release_series
 from gpu_narp.model.constants import UNLIMITED_KW
 from gpu_narp.prepare.calendar import Calendar
 from gpu_narp.prepare.maintenance import by_area
 from gpu_narp.prepare.net_load import net_load_kw
 from gpu_narp.prepare.network import limits_kw, tie_states
-from gpu_narp.results.records import AreaSummary, FlowLimitSummary, Outage, Overview, TieSummary, reserve_pct
+from gpu_narp.results.records import (
+    AreaSummary,
+    FlowLimitSummary,
+    KindSummary,
+    Outage,
+    Overview,
+    TieSummary,
+    reserve_pct,
+)
 from gpu_narp.study import Area, DemandResponse, FlowLimit, HydroPlant, Store, Study, Tie, Unit
 from gpu_narp.study.fields import WEEKS, Array, Series
 from gpu_narp.study.grid import median_peak_mw
 from gpu_narp.study.hydro import LONGEST_PERIOD_HOURS
+from gpu_narp.study.kinds import installed_mw, shown_kind
 from gpu_narp.study.limits import MAX_MW
 from gpu_narp.study.outages import Failing
 from gpu_narp.study.resolved import resolved
+from gpu_narp.study.shared_series import ScaledSeries
 
 
 def pool_peak_mw(study: Study) -> float:
@@ -143,9 +156,41 @@ def _flow_limit(limit: FlowLimit, binding_hours: float) -> FlowLimitSummary:
     return FlowLimitSummary(limit_mw=highest_mw if highest_mw < MAX_MW else None, binding_hours=binding_hours)
 
 
+def _kind(parts: Sequence[Unit | Store | HydroPlant | DemandResponse], mean_of: Callable[[Unit], float]) -> KindSummary:
+    stores = [part for part in parts if isinstance(part, Store)]
+    varying = [part for part in parts if isinstance(part, Unit) and part.has_capacity_series]
+    varying_mw = sum(unit.installed_mw for unit in varying)
+    return KindSummary(
+        count=len(parts),
+        installed_mw=sum(map(installed_mw, parts)),
+        energy_mwh=sum(float(np.max(store.energy_mwh)) for store in stores) if stores else None,
+        capacity_factor_pct=100 * sum(map(mean_of, varying)) / varying_mw if varying_mw else None,
+    )
+
+
+def fleet_by_kind(study: Study) -> dict[str, KindSummary]:
+    """Largest first."""
+    parts_of, means = defaultdict[str, list[Any]](list), dict[int, float]()
+    for part in (*(unit.canonical() for unit in study.units), *study.energy_limited):
+        parts_of[shown_kind(part)].append(part)
+
+    def mean_of(unit: Unit) -> float:
+        """A profile that thousands of units share is averaged once."""
+        scaled = unit.scaled_capacity or ScaledSeries(1.0, np.asarray(unit.capacity_mw))
+        if id(scaled.profile) not in means:
+            by_weather = np.atleast_2d(scaled.profile).mean(axis=1)
+            weights = study.settings.weather_weights if len(by_weather) > 1 else None
+            means[id(scaled.profile)] = float(np.average(by_weather, weights=weights))
+            release_series()
+        return scaled.factor * means[id(scaled.profile)]
+
+    kinds = {kind: _kind(parts, mean_of) for kind, parts in parts_of.items()}
+    return dict(sorted(kinds.items(), key=lambda pair: -pair[1].installed_mw))
+
+
 def overview(study: Study, schedule: by_area.Schedule, binding_hours: Array | None = None) -> Overview:
     """The summary. `binding_hours` is [tie and then flow limit, direction], if there has been a run."""
-    study = resolved(study)
+    fleet, study = fleet_by_kind(study), resolved(study)
     scheduled = by_area.with_stores_as_units(study)
     calendar, units, maintained = Calendar.of(study), by_area.units_by_area(study), by_area.units_by_area(scheduled)
     binding = np.zeros((len(study.ties) + len(study.flow_limits), 2)) if binding_hours is None else binding_hours
@@ -169,6 +214,7 @@ def overview(study: Study, schedule: by_area.Schedule, binding_hours: Array | No
         flow_limits={
             limit.name: _flow_limit(limit, hours) for limit, hours in zip(study.flow_limits, of_limits, strict=True)
         },
+        fleet=fleet,
         maintenance=[
             Outage(
                 unit=unit.name,

@@ -81,6 +81,19 @@ class Percentiles(Record):
     """Of all three."""
 
 
+class Histogram(Record):
+    """How an index differs between years, in bins that suit the run."""
+
+    none: float
+    """The share of years in which it is 0."""
+    bin_width: float
+    """In the unit of the index."""
+    shares: list[float]
+    """The share of years in each bin, from the first, which has those above 0 and below one width."""
+    is_last_open: bool
+    """Whether the last bin also has all the worse years."""
+
+
 class SeasonIndices(Record):
     """What a month or a season adds to the indices of a year."""
 
@@ -103,7 +116,9 @@ class PlaceIndices(_EveryIndex):
     """All the indices of an area or the pool."""
 
     distributions: dict[str, list[float]]
-    """By headline index: the share of years in each of 22 bins, with no forecast error."""
+    """By headline index: the share of years in each of NARP's 22 bins, with no forecast error."""
+    histograms: dict[str, Histogram] = {}  # noqa: RUF012
+    """The same in bins that are chosen from the data. Empty if `by_month` is."""
     by_level: list[LevelIndices]
     """Highest load first. Empty without forecast uncertainty."""
     percentiles: dict[str, Percentiles] = {}  # noqa: RUF012 (pydantic copies defaults)

@@ -67,10 +67,10 @@ def by_season(results: RunRecord, place: PlaceIndices) -> TableRows:
     return _span_rows(results, "Season", seasons)
 
 
-def by_month(results: RunRecord, place: PlaceIndices) -> TableRows:
-    """The indices of a place in each month in which it loses load."""
+def by_month(results: RunRecord, place: PlaceIndices, has_all: bool = False) -> TableRows:
+    """The indices of a place in each month in which it loses load, or in all."""
     months = zip(MONTH_NAMES, place.by_month, strict=False)
-    return _span_rows(results, "Month", {name: own for name, own in months if (own.hlole or own.lole).mean})
+    return _span_rows(results, "Month", {name: own for name, own in months if has_all or (own.hlole or own.lole).mean})
 
 
 def binding_ties(results: RunRecord) -> TableRows:
@@ -124,7 +124,8 @@ def percentile_rows(place: PlaceIndices) -> TableRows:
 
 def worst_events(results: RunRecord) -> TableRows:
     """The pool's, worst first."""
-    yield "Year", "Start", "Length, h", "Depth, MW", "Energy, MWh", "Cause"
+    has_levels = bool(results.pool.by_level)
+    yield "Year", "Start", "Length, h", "Depth, MW", "Energy, MWh", "Cause", *["Forecast error, z"] * has_levels
     for event in results.events.worst if results.events else ():
         yield (
             event.year,
@@ -133,4 +134,5 @@ def worst_events(results: RunRecord) -> TableRows:
             round(event.peak_mw, 1),
             round(event.energy_mwh, 1),
             event.cause,
+            *[event.z] * has_levels,
         )

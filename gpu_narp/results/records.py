@@ -121,7 +121,7 @@ class EventList(Record):
     kept: int
     """How many of them events.csv lists: those that shed most energy."""
     worst: list[Event]
-    """The pool's worst few, worst first."""
+    """The pool's worst few, worst first. A day is listed once, at the level of the forecast at which it sheds most."""
 
 
 class StoreUse(Record):
@@ -212,6 +212,19 @@ class AreaSummary(Record):
     """The highest load less expected wind, sun and water, which maintenance levels. None if it has no maintenance."""
 
 
+class KindSummary(Record):
+    """All the resources of one kind."""
+
+    count: int
+    """How many there are."""
+    installed_mw: float
+    """Their nameplates."""
+    energy_mwh: float | None
+    """What its stores hold when full. None if it has none."""
+    capacity_factor_pct: float | None
+    """The mean output of its units that have a profile, over their nameplates. None if it has none."""
+
+
 class TieSummary(Record):
     """A tie in its normal state."""
 
@@ -284,6 +297,8 @@ class Overview(Record):
     """By name."""
     flow_limits: dict[str, FlowLimitSummary] = Field(default_factory=dict)
     """By name."""
+    fleet: dict[str, KindSummary] = Field(default_factory=dict)
+    """By kind, largest first. Empty if the saved file does not say."""
     maintenance: list[Outage]
     """Every planned outage."""
 
@@ -297,6 +312,20 @@ class Overview(Record):
         """The first line of the title, with the target year if there is one."""
         first_line, year = self.title.partition("\n")[0], self.settings.get("target_year")
         return first_line if year is None else f"{first_line or 'The system'}, in {year}"
+
+    def fleet_table(self) -> list[Sequence[Any]]:
+        """The resources by kind, with headings. A column that no kind has is left out."""
+        total_mw = sum(own.installed_mw for own in self.fleet.values()) or 1
+        header = ("Kind", "Number", "Installed, MW", "Share", "Energy, MWh", "Capacity factor")
+        rows = [
+            (
+                *(kind, own.count, round(own.installed_mw, 1), f"{own.installed_mw / total_mw:.1%}", own.energy_mwh),
+                None if own.capacity_factor_pct is None else f"{own.capacity_factor_pct:.0f}%",
+            )
+            for kind, own in self.fleet.items()
+        ]
+        used = [at for at in range(len(header)) if any(row[at] is not None for row in rows)]
+        return [[row[at] for at in used] for row in (header, *rows)]
 
     def readable_table(self) -> list[Sequence[Any]]:
         """What each area holds, and then the pool if there are several, with headings."""

@@ -1,25 +1,35 @@
 """The results of a run as users hold them, and the reading of saved ones."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import PrivateAttr, ValidationError
 
 from gpu_narp.errors import log, refusal, suggest
-from gpu_narp.layout import frame_of, html_table
+from gpu_narp.files import without_apostrophe
+from gpu_narp.layout import TableRows, frame_of, html_table
 from gpu_narp.results import explanation, readable, wording
 from gpu_narp.results.places import PlaceIndices
 from gpu_narp.results.records import FORMAT_VERSION, Finding, RunRecord
 from gpu_narp.results.tables import TABLES
-from gpu_narp.results.verdict import judge
+from gpu_narp.results.verdict_table import VerdictRow, verdict_rows
 
 if TYPE_CHECKING:
     import pandas as pd
 
-RESULTS_FILE, CHECKPOINT_FILE = "results.json", "checkpoint.npz"
+RESULTS_FILE, CHECKPOINT_FILE, EVENTS_FILE = "results.json", "checkpoint.npz", "events.csv"
+
+
+@dataclass(frozen=True)
+class EventSource:
+    """Results are equal whether or not they have one."""
+
+    rows: Callable[[], TableRows] | None = field(default=None, compare=False)
 
 
 class Results(RunRecord):
@@ -33,9 +43,24 @@ class Results(RunRecord):
     'MWh/yr'
     """
 
+    _events: EventSource = PrivateAttr(default_factory=EventSource)
+
+    def with_events(self, rows: Callable[[], TableRows]) -> Self:
+        """Itself, with what gives the table of events when that is asked for. JSON has only the worst."""
+        self._events = EventSource(rows)
+        return self
+
+    def event_rows(self) -> TableRows | None:
+        """The table of events.csv. None unless these results come from a run, or from a folder that has that file."""
+        return self._events.rows and self._events.rows()
+
     def to_frame(self, table: str = "indices") -> "pd.DataFrame":
-        """One of the tidy tables that `--out` writes, as a pandas frame. Raises InputError for an unknown one."""
-        return frame_of({name: rows(self) for name, rows in TABLES.items()}, table)
+        """One of the tables that `--out` writes, as a pandas frame. Raises InputError for an unknown one."""
+        events = self.event_rows() if table == "events" else ()
+        if events is None:
+            remedy = "Load the run's folder with its events.csv, or ask for worst_events"
+            raise refusal("these results have no list of events", remedy, field="table")
+        return frame_of({name: rows(self) for name, rows in TABLES.items()} | {"events": events}, table)
 
     def place(self, area: str | None = None) -> PlaceIndices:
         """The indices of an area, or of the pool. Raises InputError if there is no such area."""
@@ -45,9 +70,12 @@ class Results(RunRecord):
 
     def verdicts(self, criterion_days: float | None = None) -> list[tuple[Finding, str]]:
         """For each criterion: the pool's finding, and the verdict in words. `criterion_days` replaces the study's."""
-        verdict = judge(self, criterion_days)
-        further = [(each.pool, wording.criterion_sentence(self, each)) for each in self.criteria]
-        return [(verdict.pool if verdict else "open", wording.verdict_sentence(self, verdict)), *further]
+        rows = self.verdict_rows(criterion_days)
+        return [(row.pool, row.sentence) for row in rows] or [("open", wording.no_verdict_sentence(self))]
+
+    def verdict_rows(self, criterion_days: float | None = None) -> list[VerdictRow]:
+        """For each criterion: the pool's figure and interval, who misses it, and why a verdict is open."""
+        return verdict_rows(self, criterion_days)
 
     def explanation(self) -> dict[str, str]:
         """Where, when and why load is lost, what that costs, and how sure the run is, in words."""
@@ -69,6 +97,7 @@ class Results(RunRecord):
             "percentiles": readable.percentile_rows(place),
             "seasons": readable.by_season(self, place),
             "months": readable.by_month(self, place),
+            "fleet": self.study.fleet_table(),
             "areas": readable.ranked_areas(self),
             "binding_ties": readable.binding_ties(self),
             "binding_flow_limits": readable.binding_flow_limits(self),
@@ -95,6 +124,10 @@ def _run_of(fields: Any) -> tuple[str, int, int]:
     return fields["fingerprint"], fields["seed"], fields["years"]
 
 
+def _identity(results: Results) -> tuple[str, int, int]:
+    return results.fingerprint, results.seed, results.years
+
+
 def holds_results_of(folder: Path, fingerprint: str, seed: int, years: int) -> bool:
     """Whether a folder's results.json is of just these years of a study."""
     try:
@@ -116,13 +149,29 @@ def _run_of_checkpoint(file: Path) -> tuple[str, int, int] | None:
 
 def _warn_of_later_run(file: Path, results: Results) -> None:
     found = _run_of_checkpoint(file)
-    if found is not None and found != (results.fingerprint, results.seed, results.years):
+    if found is not None and found != _identity(results):
         _, seed, years = found
         log.warning(
             "%s has %s years of seed %s, but the checkpoint beside it is of a later run that has not finished, with "
             "%s years of seed %s. Finish that with --resume.",
             *(file, f"{results.years:,}", results.seed, f"{years:,}", seed),
         )
+
+
+def _saved_events(folder: Path, run: tuple[str, int, int]) -> TableRows:
+    import pandas as pd
+
+    file, remedy = folder / EVENTS_FILE, "Load the results again, or repeat the run"
+    if not holds_results_of(folder, *run):
+        raise refusal("it is of another run than these results", remedy, file)
+    try:
+        names = dict.fromkeys(("area", "weather_year", "start"), str)
+        frame = pd.read_csv(file, dtype=names, keep_default_na=False, float_precision="round_trip")
+        for column in ("area", "weather_year"):
+            frame[column] = frame[column].map(without_apostrophe)
+    except (OSError, ValueError, KeyError) as error:
+        raise refusal(f"cannot be read ({type(error).__name__})", remedy, file) from None
+    return [list(frame.columns), *frame.itertuples(index=False, name=None)]
 
 
 def load_results(path: str | Path) -> Results:
@@ -160,4 +209,9 @@ def load_results(path: str | Path) -> Results:
         first = error.errors()[0]
         raise refusal(first["msg"].lower(), remedy, file, field=".".join(map(str, first["loc"]))) from None
     _warn_of_later_run(file, results)
-    return results
+    has_events = file.name == RESULTS_FILE and results.events and file.with_name(EVENTS_FILE).is_file()
+    return (
+        results.with_events(partial(_saved_events, file.resolve().parent, _identity(results)))
+        if has_events
+        else results
+    )

@@ -6,8 +6,9 @@ from gpu_narp.indices import CHOICES, bin_width
 from gpu_narp.layout import TableRows
 from gpu_narp.results.estimate import Estimate
 from gpu_narp.results.places import IndicesByCause, Percentiles, with_pool
-from gpu_narp.results.records import Event, Overview, RunRecord
+from gpu_narp.results.records import Event, KindSummary, Overview, RunRecord
 from gpu_narp.results.verdict import judged_value
+from gpu_narp.results.verdict_table import all_verdicts
 from gpu_narp.study.system import ENERGY_LIMITED_TABLES
 
 
@@ -87,7 +88,7 @@ def _worst_events(results: RunRecord) -> TableRows:
 
 def _criteria(results: RunRecord) -> TableRows:
     yield "area", "index", "mean", "stderr", "unit", "limit", "verdict", "season"
-    for criterion in results.criteria:
+    for criterion in all_verdicts(results):
         for (name, place), finding in zip(results.places(), [*criterion.areas.values(), criterion.pool], strict=True):
             value = judged_value(place, criterion.index, criterion.season)
             yield (
@@ -100,6 +101,11 @@ def _criteria(results: RunRecord) -> TableRows:
                 finding,
                 criterion.season,
             )
+
+
+def _fleet(results: RunRecord) -> TableRows:
+    yield "kind", *KindSummary.model_fields
+    yield from ((kind, *dict(own).values()) for kind, own in results.study.fleet.items())
 
 
 def _uses(results: RunRecord) -> TableRows:
@@ -169,6 +175,7 @@ TABLES: dict[str, Callable[[RunRecord], TableRows]] = {
     "percentiles": _percentiles,
     "worst_events": _worst_events,
     "criteria": _criteria,
+    "fleet": _fleet,
     "energy_given": _uses,
     "binding_ties": _ties,
     "binding_flow_limits": _flow_limits,

@@ -1,7 +1,7 @@
 """Whether a system meets its criterion, and whether the run is evidence enough to say."""
 
 from collections.abc import Iterator
-from math import inf
+from math import inf, sqrt
 from typing import Any
 
 from gpu_narp.results.estimate import Estimate, bounds_of_sum
@@ -34,10 +34,11 @@ def criterion_index(results: RunRecord) -> str:
     return "loss_days" if has_storage or is_off_peak else "lole"
 
 
-def _bounds(value: Estimate, results: RunRecord, per_loss_day: float | None) -> tuple[float, float]:
+def _bounds(value: Estimate, results: RunRecord, per_loss_day: float | None, longer: float) -> tuple[float, float]:
     """The 95% interval, allowing for a cluster of loss days that the run has not met yet.
 
-    Each of those days adds `per_loss_day` to its year. With None, the cluster adds 1 however long it is.
+    Each of those days adds `per_loss_day` to its year. With None, the cluster adds 1 however long it is. The run is
+    taken to be so many times `longer` than it is.
     """
     study = results.study
     if study.weather_years > 1 and results.weather_years is None:  # drawn at random, so a whole year may be unmet
@@ -49,7 +50,8 @@ def _bounds(value: Estimate, results: RunRecord, per_loss_day: float | None) -> 
     else:
         weights = [each.weight / each.years for each in results.weather_years or ()]
         days, weight = study.cluster_days, max(weights, default=1 / results.years)
-    return bounds_of_sum(value.mean, value.stderr, weight * (1 if per_loss_day is None else days * per_loss_day))
+    unmet = weight * (1 if per_loss_day is None else days * per_loss_day)
+    return bounds_of_sum(value.mean, value.stderr / sqrt(longer), unmet / longer)
 
 
 def _per_loss_day(place: PlaceIndices, index: str) -> float | None:
@@ -69,10 +71,10 @@ def judged_value(place: PlaceIndices, index: str, season: str | None = None) -> 
 
 
 def judged_interval(
-    results: RunRecord, place: PlaceIndices, index: str, season: str | None = None
+    results: RunRecord, place: PlaceIndices, index: str, season: str | None = None, longer: float = 1.0
 ) -> tuple[float, float]:
-    """The 95% interval that a verdict goes by."""
-    return _bounds(judged_value(place, index, season), results, _per_loss_day(place, index))
+    """The 95% interval that a verdict goes by, or that a run would give if it were so many times `longer`."""
+    return _bounds(judged_value(place, index, season), results, _per_loss_day(place, index), longer)
 
 
 def findings(results: RunRecord, index: str, limit: float, season: str | None = None) -> dict[str, Any]:

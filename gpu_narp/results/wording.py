@@ -1,12 +1,8 @@
 """Sentences that several reports share."""
 
 from gpu_narp.indices import INDICES
-from gpu_narp.results.readable import riskiest_first
-from gpu_narp.results.records import CriterionVerdict, EventList, RunRecord, Verdict
-from gpu_narp.results.verdict import judged_value
+from gpu_narp.results.records import CriterionVerdict, EventList, RunRecord
 from gpu_narp.study.limits import MIN_YEARS
-
-MAX_AREAS_NAMED = 8
 
 
 def _why_too_short(results: RunRecord) -> str:
@@ -74,43 +70,10 @@ def reduction_sentence(results: RunRecord) -> str:
     return f"Control variates divide the pool's variance, and so the years needed, by {', '.join(gains)}."
 
 
-def _areas_sentence(results: RunRecord, verdict: Verdict | CriterionVerdict) -> str:
-    if len(verdict.areas) < 2:
-        return ""
-    sentences, ranked = [], [name for name, _ in riskiest_first(results)]
-    for finding, words in (("missed", "It is missed in"), ("open", "It is too early to tell for")):
-        if names := [name for name, own in verdict.areas.items() if own == finding]:
-            if len(names) > MAX_AREAS_NAMED:
-                names.sort(key=ranked.index)
-            more = f" and {len(names) - MAX_AREAS_NAMED:,} more" if len(names) > MAX_AREAS_NAMED else ""
-            listed = "every area" if len(names) == len(verdict.areas) else ", ".join(names[:MAX_AREAS_NAMED]) + more
-            sentences.append(f" {words} {listed}.")
-    return "".join(sentences) or " Every area meets it."
-
-
-def verdict_sentence(results: RunRecord, verdict: Verdict | None) -> str:
-    """What a verdict on some results says, or why there is none."""
-    period = results.study.period
-    if verdict is None:
-        return (
-            f"There is no verdict on a yearly criterion: the study is not a year long, and its indices are{period.per}."
-        )
-    index = {"lole": "LOLE (days with a loss in the peak hour)", "loss_days": "loss days (a loss in any hour)"}[
-        verdict.index
-    ]
-    goal = f"the criterion of {verdict.criterion_days:g} days a year, judged by {index}"
-    if period.whole_years > 1:
-        goal += f" over the study's {period.whole_years} years"
-    return _finding_sentence(results, verdict, goal)
-
-
-def _finding_sentence(results: RunRecord, verdict: Verdict | CriterionVerdict, goal: str) -> str:
-    pool = {
-        "met": f"The pool meets {goal}.",
-        "missed": f"The pool does not meet {goal}.",
-        "open": f"This run is too short to tell whether the pool meets {goal}.",
-    }
-    return pool[verdict.pool] + _areas_sentence(results, verdict)
+def no_verdict_sentence(results: RunRecord) -> str:
+    """Why results have none."""
+    per = results.study.period.per
+    return f"There is no verdict on a yearly criterion: the study is not a year long, and its indices are{per}."
 
 
 def criterion_name(results: RunRecord, verdict: CriterionVerdict) -> str:
@@ -121,10 +84,3 @@ def criterion_name(results: RunRecord, verdict: CriterionVerdict) -> str:
     limits, is_long = results.study.settings["criteria"], verdict.index == "long_event_share"
     size = f"longer than {limits['long_event_hours']:g} h" if is_long else f"deeper than {limits['deep_event_mw']:g} MW"
     return f"an event {size} in at most {100 * verdict.limit:g}% of years"
-
-
-def criterion_sentence(results: RunRecord, verdict: CriterionVerdict) -> str:
-    """What the verdict on a further criterion says, with the pool's figure."""
-    value = judged_value(results.pool, verdict.index, verdict.season)
-    shown = value if verdict.index in INDICES else value.scaled(100, "%")
-    return _finding_sentence(results, verdict, f"the criterion of {criterion_name(results, verdict)} ({shown})")

@@ -35,7 +35,7 @@ class Header:
     reduces_variance: bool
     has_first_rules: bool = False  # it began as version 1 or 2; see `old_formats`
     tolerance: float | None = None  # if that was given apart from the study
-    has_seasons: bool = False  # as `has_details`
+    has_breakdowns: bool = False  # as `has_details`
 
 
 def _tested(accumulator: Accumulator) -> list[Any]:
@@ -61,7 +61,7 @@ def checkpoint_bytes(
         has_details=accumulator.has_details,
         reduces_variance=accumulator.study.settings.reduce_variance,
         tolerance=tolerance,
-        has_seasons=accumulator.has_seasons,
+        has_breakdowns=accumulator.has_breakdowns,
     )
     arrays: dict[str, Any] = {
         **accumulator.arrays,

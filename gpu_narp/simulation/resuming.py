@@ -33,9 +33,9 @@ class Start(NamedTuple):
         return self.checkpoint is None or self.checkpoint.header.has_details
 
     @property
-    def has_seasons(self) -> bool:
+    def has_breakdowns(self) -> bool:
         """The same for the indices by month and season."""
-        return self.checkpoint is None or self.checkpoint.header.has_seasons
+        return self.checkpoint is None or self.checkpoint.header.has_breakdowns
 
     def restore(self, accumulator: Accumulator, asked_years: int | None) -> None:
         """Put the years so far into an empty accumulator. Raises InputError if they are not of this run."""
@@ -46,7 +46,7 @@ class Start(NamedTuple):
             log.warning(
                 "This checkpoint began without events, seasons or the use of stores. For those, run with --overwrite."
             )
-        elif not self.has_seasons:
+        elif not self.has_breakdowns:
             log.warning("This checkpoint began without indices by month and season. For those, run with --overwrite.")
         if asked_years is not None and asked_years < accumulator.years:
             cause = f"the checkpoint already has {accumulator.years:,} years"

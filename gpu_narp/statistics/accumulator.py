@@ -18,6 +18,7 @@ from gpu_narp.results.estimate import standard_error
 from gpu_narp.statistics.by_season import SeasonRisk
 from gpu_narp.statistics.control_values import ControlValues
 from gpu_narp.statistics.event_recorders import EventSizes, WorstEvents
+from gpu_narp.statistics.histograms import FINE_BINS, fine_bin
 from gpu_narp.statistics.log_bins import add_at, log_bin
 from gpu_narp.statistics.measures import ALL, RATIOS, Measures
 from gpu_narp.statistics.recorders import AreaRisk, BindingTies, Congestion, PoolRisk, Recorder, StorageUse
@@ -37,10 +38,10 @@ def _add_in_order(total: Array, rows: Array) -> None:
     np.add.reduce(rows, axis=0, out=total)
 
 
-def recorders_of(study: Study, plan: Plan, has_details: bool, has_seasons: bool = False) -> list[Recorder]:
+def recorders_of(study: Study, plan: Plan, has_details: bool, has_breakdowns: bool = False) -> list[Recorder]:
     """What a run records. Analyses that need only the indices go without the details."""
     details = [EventSizes(plan, study.settings.criteria), WorstEvents(), AreaRisk(plan), Congestion(), StorageUse(plan)]
-    seasons = [SeasonRisk(plan, study.settings.reported_seasons)] if has_seasons else []
+    seasons = [SeasonRisk(plan, study.settings.reported_seasons)] if has_breakdowns else []
     return [PoolRisk(), BindingTies(plan), *(details if has_details else ()), *seasons]
 
 
@@ -49,6 +50,7 @@ class Accumulator:
 
     Its years must be simulated with its own `plan`, which has its recorders.
     With `controls`, a last row has the first with less variance.
+    `has_breakdowns` adds the indices by month and season, and fine histograms.
     The strata are the weather years, unless it is given its own.
     """
 
@@ -60,12 +62,12 @@ class Accumulator:
         has_details: bool = False,
         controls: Controls | None = None,
         own_strata: Strata | None = None,
-        has_seasons: bool = False,
+        has_breakdowns: bool = False,
     ) -> None:
-        self.study, self.has_details, self.has_seasons = study, has_details, has_seasons
+        self.study, self.has_details, self.has_breakdowns = study, has_details, has_breakdowns
         self._control_values = None if controls is None else ControlValues(controls)
         recorders = [
-            *recorders_of(study, plan, has_details, has_seasons),
+            *recorders_of(study, plan, has_details, has_breakdowns),
             *plan.recorders,
             *filter(None, [self._control_values]),
         ]
@@ -93,6 +95,8 @@ class Accumulator:
             "hours": np.zeros(len(HOUR_COUNTS), np.int64),
             "trace": np.zeros((0, 3)),  # years, and the mean and error of the tested index then
         }
+        if has_breakdowns:  # years count by their weather's weight, so that this need not be kept for each stratum
+            self.arrays["fine_histogram"] = np.zeros((places, len(HEADLINES), FINE_BINS))
         for recorder in self.plan.recorders:
             self.arrays |= recorder.new_sums(strata)
         self.reducer = None if controls is None else Reducer(controls, self.measures, self.strata, self.arrays)
@@ -241,8 +245,13 @@ class Accumulator:
         add_at(lossless, (own_stratum, place), np.full(len(year), -1))
         histogram[..., 0] += lossless[..., None]
         for at, (column, width) in enumerate(zip(self.measures.columns(HEADLINES), widths, strict=True)):
-            bin_of = np.minimum(measures[..., column].take(lossy) / width + 1e-9, BINS - 1).astype(np.int64)
+            values = measures[..., column].take(lossy)
+            bin_of = np.minimum(values / width + 1e-9, BINS - 1).astype(np.int64)
             add_at(histogram, (own_stratum, place, at, bin_of), np.ones(len(year), np.int64))
+            if self.has_breakdowns:
+                own = np.flatnonzero(values)
+                cell = (place[own], at, fine_bin(values[own]))
+                add_at(self.arrays["fine_histogram"], cell, self.strata.weights[own_stratum[own]])
 
         tail_bin = log_bin(eue, SMALLEST_TAIL_MWH, TAIL_BINS)
         for power, amounts in enumerate((np.ones(len(eue)), eue, eue * eue)):

@@ -11,13 +11,13 @@ from gpu_narp.results.places import Percentiles
 from gpu_narp.results.records import AreaRisk, EventList, StoreUse
 from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.statistics.event_labels import EventLabels
-from gpu_narp.statistics.event_recorders import DEPTH, DURATION, kept_count, worst_events
+from gpu_narp.statistics.event_recorders import DEPTH, DURATION, each_day_once, kept_count, worst_events
 from gpu_narp.statistics.log_bins import percentile
 from gpu_narp.study.fields import Array
 from gpu_narp.study.storage_order import stores_in_order
 from gpu_narp.study.system import ENERGY_LIMITED_TABLES
 
-WORST_EVENTS_LISTED = 20
+WORST_EVENTS_LISTED, WORST_EVENTS_READ = 20, 2000
 
 
 def _percentiles(weight: Array, total: Array, unit: str, weight_of_zero: float = 0.0) -> Percentiles:
@@ -64,7 +64,8 @@ class DetailSummary:
 
     def events(self) -> EventList:
         """How many there were, and the pool's worst."""
-        worst = worst_events(self.accumulator.arrays, len(self.study.areas), WORST_EVENTS_LISTED)
+        of_pool = worst_events(self.accumulator.arrays, len(self.study.areas), WORST_EVENTS_READ)
+        worst = each_day_once(of_pool, self.plan.calendar.day, WORST_EVENTS_LISTED)
         sums, records = self.accumulator.arrays, EventLabels(self.study, self.plan).records(worst)
         return EventList(count=int(sums["event_count"][0]), kept=kept_count(sums), worst=records)
 

@@ -10,6 +10,7 @@ from gpu_narp.indices import CAUSES, HOURS_PER_LEAP_YEAR
 from gpu_narp.prepare import Plan
 from gpu_narp.results.places import with_pool
 from gpu_narp.results.records import Event
+from gpu_narp.statistics.event_recorders import worst_events
 from gpu_narp.statistics.measures import WATTS_PER_MW
 from gpu_narp.study import Study
 from gpu_narp.study.fields import Array
@@ -30,7 +31,7 @@ class EventLabels:
     """Puts names and times to the numbers of a study's events."""
 
     def __init__(self, study: Study, plan: Plan) -> None:
-        self.plan, self.settings = plan, study.settings
+        self.calendar, self.z, self.settings = plan.calendar, plan.levels.z, study.settings
         self.weather = weather_names(study, plan.calendar.weather_years)
         self.places = [name for name, _ in with_pool(dict.fromkeys(area.name for area in study.areas), None)]
         self._precision: Literal["s", "m"] = "s" if plan.calendar.step_seconds % 60 else "m"
@@ -44,9 +45,9 @@ class EventLabels:
         return int(label) - bool(is_named_by_its_end)
 
     def _texts(self, weather_year: int, step: Array) -> list[str]:
-        year, hours = self._calendar_year(weather_year), self.plan.calendar.period.hours
+        year, hours = self._calendar_year(weather_year), self.calendar.period.hours
         is_undated_leap_year = year is None and self.settings.start is None and hours == HOURS_PER_LEAP_YEAR
-        moments = self.settings.moments(self.plan.calendar.steps, STAND_IN_LEAP_YEAR if is_undated_leap_year else year)
+        moments = self.settings.moments(self.calendar.steps, STAND_IN_LEAP_YEAR if is_undated_leap_year else year)
         texts = [text.replace("T", " ") for text in np.datetime_as_string(moments[step], self._precision).tolist()]
         if year is not None:
             return texts
@@ -64,7 +65,7 @@ class EventLabels:
 
     def columns(self, events: Events) -> dict[str, list[Any]]:
         """The fields of `Event`."""
-        step_hours = self.plan.calendar.step_hours
+        step_hours = self.calendar.step_hours
         return {
             "year": (events.year + 1).tolist(),
             "weather_year": [self.weather[year % len(self.weather)] for year in events.year.tolist()],
@@ -74,7 +75,7 @@ class EventLabels:
             "peak_mw": (events.peak_w / WATTS_PER_MW).tolist(),
             "energy_mwh": (events.shed_w / WATTS_PER_MW * step_hours).tolist(),
             "cause": [CAUSES[cause] for cause in events.cause.tolist()],
-            "z": self.plan.levels.z[events.level].tolist(),
+            "z": self.z[events.level].tolist(),
         }
 
     def records(self, events: Events) -> list[Event]:
@@ -82,10 +83,11 @@ class EventLabels:
         columns = self.columns(events)
         return [Event(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
 
-    def rows(self, events: Events) -> Iterator[Sequence[Any]]:
-        """A table in order of time. Only a study with forecast levels has a column for them."""
+    def rows(self, sums: dict[str, Array]) -> Iterator[Sequence[Any]]:
+        """The events that a run kept, in order of time. Only a study with forecast levels has a column for them."""
+        events = worst_events(sums)
         columns = self.columns(events.take(np.lexsort((events.place, events.level, events.first_step, events.year))))
-        if self.plan.model.level_count == 1:
+        if len(self.z) == 1:
             del columns["z"]
         yield list(columns)
         yield from zip(*columns.values(), strict=True)

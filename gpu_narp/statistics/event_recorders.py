@@ -104,3 +104,17 @@ def worst_events(sums: dict[str, Array], place: int | None = None, count: int | 
         own = np.flatnonzero(events.place == place)
         events = events.take(own[_largest(events.shed_w[own], count)])
     return events.take(worst_first(events)[:count])
+
+
+def each_day_once(events: Events, day_of_step: Array, count: int) -> Events:
+    """The first so many that share no day of their year with one before them. Forecast levels repeat a bad day."""
+    first_day, last_day = day_of_step[events.first_step], day_of_step[events.first_step + events.steps - 1]
+    seen, kept = set[tuple[int, int]](), list[int]()
+    for number in range(len(events.year)):
+        days = {(int(events.year[number]), day) for day in range(first_day[number], last_day[number] + 1)}
+        if seen.isdisjoint(days):
+            seen |= days
+            kept.append(number)
+        if len(kept) == count:
+            break
+    return events.take(np.array(kept, np.int64))

@@ -1,5 +1,6 @@
 """From running sums to results."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,15 @@ from gpu_narp.engines.year_block import HOUR_COUNTS
 from gpu_narp.indices import CAUSES, CHOICES, HEADLINES, INDICES, Formula, Index
 from gpu_narp.results.estimate import IndexEstimate
 from gpu_narp.results.overview import overview
-from gpu_narp.results.places import LevelIndices, PlaceIndices
+from gpu_narp.results.places import Histogram, LevelIndices, PlaceIndices
 from gpu_narp.results.records import Audit, ConvergenceRecord, HourCounts, Risk, VarianceReduction, WeatherYear
 from gpu_narp.results.run import Results
 from gpu_narp.results.verdict import judge, judge_criteria
 from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.statistics.by_season import season_fields
 from gpu_narp.statistics.detail_summary import DetailSummary
-from gpu_narp.statistics.event_labels import weather_names
+from gpu_narp.statistics.event_labels import EventLabels, weather_names
+from gpu_narp.statistics.histograms import histogram
 from gpu_narp.statistics.measures import ALL, RATIOS
 from gpu_narp.statistics.reduction import with_unseen
 from gpu_narp.study.fields import Array
@@ -41,7 +43,7 @@ class Summary:
         self.ratio, self.ratio_error = self._ratios()
         self.reduction = self._reduce() if accumulator.study.settings.reduce_variance else None
         self.details = DetailSummary(accumulator) if accumulator.has_details else None
-        self.by_season = accumulator.of_squared_sums("by_season") if accumulator.has_seasons else None
+        self.by_season = accumulator.of_squared_sums("by_season") if accumulator.has_breakdowns else None
         self.shares_of_years = accumulator.mean_of("histogram")
         self.demand_mwh = accumulator.plan.levels.weight @ accumulator.plan.demand_mwh()
 
@@ -137,6 +139,15 @@ class Summary:
         given = [name for name in CHOICES if self.gives(name)]
         return season_fields(mean[place], error[place], seasons, self.plan.calendar.period, given)
 
+    def _histograms(self, place: int) -> dict[str, Histogram]:
+        total = self.strata.weights @ self.strata.counts(self.years)
+        if not (self.accumulator.has_breakdowns and total):
+            return {}
+        calendar, weights = self.plan.calendar, self.accumulator.arrays["fine_histogram"][place]
+        steps = {"hlole": calendar.step_hours, "lole": calendar.days_per_step}
+        fine = zip(HEADLINES, weights / total, strict=True)
+        return {name: histogram(shares, steps.get(name, 0.0)) for name, shares in fine if self.gives(name)}
+
     def place(self, place: int) -> PlaceIndices:
         """All indices of an area, by its number, or of the pool (-1)."""
         levels = self.plan.levels
@@ -146,6 +157,7 @@ class Summary:
         return PlaceIndices(
             **(self.details.of_place(place) if self.details else {}),
             **self.seasons_of(place),
+            histograms=self._histograms(place),
             cost=eue.scaled(value, self.plan.calendar.period.per.strip()) if eue and value else None,
             **self._by_cause(0, place),
             **self._indices(0, place, has_causes=False),
@@ -244,4 +256,8 @@ def summarise(accumulator: Accumulator, seed: int, command: str | None = None, a
         annual={name: accumulator.annual[..., at].tolist() for at, name in kept} if accumulator.keeps_years else None,
         solved_hours=accumulator.log if plan.logs_hours else None,
     )
-    return results.model_copy(update={"verdict": judge(results), "criteria": judge_criteria(results)})
+    results = results.model_copy(update={"verdict": judge(results), "criteria": judge_criteria(results)})
+    if not accumulator.has_details:
+        return results
+    kept_events = {"worst_events": accumulator.arrays["worst_events"]}
+    return results.with_events(partial(EventLabels(study, plan).rows, kept_events))

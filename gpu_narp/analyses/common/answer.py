@@ -42,6 +42,10 @@ HEADINGS = {
     "combined_elcc_mw": "Combined ELCC, MW",
     "synergy_mw": "Added to each other, MW",
     "elcc_surface": "The ELCC of both kinds",
+    "build_indices": "Before and after",
+    "build_criteria": "The criteria",
+    "runners_up": "Runners-up",
+    "replay": "Step by step",
     "is_fixed": "Fixed date",
     "load_scale": "Factor on load",
     "low_95_mw": "95% from, MW",
@@ -95,6 +99,11 @@ class Answer(Record):
         """Gives the units of its indices."""
         return Period(self.period_hours)
 
+    @property
+    def full_title(self) -> str:
+        """With its target year."""
+        return self.title + (f", {self.target_year}" if self.target_year else "")
+
     def noting_omissions(self, study: Study) -> Self:
         """With its study's target year, and the features that it leaves out."""
         left_out, notes = self.coverage.left_out_of(study)
@@ -124,6 +133,10 @@ class Answer(Record):
         tables = self.tables() if are_whole else self.printed_tables()
         return {name: readable(name, *rows) for name, rows in tables.items()}
 
+    def table_title(self, name: str) -> str:
+        """What people call one of its tables."""
+        return heading(name, self.period)
+
     def to_frame(self, table: str | None = None) -> "pd.DataFrame":
         """One of its tables, by default the main one, as a pandas frame."""
         return frame_of(self.tables(), table or next(iter(self.tables())))
@@ -135,8 +148,7 @@ class Answer(Record):
     def _repr_html_(self) -> str:
         notes = html_table("", [["Notes"], *([note] for note in self.notes)]) if self.notes else ""
         return (
-            "".join(html_table(heading(name, self.period), rows) for name, rows in self.readable_tables().items())
-            + notes
+            "".join(html_table(self.table_title(name), rows) for name, rows in self.readable_tables().items()) + notes
         )
 
 

@@ -42,6 +42,15 @@ def _plain_accumulator(study: Study, seed: int) -> Accumulator:
     return Accumulator(study, plan_run(study, seed), keep_years=True)
 
 
+def judged_accumulator(study: Study, seed: int) -> Accumulator:
+    """One that also keeps whatever the study's criteria need."""
+    criteria, plan = study.settings.criteria, plan_run(study, seed)
+    has_events = criteria.long_event_hours is not None or criteria.deep_event_mw is not None
+    return Accumulator(
+        study, plan, keep_years=True, has_details=has_events, has_breakdowns=bool(study.settings.seasons)
+    )
+
+
 class PairedRuns:
     """Runs a study, and then variants of it for as many years. `variants` is about how many, itself included.
 

@@ -61,7 +61,7 @@ class Trials:
             plan,
             keep_years=True,
             has_details=any(limit.index in EVENT_SHARES for limit in self.limits),
-            has_seasons=any(limit.season for limit in self.limits),
+            has_breakdowns=any(limit.season for limit in self.limits),
             controls=controls,
         )
 

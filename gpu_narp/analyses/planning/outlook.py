@@ -7,7 +7,7 @@ from gpu_narp.analyses.common.answer import Simulated, Table
 from gpu_narp.analyses.common.coverage import AS_A_RUN
 from gpu_narp.analyses.common.criterion import Goal, peak_in
 from gpu_narp.analyses.common.options import RunOptions, simulates
-from gpu_narp.analyses.common.paired import PairedRuns, indices_of
+from gpu_narp.analyses.common.paired import PairedRuns, indices_of, judged_accumulator
 from gpu_narp.analyses.common.resources import supply_mw
 from gpu_narp.analyses.common.search import ROUNDING
 from gpu_narp.analyses.firm.target import FirmCapacity, check_placement, find_firm_capacity
@@ -20,9 +20,7 @@ from gpu_narp.results.places import PlaceIndices
 from gpu_narp.results.records import Finding
 from gpu_narp.results.verdict import criterion_index, findings
 from gpu_narp.results.wording import criterion_name
-from gpu_narp.simulation.cyclic_levels import plan_run
 from gpu_narp.simulation.progress import working_on
-from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.statistics.summary import summarise
 from gpu_narp.study import Study
 from gpu_narp.study.target_year import check_year, has_dates, in_year
@@ -122,12 +120,6 @@ def _span(study: Study, first_year: int | None, last_year: int | None, target_ye
     return range(first_year, last_year + 1)
 
 
-def _with_all_criteria(study: Study, seed: int) -> Accumulator:
-    criteria = study.settings.criteria
-    has_events = criteria.long_event_hours is not None or criteria.deep_event_mw is not None
-    return Accumulator(study, plan_run(study, seed), has_details=has_events, has_seasons=True)
-
-
 def _row(year: int, study: Study, results: Results, goal: Goal, firm: FirmCapacity) -> TargetYear:
     def indices(place: PlaceIndices) -> dict[str, IndexEstimate]:
         return {name: getattr(place, name) for name in indices_of(study)}
@@ -204,7 +196,7 @@ def outlook(
     for year in span:
         with working_on(str(year)):
             runs = PairedRuns(
-                in_year(dated, year), 1, new_accumulator=_with_all_criteria, season=goal.season, **options
+                in_year(dated, year), 1, new_accumulator=judged_accumulator, season=goal.season, **options
             )
         results[year] = summarise(runs.base, runs.seed)
     is_off_peak = any(criterion_index(own) == "loss_days" for own in results.values())

@@ -7,6 +7,7 @@ from gpu_narp.analyses.common.coverage import Coverage, needs_every_hour
 from gpu_narp.results.estimate import Record
 from gpu_narp.results.places import with_pool
 from gpu_narp.results.records import Event
+from gpu_narp.study.fields import Array
 
 MAX_STORES_PRINTED, MAX_ABSENCES_PRINTED = 6, 12
 COVERAGE = Coverage(
@@ -82,11 +83,34 @@ class Replay(Answer):
     """Each store, hydro plant and demand response, by name."""
     out: list[Absence]
     """The shown place's own first, and then the largest."""
+    supply_by_kind: dict[str, dict[str, list[float]]] = {}  # noqa: RUF012 (pydantic copies defaults)
+    """By area and kind: the available capacity of its units in each step, before any operating reserve."""
+    explanation: dict[str, str] = {}  # noqa: RUF012
+    """By topic: who was short, the outages, wind and sun, the stores, the ties, and how rare the event is."""
+    return_period_years: float | None = None
+    """The mean time between the place's events that shed at least as much. None if it is not known."""
 
     @property
     def shown(self) -> PowerBalance:
         """The power balance of the place that is shown."""
         return self.pool if self.area is None else self.areas[self.area]
+
+    @property
+    def shown_supply(self) -> dict[str, Array]:
+        """The available capacity of that place by kind, steadiest first. It adds up to its `available_mw`."""
+        kinds: dict[str, Array] = {}
+        for area in self.supply_by_kind if self.area is None else self.supply_by_kind.keys() & {self.area}:
+            for kind, own in self.supply_by_kind[area].items():
+                kinds[kind] = kinds.get(kind, 0) + np.array(own)
+        available_mw = np.array(self.shown.available_mw)
+        total_mw = sum(kinds.values(), np.zeros(len(self.times)))
+        less_reserve = np.minimum(available_mw / np.maximum(total_mw, 1e-9), 1)
+        steadiest = sorted(
+            (kind for kind in kinds if kinds[kind].any()), key=lambda kind: kinds[kind].std() / kinds[kind].mean()
+        )
+        supply = {kind: kinds[kind] * less_reserve for kind in steadiest}
+        rest_mw = np.maximum(available_mw - total_mw, 0)
+        return supply | ({"inflow" if kinds else "units": rest_mw} if rest_mw.max() > 0.1 else {})
 
     def where_it_shows(self) -> "Replay":
         """Turned to the area that sheds most, if the pool has enough: its own balance then shows no lack."""
@@ -94,7 +118,7 @@ class Replay(Answer):
             return self
         return self.model_copy(update={"area": max(self.areas, key=lambda name: sum(self.areas[name].shed_mw))})
 
-    def stirring_stores(self, most: int) -> dict[str, StoredEnergy]:
+    def most_active_stores(self, most: int) -> dict[str, StoredEnergy]:
         """The shown place's own first, and then those whose level moves most."""
         ranked = sorted(self.stores.items(), key=lambda own: (own[1].area != self.area, -np.ptp(own[1].level_mwh)))
         return dict(ranked[:most])
@@ -119,4 +143,4 @@ class Replay(Answer):
     def printed_tables(self) -> dict[str, Table]:
         """As much as fits a screen."""
         out = self.tables()["replay_out"][: 1 + MAX_ABSENCES_PRINTED]
-        return {"replay": self._steps(self.stirring_stores(MAX_STORES_PRINTED)), "replay_out": out}
+        return {"replay": self._steps(self.most_active_stores(MAX_STORES_PRINTED)), "replay_out": out}

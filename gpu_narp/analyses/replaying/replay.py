@@ -1,25 +1,31 @@
 """Chooses the event and the steps that a replay shows."""
 
 import re
+from collections.abc import Callable
 from math import ceil
 
 import numpy as np
 
 from gpu_narp.analyses.common.variants import place_of
+from gpu_narp.analyses.replaying.explanation import Explainer, rarity
 from gpu_narp.analyses.replaying.records import Replay
+from gpu_narp.analyses.replaying.supply import Supply
 from gpu_narp.analyses.replaying.year import Year
 from gpu_narp.engines.devices import choose_backend
 from gpu_narp.engines.year_block import Events
 from gpu_narp.errors import listed, refusal
 from gpu_narp.formats import StudyLike, study_to_assess
 from gpu_narp.prepare import Plan
+from gpu_narp.results.overview import is_random
 from gpu_narp.results.records import Event
 from gpu_narp.simulation.cyclic_levels import plan_run
-from gpu_narp.simulation.runner import check_count, seed_of
+from gpu_narp.simulation.runner import Compute, Run, check_count, seed_of
+from gpu_narp.statistics.accumulator import Accumulator
 from gpu_narp.study.limits import MAX_YEARS
 
 HOURS_AROUND = 12
 MAX_STEPS_SHOWN = 500
+RARITY_YEARS, RARITY_STEPS = (10, 1000), 30_000_000  # the second is of all areas together
 
 
 def _level_of(plan: Plan, z: float | None) -> int | None:
@@ -54,8 +60,9 @@ def replay_year(
     z: float | None = None,
     start: str | None = None,
     hours: float = HOURS_AROUND,
+    run: Callable[[], Accumulator] | None = None,
 ) -> Replay:
-    """`replay` explains the arguments."""
+    """`replay` explains the arguments. `run` gives the years that show how rare the event is."""
     plan, level = year.plan, _level_of(year.plan, z)
     chosen, area = _chosen(year, year.events(place, level), start), None if place < 0 else year.study.areas[place].name
     event = next(iter(year.labels.records(chosen)), None)
@@ -66,13 +73,15 @@ def replay_year(
         notes = [f"{name} loses no load in year {year.number + 1}. These are the steps around its tightest."]
     else:
         level, during = int(chosen.level[0]), chosen.first_step[0] + np.arange(chosen.steps[0])
-        notes = [event_sentence(event)]
+        notes = [_event_sentence(event, area or "the pool")]
     around = min(ceil(hours / plan.calendar.step_hours), MAX_STEPS_SHOWN // 3)
     steps = np.arange(max(during[0] - around, 0), min(during[-1] + 1 + around, plan.calendar.steps))
     notes += [f"Only the first {MAX_STEPS_SHOWN} steps are shown."] * (len(steps) > MAX_STEPS_SHOWN)
     steps = steps[:MAX_STEPS_SHOWN]
     *areas, pool = year.balances(level, steps)
-    return Replay(
+    answer = Replay(
+        target_year=year.study.settings.target_year,
+        supply_by_kind=Supply(year, steps).by_area_and_kind(),
         notes=notes,
         period_hours=plan.calendar.period.hours,
         year=year.number + 1,
@@ -93,16 +102,18 @@ def replay_year(
             ),
         ),
     )
+    if event is None:
+        return answer
+    explanation, period = Explainer(year, answer, level, steps, during).sentences(), None
+    if run is not None:
+        period, explanation["How rare"] = rarity(chosen, run())
+    explained = {"explanation": explanation, "return_period_years": period, "notes": [*notes, *explanation.values()]}
+    return answer.model_copy(update=explained)
 
 
-def event_sentence(event: Event) -> str:
-    """An event in words."""
-    level = f" with the load at z = {event.z:+g}" if event.z else ""
+def _event_sentence(event: Event, place: str) -> str:
     amounts = f"{event.energy_mwh:,.1f} MWh in {event.duration_hours:g} h"
-    return (
-        f"In year {event.year:,}{level}, {event.area} sheds {amounts} from {event.start}, and up to "
-        f"{event.peak_mw:,.1f} MW, for lack of {event.cause}."
-    )
+    return f"In year {event.year:,}, {place} sheds {amounts} from {event.start}, and up to {event.peak_mw:,.1f} MW."
 
 
 def replay(
@@ -116,6 +127,7 @@ def replay(
     seed: int | None = None,
     backend: str = "auto",
     target_year: int | None = None,
+    rarity_years: int | None = None,
 ) -> Replay:
     """One simulated year, step by step around its worst event. It is exactly that year of any run with this seed.
 
@@ -129,9 +141,11 @@ def replay(
         seed: by default the study's own.
         backend: where the year runs, as for `assess`.
         target_year: study the fleet and the load of this year.
+        rarity_years: how many years to simulate to say how rare the event is. By default up to 1,000, by the study's
+            size. 0 is none.
 
     Returns:
-        Load, capacity, imports, stores and shed in each step, and what is out.
+        Load, capacity, imports, stores and shed in each step, what is out, and the event in words.
 
     Raises:
         InputError: for a bad study or option, or an event that the year does not have.
@@ -145,8 +159,16 @@ def replay(
     check_count("year", year if year is not None else 0, 1, MAX_YEARS)
     if not 0 <= hours < np.inf:
         raise refusal(f"{hours} is not a number of hours", "Give 0 or more, such as 24", field="hours")
+    check_count("rarity_years", rarity_years, 0, MAX_YEARS)
     Replay.coverage.check(base)
     place, own_seed = place_of(base, area), seed_of(base, seed)
-    simulated = Year(base, plan_run(base, own_seed), choose_backend(backend).engine, int(year) - 1)
-    answer = replay_year(simulated, own_seed, place, z, start, hours)
-    return answer.model_copy(update={"target_year": base.settings.target_year})
+    plan = plan_run(base, own_seed)
+
+    def run() -> Accumulator:
+        empty = Accumulator(base, plan, has_details=True)
+        affordable = np.clip(RARITY_STEPS // (len(base.areas) * plan.calendar.steps), *RARITY_YEARS)
+        years = rarity_years or empty.strata.whole_rounds(int(affordable) if is_random(base) else 1)
+        return Run(empty, years, Compute("cpu", 1)).finish()
+
+    simulated = Year(base, plan, choose_backend(backend).engine, int(year) - 1)
+    return replay_year(simulated, own_seed, place, z, start, hours, None if rarity_years == 0 else run)

@@ -1,6 +1,8 @@
 """A simulated year, and what it holds in any of its steps."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -30,7 +32,7 @@ from gpu_narp.sampling.components import (
 from gpu_narp.sampling.sequential_outages import outage_sojourns
 from gpu_narp.statistics.event_labels import EventLabels
 from gpu_narp.statistics.event_recorders import worst_first
-from gpu_narp.study import DemandResponse, HydroPlant, Study
+from gpu_narp.study import DemandResponse, HydroPlant, Study, Unit
 from gpu_narp.study.resolved import resolved
 from gpu_narp.study.storage_order import stores_in_order
 
@@ -135,18 +137,26 @@ class Year:
             found[name] = StoredEnergy(area=part.area, level_mwh=_rounded(energy * self.plan.calendar.step_hours))
         return found
 
-    def _sequential_units_out(self, clock: Clock) -> list[Absence]:
-        is_sequential = self.model.outages.table_row < 0
-        unit_of = {unit.name: unit for unit in self.study.units}
-        sequential = [unit_of[name] for names in compress(self.plan.source_units, is_sequential) for name in names]
-        lost_mw: dict[int, float] = {}
+    @cached_property
+    def sequential_units(self) -> list[Unit]:
+        """Those whose outages have durations, in the order of their chains."""
+        is_sequential, unit_of = self.model.outages.table_row < 0, {unit.name: unit for unit in self.study.units}
+        return [unit_of[name] for names in compress(self.plan.source_units, is_sequential) for name in names]
+
+    def unit_outages(self, steps: Array) -> Iterator[tuple[int, int, int, int]]:
+        """The chain, first step, end and severity of each outage of those units that touches some consecutive steps."""
         for sojourns in self.batch.sojourns:
-            is_unit = sojourns.chain < len(sequential)
-            overlaps = is_unit & (sojourns.first <= clock.step[-1]) & (sojourns.end > clock.step[0])
+            is_unit = sojourns.chain < len(self.sequential_units)
+            overlaps = is_unit & (sojourns.first <= steps[-1]) & (sojourns.end > steps[0])
             for chain, _, first, end, severity in np.column_stack(sojourns)[overlaps].tolist():
-                time = clock.time[(clock.step >= first) & (clock.step < end)]
-                max_kw = rating_kw(sequential[chain], self.plan.calendar, self.plan.maintenance)[time].max()
-                lost_mw[chain] = max(lost_mw.get(chain, 0), max_kw * severity // MILLION / 1000)
+                yield chain, first, end, severity
+
+    def _sequential_units_out(self, clock: Clock) -> list[Absence]:
+        sequential, lost_mw = self.sequential_units, dict[int, float]()
+        for chain, first, end, severity in self.unit_outages(clock.step):
+            time = clock.time[(clock.step >= first) & (clock.step < end)]
+            max_kw = rating_kw(sequential[chain], self.plan.calendar, self.plan.maintenance)[time].max()
+            lost_mw[chain] = max(lost_mw.get(chain, 0), max_kw * severity // MILLION / 1000)
         units_out = [(sequential[at], mw) for at, mw in lost_mw.items() if mw]
         return [Absence(name=unit.name, what="unit", area=unit.area, lost_mw=mw) for unit, mw in units_out]
 

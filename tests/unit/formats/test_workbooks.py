@@ -12,7 +12,8 @@ import xlsxwriter
 import xlwt
 
 from gpu_narp import InputError, load_study, save_study
-from gpu_narp.formats.tables.workbook import Workbook, workbook_bytes
+from gpu_narp.formats.tables.sheet_writing import workbook_bytes
+from gpu_narp.formats.tables.workbook import Workbook
 from tests.checks import refused, run
 from tests.operators import write_study
 from tests.systems import every_feature, two_areas

@@ -117,7 +117,7 @@ def test_names_stay_text(cli, tmp_path, no_html):
 def test_report_is_rebuilt_from_saved_results_alone(cli, tmp_path):
     (tmp_path / "results.json").write_text(run(two_areas(steps=8760).with_settings(peak_hours_only=True), 50).to_json())
     cli("report", tmp_path, "--criterion", 80)
-    assert "meets the criterion of 80 days" in (tmp_path / "report.html").read_text()
+    assert 'verdict met">\n<tr><td>80 days' in (tmp_path / "report.html").read_text()
     edit(tmp_path / "results.json", '"format_version": 1', '"format_version": 2')
     assert "Upgrade" in cli("report", tmp_path, status=2).err
     (tmp_path / "results.json").write_text("{")
@@ -128,8 +128,8 @@ def test_report_is_rebuilt_from_saved_results_alone(cli, tmp_path):
 def test_the_report_in_a_browser(tmp_path):
     cases = {
         "does not meet": (run(five_areas_with_maintenance(), 60), 6),
-        "too short": (run(load_study("fifty-area").with_load(0.5), 2), 0),
-        "meets": (run(Study(areas=[Area(name="Alone")]), 40), 0),
+        "Too early to tell": (run(load_study("fifty-area").with_load(0.5), 2), 0),
+        "Met": (run(Study(areas=[Area(name="Alone")]), 40), 0),
         "no verdict": (run(hostile_study(), 2), 4),
     }
     with browser_page(width=800, height=700) as page:

@@ -10,7 +10,7 @@ from gpu_narp import InputError, PlannedOutage, Unit, load_results, load_study
 from gpu_narp.prepare import prepare
 from gpu_narp.simulation.old_formats import corrected_rules
 from tests.by_hand import EMPTY, dam, flex, store, system, with_neighbour
-from tests.checks import run, same_indices
+from tests.checks import run, same_indices, without_breakdowns
 from tests.systems import CASES, STORED
 
 pytestmark = pytest.mark.usefixtures("no_html")
@@ -34,7 +34,7 @@ def test_one_whose_study_is_unaffected_resumes(version, tmp_path, caplog):
 def test_one_of_a_pras_file_resumes_though_that_now_has_a_refill_margin(tmp_path, caplog):
     study = CASES / "pras" / "one-region.pras"
     resumed = run(study, 90, out=folder_with(STORED / "v4-pras" / "checkpoint.npz", tmp_path), resume=True)
-    assert resumed.pool == run(study, 90).pool and "starts again" not in caplog.text
+    assert resumed.pool == without_breakdowns(run(study, 90)).pool and "starts again" not in caplog.text
 
 
 def test_one_of_a_file_that_is_now_read_otherwise_is_kept(tmp_path, caplog):
@@ -48,7 +48,7 @@ def test_one_of_a_file_that_is_now_read_otherwise_is_kept(tmp_path, caplog):
 
 def test_version_5_resumes(tmp_path, caplog):
     resumed = run(STORED / "v1", 5, out=folder_with(STORED / "v5" / "checkpoint.npz", tmp_path), resume=True)
-    same_indices(resumed, run(STORED / "v1", 5))
+    same_indices(resumed, without_breakdowns(run(STORED / "v1", 5)))
     assert "starts again" not in caplog.text
 
 

@@ -136,7 +136,8 @@ def test_saving_other_results_leaves_nothing_of_the_old_run(tmp_path):
     save_results(first, tmp_path, overwrite=True)
     assert set(contents(tmp_path)) == names
     save_results(run(two_areas(31), 5), tmp_path, overwrite=True)
-    assert names - set(contents(tmp_path)) >= {"checkpoint.npz", "output.txt", "events.csv", "worst_event.json"}
+    assert names - set(contents(tmp_path)) >= {"checkpoint.npz", "output.txt", "worst_event.json"}
+    assert load_results(tmp_path).events.kept == (tmp_path / "events.csv").read_text().count("\n") - 1
 
 
 def full_disk(*_):

@@ -68,7 +68,7 @@ def test_each_criterion_gets_a_verdict_and_lost_load_a_cost(cli):
         ("deep_event_share", "missed", "met"),
     ]
     assert results.pool.cost.mean == 196_000 and load_results("out") == results
-    assert len(pd.read_csv("out/criteria.csv")) == 12
+    assert len(pd.read_csv("out/criteria.csv")) == 15
 
 
 def test_the_share_of_years_with_an_event_has_its_error():

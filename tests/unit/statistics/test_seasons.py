@@ -44,7 +44,7 @@ def test_by_hand():
         ("Cold", "lole", "met"),
         ("Hot", "hlole", "missed"),
     ]
-    assert "1 h/yr on HLOLE in Hot (2 h/yr)" in results.verdicts()[-1][1]
+    assert "1 h/yr on HLOLE in Hot, with 2 h/yr" in results.verdicts()[-1][1]
     assert results.to_frame("seasons").query("area == 'Pool'").eue.tolist() == [20, 60]
     usual = run(two_peaks(settings=Settings()), 2).pool.by_season
     assert {name: own.eue.mean for name, own in usual.items()} == {"winter": 20, "spring": 0, "summer": 60, "autumn": 0}

@@ -86,7 +86,7 @@ def test_a_run_that_misses_weather_years_says_so(caplog):
 def test_batches_change_neither_the_sums_nor_the_stop():
     study = one_bad_year(7, convergence={"tolerance": 0.02})
     plan, whole = prepare(study, 1), run(study)
-    accumulator = Accumulator(study, plan, has_details=True)
+    accumulator = Accumulator(study, plan, has_details=True, has_breakdowns=True)
     engine = Engine(accumulator.plan, "compiled")
     while accumulator.years % 7 or not accumulator.is_converged:
         accumulator.add(engine(accumulator.years, 1 + accumulator.years % 11), stop_when_converged=True)

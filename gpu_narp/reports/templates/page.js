@@ -19,3 +19,13 @@ for (const heading of document.querySelectorAll("th")) {
   heading.addEventListener("click", () => sortBy(heading));
   heading.addEventListener("keydown", (event) => event.key === "Enter" && sortBy(heading));
 }
+
+// Paper cannot be unfolded, so a print has the folded sections, but for the long tables.
+let unfolded = [];
+addEventListener("beforeprint", () => {
+  unfolded = [...document.querySelectorAll("details:not([open], .all)")];
+  for (const section of unfolded) section.open = true;
+});
+addEventListener("afterprint", () => {
+  for (const section of unfolded) section.open = false;
+});
