@@ -45,7 +45,9 @@ Source = Annotated[
 ]
 YearsOption = Annotated[
     int | None,
-    typer.Option(help="Simulate exactly this many years. Default: until converged.", rich_help_panel=RUNNING),
+    typer.Option(
+        help="Simulate exactly this many years. Default: enough for a precise answer.", rich_help_panel=RUNNING
+    ),
 ]
 Seed = Annotated[int | None, typer.Option(help="Default: the study's own.", rich_help_panel=RUNNING)]
 Backend = Annotated[

@@ -36,7 +36,7 @@ DEFAULTS: RunOptions = {
 }
 HELP = """\
 target_year: study the fleet and the load of this year. By default the dates play no part.
-years: of each variant. By default as many as the study needs to converge, and at least 100.
+years: of each variant. By default as many as the study needs to converge, or to show its criterion.
 seed: by default the study's own.
 backend, workers, scheduler: where the years run, as for `assess`.
 progress: show the variants, years and time left on a terminal. A function gets them instead, as for `assess`.

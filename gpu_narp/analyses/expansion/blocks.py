@@ -35,6 +35,7 @@ class Blocks:
         self.cost = np.array([each.annual_cost for each in candidates])
         self.most = np.array([each.max_count for each in candidates])
         self.size_mw = np.array(nameplates_mw(study, self.resources))
+        self.has_storage = not all(isinstance(each, Unit | Tie) for each in self.resources)
         self._taken = {fold(part.name) for table in RESOURCE_TABLES for part in getattr(study, table)}
 
     def can_only_help(self, index: str) -> Array:

@@ -17,17 +17,19 @@ from gpu_narp.analyses.expansion.search import BuildSearch
 from gpu_narp.analyses.expansion.trials import Trial, Trials
 from gpu_narp.errors import listed, refusal
 from gpu_narp.formats import StudyLike
+from gpu_narp.formats.detect import reading_within
 from gpu_narp.formats.draft import as_input_error
 from gpu_narp.formats.native.candidates import read_candidates
 from gpu_narp.indices import INDICES
 from gpu_narp.results.estimate import Estimate
 from gpu_narp.results.verdict import misses_the_risk
-from gpu_narp.study import Candidate, Study, Tie, Unit
+from gpu_narp.study import Candidate, Study
 from gpu_narp.study.fields import fold
-from gpu_narp.study.outages import DATES
 from gpu_narp.study.kinds import kind_of
+from gpu_narp.study.outages import DATES
 
 RUNNERS_UP = 5
+NOISY = 0.2
 
 
 def _candidates(
@@ -65,7 +67,7 @@ def _days_index(study: Study, blocks: Blocks, trials: Trials) -> str:
     """As for a verdict. A store that could be built moves the risk off the peak too."""
     if chosen := study.settings.reporting.criterion_index:
         return chosen
-    has_storage = study.energy_limited or not all(isinstance(each, Unit | Tie) for each in blocks.resources)
+    has_storage = study.energy_limited or blocks.has_storage
     base = trials.runs.base
     return (
         "loss_days" if has_storage or misses_the_risk(base.sample("hlole").mean, base.sample("lole").mean) else "lole"
@@ -114,7 +116,10 @@ def _notes(answer: Expansion, criterion: str, uses_controls: bool) -> list[str]:
     if surely := [own.name for own in above if own.fresh_seed.interval[0] > own.limit]:
         notes.append(f"The fresh seed misses the limit on {listed(surely)}. Search again with more years.")
     elif above:
-        notes.append("The fresh seed is above the limit by less than its error. For a margin, give a lower target.")
+        names = listed([own.name for own in above])
+        notes.append(f"It is then above the limit on {names}, by less than its error. For a margin, lower that limit.")
+    if noisy := [own.name for own in answer.criteria if own.in_search.stderr > NOISY * own.limit]:
+        notes.append(f"The error on {listed(noisy)} is over a fifth of its limit, so chance may have chosen the build.")
     return notes + ["The indices are estimated with control variates."] * uses_controls
 
 
@@ -127,6 +132,7 @@ def expand(
     target: float | None = None,
     season: str | None = None,
     value_of_lost_load: float | None = None,
+    within: Sequence[str | os.PathLike[str]] | None = None,
     **options: Unpack[RunOptions],
 ) -> Expansion:
     """The cheapest additions that meet the criterion, and the study's further criteria.
@@ -139,6 +145,7 @@ def expand(
         season: count only the losses in this season, and go by its criterion alone.
         value_of_lost_load: for each MWh. By default the study's. With one, and with no index or target, the cost of
             the additions and of the lost load together is minimised.
+        within: for candidates that you do not trust: read nothing for them outside these folders and the examples.
 
     Returns:
         What to build and its cost, whether that is proven the best, and its indices on a fresh seed. Its `study` has
@@ -157,7 +164,9 @@ def expand(
     given = study_asked_for(study, options)
     COVERAGE.check(given)
     base, years_spanned = keeping_its_maintenance(given), given.period.whole_years or 1
-    blocks, goal = Blocks(base, _candidates(base, study, candidates)), Goal.of(base, index, target, season)
+    goal = Goal.of(base, index, target, season)
+    with reading_within(within):
+        blocks = Blocks(base, _candidates(base, study, candidates))
     value = _value_to_minimise(base, value_of_lost_load, has_target=index is not None or target is not None)
     with_each = blocks.study_with(blocks.built((1,) * len(blocks.cost)))
     options["years"] = goal.years_to_see(with_each) if options.get("years") is None else options["years"]

@@ -22,7 +22,8 @@ from gpu_narp.study.fields import Array
 
 USUAL_RUNS = 50
 LOSSY_YEARS_OF_A_CUT = 250
-SMALL_STUDY_UNITS, SMALL_STUDY_AREAS = 100, 3  # whose control variates cost little, and are all but exact
+# The control variates of such a study cost little, and without storage they are nearly exact.
+SMALL_STUDY_UNITS, SMALL_STUDY_AREAS = 100, 3
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ class Trials:
     def __init__(self, blocks: Blocks, season: Season | None, limits: list[Limit], options: RunOptions) -> None:
         self.blocks, self.limits, study = blocks, limits, blocks.study
         is_small = len(study.units) <= SMALL_STUDY_UNITS and len(study.areas) <= SMALL_STUDY_AREAS
-        self.uses_controls = season is None and (study.settings.reduce_variance or is_small)
+        is_plain = not study.energy_limited and not blocks.has_storage
+        self.uses_controls = season is None and (study.settings.reduce_variance or (is_small and is_plain))
         self.runs = PairedRuns(study, USUAL_RUNS, new_accumulator=self._accumulator, season=season, **options)
         self.nothing = (0,) * len(blocks.cost)
         self.made: dict[Build, Trial] = {}
