@@ -49,9 +49,10 @@ def go_to(page, tab):
     page.get_by_role("tab", name=tab, exact=True).click()
 
 
-def choose(page, label, option):
-    page.get_by_role("combobox", name=label).click()
-    page.get_by_role("option", name=option, exact=True).click()
+def choose(part, label, option, page=None):
+    """The list opens outside any part of the page."""
+    part.get_by_role("combobox", name=label).click()
+    (page or part).get_by_role("option", name=option, exact=True).click()
 
 
 def wait_until_drawn(page):

@@ -1,15 +1,17 @@
 """The changes that a "what if" can make to a study."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_narp import Store, Study, Tie, Unit
+from gpu_narp import DemandResponse, Store, Study, Tie, Unit
+from gpu_narp.gui.retiring import retirable, without
 from gpu_narp.gui.workspace import Refusal
 
-RETIRABLE = {"units": "unit", "stores": "store", "hydro_plants": "hydro plant", "demand_response": "demand response"}
+MAX_NAMED = 6
 
 
 class Change(NamedTuple):
@@ -21,10 +23,10 @@ class Change(NamedTuple):
 
 @dataclass
 class ChangeForm:
-    """What the user has typed. A number that is left empty is None."""
+    """What the user has typed for one kind of change. A number that is left empty is None."""
 
-    kind: str = "Scale load"
     area: str | None = None
+    to_area: str | None = None
     load_pct: float | None = 105
     name: str = "New"
     power_mw: float | None = 100
@@ -32,19 +34,15 @@ class ChangeForm:
     repair_hours: float | None = None
     energy_mwh: float | None = 400
     efficiency_pct: float | None = 85
-    resource: str | None = None
+    call_hours: float | None = None
+    calls: float | None = None
+    profile: str | None = None
+    kind: str | None = None
+    retired: list[str] = field(default_factory=list)
     tie: str | None = None
     forward_mw: float | None = None
     reverse_mw: float | None = None
-
-
-def retirable(study: Study) -> dict[str, tuple[str, str]]:
-    """What can be retired, by its label: the table that it is in, and its name."""
-    return {
-        f"{part.name} ({word})": (table, part.name)
-        for table, word in RETIRABLE.items()
-        for part in getattr(study, table)
-    }
+    admittance: float | None = None
 
 
 def _given(value: Any, what: str) -> Any:
@@ -70,7 +68,7 @@ def _add_unit(form: ChangeForm, study: Study) -> Change:
         forced_outage_rate=(form.outage_pct or 0) / 100,
         mttr_hours=form.repair_hours,
     )
-    words = f"Add unit {unit.name} in {unit.area}: {form.power_mw:g} MW, out {form.outage_pct or 0:g}% of the time"
+    words = f"Add unit '{unit.name}' in {unit.area}: {form.power_mw:g} MW, out {form.outage_pct or 0:g}% of the time"
     return Change(words, lambda own: own.replace(units=[*own.units, unit]))
 
 
@@ -82,27 +80,65 @@ def _add_store(form: ChangeForm, study: Study) -> Change:
         energy_mwh=_given(form.energy_mwh, "its energy"),
         charge_efficiency=_given(form.efficiency_pct, "its round-trip efficiency") / 100,
     )
-    words = f"Add store {store.name} in {store.area}: {form.power_mw:g} MW and {form.energy_mwh:g} MWh"
+    words = f"Add store '{store.name}' in {store.area}: {form.power_mw:g} MW and {form.energy_mwh:g} MWh"
     return Change(words, lambda own: own.replace(stores=[*own.stores, store]))
 
 
-def _without(study: Study, table: str, name: str) -> Study:
-    """A unit stays with no capacity, so that whatever refers to it still can, and its area's draws stay paired."""
-    if table == "units":
-        idle = {"capacity_mw": 0.0, "seasonal_capacity_mw": None}
-        changed = [unit.replace(**idle) if unit.name == name else unit for unit in study.units]
-    else:
-        changed = [part for part in getattr(study, table) if part.name != name]
-    steps = np.ones(study.shape)  # it may hold the only series, and with it the length of the year
-    keeps_length = study.replace(**{table: changed}).shape == study.shape
-    areas = study.areas if keeps_length else [area.replace(load_mw=area.load_mw * steps) for area in study.areas]
-    return study.replace(areas=areas, **{table: changed})
+def units_with_profiles(study: Study, kind: str) -> list[str]:
+    """Those of a kind, or if the study does not say which they are, all that have a profile."""
+    units = [unit for unit in study.units if unit.canonical().has_capacity_series and unit.installed_mw]
+    return [unit.name for unit in [unit for unit in units if kind in f"{unit.kind} {unit.name}".lower()] or units]
+
+
+def _add_variable(kind: str, form: ChangeForm, study: Study) -> Change:
+    names, area = units_with_profiles(study, kind), _given(form.area, "the plant's area")
+    if not names:
+        raise Refusal(f"No unit of this study has a profile that new {kind} could follow. Add one to its files.")
+    if form.profile not in names:
+        raise Refusal("Choose the unit whose profile it follows.")
+    like = next(unit.canonical() for unit in study.units if unit.name == form.profile)
+    profile = np.asarray(like.capacity_mw) / like.installed_mw
+    unit = Unit(
+        name=form.name,
+        area=area,
+        kind=kind,
+        capacity_mw=_given(form.power_mw, "its capacity"),
+        capacity_profile=profile,
+    )
+    words = f"Add {kind} '{unit.name}' in {area}: {form.power_mw:g} MW, with the profile of {like.name}"
+    return Change(words, lambda own: own.replace(units=[*own.units, unit]))
+
+
+def _add_demand_response(form: ChangeForm, study: Study) -> Change:
+    limits: dict[str, Any] = {"hours_per_call": form.call_hours, "calls_per_year": form.calls}
+    area, power_mw = _given(form.area, "its area"), _given(form.power_mw, "its power")
+    response = DemandResponse(name=form.name, area=area, power_mw=power_mw, **limits)
+    words = f"Add demand response '{response.name}' in {area}: {power_mw:g} MW"
+    words += f", for {form.call_hours:g} h at a time" if form.call_hours else ""
+    words += f", {form.calls:g} times a year" if form.calls is not None else ""
+    return Change(words, lambda own: own.replace(demand_response=[*own.demand_response, response]))
+
+
+def _add_tie(form: ChangeForm, study: Study) -> Change:
+    tie = Tie(
+        name=form.name,
+        from_area=_given(form.area, "the area that it runs from"),
+        to_area=_given(form.to_area, "the area that it runs to"),
+        forward_mw=_given(form.power_mw, "its limit"),
+        admittance=form.admittance,
+    )
+    how = "a transport tie" if tie.is_transport else f"admittance {form.admittance:g}"
+    words = f"Add tie '{tie.name}' from {tie.from_area} to {tie.to_area}: {form.power_mw:g} MW, {how}"
+    return Change(words, lambda own: own.replace(ties=[*own.ties, tie]))
 
 
 def _retire(form: ChangeForm, study: Study) -> Change:
-    if (found := retirable(study).get(form.resource or "")) is None:
-        raise Refusal("Choose the unit or store to retire.")
-    return Change(f"Retire {form.resource}", lambda own: _without(own, *found))
+    known = retirable(study)
+    if not (chosen := [known[label] for label in form.retired if label in known]):
+        raise Refusal("Choose the units or stores to retire.")
+    names = ", ".join(each.name for each in chosen[:MAX_NAMED]) + " and more" * (len(chosen) > MAX_NAMED)
+    words = f"Retire {len(chosen)} resource(s) of {sum(each.power_mw for each in chosen):,.6g} MW: {names}"
+    return Change(words, lambda own: without(own, chosen))
 
 
 def _with_limits(tie: Tie, forward_mw: float, reverse_mw: float) -> Tie:
@@ -137,7 +173,11 @@ KINDS: dict[str, Callable[[ChangeForm, Study], Change]] = {
     "Scale load": _scale_load,
     "Add a unit": _add_unit,
     "Add a store": _add_store,
+    "Add solar": partial(_add_variable, "solar"),
+    "Add wind": partial(_add_variable, "wind"),
+    "Add demand response": _add_demand_response,
     "Retire": _retire,
+    "Add a tie": _add_tie,
     "Change a tie": _change_tie,
 }
 

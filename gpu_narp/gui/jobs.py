@@ -4,8 +4,6 @@ import logging
 import threading
 from collections.abc import Callable
 
-from pydantic import ValidationError
-
 import gpu_narp
 
 MAX_WARNINGS = 20
@@ -15,9 +13,6 @@ def message_of(error: BaseException) -> str:
     """What the command line would say."""
     if isinstance(error, gpu_narp.InputError) and len(error.problems) > 1:
         return f"Error: the input has problems.\n{error}"
-    if isinstance(error, ValidationError):
-        faults = [": ".join([*map(str, failure["loc"][:1]), failure["msg"]]) for failure in error.errors()]
-        return "Error: " + "\n".join(faults)
     if isinstance(error, gpu_narp.NarpError | OSError | MemoryError):
         return f"Error: {str(error) or 'out of memory'}"
     return f"Error: gpu-narp itself has failed ({type(error).__name__}: {error}). Please report this."

@@ -6,10 +6,11 @@ from functools import partial
 from nicegui import ui
 
 from gpu_narp.gui.jobs import Jobs
-from gpu_narp.gui.question_views import analyses_view, what_if_view
+from gpu_narp.gui.question_views import analyses_view, planning_view
 from gpu_narp.gui.result_views import events_view, results_view
 from gpu_narp.gui.session import Session, Visit
 from gpu_narp.gui.study_views import BLUE, run_view, study_view
+from gpu_narp.gui.what_if_view import what_if_view
 from gpu_narp.gui.widgets import POLL_SECONDS, live
 
 VIEWS: dict[str, Callable[[Session], None]] = {
@@ -19,6 +20,7 @@ VIEWS: dict[str, Callable[[Session], None]] = {
     "Events": events_view,
     "What if": what_if_view,
     "Analyses": analyses_view,
+    "Planning": planning_view,
 }
 
 

@@ -9,14 +9,21 @@ from nicegui import ui
 
 from gpu_narp import Results
 from gpu_narp.gui.session import Outcome, Session
-from gpu_narp.gui.widgets import POOL, answer_view, choice, figure, heading, hint, live, table, takeaway
+from gpu_narp.gui.widgets import (
+    POOL,
+    answer_view,
+    choice,
+    figure,
+    heading,
+    hint,
+    live,
+    table,
+    takeaway,
+    topics,
+    verdict_table,
+)
 from gpu_narp.gui.workspace import Refusal
 
-COLOURS = {
-    "met": "border-green-700 bg-green-50",
-    "missed": "border-red-700 bg-red-50",
-    "open": "border-orange-400 bg-orange-50",
-}
 FINDINGS = {
     "met": "meets the criterion",
     "missed": "does not meet the criterion",
@@ -54,6 +61,7 @@ def _place(results: Results, area: str | None) -> None:
         table(tables["by_cause"])
         table(tables["percentiles"])
         table(tables["seasons"])
+        table(tables["months"])
     figure(results, "distributions", area)
     if area is None or results.events is not None:
         figure(results, "risk", area)
@@ -76,9 +84,9 @@ def _whole_system(results: Results) -> None:
         table(tables["energy_given"])
 
 
-def _area_chooser(session: Session, results: Results) -> None:
+def _area_chooser(session: Session, results: Results, field: str) -> None:
     if len(results.areas) > 1:
-        choice(session.form, "area", "Show", list(results.areas), POOL)
+        choice(session.form, field, "Show", list(results.areas), POOL)
 
 
 def _results(session: Session, run: Outcome | None) -> None:
@@ -86,14 +94,12 @@ def _results(session: Session, run: Outcome | None) -> None:
         hint(NO_RESULTS)
         return
     results: Results = run.answer
-    for finding, sentence in results.verdicts():
-        ui.label(sentence).classes(f"verdict w-full font-semibold border-l-4 px-4 py-2 {COLOURS[finding]}")
-    with ui.grid(columns="5rem 1fr").classes("gap-y-1"):
-        for question, sentence in results.explanation().items():
-            ui.label(question).classes("font-semibold")
-            ui.label(sentence)
+    verdict_table(rows := results.verdict_rows())
+    if not rows:
+        hint(results.verdicts()[0][1])
+    topics(results.explanation())
     takeaway(session, run)
-    _area_chooser(session, results)
+    _area_chooser(session, results, "area")
     live(
         lambda: [session.form.area],
         lambda: _place(results, session.form.area if session.form.area in results.areas else None),
@@ -121,7 +127,9 @@ def _events_of(session: Session, run: Outcome, area: str | None) -> pd.DataFrame
         frame = _events(run, session.workspace.to_read(str(file)) if file is not None and file.is_file() else None)
         name = area or run.answer.places()[-1][0]
         own = frame[frame["area"].isin([name, f"'{name}"])]  # a name that looks like a formula has an apostrophe
-        return own.nlargest(MAX_EVENTS_SHOWN, "energy_mwh") if len(own) else own
+        own = own.sort_values("energy_mwh", ascending=False, kind="stable")
+        day = own["start"].map(lambda start: start.rpartition(" ")[0])  # forecast levels repeat a bad day
+        return own[~own.assign(day=day).duplicated(["year", "day"])].head(MAX_EVENTS_SHOWN)
     except (Refusal, OSError, ValueError, KeyError, TypeError):
         hint("events.csv cannot be read, so only the pool's worst events are shown.")
         return _events(run, None).head(0 if area else MAX_EVENTS_SHOWN)
@@ -140,7 +148,7 @@ def _event_table(session: Session, run: Outcome, area: str | None) -> None:
         session.jobs.start("Replaying", work)
 
     hint(
-        f"The {len(records):,} worst events of {area or 'the pool'}. Click one to replay it."
+        f"The {len(records):,} worst events of {area or 'the pool'}, with each day once. Click one to replay it."
         if records
         else "There is no event to show."
     )
@@ -165,8 +173,8 @@ def _event_list(session: Session, run: Outcome | None) -> None:
             else "These results have no events: they are of daily peaks, or of an earlier release."
         )
         return
-    _area_chooser(session, run.answer)
-    live(lambda: [session.form.area], lambda: _event_table(session, run, session.form.area))
+    _area_chooser(session, run.answer, "events_area")
+    live(lambda: [session.form.events_area], lambda: _event_table(session, run, session.form.events_area))
 
 
 def events_view(session: Session) -> None:

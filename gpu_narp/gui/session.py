@@ -1,6 +1,7 @@
 """All that the window holds, and what it can do. It lives in the server, so reloading the page loses nothing."""
 
 import shlex
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -11,6 +12,7 @@ import gpu_narp
 from gpu_narp import Results, Study
 from gpu_narp.gui.changes import KINDS, Change, ChangeForm, changed
 from gpu_narp.gui.jobs import Jobs
+from gpu_narp.gui.questions import QUESTIONS, QuestionForm, whole_number
 from gpu_narp.gui.workspace import RESULTS, RESULTS_FILE, Refusal, Workspace
 
 CHECKPOINT_FILE = "checkpoint.npz"
@@ -62,28 +64,28 @@ class Form:
     out: str = ""
     reduce_variance: bool = False
     overwrite: bool = False
+    workers: float | None = None
     area: str | None = None
+    events_area: str | None = None
     variant_folder: str = ""
-    kind: str | None = None
-    target_days: float | None = 0.1
-    change: ChangeForm = field(default_factory=ChangeForm)
+    change_kind: str = "Scale load"
+    # Each kind of change and each analysis has a form of its own, so that no choice leaks into another.
+    changes: defaultdict[str, ChangeForm] = field(default_factory=lambda: defaultdict(ChangeForm))
+    questions: defaultdict[str, QuestionForm] = field(default_factory=lambda: defaultdict(QuestionForm))
 
 
-def _whole(value: float | str | None, what: str) -> int | None:
-    text = f"{value:.15g}" if isinstance(value, float) else "" if value is None else str(value).strip()
-    if text and not (text.isascii() and text.isdigit()):
-        raise Refusal(f"{what}: '{text}' is not a whole number of 0 or more. Give one, or leave it empty.")
-    return int(text) if text else None
+FLAGS = {"first_year": "--from", "last_year": "--to"}
 
 
 def _command(name: str, *words: object, **options: object) -> str:
-    flags = [
-        (f"--{key.replace('_', '-')}", value)
-        for key, value in options.items()
-        if value is not None and value is not False
-    ]
-    pairs = [[flag] if value is True else [flag, value] for flag, value in flags]
-    return shlex.join(map(str, ["gpu-narp", name, *words, *(word for pair in pairs for word in pair)]))
+    flags: list[object] = []
+    if not options.pop("by_area", True):
+        options["no_areas"] = True
+    for key, given in options.items():
+        for value in given if isinstance(given, list) else [given]:
+            if value is not None and value is not False:
+                flags += [FLAGS.get(key, f"--{key.replace('_', '-')}"), *[value] * (value is not True)]
+    return shlex.join(map(str, ["gpu-narp", name, *words, *flags]))
 
 
 class Session:
@@ -115,7 +117,7 @@ class Session:
         self.changes: list[Change] = []
         self.trace: list[gpu_narp.Progress] = []
         self.saved_variant = ""
-        self.form.area = self.form.kind = None
+        self.form.area = self.form.events_area = None
 
     def _study(self) -> Opened:
         if self.opened is None:
@@ -136,13 +138,15 @@ class Session:
         form.variant_folder = self.workspace.shown(self.workspace.new_folder(".", f"{name}-variant"))
         form.reduce_variance, form.overwrite = study.settings.reduce_variance, False
         self._show("Study")
-        vars(form.change).update(vars(ChangeForm()))
+        if self.opened is None or self.opened.dated is not dated:
+            form.changes.clear()
+            form.questions.clear()
         form.target_year = year
         self.opened = Opened(source, study, summary, location, within, dated, year)
 
     def choose_year(self) -> None:
         """Go on with the target year of the form, or with none."""
-        opened, year = self._study(), _whole(self.form.target_year, "target year")
+        opened, year = self._study(), whole_number(self.form.target_year, "target year")
         self._take(opened.source, opened.dated, opened.location, opened.within, year)
 
     def _command(self, name: str, *words: object, **options: object) -> str:
@@ -188,7 +192,7 @@ class Session:
         is_whole = file.name == RESULTS_FILE and (file.parent / "report.html").is_file()
         command = results.command or f"gpu-narp run STUDY --years {results.years} --seed {results.seed}"
         self.run = Outcome(results, command, *((file.parent, file.parent / "report.html") if is_whole else ()))
-        self.replay, self.form.area = None, None
+        self.replay = self.form.area = self.form.events_area = None
         self._show("Results")
 
     def open_upload(self, files: dict[str, bytes]) -> None:
@@ -197,8 +201,9 @@ class Session:
             self.open_path(str(path))
 
     def _options(self) -> dict[str, Any]:
-        years, seed = _whole(self.form.years, "years"), _whole(self.form.seed, "seed")
-        return {"years": years, "seed": seed, "backend": self.form.backend, "progress": self.jobs.watch}
+        years, seed = whole_number(self.form.years, "years"), whole_number(self.form.seed, "seed")
+        where = {"backend": self.form.backend, "workers": whole_number(self.form.workers, "workers")}
+        return {"years": years, "seed": seed, **where, "progress": self.jobs.watch}
 
     def _watch_run(self, progress: gpu_narp.Progress) -> bool:
         if progress.estimate is not None and (not self.trace or progress.done > 1.01 * self.trace[-1].done):
@@ -213,20 +218,26 @@ class Session:
         except (Refusal, OSError):
             return False
 
+    def _files_if_unchanged(self, study: Study) -> Study | str | Path:
+        """Where the open study was read, if that still gives this one in its target year."""
+        opened = self._study()
+        with suppress(gpu_narp.InputError):
+            if gpu_narp.load_study(opened.location, within=opened.within, target_year=opened.target_year) == study:
+                return opened.location
+        return study
+
     def simulate(self, resume: bool = False) -> None:
         """Run the study, or go on from its checkpoint."""
         opened, form, folder = self._study(), replace(self.form), self.workspace.to_write(self.form.out)
-        study: Study | str | Path = opened.study.with_settings(reduce_variance=form.reduce_variance)
+        with_options = opened.study.with_settings(reduce_variance=form.reduce_variance)
+        study: Study | str | Path = with_options
         if resume:
             self.workspace.to_read(str(folder / CHECKPOINT_FILE))
-            # An old checkpoint may be of an older reading of the files, so `assess` gets them if they are unchanged.
-            with suppress(gpu_narp.InputError):
-                if gpu_narp.load_study(opened.location, within=opened.within) == study:
-                    study = opened.location
+            study = self._files_if_unchanged(with_options)  # an old checkpoint may be of an older reading of them
         self.trace = self.trace if resume else []
         options = self._options()
         options |= {"progress": self._watch_run, "resume": resume, "overwrite": form.overwrite and not resume}
-        results = gpu_narp.assess(study, out=folder, **options)
+        results = gpu_narp.assess(study, out=folder, target_year=opened.target_year, **options)
         command = self._command("run", years=results.years, seed=results.seed, reduce_variance=form.reduce_variance)
         self.run, self.replay = Outcome(results, command, folder, folder / "report.html"), None
         if not self.jobs.is_stopping:
@@ -264,7 +275,7 @@ class Session:
     def add_change(self) -> None:
         """The one in the form, if it gives a valid study."""
         variant = self.variant()
-        change = KINDS[self.form.change.kind](self.form.change, variant)
+        change = KINDS[self.form.change_kind](self.form.changes[self.form.change_kind], variant)
         change.apply(variant)
         self.changes = [*self.changes, change]
 
@@ -295,16 +306,32 @@ class Session:
         command = self._command("compare", self.workspace.shown(folder / "study"), years=answer.years, seed=answer.seed)
         self.comparison = self._saved(answer, command, folder, about)
 
+    def _candidates(self, name: str) -> tuple[str | Path, str]:
+        """What `expand` reads, and what a command calls it."""
+        if not name.strip():
+            raise Refusal("Type the folder or the workbook of the candidates.")
+        if name in gpu_narp.example_titles() and not (self.workspace.root / name).exists():
+            return name, name
+        path = self.workspace.to_read(name)
+        return path, self.workspace.shown(path)
+
     def analyse(self, name: str) -> None:
-        """Run the public function of this name: accredit, firm_capacity or corridors."""
-        opened = self._study()
-        arguments: dict[str, dict[str, Any]] = {
-            "accredit": {"kind": self.form.kind},
-            "firm_capacity": {"target": self.form.target_days or 0.0},
-        }
-        own = arguments.get(name, {})
-        answer = getattr(gpu_narp, name)(opened.study, **own, **self._options())
-        command = self._command(name.replace("_", "-"), **own, years=answer.years, seed=answer.seed)
-        self.analyses = {name: self._saved(answer, command)} | {
-            key: old for key, old in self.analyses.items() if key != name
-        }
+        """Run the public function of this name, which is one of the `QUESTIONS`."""
+        opened, form = self._study(), replace(self.form.questions[name])
+        own, options = QUESTIONS[name].arguments(form), self._options()
+        arguments: list[Any] = [opened.dated if name == "outlook" else opened.study]
+        words: list[str] = []
+        if name == "expand":  # its candidates may name profiles in the study's files
+            candidates, shown = self._candidates(form.candidates)
+            arguments, words = [self._files_if_unchanged(opened.study), candidates], [shown]
+            options |= {"within": self.workspace.readable, "target_year": opened.target_year}
+        answer = getattr(gpu_narp, name)(*arguments, **own, **options)
+        own |= {"target_year": answer.target_year, "years": answer.years, "seed": answer.seed}
+        outcome = self._saved(answer, _command(name.replace("_", "-"), opened.source, *words, **own))
+        if name == "expand" or (name == "reserve_margin" and answer.peak_mw):
+            assert outcome.folder is not None
+            gpu_narp.save_study(answer.study, outcome.folder / "study")
+            outcome = replace(
+                outcome, about=f"The changed study is in {self.workspace.shown(outcome.folder / 'study')}."
+            )
+        self.analyses = {name: outcome} | {key: old for key, old in self.analyses.items() if key != name}

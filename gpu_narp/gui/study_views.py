@@ -3,9 +3,11 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
 from nicegui import events, ui
 
 import gpu_narp
+from gpu_narp.gui.retiring import TABLES, retirable
 from gpu_narp.gui.session import Opened, Session
 from gpu_narp.gui.widgets import POLL_SECONDS, action, figure, heading, hint, live, table
 
@@ -67,6 +69,25 @@ def _list_findings(session: Session, menu: ui.menu) -> None:
             ui.menu_item("Nothing here looks like a study.")
 
 
+def _fleet(opened: Opened) -> None:
+    heading("The fleet")
+    dated = {(table, part.name): part for table in TABLES for part in getattr(opened.dated, table)}
+    rows: list[list[Any]] = [["Resource", "Area", "Kind", "MW", "Out, %", "In service", "Retires"]]
+    for each in retirable(opened.study).values():
+        part = dated[each.table, each.name]
+        out_pct = (
+            "by temperature"
+            if getattr(part, "outage_curve", None)
+            else round(100 * float(np.mean(part.unavailability)), 1)
+        )
+        years = (year and str(year) for year in (part.in_service_year, part.retirement_year))
+        rows.append([each.name, each.area, each.kind, each.power_mw, out_pct, *years])
+    used = [at for at in range(len(rows[0])) if any(row[at] is not None for row in rows[1:])]
+    with ui.row().classes("fleet items-start"):
+        table(opened.summary.fleet_table())
+        table([[row[at] for at in used] for row in rows])
+
+
 def _summary(session: Session, opened: Opened | None) -> None:
     if opened is None:
         hint("gpu-narp reads its own files, Excel, NARP's cards, Antares, PRAS, MATPOWER, PSS/E and PyPSA.")
@@ -83,6 +104,7 @@ def _summary(session: Session, opened: Opened | None) -> None:
         year.bind_value(session.form, "target_year")
         action(session, "Study this year", "Opening", session.choose_year).props("outline")
     table(summary.readable_table())
+    _fleet(opened)
     figure(study, "load")
     if study.ties:
         figure(study, "network")
@@ -147,6 +169,8 @@ def run_view(session: Session) -> None:
         )
         ui.input("Seed", placeholder="the study's").props("stack-label").bind_value(form, "seed").classes("w-36")
         ui.select(BACKENDS, label="Backend").bind_value(form, "backend").classes("w-48")
+        workers = ui.number("Workers", placeholder="all cores", min=1).props("stack-label").classes("w-28")
+        workers.bind_value(form, "workers")
         ui.input("Output folder").bind_value(form, "out").classes("w-80")
     with ui.row().classes("items-center"):
         action(session, "Run", "Running", session.simulate)
@@ -154,6 +178,6 @@ def run_view(session: Session) -> None:
         ui.timer(POLL_SECONDS, lambda: resume.set_enabled(not session.jobs.doing and session.can_resume))
         ui.checkbox("Reduce variance").bind_value(form, "reduce_variance")
         ui.checkbox("Overwrite an earlier run in that folder").bind_value(form, "overwrite")
-    hint("What-ifs and analyses take the same years, seed and backend, and write under the same folder.")
+    hint("What-ifs and analyses take the same years, seed, backend and workers, and write under the same folder.")
     _live_chart(session)
     live(lambda: [session.run], partial(_last_run, session))

@@ -4,7 +4,7 @@ import base64
 import io
 import re
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -17,7 +17,12 @@ from gpu_narp.gui.session import Outcome, Session
 POLL_SECONDS = 0.25
 ROWS_A_PAGE, STEPS_A_PAGE = 12, 48
 TABLE_FILES = (".csv", ".xlsx", ".json")
-POOL = "The pool"
+POOL, NO_STUDY = "The pool", "Open a study first."
+COLOURS = {
+    "met": "border-green-700 bg-green-50",
+    "missed": "border-red-700 bg-red-50",
+    "open": "border-orange-400 bg-orange-50",
+}
 _saving = threading.Lock()
 
 
@@ -110,6 +115,47 @@ def table(rows: Sequence[Sequence[Any]], rows_a_page: int = ROWS_A_PAGE) -> ui.t
     return ui.table(rows=records, columns=columns, pagination=pages).props("dense flat bordered").classes("max-w-full")
 
 
+def verdict_table(rows: Sequence[Any], before: Sequence[Any] = ()) -> None:
+    """A row for each criterion. With the verdicts from `before` a change, those are shown too."""
+    if not rows:
+        return
+    header = [
+        "Criterion",
+        "The pool (95% interval)",
+        "Verdict",
+        "Areas that miss it",
+        *["Before the change"] * bool(before),
+    ]
+    earlier, columns = (
+        {own.criterion: f"{own.words}: {own.value}" for own in before},
+        "3fr" + " 2fr" * (len(header) - 1),
+    )
+    with ui.column().classes("w-full gap-1"):
+        with ui.grid(columns=columns).classes("w-full px-4 border-l-4 border-white font-semibold"):
+            for name in header:
+                ui.label(name)
+        for row in rows:
+            with ui.grid(columns=columns).classes(
+                f"verdict w-full gap-y-1 px-4 py-2 border-l-4 {COLOURS[row.finding]}"
+            ):
+                ui.label(row.criterion)
+                ui.label(row.figure)
+                ui.label(row.words).classes("font-semibold")
+                ui.label(row.missed_in or "None")
+                if before:
+                    ui.label(earlier.get(row.criterion, ""))
+                if row.doubt:
+                    ui.label(row.doubt).classes("col-span-full text-gray-600")
+
+
+def topics(sentences: Mapping[str, str]) -> None:
+    """Some sentences, each beside its topic."""
+    with ui.grid(columns="max-content 1fr").classes("gap-y-1"):
+        for topic, sentence in sentences.items():
+            ui.label(topic).classes("font-semibold")
+            ui.label(sentence)
+
+
 def _picture(answer: Any, name: str, area: str | None) -> str:
     with _saving:
         image = io.BytesIO()
@@ -163,12 +209,18 @@ def takeaway(session: Session, outcome: Outcome) -> None:
 def answer_view(session: Session, outcome: Outcome, has_figure: bool = False) -> None:
     """The answer of an analysis."""
     answer = outcome.answer
-    for note in [*answer.notes, getattr(answer, "basis", "")]:
-        hint(note)
+    explanation = getattr(answer, "explanation", {})
+    for note in [*answer.notes, getattr(answer, "basis", ""), outcome.about]:
+        if note and note not in explanation.values():
+            hint(note)
+    if explanation:
+        topics(explanation)
     takeaway(session, outcome)
     if has_figure:
         figure(answer)
     with ui.row().classes("w-full items-start"):
         is_replay = answer.command == "replay"
-        for rows in answer.readable_tables(are_whole=not is_replay).values():
-            table(rows, STEPS_A_PAGE if is_replay else ROWS_A_PAGE)
+        for name, rows in answer.readable_tables(are_whole=not is_replay).items():
+            if shown := table(rows, STEPS_A_PAGE if is_replay else ROWS_A_PAGE):
+                shown.classes(name)
+                shown.props["title"] = answer.table_title(name)

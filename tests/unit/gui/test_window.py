@@ -1,4 +1,4 @@
-"""The window: its guard, its folders and its work, and then the page itself in a real browser."""
+"""The window behind its page: its guard, its folders and its work."""
 
 import ast
 import http.client
@@ -10,17 +10,17 @@ import zipfile
 from pathlib import Path
 from urllib.parse import urlsplit
 
-import pandas as pd
 import pytest
-from playwright.sync_api import expect
 
 import gpu_narp
-from gpu_narp import Area, Study, Unit, compare, load_results, load_study, save_study
+from gpu_narp import Unit, load_results, load_study, save_study
+from gpu_narp.gui.questions import QUESTIONS
+from gpu_narp.gui.retiring import adding_up_to, retirable
 from gpu_narp.gui.session import Session
 from gpu_narp.gui.workspace import Refusal, Workspace
 from tests.checks import edit, needs_links, run
 from tests.systems import CASES, STORED, every_feature, two_areas
-from tests.window import browser_page, choose, go_to, press, served, wait_until_drawn
+from tests.window import served
 
 SOCKET = "/_nicegui_ws/socket.io/?EIO=4&transport=websocket"
 UPGRADE = {
@@ -29,16 +29,6 @@ UPGRADE = {
     "Sec-WebSocket-Version": "13",
     "Sec-WebSocket-Key": "A" * 22 + "==",
 }
-MARKUP = '<img src=x onerror="document.title=1">{{7*7}}'
-
-
-@pytest.fixture
-def root(tmp_path, monkeypatch):
-    """Where the window is started. A study lies beside it, outside."""
-    save_study(two_areas(), tmp_path / "outside")
-    save_study(two_areas(), tmp_path / "root" / "mine")
-    monkeypatch.chdir(tmp_path / "root")
-    return tmp_path / "root"
 
 
 @pytest.fixture
@@ -178,48 +168,80 @@ def test_errors_are_those_of_the_command_line(session, root, cli):
     session.open_example("rts79")
     session.form.seed = "1.5"
     assert "not a whole number" in error_of(session, session.simulate)
-    vars(session.form.change).update(kind="Add a unit", area=session.opened.study.areas[0].name, name="U400-1")
+    session.form.change_kind = "Add a unit"
+    vars(session.form.changes["Add a unit"]).update(area=session.opened.study.areas[0].name, name="U400-1")
     assert "duplicate name" in error_of(session, session.add_change) and not session.changes
+
+
+def change(session, kind, **fields):
+    session.form.change_kind = kind
+    vars(session.form.changes[kind]).update(fields)
+    session.add_change()
 
 
 def test_each_kind_of_change(session, root):
     session.open_given(str(save_study(every_feature(), root / "all") or root / "all"))
-    for fields in (
-        {"kind": "Scale load", "area": "NA", "load_pct": 200},
-        {"kind": "Add a unit", "name": "Gas"},
-        {"kind": "Add a store"},
-        {"kind": "Retire", "resource": "cold (unit)"},
-        {"kind": "Retire", "resource": "dam (store)"},
-        {"kind": "Change a tie", "tie": "a", "forward_mw": 80, "reverse_mw": 10},
-    ):
-        vars(session.form.change).update(fields)
-        session.add_change()
+    label_of = {each.name: label for label, each in retirable(every_feature()).items()}
+    change(session, "Scale load", area="NA", load_pct=200)
+    change(session, "Add a unit", area="NA", name="Gas")
+    change(session, "Add a store", area="NA", name="Gas")
+    change(session, "Add solar", area="NA", name="Panels", profile="sun", power_mw=10)
+    change(session, "Add demand response", area="NA", name="Works", call_hours=4.0, calls=3.0)
+    change(session, "Add a tie", area="NA", to_area=every_feature().areas[0].name, name="Cable", power_mw=70)
+    change(session, "Retire", retired=[label_of["cold"], label_of["dam"]])
+    change(session, "Change a tie", tie="a", forward_mw=80, reverse_mw=10)
     session.save_variant()
     study, variant = every_feature(), load_study(session.saved_variant)
     assert [new.peak_mw / old.peak_mw for old, new in zip(study.areas[:2], variant.areas, strict=False)] == [1, 2]
     assert {unit.name: unit.installed_mw for unit in variant.units}.items() >= {"cold": 0, "Gas": 100}.items()
     assert [(store.name, store.charge_efficiency) for store in variant.stores] == [("battery", 0.9), ("Gas", 0.85)]
     assert [(state.forward_mw, state.reverse_mw) for state in variant.ties[0].states] == [(80, 10), (40, 5), (0, None)]
+    sun = next(unit for unit in study.units if unit.name == "sun")
+    assert variant.units[-1].capacity_mw[0] == pytest.approx(10 * sun.capacity_mw / sun.installed_mw)
+    assert (variant.demand_response[-1].calls_per_year, variant.ties[-1].forward_mw) == (3, 70)
+
+
+def test_units_are_retired_by_mw_and_kind():
+    coal = retirable(load_study("retirements"), "coal", "South")
+    assert [coal[label].power_mw for label in adding_up_to(coal, 500)] == [350, 76, 76]
+    assert [coal[label].power_mw for label in adding_up_to(coal, 100)] == [76]
+
+
+def test_solar_needs_a_profile_and_candidates_stay_in_the_folder(session, root):
+    session.open_path("mine")
+    with pytest.raises(Refusal, match="has a profile"):
+        change(session, "Add solar", area="East")
+    (root / "new").mkdir()
+    (root / "new" / "units.csv").write_text("name,area,capacity_mw,annual_cost\nU,East,../../outside/load.csv:East,1\n")
+    for name in ("../outside", "new"):
+        session.form.questions["expand"].candidates = name
+        assert "outside" in error_of(session, lambda: session.analyse("expand")) and not session.analyses
 
 
 @pytest.mark.long
 def test_each_command_repeats_its_result(session, root, cli, monkeypatch):
     monkeypatch.chdir(root)
+    study = two_areas()
+    units = [unit.replace(kind=unit.name) for unit in study.units]
+    old = Unit(name="Old", area="East", capacity_mw=5, retirement_year=2031)
+    save_study(study.replace(units=[*units, old]), "mine", overwrite=True)
+    (root / "new").mkdir()
+    (root / "new" / "units.csv").write_text("name,area,capacity_mw,annual_cost\nU,East,20,1\n")
     session.open_path("mine")
+    session.form.target_year, session.form.workers = 2031.0, 1.0
+    session.choose_year()
     session.add_change()
-    for work in (
-        session.simulate,
-        session.compare,
-        *(lambda name=name: session.analyse(name) for name in ("accredit", "corridors")),
-    ):
+    forms = session.form.questions
+    forms["capacity_credit"].kind, forms["expand"].candidates, forms["reserve_margin"].by_area = "Shaky", "new", False
+    forms["outlook"].first_year, forms["outlook"].last_year = 2030.0, 2031.0
+    forms["firm_capacity"].target_days, forms["firm_capacity"].season = 0.5, "winter"
+    for work in (session.simulate, session.compare, *(lambda name=name: session.analyse(name) for name in QUESTIONS)):
         assert not error_of(session, work)
-    session.form.target_days = 0.5
-    session.analyse("firm_capacity")
     event = session.run.answer.events.worst[3]
     session.replay_event(event.year, "East", event.start, None)
     for outcome in (session.comparison, session.replay, *session.analyses.values()):
         assert cli(*shlex.split(outcome.command)[1:], "--json", "--backend=cpu").out.strip() == outcome.answer.to_json()
-    assert session.run.command == "gpu-narp run mine --years 20 --seed 1"
+    assert session.run.command == "gpu-narp run mine --target-year 2031 --years 20 --seed 1"
 
 
 def test_saved_results_open_with_or_without_their_study(session):
@@ -253,128 +275,8 @@ def test_the_window_resumes_from_a_checkpoint_of_an_older_reading_as_assess_does
     assert load_results(root / "by-window/checkpoint-1.npz") == load_results(root / "by-assess/checkpoint-1.npz")
 
 
-def cells(page, selector):
-    return [row.locator("td").all_inner_texts() for row in page.locator(f"{selector} tbody tr").all()]
-
-
-@pytest.mark.long
-def test_from_an_example_to_the_download_in_a_browser(root):
-    years = 40_000
-    with served(root) as address, browser_page() as page:
-        fetched, faults = [], []
-        page.on("request", lambda request: fetched.append(request.url))
-        page.on("pageerror", faults.append)
-        page.goto(address)
-        press(page, "five-area")
-        expect(page.get_by_text("The study is valid: 5 areas")).to_be_visible()
-        go_to(page, "Run")
-        page.get_by_label("Years").fill(str(years))
-        page.get_by_label("Seed").fill("7")
-        choose(page, "Backend", "CPU")
-        press(page, "Run")
-        expect(page.locator(".status")).to_contain_text("±")
-        press(page, "Stop")
-        expect(page.locator(".last-run")).to_be_visible()
-        assert 0 < load_results(root / "results/five-area").years < years
-
-        page.reload()
-        expect(page.get_by_label("Seed")).to_have_value("7")
-        press(page, "Resume")
-        expect(page.locator(".command")).to_have_text(f"gpu-narp run five-area --years {years} --seed 7")
-        expected = run("five-area", years, seed=7)
-        expect(page.locator(".verdict")).to_have_text(expected.verdicts()[0][1])
-        expect(page.locator(".index").last).to_contain_text(expected.pool.eue.digits)
-        choose(page, "Show", "A3")
-        expect(page.locator(".index").first).to_contain_text(expected.areas["A3"].lole.digits)
-
-        with page.expect_download() as report:
-            press(page, "Download the report")
-        assert expected.pool.hlole.digits.partition(" ")[0] in Path(report.value.path()).read_text()
-        with page.expect_download() as tables:
-            press(page, "Download the tables")
-        indices = pd.read_csv(io.BytesIO(zipfile.Path(tables.value.path(), "indices.csv").read_bytes()))
-        assert indices["mean"].tolist() == pytest.approx(expected.to_frame()["mean"].tolist())
-
-        go_to(page, "Events")
-        expect(page.get_by_text("worst events of A3")).to_be_visible()
-        choose(page, "Show", "The pool")
-        expect(page.get_by_text("worst events of the pool")).to_be_visible()
-        event = expected.events.worst[1]
-        page.locator(".events tbody tr", has_text=str(event.year)).first.click()
-        expect(page.get_by_text(f"In year {event.year:,}, Pool sheds {event.energy_mwh:,.1f} MWh")).to_be_visible()
-
-        go_to(page, "Run")
-        page.get_by_label("Years").fill("300")
-        go_to(page, "What if")
-        page.get_by_label("Load, % of today's").fill("103")
-        press(page, "Add this change")
-        press(page, "Compare with the study")
-        expect(page.locator(".difference")).to_be_visible()
-        paired = compare("five-area", load_study("five-area").with_load(1.03), years=300, seed=7).pool["eue"]
-        assert cells(page, ".difference")[1][3:6] == [
-            own.digits for own in (paired.before, paired.after, paired.difference)
-        ]
-        with page.expect_download() as report:
-            press(page, "Download the report")
-        assert paired.difference.digits in Path(report.value.path()).read_text()
-        assert not faults and all(url.startswith((address.partition("?")[0], "data:", "blob:")) for url in fetched)
-
-
-@pytest.mark.long
-def test_names_stay_text_and_problems_show_in_a_browser(root):
-    units = [Unit(name=MARKUP, area=MARKUP, kind=MARKUP, capacity_mw=5, forced_outage_rate=0.5)]
-    save_study(
-        Study(title=MARKUP, areas=[Area(name=MARKUP, load_mw=[3, 4]), Area(name="B")], units=units), root / "sly"
-    )
-    edit(root / "mine" / "units.csv", "200", MARKUP.replace('"', ""))
-    with served(root, "sly") as address, browser_page() as page:
-
-        def shows_it_as_text():
-            wait_until_drawn(page)
-            expect(page.get_by_text(MARKUP).first).to_be_visible()
-            assert page.title() == "gpu-narp" and not page.locator("img[src=x]").count()
-
-        page.goto(address)
-        shows_it_as_text()
-        go_to(page, "Run")
-        page.get_by_label("Years").fill("20")
-        press(page, "Run")
-        choose(page, "Show", MARKUP)
-        shows_it_as_text()
-        go_to(page, "Analyses")
-        press(page, "Accreditation")
-        shows_it_as_text()
-        go_to(page, "Study")
-        page.locator("input[type=file]").set_input_files(list((root / "mine").iterdir()))
-        expect(page.locator(".error")).to_contain_text("units.csv, row 2, capacity_mw")
-        expect(page.locator(".error")).to_contain_text("<img src=x")
-
-
 @pytest.mark.parametrize("files", [{"units.csv": b"name,area\nG"}, {"a.zip": b"junk"}, {"results.json": b"{"}])
 def test_a_refused_upload_leaves_nothing(files, root):
     session, before = Session(Workspace(root)), sorted(root.rglob("*"))
     assert not session.jobs.attempt(lambda: session.open_upload(files))
     assert sorted(root.rglob("*")) == before
-
-
-@pytest.mark.long
-def test_each_tab_of_the_browser_keeps_its_own_view(root):
-    with served(root, "mine") as address, browser_page() as page:
-        other = page.context.browser.new_page()
-
-        def shows(own_page, tab):
-            wait_until_drawn(own_page)
-            expect(own_page.get_by_role("tab", name=tab, exact=True)).to_have_attribute("aria-selected", "true")
-
-        for each in (page, other):
-            each.goto(address)
-            shows(each, "Study")
-        go_to(other, "What if")
-        shows(page, "Study")
-        go_to(page, "Run")
-        page.get_by_label("Years").fill("20")
-        press(page, "Run")
-        shows(page, "Results")
-        shows(other, "What if")
-        other.reload()
-        shows(other, "What if")
