@@ -15,7 +15,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
-@pytest.mark.long_except("model.md", "methods.md", "inputs.md")
+@pytest.mark.long_except("model.md", "methods.md")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_commands_and_code_run(page, cli, no_html, monkeypatch):
     monkeypatch.setattr("gpu_narp.simulation.pool.core_count", lambda: 1)
@@ -40,8 +40,13 @@ def test_links_lead_somewhere(page):
             ]
 
 
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == ["changelog.md"]
+
+
 def test_the_manual_names_every_command_and_name():
-    commands = (ROOT / "docs" / "commands.md").read_text("utf-8")
+    commands = "".join((ROOT / "docs" / f"{page}.md").read_text("utf-8") for page in ("commands", "python"))
     assert all(f"`{name}" in commands for name in gpu_narp.__all__ if name != "__version__")
     assert all(f"`{each.callback.__name__.replace('_', '-')}" in commands for each in app.registered_commands)
 
