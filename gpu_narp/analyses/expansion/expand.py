@@ -154,7 +154,7 @@ def expand(
     Raises:
         InputError: for a bad study, candidate or option, or a study of daily peaks only.
 
-    >>> from gpu_narp import Area
+    >>> from gpu_narp import Area, Unit
     >>> town = Study(areas=[Area(name="Town", load_mw=[30, 50])])
     >>> units = [Unit(name=f"{mw} MW", area="Town", capacity_mw=mw) for mw in (20, 30)]
     >>> candidates = [Candidate(resource=unit, annual_cost=10 + unit.capacity_mw, max_count=3) for unit in units]

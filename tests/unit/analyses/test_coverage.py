@@ -72,7 +72,7 @@ def questions(study, years):
         "firm_capacity": lambda: gpu_narp.firm_capacity(study, 2, index="eue", **options),
         "foresight": lambda: gpu_narp.foresight(study, **options),
         "maintenance_schedule": lambda: gpu_narp.maintenance_schedule(study),
-        "replay": lambda: gpu_narp.replay(study, 1, backend="cpu"),
+        "replay": lambda: gpu_narp.replay(study, 1, backend="cpu", rarity_years=years),
         "restoration": lambda: gpu_narp.restoration(study, repair_hours=5, samples=40),
         "sweep": lambda: gpu_narp.sweep(study, "capacity", [-5, 5], **options),
         "zone_to_zone": lambda: gpu_narp.zone_to_zone(study, **options),
@@ -111,7 +111,8 @@ def test_the_random_studies_have_every_feature_and_meet_every_analysis():
 def test_every_analysis_answers_and_names_what_it_leaves_out(seed):
     study = random_study(seed)
     present = present_in(study)
-    for name, ask in questions(study, 6).items():
+    years = 3 if any(tie.loss_pct for tie in study.ties) else 6  # many of the steps of those go to the host
+    for name, ask in questions(study, years).items():
         if name in OF_MANY_RUNS and seed % 6 > 1:
             continue
         coverage = ANSWERS[name].coverage

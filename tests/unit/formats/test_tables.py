@@ -52,7 +52,8 @@ def test_frequencies_counts_and_fractional_weeks(tmp_path, caplog):
 @pytest.mark.long
 def test_rts_gmlc_runs_as_published_with_the_manuals_settings(data, tmp_path):
     folder = shutil.copytree(data / "rts-gmlc" / "as-published", tmp_path / "study")
-    (folder / "study.toml").write_text(re.search(r"(?s)```toml\n(.*?)```", (DOCS / "inputs.md").read_text())[1])
+    manual = (DOCS / "time-series.md").read_text("utf-8")
+    (folder / "study.toml").write_text(re.search(r"(?s)```toml\n(.*?)```", manual)[1])
     study = load_study(folder)
     assert (study.shape, len(study.areas), len(study.units)) == ((1, 8784), 3, 93)
     assert sum(unit.installed_mw for unit in study.units) == 9076

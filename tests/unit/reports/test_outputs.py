@@ -127,7 +127,7 @@ def test_report_is_rebuilt_from_saved_results_alone(cli, tmp_path):
 @pytest.mark.long
 def test_the_report_in_a_browser(tmp_path):
     cases = {
-        "does not meet": (run(five_areas_with_maintenance(), 60), 6),
+        "Missed": (run(five_areas_with_maintenance(), 60), 6),
         "Too early to tell": (run(load_study("fifty-area").with_load(0.5), 2), 0),
         "Met": (run(Study(areas=[Area(name="Alone")]), 40), 0),
         "no verdict": (run(hostile_study(), 2), 4),
@@ -144,11 +144,15 @@ def test_the_report_in_a_browser(tmp_path):
             assert all(name in page.text_content("body") for name in results.areas)
         assert page.title() == hostile_study().title and page.pdf().startswith(b"%PDF")
 
-        results = run(mesh(500), 4)
-        (tmp_path / "report.html").write_text(html_report(results), "utf-8")
-        page.goto((tmp_path / "report.html").as_uri())
+        heights = {}
+        for count in (50, 500):
+            results = run(mesh(count), 4)
+            (tmp_path / "report.html").write_text(html_report(results), "utf-8")
+            page.goto((tmp_path / "report.html").as_uri())
+            heights[count] = page.evaluate("document.documentElement.scrollHeight")
+        assert heights[500] < 1.2 * heights[50]  # long tables are folded, so the page does not grow with the areas
         ranked = sorted(results.areas, key=lambda name: -results.areas[name].eue.mean)
-        assert page.evaluate("document.documentElement.scrollHeight") < 3000 and ranked[0] in page.inner_text("dl")
+        assert ranked[0] in page.inner_text("dl")
         page.get_by_text("All 500 areas").click()
         every_area = page.locator("details[open] table")
         assert every_area.locator("td:first-child").all_inner_texts() == ranked
@@ -178,7 +182,7 @@ def test_the_report_of_a_run_shows_its_worst_event_and_leaves_out_what_is_empty(
     save_study(two_areas(), "study")
     cli("run", "study", "--years", 3, "--out", "out", "--audit", 0)
     report, worst = Path("out/report.html").read_text(), load_results("out").events.worst[0]
-    assert f"In year {worst.year}, Pool sheds" in report and "Maintenance" not in report
+    assert f"In year {worst.year}, the pool sheds" in report and "Maintenance" not in report
     cli("report", "out")
     assert Path("out/report.html").read_text() == report
 

@@ -133,9 +133,8 @@ def test_a_dask_cluster_that_loses_a_worker(alone, monkeypatch):
                 local.workers[0].process.process._process.kill()
 
         study = load_study("five-area")
-        accumulator = Run(
-            Accumulator(study, prepare(study, 1), has_details=True), YEARS, Compute("cpu", scheduler=client)
-        ).finish(kill_one)
+        empty = Accumulator(study, prepare(study, 1), has_details=True, has_breakdowns=True)
+        accumulator = Run(empty, YEARS, Compute("cpu", scheduler=client)).finish(kill_one)
         assert summarise(accumulator, 1) == alone and killed[0] < YEARS
         assert run(two_areas(), 50, scheduler=local.scheduler_address) == run(two_areas(), 50)
     monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 1)
