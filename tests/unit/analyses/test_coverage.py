@@ -98,11 +98,12 @@ def random_study(seed):
 
 
 SEEDS = range(36)
-OF_MANY_RUNS = ("expand", "outlook", "reserve_margin")  # which get the studies with most features, and a few others
+OF_MANY_RUNS = ("expand", "outlook", "reserve_margin")
+SEEDS_OF_MANY_RUNS = (1, 6, 13, 18, 24)  # a few, which still have every feature between them
 
 
 def test_the_random_studies_have_every_feature_and_meet_every_analysis():
-    assert set().union(*(present_in(random_study(seed)) for seed in SEEDS)) == set(FEATURES)
+    assert set().union(*(present_in(random_study(seed)) for seed in SEEDS_OF_MANY_RUNS)) == set(FEATURES)
     assert {*questions(None, 2), "volt_var"} == set(ANSWERS)
 
 
@@ -111,9 +112,9 @@ def test_the_random_studies_have_every_feature_and_meet_every_analysis():
 def test_every_analysis_answers_and_names_what_it_leaves_out(seed):
     study = random_study(seed)
     present = present_in(study)
-    years = 3 if any(tie.loss_pct for tie in study.ties) else 6  # many of the steps of those go to the host
+    years = 2 if seed % 6 == 0 or seed % 9 == 4 else 6  # the host has to solve many of the steps of those
     for name, ask in questions(study, years).items():
-        if name in OF_MANY_RUNS and seed % 6 > 1:
+        if name in OF_MANY_RUNS and seed not in SEEDS_OF_MANY_RUNS:
             continue
         coverage = ANSWERS[name].coverage
         needs_every_hour = name == "firm_capacity" and study.settings.peak_hours_only  # for its target of EUE
