@@ -36,6 +36,7 @@ def test_studies_without_hydro_match_exactly(antares, name):
             )
 
 
+@pytest.mark.long
 def test_link_outages_have_their_exact_mean(antares):
     folder, reference = antares("064-link-outages")
     pool = run(folder, 500).pool

@@ -84,6 +84,7 @@ def test_stores_by_hand(cuda, backend):
     assert percentages(answer) == {name: 100 * hours / 4.5 for name, hours in expected.items()}
 
 
+@pytest.mark.long
 def test_a_tie_counts_where_it_binds_and_a_unit_behind_it_has_no_credit():
     answer = accredit(two_areas(), years=50, **HERE)
     assert percentages(answer) == {"Firm": None, "Shaky": 0, "Link": 100 * 30 / 80}  # its larger limit is 80 MW
@@ -225,6 +226,7 @@ def test_the_shortcut_for_large_graphs_gives_the_programs_prices(monkeypatch):
     assert solved.kinds["ties"].credit_mw.mean > 0
 
 
+@pytest.mark.long
 def test_every_engine_gives_the_same_credits(cuda):
     first, *others = (accredit(every_feature(40), years=2, backend=backend) for backend in BACKENDS)
     for other in others:

@@ -37,6 +37,7 @@ def test_an_open_tie_gives_no_nan():
     assert [each.utilisation_pct.mean for each in gpu_narp.corridors(study, years=5, **HERE).corridors[2:]] == [0, 0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stores", [[], [Store(name="S", area="SOU", discharge_mw=20, energy_mwh=40)]])
 def test_the_value_of_a_megawatt_is_the_finite_difference(stores):
     study = load_study(CASES / "exact" / "plain-mesh")

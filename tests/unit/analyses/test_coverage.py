@@ -112,7 +112,9 @@ def test_the_random_studies_have_every_feature_and_meet_every_analysis():
 def test_every_analysis_answers_and_names_what_it_leaves_out(seed):
     study = random_study(seed)
     present = present_in(study)
-    years = 2 if seed % 6 == 0 or seed % 9 == 4 else 6  # the host has to solve many of the steps of those
+    years = 6
+    if seed % 6 == 0 or seed % 9 == 4:  # the host has to solve many of the short steps of these, so there are fewer
+        study, years = study.with_load(0.7), 2
     for name, ask in questions(study, years).items():
         if name in OF_MANY_RUNS and seed not in SEEDS_OF_MANY_RUNS:
             continue

@@ -73,6 +73,7 @@ def test_nothing_is_built_for_a_study_that_meets_its_target(files):
     assert (built(answer), answer.annual_cost, answer.is_proven) == ({}, 0, True) and gpu_narp.plot(answer)
 
 
+@pytest.mark.long
 def test_the_criteria_of_areas_and_seasons_are_met_too():
     """The pool may lose 10 MWh. The city lacks 20 MW for an hour in January, and the village 4 MW in February."""
     city, village = np.full((2, 48), [[1000], [10]])

@@ -43,6 +43,7 @@ def test_an_event_by_hand():
     assert {kind: (own[0], own[-1]) for kind, own in supply.items()} == {"gas": (100, 100), "coal": (60, 0)}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [0, 3])
 def test_the_kinds_add_up_to_the_available_capacity(seed):
     study = mixed_study(seed, everything=True, days=2)

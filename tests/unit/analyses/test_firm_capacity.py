@@ -34,6 +34,7 @@ def with_what_was_found(study, answer):
     return with_firm_capacity(study, total_mw, {area: mw / total_mw for area, mw in answer.firm_mw_by_area.items()})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("settings", [{}, {"loss_sharing": True}, {"peak_hours_only": True}])
 def test_it_goes_to_the_pocket(settings):
     answer = firm_capacity(pocket(**settings), years=2, **HERE)
@@ -84,6 +85,7 @@ HARD = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", HARD)
 def test_the_least_total_by_hand(name):
     study, least_mw = HARD[name]

@@ -25,7 +25,8 @@ def same_years(study, amounts_mw, backend="cpu"):
     return found
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(2, 12))])
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("build", [random_study, mixed_study])
 def test_random_studies(build, seed):
     same_years(build(seed), [-12.5, 7.25, 30])
@@ -35,6 +36,7 @@ def test_every_feature():
     same_years(every_feature(), [-5, 20])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("backend", ["cpu", "cuda", "numpy"])
 @pytest.mark.parametrize("uncertainty_pct", [0, 2])
 def test_years_that_lost_nothing_with_less_are_passed_over(cuda, backend, uncertainty_pct):

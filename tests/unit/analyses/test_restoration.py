@@ -135,6 +135,7 @@ def test_a_battery_behind_the_fault_gives_what_it_holds():
     assert (found["Head"], found["End"]) == pytest.approx((0.5 * 66, 2 * 2))
 
 
+@pytest.mark.long
 def test_two_circuits_on_one_tower_fail_together():
     """The tower is out for 10 hours a year."""
     tower = CommonCause(name="Tower", ties=["Head", "Twin"], mttf_hours=8750, mttr_hours=10)

@@ -47,6 +47,7 @@ def test_a_unit_or_a_store_that_serves_a_contract():
     assert savings(abroad(THEIRS, contracts=[CONTRACT])) == {"Gas": 2, "Theirs": 0, "Line": 0}
 
 
+@pytest.mark.long
 def test_an_owned_unit_counts_while_it_works():
     shaky = SHARE.replace(forced_outage_rate=0.25)
     for unit in (shaky, shaky.replace(mttr_hours=3)):

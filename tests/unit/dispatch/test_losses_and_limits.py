@@ -47,6 +47,7 @@ def test_a_dc_tie_follows_the_angles_and_its_receiving_end_bears_the_loss(cuda):
     assert shed_of(system([500, 0, 0], [0, 0, 100], ties)) == [0, 0, 16]  # 54 arrive directly, and 30 through B
 
 
+@pytest.mark.long
 def test_a_contract_sends_no_more_than_it_must(cuda):
     for lacking_mw, expected in ((45, [10, 0]), (100, [40, 28])):
         contract = Contract(from_area="A", to_area="B", power_mw=80)
@@ -68,6 +69,7 @@ def wasteful():
     return system([500, 0, 500, 0], [0, 100, 0, 0], ties, flow_limits=[limit])
 
 
+@pytest.mark.long
 def test_no_tie_sends_both_ways_even_where_that_would_pay(cuda):
     assert least_shed_mw(wasteful(), 0, may_send_both_ways=True) == pytest.approx(50 - (100 - 81))
     assert shed_of(wasteful()) == [0, 50, 0, 0]
@@ -99,6 +101,7 @@ def flow_based():
     return system([500, 100, 0], loads, {"AB": {}, "AC": {}, "BC": {}}, flow_limits=limits)
 
 
+@pytest.mark.long
 def test_flow_limits_and_how_often_they_bind(cuda, tmp_path):
     assert shed_of(flow_based()) == [0, 0, 80 + 0 + 200]
     results = run(flow_based(), 1, out=tmp_path)

@@ -36,9 +36,8 @@ def test_every_single_hour_through_the_whole_program(backend):
         )
 
 
-@pytest.mark.parametrize(
-    "method", [Method.FASTEST, *(pytest.param(own, marks=pytest.mark.long) for own in (Method.CVXPY, Method.HIGHS))]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("method", Method)
 def test_every_single_hour_by_each_solver(method):
     for case in SINGLE_HOURS:
         model, _, matrix = first_year(one_hour(case))

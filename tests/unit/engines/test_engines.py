@@ -79,6 +79,7 @@ def test_equals_numpy_on_random_studies(cuda, seed):
     on_every_engine(random_study(seed, steps=30), 2)
 
 
+@pytest.mark.long
 def test_equals_numpy_on_the_pras_rts(cuda, data):
     on_both(load_study(data / "pras" / "rts.pras").with_load(1.25), 2)
 
@@ -162,6 +163,7 @@ def test_workers_share_the_devices_and_one_with_no_context_hands_back(emulator, 
     assert "could not start (GPU 2: CUDARuntimeError: cudaErrorDevicesUnavailable)" in caplog.text
 
 
+@pytest.mark.long
 def test_a_run_resumes_on_the_other_backend(cuda, no_html, tmp_path):
     run("five-area", 10, backend="cuda", out=tmp_path)
     same_indices(run("five-area", 40, out=tmp_path, resume=True), run("five-area", 40))
@@ -264,6 +266,7 @@ def quick_doctor(monkeypatch):
         monkeypatch.setattr(f"gpu_narp.{module}.core_count", lambda: 1)
 
 
+@pytest.mark.long
 def test_doctor_times_three_studies_on_both_backends(cuda, cli, quick_doctor):
     said = cli("doctor").out
     rows = [line.strip("|").split("|") for line in said.splitlines() if line.startswith("| ")]

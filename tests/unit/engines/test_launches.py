@@ -35,7 +35,7 @@ def test_no_step_is_lost_when_the_list_of_notes_overflows(cuda, monkeypatch, bui
     on_both(build(), 1)
 
 
-@pytest.mark.long_except("every_feature")
+@pytest.mark.long
 @pytest.mark.parametrize(
     "build", [lambda: load_study("five-area").with_load(1.1), every_feature, lambda: first_weeks("twelve-zones", 1.4)]
 )
@@ -66,6 +66,7 @@ def test_batches_fit_free_memory_and_shrink_when_it_runs_out(emulator, monkeypat
         run("five-area", 2, backend="cuda")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("build", [every_feature, lambda: first_weeks("twelve-zones", 1.4)])
 def test_a_year_goes_on_in_the_next_launch(emulator, limit, build):
     limit(MIN_LAUNCH_WORK=300, MAX_LAUNCH_WORK=300)
@@ -73,6 +74,7 @@ def test_a_year_goes_on_in_the_next_launch(emulator, limit, build):
     assert emulator.launches[0, "follow_years"] > 20
 
 
+@pytest.mark.long
 def test_an_answer_is_kept_until_its_trajectory_has_used_it(monkeypatch):
     """Short launches end before they come to every trajectory that waits, and others have asked again by then."""
     study, allowance = first_weeks("twelve-zones", 1.4), compiled.ALLOWANCE
@@ -83,6 +85,7 @@ def test_an_answer_is_kept_until_its_trajectory_has_used_it(monkeypatch):
     assert results.hours.gathered > 10
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "load", "kernel"), [("five-area", 1.3, "find_short_hours"), ("rts79-composite", 1.2, "screen_intact")]
 )
@@ -93,6 +96,7 @@ def test_a_patch_that_would_take_too_long_is_cut_shorter(emulator, limit, name, 
     assert emulator.launches[0, kernel] > 10
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "load", "kernel"), [("five-area", 1.3, "help_listed_hours"), ("rts79-composite", 1.1, "screen_intact")]
 )

@@ -118,6 +118,7 @@ def test_a_derated_study_takes_the_mean_of_the_columns(tmp_path):
     assert (read.shape, read.areas[0].peak_mw) == ((1, WEEK), 49.5)
 
 
+@pytest.mark.long
 def test_generated_outages_have_antares_rates(tmp_path, caplog):
     study = AntaresStudy(tmp_path, general={"generate": "thermal", "simulation.end": 365})
     study.cluster("north", "coal", data=(2, 10, 0.1, 0.2, 0, 9), unitcount=2, nominalcapacity=50)

@@ -129,6 +129,7 @@ def test_inflow_to_pumped_hydro_is_stored_without_the_losses_of_pumping():
     assert our_shed_mwh(network()) == pytest.approx(their_shed_mwh(network())) == 60 - 0.9 * (20 + 7)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("components", "words"),
     [
@@ -177,6 +178,7 @@ def test_maintenance_of_whole_weeks_is_scheduled():
     assert [outage.weeks for outage in load_study(n).units[1].maintenance] == [2, 2]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("attributes", "is_a_plant"),
     [

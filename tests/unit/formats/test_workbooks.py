@@ -112,6 +112,7 @@ def test_damaged_metadata_in_a_parquet_file_is_refused(metadata, tmp_path):
     refused(write_study(tmp_path, areas="name,load\nVale,own.parquet"), "own.parquet", "not a whole Parquet file")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("form", ["zip", "xml", "xls", "parquet"])
 def test_fuzz_finds_only_clean_refusals(form, tmp_path):
     chance, refusals = random.Random(form), 0

@@ -149,6 +149,7 @@ def test_the_interval_of_a_rare_index_covers_as_it_claims(years):
     assert sum(low <= 3.85 <= high for low, high in intervals) >= 183  # 95% claims 190; fewer has a chance of 1%
 
 
+@pytest.mark.long
 def test_a_week_is_not_called_a_year(cli):
     save_study(week := sunny(7), "week")
     results = run(week, 2)

@@ -90,6 +90,7 @@ def test_a_plant_gives_its_minimum_flow_and_keeps_the_rest_of_each_month(cuda):
     assert on_every_engine(study.replace(hydro_plants=[by_month]), 1).pool.eue.mean == pytest.approx(90 + 50)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("repair", [{}, {"mttr_hours": 3}])
 def test_a_plants_flow_and_turbine_fail_together(cuda, repair):
     plant = HydroPlant(name="Dam", area="A", turbine_mw=9, minimum_mw=4, energy_mwh=999, forced_outage_rate=0.2)

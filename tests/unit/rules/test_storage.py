@@ -151,6 +151,7 @@ def shaky(steps):
     return Study(areas=[Area(name="A", load_mw=75 + 15 * np.sin(np.arange(steps) / 4))], units=units)
 
 
+@pytest.mark.long
 @given(STORES)
 @settings(max_examples=20)
 def test_a_first_store_never_raises_a_years_unserved_energy(part):

@@ -214,6 +214,7 @@ def test_a_minimum_flow_beyond_a_part_of_a_month_is_not_refused(caplog):
     assert shed(study) == 72 * 3 and "only its minimum flow" in caplog.text
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("minimum_mw", [0, 3])
 def test_a_hydro_plant_follows_daily_draws(cuda, minimum_mw):
     plant = dam(20, 14_000, minimum_mw=minimum_mw, forced_outage_rate=0.1)
@@ -361,6 +362,7 @@ def test_energy_balances_in_every_store(seed):
             assert (after >= first_year(part.minimum_level) * part.energy_mwh - 1e-5)[change < -1e-5].all()
 
 
+@pytest.mark.long
 @given(st.integers(0, 10**6), st.randoms())
 @settings(max_examples=20)
 def test_names_and_order_of_stores_decide_nothing(seed, random):

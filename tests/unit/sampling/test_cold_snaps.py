@@ -30,6 +30,7 @@ def test_a_curve_is_interpolated_and_its_ends_are_held(cuda, caplog):
     agrees(on_every_engine(study, 2000).pool.hlole, 0.361)
 
 
+@pytest.mark.long
 def test_outages_rise_with_the_curve_and_fall_as_repairs_allow(cuda):
     cold_day, kept = np.repeat([0, -10, 0], 24), 47 / 48
     after = 0.5 * sum(kept**hour for hour in range(1, 25))
@@ -54,6 +55,7 @@ def test_the_chances_in_a_step_give_the_chance_of_being_out(rates, repair_share)
         assert out == pytest.approx(wanted, abs=1e-9)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("repair", [{}, {"mttr_hours": 3}])
 def test_a_cause_derates_its_units_together_on_top_of_their_own_outages(cuda, repair):
     study = Study(
@@ -72,6 +74,7 @@ def test_a_cause_derates_its_units_together_on_top_of_their_own_outages(cuda, re
         exact(study)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("derating_pct", "shed_mw"), [(100, 50), (75, 20)])
 def test_a_shared_tower_takes_both_circuits(cuda, derating_pct, shed_mw):
     study = Study(

@@ -7,6 +7,7 @@ from gpu_narp import Area, Study, Unit
 from tests.checks import run, same_indices
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("mean_hours", [1.01, 3, 47.3, 1000, 30_000])
 def test_every_hour_of_every_outage_is_numpys(mean_hours):
     """All that is out is shed, so the EUE would show one sojourn in these hundreds of thousands that was a step off."""

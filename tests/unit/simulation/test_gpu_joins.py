@@ -178,6 +178,7 @@ def audited():
     return lambda: Accumulator(study, plan, has_details=True), alone
 
 
+@pytest.mark.long
 @given(st.integers(1, 39), st.data())
 @settings(max_examples=8)
 def test_a_block_can_be_entered_at_any_of_its_years(audited, first_part, data):

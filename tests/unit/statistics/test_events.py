@@ -108,6 +108,7 @@ def test_a_replay_by_hand(cuda, backend):
     ]
 
 
+@pytest.mark.long
 @given(st.integers(0, 2**32))
 @settings(max_examples=10)
 def test_a_replay_is_the_runs_own_year_and_balances(seed):
@@ -121,6 +122,7 @@ def test_a_replay_is_the_runs_own_year_and_balances(seed):
             assert (generated > -0.02).all() and (generated < np.add(area.available_mw, 0.02)).all()
 
 
+@pytest.mark.long
 def test_every_engine_replays_alike(cuda):
     first, *others = (replay(every_feature(), 2, hours=5, backend=backend) for backend in ("numpy", "cpu", "cuda"))
     for other in others:

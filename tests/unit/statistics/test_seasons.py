@@ -56,6 +56,7 @@ def test_the_error_of_a_season_is_that_of_its_yearly_sums():
     assert cold.stderr == pytest.approx(100 * np.sqrt(2 * 0.2 * 0.8 / 4000), rel=0.05)
 
 
+@pytest.mark.long
 def test_months_add_up_to_the_year_and_a_search_counts_the_same_losses():
     study = every_feature().with_settings(start="2030-02-26T00:00")
     results = run(study, 20)

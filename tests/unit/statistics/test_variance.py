@@ -44,6 +44,7 @@ def chain_indices(steps, rate):
     return {"hlole": steps * (cut + (1 - cut) * lost["hlole"]), "eue": steps * (50 * cut + (1 - cut) * lost["eue"])}
 
 
+@pytest.mark.long
 def test_a_cut_that_explains_every_loss_gives_the_exact_answer(cuda):
     results = on_every_engine(two_areas(), 50, reduce_variance=True)
     for place in (results.pool, results.pool.by_cause["transmission"], results.areas["East"]):

@@ -29,6 +29,7 @@ def peak_bytes(work):
         tracemalloc.stop()
 
 
+@pytest.mark.long
 def test_a_unit_costs_far_less_than_its_profile(tmp_path):
     def whole_run(count):
         return peak_bytes(lambda: run(farms(tmp_path / str(count), count), 1, audit=0))
