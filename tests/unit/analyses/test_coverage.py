@@ -83,9 +83,13 @@ def present_in(study):
     return {key for key, feature in FEATURES.items() if feature.parts_in(study)}
 
 
+SEEDS = range(36)
+WITH_EVERYTHING, WITH_LOSSES = SEEDS[::6], SEEDS[4::9]
+
+
 def random_study(seed):
-    study = failing_ties(mixed_study(seed, everything=seed % 6 == 0, days=2))
-    if seed % 9 == 4:
+    study = failing_ties(mixed_study(seed, everything=seed in WITH_EVERYTHING, days=2))
+    if seed in WITH_LOSSES:
         study = with_losses_and_flow_limits(study, seed)
     if seed % 4 != 1:
         return study
@@ -97,7 +101,6 @@ def random_study(seed):
     ).with_settings(peak_hours_only=seed % 8 == 1)
 
 
-SEEDS = range(36)
 OF_MANY_RUNS = ("expand", "outlook", "reserve_margin")
 SEEDS_OF_MANY_RUNS = (1, 6, 13, 18, 24)  # a few, which still have every feature between them
 
@@ -113,7 +116,7 @@ def test_every_analysis_answers_and_names_what_it_leaves_out(seed):
     study = random_study(seed)
     present = present_in(study)
     years = 6
-    if seed % 6 == 0 or seed % 9 == 4:  # the host has to solve many of the short steps of these, so there are fewer
+    if seed in WITH_EVERYTHING or seed in WITH_LOSSES:  # the host solves many of their short steps, so make fewer
         study, years = study.with_load(0.7), 2
     for name, ask in questions(study, years).items():
         if name in OF_MANY_RUNS and seed not in SEEDS_OF_MANY_RUNS:
